@@ -1,0 +1,2 @@
+from ._fit import fit
+from ._errors import *

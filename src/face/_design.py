@@ -1,0 +1,99 @@
+"""The banded design matrix B of a basis at given times; `_kernels/bspline.pyx` states the layout."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _runtime
+from ._basis import Basis
+from ._kernels import bspline, projection
+from ._runtime import team
+from ._typing import Floats, Integers
+
+
+class Design:
+    """B, or its derivative, at the times `t`, which may be in any order."""
+
+    def __init__(self, basis: Basis, t: Floats, derivative: int = 0, name: str = "t") -> None:
+        self.basis, self.t, self.order = basis, t, basis.degree + 1
+        self.bands = np.zeros((-(-self.order // 4) * 4, len(t)))  # the pass takes four bands at a time
+        self.first, self.run = np.empty((2, len(t)), np.int32)
+        x = basis.position(t, name)
+        bspline.evaluate(x, basis.knots, basis.degree, derivative, self.bands, self.first, self.run)
+        if derivative:
+            self.bands *= (basis.stop - basis.start) ** -float(min(derivative, self.order))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Design, (self.basis, self.t)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Quadrature weights, if `t` is a grid."""
+        return np.abs(np.gradient(self.t))
+
+    @cached_property
+    def gram(self) -> Floats:
+        """B'B, dense."""
+        return self.weighted_gram(np.ones(len(self.t)))
+
+    def weighted(self) -> "Design":
+        """The design diag(weights) B, whose projections are integrals."""
+        twin = Design(self.basis, self.t)
+        twin.bands *= self.weights
+        return twin
+
+    def weighted_gram(self, weights: Floats) -> Floats:
+        """B' diag(weights) B, dense."""
+        return to_dense(self.banded_grams(weights, np.array([0, len(self.t)]))[0])
+
+    def banded_grams(self, weights: Floats, starts: Integers) -> Floats:
+        """B' diag(weights) B for each stretch of points from starts[i] to starts[i + 1]."""
+        grams = np.zeros((len(starts) - 1, self.basis.size, self.order))
+        bspline.gram(self.bands, self.first, weights, starts, grams, min(team(self.bands.size), len(grams)))
+        return grams
+
+    def project_ragged(self, y: Floats, starts: Integers) -> Floats:
+        """B'y for each stretch of points from starts[i] to starts[i + 1]."""
+        Z = np.zeros((len(starts) - 1, self.basis.size))
+        bspline.adjoint(self.bands, self.first, y, starts, Z, self.order, team(len(y)))
+        return Z
+
+    def project_block(
+        self, block: NDArray[np.floating[Any]], shift: Floats, columns: slice, skip_nan: bool
+    ) -> tuple[Floats, Floats, Floats]:
+        """With X = block - shift on some columns of the grid: X B, row sums of X², and column sums of X."""
+        rows = self.bands[:, columns], self.first[columns], self.run[columns]
+        return projection.project(
+            block, shift, *rows, self.basis.size, skip_nan, team(block.size), _runtime.USE_AVX2
+        )
+
+    def project(self, y: Floats) -> Floats:
+        """B'y for one curve."""
+        return self.project_block(y[None], np.zeros(len(y)), slice(None), False)[0].ravel()
+
+    def expand(self, coefficients: Floats) -> Floats:
+        """The splines with these coefficients (along the last axis), at `t`."""
+        rows = np.ascontiguousarray(coefficients).reshape(-1, self.basis.size)
+        out = np.empty((len(rows), len(self.t)))
+        if out.size:
+            n_threads = min(team(out.size), len(out))
+            bspline.expand(self.bands, self.first, self.run, rows, out, self.order, n_threads)
+        return out.reshape(*coefficients.shape[:-1], len(self.t))
+
+    def variance(self, covariance: Floats) -> Floats:
+        """The variance at `t` of a spline whose coefficients have this covariance."""
+        out = np.empty(len(self.t))
+        bspline.quadratic(self.bands, self.first, np.ascontiguousarray(covariance), out, self.order)
+        return np.maximum(out, 0)
+
+
+def to_dense(band: Floats) -> Floats:
+    """The symmetric matrix whose entry [a, a + k] is band[a, k]."""
+    size, order = band.shape
+    dense = np.zeros((size, size))
+    for k in range(order):
+        rows = np.arange(size - k)
+        dense[rows, rows + k] = dense[rows + k, rows] = band[: size - k, k]
+    return dense

@@ -1,0 +1,76 @@
+"""What every estimator of a covariance starts from: the mean and the moments, with or without gaps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ._covariance import Moments, check_varies
+from ._em import Observed, complete
+from ._mean import Mean, smooth_mean
+from ._options import Options
+from ._prior import Prior, estimate_prior
+from ._space import Space
+from ._summary import Summary
+from ._typing import Floats
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The moments of the completed curves about their column means, and the smoothed mean."""
+
+    space: Space
+    moments: Moments
+    mean: Mean
+    n_curves: int
+    fitted_prior: Prior | None = None
+    n_iter: int = 0
+    converged: bool = True
+
+    @cached_property
+    def prior(self) -> Prior:
+        """The model for gaps and bands. A fit to complete curves has no use for it, so it waits."""
+        return self.fitted_prior or estimate_prior(self.space, self.moments)
+
+
+def estimate_complete(space: Space, moments: Moments, column_means: Floats | None) -> Estimate:
+    """The estimate from complete curves; without `column_means` they are taken as centred."""
+    check_varies(float(moments.matrix.trace()) + moments.residual)
+    if column_means is None:
+        return Estimate(space, moments, Mean.zero(space.design), moments.n_curves)
+    variance = moments.residual_variance(space) / moments.n_curves
+    return Estimate(space, moments, smooth_mean(space, column_means, variance), moments.n_curves)
+
+
+def estimate(space: Space, summary: Summary, deficits: Floats | None, options: Options, progress: bool) -> Estimate:
+    """The estimate from a summary about the column means (or zero); the summary is moved as it goes."""
+    if deficits is None:
+        dof = summary.n_curves - options.center
+        moments = Moments.of_projections(space, summary.projections, summary.total, dof)
+        return estimate_complete(space, moments, summary.shift if options.center else None)
+
+    per_row, per_column = summary.counts()
+    seen = per_column > 0
+    n_means = int(seen.sum()) * options.center
+
+    def observed() -> Observed:
+        return Observed(summary.projections, deficits, per_row, summary.total, n_means)
+
+    def step_to_mean(deviations: Floats) -> Floats:
+        # The plain mean of the observed values jumps wherever a curve drops out. That of the values less
+        # each curve's fitted deviation does not.
+        return (summary.sums - summary.observed_sums(deviations)) / np.maximum(per_column, 1) * seen
+
+    def recentre(deviations: Floats) -> Observed:
+        summary.move(step_to_mean(deviations))
+        return observed()
+
+    result = complete(space, observed(), options, progress, recentre if options.center else None)
+    mean = Mean.zero(space.design)
+    if options.center:
+        summary.shift[~seen] = summary.shift[seen].mean()  # nothing was summed there, so any value serves
+        weights = per_column / result.moments.n_curves
+        weighted = Space(space.design, space.penalty, space.design.weighted_gram(weights), int(seen.sum()))
+        variance = result.prior.noise / result.moments.n_curves
+        mean = smooth_mean(weighted, summary.shift + step_to_mean(result.fitted), variance, weights)
+    return Estimate(space, result.moments, mean, summary.n_curves, result.prior, result.n_iter, result.converged)

@@ -1,0 +1,170 @@
+"""B-spline design matrices in band form, and products with them.
+
+Row j of B is zero but for `order` entries: B[j, first[j] + k] = bands[k, j]. `run[j]` counts the points
+from j on that share first[j]. A symmetric band matrix is stored by rows, from the diagonal rightwards:
+G[a, a + k] = gram[a, k].
+"""
+
+from cython.parallel cimport prange
+from libc.stdint cimport int32_t, int64_t
+
+cdef enum:
+    MAX_ORDER = 16
+
+MAX_DEGREE = MAX_ORDER - 1
+
+
+def evaluate(
+    const double[::1] x,
+    const double[::1] knots,
+    int degree,
+    int derivative,
+    double[:, ::1] bands,
+    int32_t[::1] first,
+    int32_t[::1] run,
+):
+    """Fill the rows of B, or of a derivative, at x in any order; `bands` comes in as zeros.
+
+    `knots` rises strictly and has `degree` extra knots at each end.
+    """
+    cdef Py_ssize_t j, n = x.shape[0], last = knots.shape[0] - 2 * degree - 2, interval = -1
+    cdef const double *edges = &knots[degree]
+    cdef double inverse[MAX_ORDER][MAX_ORDER]
+    cdef double row[MAX_ORDER]
+    cdef int level, k
+    with nogil:
+        for j in range(n - 1, -1, -1):
+            if interval < 0 or not edges[interval] <= x[j] < edges[interval + 1]:
+                interval = locate(x[j], edges, last)
+                for level in range(1, degree + 1):
+                    for k in range(level):
+                        inverse[level][k] = 1 / (edges[interval + k + 1] - edges[interval + k + 1 - level])
+            first[j] = interval
+            run[j] = run[j + 1] + 1 if j + 1 < n and first[j + 1] == interval else 1
+            if derivative <= degree:
+                de_boor(x[j], edges + interval, inverse, degree, derivative, row)
+                for k in range(degree + 1):
+                    bands[k, j] = row[k]
+
+
+cdef inline Py_ssize_t locate(double x, const double *edges, Py_ssize_t last) noexcept nogil:
+    """The interval that holds x; the first and last extend outwards."""
+    cdef Py_ssize_t low = 0, high = last, middle
+    while low < high:
+        middle = (low + high + 1) // 2
+        if x < edges[middle]:
+            high = middle - 1
+        else:
+            low = middle
+    return low
+
+
+cdef inline void de_boor(
+    double x, const double *edge, double inverse[MAX_ORDER][MAX_ORDER], int degree, int derivative, double *b
+) noexcept nogil:
+    """Raise the degree one level at a time; the last `derivative` levels differentiate instead."""
+    cdef int level, k
+    cdef double carry, share
+    b[0] = 1
+    for level in range(1, degree + 1):
+        carry = 0
+        for k in range(level):
+            share = b[k] * inverse[level][k]
+            if level <= degree - derivative:
+                b[k] = carry + (edge[k + 1] - x) * share
+                carry = (x - edge[k + 1 - level]) * share
+            else:
+                b[k] = carry - level * share
+                carry = level * share
+        b[level] = carry
+
+
+def gram(
+    const double[:, ::1] bands,
+    const int32_t[::1] first,
+    const double[::1] weights,
+    const int64_t[::1] starts,
+    double[:, :, ::1] grams,
+    int n_threads,
+):
+    """grams[i] += B' diag(weights) B over points starts[i] to starts[i + 1]."""
+    cdef Py_ssize_t i, j, a, b, order = grams.shape[2]
+    cdef double left
+    for i in prange(grams.shape[0], nogil=True, num_threads=n_threads, schedule="guided"):
+        for j in range(starts[i], starts[i + 1]):
+            for a in range(order):
+                left = weights[j] * bands[a, j]
+                for b in range(a, order):
+                    grams[i, first[j] + a, b - a] += left * bands[b, j]
+
+
+def adjoint(
+    const double[:, ::1] bands,
+    const int32_t[::1] first,
+    const double[::1] y,
+    const int64_t[::1] starts,
+    double[:, ::1] out,
+    int order,
+    int n_threads,
+):
+    """out[i] += B'y over points starts[i] to starts[i + 1]: the projection of ragged curves."""
+    cdef Py_ssize_t i, j, k
+    for i in prange(out.shape[0], nogil=True, num_threads=n_threads, schedule="guided"):
+        for j in range(starts[i], starts[i + 1]):
+            for k in range(order):
+                out[i, first[j] + k] += bands[k, j] * y[j]
+
+
+def expand(
+    const double[:, ::1] bands,
+    const int32_t[::1] first,
+    const int32_t[::1] run,
+    const double[:, ::1] coefficients,
+    double[:, ::1] out,
+    int order,
+    int n_threads,
+):
+    """out = coefficients B': a spline per row, at every point."""
+    cdef Py_ssize_t i
+    for i in prange(out.shape[0], nogil=True, num_threads=n_threads, schedule="static"):
+        if order == 4:  # a constant lets the compiler unroll the cubic case
+            expand_row(bands, first, run, &coefficients[i, 0], &out[i, 0], 4)
+        else:
+            expand_row(bands, first, run, &coefficients[i, 0], &out[i, 0], order)
+
+
+cdef inline void expand_row(
+    const double[:, ::1] bands, const int32_t[::1] first, const int32_t[::1] run,
+    const double *coefficients, double *out, int order,
+) noexcept nogil:
+    cdef Py_ssize_t start = 0, j, k
+    cdef double local[MAX_ORDER]
+    cdef double total
+    while start < first.shape[0]:
+        for k in range(order):
+            local[k] = coefficients[first[start] + k]
+        for j in range(start, start + run[start]):
+            total = bands[0, j] * local[0]
+            for k in range(1, order):
+                total += bands[k, j] * local[k]
+            out[j] = total
+        start += run[start]
+
+
+def quadratic(
+    const double[:, ::1] bands,
+    const int32_t[::1] first,
+    const double[:, ::1] V,
+    double[::1] out,
+    int order,
+):
+    """out = diag(B V B') for a dense V."""
+    cdef Py_ssize_t j, a, b
+    cdef double total
+    with nogil:
+        for j in range(out.shape[0]):
+            total = 0
+            for a in range(order):
+                for b in range(order):
+                    total += bands[a, j] * V[first[j] + a, first[j] + b] * bands[b, j]
+            out[j] = total

@@ -1,0 +1,187 @@
+/* Z += (Y - shift) B with its sums and squares, compiled once per instruction set; see projection.h.
+ *
+ * Within a knot interval a curve touches four columns of Z (for degrees above 3, four at a time), so
+ * their running totals stay in registers. Two vectors of Y share every load of B. Vectors lie along the
+ * axis on which Y is contiguous:
+ *   along curves   two curves at a time. A tile of a few curves reuses B from L1, and the tiles in a strip
+ *                  of points reuse it from L2.
+ *   across curves  2 * LANES curves at a time. A tile is a few points of every curve in a strip of curves,
+ *                  whose totals wait in L2 until the interval ends.
+ * Both prefetch the tile to come, since they read too many streams for the hardware to follow.
+ */
+#include <stdlib.h>
+
+#include "projection.h"
+#include "simd.h"
+
+enum { ALONG_CURVES = 4, ALONG_POINTS = 128, ALONG_STRIP = 4096 };
+enum { ACROSS_POINTS = 12, ACROSS_AHEAD = 32, ACROSS_STRIP = 2048 };
+
+/* Passed as constants, so that each combination gets a loop of its own. */
+typedef struct {
+    int single, skip_nan;
+    ptrdiff_t step; /* bytes between the lanes of a vector */
+} layout;
+
+INLINE ptrdiff_t least(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+
+INLINE const char *address(const face_pass *p, ptrdiff_t i, ptrdiff_t j) {
+    return p->Y + i * p->row_stride + j * p->column_stride;
+}
+
+INLINE void prefetch(const char *at, ptrdiff_t ahead) {
+    __builtin_prefetch((const void *)((uintptr_t)at + ahead)); /* may lie outside Y, harmlessly */
+}
+
+/* The formula itself, for the edges that no vector fits. */
+INLINE void add_plain(const face_pass *p, ptrdiff_t top, ptrdiff_t bottom, ptrdiff_t left, ptrdiff_t right) {
+    for (ptrdiff_t i = top; i < bottom; i++)
+        for (ptrdiff_t j = left; j < right; j++) {
+            const double x = load_one(address(p, i, j), p->single) - p->shift[j];
+            if (p->skip_nan && x != x) continue;
+            p->sums[j] += x;
+            p->squares[i] += x * x;
+            for (ptrdiff_t k = 0; k < p->width; k++)
+                p->Z[i * p->z_stride + p->first[j] + k] += x * p->bands[k * p->band_stride + j];
+        }
+}
+
+/* The chosen lanes of the vector at point j, for n curves and the four bands from `band` on. */
+INLINE void along_vector(const face_pass *p, layout f, const char *Y, int n, ptrdiff_t j, mask lanes,
+                         ptrdiff_t band, vec z[2][4], vec squares[2]) {
+    const vec shift = in_register(VEC(p->shift + j));
+    vec x[2] = {{0}};
+    for (int c = 0; c < n; c++) {
+        x[c] = keep(load(Y + c * p->row_stride + j * f.step, f.step, f.single) - shift, lanes);
+        if (f.skip_nan) x[c] = keep(x[c], x[c] == x[c]);
+    }
+    for (int k = 0; k < 4; k++) {
+        const vec b = in_register(VEC(p->bands + (band + k) * p->band_stride + j));
+        for (int c = 0; c < n; c++) z[c][k] += x[c] * b;
+    }
+    if (band > 0) return;
+    for (int c = 0; c < n; c++) squares[c] += x[c] * x[c];
+    VEC(p->sums + j) += x[0] + x[1];
+}
+
+INLINE void along_interval(const face_pass *p, layout f, ptrdiff_t i, int n, ptrdiff_t start, ptrdiff_t stop,
+                           ptrdiff_t band, vec squares[2], ptrdiff_t ahead) {
+    const char *Y = address(p, i, 0);
+    const mask all = first_lanes(LANES);
+    vec z[2][4] = {{{0}}};
+    ptrdiff_t j = start;
+    for (; j + LANES <= stop; j += LANES) {
+        for (int c = 0; c < n; c++) prefetch(Y + c * p->row_stride + j * f.step, ahead);
+        along_vector(p, f, Y, n, j, all, band, z, squares);
+    }
+    if (j < stop) along_vector(p, f, Y, n, j, first_lanes(stop - j), band, z, squares);
+    for (int c = 0; c < n; c++) add_sums(p->Z + (i + c) * p->z_stride + p->first[start] + band, z[c]);
+}
+
+INLINE void along_tile(const face_pass *p, layout f, ptrdiff_t i, int n, ptrdiff_t left, ptrdiff_t right,
+                       ptrdiff_t ahead) {
+    vec squares[2] = {{0}};
+    for (ptrdiff_t start = left, stop; start < right; start = stop) {
+        stop = least(start + p->run[start], right);
+        along_interval(p, f, i, n, start, stop, 0, squares, ahead);
+        for (ptrdiff_t band = 4; band < p->width; band += 4)
+            along_interval(p, f, i, n, start, stop, band, squares, ahead);
+    }
+    for (int c = 0; c < n; c++) p->squares[i + c] += sum(squares[c]);
+}
+
+INLINE void along_curves(const face_pass *p, layout f) {
+    /* A masked vector must end inside the box: what lies beyond is another thread's, or nobody's. */
+    const ptrdiff_t end = p->right - least(p->right - p->left, LANES - 1);
+    for (ptrdiff_t strip = p->left; strip < end; strip += ALONG_STRIP) {
+        const ptrdiff_t strip_end = least(strip + ALONG_STRIP, end);
+        for (ptrdiff_t top = p->top; top < p->bottom; top += ALONG_CURVES) {
+            const ptrdiff_t bottom = least(top + ALONG_CURVES, p->bottom);
+            for (ptrdiff_t left = strip; left < strip_end; left += ALONG_POINTS) {
+                const ptrdiff_t right = least(left + ALONG_POINTS, strip_end);
+                const ptrdiff_t next_curves = ALONG_CURVES * p->row_stride + (strip - left) * f.step;
+                const ptrdiff_t ahead = right < strip_end ? ALONG_POINTS * f.step : next_curves;
+                ptrdiff_t i = top;
+                for (; i + 2 <= bottom; i += 2) along_tile(p, f, i, 2, left, right, ahead);
+                if (i < bottom) along_tile(p, f, i, 1, left, right, ahead);
+            }
+            if (strip_end == end) add_plain(p, top, bottom, end, p->right);
+        }
+    }
+    if (end == p->left) add_plain(p, p->top, p->bottom, end, p->right);
+}
+
+/* Points start to stop, for curves top to bottom and the four bands from `band` on. */
+INLINE void across_tile(const face_pass *p, layout f, ptrdiff_t top, ptrdiff_t bottom, ptrdiff_t start,
+                        ptrdiff_t stop, ptrdiff_t band, vec (*held)[4], int resume, int finish) {
+    struct { vec b[4], shift, sum; } points[ACROSS_POINTS];
+    const ptrdiff_t n = stop - start;
+    const vec zero = {0};
+    for (ptrdiff_t j = 0; j < n; j++) {
+        for (int k = 0; k < 4; k++) points[j].b[k] = zero + p->bands[(band + k) * p->band_stride + start + j];
+        points[j].shift = zero + p->shift[start + j];
+        points[j].sum = zero;
+    }
+    for (ptrdiff_t i = top; i < bottom; i += 2 * LANES, held += 2) {
+        const ptrdiff_t wrap = i + ACROSS_AHEAD < bottom ? 0 : n * p->column_stride - (bottom - top) * f.step;
+        const char *at = address(p, i, start);
+        vec z[2][4], squares[2] = {{0}}, x[2];
+        for (int c = 0; c < 2; c++)
+            for (int k = 0; k < 4; k++) z[c][k] = resume ? held[c][k] : zero;
+        for (ptrdiff_t j = 0; j < n; j++, at += p->column_stride) {
+            prefetch(at, ACROSS_AHEAD * f.step + wrap);
+            const vec shift = in_register(points[j].shift);
+            for (int c = 0; c < 2; c++) {
+                x[c] = load(at + c * LANES * f.step, f.step, f.single) - shift;
+                if (f.skip_nan) x[c] = keep(x[c], x[c] == x[c]);
+                squares[c] += x[c] * x[c];
+            }
+            for (int k = 0; k < 4; k++) {
+                const vec b = in_register(points[j].b[k]);
+                for (int c = 0; c < 2; c++) z[c][k] += x[c] * b;
+            }
+            points[j].sum += x[0] + x[1];
+        }
+        for (int c = 0; c < 2; c++) {
+            if (finish)
+                add_transposed(p->Z + (i + c * LANES) * p->z_stride + p->first[start] + band, p->z_stride, z[c]);
+            else
+                for (int k = 0; k < 4; k++) held[c][k] = z[c][k];
+            if (band == 0) VEC(p->squares + i + c * LANES) += squares[c];
+        }
+    }
+    for (ptrdiff_t j = 0; band == 0 && j < n; j++) p->sums[start + j] += sum(points[j].sum);
+}
+
+INLINE void across_curves(const face_pass *p, layout f) {
+    vec held[ACROSS_STRIP / LANES][4]; /* the strip's totals, between the tiles of one interval */
+    for (ptrdiff_t top = p->top; top < p->bottom; top += ACROSS_STRIP) {
+        const ptrdiff_t bottom = least(top + ACROSS_STRIP, p->bottom);
+        for (ptrdiff_t start = p->left, stop; start < p->right; start = stop) {
+            stop = least(start + p->run[start], p->right);
+            for (ptrdiff_t band = 0; band < p->width; band += 4)
+                for (ptrdiff_t j = start; j < stop; j += ACROSS_POINTS)
+                    across_tile(p, f, top, bottom, j, least(j + ACROSS_POINTS, stop), band, held, j > start,
+                                j + ACROSS_POINTS >= stop);
+        }
+    }
+}
+
+INLINE void sweep(const face_pass *p, int across, int skip_nan) {
+    const ptrdiff_t step = across ? p->row_stride : p->column_stride;
+#define SWEEP(...) (across ? across_curves(p, (layout){__VA_ARGS__}) : along_curves(p, (layout){__VA_ARGS__}))
+    if (step == (p->single ? sizeof(float) : sizeof(double)))
+        p->single ? SWEEP(1, skip_nan, sizeof(float)) : SWEEP(0, skip_nan, sizeof(double));
+    else
+        p->single ? SWEEP(1, p->skip_nan, step) : SWEEP(0, p->skip_nan, step);
+}
+
+void FACE_PASS(face_pass box) {
+    face_pass p = box;
+    if (llabs(p.row_stride) < llabs(p.column_stride)) {
+        p.bottom -= (p.bottom - p.top) % (2 * LANES);
+        p.skip_nan ? sweep(&p, 1, 1) : sweep(&p, 1, 0);
+        p.top = p.bottom, p.bottom = box.bottom; /* the few curves left over */
+    }
+    if (p.top < p.bottom) p.skip_nan ? sweep(&p, 0, 1) : sweep(&p, 0, 0);
+}

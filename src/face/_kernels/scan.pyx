@@ -1,0 +1,120 @@
+"""Choice of λ by pooled generalised cross-validation (the paper's Proposition 2).
+
+With u_k = λ s_k / (1 + λ s_k), the share of coordinate k that the smoother removes,
+
+    PGCV(λ) ∝ (residual + Σ energy_k u_k²) / (J - α Σ (1 - u_k))².
+
+A scan of log λ finds the best valley, and a root of the derivative finds its floor: the root is exact
+to rounding, where comparing values of PGCV would give half the digits. All rows share the scan's table.
+"""
+
+import numpy as np
+
+from cython.parallel cimport prange
+from libc.math cimport INFINITY, NAN, exp, fabs, log
+
+cdef double STEP = 0.5  # in log λ; each u_k takes about four units to go from 0.1 to 0.9
+cdef double REACH = 1e6  # the scan ends where every u_k is within 1 / REACH of its limit
+
+
+cdef struct Criterion:
+    const double *s
+    const double *energy
+    Py_ssize_t size
+    double residual, alpha
+    double spare  # J - α size, so that the slack is a sum and does not cancel near interpolation
+
+
+def choose(
+    const double[::1] s,
+    const double[:, ::1] energy,
+    const double[::1] residual,
+    double n_points,
+    double alpha,
+    int n_threads,
+):
+    """The best λ for each row of `energy`, or NaN where α tr(S) < J cannot be met.
+
+    `s` is the penalty's spectrum in rising order, and its last entry is positive.
+    """
+    cdef Py_ssize_t size = s.shape[0], i, g, k = 0
+    while s[k] <= 0:
+        k += 1
+    cdef double low = -log(REACH * s[size - 1]), spare = n_points - alpha * size, scale, u, removed
+    cdef Py_ssize_t steps = <Py_ssize_t>((log(REACH / s[k]) - low) / STEP) + 2
+    cdef double[:, ::1] table = np.empty((steps, size))
+    cdef double[::1] slack = np.empty(steps)
+    chosen = np.empty(energy.shape[0])
+    cdef double[::1] out = chosen
+
+    with nogil:
+        for g in range(steps):
+            scale = exp(-(low + g * STEP))
+            removed = 0
+            for k in range(size):
+                u = s[k] / (scale + s[k])
+                table[g, k] = u * u
+                removed += u
+            slack[g] = spare + alpha * removed
+        for i in prange(energy.shape[0], num_threads=n_threads, schedule="static"):
+            out[i] = minimise(
+                Criterion(&s[0], &energy[i, 0], size, residual[i], alpha, spare), table, slack, low
+            )
+    return chosen
+
+
+cdef double minimise(Criterion c, double[:, ::1] table, double[::1] slack, double low) noexcept nogil:
+    cdef Py_ssize_t g, best = -1
+    cdef double value, lowest = INFINITY
+    for g in range(slack.shape[0]):
+        if slack[g] > 0:
+            value = (c.residual + dot(c.energy, &table[g, 0], c.size)) / (slack[g] * slack[g])
+            if value < lowest:
+                best, lowest = g, value
+    if best < 0:
+        return NAN
+
+    cdef double a = low + best * STEP, slope_a = slope(c, a)
+    cdef Py_ssize_t neighbour = best + 1 if slope_a < 0 else best - 1
+    if not 0 <= neighbour < slack.shape[0]:
+        return exp(a)
+    cdef double b = low + neighbour * STEP, slope_b = slope(c, b), x, slope_x
+    if (slope_a < 0) == (slope_b < 0):
+        return exp(a)
+    for g in range(60):  # regula falsi, Illinois variant
+        x = b - (b - a) * (slope_b / (slope_b - slope_a))
+        if fabs(x - b) < 1e-12:
+            break
+        slope_x = slope(c, x)
+        if (slope_x < 0) == (slope_b < 0):
+            slope_a /= 2
+        else:
+            a, slope_a = b, slope_b
+        b, slope_b = x, slope_x
+    return exp(x)
+
+
+cdef inline double dot(const double *a, const double *b, Py_ssize_t n) noexcept nogil:
+    cdef double lanes[4]  # independent sums, for the vector unit
+    cdef Py_ssize_t block, k
+    lanes[:] = [0, 0, 0, 0]
+    for block in range(n // 4):
+        for k in range(4):
+            lanes[k] += a[4 * block + k] * b[4 * block + k]
+    for k in range(n - n % 4, n):
+        lanes[0] += a[k] * b[k]
+    return lanes[0] + lanes[1] + lanes[2] + lanes[3]
+
+
+cdef double slope(Criterion c, double log_lambda) noexcept nogil:
+    """A positive multiple of d PGCV / d log λ; negative also where the slack has run out."""
+    cdef double scale = exp(-log_lambda), misfit = c.residual, growth = 0, removed = 0, rate = 0, u, du
+    cdef Py_ssize_t k
+    for k in range(c.size):
+        u = c.s[k] / (scale + c.s[k])
+        du = u * (1 - u)
+        misfit += c.energy[k] * u * u
+        growth += c.energy[k] * u * du
+        removed += u
+        rate += du
+    return growth * (c.spare + c.alpha * removed) - misfit * c.alpha * rate

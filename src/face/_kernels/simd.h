@@ -1,0 +1,83 @@
+/* A vector of doubles as wide as the instruction set being compiled for, and what moves data across lanes. */
+#ifndef FACE_SIMD_H
+#define FACE_SIMD_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define INLINE static inline __attribute__((always_inline))
+
+#ifdef __AVX2__
+#include <immintrin.h>
+#define LANES 4
+#else
+#define LANES 2
+#endif
+
+typedef double vec __attribute__((vector_size(8 * LANES)));
+typedef int64_t mask __attribute__((vector_size(8 * LANES)));
+typedef vec loose_vec __attribute__((aligned(8), may_alias));
+
+#define VEC(at) (*(loose_vec *)(at))
+
+INLINE double load_one(const char *at, int single) { return single ? *(const float *)at : *(const double *)at; }
+
+INLINE vec keep(vec x, mask lanes) { return (vec)((mask)x & lanes); }
+
+/* Makes the compiler load x once, where it would read memory again for every use. */
+INLINE vec in_register(vec x) {
+#ifdef __x86_64__
+    __asm__("" : "+x"(x));
+#endif
+    return x;
+}
+
+#ifdef __AVX2__
+
+INLINE vec load(const char *at, ptrdiff_t step, int single) {
+    if (single && step == sizeof(float)) return _mm256_cvtps_pd(_mm_loadu_ps((const float *)at));
+    return (vec){load_one(at, single), load_one(at + step, single), load_one(at + 2 * step, single),
+                 load_one(at + 3 * step, single)};
+}
+
+INLINE mask first_lanes(ptrdiff_t n) { return (mask){0, 1, 2, 3} < (int64_t)n; }
+
+INLINE double sum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
+
+/* out[k] += sum(z[k]) for k < 4. */
+INLINE void add_sums(double *out, const vec *z) {
+    const vec a = _mm256_unpacklo_pd(z[0], z[1]) + _mm256_unpackhi_pd(z[0], z[1]);
+    const vec b = _mm256_unpacklo_pd(z[2], z[3]) + _mm256_unpackhi_pd(z[2], z[3]);
+    VEC(out) += _mm256_blend_pd(a, b, 0xC) + _mm256_permute2f128_pd(a, b, 0x21);
+}
+
+/* out[lane * stride + k] += z[k][lane] for k < 4. */
+INLINE void add_transposed(double *out, ptrdiff_t stride, const vec *z) {
+    const vec a = _mm256_unpacklo_pd(z[0], z[1]), b = _mm256_unpackhi_pd(z[0], z[1]);
+    const vec c = _mm256_unpacklo_pd(z[2], z[3]), d = _mm256_unpackhi_pd(z[2], z[3]);
+    VEC(out) += _mm256_permute2f128_pd(a, c, 0x20);
+    VEC(out + stride) += _mm256_permute2f128_pd(b, d, 0x20);
+    VEC(out + 2 * stride) += _mm256_permute2f128_pd(a, c, 0x31);
+    VEC(out + 3 * stride) += _mm256_permute2f128_pd(b, d, 0x31);
+}
+
+#else
+
+INLINE vec load(const char *at, ptrdiff_t step, int single) {
+    return (vec){load_one(at, single), load_one(at + step, single)};
+}
+
+INLINE mask first_lanes(ptrdiff_t n) { return (mask){0, 1} < (int64_t)n; }
+
+INLINE double sum(vec x) { return x[0] + x[1]; }
+
+INLINE void add_sums(double *out, const vec *z) {
+    for (int k = 0; k < 4; k++) out[k] += sum(z[k]);
+}
+
+INLINE void add_transposed(double *out, ptrdiff_t stride, const vec *z) {
+    for (int k = 0; k < 4; k++) out[k] += z[k][0], out[stride + k] += z[k][1];
+}
+
+#endif
+#endif

@@ -1,0 +1,96 @@
+"""The reported mean: a spline with its own GCV, plus whatever finer detail stands out from the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._design import Design
+from ._space import Space
+from ._typing import Floats
+
+
+@dataclass(frozen=True)
+class Mean:
+    """Spline coefficients, and detail on the grid that is linear in between; None if there is none."""
+
+    coefficients: Floats
+    detail: Floats | None = None
+
+    @classmethod
+    def zero(cls, design: Design) -> "Mean":
+        """The mean of curves that are taken as centred."""
+        return cls(np.zeros(design.basis.size))
+
+    def at(self, design: Design, grid: Floats) -> Floats:
+        """The mean at the times of `design`; `grid` is where the detail lies."""
+        values = design.expand(self.coefficients)
+        if self.detail is None:
+            return values
+        if design.t is grid:
+            return values + self.detail
+        basis = design.basis
+        rising = slice(None, None, 1 if grid[0] < grid[-1] else -1)
+        known, wanted = basis.position(grid[rising]), basis.position(design.t)
+        return values + np.interp(wanted, known, self.detail[rising], period=1 if basis.periodic else None)
+
+
+def smooth_coordinates(space: Space, coordinates: Floats, residual: float | Floats) -> Floats:
+    """Spline coefficients of each curve, smoothed with its own GCV."""
+    shrinkage = space.shrinkage(space.choose_smoothing(coordinates**2, residual))
+    return (coordinates * shrinkage.reshape(coordinates.shape)) @ space.transform.T
+
+
+def smooth_mean(space: Space, means: Floats, variance: float, weights: Floats | None = None) -> Mean:
+    """Smooth column means whose noise has `variance`, or `variance / weights` if `space` is so weighted."""
+    design, level = space.design, float(means.mean())
+    root = 1.0 if weights is None else np.sqrt(weights)
+    centred = means - level
+
+    def spline_of(y: Floats) -> Floats:
+        weighted = y if weights is None else y * weights
+        coordinates = design.project(weighted) @ space.transform
+        return smooth_coordinates(space, coordinates, float(y @ weighted - coordinates @ coordinates))
+
+    def detail_beside(spline: Floats) -> Floats | None:
+        residual = centred - design.expand(spline)
+        found = _significant(residual if weights is None else residual * root, variance)
+        return found if weights is None or found is None else found / np.where(weights > 0, root, np.inf)
+
+    spline = spline_of(centred)
+    detail = detail_beside(spline)
+    if detail is not None:  # a peak inflates the GCV residual and makes the spline ring, so fit without it
+        spline = spline_of(centred - detail)
+        detail = detail_beside(spline)
+    return Mean(spline + level, detail)
+
+
+def _significant(residual: Floats, variance: float) -> Floats | None:
+    """What white noise of this variance cannot explain, found scale by scale; None if it explains all.
+
+    Each scale is the difference of two successive [1 2 1] / 4 smooths, dilated (the à trous wavelet
+    transform), and is shrunk by the non-negative garrote. So a peak survives while its flanks stay smooth.
+    """
+    n = len(residual)
+    threshold = 2 * np.log(n) * variance
+    if not _stands_out(residual, threshold + 6 * variance):
+        return None
+    kept, step, smooth = np.zeros(n), 1, residual
+    while step < n:
+        padded = np.concatenate([smooth[:step][::-1], smooth, smooth[-step:][::-1]])
+        smoother = 0.5 * smooth + 0.25 * (padded[:n] + padded[-n:])
+        scale = smooth - smoother
+        limit = threshold * (0.375 if step == 1 else 0.211 / step)  # the scale's share of white noise
+        large = np.flatnonzero(scale * scale > limit)
+        kept[large] += scale[large] - limit / scale[large]
+        step, smooth = 2 * step, smoother
+    return kept
+
+
+def _stands_out(residual: Floats, threshold: float) -> bool:
+    """Whether any sum over a dyadic block is too large for noise: a quick test, as most means pass it."""
+    sums = residual
+    while len(sums) > 64 or sums is residual:
+        if max(sums.max(), -sums.min()) ** 2 > threshold:
+            return True
+        sums, threshold = sums[:-1:2] + sums[1::2], 2 * threshold
+    return False
