@@ -1,4 +1,4 @@
-"""A B-spline basis and its roughness penalties, apart from any grid."""
+"""A B-spline basis and its difference penalty, apart from any grid."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,7 @@ from ._typing import Floats
 
 MAX_KNOTS = 5000  # set-up solves a c x c eigenproblem
 DEFAULT_KNOTS = 100
+SPLINE_KNOTS = 200
 
 
 @dataclass(frozen=True)
@@ -62,21 +63,33 @@ class Basis:
             )
         return x
 
+    def fold(self, projections: Floats) -> Floats:
+        """Projections on the free basis functions, from those on the ordinary ones (along the last axis)."""
+        if not self.periodic:
+            return projections
+        return projections @ np.eye(self.n_free)[np.arange(self.size) % self.n_free]
+
     def difference_penalty(self, order: int) -> tuple[Floats, int]:
         """The matrix D of differences of the free coefficients, and the dimension of its null space."""
+        if check_integer("penalty_order", order, 0, 8) > self.n_free:
+            raise ValueError(f"penalty_order must be at most the number of basis functions, {self.n_free}")
         D = np.eye(self.n_free)
         for _ in range(order):
             D = np.roll(D, -1, axis=0) - D if self.periodic else D[1:] - D[:-1]
         return D, min(order, 1) if self.periodic else order
 
 
+def as_period(period: Any) -> float | None:
+    """`period` in the units of the grid."""
+    return None if period is None else check_positive("period", as_times(period, "period")[()])
+
+
 def make_basis(start: float, stop: float, n_points: int, knots: Any, degree: int, period: Any) -> Basis:
     """The basis that `knots`, `degree` and `period` ask for, for `n_points` times in [start, stop]."""
     degree = check_integer("degree", degree, 0, MAX_DEGREE)
-    if period is not None:
-        period = check_positive("period", as_times(period, "period")[()])
-        if stop - start > period * (1 + 1e-12) + 4e-16 * abs(stop):
-            raise ValueError(f"t spans {stop - start:g}, more than period = {period:g}; pass one period")
+    period = as_period(period)
+    if period is not None and stop - start > period * (1 + 1e-12) + 4e-16 * abs(stop):
+        raise ValueError(f"t spans {stop - start:g}, more than period = {period:g}; pass one period")
     extra = degree if period is None else 0
     if n_points <= degree + (knots is None):
         raise ValueError(
@@ -102,6 +115,18 @@ def make_basis(start: float, stop: float, n_points: int, knots: Any, degree: int
             f"use at most {n_points - extra} knots"
         )
     return basis
+
+
+def make_spline_basis(grid: Floats, knots: Any) -> Basis:
+    """Cubic splines for a smoothing spline: the breakpoints are grid points, and all of them if few."""
+    if len(grid) < 4:
+        raise ValueError(f"a grid of {len(grid)} points is too short for a smoothing spline, which needs 4")
+    rising = grid if grid[0] < grid[-1] else grid[::-1]
+    if np.ndim(knots) == 0:
+        most = min(len(grid) - 1, MAX_KNOTS)
+        count = min(SPLINE_KNOTS, most) if knots is None else check_integer("knots", knots, 1, most)
+        knots = rising[np.linspace(0, len(grid) - 1, count + 1).round().astype(int)]
+    return make_basis(float(rising[0]), float(rising[-1]), len(grid) + 2, knots, 3, None)
 
 
 def _breakpoints(knots: Any, start: float, stop: float, period: float | None) -> Floats:

@@ -41,10 +41,15 @@ class Moments:
         """From the rows B'y, and the total sum of squares."""
         if len(Z) >= len(space.s):
             return cls.of_scatter(space, Z.T @ Z, total, len(Z), dof)
-        root = Z @ space.transform
-        root /= np.sqrt(len(Z))
+        return cls.of_coordinates(Z @ space.transform, total, dof)
+
+    @classmethod
+    def of_coordinates(cls, X: Floats, total: float, dof: int) -> "Moments":
+        """From the rows of Ỹ, and the total sum of squares."""
+        root = X / np.sqrt(len(X))
         matrix = root.T @ root
-        return cls(matrix, max(total / len(Z) - float(matrix.trace()), 0.0), len(Z), dof, root)
+        residual = max(total / len(X) - float(matrix.trace()), 0.0)
+        return cls(matrix, residual, len(X), dof, root if len(X) < len(matrix) else None)
 
     @classmethod
     def of_scatter(cls, space: Space, scatter: Floats, total: float, n_curves: int, dof: int) -> "Moments":
@@ -113,7 +118,7 @@ def principal_components(space: Space, moments: Moments, shrinkage: Floats, opti
         system = Eigensystem(sandwich.T @ moments.matrix @ sandwich)
 
     floor = RANK_TOLERANCE * max(system.values[0], -system.values[-1])
-    positive = system.values[system.values > floor]
+    positive = system.values[system.values > floor][: len(space.design.t)]
     count = count_components(positive, options)
     values, vectors = positive[:count], system.vectors(count)
     if moments.root is not None:

@@ -97,3 +97,8 @@ def to_dense(band: Floats) -> Floats:
         rows = np.arange(size - k)
         dense[rows, rows + k] = dense[rows + k, rows] = band[: size - k, k]
     return dense
+
+
+def to_band(dense: Floats, order: int) -> Floats:
+    """The inverse of `to_dense`."""
+    return np.column_stack([np.pad(dense.diagonal(k), (0, k)) for k in range(order)])

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ._covariance import Moments, check_varies
+from ._covariance import Components, Moments, check_varies, principal_components
 from ._em import Observed, complete
 from ._mean import Mean, smooth_mean
 from ._options import Options
 from ._prior import Prior, estimate_prior
 from ._space import Space
+from ._state import State
 from ._summary import Summary
 from ._typing import Floats
 
@@ -31,6 +32,22 @@ class Estimate:
     def prior(self) -> Prior:
         """The model for gaps and bands. A fit to complete curves has no use for it, so it waits."""
         return self.fitted_prior or estimate_prior(self.space, self.moments)
+
+    def smoothed(self, options: Options) -> State:
+        """FACE: choose λ, and diagonalise the smoothed covariance."""
+        space, moments = self.space, self.moments
+        smoothing = moments.choose_smoothing(space, options)
+        components = principal_components(space, moments, space.shrinkage(smoothing), options)
+        return self.state(components, moments.noise_variance(space, smoothing), smoothing)
+
+    def pooled_noise(self) -> float:
+        """σ² at the λ of PGCV, for estimators that have no single λ."""
+        return self.moments.noise_variance(self.space, self.moments.choose_smoothing(self.space, Options()))
+
+    def state(self, components: Components, noise: float, smoothing: float) -> State:
+        """The model with these components."""
+        progress = self.n_curves, self.n_iter, self.converged
+        return State(self.space.design, self.mean, components, self, noise, smoothing, *progress)
 
 
 def estimate_complete(space: Space, moments: Moments, column_means: Floats | None) -> Estimate:

@@ -2,16 +2,14 @@
 
 from numpy.typing import ArrayLike
 
-from ._covariance import principal_components
-from ._estimate import Estimate, estimate
-from ._filling import fill
-from ._inputs import as_curves
+from ._estimate import estimate
+from ._inputs import as_curves, as_grid, default_grid
 from ._options import MAX_ITER, TOL, Options
 from ._reading import check_enough_curves, summarise_for_fit
 from ._result import FPCA
 from ._runtime import threads
 from ._scores import Projected
-from ._space import Space, get_space, resolve_grid
+from ._space import Space, get_space
 from ._state import State
 from ._summary import Summary
 from ._typing import Curves, Floats, Sliceable
@@ -94,38 +92,34 @@ def fit(
 
 def curves_and_grid(Y: Curves, t: ArrayLike | None) -> tuple[Sliceable, Floats]:
     """The two arguments that every estimator on a common grid starts with, checked against each other."""
-    grid = None if t is None else resolve_grid(t)
+    grid = None if t is None else as_grid(t)
     curves = as_curves(Y, None if grid is None else len(grid))
     check_enough_curves(curves.shape[0])
-    return curves, resolve_grid(None, curves.shape[1]) if grid is None else grid
+    return curves, default_grid(curves.shape[1]) if grid is None else grid
 
 
 def fit_in_space(space: Space, curves: Sliceable, options: Options, progress: bool) -> FPCA:
     """`fit`, once the basis is prepared."""
     summary = summarise_for_fit(curves, space.design, options.center, progress)
     deficits = summary.deficits()
-    return with_scores(smooth_covariance(estimate(space, summary, deficits, options, progress), options), summary, deficits)
-
-
-def smooth_covariance(found: Estimate, options: Options) -> State:
-    """Choose λ and diagonalise the smoothed covariance."""
-    space, moments = found.space, found.moments
-    smoothing = moments.choose_smoothing(space, options)
-    components = principal_components(space, moments, space.shrinkage(smoothing), options)
-    noise = moments.noise_variance(space, smoothing)
-    return State(
-        space.design, found.mean, components, found, noise, smoothing, found.n_curves, found.n_iter, found.converged
-    )
+    found = estimate(space, summary, deficits, options, progress)
+    return with_scores(found.smoothed(options), summary, deficits)
 
 
 def with_scores(state: State, summary: Summary, deficits: Floats | None = None) -> FPCA:
     """The result, with the scores of the summarised curves."""
     mean = state.mean.at(state.design, state.design.t)
-    if deficits is None:  # moving the scores is cheaper than moving the summary
-        scores = summary.projections @ state.blup
-        scores += state.design.project(summary.shift - mean) @ state.blup
-        return FPCA(state, scores, mean)
+    if deficits is not None:
+        return FPCA(state, state.completed(about_mean(summary, mean, deficits)) @ state.blup, mean)
+    scores = summary.projections @ state.blup  # moving the scores is cheaper than moving the summary
+    scores += state.design.project(summary.shift - mean) @ state.blup
+    return FPCA(state, scores, mean)
+
+
+def about_mean(summary: Summary, mean: Floats, deficits: Floats | None) -> Projected:
+    """Move the summary to the reported mean, as if the curves had been read about it."""
     summary.move(mean - summary.shift)
-    Projected(summary.projections, deficits, summary.counts()[0]).warn_if_empty()
-    summary.projections[summary.counts()[0] == 0] = 0  # exactly, not to rounding
-    return FPCA(state, fill(summary.projections, deficits, state.hat)[0] @ state.blup, mean)
+    curves = Projected(summary.projections, deficits, summary.counts()[0])
+    curves.projections[curves.counts == 0] = 0  # exactly, not to rounding
+    curves.warn_if_empty()
+    return curves

@@ -159,3 +159,10 @@ def as_grid(t: Any, name: str = "t") -> Floats:
             "sort it, together with any columns that it labels"
         )
     return grid
+
+
+def default_grid(n_points: int) -> Floats:
+    """The midpoints of equal cells of [0, 1]."""
+    if n_points < 2:
+        raise ValueError(f"the curves are too short: Y has {n_points} column(s), and curves are rows")
+    return np.arange(0.5, n_points) / n_points

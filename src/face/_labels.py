@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._groups import Groups
 from ._inputs import is_instance
-from ._typing import Integers
+from ._typing import Arrays, Integers
 
 # Types that JSON lacks, by their tag in a saved file. A datetime is also a date, so it comes first.
 _TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
@@ -35,7 +36,7 @@ def encode_labels(labels: Any, name: str, length: int) -> tuple[NDArray[Any], In
     if isinstance(labels, list | tuple):
         array = _plainest(np.fromiter(labels, object, len(labels)))
     else:
-        array = np.asarray(labels)
+        array = np.atleast_1d(labels)
     if array.shape != (length,):
         raise ValueError(f"{name} must have one label for each of the {length} rows, not shape {array.shape}")
     missing = [_is_missing(label) for label in array] if array.dtype == object else array != array
@@ -71,14 +72,16 @@ def _is_missing(label: object) -> bool:
     return label is None or type(label).__name__ == "NAType" or bool(np.any(label != label))
 
 
-def check_same_rows(Y: Any, labels: Any, name: str) -> None:
-    """Refuse pandas labels whose index is Y's in another order: rows are matched by position."""
-    if is_instance(Y, "pandas", "DataFrame") and is_instance(labels, "pandas", "Series"):
-        if not Y.index.equals(labels.index) and set(Y.index) == set(labels.index):
-            raise ValueError(
-                f"{name} has the index of Y in another order; pass {name}.loc[Y.index] to match them by "
-                f"label, or {name}.to_numpy() to match them by position"
-            )
+def encode_rows(Y: Any, labels: Any, name: str, length: int) -> tuple[NDArray[Any], Groups]:
+    """`encode_labels` for the rows of Y. They are matched by position, so a shuffled index is refused."""
+    indexed = is_instance(Y, "pandas", "DataFrame") and is_instance(labels, "pandas", "Series")
+    if indexed and not Y.index.equals(labels.index) and set(Y.index) == set(labels.index):
+        raise ValueError(
+            f"{name} has the index of Y in another order; pass {name}.loc[Y.index] to match them by "
+            f"label, or {name}.to_numpy() to match them by position"
+        )
+    distinct, codes = encode_labels(labels, name, length)
+    return distinct, Groups(codes, len(distinct))
 
 
 def pack_labels(labels: NDArray[Any]) -> NDArray[Any]:
@@ -88,9 +91,13 @@ def pack_labels(labels: NDArray[Any]) -> NDArray[Any]:
     return np.array(json.dumps([_to_json(label) for label in labels]))
 
 
-def unpack_labels(packed: NDArray[Any]) -> NDArray[Any]:
-    """The inverse of `pack_labels`."""
-    return packed if packed.ndim else np.fromiter(map(_from_json, json.loads(str(packed))), object)
+def unpack_labels(arrays: Arrays, name: str) -> NDArray[Any]:
+    """The inverse of `pack_labels`, for one of a saved model's arrays."""
+    try:
+        packed = arrays[name]
+        return packed.ravel() if packed.ndim else np.fromiter(map(_from_json, json.loads(str(packed))), object)
+    except (LookupError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise ValueError(f"its {name} are missing or damaged") from error
 
 
 def _to_json(label: Any) -> Any:

@@ -34,12 +34,6 @@ class Mean:
         return values + np.interp(wanted, known, self.detail[rising], period=1 if basis.periodic else None)
 
 
-def smooth_coordinates(space: Space, coordinates: Floats, residual: float | Floats) -> Floats:
-    """Spline coefficients of each curve, smoothed with its own GCV."""
-    shrinkage = space.shrinkage(space.choose_smoothing(coordinates**2, residual))
-    return (coordinates * shrinkage.reshape(coordinates.shape)) @ space.transform.T
-
-
 def smooth_mean(space: Space, means: Floats, variance: float, weights: Floats | None = None) -> Mean:
     """Smooth column means whose noise has `variance`, or `variance / weights` if `space` is so weighted."""
     design, level = space.design, float(means.mean())
@@ -48,8 +42,7 @@ def smooth_mean(space: Space, means: Floats, variance: float, weights: Floats | 
 
     def spline_of(y: Floats) -> Floats:
         weighted = y if weights is None else y * weights
-        coordinates = design.project(weighted) @ space.transform
-        return smooth_coordinates(space, coordinates, float(y @ weighted - coordinates @ coordinates))
+        return space.transform @ space.smooth_each(design.project(weighted), float(y @ weighted))[0]
 
     def detail_beside(spline: Floats) -> Floats | None:
         residual = centred - design.expand(spline)

@@ -17,7 +17,7 @@ from ._kernels import scan
 from ._space import Space
 from ._typing import Floats
 
-_NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for noise-free curves
+NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for noise-free curves
 import os
 P = lambda k, d: float(os.environ.get(k, d))
 
@@ -32,14 +32,14 @@ class Prior:
     def hat(self, gram: Floats) -> Floats:
         """The matrix V that maps B'y to the posterior mean, whose covariance is `noise` times V."""
         precision = self.root.T @ gram @ self.root
-        precision.flat[:: len(precision) + 1] += max(self.noise, _NOISE_FLOOR * precision.diagonal().max())
+        precision.flat[:: len(precision) + 1] += max(self.noise, NOISE_FLOOR * precision.diagonal().max())
         half = np.linalg.solve(np.linalg.cholesky(precision), self.root.T)
         return np.asarray(half.T @ half, float)
 
 
 def floor_noise(noise: float, moments: Moments) -> float:
     """σ², kept away from zero."""
-    return max(noise, _NOISE_FLOOR * float(moments.matrix.trace()))
+    return max(noise, NOISE_FLOOR * float(moments.matrix.trace()))
 
 
 def estimate_prior(space: Space, moments: Moments) -> Prior:

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ._design import Design
+from ._design import Design, to_band
+from ._filling import fill
 from ._inputs import as_floats, as_times, is_instance
 from ._labels import encode_labels
+from ._scores import Projected, blup_map
+from ._state import State
 from ._typing import Floats, Integers
 
 
@@ -24,10 +27,27 @@ class Ragged:
         """The length of each curve."""
         return np.diff(self.starts)
 
-    def deficits(self, design: Design, gram: Floats) -> Floats:
-        """The band of `gram` less that of each curve's own B'B; `design` is at `times`."""
-        band = np.column_stack([np.pad(gram.diagonal(k), (0, k)) for k in range(design.order)])
-        return band - design.banded_grams(np.ones(len(self.times)), self.starts)
+    def grams(self, design: Design) -> Floats:
+        """The band of each curve's B'B; `design` is at `times`."""
+        return design.banded_grams(np.ones(len(self.times)), self.starts)
+
+
+def score_ragged(state: State, curves: Ragged, design: Design) -> Floats:
+    """The expected BLUP scores of the curves had they been on the model's grid; `design` is at their times.
+
+    A curve with several times as many points as the grid is taken to repeat it, so that a coarse grid
+    shrinks no score.
+    """
+    Z = design.project_ragged(curves.values - state.mean.at(design, state.design.t), curves.starts)
+    Projected(Z, None, curves.counts).warn_if_empty()
+    grams = curves.grams(design)
+    repeats = 2 ** np.log2(np.maximum(curves.counts / len(state.design.t), 1)).round()
+    scores = np.empty((len(Z), len(state.components.values)))
+    for count in np.unique(repeats):
+        rows, gram = repeats == count, count * state.design.gram
+        filled = fill(Z[rows], to_band(gram, design.order) - grams[rows], state.source.prior.hat(gram))[0]
+        scores[rows] = filled @ blup_map(gram, state.components, state.noise_variance)
+    return scores
 
 
 def as_ragged(values: Any, times: Any, ids: Any) -> Ragged:

@@ -1,7 +1,7 @@
 """The result of every estimator."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NoReturn
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from . import _archive, _bands
 from ._dask import map_curves
 from ._design import Design
-from ._filling import fill
+from ._immutable import Immutable
 from ._inputs import as_curves, as_floats, as_times, is_dask
 from ._options import check_integer, check_positive
-from ._ragged import Ragged, as_ragged
+from ._ragged import as_ragged, score_ragged
 from ._reading import summarise
 from ._runtime import threads
-from ._scores import Projected, band_product, project
+from ._scores import band_product, project
 from ._state import State
 from ._typing import Arrays, Curves, Floats
 
@@ -23,22 +23,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_COVARIANCE_ENTRIES = 2**31
-
-
-class Immutable:
-    """Refuses assignment, and makes the arrays that it is given read-only."""
-
-    def _freeze(self, **members: Any) -> None:
-        for value in members.values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        self.__dict__.update(members)
-
-    def __setattr__(self, name: str, value: object) -> NoReturn:
-        raise AttributeError(f"{type(self).__name__} is immutable: cannot set {name}")
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError(f"{type(self).__name__} is immutable: cannot delete {name}")
 
 
 class FPCA(Immutable):
@@ -141,11 +125,11 @@ class FPCA(Immutable):
             return map_curves(partial(self.transform, method=method), curves, self.n_components)
         with threads(n_threads):
             if method == "blup":
-                return self._completed(project(curves, state.design, self.mean, progress)) @ state.blup
+                return state.completed(project(curves, state.design, self.mean, progress)) @ state.blup
             summary = summarise(curves, state.design.weighted(), self.mean, progress)
             integrals, lacking = summary.projections, summary.deficits(1 / self.weights)
             if lacking is not None:
-                fitted = self._completed(project(curves, state.design, self.mean, progress)) @ state.hat
+                fitted = state.completed(project(curves, state.design, self.mean, progress)) @ state.hat
                 integrals += band_product(lacking, fitted)
             return integrals @ state.components.coefficients.T
 
@@ -229,7 +213,7 @@ class FPCA(Immutable):
         state = self._state
         with threads():
             curves = project(as_curves(Y, len(self.t)), state.design, self.mean)
-            completed = self._completed(curves)
+            completed = state.completed(curves)
             kept = completed @ state.blup @ state.components.coefficients
             widths = _bands.half_widths(state, curves.deficits, completed @ state.hat - kept, level, simultaneous)
             centre = self._curves(kept, None)
@@ -310,11 +294,6 @@ class FPCA(Immutable):
         curves += self.mean if t is None else self._state.mean.at(design, self.t)
         return curves
 
-    def _completed(self, curves: Projected) -> Floats:
-        if curves.deficits is None:
-            return curves.projections
-        return fill(curves.projections, curves.deficits, self._state.hat)[0]
-
     def _to_arrays(self) -> Arrays:
         with threads():
             return self._state.to_arrays() | ({} if self.scores is None else {"scores": self.scores})
@@ -324,19 +303,3 @@ class FPCA(Immutable):
         state = State.from_arrays(arrays)
         shape = state.n_curves, len(state.components.values)
         return cls(state, _archive.field(arrays, "scores", *shape) if "scores" in arrays else None)
-
-    def __getstate__(self) -> tuple[int, Arrays]:
-        return _archive.VERSION, self._to_arrays()
-
-    def __setstate__(self, saved: tuple[int, Arrays]) -> None:
-        _archive.check_version(saved[0], "the pickle")
-        self.__dict__.update(self._from_arrays(saved[1]).__dict__)
-
-
-def score_ragged(state: State, curves: Ragged, design: Design) -> Floats:
-    """Scores of curves on their own times, as expected on the model's grid; `design` is at those times."""
-    centred = curves.values - state.mean.at(design, state.design.t)
-    deficits = curves.deficits(design, state.design.gram)
-    projected = Projected(design.project_ragged(centred, curves.starts), deficits, curves.counts)
-    projected.warn_if_empty()
-    return fill(projected.projections, deficits, state.hat)[0] @ state.blup

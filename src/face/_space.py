@@ -1,16 +1,16 @@
 """The spline space on a grid, in the coordinates that make the smoother diagonal (the paper's steps 1, 2)."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from ._basis import Basis, make_basis
+from ._basis import Basis, make_basis, make_spline_basis
 from ._design import Design
-from ._inputs import as_grid
 from ._kernels import scan
-from ._options import check_integer
+from ._options import Options, check_integer
 from ._runtime import team
 from ._typing import Floats
 
@@ -18,6 +18,7 @@ _UNSEEN = 1e-10  # a direction that the grid informs less than this, beside the 
 _SMOOTH = 1e-4  # penalties below this lose digits in an eigensolver, and are found again by SVD
 _MAX_CACHED_POINTS = 2**20
 _MAX_CACHED_SIZE = 1024
+_DEFAULTS = Options()
 
 
 class Space:
@@ -90,6 +91,23 @@ class Space:
             )
         return chosen
 
+    def smooth(
+        self, coordinates: Floats, residual: float | Floats, options: Options = _DEFAULTS
+    ) -> tuple[Floats, Floats]:
+        """Each curve's smoothed coordinates, and its λ: the given one, or its own by GCV."""
+        if options.smoothing is None:
+            chosen = self.choose_smoothing(coordinates**2, residual, options.gcv_alpha)
+        else:
+            chosen = np.full(coordinates.size // len(self.s), float(options.smoothing))
+        return coordinates * self.shrinkage(chosen).reshape(coordinates.shape), chosen
+
+    def smooth_each(
+        self, projections: Floats, squares: float | Floats, options: Options = _DEFAULTS
+    ) -> tuple[Floats, Floats]:
+        """`smooth`, from each curve's B'y and y'y."""
+        coordinates = projections @ self.transform
+        return self.smooth(coordinates, squares - (coordinates**2).sum(axis=-1), options)
+
 
 def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[Floats, Floats]:
     """Solve D'D v = s B'B v.
@@ -97,11 +115,7 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     B'B is singular where knot intervals are empty, so the pencil is taken against B'B + D'D, which is
     not. Dropping the directions that the grid cannot see leaves the penalty to bridge the holes.
     """
-    free = np.arange(basis.size) % basis.n_free
-    if basis.periodic:
-        fold = np.eye(basis.n_free)[free]
-        gram = fold.T @ gram @ fold
-    penalty = D.T @ D
+    gram, penalty = basis.fold(basis.fold(gram).T), D.T @ D
     balance = gram.trace() / (penalty.trace() or 1.0)
     penalty *= balance
     try:
@@ -119,36 +133,38 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     rough[:nullity] = 0
     seen = 1 - rough
     kept = int(np.count_nonzero(seen > _UNSEEN))
+    free = np.arange(basis.size) % basis.n_free
     return vectors[free, :kept] / np.sqrt(seen[:kept]), np.maximum(rough / balance, 0)[:kept] / seen[:kept]
 
 
-def resolve_grid(t: Any, n_points: int | None = None) -> Floats:
-    """`t` as a checked grid, or the default grid."""
-    if t is None and n_points is not None:
-        if n_points < 2:
-            raise ValueError(f"the curves are too short: Y has {n_points} column(s), and curves are rows")
-        return np.arange(0.5, n_points) / n_points
-    return as_grid(t)
-
-
-def difference_penalty(basis: Basis, penalty_order: int) -> tuple[Floats, int]:
-    """The P-spline penalty, with its order checked."""
-    if check_integer("penalty_order", penalty_order, 0) > min(basis.n_free, 8):
-        raise ValueError(
-            f"penalty_order must be at most 8 and at most the number of basis functions, {basis.n_free}"
-        )
-    return basis.difference_penalty(penalty_order)
-
-
 def get_space(grid: Floats, knots: Any, degree: int, penalty_order: int, period: Any) -> Space:
-    """The P-spline space on a grid. The last few are kept, since set-up costs more than a small fit."""
+    """The P-spline space that `fit`'s options ask for."""
     start, stop = sorted((float(grid[0]), float(grid[-1])))
     basis = make_basis(start, stop, len(grid), knots, degree, period)
-    check_integer("penalty_order", penalty_order, 0)
+    return space_on(grid, basis, check_integer("penalty_order", penalty_order, 0))
+
+
+def smoothing_spline_space(grid: Floats, knots: Any) -> Space:
+    """Cubic splines with the penalty ∫ f''(t)² dt."""
+    return space_on(grid, make_spline_basis(grid, knots), None)
+
+
+def space_on(grid: Floats, basis: Basis, penalty_order: int | None) -> Space:
+    """The space, on a copy of the grid. The last few are kept, since set-up costs more than a small fit."""
     small = len(grid) <= _MAX_CACHED_POINTS and basis.size <= _MAX_CACHED_SIZE
     return (_space if small else _space.__wrapped__)(grid.tobytes(), basis, penalty_order)
 
 
 @lru_cache(maxsize=4)
-def _space(grid: bytes, basis: Basis, penalty_order: int) -> Space:
-    return Space(Design(basis, np.frombuffer(grid)), difference_penalty(basis, penalty_order))
+def _space(grid: bytes, basis: Basis, penalty_order: int | None) -> Space:
+    penalty = _curvature_penalty(basis) if penalty_order is None else basis.difference_penalty(penalty_order)
+    return Space(Design(basis, np.frombuffer(grid)), penalty)
+
+
+def _curvature_penalty(basis: Basis) -> tuple[Floats, int]:
+    """D with |D x|² = ∫ f''(t)² dt. A cubic's f'' is piecewise linear, so two Gauss points each are exact."""
+    edges = np.array(basis.edges)
+    half = np.diff(edges)[:, None] / 2
+    nodes = edges[:-1, None] + half * (1 + np.array([-1, 1]) / np.sqrt(3))
+    curvature = Design(replace(basis, start=0.0, stop=1.0), nodes.ravel(), 2).expand(np.eye(basis.size))
+    return (curvature * np.sqrt(half.repeat(2))).T * (basis.stop - basis.start) ** -1.5, 2

@@ -10,12 +10,13 @@ from ._archive import field
 from ._basis import MAX_KNOTS, Basis
 from ._covariance import Components
 from ._design import Design
+from ._filling import fill
 from ._inputs import as_grid
 from ._kernels.bspline import MAX_DEGREE
 from ._mean import Mean
 from ._options import check_integer
 from ._prior import Prior
-from ._scores import blup_map
+from ._scores import Projected, blup_map
 from ._typing import Arrays, Floats
 
 
@@ -56,6 +57,12 @@ class State:
     def blup(self) -> Floats:
         """From a complete curve's B'y to its scores."""
         return blup_map(self.design.gram, self.components, self.noise_variance)
+
+    def completed(self, curves: Projected) -> Floats:
+        """Each curve's expected B'y had it been complete."""
+        if curves.deficits is None:
+            return curves.projections
+        return fill(curves.projections, curves.deficits, self.hat)[0]
 
     def to_arrays(self) -> Arrays:
         """The members of a saved file."""

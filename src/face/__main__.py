@@ -1,0 +1,5 @@
+"""`python -m face`."""
+
+from ._cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,166 @@
+"""FACE as a scikit-learn transformer. Needs the extra `sklearn`."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._accumulator import Accumulator
+from ._errors import import_extra
+from ._fit import fit
+from ._inputs import as_curves, default_grid
+from ._likelihood import log_likelihood
+from ._options import MAX_ITER, TOL
+from ._result import FPCA
+from ._runtime import threads
+from ._typing import Floats
+
+import_extra("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["FACE"]
+
+
+class FACE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Turn curves (rows, with NaN for gaps) into functional principal component scores.
+
+    Parameters
+    ----------
+    n_components, t, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, max_iter, tol, \
+n_threads
+        As in `face.fit`. With default `knots`, a grid too short for `degree` lowers it instead of failing,
+        since a pipeline may pass any number of features.
+    method : {"blup", "integral"}
+        The kind of score, as in `FPCA.transform`.
+
+    Attributes
+    ----------
+    model_ : FPCA
+        The whole result.
+    components_, explained_variance_, explained_variance_ratio_, mean_, noise_variance_, n_components_
+        Its eigenfunctions, eigenvalues and so on, under the names that scikit-learn's PCA uses.
+    n_iter_ : int
+        EM iterations, or 1 for complete curves.
+
+    Examples
+    --------
+    >>> import face.sklearn
+    >>> face.sklearn.FACE(2).fit_transform(face.simulate.curves(seed=0).Y).shape
+    (50, 2)
+    """
+
+    def __init__(
+        self,
+        n_components: int | None = None,
+        *,
+        t: ArrayLike | None = None,
+        pve: float = 0.99,
+        knots: int | ArrayLike | None = None,
+        degree: int = 3,
+        penalty_order: int = 2,
+        period: object = None,
+        smoothing: float | None = None,
+        gcv_alpha: float = 1.0,
+        center: bool = True,
+        max_iter: int = MAX_ITER,
+        tol: float = TOL,
+        method: Literal["blup", "integral"] = "blup",
+        n_threads: int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.t = t
+        self.pve = pve
+        self.knots = knots
+        self.degree = degree
+        self.penalty_order = penalty_order
+        self.period = period
+        self.smoothing = smoothing
+        self.gcv_alpha = gcv_alpha
+        self.center = center
+        self.max_iter = max_iter
+        self.tol = tol
+        self.method = method
+        self.n_threads = n_threads
+
+    def fit(self, X: Any, y: object = None) -> Self:
+        """Fit to the curves `X`, forgetting any earlier ones; `y` is ignored."""
+        curves = self._validate(X, reset=True, ensure_min_samples=2)
+        loop: dict[str, Any] = {"max_iter": self.max_iter, "tol": self.tol, "n_threads": self.n_threads}
+        self._adopt(fit(curves, self.t, **self._basis_options(), **self._fit_options(), **loop))
+        vars(self).pop("_accumulator", None)
+        return self
+
+    def partial_fit(self, X: Any, y: object = None) -> Self:
+        """Add complete curves to those of earlier `partial_fit` calls, and refit once there are two.
+
+        `fit` keeps no running sums, so the first call after it starts afresh. `y` is ignored.
+        """
+        accumulator = getattr(self, "_accumulator", None)
+        curves = self._validate(X, reset=accumulator is None)
+        if accumulator is None:
+            grid = default_grid(curves.shape[1]) if self.t is None else self.t
+            accumulator = Accumulator(grid, **self._basis_options())
+        self._accumulator = accumulator.update(curves, n_threads=self.n_threads)
+        if accumulator.n_curves >= 2:
+            self._adopt(accumulator.fit(**self._fit_options()))
+        return self
+
+    def fit_transform(self, X: Any, y: object = None) -> Floats:
+        """Fit, and return the scores of `X` without reading it again; `y` is ignored."""
+        scores = self.fit(X).model_.scores
+        return scores.copy() if self.method == "blup" and scores is not None else self.transform(X)
+
+    def transform(self, X: Any) -> Floats:
+        """The scores of the curves `X`, with shape (n, n_components_)."""
+        check_is_fitted(self, "model_")
+        return self.model_.transform(self._validate(X, reset=False), self.method, n_threads=self.n_threads)
+
+    def inverse_transform(self, X: ArrayLike) -> Floats:
+        """The curves that have the scores `X`."""
+        check_is_fitted(self, "model_")
+        return self.model_.inverse_transform(X)
+
+    def score_samples(self, X: Any) -> Floats:
+        """The Gaussian log-likelihood of each curve's observed values, under the kept components and σ²."""
+        check_is_fitted(self, "model_")
+        with threads(self.n_threads):
+            return log_likelihood(self.model_._state, self._validate(X, reset=False), self.model_.mean)
+
+    def score(self, X: Any, y: object = None) -> float:
+        """The mean of `score_samples`; on held-out curves, higher is better. `y` is ignored."""
+        return float(self.score_samples(X).mean())
+
+    def _validate(self, X: Any, reset: bool, **checks: Any) -> Any:
+        if hasattr(X, "columns"):
+            validate_data(self, X, reset=reset, skip_check_array=True)
+            return as_curves(X)  # which names a column that is not numeric
+        # The pass finds infinity for nothing, where scikit-learn would read X once more.
+        features = 2 if reset else 1
+        return validate_data(self, X, reset=reset, ensure_all_finite=False, ensure_min_features=features, **checks)
+
+    def _basis_options(self) -> dict[str, Any]:
+        degree, order = self.degree, self.penalty_order
+        if self.knots is None and isinstance(degree, int) and 2 <= self.n_features_in_ < degree + 2:
+            degree = self.n_features_in_ - 2
+            order = min(order, degree + 1)
+        return {"knots": self.knots, "degree": degree, "penalty_order": order, "period": self.period}
+
+    def _fit_options(self) -> dict[str, Any]:
+        if self.method not in ("blup", "integral"):
+            raise ValueError(f"method must be 'blup' or 'integral', not {self.method!r}")
+        return {name: getattr(self, name) for name in ("n_components", "pve", "smoothing", "gcv_alpha", "center")}
+
+    def _adopt(self, model: FPCA) -> None:
+        self.model_ = model
+        self.components_, self.mean_ = model.eigenfunctions, model.mean
+        self.explained_variance_ = model.eigenvalues
+        self.explained_variance_ratio_ = model.explained_variance_ratio
+        self.noise_variance_, self.n_iter_ = model.noise_variance, max(model.n_iter, 1)
+        self.n_components_ = self._n_features_out = model.n_components
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
