@@ -10,10 +10,11 @@ from ._covariance import Moments, check_varies
 from ._errors import ConvergenceWarning, warn
 from ._filling import fill
 from ._options import Options
-from ._prior import Prior, floor_noise, refine, P
-from ._reading import check_enough_curves
+from ._prior import NOISE_FLOOR, Prior, estimate_prior, refine
 from ._space import Space
 from ._typing import Floats, Integers
+
+_MANY_CURVES = 200  # from here on half the curves fill as well as three quarters, at half the cost
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,36 @@ class Completion:
     converged: bool
 
 
+@dataclass
+class _Fold:
+    """Some curves, and the model that fills them, which is estimated from the others.
+
+    A curve that informs its own model becomes a component of it, and the errors in its gaps then grow
+    from one iteration to the next. With few or rough curves that ruins the fill.
+    """
+
+    rows: Integers
+    root: Floats
+    mean: Floats
+    spectrum: Floats | None = None
+
+    def refit(self, space: Space, moments: Moments, mean: Floats, noise: float) -> None:
+        spectrum = np.full(len(mean), noise) if self.spectrum is None else self.spectrum
+        self.root, self.spectrum = refine(space, moments, noise, spectrum)
+        self.mean = mean
+
+
+@dataclass(frozen=True)
+class _Expectation:
+    """An E step, in coordinates: the completed and fitted curves, and each fold's sum of covariances."""
+
+    completed: Floats
+    fitted: Floats
+    spreads: list[Floats]
+    misfit: float
+    used_dof: float
+
+
 def complete(
     space: Space,
     data: Observed,
@@ -61,62 +92,38 @@ def complete(
     `recentre` takes each curve's fitted deviation from the mean, and gives the data about a better centre.
     It costs more with J, so it is called twice at most.
     """
-    present = data.counts > 0
-    n, n_observed = int(present.sum()), int(data.counts.sum())
-    check_enough_curves(n)
-    if n_observed < 2 * n or n_observed <= data.n_means:
-        raise ValueError(
-            f"the curves are too sparse to separate signal from noise: {n} curves have {n_observed} "
-            "observed values between them; FACE needs densely sampled curves that overlap"
-        )
-    check_varies(data.total)
-    rows = slice(None) if present.all() else present
-    A, size, dof = space.transform, len(space.s), n - options.center
-    deficits = data.deficits[rows]
-
-    # As in the paper, each curve starts as a smooth of its own points, which levels off beyond them.
-    variance = data.total / n_observed
-    decay = 1 / np.arange(1.0, size + 1) ** 2
-    noise = variance / 10
-    root = np.diag(np.sqrt(variance * space.n_points * decay / decay.sum()))
-    spectrum, mean, previous = None, np.zeros(size), np.zeros((n, size))
-    recentre_at = [1e-2, 1e-3] if recentre else []
-    converged, n_iter = False, 0
+    present = np.flatnonzero(data.counts)
+    n, n_observed = len(present), int(data.counts.sum())
+    _check_enough_data(data, n, n_observed)
+    resolved = _resolved_coordinates(space, int(np.median(data.counts[present])))
+    dof, variance = n - options.center, data.total / n_observed
+    folds, noise = _first_folds(space, data, present, variance), variance / 2
+    recentre_at, previous = [3e-2, 3e-3] if recentre else [], np.zeros((len(data.counts), len(space.s)))
 
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
-        prior = Prior(A @ root, noise)
-        hat = Prior(root, noise).hat(np.eye(size))
-        Z, offset = data.projections[rows], mean - hat @ mean
-        filled, spread = fill(Z, deficits, A @ hat @ A.T, A @ offset)
-        observed, completed, spread = Z @ A, filled @ A, A.T @ spread @ A
-        fitted = completed @ hat + offset
+        step = _expect(space, data, folds, noise)
+        mean = step.completed.sum(axis=0) / n * options.center
+        centred, fitted = step.completed, step.fitted
+        centred[present] -= mean
+        fitted[present] -= mean
+        scatter = centred.T @ centred + sum(step.spreads)
+        left_dof = max(n_observed - step.used_dof, 1.0) * (1 - data.n_means / n_observed)
+        noise = max(step.misfit / left_dof, NOISE_FLOOR * float(scatter.trace()) / n)
 
-        misfit = data.total + np.vdot(fitted, fitted - completed - observed)
-        used = n * hat.trace() - np.vdot(spread, hat - hat @ hat)
-        left = max(n_observed - used, 1.0) * (1 - data.n_means / n_observed)
-        if options.center:
-            mean = completed.mean(axis=0)
-        completed -= mean
-        matrix = (completed.T @ completed + noise * spread) / n
-        old_noise = noise
-        noise = floor_noise(misfit / left, Moments(matrix, 0, n, dof))
-        moments = Moments(matrix, noise * space.spare_points * dof / n, n, dof)
-
-        change = np.linalg.norm(completed - previous) / np.sqrt(n * matrix.trace())
-        if P("V", 0): print(n_iter, change, noise, root.shape[1] - size)
-        previous = completed
-        converged = bool(change <= options.tol) and not recentre_at
+        change, previous = float(np.linalg.norm(centred - previous) / np.sqrt(scatter.trace())), centred
+        converged = change <= options.tol and not recentre_at
         if converged or n_iter == options.max_iter:
             break
         if recentre and recentre_at and change <= max(recentre_at[0], options.tol):
             recentre_at.pop(0)
-            data, mean = recentre(_scatter(fitted - mean, present) @ A.T), np.zeros(size)
-        robust = moments
-        if P("ROB", 2):
-            q = (completed**2 / matrix.diagonal()).mean(axis=1)
-            w = np.minimum(1, P("ROB", 2) * np.median(q) / q)
-            robust = Moments(((completed.T * w) @ completed + noise * spread) / n, 0, n, dof)
-        root, spectrum = refine(space, robust, noise, np.full(size, noise) if spectrum is None else spectrum)
+            data, mean = recentre(fitted @ space.transform.T), np.zeros(len(mean))
+        for fold, spread in zip(folds, step.spreads, strict=True):
+            held_out = centred[fold.rows if len(folds) > 1 else []]
+            count = n - len(held_out)
+            offset = -held_out.sum(axis=0) / count * options.center
+            others = (scatter - held_out.T @ held_out - spread * (count < n)) / count - np.outer(offset, offset)
+            fold.refit(space, Moments(others, 0.0, count, count - options.center), mean + offset, noise)
+            fold.root[resolved:] = 0
 
     if not converged:
         warn(
@@ -124,11 +131,51 @@ def complete(
             f"tol {options.tol:g}); raise max_iter, or use fewer knots if the curves are sparse",
             ConvergenceWarning,
         )
-    return Completion(moments, prior, _scatter(fitted - mean, present) @ A.T, mean, n_iter, converged)
+    moments = Moments(scatter / n, noise * space.spare_points * dof / n, n, dof)
+    prior = estimate_prior(space, moments, noise)
+    return Completion(moments, prior, fitted @ space.transform.T, mean, n_iter, converged)
 
 
-def _scatter(values: Floats, present: np.typing.NDArray[np.bool_]) -> Floats:
-    """Rows for the curves that are present, with zeros for the others."""
-    out = np.zeros((len(present), values.shape[1]))
-    out[present] = values
-    return out
+def _check_enough_data(data: Observed, n_curves: int, n_observed: int) -> None:
+    if n_observed < 2 * n_curves or n_observed <= data.n_means:
+        raise ValueError(
+            f"the curves are too sparse to separate signal from noise: {n_curves} curves have {n_observed} "
+            "observed values between them; FACE needs densely sampled curves that overlap"
+        )
+    check_varies(data.total)
+
+
+def _resolved_coordinates(space: Space, typical_length: int) -> int:
+    """How many of the smoothest coordinates may hold signal. Sparse curves cannot tell the rest from noise."""
+    if typical_length < len(space.s) / 2:
+        warn(
+            f"the curves are too sparse for {len(space.s)} basis functions (a typical one has {typical_length} "
+            "values), so only their coarse shape is estimated; use fewer knots, and check the fit on held-out values"
+        )
+    return len(space.s) if typical_length >= space.n_points / 2 else max(typical_length // 2, 10)
+
+
+def _first_folds(space: Space, data: Observed, present: Integers, variance: float) -> list[_Fold]:
+    """As in the paper, each curve starts as a smooth of its own points, which levels off beyond them."""
+    decay = 1 / np.arange(1.0, len(space.s) + 1) ** 4
+    root = np.diag(np.sqrt(variance * space.n_points * decay / decay.sum()))
+    # Dealt by size, so that the folds are alike and do not depend on the order of the rows.
+    ranked = present[np.argsort(np.linalg.norm(data.projections, axis=1)[present])]
+    n_folds = 1 if len(ranked) == 2 else min(len(ranked), 4) if len(ranked) < _MANY_CURVES else 2
+    return [_Fold(ranked[k::n_folds], root, np.zeros(len(root))) for k in range(n_folds)]
+
+
+def _expect(space: Space, data: Observed, folds: list[_Fold], noise: float) -> _Expectation:
+    A, size = space.transform, len(space.s)
+    completed, fitted = np.zeros((2, len(data.counts), size))
+    spreads, used_dof = [], 0.0
+    for fold in folds:
+        hat = Prior(fold.root, noise).hat(np.eye(size))
+        offset = fold.mean - hat @ fold.mean
+        filled, spread = fill(data.projections[fold.rows], data.deficits[fold.rows], A @ hat @ A.T, A @ offset)
+        filled, spread = filled @ A, A.T @ spread @ A
+        completed[fold.rows], fitted[fold.rows] = filled, filled @ hat + offset
+        used_dof += len(filled) * hat.trace() - np.vdot(spread, hat - hat @ hat)
+        spreads.append(noise * spread)
+    misfit = data.total + np.vdot(fitted, fitted - completed - data.projections @ A)
+    return _Expectation(completed, fitted, spreads, float(misfit), float(used_dof))

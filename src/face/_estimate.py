@@ -1,19 +1,23 @@
 """What every estimator of a covariance starts from: the mean and the moments, with or without gaps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ._covariance import Components, Moments, check_varies, principal_components
-from ._em import Observed, complete
+from ._em import Completion, Observed, complete
 from ._mean import Mean, smooth_mean
 from ._options import Options
 from ._prior import Prior, estimate_prior
+from ._reading import check_enough_curves
 from ._space import Space
 from ._state import State
 from ._summary import Summary
 from ._typing import Floats
+
+_FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class Estimate:
     @cached_property
     def prior(self) -> Prior:
         """The model for gaps and bands. A fit to complete curves has no use for it, so it waits."""
-        return self.fitted_prior or estimate_prior(self.space, self.moments)
+        space, moments = self.space, self.moments
+        return self.fitted_prior or estimate_prior(space, moments, moments.residual_variance(space))
 
     def smoothed(self, options: Options) -> State:
         """FACE: choose λ, and diagonalise the smoothed covariance."""
@@ -59,6 +64,11 @@ def estimate_complete(space: Space, moments: Moments, column_means: Floats | Non
     return Estimate(space, moments, smooth_mean(space, column_means, variance), moments.n_curves)
 
 
+def estimate_completed(space: Space, result: Completion, mean: Mean, n_curves: int) -> Estimate:
+    """The estimate from the EM loop."""
+    return Estimate(space, result.moments, mean, n_curves, result.prior, result.n_iter, result.converged)
+
+
 def estimate(space: Space, summary: Summary, deficits: Floats | None, options: Options, progress: bool) -> Estimate:
     """The estimate from a summary about the column means (or zero); the summary is moved as it goes."""
     if deficits is None:
@@ -66,11 +76,20 @@ def estimate(space: Space, summary: Summary, deficits: Floats | None, options: O
         moments = Moments.of_projections(space, summary.projections, summary.total, dof)
         return estimate_complete(space, moments, summary.shift if options.center else None)
 
-    per_row, per_column = summary.counts()
-    seen = per_column > 0
-    n_means = int(seen.sum()) * options.center
+    return _estimate_incomplete(space, summary, deficits, options, progress)
 
-    def observed() -> Observed:
+
+def _estimate_incomplete(
+    space: Space, summary: Summary, deficits: Floats, options: Options, progress: bool
+) -> Estimate:
+    per_row, per_column = summary.counts()
+    seen, n_present = per_column > 0, int(np.count_nonzero(per_row))
+    check_enough_curves(n_present)
+
+    def run(n_means: int, recentre: Callable[[Floats], Observed] | None = None) -> Completion:
+        return complete(space, observed(n_means), options, progress, recentre)
+
+    def observed(n_means: int) -> Observed:
         return Observed(summary.projections, deficits, per_row, summary.total, n_means)
 
     def step_to_mean(deviations: Floats) -> Floats:
@@ -80,14 +99,19 @@ def estimate(space: Space, summary: Summary, deficits: Floats | None, options: O
 
     def recentre(deviations: Floats) -> Observed:
         summary.move(step_to_mean(deviations))
-        return observed()
+        return observed(n_seen)
 
-    result = complete(space, observed(), options, progress, recentre if options.center else None)
-    mean = Mean.zero(space.design)
-    if options.center:
-        summary.shift[~seen] = summary.shift[seen].mean()  # nothing was summed there, so any value serves
-        weights = per_column / result.moments.n_curves
-        weighted = Space(space.design, space.penalty, space.design.weighted_gram(weights), int(seen.sum()))
-        variance = result.prior.noise / result.moments.n_curves
-        mean = smooth_mean(weighted, summary.shift + step_to_mean(result.fitted), variance, weights)
-    return Estimate(space, result.moments, mean, summary.n_curves, result.prior, result.n_iter, result.converged)
+    if not options.center:
+        return estimate_completed(space, run(0), Mean.zero(space.design), summary.n_curves)
+
+    n_seen, weights = int(seen.sum()), per_column / n_present
+    summary.shift[~seen] = summary.shift[seen].mean()  # nothing was summed there, so any value serves
+    weighted = Space(space.design, space.penalty, space.design.weighted_gram(weights), n_seen)
+    if per_column.sum() < n_seen * min(n_present / 2, _FEW_PER_COLUMN):
+        smooth = smooth_mean(weighted, summary.shift, np.inf, weights).at(space.design, space.design.t)
+        summary.move(smooth - summary.shift)
+        result = run(len(space.s))
+    else:
+        result = run(n_seen, recentre)
+    means, variance = summary.shift + step_to_mean(result.fitted), result.prior.noise / n_present
+    return estimate_completed(space, result, smooth_mean(weighted, means, variance, weights), summary.n_curves)

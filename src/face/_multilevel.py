@@ -53,7 +53,7 @@ def fit_multilevel(
     """Principal components between and within subjects, for repeated curves.
 
     The model is curve = mean of its visit + subject's effect + own deviation + noise. The within
-    covariance pools the differences among each subject's curves, and the between covariance is the total
+    covariance comes from the differences of all pairs of one subject's curves, and the between covariance is the total
     less that. Each is smoothed with its own λ before negative eigenvalues are dropped.
 
     Parameters
@@ -155,16 +155,18 @@ def _levels(
     upper: Options,
     lower: Options,
 ) -> tuple[State, State]:
-    """Split the covariance of centred coordinates X by a one-way analysis of variance."""
+    """Split the covariance of centred coordinates X into its two levels."""
     space, n_curves, sizes = marginal.space, marginal.moments.n_curves, subjects.sizes(present)
     _check_repeats(sizes)
     n_subjects = int(np.count_nonzero(sizes))
-    dof = n_curves - n_subjects
     residual = marginal.moments.residual * n_curves / marginal.moments.dof
 
-    scaled_means = subjects.sums(X) / np.sqrt(np.maximum(sizes, 1))[:, None]
+    # Half the mean squared difference over all pairs of one subject's curves is Σ (n X'X - sum sum') / pairs.
+    sums, pairs = subjects.sums(X), float(sizes @ (sizes - 1))
+    weighted, scaled_means = X * np.sqrt(sizes)[subjects.codes, None], sums / np.sqrt(np.maximum(sizes, 1))[:, None]
     total, of_means = X.T @ X, scaled_means.T @ scaled_means
-    inside = (total - of_means) / dof + unexplained
+    inside = (weighted.T @ weighted - sums.T @ sums) / pairs + unexplained
+    dof = max(round(pairs**2 / float(sizes**2 @ (sizes - 1))), 1)  # Satterthwaite's
     inside *= inside.trace() > RANK_TOLERANCE * total.trace() / n_curves  # or all is rounding error
     within = replace(
         marginal, moments=Moments(inside, residual, dof, dof), mean=Mean.zero(space.design), fitted_prior=None

@@ -7,7 +7,7 @@ from numbers import Integral, Real
 import numpy as np
 
 MAX_ITER = 200
-TOL = 1e-4
+TOL = 1e-3
 
 
 def check_integer(name: str, value: object, least: int, most: float = math.inf) -> int:

@@ -18,8 +18,7 @@ from ._space import Space
 from ._typing import Floats
 
 NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for noise-free curves
-import os
-P = lambda k, d: float(os.environ.get(k, d))
+_BANDWIDTH = 0.15  # in log frequency
 
 
 @dataclass(frozen=True)
@@ -37,14 +36,9 @@ class Prior:
         return np.asarray(half.T @ half, float)
 
 
-def floor_noise(noise: float, moments: Moments) -> float:
-    """σ², kept away from zero."""
-    return max(noise, NOISE_FLOOR * float(moments.matrix.trace()))
-
-
-def estimate_prior(space: Space, moments: Moments) -> Prior:
-    """The model for complete curves with these moments."""
-    noise = floor_noise(moments.residual_variance(space), moments)
+def estimate_prior(space: Space, moments: Moments, noise: float) -> Prior:
+    """The model for complete curves with these moments and this σ²."""
+    noise = max(noise, NOISE_FLOOR * float(moments.matrix.trace()))
     if noise == 0:
         return Prior(np.zeros((len(space.transform), 1)), 1.0)
     spectrum = np.full(len(space.s), noise)
@@ -66,7 +60,7 @@ def refine(space: Space, moments: Moments, noise: float, spectrum: Floats) -> tu
     # In the spiked model, the true excess variance of a sample eigenvalue and its vector's squared cosine
     # to the truth (Paul 2007). Both fade at the edge, so no component enters abruptly.
     ratio = size / dof
-    count = min(int(np.count_nonzero(values > (1 + np.sqrt(ratio)) ** 2)), int(P("CAP", 0.5) * dof))
+    count = min(int(np.count_nonzero(values > (1 + np.sqrt(ratio)) ** 2)), dof // 2)
     values, vectors = values[size - count :], vectors[:, size - count :]
     middle = (values - 1 - ratio) / 2
     excess = middle + np.sqrt(np.maximum(middle**2 - ratio, 0))
@@ -80,21 +74,20 @@ def refine(space: Space, moments: Moments, noise: float, spectrum: Floats) -> tu
     better = _smooth_spectrum(left, room, noise, dof - n_components)
 
     shrinkage = np.ones(size)
-    if n_components > 0 and space.s[-1] > 0 and P('SM',1):
+    if n_components > 0 and space.s[-1] > 0:
         spare = 100.0 * size  # the whitened noise is known, so GCV is given many points to know it by
         energy, outside = dof * (shares @ values)[None], np.array([n_components * spare])
         shrinkage = space.shrinkage(float(scan.choose(space.s, energy, outside, size + spare, 1.0, 1)[0]))
     loadings = vectors * np.sqrt(excess * trust) * (scale * shrinkage)[:, None]
-    uncertainty = P("H", 1) * shrinkage * (n_components + 1) / (dof - n_components)
+    uncertainty = shrinkage * (n_components + 1) / (dof - n_components)
     rest = better * (1 + uncertainty) - noise
-    if P('V',0): print(n_components,shrinkage.sum(),uncertainty.sum(),(1-noise/better).sum(),(better/noise)[:14].round(1))
     return np.hstack([loadings, np.diag(np.sqrt(rest))]), better
 
 
 def _smooth_spectrum(left: Floats, room: Floats, noise: float, dof: float) -> Floats:
     """Smooth left / room over log frequency. An excess over the noise counts beyond its standard error."""
     frequency = np.log(np.arange(len(left)) + 2.0)
-    kernel = np.exp(-0.5 * (np.subtract.outer(frequency, frequency) / P("BW", 0.15)) ** 2)
+    kernel = np.exp(-0.5 * (np.subtract.outer(frequency, frequency) / _BANDWIDTH) ** 2)
     weight = kernel @ room + 1e-3
     error = np.sqrt(2 / dof * (kernel**2 @ room)) / weight
-    return np.asarray(np.maximum(kernel @ left / weight - P("SE", 1) * error * noise, noise))
+    return np.asarray(np.maximum(kernel @ left / weight - error * noise, noise))
