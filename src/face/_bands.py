@@ -12,7 +12,9 @@ from ._typing import Floats
 _OFFSETS = np.linspace(0, 4, 161)  # in standard deviations; beyond, only the nearer tail matters
 
 
-def half_widths(state: State, deficits: Floats | None, offsets: Floats, level: float, simultaneous: bool) -> Floats:
+def half_widths(
+    state: State, deficits: Floats | None, offsets: Floats, level: float, simultaneous: bool
+) -> Floats:
     """For each curve and grid point, the w with P(|signal - prediction| <= w) = level.
 
     `offsets` holds the coefficients of what each prediction leaves out of its posterior mean.

@@ -2,14 +2,13 @@
 
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ._errors import import_extra
 from ._inputs import as_block
-from ._typing import Sliceable
+from ._typing import Block, Sliceable
 
 _IN_PLACE_VALUES = 2**25  # per block, where a block is a view
 _COPIED_VALUES = 2**22  # per block, where it is read or converted; it is still in cache for the pass
@@ -45,7 +44,7 @@ def _block_shape(Y: Sliceable) -> tuple[int, int]:
     return rows, columns * max(values // (rows * columns), 1)
 
 
-def read(Y: Sliceable, rows: slice, columns: slice) -> NDArray[np.floating[Any]]:
+def read(Y: Sliceable, rows: slice, columns: slice) -> Block:
     """One block, ready for the kernels."""
     shape = rows.stop - rows.start, columns.stop - columns.start
     block = as_block(Y[rows] if shape[1] == Y.shape[1] else Y[rows, columns])
@@ -54,7 +53,7 @@ def read(Y: Sliceable, rows: slice, columns: slice) -> NDArray[np.floating[Any]]
     return block
 
 
-def blocks(Y: Sliceable, progress: bool = False) -> Iterator[tuple[slice, slice, NDArray[np.floating[Any]]]]:
+def blocks(Y: Sliceable, progress: bool = False) -> Iterator[tuple[slice, slice, Block]]:
     """The rows, columns and values of each block of Y."""
     height, width = _block_shape(Y)
     places = list(itertools.product(batches(Y.shape[0], height), batches(Y.shape[1], width)))

@@ -4,13 +4,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import _runtime
 from ._basis import Basis
 from ._kernels import bspline, projection
 from ._runtime import team
-from ._typing import Floats, Integers
+from ._typing import Block, Floats, Integers
 
 
 class Design:
@@ -61,7 +60,7 @@ class Design:
         return Z
 
     def project_block(
-        self, block: NDArray[np.floating[Any]], shift: Floats, columns: slice, skip_nan: bool
+        self, block: Block, shift: Floats, columns: slice, skip_nan: bool
     ) -> tuple[Floats, Floats, Floats]:
         """With X = block - shift on some columns of the grid: X B, row sums of X², and column sums of X."""
         rows = self.bands[:, columns], self.first[columns], self.run[columns]

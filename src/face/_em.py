@@ -121,7 +121,9 @@ def complete(
             held_out = centred[fold.rows if len(folds) > 1 else []]
             count = n - len(held_out)
             offset = -held_out.sum(axis=0) / count * options.center
-            others = (scatter - held_out.T @ held_out - spread * (count < n)) / count - np.outer(offset, offset)
+            others = (scatter - held_out.T @ held_out - spread * (count < n)) / count - np.outer(
+                offset, offset
+            )
             fold.refit(space, Moments(others, 0.0, count, count - options.center), mean + offset, noise)
             fold.root[resolved:] = 0
 
@@ -146,11 +148,12 @@ def _check_enough_data(data: Observed, n_curves: int, n_observed: int) -> None:
 
 
 def _resolved_coordinates(space: Space, typical_length: int) -> int:
-    """How many of the smoothest coordinates may hold signal. Sparse curves cannot tell the rest from noise."""
+    """How many of the smoothest coordinates hold signal: sparse curves cannot tell the rest from noise."""
     if typical_length < len(space.s) / 2:
         warn(
-            f"the curves are too sparse for {len(space.s)} basis functions (a typical one has {typical_length} "
-            "values), so only their coarse shape is estimated; use fewer knots, and check the fit on held-out values"
+            f"the curves are too sparse for {len(space.s)} basis functions (a typical one has "
+            f"{typical_length} values), so only their coarse shape is estimated; use fewer knots, and check "
+            "the fit on held-out values"
         )
     return len(space.s) if typical_length >= space.n_points / 2 else max(typical_length // 2, 10)
 
@@ -172,7 +175,9 @@ def _expect(space: Space, data: Observed, folds: list[_Fold], noise: float) -> _
     for fold in folds:
         hat = Prior(fold.root, noise).hat(np.eye(size))
         offset = fold.mean - hat @ fold.mean
-        filled, spread = fill(data.projections[fold.rows], data.deficits[fold.rows], A @ hat @ A.T, A @ offset)
+        filled, spread = fill(
+            data.projections[fold.rows], data.deficits[fold.rows], A @ hat @ A.T, A @ offset
+        )
         filled, spread = filled @ A, A.T @ spread @ A
         completed[fold.rows], fitted[fold.rows] = filled, filled @ hat + offset
         used_dof += len(filled) * hat.trace() - np.vdot(spread, hat - hat @ hat)

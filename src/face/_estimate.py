@@ -69,7 +69,9 @@ def estimate_completed(space: Space, result: Completion, mean: Mean, n_curves: i
     return Estimate(space, result.moments, mean, n_curves, result.prior, result.n_iter, result.converged)
 
 
-def estimate(space: Space, summary: Summary, deficits: Floats | None, options: Options, progress: bool) -> Estimate:
+def estimate(
+    space: Space, summary: Summary, deficits: Floats | None, options: Options, progress: bool
+) -> Estimate:
     """The estimate from a summary about the column means (or zero); the summary is moved as it goes."""
     if deficits is None:
         dof = summary.n_curves - options.center
@@ -114,4 +116,6 @@ def _estimate_incomplete(
     else:
         result = run(n_seen, recentre)
     means, variance = summary.shift + step_to_mean(result.fitted), result.prior.noise / n_present
-    return estimate_completed(space, result, smooth_mean(weighted, means, variance, weights), summary.n_curves)
+    return estimate_completed(
+        space, result, smooth_mean(weighted, means, variance, weights), summary.n_curves
+    )

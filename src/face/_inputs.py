@@ -6,9 +6,8 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ._typing import Curves, Floats, Sliceable
+from ._typing import Block, Curves, Floats, Sliceable
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
@@ -75,7 +74,7 @@ def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
 
     A 1-D array is one curve. `n_points` is the width that an existing grid requires.
     """
-    curves = Y if isinstance(Y, np.ndarray) else _unwrap_table(Y)
+    curves: Any = Y if isinstance(Y, np.ndarray) else _unwrap_table(Y)
     if hasattr(curves, "toarray"):
         raise TypeError("Y is a sparse matrix; pass a dense array, with NaN where values are missing")
     if isinstance(curves, list | tuple) and any(np.ma.isMaskedArray(row) for row in curves):
@@ -83,8 +82,8 @@ def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
     if not (hasattr(curves, "shape") and hasattr(curves, "__getitem__")) or len(curves.shape) < 2:
         curves = as_floats(curves, "Y")
         curves = curves[None] if curves.ndim == 1 else curves
-    if isinstance(getattr(curves, "dtype", None), np.dtype):
-        _check_dtype(curves.dtype, "Y")
+    if isinstance(dtype := getattr(curves, "dtype", None), np.dtype):
+        _check_dtype(dtype, "Y")
 
     shape = tuple(curves.shape)
     if len(shape) != 2:
@@ -98,7 +97,7 @@ def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
     return checked
 
 
-def as_block(block: Any) -> NDArray[np.floating[Any]]:
+def as_block(block: Any) -> Block:
     """A block of curves in a form that the kernels read: aligned, native float32 or float64."""
     array = block if np.ma.isMaskedArray(block) else np.asarray(block)
     if type(array) is not np.ndarray or array.dtype not in (np.float64, np.float32):

@@ -95,7 +95,9 @@ def unpack_labels(arrays: Arrays, name: str) -> NDArray[Any]:
     """The inverse of `pack_labels`, for one of a saved model's arrays."""
     try:
         packed = arrays[name]
-        return packed.ravel() if packed.ndim else np.fromiter(map(_from_json, json.loads(str(packed))), object)
+        return (
+            packed.ravel() if packed.ndim else np.fromiter(map(_from_json, json.loads(str(packed))), object)
+        )
     except (LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         raise ValueError(f"its {name} are missing or damaged") from error
 

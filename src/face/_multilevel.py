@@ -53,8 +53,8 @@ def fit_multilevel(
     """Principal components between and within subjects, for repeated curves.
 
     The model is curve = mean of its visit + subject's effect + own deviation + noise. The within
-    covariance comes from the differences of all pairs of one subject's curves, and the between covariance is the total
-    less that. Each is smoothed with its own λ before negative eigenvalues are dropped.
+    covariance comes from the differences of all pairs of one subject's curves, and the between covariance
+    is the total less that. Each is smoothed with its own λ before negative eigenvalues are dropped.
 
     Parameters
     ----------
@@ -90,7 +90,9 @@ def fit_multilevel(
         source, grid = curves_and_grid(Y, t)
         labels, subjects = encode_rows(Y, subject, "subject", source.shape[0])
         _check_repeats(subjects.sizes(np.ones(source.shape[0])))
-        visit_labels, by_visit = (None, None) if visit is None else encode_rows(Y, visit, "visit", source.shape[0])
+        visit_labels, by_visit = (
+            (None, None) if visit is None else encode_rows(Y, visit, "visit", source.shape[0])
+        )
 
         space = get_space(grid, knots, degree, penalty_order, period)
         summary = summarise_for_fit(source, space.design, center, progress)
@@ -163,7 +165,10 @@ def _levels(
 
     # Half the mean squared difference over all pairs of one subject's curves is Σ (n X'X - sum sum') / pairs.
     sums, pairs = subjects.sums(X), float(sizes @ (sizes - 1))
-    weighted, scaled_means = X * np.sqrt(sizes)[subjects.codes, None], sums / np.sqrt(np.maximum(sizes, 1))[:, None]
+    weighted, scaled_means = (
+        X * np.sqrt(sizes)[subjects.codes, None],
+        sums / np.sqrt(np.maximum(sizes, 1))[:, None],
+    )
     total, of_means = X.T @ X, scaled_means.T @ scaled_means
     inside = (weighted.T @ weighted - sums.T @ sums) / pairs + unexplained
     dof = max(round(pairs**2 / float(sizes**2 @ (sizes - 1))), 1)  # Satterthwaite's
@@ -178,7 +183,9 @@ def _levels(
     smoothing = positive.choose_smoothing(space, upper)
     components = principal_components(space, signed, space.shrinkage(smoothing), upper)
     between = marginal.state(components, within.noise_variance, smoothing)
-    return replace(between, n_curves=len(sizes), source=_SubjectPrior(space, signed, smoothing, within)), within
+    return replace(
+        between, n_curves=len(sizes), source=_SubjectPrior(space, signed, smoothing, within)
+    ), within
 
 
 @dataclass(frozen=True)
@@ -192,6 +199,8 @@ class _SubjectPrior:
 
     @cached_property
     def prior(self) -> Prior:
-        every = principal_components(self.space, self.signed, self.space.shrinkage(self.smoothing), Options(pve=1))
+        every = principal_components(
+            self.space, self.signed, self.space.shrinkage(self.smoothing), Options(pve=1)
+        )
         root = every.coefficients.T * np.sqrt(every.values)
         return Prior(root if root.size else np.zeros((len(root), 1)), self.within.source.prior.noise)

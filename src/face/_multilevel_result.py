@@ -84,12 +84,18 @@ class MultilevelFPCA(Immutable):
     def __repr__(self) -> str:
         return (
             f"MultilevelFPCA(n_subjects={len(self.subjects)}, n_curves={self.within.n_curves}, "
-            f"n_points={len(self.t)}, n_components=({self.between.n_components}, {self.within.n_components}), "
+            f"n_points={len(self.t)}, n_components={self.between.n_components, self.within.n_components}, "
             f"between_share={self.between_share:.1%}, noise_variance={self.noise_variance:.3g})"
         )
 
     def transform(
-        self, Y: Curves, subject: Any, visit: Any = None, *, n_threads: int | None = None, progress: bool = False
+        self,
+        Y: Curves,
+        subject: Any,
+        visit: Any = None,
+        *,
+        n_threads: int | None = None,
+        progress: bool = False,
     ) -> tuple[Floats, Floats]:
         """Joint BLUP scores, from the curves given here alone.
 
@@ -115,11 +121,13 @@ class MultilevelFPCA(Immutable):
             return self._score(Y, subject, visit, progress)[:2]
 
     def predict(self, Y: Curves, subject: Any, visit: Any = None, t: ArrayLike | None = None) -> Floats:
-        """Denoised curves with gaps filled, at times `t` or on the fitted grid; the rest as in `transform`."""
+        """Denoised curves with gaps filled, at times `t` or on the grid; the rest as in `transform`."""
         with threads():
             upper, lower, codes, offsets = self._score(Y, subject, visit)
             effects = upper[codes] @ self.between._state.components.coefficients
-            return self.between._curves(offsets + effects + lower @ self.within._state.components.coefficients, t)
+            return self.between._curves(
+                offsets + effects + lower @ self.within._state.components.coefficients, t
+            )
 
     def save(self, path: _archive.StrPath) -> None:
         """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
@@ -138,12 +146,18 @@ class MultilevelFPCA(Immutable):
         subjects = encode_rows(Y, subject, "subject", source.shape[0])[1]
         offsets = self._visit_offsets(Y, visit, source.shape[0])
         curves = without(project(source, design, self.mean, progress), design.gram, offsets)
-        return *joint_scores(self.between._state, self.within._state, curves, subjects), subjects.codes, offsets
+        return (
+            *joint_scores(self.between._state, self.within._state, curves, subjects),
+            subjects.codes,
+            offsets,
+        )
 
     def _visit_offsets(self, Y: Curves, visit: Any, n_curves: int) -> Floats:
         if self._visits is None:
             if visit is not None:
-                raise ValueError("the model was fitted without visit, so it has no visit means; leave visit out")
+                raise ValueError(
+                    "the model was fitted without visit, so it has no visit means; leave visit out"
+                )
             return np.zeros((n_curves, self.between._state.design.basis.size))
         if visit is None:
             raise ValueError("the model has visit means, so it needs visit")
@@ -157,14 +171,19 @@ class MultilevelFPCA(Immutable):
     def _to_arrays(self) -> Arrays:
         arrays = {"subjects": pack_labels(self.subjects)}
         if self._visits is not None:
-            arrays |= {"visits": pack_labels(self._visits.labels), "visit_coefficients": self._visits.coefficients}
+            arrays |= {
+                "visits": pack_labels(self._visits.labels),
+                "visit_coefficients": self._visits.coefficients,
+            }
         for name, level in ("between", self.between), ("within", self.within):
             arrays |= _archive.with_prefix(name, level._to_arrays())
         return arrays
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "MultilevelFPCA":
-        between, within = (FPCA._from_arrays(_archive.under_prefix(name, arrays)) for name in ("between", "within"))
+        between, within = (
+            FPCA._from_arrays(_archive.under_prefix(name, arrays)) for name in ("between", "within")
+        )
         basis, subjects = between._state.design.basis, unpack_labels(arrays, "subjects")
         if basis != within._state.design.basis or not np.array_equal(between.t, within.t):
             raise ValueError("its levels have different grids or bases")

@@ -148,7 +148,9 @@ class FPCA(Immutable):
         """
         curves = as_ragged(values, times, ids)
         with threads():
-            return score_ragged(self._state, curves, Design(self._state.design.basis, curves.times, name="times"))
+            return score_ragged(
+                self._state, curves, Design(self._state.design.basis, curves.times, name="times")
+            )
 
     def inverse_transform(self, scores: ArrayLike, t: ArrayLike | None = None) -> Floats:
         """The mean plus `scores` times the eigenfunctions.
@@ -167,7 +169,9 @@ class FPCA(Immutable):
         if weights.shape[1:] != (self.n_components,):
             raise ValueError(f"scores must have {self.n_components} columns, but has shape {weights.shape}")
         if not np.isfinite(weights).all():
-            raise ValueError(f"scores must be finite, but row {np.isfinite(weights).all(axis=1).argmin()} is not")
+            raise ValueError(
+                f"scores must be finite, but row {np.isfinite(weights).all(axis=1).argmin()} is not"
+            )
         with threads():
             return self._curves(weights @ self._state.components.coefficients, t)
 
@@ -215,7 +219,9 @@ class FPCA(Immutable):
             curves = project(as_curves(Y, len(self.t)), state.design, self.mean)
             completed = state.completed(curves)
             kept = completed @ state.blup @ state.components.coefficients
-            widths = _bands.half_widths(state, curves.deficits, completed @ state.hat - kept, level, simultaneous)
+            widths = _bands.half_widths(
+                state, curves.deficits, completed @ state.hat - kept, level, simultaneous
+            )
             centre = self._curves(kept, None)
         return centre - widths, centre + widths
 
@@ -275,7 +281,7 @@ class FPCA(Immutable):
         return plot_model(self, ax, n_components)
 
     def plot_curve(self, y: ArrayLike, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
-        """Draw one curve `y` with its prediction and pointwise band, on `ax` or a new figure; return the axes."""
+        """Draw a curve `y` with its prediction and pointwise band on `ax`, or on new axes; return them."""
         from ._plot import plot_curve
 
         return plot_curve(self, y, ax, level)

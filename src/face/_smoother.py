@@ -100,7 +100,12 @@ class Smoother(Immutable):
             return self._space.design.basis.fold(summary.projections)
 
     def smooth(
-        self, Y: Curves, smoothing: float | None = None, *, gcv_alpha: float = 1.0, n_threads: int | None = None
+        self,
+        Y: Curves,
+        smoothing: float | None = None,
+        *,
+        gcv_alpha: float = 1.0,
+        n_threads: int | None = None,
     ) -> Floats:
         """Smooth each curve on its own.
 

@@ -75,7 +75,7 @@ class Space:
 
     def shrinkage(self, smoothing: float | Floats) -> Floats:
         """The diagonal of the smoother, Σ_S; a row for each λ if there are several."""
-        return 1 / (1 + np.multiply.outer(smoothing, self.s))
+        return 1 / (1 + np.asarray(smoothing)[..., None] * self.s)
 
     def choose_smoothing(self, energy: Floats, residual: float | Floats, alpha: float = 1.0) -> Floats:
         """The λ that minimises PGCV, for each row of squared coordinates and sum of squares left outside."""

@@ -62,7 +62,9 @@ def ssmooth(
         found = estimate(space, summary, None, options, progress)
 
         # GCV needs each curve's own sum of squares about the means, which were not known on the first read.
-        squares = summarise(curves, space.design, summary.shift, progress).squares if center else summary.squares
+        squares = (
+            summarise(curves, space.design, summary.shift, progress).squares if center else summary.squares
+        )
         coordinates, chosen = space.smooth_each(summary.projections, squares, options)
         smoothed = Moments.of_coordinates(coordinates, 0.0, found.moments.dof)
         components = principal_components(space, smoothed, np.ones(len(space.s)), options)

@@ -61,7 +61,9 @@ def ssvd(
     with threads(n_threads):
         curves, grid = curves_and_grid(Y, t)
         if min(curves.shape) > MAX_GRAM_SIZE:
-            raise ValueError(f"ssvd is limited to {MAX_GRAM_SIZE:,} curves or points; face.fit has no such limit")
+            raise ValueError(
+                f"ssvd is limited to {MAX_GRAM_SIZE:,} curves or points; face.fit has no such limit"
+            )
         space = smoothing_spline_space(grid, knots)
         summary = summarise_for_fit(curves, space.design, center, progress)
         refuse_gaps(summary, "ssvd")

@@ -89,20 +89,24 @@ def fit_structured(
         components = principal_components(space, signed, space.shrinkage(chosen), options)
         if not len(components.values):
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
-        return with_scores(marginal.state(components, positive.noise_variance(space, chosen), chosen), summary)
+        return with_scores(
+            marginal.state(components, positive.noise_variance(space, chosen), chosen), summary
+        )
 
 
 def _as_symmetric(H: Any, size: int) -> Any:
     """`H` checked, as a dense array or, where that is quicker, a sparse one."""
     from scipy import sparse
 
-    if sparse.issparse(H):
-        H = sparse.csr_array(H, copy=True)
+    if hasattr(H, "tocsr"):
+        H = sparse.csr_array(H.tocsr(copy=True))
         H.data = entries = as_floats(H.data, "H")
     else:
         H = entries = as_floats(H, "H")
     if H.shape != (size, size):
-        raise ValueError(f"H has the wrong size: Y has {size} curves, so its shape must be {size, size}, not {H.shape}")
+        raise ValueError(
+            f"H has the wrong size: Y has {size} curves, so its shape must be {size, size}, not {H.shape}"
+        )
     if not np.isfinite(entries).all():
         raise ValueError("H must be finite, but holds NaN or infinity")
     if np.count_nonzero(entries) < size**2 / 20:

@@ -1,16 +1,14 @@
 """The one pass over the curves, and the small summary that it leaves."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ._blocks import batches
 from ._design import Design
 from ._kernels import gaps as gap_kernels
 from ._runtime import team
-from ._typing import Floats, Integers
+from ._typing import Bits, Block, Floats, Integers
 
 
 class Summary:
@@ -37,12 +35,10 @@ class Summary:
         self.shift = np.full(n_points, np.nan) if shift is None else np.array(shift)
         self.projections = np.zeros((n_curves, design.basis.size))
         self.sums, self.squares, self.total = np.zeros(n_points), np.zeros(n_curves), 0.0
-        self.gaps: NDArray[np.uint64] | None = None
+        self.gaps: Bits | None = None
         self._counts: tuple[Integers, Integers] | None = None
 
-    def add(
-        self, block: NDArray[np.floating[Any]], rows: slice, columns: slice, origin: tuple[int, int] = (0, 0)
-    ) -> None:
+    def add(self, block: Block, rows: slice, columns: slice, origin: tuple[int, int] = (0, 0)) -> None:
         """Take in one block. `origin` is where this summary lies in Y, for error messages."""
         shift = self.shift[columns]
         skip_nan = _settle_shift(shift, block) or self.gaps is not None
@@ -62,7 +58,7 @@ class Summary:
         self.sums[columns] += sums
         self.total += total
 
-    def _no_gaps(self) -> NDArray[np.uint64]:
+    def _no_gaps(self) -> Bits:
         return np.zeros((self.n_curves, -(-len(self.shift) // 64)), np.uint64)
 
     def counts(self) -> tuple[Integers, Integers]:
@@ -121,7 +117,7 @@ class Summary:
     def _team(self) -> int:
         return team(self.n_curves * len(self.shift) // 4)
 
-    def _bits(self) -> NDArray[np.uint64]:
+    def _bits(self) -> Bits:
         return self._no_gaps() if self.gaps is None else self.gaps
 
     def copy(self) -> "Summary":
@@ -178,7 +174,7 @@ class Summary:
             self.gaps = self._no_gaps()
 
 
-def _settle_shift(shift: Floats, block: NDArray[np.floating[Any]]) -> bool:
+def _settle_shift(shift: Floats, block: Block) -> bool:
     """Give each NaN in `shift` its column's first observed value; return whether a gap was met."""
     unset = np.isnan(shift)
     if not unset.any():
@@ -194,7 +190,7 @@ def _settle_shift(shift: Floats, block: NDArray[np.floating[Any]]) -> bool:
     return met_gap
 
 
-def _overflow_error(block: NDArray[np.floating[Any]], top: int, left: int) -> ValueError:
+def _overflow_error(block: Block, top: int, left: int) -> ValueError:
     infinite = np.isinf(block)
     if not infinite.any():
         return ValueError("Y is too large to square in float64 (over about 1e135); rescale it")

@@ -2,7 +2,6 @@
 
 from typing import Any, Literal, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._accumulator import Accumulator
@@ -89,7 +88,7 @@ n_threads
         curves = self._validate(X, reset=True, ensure_min_samples=2)
         loop: dict[str, Any] = {"max_iter": self.max_iter, "tol": self.tol, "n_threads": self.n_threads}
         self._adopt(fit(curves, self.t, **self._basis_options(), **self._fit_options(), **loop))
-        vars(self).pop("_accumulator", None)
+        self._accumulator: Accumulator | None = None
         return self
 
     def partial_fit(self, X: Any, y: object = None) -> Self:
@@ -138,7 +137,9 @@ n_threads
             return as_curves(X)  # which names a column that is not numeric
         # The pass finds infinity for nothing, where scikit-learn would read X once more.
         features = 2 if reset else 1
-        return validate_data(self, X, reset=reset, ensure_all_finite=False, ensure_min_features=features, **checks)
+        return validate_data(
+            self, X, reset=reset, ensure_all_finite=False, ensure_min_features=features, **checks
+        )
 
     def _basis_options(self) -> dict[str, Any]:
         degree, order = self.degree, self.penalty_order
@@ -150,7 +151,9 @@ n_threads
     def _fit_options(self) -> dict[str, Any]:
         if self.method not in ("blup", "integral"):
             raise ValueError(f"method must be 'blup' or 'integral', not {self.method!r}")
-        return {name: getattr(self, name) for name in ("n_components", "pve", "smoothing", "gcv_alpha", "center")}
+        return {
+            name: getattr(self, name) for name in ("n_components", "pve", "smoothing", "gcv_alpha", "center")
+        }
 
     def _adopt(self, model: FPCA) -> None:
         self.model_ = model

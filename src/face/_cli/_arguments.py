@@ -1,0 +1,82 @@
+"""The flags."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .. import __version__
+
+MODEL_OPTIONS: dict[str, tuple[type, str]] = {
+    "n_components": (int, "how many components to keep; overrides --pve"),
+    "pve": (float, "the share of variance to explain (default 0.99)"),
+    "knots": (int, "the number of knot intervals (default: half the points, at most 100)"),
+    "degree": (int, "the degree of the splines (default 3)"),
+    "penalty_order": (int, "the order of the difference penalty (default 2)"),
+    "period": (float, "make the splines periodic, with this period"),
+    "smoothing": (float, "a fixed smoothing parameter (default: by cross-validation)"),
+    "gcv_alpha": (float, "above 1, cross-validation smooths more"),
+    "max_iter": (int, "the most iterations for filling gaps"),
+    "tol": (float, "the change at which filling gaps stops"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options, allow_abbrev=False)  # or a new flag could break a script
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"face: error: {message} (see {self.prog} --help)\n")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """The parser of both commands."""
+    parser = _Parser(prog="face", description="Functional principal components of curves, one in each row.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    fit = commands.add_parser("fit", help="fit a model and save it")
+    _add_input(fit)
+    fit.add_argument("-o", "--output", type=Path, required=True, help="where to save the model (.npz)")
+    fit.add_argument("--scores", type=Path, help="where to write the scores (.csv, .parquet or .npy)")
+    fit.add_argument("--plot", type=Path, help="where to draw the result (.png, .pdf or .svg)")
+    model = fit.add_argument_group("model")
+    for name, (kind, text) in MODEL_OPTIONS.items():
+        model.add_argument(
+            "--" + name.replace("_", "-"), type=kind, metavar="N" if kind is int else "X", help=text
+        )
+    model.add_argument("--no-center", action="store_true", help="take the curves as centred")
+
+    transform = commands.add_parser("transform", help="score curves with a saved model")
+    transform.add_argument("model", type=Path, help="a file that face fit wrote")
+    _add_input(transform)
+    transform.add_argument(
+        "-o", "--output", type=Path, required=True, help="the scores (.csv, .parquet or .npy)"
+    )
+    transform.add_argument("--method", choices=["blup", "integral"], default="blup", help="the kind of score")
+
+    for command in fit, transform:
+        command.add_argument("--n-threads", type=int, metavar="N", help="at most this many threads")
+        command.add_argument("--progress", action="store_true", help="show a progress bar")
+    return parser
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=Path, help="the curves: .npy, .parquet, .h5, or else delimited text")
+    columns = parser.add_argument_group("columns (COLUMN is a name, or a position from 1)")
+    columns.add_argument("--id", metavar="COLUMN", help="labels to copy to the scores")
+    columns.add_argument("--subject", metavar="COLUMN", help="subjects, for a multilevel model")
+    columns.add_argument("--visit", metavar="COLUMN", help="visits, each with its own mean; needs --subject")
+    columns.add_argument(
+        "--drop", metavar="COLUMN", action="append", default=[], help="ignore; may be repeated"
+    )
+    columns.add_argument("--no-id", action="store_true", help="all other columns are data, however they look")
+    header = columns.add_mutually_exclusive_group()
+    header.add_argument("--grid-from-header", action="store_true", help="the first row is the grid t")
+    header.add_argument("--header", action="store_true", help="the first row is names, even if numeric")
+    header.add_argument("--no-header", action="store_true", help="the first row is a curve")
+    files = parser.add_argument_group("file details, needed only where the file is ambiguous")
+    files.add_argument("--dataset", help="the HDF5 data set")
+    files.add_argument("--encoding", help="of text, such as cp1252 (default: UTF-8, UTF-16 or UTF-32)")
+    files.add_argument("--delimiter", help="the character between cells, or 'tab'")
+    files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
+    files.add_argument("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N lines")
