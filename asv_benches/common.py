@@ -42,12 +42,13 @@ def cold_fit(Y, **options):
 def medians(calls, rounds=5, seconds=0.15):
     """The median seconds of each named call. The calls take turns, so that drift affects all alike.
 
-    A turn repeats its call for `seconds`, since the first calls share the cores with the last one's idle
-    threads.
+    A turn waits until the last one's idle BLAS threads have stopped spinning, and then repeats its call for
+    `seconds`.
     """
     times = {name: [] for name in calls}
     for _ in range(rounds):
         for name, call in calls.items():
+            time.sleep(0.15)
             turn = []
             while sum(turn) < seconds:
                 start = time.perf_counter()

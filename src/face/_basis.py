@@ -1,7 +1,7 @@
 """A B-spline basis and its difference penalty, apart from any grid."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -99,22 +99,27 @@ def make_basis(start: float, stop: float, n_points: int, knots: Any, degree: int
 
     if knots is None:
         knots = min(DEFAULT_KNOTS, n_points // 2, n_points - 1 - extra)
-    if np.ndim(knots) == 0:
+    if isinstance(knots, int) or np.ndim(knots) == 0:
         intervals = check_integer("knots", knots, 1, MAX_KNOTS)
-        edges = np.arange(intervals + 1) / intervals
+        edges = _equal_edges(intervals)
         stop = stop if period is None else start + period
     else:
         breaks = _breakpoints(knots, start, stop, period)
         start, stop = float(breaks[0]), float(breaks[-1])
-        edges = (breaks - start) / (stop - start)
+        edges = tuple(((breaks - start) / (stop - start)).tolist())
 
-    basis = Basis(start, stop, tuple(edges.tolist()), degree, period is not None)
+    basis = Basis(start, stop, edges, degree, period is not None)
     if basis.n_free > n_points:
         raise ValueError(
             f"knots and degree give {basis.n_free} basis functions, more than the {n_points} grid points; "
             f"use at most {n_points - extra} knots"
         )
     return basis
+
+
+@lru_cache(maxsize=8)
+def _equal_edges(intervals: int) -> tuple[float, ...]:
+    return tuple(k / intervals for k in range(intervals + 1))
 
 
 def make_spline_basis(grid: Floats, knots: Any) -> Basis:

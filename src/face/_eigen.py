@@ -1,9 +1,29 @@
-"""The leading eigenpairs of a symmetric matrix, when their number depends on the eigenvalues."""
+"""Symmetric eigenproblems, solved with no more work than a fit needs."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import eigh, lapack
 
 from ._typing import Floats
+
+
+def solve_pencil(A: Floats, B: Floats) -> tuple[Floats, Floats]:
+    """All solutions of A v = λ B v, with λ rising and v'Bv = 1.
+
+    On an even grid both matrices read the same backwards, so each v is even or odd. That gives two
+    problems of half the size, and a quarter of the work.
+    """
+    if len(A) < 2 or any(np.abs(M - M[::-1, ::-1]).max() > 1e-12 * M.max() for M in (A, B)):
+        return eigh(A, B, check_finite=False)
+    size, values, vectors = len(A), [], []
+    for sign, half in (1, (size + 1) // 2), (-1, size // 2):
+        rows = [M[:half] + sign * M[::-1][:half] for M in (A, B)]
+        found, top = eigh(*(M[:, :half] + sign * M[:, ::-1][:, :half] for M in rows), check_finite=False)
+        whole = np.zeros((size, half))
+        whole[:half] = top
+        values.append(found)
+        vectors.append(whole + sign * whole[::-1])
+    order = np.concatenate(values).argsort()
+    return np.concatenate(values)[order], np.hstack(vectors)[:, order]
 
 
 class Eigensystem:

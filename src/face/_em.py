@@ -125,7 +125,7 @@ def complete(
                 offset, offset
             )
             fold.refit(space, Moments(others, 0.0, count, count - options.center), mean + offset, noise)
-            fold.root[resolved:] = 0
+            fold.root[space.ranks > resolved] = 0
 
     if not converged:
         warn(
@@ -160,7 +160,7 @@ def _resolved_coordinates(space: Space, typical_length: int) -> int:
 
 def _first_folds(space: Space, data: Observed, present: Integers, variance: float) -> list[_Fold]:
     """As in the paper, each curve starts as a smooth of its own points, which levels off beyond them."""
-    decay = 1 / np.arange(1.0, len(space.s) + 1) ** 4
+    decay = 1 / space.ranks**4
     root = np.diag(np.sqrt(variance * space.n_points * decay / decay.sum()))
     # Dealt by size, so that the folds are alike and do not depend on the order of the rows.
     ranked = present[np.argsort(np.linalg.norm(data.projections, axis=1)[present])]

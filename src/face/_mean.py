@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._design import Design
+from ._kernels.detail import significant
 from ._space import Space
 from ._typing import Floats
 
@@ -46,7 +47,7 @@ def smooth_mean(space: Space, means: Floats, variance: float, weights: Floats | 
 
     def detail_beside(spline: Floats) -> Floats | None:
         residual = centred - design.expand(spline)
-        found = _significant(residual if weights is None else residual * root, variance)
+        found = significant(residual if weights is None else residual * root, variance)
         return found if weights is None or found is None else found / np.where(weights > 0, root, np.inf)
 
     spline = spline_of(centred)
@@ -55,35 +56,3 @@ def smooth_mean(space: Space, means: Floats, variance: float, weights: Floats | 
         spline = spline_of(centred - detail)
         detail = detail_beside(spline)
     return Mean(spline + level, detail)
-
-
-def _significant(residual: Floats, variance: float) -> Floats | None:
-    """What white noise of this variance cannot explain, found scale by scale; None if it explains all.
-
-    Each scale is the difference of two successive [1 2 1] / 4 smooths, dilated (the à trous wavelet
-    transform), and is shrunk by the non-negative garrote. So a peak survives while its flanks stay smooth.
-    """
-    n = len(residual)
-    threshold = 2 * np.log(n) * variance
-    if not _stands_out(residual, threshold + 6 * variance):
-        return None
-    kept, step, smooth = np.zeros(n), 1, residual
-    while step < n:
-        padded = np.concatenate([smooth[:step][::-1], smooth, smooth[-step:][::-1]])
-        smoother = 0.5 * smooth + 0.25 * (padded[:n] + padded[-n:])
-        scale = smooth - smoother
-        limit = threshold * (0.375 if step == 1 else 0.211 / step)  # the scale's share of white noise
-        large = np.flatnonzero(scale * scale > limit)
-        kept[large] += scale[large] - limit / scale[large]
-        step, smooth = 2 * step, smoother
-    return kept
-
-
-def _stands_out(residual: Floats, threshold: float) -> bool:
-    """Whether any sum over a dyadic block is too large for noise: a quick test, as most means pass it."""
-    sums = residual
-    while len(sums) > 64 or sums is residual:
-        if max(sums.max(), -sums.min()) ** 2 > threshold:
-            return True
-        sums, threshold = sums[:-1:2] + sums[1::2], 2 * threshold
-    return False

@@ -71,7 +71,7 @@ def refine(space: Space, moments: Moments, noise: float, spectrum: Floats) -> tu
     shares = vectors**2 * counted
     left = np.maximum(whitened.diagonal() - shares @ values, 0) * spectrum * dof / (dof - n_components)
     room = np.maximum(1 - shares.sum(axis=1), 0)
-    better = _smooth_spectrum(left, room, noise, dof - n_components)
+    better = _smooth_spectrum(space.ranks, left, room, noise, dof - n_components)
 
     shrinkage = np.ones(size)
     if n_components > 0 and space.s[-1] > 0:
@@ -84,9 +84,9 @@ def refine(space: Space, moments: Moments, noise: float, spectrum: Floats) -> tu
     return np.hstack([loadings, np.diag(np.sqrt(rest))]), better
 
 
-def _smooth_spectrum(left: Floats, room: Floats, noise: float, dof: float) -> Floats:
+def _smooth_spectrum(ranks: Floats, left: Floats, room: Floats, noise: float, dof: float) -> Floats:
     """Smooth left / room over log frequency. An excess over the noise counts beyond its standard error."""
-    frequency = np.log(np.arange(len(left)) + 2.0)
+    frequency = np.log1p(ranks)
     kernel = np.exp(-0.5 * (np.subtract.outer(frequency, frequency) / _BANDWIDTH) ** 2)
     weight = kernel @ room + 1e-3
     error = np.sqrt(2 / dof * (kernel**2 @ room)) / weight

@@ -45,7 +45,7 @@ def blup_map(gram: Floats, components: Components, noise: float) -> Floats:
     coefficients = components.coefficients
     precision = coefficients @ gram @ coefficients.T
     precision.flat[:: len(precision) + 1] += noise / components.values
-    return np.asarray(np.linalg.solve(precision, coefficients).T, float)
+    return np.asarray(coefficients.T @ np.linalg.inv(precision), float)
 
 
 def band_product(bands: Floats, x: Floats) -> Floats:

@@ -1,14 +1,14 @@
 """The spline space on a grid, in the coordinates that make the smoother diagonal (the paper's steps 1, 2)."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from ._basis import Basis, make_basis, make_spline_basis
 from ._design import Design
+from ._eigen import solve_pencil
 from ._kernels import scan
 from ._options import Options, check_integer
 from ._runtime import team
@@ -73,9 +73,15 @@ class Space:
         """The degrees of freedom of a curve that lie outside the space."""
         return self.n_points - len(self.s)
 
+    @cached_property
+    def ranks(self) -> Floats:
+        """Each coordinate's place in `s`, from 1. Ties share one, since their axes are arbitrary."""
+        group = np.cumsum(np.diff(self.s, prepend=-1) > 1e-6 * self.s) - 1
+        return np.asarray(np.bincount(group, np.arange(1, len(group) + 1)) / np.bincount(group))[group]
+
     def shrinkage(self, smoothing: float | Floats) -> Floats:
         """The diagonal of the smoother, Σ_S; a row for each λ if there are several."""
-        return 1 / (1 + np.asarray(smoothing)[..., None] * self.s)
+        return 1 / (1 + self.s * (smoothing[:, None] if isinstance(smoothing, np.ndarray) else smoothing))
 
     def choose_smoothing(self, energy: Floats, residual: float | Floats, alpha: float = 1.0) -> Floats:
         """The λ that minimises PGCV, for each row of squared coordinates and sum of squares left outside."""
@@ -119,7 +125,7 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     balance = gram.trace() / (penalty.trace() or 1.0)
     penalty *= balance
     try:
-        rough, vectors = scipy.linalg.eigh(penalty, gram + penalty, check_finite=False)
+        rough, vectors = solve_pencil(penalty, gram + penalty)
     except np.linalg.LinAlgError as error:
         raise ValueError(
             "the observed times are too few, or too bunched, for this penalty; lower penalty_order"

@@ -1,5 +1,6 @@
 """The one pass over the curves, and the small summary that it leaves."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -43,10 +44,11 @@ class Summary:
         shift = self.shift[columns]
         skip_nan = _settle_shift(shift, block) or self.gaps is not None
         Z, squares, sums = self.design.project_block(block, shift, columns, skip_nan)
-        if not skip_nan and np.isnan(squares).any():
+        total = float(squares.sum())
+        if math.isnan(total) and not skip_nan:
             skip_nan = True
             Z, squares, sums = self.design.project_block(block, shift, columns, skip_nan)
-        total = float(squares.sum())
+            total = float(squares.sum())
         if not total < 1e280 or (skip_nan and np.isinf(shift).any()):
             raise _overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
         if skip_nan:
@@ -74,12 +76,15 @@ class Summary:
         """The banded B'B of each curve's missing points, or None if there are none."""
         if self.gaps is None:
             return None
-        design = self.design
-        weights = np.ones(len(design.t)) if weights is None else weights
-        grams = np.zeros((self.n_curves, design.basis.size, design.order))
-        for rows in self._batches():
-            gap_kernels.gram(self.gaps[rows], design.bands, design.first, weights, grams[rows], self._team())
+        grams = np.zeros((*self.projections.shape, self.design.order))
+        self._add_missing(np.ones(len(self.shift)) if weights is None else weights, grams)
         return grams
+
+    def _add_missing(self, d: Floats, out: Floats) -> None:
+        if self.gaps is not None:
+            B, order = (self.design.bands, self.design.first, self.design.run), self.design.order
+            for rows in self._batches():
+                gap_kernels.project(self.gaps[rows], *B, d, out[rows], order, self._team())
 
     def observed_sums(self, coefficients: Floats) -> Floats:
         """Column sums of one spline per curve, over the observed values only."""
@@ -100,12 +105,7 @@ class Summary:
         self.sums -= taken
         self.shift += step
         self.projections -= design.project(step)
-        if self.gaps is not None:
-            for rows in self._batches():
-                Z = self.projections[rows]
-                gap_kernels.adjoint(
-                    self.gaps[rows], design.bands, design.first, step, Z, design.order, self._team()
-                )
+        self._add_missing(step, self.projections[..., None])
 
     def centre(self) -> None:
         """Move to the means of the observed values in each column."""
@@ -180,7 +180,7 @@ def _settle_shift(shift: Floats, block: Block) -> bool:
     if not unset.any():
         return False
     np.copyto(shift, block[0], where=unset)
-    open_columns = np.flatnonzero(np.isnan(shift))
+    open_columns = np.isnan(shift).nonzero()[0]
     met_gap, row = len(open_columns) > 0, 1
     while len(open_columns) and row < len(block):
         stop = row + max(1, min(row, 2**20 // len(open_columns)))

@@ -81,7 +81,7 @@ cdef double minimise(Criterion c, double[:, ::1] table, double[::1] slack, doubl
     cdef double b = low + neighbour * STEP, slope_b = slope(c, b), x, slope_x
     if (slope_a < 0) == (slope_b < 0):
         return exp(a)
-    for g in range(60):  # regula falsi, Illinois variant
+    for _ in range(60):  # regula falsi, Illinois variant
         x = b - (b - a) * (slope_b / (slope_b - slope_a))
         if fabs(x - b) < 1e-12:
             break

@@ -1,0 +1,3 @@
+from .._typing import Floats
+
+def significant(residual: Floats, variance: float) -> Floats | None: ...

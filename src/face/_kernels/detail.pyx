@@ -1,0 +1,50 @@
+"""Detail that white noise cannot explain, found scale by scale.
+
+Each scale is the difference of two successive [1 2 1] / 4 smooths, dilated (the à trous wavelet
+transform), and is shrunk by the non-negative garrote. So a peak survives while its flanks stay smooth.
+"""
+
+import numpy as np
+
+from libc.math cimport log
+
+
+def significant(const double[::1] residual, double variance):
+    """The part of `residual` that stands out from noise of this variance, or None if nothing does."""
+    cdef Py_ssize_t n = residual.shape[0], step = 1, j
+    cdef double threshold = 2 * log(n) * variance, limit, scale
+    cdef double[::1] smooth = np.array(residual)
+    if not stands_out(&smooth[0], n, threshold + 6 * variance):
+        return None
+
+    found = np.zeros(n)
+    cdef double[::1] kept = found, smoother = np.empty(n)
+    smooth[:] = residual
+    while step < n:
+        limit = threshold * (0.375 if step == 1 else 0.211 / step)  # the scale's share of white noise
+        with nogil:
+            for j in range(n):
+                smoother[j] = (smooth[mirror(j - step, n)] + 2 * smooth[j] + smooth[mirror(j + step, n)]) / 4
+                scale = smooth[j] - smoother[j]
+                if scale * scale > limit:
+                    kept[j] += scale - limit / scale
+        step, smooth, smoother = 2 * step, smoother, smooth
+    return found
+
+
+cdef inline Py_ssize_t mirror(Py_ssize_t j, Py_ssize_t n) noexcept nogil:
+    return -1 - j if j < 0 else 2 * n - 1 - j if j >= n else j
+
+
+cdef bint stands_out(double *sums, Py_ssize_t n, double threshold) noexcept nogil:
+    """Whether any sum over a dyadic block is too large for noise: a quick test that most means pass."""
+    cdef Py_ssize_t j
+    while True:
+        for j in range(n):
+            if sums[j] * sums[j] > threshold:
+                return True
+        n, threshold = n // 2, 2 * threshold
+        if n <= 64:
+            return False
+        for j in range(n):
+            sums[j] = sums[2 * j] + sums[2 * j + 1]
