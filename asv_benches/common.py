@@ -33,10 +33,10 @@ def one_read(Y):
     return lambda: Y @ ones
 
 
-def cold_fit(Y, **options):
+def cold_fit(Y, estimator=face.fit, **options):
     """A fit that finds no basis prepared."""
     face._space._space.cache_clear()
-    return face.fit(Y, **options)
+    return estimator(Y, **options)
 
 
 def medians(calls, rounds=5, seconds=0.15):

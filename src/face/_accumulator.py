@@ -11,6 +11,7 @@ from ._covariance import Moments
 from ._design import Design
 from ._estimate import estimate_complete
 from ._inputs import as_curves
+from ._linalg import crossproduct
 from ._options import Options
 from ._reading import check_enough_curves, refuse_gaps, summarise
 from ._result import FPCA
@@ -110,7 +111,7 @@ class Accumulator:
                 shift, offset = summary.shift.copy(), summary.sums / summary.n_curves
                 summary.centre()
                 Z = summary.projections
-                self._add(_Totals(len(Z), shift, offset, Z.T @ Z, summary.total))
+                self._add(_Totals(len(Z), shift, offset, crossproduct(Z), summary.total))
         return self
 
     def merge(self, other: "Accumulator") -> "Accumulator":

@@ -10,7 +10,8 @@ from ._errors import import_extra
 from ._inputs import as_block
 from ._typing import Block, Sliceable
 
-_IN_PLACE_VALUES = 2**25  # per block, where a block is a view
+_IN_MEMORY_VALUES = 2**28  # per block, where a block is a view; about 0.1 s of work
+_MAPPED_VALUES = 2**25  # the same for a view that may have to come from a slow disk
 _COPIED_VALUES = 2**22  # per block, where it is read or converted; it is still in cache for the pass
 
 Item = TypeVar("Item")
@@ -36,7 +37,7 @@ def _block_shape(Y: Sliceable) -> tuple[int, int]:
     values, chunk = _COPIED_VALUES, getattr(Y, "chunksize", None) or getattr(Y, "chunks", None) or (1, 1)
     if isinstance(Y, np.ndarray):
         if Y.dtype in (np.float64, np.float32) and Y.flags.aligned and not np.ma.isMaskedArray(Y):
-            values = _IN_PLACE_VALUES
+            values = _MAPPED_VALUES if isinstance(Y, np.memmap) else _IN_MEMORY_VALUES
         chunk = (2048 if abs(Y.strides[0]) < abs(Y.strides[1]) else 8, 64)
     rows, columns = max(min(int(chunk[0]), n_rows), 1), int(chunk[1])
     if rows * n_columns <= values:

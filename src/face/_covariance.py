@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ._eigen import Eigensystem
 from ._errors import warn
+from ._linalg import Eigensystem, crossproduct
 from ._options import Options
 from ._space import Space
 from ._typing import Floats
@@ -40,21 +40,21 @@ class Moments:
     def of_projections(cls, space: Space, Z: Floats, total: float, dof: int) -> "Moments":
         """From the rows B'y, and the total sum of squares."""
         if len(Z) >= len(space.s):
-            return cls.of_scatter(space, Z.T @ Z, total, len(Z), dof)
+            return cls.of_scatter(space, crossproduct(Z), total, len(Z), dof)
         return cls.of_coordinates(Z @ space.transform, total, dof)
 
     @classmethod
     def of_coordinates(cls, X: Floats, total: float, dof: int) -> "Moments":
         """From the rows of Ỹ, and the total sum of squares."""
         root = X / np.sqrt(len(X))
-        matrix = root.T @ root
+        matrix = crossproduct(root)
         residual = max(total / len(X) - float(matrix.trace()), 0.0)
         return cls(matrix, residual, len(X), dof, root if len(X) < len(matrix) else None)
 
     @classmethod
     def of_scatter(cls, space: Space, scatter: Floats, total: float, n_curves: int, dof: int) -> "Moments":
         """From the sum of B'y y'B, and the total sum of squares."""
-        matrix = space.transform.T @ scatter @ space.transform
+        matrix = crossproduct(space.transform, crossproduct(scatter, space.transform), symmetric=True)
         matrix /= n_curves
         return cls(matrix, max(total / n_curves - float(matrix.trace()), 0.0), n_curves, dof)
 
@@ -115,7 +115,7 @@ def principal_components(space: Space, moments: Moments, shrinkage: Floats, opti
         system = Eigensystem(moments.matrix * np.outer(shrinkage * metric**2, shrinkage))
     else:
         sandwich = shrinkage[:, None] * metric
-        system = Eigensystem(sandwich.T @ moments.matrix @ sandwich)
+        system = Eigensystem(crossproduct(sandwich, crossproduct(moments.matrix, sandwich), symmetric=True))
 
     floor = RANK_TOLERANCE * max(system.values[0], -system.values[-1])
     positive = system.values[system.values > floor][: len(space.design.t)]

@@ -8,8 +8,8 @@ import numpy as np
 
 from ._basis import Basis, make_basis, make_spline_basis
 from ._design import Design
-from ._eigen import solve_pencil
 from ._kernels import scan
+from ._linalg import crossproduct, solve_pencil
 from ._options import Options, check_integer
 from ._runtime import team
 from ._typing import Floats
@@ -121,7 +121,7 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     B'B is singular where knot intervals are empty, so the pencil is taken against B'B + D'D, which is
     not. Dropping the directions that the grid cannot see leaves the penalty to bridge the holes.
     """
-    gram, penalty = basis.fold(basis.fold(gram).T), D.T @ D
+    gram, penalty = basis.fold(basis.fold(gram).T), crossproduct(D)
     balance = gram.trace() / (penalty.trace() or 1.0)
     penalty *= balance
     try:
@@ -140,7 +140,9 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     seen = 1 - rough
     kept = int(np.count_nonzero(seen > _UNSEEN))
     free = np.arange(basis.size) % basis.n_free
-    return vectors[free, :kept] / np.sqrt(seen[:kept]), np.maximum(rough / balance, 0)[:kept] / seen[:kept]
+    return np.divide(vectors[free, :kept], np.sqrt(seen[:kept]), order="C"), np.maximum(rough / balance, 0)[
+        :kept
+    ] / seen[:kept]
 
 
 def get_space(grid: Floats, knots: Any, degree: int, penalty_order: int, period: Any) -> Space:

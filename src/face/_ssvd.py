@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from ._blocks import batches, column_blocks, read, with_progress
 from ._covariance import RANK_TOLERANCE, Components, count_components, to_coefficients
-from ._eigen import Eigensystem
 from ._estimate import estimate
 from ._fit import curves_and_grid, with_scores
+from ._linalg import Eigensystem
 from ._options import Options
 from ._reading import refuse_gaps, summarise, summarise_for_fit
 from ._result import FPCA

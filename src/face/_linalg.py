@@ -1,9 +1,22 @@
-"""Symmetric eigenproblems, solved with no more work than a fit needs."""
+"""Dense products and symmetric eigenproblems, with no more work than a fit needs."""
 
 import numpy as np
 from scipy.linalg import eigh, lapack
 
+from ._kernels import dense
+from ._runtime import team
 from ._typing import Floats
+
+_WIDE = 192  # columns; a narrower product has too few panels to share
+
+
+def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False) -> Floats:
+    """A'B, or A'A."""
+    if B is None:
+        B, symmetric = A, True
+    if A.shape[1] < _WIDE or (n_threads := team(A.size * B.shape[1] // 64)) == 1:
+        return A.T @ B
+    return dense.crossproduct(np.ascontiguousarray(A), np.ascontiguousarray(B), symmetric, n_threads)
 
 
 def solve_pencil(A: Floats, B: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,90 @@
+"""How the whole `fit` grows with each size, and how near it is to one read of the data."""
+
+from functools import partial
+
+import face
+
+from .common import cold_fit, curves, extra_bytes, medians, one_read, slope
+
+
+class Points:
+    params = (1_000, 10_000, 100_000, 1_000_000)
+    param_names = ("J",)
+
+    def setup(self, J):
+        self.Y = curves(50, J)
+
+    def time_repeated(self, J):
+        face.fit(self.Y)
+
+    def time_cold(self, J):
+        cold_fit(self.Y)
+
+    def peakmem_cold(self, J):
+        cold_fit(self.Y)
+
+
+class Curves:
+    params = (50, 1_000, 20_000)
+    param_names = ("I",)
+
+    def setup(self, n_curves):
+        self.Y = curves(n_curves, 1440)
+
+    def time_fit(self, n_curves):
+        face.fit(self.Y, knots=35)
+
+
+class Knots:
+    params = (35, 100, 500)
+    param_names = ("knots",)
+
+    def setup(self, knots):
+        self.Y = curves(500, 10_000)
+
+    def time_repeated(self, knots):
+        face.fit(self.Y, knots=knots)
+
+    def time_cold(self, knots):
+        cold_fit(self.Y, knots=knots)
+
+
+class Layout:
+    params = (("float64", "float32", "int32"), ("C", "F"), (1, 2))
+    param_names = ("dtype", "order", "threads")
+
+    def setup(self, dtype, order, n_threads):
+        self.Y = curves(500, 40_000, dtype, order)
+
+    def time_fit(self, dtype, order, n_threads):
+        face.fit(self.Y, n_threads=n_threads)
+
+
+class Bandwidth:
+    params = ("C", "F")
+    param_names = ("order",)
+
+    def track_ratio_to_one_read(self, order):
+        Y = curves(2000, 100_000, order=order)
+        times = medians({"fit": partial(face.fit, Y), "read": one_read(Y)})
+        return times["fit"] / times["read"]
+
+    track_ratio_to_one_read.unit = "times Y @ ones"
+
+
+class Slope:
+    lengths = (10_000, 100_000, 1_000_000)
+
+    def setup(self):
+        self.arrays = {J: curves(200, J) for J in self.lengths}
+
+    def track_time(self):
+        times = medians({J: partial(face.fit, Y) for J, Y in self.arrays.items()}, rounds=3)
+        return slope(self.lengths, list(times.values()))
+
+    track_time.unit = "log-log slope in J"
+
+    def track_extra_memory(self):
+        return slope(self.lengths, [extra_bytes(partial(cold_fit, Y)) for Y in self.arrays.values()])
+
+    track_extra_memory.unit = "log-log slope in J"

@@ -1,0 +1,3 @@
+from .._typing import Floats
+
+def crossproduct(A: Floats, B: Floats, symmetric: bool, n_threads: int) -> Floats: ...
