@@ -60,8 +60,12 @@ FACE has 100 knots. FACE and S-Smooth keep every component; SSVD keeps its defau
 The designs include two [corrections to the paper](method.md#where-the-paper-is-wrong).
 
 A cell gives our mean ± its standard error, and the published value in brackets. The paper gives no standard
-errors, so we take them to be those of 200 of our data sets. **Bold** marks a value that is worse than published by over
-three standard errors of the difference. Entries so marked: {n_worse} of 140.
+errors, so we take them to be those of 200 of our data sets. **Bold** marks a value that is worse than
+published by over three standard errors of the difference. Entries so marked: {n_worse} of 140.
+
+The covariance errors of case 5 on complete data are above the published ones. The sample covariance of 50
+*noise-free* curves has the expected error 100 ((Σλ)² + Σλ²) / 50 = {floor:.2f}, and little smoothing is
+called for here, so the published 1.98 is less than these methods can be expected to reach.
 
 {accuracy}
 
@@ -154,7 +158,9 @@ def main(output, n_sets=200):
     noise = [
         [k, *(f"{x:.3f}" for x in result["noise"].mean(axis=0)[0])] for k, result in enumerate(results, 1)
     ]
+    matern = face.simulate.curves(5).eigenvalues
     page = PAGE.format(
+        floor=2 * (matern.sum() ** 2 + matern @ matern),
         n_sets=n_sets,
         n_worse=sum(compare(*pair)[2].sum() for pair in pairs),
         accuracy="\n\n".join(accuracy_table(name, results) for name in PUBLISHED),

@@ -14,6 +14,5 @@ origin = labels.to_numpy().ravel()
 pipeline = make_pipeline(FACE(), StandardScaler(), LogisticRegression())
 search = GridSearchCV(pipeline, {"face__n_components": [1, 2, 4]}, cv=3)
 accuracy = cross_val_score(search, spectra, origin, cv=5)
-print(
-    f"{len(spectra)} spectra of {len(set(origin))} origins; accuracy in nested cross-validation: {accuracy.mean():.2f}"
-)
+print(f"{len(spectra)} spectra of {len(set(origin))} origins")
+print(f"accuracy in nested cross-validation: {accuracy.mean():.2f}")

@@ -15,7 +15,7 @@ class Immutable(ABC):
     def _freeze(self, **members: Any) -> None:
         for value in members.values():
             if isinstance(value, np.ndarray):
-                value.flags.writeable = False
+                value.setflags(write=False)
         self.__dict__.update(members)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:

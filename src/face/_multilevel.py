@@ -93,6 +93,8 @@ def fit_multilevel(
         visit_labels, by_visit = (
             (None, None) if visit is None else encode_rows(Y, visit, "visit", source.shape[0])
         )
+        if by_visit is not None and by_visit.n_groups == source.shape[0]:
+            raise ValueError("every curve has a visit of its own, so visit means would leave no variation")
 
         space = get_space(grid, knots, degree, penalty_order, period)
         summary = summarise_for_fit(source, space.design, center, progress)

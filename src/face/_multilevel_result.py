@@ -197,6 +197,5 @@ class MultilevelFPCA(Immutable):
 
 
 def _keys(labels: NDArray[Any]) -> list[Any]:
-    """Labels as Python objects. Times go through microseconds, since finer ones would become integers."""
-    kind = labels.dtype.kind
-    return list((labels.astype(f"{kind}8[us]") if kind in "mM" else labels).tolist())
+    """Labels as Python objects; but NumPy's times stay as they are, since fine ones would become integers."""
+    return list(labels if labels.dtype.kind in "mM" else labels.tolist())

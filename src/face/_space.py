@@ -77,11 +77,13 @@ class Space:
     def ranks(self) -> Floats:
         """Each coordinate's place in `s`, from 1. Ties share one, since their axes are arbitrary."""
         group = np.cumsum(np.diff(self.s, prepend=-1) > 1e-6 * self.s) - 1
-        return np.asarray(np.bincount(group, np.arange(1, len(group) + 1)) / np.bincount(group))[group]
+        return np.asarray(
+            (np.bincount(group, np.arange(1, len(group) + 1)) / np.bincount(group))[group], float
+        )
 
     def shrinkage(self, smoothing: float | Floats) -> Floats:
         """The diagonal of the smoother, Σ_S; a row for each λ if there are several."""
-        return 1 / (1 + self.s * (smoothing[:, None] if isinstance(smoothing, np.ndarray) else smoothing))
+        return np.asarray(1 / (1 + np.multiply.outer(smoothing, self.s)))
 
     def choose_smoothing(self, energy: Floats, residual: float | Floats, alpha: float = 1.0) -> Floats:
         """The λ that minimises PGCV, for each row of squared coordinates and sum of squares left outside."""

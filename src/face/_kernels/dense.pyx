@@ -29,6 +29,5 @@ cdef inline void multiply(
     const double *A, const double *B, double *C, int rows, int columns, int depth, int a_stride, int stride
 ) noexcept nogil:
     cdef double one = 1, zero = 0  # BLAS reads by columns, so it is asked for the transpose
-    dgemm(
-        "N", "T", &columns, &rows, &depth, &one, <double *>B, &stride, <double *>A, &a_stride, &zero, C, &stride
-    )
+    dgemm("N", "T", &columns, &rows, &depth, &one, <double *>B, &stride, <double *>A, &a_stride,
+          &zero, C, &stride)

@@ -1,0 +1,44 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+import face
+
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """Case 1, small enough for dense formulas."""
+    sample = face.simulate.curves(1, 60, 240, seed=0)
+    sample.Y.flags.writeable = False
+    return sample
+
+
+@pytest.fixture(scope="session")
+def gappy(data):
+    Y = face.simulate.gaps(data.Y, seed=0)
+    Y.flags.writeable = False
+    return Y
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """Loads a data frame by name. All but coffee are from R's refund, and are not ours to ship."""
+
+    def load(name):
+        import pandas as pd
+        from chemotools.datasets import load_coffee
+
+        if name == "coffee":
+            return load_coffee()[0]
+        path = Path(os.environ.get("FACE_DATA", Path(__file__).parents[2] / "shared/data")) / f"{name}.csv"
+        if not path.exists():
+            pytest.skip(f"{name}.csv is not part of the project; set FACE_DATA to a folder that has it")
+        return pd.read_csv(path)
+
+    return load

@@ -1,0 +1,138 @@
+"""Saving and loading."""
+
+import datetime
+import io
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import face
+
+from .reference import assert_close, assert_same_model
+
+DATA = Path(__file__).parent / "data"
+
+
+def fixture_curves():
+    """No random numbers, so that they are the same under every NumPy."""
+    i, j = np.indices((12, 30))
+    return (
+        np.sin(i * i) * np.sin(j / 5)
+        + np.cos(i // 2) * j / 30
+        + 0.05 * np.sin(1.7 * (i + 1) * j * j)
+        + 3 * (j == 9)
+    )
+
+
+def test_version_1_still_opens():
+    """The files hold fit and fit_multilevel of these curves, with knots=6 and n_components=2.
+
+    The pickle holds both, and an Accumulator of the curves and a Smoother, with knots=6.
+    """
+    Y, subject, visit = fixture_curves(), [f"s{i // 2}" for i in range(12)], [1, "b"] * 6
+    *pickled, accumulator, smoother = pickle.loads((DATA / "pickles_v1.pkl").read_bytes())
+    for single, levels in pickled, (face.load(DATA / "fpca_v1.npz"), face.load(DATA / "multilevel_v1.npz")):
+        assert_close(single.eigenvalues, np.array([0.2085177174, 0.1233715546]), 1e-7)
+        assert_close(single.transform(Y), single.scores)
+        assert_close(single.predict(Y), Y, 0.05)
+        assert_close(single.predict(np.where(np.eye(12, 30), np.nan, Y)), Y, 0.05)
+        assert (list(levels.subjects), list(levels.visit_means)) == (subject[::2], [1, "b"])
+        assert_close(levels.transform(Y, subject, visit)[1], levels.within.scores)
+    assert_same_model(accumulator.fit(n_components=2), single)
+    assert_same_model(smoother.fit(Y, n_components=2), single)
+
+
+@pytest.mark.parametrize("kind", ["fit", "gaps", "periodic", "ssvd", "stream", "irregular"])
+def test_round_trip(tmp_path, data, gappy, kind):
+    model = {
+        "fit": lambda: face.fit(data.Y + 30 * (np.arange(240) == 9), data.t[::-1]),
+        "gaps": lambda: face.fit(gappy),
+        "periodic": lambda: face.fit(data.Y, period=1),
+        "ssvd": lambda: face.ssvd(data.Y),
+        "stream": lambda: face.Accumulator(data.t).update(data.Y).fit(),
+        "irregular": lambda: face.fit_irregular(gappy, [data.t] * 60, t=data.t),
+    }[kind]()
+    model.save(tmp_path / "model")
+    loaded = face.load(tmp_path / "model")
+    assert [path.name for path in tmp_path.iterdir()] == ["model"]
+    assert repr(loaded) == repr(model)
+    assert_same_model(loaded, model, 0)
+    assert_close(loaded.bands(gappy), model.bands(gappy), 1e-12)
+
+
+@pytest.mark.parametrize(
+    "label",
+    [int, str, lambda k: (k, "x"), lambda k: datetime.date(2020, 1, k + 1), lambda k: np.datetime64(k, "D")],
+)
+def test_multilevel_round_trip(tmp_path, gappy, label):
+    subject, visit = [label(k // 2) for k in range(60)], [label(k % 2) for k in range(60)]
+    model = face.fit_multilevel(gappy, subject, visit, knots=10)
+    model.save(tmp_path / "model.npz")
+    for loaded in face.load(tmp_path / "model.npz"), pickle.loads(pickle.dumps(model)):
+        assert list(loaded.subjects) == sorted(subject[::2])
+        assert_close(loaded.visit_means[label(1)], model.visit_means[label(1)], 0)
+        assert_close(loaded.predict(gappy, subject, visit), model.predict(gappy, subject, visit), 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "newer"),
+        ({"format": "other"}, "not a face model"),
+        ({"kind": "other"}, "unknown kind"),
+        ({"coefficients": np.ones((2, 3))}, "coefficients"),
+        ({"degree": 99}, "degree"),
+        ({"t": np.arange(30.0)}, "outside the domain"),
+        ({"eigenvalues": [np.nan, 1]}, "eigenvalues"),
+        ({"scores": np.array([{}], object)}, "pickle"),
+    ],
+)
+def test_altered_files_are_refused(tmp_path, change, message):
+    np.savez(tmp_path / "bad.npz", **dict(np.load(DATA / "fpca_v1.npz")) | change)
+    with pytest.raises(ValueError, match=message):
+        face.load(tmp_path / "bad.npz")
+
+
+def test_truncated_foreign_and_huge_files_are_refused(tmp_path):
+    good, path = (DATA / "fpca_v1.npz").read_bytes(), tmp_path / "bad.npz"
+    flipped = good.replace(face.load(DATA / "fpca_v1.npz").eigenvalues.tobytes(), np.ones(2).tobytes())
+    for content in *(good[:n] for n in range(0, len(good), 499)), flipped, b"a,b\n":
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            face.load(path)
+    np.savez(path, x=1)
+    with pytest.raises(ValueError, match="not a face model"):
+        face.load(path)
+    path.write_bytes(good)
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": (2**40,)})
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("more.npy", header.getvalue())
+    with pytest.raises(ValueError, match="over the limit"):
+        face.load(path)
+
+
+@pytest.mark.parametrize("action", ["SIG_DFL", "SIG_IGN"], ids=["killed", "write fails"])
+def test_an_interrupted_save_leaves_the_old_file(tmp_path, action):
+    path, old = tmp_path / "model.npz", (DATA / "fpca_v1.npz").read_bytes()
+    path.write_bytes(old)
+    code = f"""
+import face, resource, signal, sys
+model = face.fit(face.simulate.curves(seed=0).Y)
+signal.signal(signal.SIGXFSZ, signal.{action})
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+model.save(sys.argv[1])
+"""
+    result = subprocess.run([sys.executable, "-B", "-c", code, path], capture_output=True, text=True)
+    assert path.read_bytes() == old
+    if action == "SIG_DFL":
+        assert result.returncode < 0
+    else:
+        assert "too large" in result.stderr
+        assert list(tmp_path.iterdir()) == [path]

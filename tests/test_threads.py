@@ -1,0 +1,116 @@
+"""Threads, forks, signals and leaks. Whatever could hang runs in a process of its own."""
+
+import gc
+import os
+import subprocess
+import sys
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import face
+from face._runtime import team, threads
+
+from .reference import assert_same_model
+
+PRELUDE = "import os, numpy as np, face\nY = face.simulate.curves(1, 200, 5000, seed=0).Y\n"
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, /proc and CPU affinity")
+
+
+def run(code, **environment):
+    command = [sys.executable, "-c", PRELUDE + code]
+    return subprocess.check_output(command, env=os.environ | environment, text=True, timeout=120).split()
+
+
+@linux
+@pytest.mark.parametrize(
+    ("setup", "n_threads", "variable", "workers"),
+    [
+        ("", None, "2", 1),
+        ("", 1, "2", 0),
+        ("", None, "1", 0),
+        ("", 2, "1", 1),
+        ("os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})", None, "2", 0),
+        ("import threadpoolctl; threadpoolctl.threadpool_limits(1)", None, "2", 0),
+    ],
+)
+def test_threads_that_really_start(setup, n_threads, variable, workers):
+    if len(os.sched_getaffinity(0)) < 2 or not face.show_config()["openmp"]:
+        pytest.skip("needs two cores and OpenMP")
+    count = "len(os.listdir('/proc/self/task'))"
+    code = f"{setup}\nbefore = {count}\nface.fit(Y, n_threads={n_threads})\nprint({count} - before)"
+    assert run(code, OMP_NUM_THREADS=variable) == [str(workers)]
+
+
+def test_blas_is_serial_inside_and_restored_after_an_error():
+    def blas():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before = blas()
+        with threads(1):
+            assert (blas() - {1}, team(10**9)) == (set(), 1)
+        with pytest.raises(ValueError, match="vary"):
+            face.fit(np.ones((9, 9)))
+        assert blas() == before
+
+
+def test_concurrent_use():
+    sets = [face.simulate.curves(1, 100, 3000, seed=seed).Y for seed in range(4)] * 4
+    grid = np.arange(3000)
+    smoother, accumulator, before = face.Smoother(grid), face.Accumulator(grid), threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        models = list(pool.map(smoother.fit, sets))
+        list(pool.map(accumulator.update, sets))
+    assert threadpool_info() == before
+    for model, Y in zip(models, sets, strict=True):
+        assert_same_model(model, face.fit(Y, grid))
+    assert_same_model(accumulator.fit(), face.fit(np.vstack(sets), grid))
+
+
+@linux
+def test_fork_and_joblib_after_a_threaded_fit():
+    code = """
+import joblib, multiprocessing
+expected = face.fit(Y).eigenvalues
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    models = pool.map(face.fit, [Y, Y])
+for backend in "loky", "multiprocessing":
+    models += [face.fit(Y), *joblib.Parallel(2, backend=backend)(joblib.delayed(face.fit)(Y) for _ in "ab")]
+print(sum(np.allclose(model.eigenvalues, expected) for model in models))
+"""
+    assert run(code, OMP_NUM_THREADS="2") == ["8"]
+
+
+@linux
+def test_ctrl_c_stops_a_fit_that_would_take_hours():
+    code = """
+import signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)
+endless = np.lib.stride_tricks.sliding_window_view(np.resize(Y, 6 * 10**6), 4 * 10**6)
+threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    face.fit(endless, knots=5)
+except KeyboardInterrupt:
+    print("stopped", face.fit(Y).n_components)
+"""
+    assert run(code) == ["stopped", "3"]
+
+
+def test_repeated_fits_keep_no_memory(data):
+    def traced_after(n_fits):
+        for k in range(n_fits):
+            face.fit(data.Y[:20, :50], data.t[:50] + k)
+        gc.collect()
+        sys._clear_type_cache()  # bounded, but slow to fill
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    try:
+        before, after = traced_after(200), traced_after(400)
+    finally:
+        tracemalloc.stop()
+    assert after - before < 20_000
