@@ -67,6 +67,8 @@ UNREADABLE = {
     "other variable": (labelled("age", np.linspace(0, 1, 12)), "'age'"),
     "text column": (labelled("V", list("abcdefghijkl")), "line 2, column 1"),
     "typo": (BARE.replace(str(Y[0, 4]), "0.l"), "line 1, column 5"),
+    "total row": (CLEAN + ",".join(map(str, np.nansum(Y, axis=0).round(4))), "total"),
+    "units row": (CLEAN.replace("\n", "\n" + "-," * 19 + "-\n", 1), "line 2"),
     "cut short": (CLEAN[:-30], "line 13 has"),
     "infinity": (CLEAN.replace(str(Y[2, 2]), "Inf"), "line 4, column 3"),
     "thousands": ("a;b;c\n1,234;12;5\n7;2,500;1\n", "--decimal"),
@@ -112,6 +114,18 @@ def test_grid_from_the_header(capsys):
     pd.DataFrame(Y, columns=GRID[::-1]).to_csv("new.csv")
     assert main(["transform", "model.npz", "new.csv", "-o", "new_scores.csv"]) == 1
     assert "not the model's grid" in capsys.readouterr().err
+
+
+def test_a_column_that_is_empty_for_long_is_kept():
+    padded = face.simulate.curves(1, 300, 20, seed=0).Y
+    padded[:290, -1] = np.nan
+    assert fit(pd.DataFrame(padded).to_csv(index=False, header=False)) == 0
+    assert_same_model(face.load("model.npz"), face.fit(padded))
+
+
+def test_columns_sorted_as_text_warn(capsys):
+    assert fit(FRAME.sort_index(axis=1).to_csv(index=False)) == 0
+    assert "not in the order" in capsys.readouterr().err
 
 
 def test_subjects():

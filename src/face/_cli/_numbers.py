@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Floats
 
-MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", ".", "-", "?"])
+MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "missing", "."])
 
 
 def _number(cell: str) -> float:

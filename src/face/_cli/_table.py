@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from .._errors import warn
 from .._typing import Floats, Sliceable
 
 _LABEL_NAME = re.compile(
@@ -85,6 +86,10 @@ class Columns:
                     f"{self.describe(j)} looks unlike the other data columns; {self.advice(j)}, "
                     "or --no-id if it is data"
                 )
+        numbered = [re.fullmatch(r"\D*(\d+)", self._names[j]) for j in self.data] if self._names else [None]
+        steps = np.diff([float(match[1]) for match in numbered if match])
+        if all(numbered) and (steps > 0).any() and (steps < 0).any():
+            warn("the columns are not in the order of the numbers in their names, and are not sorted here")
         numeric = header is not None and not np.isnan(header).any()
         if self._arguments.grid_from_header:
             notes.append("grid from the header")

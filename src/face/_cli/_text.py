@@ -1,6 +1,7 @@
 """Finding the table in delimited text. Where a file can be read in two ways, the user is asked."""
 
 from argparse import Namespace
+from collections.abc import Iterable
 from itertools import chain, islice
 from pathlib import Path
 from statistics import median_high
@@ -19,8 +20,14 @@ def read_text(path: Path, arguments: Namespace) -> Table:
     """The table in a CSV file, or in other delimited text."""
     with open_rows(path, arguments) as (delimiter, rows):
         sample = list(islice(rows, SAMPLE))
-        start, span, width = _extent(sample, path)
+        start, width = _extent(sample, path)
+        span = _used_columns(sample[start:], width)
+        if span != slice(0, width) and len(sample) == SAMPLE:  # a later curve may be longer
+            with open_rows(path, arguments) as (_, again):
+                span = _used_columns(chain(sample[start:], islice(again, SAMPLE, None)), width)
         notes = [f"skipped {start} line(s) above the table"] if start else []
+        if span != slice(0, width):
+            notes.append(f"skipped {width - span.stop + span.start} empty column(s) at the sides")
         names = _header(sample[start], span, width, arguments)
         columns = Columns(names, span.stop - span.start, arguments)
         reader = NumberReader(arguments.decimal, delimiter)
@@ -47,12 +54,14 @@ def read_text(path: Path, arguments: Namespace) -> Table:
     values = np.array(curves)
     if names is None and not arguments.no_header and _looks_like_header(values):
         raise ValueError(f"line {sample[start].line} looks like a numeric header; {_ASK_HEADER}")
+    if _ends_in_a_total(values):
+        raise ValueError(f"the last row of {path} is the total or the mean of the others; remove it")
     header = None if names is None else numbers_or_nan([names[j] for j in columns.data])
     return columns.table(values, labels, header, notes)
 
 
-def _extent(sample: list[Row], path: Path) -> tuple[int, slice, int]:
-    """The first row below any titles, the columns less empty ones at the sides, and a row's length."""
+def _extent(sample: list[Row], path: Path) -> tuple[int, int]:
+    """The first row below any titles, and the length of a row."""
     widths = [len(row.cells) for row in sample if any(row.cells)]
     if not widths:
         raise ValueError(f"{path} is empty")
@@ -60,11 +69,16 @@ def _extent(sample: list[Row], path: Path) -> tuple[int, slice, int]:
     start = next((k for k, row in enumerate(sample) if not _is_title(row.cells, width)), None)
     if start is None:
         raise ValueError(f"{path} has no table of numbers; check --delimiter and --skip-rows")
-    first, *body = (row.cells for row in sample[start:])
+    first = sample[start].cells
     if len(first) == width - 1 and is_text(first[0]):  # R's write.table has no cell above the row names
         first.insert(0, "")
-    used = [j for j in range(width) if any(cells[j] for cells in (first, *body) if j < len(cells))]
-    return start, slice(used[0], used[-1] + 1), width
+    return start, width
+
+
+def _used_columns(rows: Iterable[Row], width: int) -> slice:
+    """All but the empty columns at the sides, which a trailing delimiter or a spreadsheet leaves."""
+    used = {j for row in rows for j, cell in enumerate(row.cells[:width]) if cell}
+    return slice(min(used, default=0), max(used, default=0) + 1)
 
 
 def _is_title(cells: list[str], width: int) -> bool:
@@ -114,6 +128,13 @@ def _looks_like_header(values: Floats) -> bool:
     far = np.median(np.abs(first - np.median(rest))) > 3 * np.ptp(rest)
     whole = np.ptp(first) > 0 and not (first % 1).any() and np.mean(rest % 1 != 0) > 0.5
     return _is_ordered(first) or bool(far or whole)
+
+
+def _ends_in_a_total(values: Floats) -> bool:
+    last, sums = values[-1], np.nansum(values[:-1], axis=0)
+    means = sums / np.maximum(np.isfinite(values[:-1]).sum(axis=0), 1)
+    spread = np.nan_to_num(np.abs(values[0] - last)).max()
+    return len(values) > 3 and any(np.abs(last - x).max() < 1e-3 * spread for x in (sums, means))
 
 
 def _curve(cells: list[str], line: int, columns: Columns, reader: NumberReader) -> Floats:
