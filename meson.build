@@ -40,7 +40,7 @@ foreach name, flags : instruction_sets
   )
 endforeach
 
-foreach kernel : ['bspline', 'dense', 'detail', 'fill', 'gaps', 'projection', 'runtime', 'scan']
+foreach kernel : ['bspline', 'dense', 'detail', 'eigen', 'fill', 'gaps', 'projection', 'runtime', 'scan']
   py.extension_module(
     kernel, 'src/face/_kernels' / kernel + '.pyx',
     cython_args: ['-X', ','.join(directives)],

@@ -11,12 +11,12 @@ import face
 
 def curves(n_curves, n_points, dtype="float64", order="C"):
     """The paper's case 1 about a curved mean, drawn in blocks so that no second copy is needed."""
-    rng = np.random.default_rng(0)
+    rng, design = np.random.default_rng(0), face.simulate.curves(1, 1, n_points, seed=0)
+    loadings, mean = design.eigenfunctions * design.eigenvalues[:, None] ** 0.5, 10 + np.cos(3 * design.t)
     Y = np.empty((n_curves, n_points), dtype, order)
-    step = max(2**22 // n_points, 1)
-    for start in range(0, n_curves, step):
-        block = face.simulate.curves(1, min(step, n_curves - start), n_points, seed=rng)
-        Y[start : start + step] = block.Y + 10 + np.cos(3 * block.t)
+    for block in np.array_split(Y, min(n_curves, 1 + Y.size // 2**19)):
+        noise = rng.normal(0, design.noise_variance**0.5, block.shape)
+        block[:] = mean + rng.standard_normal((len(block), 3)) @ loadings + noise
     return Y
 
 

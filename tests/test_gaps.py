@@ -170,10 +170,11 @@ def test_irregular_on_a_common_grid_is_fit(data, gappy):
 
 
 def test_a_coarse_output_grid_shrinks_no_score():
-    values, times, *_ = irregular(60, (300, 400))
-    coarse, fine = (face.fit_irregular(values, times, t=np.linspace(0, 1, n)) for n in (8, 400))
-    found, expected = coarse.scores @ coarse.eigenfunctions, fine.scores @ fine.eigenfunctions_at(coarse.t)
-    assert np.vdot(found, expected) / np.vdot(expected, expected) == pytest.approx(1, abs=0.002)
+    """Taken as 8 observations, these curves would be shrunk by 2%."""
+    values, times, _, signal = irregular(60, (300, 400))
+    model = face.fit_irregular(values, times, t=np.linspace(0, 1, 8))
+    found, truth = model.scores @ model.eigenfunctions, signal(slice(None), model.t) - model.mean
+    assert np.vdot(found, truth) / np.vdot(truth, truth) == pytest.approx(1, abs=0.006)
 
 
 def test_long_table_and_period():

@@ -104,7 +104,7 @@ def test_banded_products(seed, grid, n_threads):
         y * 0,
     )
     bspline.gram(design.bands, design.first, y, starts, grams, n_threads)
-    bspline.adjoint(design.bands, design.first, y, starts, Z, order, n_threads)
+    bspline.adjoint(design.bands, design.first, design.run, y, starts, Z, order, n_threads)
     bspline.expand(design.bands, design.first, design.run, x, curves, order, n_threads)
     bspline.quadratic(design.bands, design.first, V, diagonal, order)
     for gram, z, part in zip(grams, Z, map(slice, starts[:-1], starts[1:]), strict=True):

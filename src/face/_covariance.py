@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ._errors import warn
+from ._kernels.bspline import orient
 from ._linalg import Eigensystem, crossproduct
 from ._options import Options
 from ._space import Space
@@ -109,7 +110,11 @@ def principal_components(space: Space, moments: Moments, shrinkage: Floats, opti
     """Eigenpairs of the sandwich S K S under the grid's quadrature. Negative ones are dropped."""
     metric = space.metric
     if moments.root is not None:
-        root = np.dot(moments.root * shrinkage, metric)
+        root = (
+            moments.root * (shrinkage * metric)
+            if isinstance(metric, float)
+            else moments.root * shrinkage @ metric
+        )
         system = Eigensystem(root @ root.T)
     elif isinstance(metric, float):
         system = Eigensystem(moments.matrix * np.outer(shrinkage * metric**2, shrinkage))
@@ -118,9 +123,9 @@ def principal_components(space: Space, moments: Moments, shrinkage: Floats, opti
         system = Eigensystem(crossproduct(sandwich, crossproduct(moments.matrix, sandwich), symmetric=True))
 
     floor = RANK_TOLERANCE * max(system.values[0], -system.values[-1])
-    positive = system.values[system.values > floor][: len(space.design.t)]
+    positive = system.values[: min(np.count_nonzero(system.values > floor), len(space.design.t))]
     count = count_components(positive, options)
-    values, vectors = positive[:count], system.vectors(count)
+    values, vectors = positive[:count].copy(), system.vectors(count)
     if moments.root is not None:
         vectors = root.T @ (vectors / np.sqrt(values))
         if count and values[-1] < 1e-5 * values[0]:  # dividing by small values costs orthogonality
@@ -135,10 +140,5 @@ def to_coefficients(space: Space, vectors: Floats) -> Floats:
     elif vectors.size:
         vectors = scipy.linalg.solve_triangular(space.metric, vectors, lower=True, trans="T")
     coefficients = vectors.T @ space.transform.T
-
-    # The first large swing is made positive. The largest would not do: a sine has two.
-    heights = space.probe.expand(coefficients)
-    size = np.abs(heights)
-    swing = (size >= 0.618 * size.max(axis=1, keepdims=True)).argmax(axis=1)
-    coefficients[heights[np.arange(len(swing)), swing] < 0] *= -1
+    orient(space.probe.expand(coefficients), coefficients)
     return coefficients

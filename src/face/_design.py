@@ -19,6 +19,7 @@ class Design:
         self.basis, self.t, self.order = basis, t, basis.degree + 1
         self.bands = np.zeros((-(-self.order // 4) * 4, len(t)))  # the pass takes four bands at a time
         self.first, self.run = np.empty((2, len(t)), np.int32)
+        self._whole = np.array([0, len(t)], np.int64)  # all the points as one stretch
         x = basis.position(t, name)
         bspline.evaluate(x, basis.knots, basis.degree, derivative, self.bands, self.first, self.run)
         if derivative:
@@ -45,7 +46,7 @@ class Design:
 
     def weighted_gram(self, weights: Floats) -> Floats:
         """B' diag(weights) B, dense."""
-        return to_dense(self.banded_grams(weights, np.array([0, len(self.t)]))[0])
+        return to_dense(self.banded_grams(weights, self._whole)[0])
 
     def banded_grams(self, weights: Floats, starts: Integers) -> Floats:
         """B' diag(weights) B for each stretch of points from starts[i] to starts[i + 1]."""
@@ -56,7 +57,8 @@ class Design:
     def project_ragged(self, y: Floats, starts: Integers) -> Floats:
         """B'y for each stretch of points from starts[i] to starts[i + 1]."""
         Z = np.zeros((len(starts) - 1, self.basis.size))
-        bspline.adjoint(self.bands, self.first, y, starts, Z, self.order, team(len(y)))
+        n_threads = team(len(y)) if len(Z) > 1 else 1
+        bspline.adjoint(self.bands, self.first, self.run, y, starts, Z, self.order, n_threads)
         return Z
 
     def project_block(
@@ -70,7 +72,7 @@ class Design:
 
     def project(self, y: Floats) -> Floats:
         """B'y for one curve."""
-        return self.project_block(y[None], np.zeros(len(y)), slice(None), False)[0].ravel()
+        return self.project_ragged(y, self._whole).ravel()
 
     def expand(self, coefficients: Floats) -> Floats:
         """The splines with these coefficients (along the last axis), at `t`."""

@@ -37,7 +37,7 @@ class Mean:
 
 def smooth_mean(space: Space, means: Floats, variance: float, weights: Floats | None = None) -> Mean:
     """Smooth column means whose noise has `variance`, or `variance / weights` if `space` is so weighted."""
-    design, level = space.design, float(means.mean())
+    design, level = space.design, float(means.sum()) / len(means)
     root = 1.0 if weights is None else np.sqrt(weights)
     centred = means - level
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ._covariance import Components
 from ._design import Design
@@ -45,7 +46,8 @@ def blup_map(gram: Floats, components: Components, noise: float) -> Floats:
     coefficients = components.coefficients
     precision = coefficients @ gram @ coefficients.T
     precision.flat[:: len(precision) + 1] += noise / components.values
-    return np.asarray(coefficients.T @ np.linalg.inv(precision), float)
+    # NumPy's solve costs more in checks than this does in all.
+    return np.asarray(lapack.dgesv(precision, coefficients)[2].T) if len(precision) else coefficients.T
 
 
 def band_product(bands: Floats, x: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """The spline space on a grid, in the coordinates that make the smoother diagonal (the paper's steps 1, 2)."""
 
+import math
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
@@ -83,16 +84,18 @@ class Space:
 
     def shrinkage(self, smoothing: float | Floats) -> Floats:
         """The diagonal of the smoother, Σ_S; a row for each λ if there are several."""
-        return np.asarray(1 / (1 + np.multiply.outer(smoothing, self.s)))
+        return 1 / (1 + self.s * (smoothing if isinstance(smoothing, float | int) else smoothing[:, None]))
 
     def choose_smoothing(self, energy: Floats, residual: float | Floats, alpha: float = 1.0) -> Floats:
         """The λ that minimises PGCV, for each row of squared coordinates and sum of squares left outside."""
         energy = np.ascontiguousarray(energy).reshape(-1, len(self.s))
         if self.s[-1] <= 0:
             return np.zeros(len(energy))
-        outside = np.maximum(residual, np.zeros(len(energy))) * (self.spare_points > 0)
+        outside = np.zeros(len(energy))
+        if self.spare_points > 0:
+            np.maximum(residual, outside, out=outside)
         chosen = scan.choose(self.s, energy, outside, self.n_points, alpha, team(32 * energy.size))
-        if np.isnan(chosen).any():
+        if len(chosen) and math.isnan(chosen[0]):  # then no λ is admissible for any row
             raise ValueError(
                 f"gcv_alpha = {alpha:g} leaves no admissible smoothing on {self.n_points:g} points; "
                 "lower gcv_alpha or penalty_order, or fix smoothing"

@@ -9,9 +9,17 @@ def gram(
     bands: Floats, first: Indices, weights: Floats, starts: Integers, grams: Floats, n_threads: int
 ) -> None: ...
 def adjoint(
-    bands: Floats, first: Indices, y: Floats, starts: Integers, out: Floats, order: int, n_threads: int
+    bands: Floats,
+    first: Indices,
+    run: Indices,
+    y: Floats,
+    starts: Integers,
+    out: Floats,
+    order: int,
+    n_threads: int,
 ) -> None: ...
 def expand(
     bands: Floats, first: Indices, run: Indices, coefficients: Floats, out: Floats, order: int, n_threads: int
 ) -> None: ...
 def quadratic(bands: Floats, first: Indices, V: Floats, out: Floats, order: int) -> None: ...
+def orient(heights: Floats, coefficients: Floats) -> None: ...

@@ -8,6 +8,10 @@ G[a, a + k] = gram[a, k].
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
+
+cdef extern from "dot.h" nogil:
+    double dot "face_dot"(const double *a, const double *b, Py_ssize_t n)
+
 cdef enum:
     MAX_ORDER = 16
 
@@ -101,18 +105,22 @@ def gram(
 def adjoint(
     const double[:, ::1] bands,
     const int32_t[::1] first,
+    const int32_t[::1] run,
     const double[::1] y,
     const int64_t[::1] starts,
     double[:, ::1] out,
     int order,
     int n_threads,
 ):
-    """out[i] += B'y over points starts[i] to starts[i + 1]: the projection of ragged curves."""
-    cdef Py_ssize_t i, j, k
+    """out[i] += B'y over points starts[i] to starts[i + 1]: the projection of ragged curves, or of one."""
+    cdef Py_ssize_t i, start, stop, k
     for i in prange(out.shape[0], nogil=True, num_threads=n_threads, schedule="guided"):
-        for j in range(starts[i], starts[i + 1]):
+        start = starts[i]
+        while start < starts[i + 1]:
+            stop = min(start + run[start], starts[i + 1])
             for k in range(order):
-                out[i, first[j] + k] += bands[k, j] * y[j]
+                out[i, first[start] + k] += dot(&bands[k, start], &y[start], stop - start)
+            start = stop
 
 
 def expand(
@@ -168,3 +176,19 @@ def quadratic(
                 for b in range(order):
                     total += bands[a, j] * V[first[j] + a, first[j] + b] * bands[b, j]
             out[j] = total
+
+
+def orient(const double[:, ::1] heights, double[:, :] coefficients):
+    """Negate each spline whose first large swing in `heights` is down. The largest ties, in a sine."""
+    cdef Py_ssize_t i, j
+    cdef double top
+    for i in range(heights.shape[0]):
+        top = 0
+        for j in range(heights.shape[1]):
+            top = max(top, abs(heights[i, j]))
+        j = 0
+        while abs(heights[i, j]) < 0.618 * top:
+            j += 1
+        if heights[i, j] < 0:
+            for j in range(coefficients.shape[1]):
+                coefficients[i, j] *= -1

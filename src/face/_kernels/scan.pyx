@@ -13,6 +13,10 @@ import numpy as np
 from cython.parallel cimport prange
 from libc.math cimport INFINITY, NAN, exp, fabs, log
 
+
+cdef extern from "dot.h" nogil:
+    double dot "face_dot"(const double *a, const double *b, Py_ssize_t n)
+
 cdef double STEP = 0.5  # in log λ; each u_k takes about four units to go from 0.1 to 0.9
 cdef double REACH = 1e6  # the scan ends where every u_k is within 1 / REACH of its limit
 
@@ -92,18 +96,6 @@ cdef double minimise(Criterion c, double[:, ::1] table, double[::1] slack, doubl
             a, slope_a = b, slope_b
         b, slope_b = x, slope_x
     return exp(x)
-
-
-cdef inline double dot(const double *a, const double *b, Py_ssize_t n) noexcept nogil:
-    cdef double lanes[4]  # independent sums, for the vector unit
-    cdef Py_ssize_t block, k
-    lanes[:] = [0, 0, 0, 0]
-    for block in range(n // 4):
-        for k in range(4):
-            lanes[k] += a[4 * block + k] * b[4 * block + k]
-    for k in range(n - n % 4, n):
-        lanes[0] += a[k] * b[k]
-    return lanes[0] + lanes[1] + lanes[2] + lanes[3]
 
 
 cdef double slope(Criterion c, double log_lambda) noexcept nogil:

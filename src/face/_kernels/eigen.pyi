@@ -1,0 +1,6 @@
+from .._typing import Floats
+
+class Tridiagonal:
+    values: Floats
+    def __init__(self, matrix: Floats) -> None: ...
+    def vectors(self, count: int) -> Floats | None: ...
