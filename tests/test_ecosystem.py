@@ -36,6 +36,7 @@ def test_transformer_matches_fit(data, gappy):
     assert_close(transformer.inverse_transform(transformer.transform(frame)), model.predict(gappy))
     with pytest.raises(ValueError, match="same order"):
         transformer.transform(frame.iloc[:, ::-1])
+    assert_same_model(FACE(2).fit(np.ma.array(data.Y, mask=np.isnan(gappy))).model_, model)
     streamed = FACE().partial_fit(data.Y[:1]).partial_fit(data.Y[1:30]).partial_fit(data.Y[30:])
     assert_same_model(streamed.model_, face.fit(data.Y))
 

@@ -31,6 +31,28 @@ def test_ssmooth_is_scipys_smoothing_spline(smoothing):
     assert_same_functions(model.eigenfunctions, functions[:4], 1e-7)
 
 
+@pytest.mark.parametrize("place", [0, 20, 37])
+def test_times_that_nearly_coincide(place):
+    Y, t = face.simulate.curves(1, 25, 40, seed=0).Y, UNEVEN.copy()
+    values = []
+    for spacing in 1e-9, 0.01:
+        t[place : place + 3] = t[place] + spacing * np.arange(3)
+        values.append(face.ssmooth(Y, t, smoothing=3.0, n_components=3).eigenvalues)
+    expected = reference.eigenpairs(np.cov(spline_matrix(t, 3.0) @ Y.T, bias=True), t)[0][:3]
+    assert_allclose(values[1], expected, rtol=1e-6)
+    assert_allclose(values[0], expected, rtol=0.02)
+
+
+@pytest.mark.parametrize("estimator", [face.fit, face.ssmooth, face.ssvd])
+def test_wildly_uneven_grids(estimator):
+    for seed in range(25):
+        t = np.cumsum(np.random.default_rng(seed).lognormal(0, 4, 60))
+        model = estimator(face.simulate.curves(1, 20, 60, seed=seed).Y, t)
+        assert_close(
+            model.eigenfunctions * model.weights @ model.eigenfunctions.T, np.eye(model.n_components), 1e-6
+        )
+
+
 def test_ssmooth_gives_each_curve_its_own_gcv():
     Y = np.sin(np.outer([0.2, 0.4, 0.8], UNEVEN)) + np.random.default_rng(1).normal(0, 0.2, (3, 40))
     roughness, axes = np.linalg.eigh(np.linalg.inv(spline_matrix(UNEVEN, 1.0)) - np.eye(40))

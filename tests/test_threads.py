@@ -45,6 +45,16 @@ def test_threads_that_really_start(setup, n_threads, variable, workers):
     assert run(code, OMP_NUM_THREADS=variable) == [str(workers)]
 
 
+@linux
+def test_idle_workers_sleep_and_the_environment_is_as_it_was():
+    if not face.show_config()["openmp"]:
+        pytest.skip("needs OpenMP")
+    command = [sys.executable, "-c", "import os, face; print(os.getenv('OMP_WAIT_POLICY'))"]
+    result = subprocess.run(command, env={"OMP_DISPLAY_ENV": "verbose"}, capture_output=True, text=True)
+    assert "SPINCOUNT = '0'" in result.stderr
+    assert result.stdout == "None\n"
+
+
 def test_blas_is_serial_inside_and_restored_after_an_error():
     def blas():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}

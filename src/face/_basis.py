@@ -131,6 +131,9 @@ def make_spline_basis(grid: Floats, knots: Any) -> Basis:
         most = min(len(grid) - 1, MAX_KNOTS)
         count = min(SPLINE_KNOTS, most) if knots is None else check_integer("knots", knots, 1, most)
         knots = rising[np.linspace(0, len(grid) - 1, count + 1).round().astype(int)]
+        # The penalty grows as 1 / spacing³, so knots that nearly coincide would swamp all the others.
+        apart = np.diff(knots, prepend=-np.inf) > 1e-3 * (knots[-1] - knots[0]) / count
+        knots = np.append(knots[apart][:-1], knots[-1])
     return make_basis(float(rising[0]), float(rising[-1]), len(grid) + 2, knots, 3, None)
 
 

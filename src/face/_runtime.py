@@ -1,7 +1,7 @@
 """How the kernels run: threads and vector instructions.
 
-Idle OpenMP and BLAS workers both spin for milliseconds, and each pool then starves the other. So the
-package has one pool, OpenMP's: BLAS is held to one thread while any call is in progress.
+Idle BLAS workers spin for a long time, and would starve the kernels. So the package uses one pool,
+OpenMP's: BLAS is held to one thread while any call is in progress.
 """
 
 import os

@@ -67,7 +67,13 @@ class Space:
             inner = self.transform.T @ design.weighted_gram(weights) @ self.transform
             if gram is not None:  # the grid need not see all that the observations do
                 inner += 1e-11 * inner.diagonal().max() * np.eye(len(inner))
-            self.metric = np.asarray(np.linalg.cholesky(inner), float)
+            try:
+                self.metric = np.asarray(np.linalg.cholesky(inner), float)
+            except np.linalg.LinAlgError as error:
+                raise ValueError(
+                    f"t is too uneven for these knots: its spacings differ {weights.max() / weights.min():.0e}"
+                    "-fold; use fewer knots, or transform t (by a logarithm, say)"
+                ) from error
 
     @property
     def spare_points(self) -> float:
@@ -143,7 +149,10 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
         rough[:low] = balance * singular[::-1] ** 2
     rough[:nullity] = 0
     seen = 1 - rough
-    kept = int(np.count_nonzero(seen > _UNSEEN))
+    # On a wildly uneven grid the solver's error in `seen` is far above rounding, so measure it.
+    faint = vectors[:, seen < _SMOOTH]
+    error = np.abs(faint.T @ gram @ faint - np.diag(seen[seen < _SMOOTH])).max(initial=0)
+    kept = int(np.count_nonzero(seen > np.clip(1e7 * error, _UNSEEN, _SMOOTH)))
     free = np.arange(basis.size) % basis.n_free
     return np.divide(vectors[free, :kept], np.sqrt(seen[:kept]), order="C"), np.maximum(rough / balance, 0)[
         :kept

@@ -132,9 +132,9 @@ n_threads
         return float(self.score_samples(X).mean())
 
     def _validate(self, X: Any, reset: bool, **checks: Any) -> Any:
-        if hasattr(X, "columns"):
+        if hasattr(X, "columns") or np.ma.isMaskedArray(X):
             validate_data(self, X, reset=reset, skip_check_array=True)
-            return as_curves(X)  # which names a column that is not numeric
+            return as_curves(X)  # which keeps a mask, and names a column that is not numeric
         # The pass finds infinity for nothing, where scikit-learn would read X once more.
         features = 2 if reset else 1
         return validate_data(
