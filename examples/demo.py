@@ -10,8 +10,8 @@ import face
 matplotlib.use("agg")
 
 spectra, _ = load_fermentation_test()
-# Below 950 per cm these spectra have spikes a thousand times the signal, and FACE assumes even noise.
-spectra = spectra.loc[:, spectra.columns.astype(float) >= 950]
+# Outside this band the spectra have spikes far larger than the signal, and FACE assumes even noise.
+spectra = spectra.loc[:, [950 <= float(label) <= 1550 for label in spectra.columns]]
 wavenumbers = spectra.columns.astype(float)  # an uneven grid
 face.show_config()
 

@@ -48,9 +48,8 @@ def test_wildly_uneven_grids(estimator):
     for seed in range(25):
         t = np.cumsum(np.random.default_rng(seed).lognormal(0, 4, 60))
         model = estimator(face.simulate.curves(1, 20, 60, seed=seed).Y, t)
-        assert_close(
-            model.eigenfunctions * model.weights @ model.eigenfunctions.T, np.eye(model.n_components), 1e-6
-        )
+        inner = model.eigenfunctions * model.weights @ model.eigenfunctions.T
+        assert_close(inner, np.eye(model.n_components), 1e-11 * model.weights.max() / model.weights.min())
 
 
 def test_ssmooth_gives_each_curve_its_own_gcv():

@@ -71,8 +71,8 @@ class Space:
                 self.metric = np.asarray(np.linalg.cholesky(inner), float)
             except np.linalg.LinAlgError as error:
                 raise ValueError(
-                    f"t is too uneven for these knots: its spacings differ {weights.max() / weights.min():.0e}"
-                    "-fold; use fewer knots, or transform t (by a logarithm, say)"
+                    f"t is too uneven for these knots: spacings run from {weights.min():g} to "
+                    f"{weights.max():g}; use fewer knots, or transform t (by a logarithm, say)"
                 ) from error
 
     @property
@@ -151,8 +151,8 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     seen = 1 - rough
     # On a wildly uneven grid the solver's error in `seen` is far above rounding, so measure it.
     faint = vectors[:, seen < _SMOOTH]
-    error = np.abs(faint.T @ gram @ faint - np.diag(seen[seen < _SMOOTH])).max(initial=0)
-    kept = int(np.count_nonzero(seen > np.clip(1e7 * error, _UNSEEN, _SMOOTH)))
+    inexact = np.abs(faint.T @ gram @ faint - np.diag(seen[seen < _SMOOTH])).max(initial=0)
+    kept = int(np.count_nonzero(seen > np.clip(1e7 * inexact, _UNSEEN, _SMOOTH)))
     free = np.arange(basis.size) % basis.n_free
     return np.divide(vectors[free, :kept], np.sqrt(seen[:kept]), order="C"), np.maximum(rough / balance, 0)[
         :kept
