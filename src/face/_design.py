@@ -17,7 +17,7 @@ class Design:
 
     def __init__(self, basis: Basis, t: Floats, derivative: int = 0, name: str = "t") -> None:
         self.basis, self.t, self.order = basis, t, basis.degree + 1
-        self.bands = np.zeros((-(-self.order // 4) * 4, len(t)))  # the pass takes four bands at a time
+        self.bands = _aligned_zeros(-(-self.order // 4) * 4, len(t))  # the pass takes four bands at a time
         self.first, self.run = np.empty((2, len(t)), np.int32)
         self._whole = np.array([0, len(t)], np.int64)  # all the points as one stretch
         x = basis.position(t, name)
@@ -88,6 +88,13 @@ class Design:
         out = np.empty(len(self.t))
         bspline.quadratic(self.bands, self.first, np.ascontiguousarray(covariance), out, self.order)
         return np.maximum(out, 0)
+
+
+def _aligned_zeros(rows: int, columns: int) -> Floats:
+    """Zeros that start on a cache line, so that fewer vector loads straddle two."""
+    buffer = np.zeros(rows * columns + 8)
+    start = -buffer.ctypes.data % 64 // 8
+    return buffer[start : start + rows * columns].reshape(rows, columns)
 
 
 def to_dense(band: Floats) -> Floats:

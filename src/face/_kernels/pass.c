@@ -90,6 +90,12 @@ INLINE void along_tile(const face_pass *p, layout f, ptrdiff_t i, int n, ptrdiff
     for (int c = 0; c < n; c++) p->squares[i + c] += sum(squares[c]);
 }
 
+/* Where a knot interval ends, if one does nearby: each cut inside an interval costs a horizontal sum. */
+INLINE ptrdiff_t tile_end(const face_pass *p, ptrdiff_t left, ptrdiff_t limit) {
+    const ptrdiff_t middle = least(left + ALONG_POINTS / 2, limit - 1), run = p->run[middle];
+    return least(run <= ALONG_POINTS ? middle + run : left + ALONG_POINTS, limit);
+}
+
 INLINE void along_curves(const face_pass *p, layout f) {
     /* A masked vector must end inside the box: what lies beyond is another thread's, or nobody's. */
     const ptrdiff_t end = p->right - least(p->right - p->left, LANES - 1);
@@ -97,8 +103,8 @@ INLINE void along_curves(const face_pass *p, layout f) {
         const ptrdiff_t strip_end = least(strip + ALONG_STRIP, end);
         for (ptrdiff_t top = p->top; top < p->bottom; top += ALONG_CURVES) {
             const ptrdiff_t bottom = least(top + ALONG_CURVES, p->bottom);
-            for (ptrdiff_t left = strip; left < strip_end; left += ALONG_POINTS) {
-                const ptrdiff_t right = least(left + ALONG_POINTS, strip_end);
+            for (ptrdiff_t left = strip, right; left < strip_end; left = right) {
+                right = tile_end(p, left, strip_end);
                 const ptrdiff_t next_curves = ALONG_CURVES * p->row_stride + (strip - left) * f.step;
                 const ptrdiff_t ahead = right < strip_end ? ALONG_POINTS * f.step : next_curves;
                 ptrdiff_t i = top;
