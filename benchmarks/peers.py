@@ -46,23 +46,24 @@ def ms(seconds):
 
 
 def against_one_read():
-    rows = []
-    for shape, dtype, order, options in [
-        ((2000, 100_000), "float64", "C", {}),
-        ((2000, 100_000), "float64", "F", {}),
-        ((2000, 100_000), "float32", "C", {}),
-        ((2000, 100_000), "float64", "C", {"knots": 500}),
-        ((2000, 100_000), "float64", "C", {"n_threads": 1}),
-        ((100_000, 1440), "float64", "C", {"knots": 35}),
-    ]:
-        Y = curves(*shape, dtype, order)
-        cold = partial(cold_fit, Y, **options)
-        times = medians(
-            {"read": one_read(Y), "cold": cold, "fit": partial(face.fit, Y, **options)}, ROUNDS, 0.4
-        )
-        case = ["{:,} x {:,}".format(*shape), dtype, order, *(f"`{k}={v}`" for k, v in options.items())]
-        fits = [f"{ms(times[k])} ({times[k] / times['read']:.2f})" for k in ("fit", "cold")]
-        rows.append([", ".join(case), ms(times["read"]), *fits, f"{extra_bytes(cold) / Y.nbytes:.1%}"])
+    Y, calls, memory = curves(2000, 100_000), {}, {}
+    cases = {
+        "2,000 x 100,000, float64": (Y, {}),
+        "in Fortran order": (np.asfortranarray(Y), {}),
+        "in float32": (Y.astype(np.float32), {}),
+        "with 500 knots": (Y, {"knots": 500}),
+        "on one thread (`Y @ ones` on all)": (Y, {"n_threads": 1}),
+        "100,000 x 1,440, 35 knots": (curves(100_000, 1440), {"knots": 35}),
+    }
+    for name, (array, options) in cases.items():
+        calls[name, "read"] = one_read(array)
+        calls[name, "cold"] = partial(cold_fit, array, **options)
+        calls[name, "fit"] = partial(face.fit, array, **options)
+        memory[name] = extra_bytes(calls[name, "cold"]) / array.nbytes
+    times, rows = medians(calls, ROUNDS, 0.3), []
+    for name in cases:
+        fits = [f"{ms(times[name, k])} ({times[name, k] / times[name, 'read']:.2f})" for k in ("fit", "cold")]
+        rows.append([name, ms(times[name, "read"]), *fits, f"{memory[name]:.1%}"])
     return table(["input", "`Y @ ones`, ms", "repeated fit, ms (ratio)", "cold fit", "extra memory"], rows)
 
 

@@ -1,7 +1,6 @@
 """Baselines in plain NumPy and SciPy: FACE, and the J x J sandwich smoother that it replaces."""
 
 import numpy as np
-import scipy.linalg
 from scipy.interpolate import BSpline
 
 
@@ -16,7 +15,10 @@ class PlainFace:
         edges = np.arange(-3, knots + 4) / knots
         self.B = BSpline.design_matrix(np.linspace(0, 1, n_points), edges, 3).tocsr()
         D = np.diff(np.eye(knots + 3), 2, axis=0)
-        s, self.A = scipy.linalg.eigh(D.T @ D, (self.B.T @ self.B).toarray())
+        # NumPy's LAPACK alone: SciPy's has a second pool of threads, and the two would slow each other.
+        whiten = np.linalg.inv(np.linalg.cholesky((self.B.T @ self.B).toarray())).T
+        s, axes = np.linalg.eigh((D @ whiten).T @ (D @ whiten))
+        self.A = whiten @ axes
         self.s = np.concatenate([[0, 0], s[2:]])
         self.candidates = np.geomspace(1e-6 / s[-1], 1e6 / s[2], 100)
         self.slabs = []

@@ -1,18 +1,23 @@
 """Reading an array block by block: in bounded memory, and with a chance for Ctrl-C between blocks."""
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
 from typing import TypeVar
 
 import numpy as np
 
 from ._errors import import_extra
-from ._inputs import as_block
+from ._inputs import as_block, is_instance
+from ._runtime import team
 from ._typing import Block, Sliceable
 
 _IN_MEMORY_VALUES = 2**28  # per block, where a block is a view; about 0.1 s of work
 _MAPPED_VALUES = 2**25  # the same for a view that may have to come from a slow disk
 _COPIED_VALUES = 2**22  # per block, where it is read or converted; it is still in cache for the pass
+_READ_AHEAD = 3  # blocks
 
 Item = TypeVar("Item")
 
@@ -58,8 +63,27 @@ def blocks(Y: Sliceable, progress: bool = False) -> Iterator[tuple[slice, slice,
     """The rows, columns and values of each block of Y."""
     height, width = _block_shape(Y)
     places = list(itertools.product(batches(Y.shape[0], height), batches(Y.shape[1], width)))
-    for rows, columns in with_progress(places, progress, "reading"):
-        yield rows, columns, read(Y, rows, columns)
+    # Only these are known to allow reading from another thread, into an array of its own each time.
+    from_file = is_instance(Y, "h5py", "Dataset") or is_instance(Y, "zarr", "Array")
+    ahead = from_file and len(places) > 1 and team(_COPIED_VALUES) > 1
+    values = _read_ahead(Y, places) if ahead else (read(Y, *place) for place in places)
+    with closing(values):
+        for (rows, columns), block in zip(with_progress(places, progress, "reading"), values, strict=True):
+            yield rows, columns, block
+
+
+def _read_ahead(Y: Sliceable, places: list[tuple[slice, slice]]) -> Generator[Block, None, None]:
+    """The blocks, read a few ahead of the one in use."""
+    reader, coming = ThreadPoolExecutor(1), deque[Future[Block]]()
+    try:
+        for place in places:
+            coming.append(reader.submit(read, Y, *place))
+            if len(coming) > _READ_AHEAD:
+                yield coming.popleft().result()
+        while coming:
+            yield coming.popleft().result()
+    finally:
+        reader.shutdown(cancel_futures=True)
 
 
 def column_blocks(Y: Sliceable) -> list[slice]:
