@@ -80,6 +80,20 @@ def test_order_units_and_labels_do_not_matter(curves):
     assert_close(other.within.scores, 1e-3 * model.within.scores[order], 1e-7)
 
 
+@pytest.mark.parametrize("by_subject", [False, True])
+def test_long_gaps_move_no_variance_between_levels(by_subject):
+    subject = np.arange(1200) // 3
+    whole = (
+        face.simulate.curves(3, 400, 200, seed=0).signal[subject]
+        + face.simulate.curves(4, 1200, 200, seed=1).Y
+    )
+    short = np.random.default_rng(0).random(1200)[subject if by_subject else slice(None)] < 0.3
+    padded = np.where(short[:, None] & (np.arange(200) >= 100), np.nan, whole)
+    model, expected = (face.fit_multilevel(curves, subject, knots=15) for curves in (padded, whole))
+    assert_allclose(model.between.eigenvalues[:2], expected.between.eigenvalues[:2], rtol=0.1)
+    assert_allclose(model.within.eigenvalues[:2], expected.within.eigenvalues[:2], rtol=0.1)
+
+
 def test_visit_means():
     effect = np.outer(VISIT == 1, 10 * OWN.t**2)
     model, plain = face.fit_multilevel(Y + effect, SUBJECT, VISIT), face.fit_multilevel(Y, SUBJECT, VISIT)

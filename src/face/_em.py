@@ -118,13 +118,8 @@ def complete(
             recentre_at.pop(0)
             data, mean = recentre(fitted @ space.transform.T), np.zeros(len(mean))
         for fold, spread in zip(folds, step.spreads, strict=True):
-            held_out = centred[fold.rows if len(folds) > 1 else []]
-            count = n - len(held_out)
-            offset = -held_out.sum(axis=0) / count * options.center
-            others = (scatter - held_out.T @ held_out - spread * (count < n)) / count - np.outer(
-                offset, offset
-            )
-            fold.refit(space, Moments(others, 0.0, count, count - options.center), mean + offset, noise)
+            others, offset = _other_folds(scatter, centred[fold.rows], spread, n, options.center)
+            fold.refit(space, others, mean + offset, noise)
             fold.root[space.ranks > resolved] = 0
 
     if not converged:
@@ -166,6 +161,18 @@ def _first_folds(space: Space, data: Observed, present: Integers, variance: floa
     ranked = present[np.argsort(np.linalg.norm(data.projections, axis=1)[present])]
     n_folds = 1 if len(ranked) == 2 else min(len(ranked), 4) if len(ranked) < _MANY_CURVES else 2
     return [_Fold(ranked[k::n_folds], root, np.zeros(len(root))) for k in range(n_folds)]
+
+
+def _other_folds(
+    scatter: Floats, own: Floats, spread: Floats, n: int, center: bool
+) -> tuple[Moments, Floats]:
+    """The moments of n centred curves less a fold's own, and their mean. A lone fold has to use itself."""
+    if len(own) == n:
+        return Moments(scatter / n, 0.0, n, n - center), np.zeros(len(scatter))
+    count = n - len(own)
+    mean = -own.sum(axis=0) / count * center
+    matrix = (scatter - own.T @ own - spread) / count - np.outer(mean, mean)
+    return Moments(matrix, 0.0, count, count - center), mean
 
 
 def _expect(space: Space, data: Observed, folds: list[_Fold], noise: float) -> _Expectation:

@@ -32,6 +32,12 @@ class Estimate:
     n_iter: int = 0
     converged: bool = True
 
+    @classmethod
+    def of_loop(cls, space: Space, result: Completion, mean: Mean) -> "Estimate":
+        """From what the EM loop found."""
+        n_curves = len(result.fitted)
+        return cls(space, result.moments, mean, n_curves, result.prior, result.n_iter, result.converged)
+
     @cached_property
     def prior(self) -> Prior:
         """The model for gaps and bands. A fit to complete curves has no use for it, so it waits."""
@@ -64,11 +70,6 @@ def estimate_complete(space: Space, moments: Moments, column_means: Floats | Non
     return Estimate(space, moments, smooth_mean(space, column_means, variance), moments.n_curves)
 
 
-def estimate_completed(space: Space, result: Completion, mean: Mean, n_curves: int) -> Estimate:
-    """The estimate from the EM loop."""
-    return Estimate(space, result.moments, mean, n_curves, result.prior, result.n_iter, result.converged)
-
-
 def estimate(
     space: Space, summary: Summary, deficits: Floats | None, options: Options, progress: bool
 ) -> Estimate:
@@ -77,7 +78,6 @@ def estimate(
         dof = summary.n_curves - options.center
         moments = Moments.of_projections(space, summary.projections, summary.total, dof)
         return estimate_complete(space, moments, summary.shift if options.center else None)
-
     return _estimate_incomplete(space, summary, deficits, options, progress)
 
 
@@ -104,7 +104,7 @@ def _estimate_incomplete(
         return observed(n_seen)
 
     if not options.center:
-        return estimate_completed(space, run(0), Mean.zero(space.design), summary.n_curves)
+        return Estimate.of_loop(space, run(0), Mean.zero(space.design))
 
     n_seen, weights = int(seen.sum()), per_column / n_present
     summary.shift[~seen] = summary.shift[seen].mean()  # nothing was summed there, so any value serves
@@ -116,6 +116,4 @@ def _estimate_incomplete(
     else:
         result = run(n_seen, recentre)
     means, variance = summary.shift + step_to_mean(result.fitted), result.prior.noise / n_present
-    return estimate_completed(
-        space, result, smooth_mean(weighted, means, variance, weights), summary.n_curves
-    )
+    return Estimate.of_loop(space, result, smooth_mean(weighted, means, variance, weights))

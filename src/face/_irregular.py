@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ._basis import DEFAULT_KNOTS, Basis, as_period, make_basis
 from ._design import Design, to_band
 from ._em import Observed, complete
-from ._estimate import Estimate, estimate_completed
+from ._estimate import Estimate
 from ._inputs import as_grid
 from ._kernels.bspline import MAX_DEGREE
 from ._mean import Mean
@@ -136,4 +136,4 @@ def _estimate(
     if options.center:
         residual = result.prior.noise * space.spare_points / n_present
         mean = Mean(A @ space.smooth(pooled + result.mean, residual)[0] + level)
-    return estimate_completed(space, result, mean, len(curves.counts))
+    return Estimate.of_loop(space, result, mean)

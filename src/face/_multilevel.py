@@ -1,30 +1,22 @@
-"""Multilevel FACE: components between and within subjects, from group sums of the projections."""
+"""Multilevel FACE: components between and within subjects."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._covariance import RANK_TOLERANCE, Moments, principal_components
-from ._estimate import Estimate, estimate
-from ._filling import fill
+from ._estimate import estimate
 from ._fit import about_mean, curves_and_grid
-from ._groups import Groups
 from ._joint import joint_scores, without
 from ._labels import encode_rows
-from ._mean import Mean
+from ._levels import Completed, check_repeats, split_levels
 from ._multilevel_result import MultilevelFPCA, Visits
 from ._options import MAX_ITER, TOL, Options
-from ._prior import Prior
 from ._reading import summarise_for_fit
 from ._result import FPCA
 from ._runtime import threads
-from ._scores import Projected
-from ._space import Space, get_space
-from ._state import State
-from ._typing import Curves, Floats
+from ._space import get_space
+from ._typing import Curves
 
 _Count: TypeAlias = int | None
 _Smoothing: TypeAlias = float | None
@@ -88,12 +80,13 @@ def fit_multilevel(
         raise ValueError("visit asks for visit means, but center=False takes the curves as centred")
     with threads(n_threads):
         source, grid = curves_and_grid(Y, t)
-        labels, subjects = encode_rows(Y, subject, "subject", source.shape[0])
-        _check_repeats(subjects.sizes(np.ones(source.shape[0])))
-        visit_labels, by_visit = (
-            (None, None) if visit is None else encode_rows(Y, visit, "visit", source.shape[0])
+        n_curves = source.shape[0]
+        labels, subjects = encode_rows(Y, subject, "subject", n_curves)
+        check_repeats(subjects.sizes(np.ones(n_curves)))
+        visit_labels, by_visit = encode_rows(
+            Y, np.zeros(n_curves) if visit is None else visit, "visit", n_curves
         )
-        if by_visit is not None and by_visit.n_groups == source.shape[0]:
+        if by_visit.n_groups == n_curves:
             raise ValueError("every curve has a visit of its own, so visit means would leave no variation")
 
         space = get_space(grid, knots, degree, penalty_order, period)
@@ -103,20 +96,18 @@ def fit_multilevel(
         mean = marginal.mean.at(space.design, space.design.t)
         curves = about_mean(summary, mean, deficits)
 
-        present = (curves.counts > 0).astype(float)
-        X, unexplained = _completed(marginal, curves)
-        visits = None
+        completed, visits = Completed.of(marginal, curves), None
         if center:
-            groups = by_visit or Groups(np.zeros(len(X), np.int64), 1)
-            sizes = np.maximum(groups.sizes(present), 1)
-            means = groups.sums(X) / sizes[:, None]
-            X -= means[groups.codes] * present[:, None]
-            if visit_labels is not None:
+            X, present = completed.coordinates, completed.present
+            sizes = np.maximum(by_visit.sizes(present), 1)
+            means = by_visit.sums(X) / sizes[:, None]
+            X -= means[by_visit.codes] * present[:, None]
+            if visit is not None:
                 smooth = space.smooth(means, marginal.moments.residual / sizes)[0]
                 visits = Visits(visit_labels, smooth @ space.transform.T)
-                curves = without(curves, space.design.gram, visits.coefficients[groups.codes])
+                curves = without(curves, space.design.gram, visits.coefficients[by_visit.codes])
 
-        between, within = _levels(marginal, X, unexplained, subjects, present, upper, lower)
+        between, within = split_levels(marginal, completed, subjects, upper, lower)
         scores = joint_scores(between, within, curves, subjects)
         return MultilevelFPCA(FPCA(between, scores[0], mean), FPCA(within, scores[1]), labels, visits)
 
@@ -127,82 +118,3 @@ def _per_level(**options: Any) -> list[dict[str, Any]]:
         if len(pair) != 2:
             raise ValueError(f"{name} must be one value or a pair (between, within), not {len(pair)} values")
     return [{name: pair[level] for name, pair in pairs.items()} for level in (0, 1)]
-
-
-def _check_repeats(sizes: Floats) -> None:
-    if sizes.max() < 2:
-        raise ValueError(
-            "no subject has two curves, and repeats are needed to tell variation between subjects from "
-            "variation within them; check subject, or use face.fit"
-        )
-    if np.count_nonzero(sizes) < 2:
-        raise ValueError("all the curves belong to one subject, so there is no between level; use face.fit")
-
-
-def _completed(marginal: Estimate, curves: Projected) -> tuple[Floats, Floats | float]:
-    """Each curve's expected coordinates given its own points, and their mean conditional covariance."""
-    A = marginal.space.transform
-    if curves.deficits is None:
-        return curves.projections @ A, 0.0
-    prior = marginal.prior
-    deficits = curves.deficits * (curves.counts > 0)[:, None, None]
-    filled, spread = fill(curves.projections, deficits, prior.hat(marginal.space.design.gram))
-    return filled @ A, A.T @ spread @ A * (prior.noise / marginal.moments.n_curves)
-
-
-def _levels(
-    marginal: Estimate,
-    X: Floats,
-    unexplained: Floats | float,
-    subjects: Groups,
-    present: Floats,
-    upper: Options,
-    lower: Options,
-) -> tuple[State, State]:
-    """Split the covariance of centred coordinates X into its two levels."""
-    space, n_curves, sizes = marginal.space, marginal.moments.n_curves, subjects.sizes(present)
-    _check_repeats(sizes)
-    n_subjects = int(np.count_nonzero(sizes))
-    residual = marginal.moments.residual * n_curves / marginal.moments.dof
-
-    # Half the mean squared difference over all pairs of one subject's curves is Σ (n X'X - sum sum') / pairs.
-    sums, pairs = subjects.sums(X), float(sizes @ (sizes - 1))
-    weighted, scaled_means = (
-        X * np.sqrt(sizes)[subjects.codes, None],
-        sums / np.sqrt(np.maximum(sizes, 1))[:, None],
-    )
-    total, of_means = X.T @ X, scaled_means.T @ scaled_means
-    inside = (weighted.T @ weighted - sums.T @ sums) / pairs + unexplained
-    dof = max(round(pairs**2 / float(sizes**2 @ (sizes - 1))), 1)  # Satterthwaite's
-    inside *= inside.trace() > RANK_TOLERANCE * total.trace() / n_curves  # or all is rounding error
-    within = replace(
-        marginal, moments=Moments(inside, residual, dof, dof), mean=Mean.zero(space.design), fitted_prior=None
-    ).smoothed(lower)
-
-    # The signed matrix gives the components; that of the subject means, which is positive, gives λ.
-    signed = Moments(total / n_curves + unexplained - inside, 0.0, n_subjects, n_subjects)
-    positive = Moments(of_means / n_subjects + unexplained, residual, n_subjects, n_subjects)
-    smoothing = positive.choose_smoothing(space, upper)
-    components = principal_components(space, signed, space.shrinkage(smoothing), upper)
-    between = marginal.state(components, within.noise_variance, smoothing)
-    return replace(
-        between, n_curves=len(sizes), source=_SubjectPrior(space, signed, smoothing, within)
-    ), within
-
-
-@dataclass(frozen=True)
-class _SubjectPrior:
-    """The whole smoothed between covariance, so that filling gaps does not depend on what is kept."""
-
-    space: Space
-    signed: Moments
-    smoothing: float
-    within: State
-
-    @cached_property
-    def prior(self) -> Prior:
-        every = principal_components(
-            self.space, self.signed, self.space.shrinkage(self.smoothing), Options(pve=1)
-        )
-        root = every.coefficients.T * np.sqrt(every.values)
-        return Prior(root if root.size else np.zeros((len(root), 1)), self.within.source.prior.noise)

@@ -84,9 +84,8 @@ class Space:
     def ranks(self) -> Floats:
         """Each coordinate's place in `s`, from 1. Ties share one, since their axes are arbitrary."""
         group = np.cumsum(np.diff(self.s, prepend=-1) > 1e-6 * self.s) - 1
-        return np.asarray(
-            (np.bincount(group, np.arange(1, len(group) + 1)) / np.bincount(group))[group], float
-        )
+        sizes = np.bincount(group)
+        return np.repeat(sizes.cumsum() - (sizes - 1) / 2, sizes)
 
     def shrinkage(self, smoothing: float | Floats) -> Floats:
         """The diagonal of the smoother, Σ_S; a row for each λ if there are several."""
@@ -154,9 +153,8 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     inexact = np.abs(faint.T @ gram @ faint - np.diag(seen[seen < _SMOOTH])).max(initial=0)
     kept = int(np.count_nonzero(seen > np.clip(1e7 * inexact, _UNSEEN, _SMOOTH)))
     free = np.arange(basis.size) % basis.n_free
-    return np.divide(vectors[free, :kept], np.sqrt(seen[:kept]), order="C"), np.maximum(rough / balance, 0)[
-        :kept
-    ] / seen[:kept]
+    seen, rough = seen[:kept], np.maximum(rough[:kept], 0)
+    return np.divide(vectors[free, :kept], np.sqrt(seen), order="C"), rough / (balance * seen)
 
 
 def get_space(grid: Floats, knots: Any, degree: int, penalty_order: int, period: Any) -> Space:
