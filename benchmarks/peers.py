@@ -85,7 +85,6 @@ def against_peers(n_curves, n_points):
         "FACE in NumPy, basis prepared": partial(PlainFace(n_points).fit, Y),
         "FACE in NumPy": partial(plain, Y),
         "scikit-learn's randomized PCA (no smoothing)": partial(pca, Y),
-        "scikit-fda, B-spline basis": partial(scikit_fda, Y),
     }
 
 
@@ -98,12 +97,13 @@ def incomplete(Y):
 
 def medium():
     Y = curves(500, 10_000)
+    fda = {"scikit-fda, B-spline basis": partial(scikit_fda, Y)}
     others = {
         "`face.fit_multilevel`": partial(face.fit_multilevel, Y, np.arange(500) // 2),
         "`face.ssmooth`": partial(face.ssmooth, Y),
         "`face.ssvd`": partial(face.ssvd, Y),
     }
-    return relative(against_peers(500, 10_000) | incomplete(Y) | others)
+    return relative(against_peers(500, 10_000) | fda | incomplete(Y) | others)
 
 
 def large():
@@ -191,7 +191,7 @@ SECTIONS = {
     "machine": machine,
     "read": against_one_read,
     "medium": medium,
-    "small": lambda: relative(against_peers(50, 3000)),
+    "small": lambda: relative(against_peers(50, 3000), rounds=31),
     "large": large,
     "scaling": scaling,
     "file": from_file,
