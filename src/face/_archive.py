@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._errors import as_value_error
 from ._typing import Arrays
 
 FORMAT = "face-fpca"
@@ -52,8 +53,9 @@ def write(path: StrPath, kind: str, arrays: Arrays) -> None:
 def read(path: StrPath, max_bytes: int) -> Arrays:
     """The arrays of a saved model. Sizes are checked from the headers, before anything is allocated."""
     name = os.fspath(path)
+    damaged = f"{name} is not a face model, or is truncated or damaged"
     with open(path, "rb") as file:
-        with _damage_report(name):
+        with as_value_error(damaged):
             archive = zipfile.ZipFile(file)
             members = [member for member in archive.namelist() if member.endswith(".npy")]
             declared = sum(_declared_bytes(archive, member) for member in members)
@@ -64,7 +66,7 @@ def read(path: StrPath, max_bytes: int) -> Arrays:
                 f"{name} declares {declared:,} bytes of arrays, over the limit of {max_bytes:,}; "
                 "if you trust the file, pass a larger max_bytes"
             )
-        with _damage_report(name):
+        with as_value_error(damaged):
             arrays = {member.removesuffix(".npy"): _read_array(archive, member) for member in members}
             marker, version = str(arrays["format"]), int(arrays["version"])
     if marker != FORMAT or version < 1:
@@ -79,16 +81,6 @@ def check_version(version: int, name: str) -> None:
         raise ValueError(
             f"{name} has format version {version}, newer than this release reads ({VERSION}); upgrade face"
         )
-
-
-@contextlib.contextmanager
-def _damage_report(name: str) -> Iterator[None]:
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen kinds between them
-        raise ValueError(f"{name} is not a face model, or is truncated or damaged: {error}") from error
 
 
 def _declared_bytes(archive: zipfile.ZipFile, member: str) -> int:

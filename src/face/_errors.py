@@ -1,9 +1,11 @@
-"""The package's warnings, and the error for a missing extra."""
+"""The package's warnings, and errors for what goes wrong in other libraries."""
 
 import importlib
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
@@ -33,3 +35,14 @@ def import_extra(module: str, extra: str) -> ModuleType:
             f"this needs {module.partition('.')[0]}, which comes with the extra face-fpca[{extra}]: "
             f"run pip install '.[{extra}]' in a checkout of face"
         ) from error
+
+
+@contextmanager
+def as_value_error(problem: str) -> Iterator[None]:
+    """Report a file reader's failure as one kind of error: readers raise a dozen kinds between them."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise ValueError(f"{problem}: {error}") from error

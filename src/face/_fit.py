@@ -2,10 +2,10 @@
 
 from numpy.typing import ArrayLike
 
-from ._estimate import estimate
+from ._estimate import Estimate, estimate
 from ._inputs import as_curves, as_grid, default_grid
 from ._options import MAX_ITER, TOL, Options
-from ._reading import check_enough_curves, summarise_for_fit
+from ._reading import check_enough_curves, refuse_gaps, summarise_for_fit
 from ._result import FPCA
 from ._runtime import threads
 from ._scores import Projected
@@ -104,6 +104,15 @@ def fit_in_space(space: Space, curves: Sliceable, options: Options, progress: bo
     deficits = summary.deficits()
     found = estimate(space, summary, deficits, options, progress)
     return with_scores(found.smoothed(options), summary, deficits)
+
+
+def read_complete(
+    space: Space, curves: Sliceable, options: Options, progress: bool, caller: str
+) -> tuple[Summary, Estimate]:
+    """The summary and the estimate, for an estimator `caller` that refuses gaps."""
+    summary = summarise_for_fit(curves, space.design, options.center, progress)
+    refuse_gaps(summary, caller)
+    return summary, estimate(space, summary, None, options, progress)
 
 
 def with_scores(state: State, summary: Summary, deficits: Floats | None = None) -> FPCA:

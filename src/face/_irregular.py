@@ -84,20 +84,20 @@ def fit_irregular(
     n_present = int(np.count_nonzero(curves.counts))
     check_enough_curves(n_present)
     with threads(n_threads):
-        grid, basis = _grid_and_basis(curves, t, knots, degree, as_period(period))
+        distinct = np.unique(curves.times)
+        grid, basis = _grid_and_basis(curves, distinct, t, knots, degree, as_period(period))
         observed = Design(basis, curves.times, name="times")
         gram = observed.gram / n_present
         # The completed curves are a device, so they may be given enough points to leave a residual.
-        n_points = max(len(curves.times) / n_present, min(1.5 * basis.n_free, len(np.unique(curves.times))))
+        n_points = max(len(curves.times) / n_present, min(1.5 * basis.n_free, len(distinct)))
         space = Space(Design(basis, grid), basis.difference_penalty(penalty_order), gram, n_points)
         state = _estimate(space, curves, observed, gram, options, progress).smoothed(options)
         return FPCA(state, score_ragged(state, curves, observed))
 
 
 def _grid_and_basis(
-    curves: Ragged, t: ArrayLike | None, knots: Any, degree: int, period: float | None
+    curves: Ragged, distinct: Floats, t: ArrayLike | None, knots: Any, degree: int, period: float | None
 ) -> tuple[Floats, Basis]:
-    distinct = np.unique(curves.times)
     start, stop = float(distinct[0]), float(distinct[-1])
     if t is None:
         wraps = period is not None and stop - start >= period

@@ -31,6 +31,12 @@ def check_positive(name: str, value: object, *, or_zero: bool = False, most: flo
     return number
 
 
+def check_method(method: object) -> None:
+    """Refuse an unknown kind of score."""
+    if method not in ("blup", "integral"):
+        raise ValueError(f"method must be 'blup' or 'integral', not {method!r}")
+
+
 @dataclass(frozen=True)
 class Options:
     """What to estimate from a summary; `face.fit` documents each field."""

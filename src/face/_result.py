@@ -11,7 +11,7 @@ from ._dask import map_curves
 from ._design import Design
 from ._immutable import Immutable
 from ._inputs import as_curves, as_floats, as_times, is_dask
-from ._options import check_integer, check_positive
+from ._options import check_integer, check_method, check_positive
 from ._ragged import as_ragged, score_ragged
 from ._reading import summarise
 from ._runtime import threads
@@ -118,8 +118,7 @@ class FPCA(Immutable):
         -------
         ndarray of shape (n, N)
         """
-        if method not in ("blup", "integral"):
-            raise ValueError(f"method must be 'blup' or 'integral', not {method!r}")
+        check_method(method)
         curves, state = as_curves(Y, len(self.t)), self._state
         if is_dask(curves):
             return map_curves(partial(self.transform, method=method), curves, self.n_components)

@@ -46,7 +46,7 @@ def blup_map(gram: Floats, components: Components, noise: float) -> Floats:
     coefficients = components.coefficients
     precision = coefficients @ gram @ coefficients.T
     precision.flat[:: len(precision) + 1] += noise / components.values
-    # NumPy's solve costs more in checks than this does in all.
+    # Positive definite, since the components are orthonormal. NumPy's solve would cost more in checks alone.
     return np.asarray(lapack.dgesv(precision, coefficients)[2].T) if len(precision) else coefficients.T
 
 

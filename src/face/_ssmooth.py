@@ -4,10 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._covariance import Moments, principal_components
-from ._estimate import estimate
-from ._fit import curves_and_grid, with_scores
+from ._fit import curves_and_grid, read_complete, with_scores
 from ._options import Options
-from ._reading import refuse_gaps, summarise, summarise_for_fit
+from ._reading import summarise
 from ._result import FPCA
 from ._runtime import threads
 from ._space import smoothing_spline_space
@@ -57,9 +56,7 @@ def ssmooth(
     with threads(n_threads):
         curves, grid = curves_and_grid(Y, t)
         space = smoothing_spline_space(grid, knots)
-        summary = summarise_for_fit(curves, space.design, center, progress)
-        refuse_gaps(summary, "ssmooth")
-        found = estimate(space, summary, None, options, progress)
+        summary, found = read_complete(space, curves, options, progress, "ssmooth")
 
         # GCV needs each curve's own sum of squares about the means, which were not known on the first read.
         squares = (

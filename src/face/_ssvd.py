@@ -5,11 +5,10 @@ from numpy.typing import ArrayLike
 
 from ._blocks import batches, column_blocks, read, with_progress
 from ._covariance import RANK_TOLERANCE, Components, count_components, to_coefficients
-from ._estimate import estimate
-from ._fit import curves_and_grid, with_scores
+from ._fit import curves_and_grid, read_complete, with_scores
 from ._linalg import Eigensystem
 from ._options import Options
-from ._reading import refuse_gaps, summarise, summarise_for_fit
+from ._reading import summarise
 from ._result import FPCA
 from ._runtime import threads
 from ._space import smoothing_spline_space
@@ -65,9 +64,7 @@ def ssvd(
                 f"ssvd is limited to {MAX_GRAM_SIZE:,} curves or points; face.fit has no such limit"
             )
         space = smoothing_spline_space(grid, knots)
-        summary = summarise_for_fit(curves, space.design, center, progress)
-        refuse_gaps(summary, "ssvd")
-        found = estimate(space, summary, None, options, progress)
+        summary, found = read_complete(space, curves, options, progress, "ssvd")
 
         svd = _Decomposition(curves, summary.shift, space.design.weights, progress)
         values = svd.system.values[: found.moments.dof] / summary.n_curves

@@ -7,11 +7,9 @@ from numpy.typing import ArrayLike
 
 from ._blocks import column_blocks, read
 from ._covariance import Moments, check_varies, principal_components
-from ._estimate import estimate
-from ._fit import curves_and_grid, with_scores
+from ._fit import curves_and_grid, read_complete, with_scores
 from ._inputs import as_floats
 from ._options import Options
-from ._reading import refuse_gaps, summarise_for_fit
 from ._result import FPCA
 from ._runtime import threads
 from ._space import get_space
@@ -71,9 +69,7 @@ def fit_structured(
         n_curves = curves.shape[0]
         H = _as_symmetric(H, n_curves)
         space = get_space(grid, knots, degree, penalty_order, period)
-        summary = summarise_for_fit(curves, space.design, False, progress)
-        refuse_gaps(summary, "fit_structured")
-        marginal = estimate(space, summary, None, options, progress)
+        summary, marginal = read_complete(space, curves, options, progress, "fit_structured")
 
         Z, lift = summary.projections, _lift(H)
         signed = Moments.of_scatter(space, Z.T @ (H @ Z), 0.0, 1, 1)

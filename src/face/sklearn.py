@@ -10,7 +10,7 @@ from ._errors import import_extra
 from ._fit import fit
 from ._inputs import as_curves, default_grid
 from ._likelihood import log_likelihood
-from ._options import MAX_ITER, TOL
+from ._options import MAX_ITER, TOL, check_method
 from ._result import FPCA
 from ._runtime import threads
 from ._typing import Floats
@@ -150,8 +150,7 @@ n_threads
         return {"knots": self.knots, "degree": degree, "penalty_order": order, "period": self.period}
 
     def _fit_options(self) -> dict[str, Any]:
-        if self.method not in ("blup", "integral"):
-            raise ValueError(f"method must be 'blup' or 'integral', not {self.method!r}")
+        check_method(self.method)
         return {
             name: getattr(self, name) for name in ("n_components", "pve", "smoothing", "gcv_alpha", "center")
         }

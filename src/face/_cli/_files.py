@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import import_extra
+from .._errors import as_value_error, import_extra
 from .._inputs import as_curves
 from ._numbers import numbers_or_nan
 from ._table import Columns, Table
@@ -23,12 +23,12 @@ def open_table(arguments: Namespace) -> Iterator[Table]:
     if not path.is_file():
         raise FileNotFoundError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
     if suffix == ".npy":
-        with _reading(path, "a .npy array of numbers"):
+        with as_value_error(f"cannot read {path} as a .npy array of numbers"):
             array = np.lib.format.open_memmap(path, mode="r")
         yield _array_table(array, arguments)
     elif suffix in (".h5", ".hdf5", ".hdf", ".he5"):
         h5py = import_extra("h5py", "cli")
-        with _reading(path, "HDF5"):
+        with as_value_error(f"cannot read {path} as HDF5"):
             file = h5py.File(path, "r")
         with file:
             name = _dataset_name(file, arguments.dataset)
@@ -39,16 +39,6 @@ def open_table(arguments: Namespace) -> Iterator[Table]:
         yield _read_parquet(path, arguments)
     else:
         yield read_text(path, arguments)
-
-
-@contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:  # each library has errors of its own
-        raise ValueError(f"cannot read {path} as {kind}: {error}") from error
 
 
 def _array_table(array: Any, arguments: Namespace) -> Table:
@@ -73,7 +63,7 @@ def _dataset_name(file: Any, wanted: str | None) -> str:
 
 def _read_parquet(path: Path, arguments: Namespace) -> Table:
     pandas, _ = import_extra("pandas", "cli"), import_extra("pyarrow", "cli")
-    with _reading(path, "Parquet"):
+    with as_value_error(f"cannot read {path} as Parquet"):
         frame = pandas.read_parquet(path)
     if not isinstance(frame.index, pandas.RangeIndex) or frame.index.name:
         named = [name or "" for name in frame.index.names]
