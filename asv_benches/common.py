@@ -35,7 +35,7 @@ def one_read(Y):
 
 def cold_fit(Y, estimator=face.fit, **options):
     """A fit that finds no basis prepared."""
-    face._space._space.cache_clear()
+    face._splines.space._space.cache_clear()
     return estimator(Y, **options)
 
 

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.interpolate import BSpline
 
-from face._design import Design, to_dense
-from face._filling import fill
 from face._kernels.detail import significant
-from face._linalg import crossproduct
-from face._reading import summarise
-from face._runtime import threads
-from face._space import get_space
+from face._kernels.linalg import crossproduct
+from face._kernels.threads import threads
+from face._model.posterior import fill
+from face._splines.design import Design, to_dense
+from face._splines.space import get_space
+from face._summaries.reading import summarise
 
 from .common import curves, with_gaps
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 import face
-from face._basis import Basis
-from face._design import Design, to_band, to_dense
 from face._kernels import bspline, dense, detail, fill, gaps, projection, scan
-from face._linalg import Eigensystem, solve_pencil
+from face._kernels.linalg import Eigensystem, solve_pencil
+from face._splines.basis import Basis
+from face._splines.design import Design, to_band, to_dense
 
 from .reference import assert_close, assert_same_model
 
@@ -215,7 +215,7 @@ def test_whole_fit_is_the_same_on_every_path(monkeypatch, gappy):
     Y = face.simulate.gaps(Y, seed=0) if gappy else Y
     expected = face.fit(Y, knots=30, n_threads=1)
     assert_same_model(face.fit(Y, knots=30, n_threads=2), expected)
-    monkeypatch.setattr(face._runtime, "USE_AVX2", False)
+    monkeypatch.setattr(face._kernels.threads, "USE_AVX2", False)
     assert_same_model(face.fit(np.asfortranarray(Y), knots=30), expected)
 
 

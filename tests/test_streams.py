@@ -62,7 +62,7 @@ def test_arrays_on_disk(monkeypatch, tmp_path, data, gappy, kind, gaps):
     Y = (gappy if gaps else data.Y).astype(np.float32)
     expected = face.fit(Y)
     for name in "_COPIED_VALUES", "_MAPPED_VALUES":
-        monkeypatch.setattr(face._blocks, name, 1000)
+        monkeypatch.setattr(face._summaries.blocks, name, 1000)
     with h5py.File(tmp_path / "Y.h5", "w") as file:
         if kind == "memmap":
             np.save(tmp_path / "Y.npy", Y)

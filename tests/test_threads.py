@@ -12,7 +12,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import face
-from face._runtime import team, threads
+from face._kernels.threads import team, threads
 
 from .reference import assert_same_model
 

@@ -4,19 +4,19 @@ import importlib
 from typing import TYPE_CHECKING
 
 from . import simulate
-from ._accumulator import Accumulator
 from ._errors import ConvergenceWarning, FaceWarning
-from ._fit import fit
-from ._irregular import fit_irregular
-from ._load import load
-from ._multilevel import fit_multilevel
-from ._multilevel_result import MultilevelFPCA
-from ._result import FPCA
-from ._runtime import show_config
-from ._smoother import Smoother
-from ._ssmooth import ssmooth
-from ._ssvd import ssvd
-from ._structured import fit_structured
+from ._estimators.accumulator import Accumulator
+from ._estimators.fit import fit
+from ._estimators.irregular import fit_irregular
+from ._estimators.multilevel import fit_multilevel
+from ._estimators.smoother import Smoother
+from ._estimators.ssmooth import ssmooth
+from ._estimators.ssvd import ssvd
+from ._estimators.structured import fit_structured
+from ._kernels.threads import show_config
+from ._results.fpca import FPCA
+from ._results.load import load
+from ._results.multilevel import MultilevelFPCA
 
 __version__ = "0.1.0"
 __all__ = [

@@ -5,14 +5,14 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._accumulator import Accumulator
 from ._errors import import_extra
-from ._fit import fit
-from ._inputs import as_curves, default_grid
-from ._likelihood import log_likelihood
-from ._options import MAX_ITER, TOL, check_method
-from ._result import FPCA
-from ._runtime import threads
+from ._estimators.accumulator import Accumulator
+from ._estimators.fit import fit
+from ._inputs.arrays import as_curves, default_grid
+from ._inputs.options import MAX_ITER, TOL, check_method
+from ._kernels.threads import threads
+from ._model.likelihood import log_likelihood
+from ._results.fpca import FPCA
 from ._typing import Floats
 
 import_extra("sklearn", "sklearn")

@@ -4,8 +4,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from ._arguments import make_parser
-from ._commands import run_fit, run_transform
+from .arguments import make_parser
+from .commands import run_fit, run_transform
 
 
 def main(argv: Sequence[str] | None = None) -> int:

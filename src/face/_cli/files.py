@@ -1,0 +1,87 @@
+"""Opening the input, by its suffix."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import as_value_error, import_extra
+from .._inputs.arrays import as_curves
+from .numbers import numbers_or_nan
+from .table import Columns, Table
+from .text import read_text
+
+
+@contextmanager
+def open_table(arguments: Namespace) -> Iterator[Table]:
+    """The input. Arrays stay on disk, and are read block by block."""
+    path: Path = arguments.input
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    if suffix == ".npy":
+        with as_value_error(f"cannot read {path} as a .npy array of numbers"):
+            array = np.lib.format.open_memmap(path, mode="r")
+        yield _array_table(array, arguments)
+    elif suffix in (".h5", ".hdf5", ".hdf", ".he5"):
+        h5py = import_extra("h5py", "cli")
+        with as_value_error(f"cannot read {path} as HDF5"):
+            file = h5py.File(path, "r")
+        with file:
+            name = _dataset_name(file, arguments.dataset)
+            table = _array_table(file[name], arguments)
+            table.notes.append(f"data set {name}")
+            yield table
+    elif suffix in (".parquet", ".pq"):
+        yield _read_parquet(path, arguments)
+    else:
+        yield read_text(path, arguments)
+
+
+def _array_table(array: Any, arguments: Namespace) -> Table:
+    if arguments.id or arguments.subject or arguments.drop or arguments.grid_from_header or arguments.header:
+        raise ValueError(
+            f"{arguments.input} is a bare array, with no header or label columns; use CSV or Parquet"
+        )
+    return Table(as_curves(array), notes=[str(array.dtype)])
+
+
+def _dataset_name(file: Any, wanted: str | None) -> str:
+    found: list[str] = []
+    file.visititems(lambda name, item: found.append(name) if getattr(item, "ndim", 0) == 2 else None)
+    if "pandas_type" in file.attrs or any(name.endswith("block0_values") for name in found):
+        raise ValueError(f"{file.filename} is a pandas store, which regroups columns; save it as Parquet")
+    if wanted is None and len(found) == 1:
+        return found[0]
+    if wanted is None or not hasattr(file.get(wanted), "shape"):
+        raise ValueError(f"choose a 2-D data set with --dataset; {file.filename} has {found[:10] or 'none'}")
+    return wanted
+
+
+def _read_parquet(path: Path, arguments: Namespace) -> Table:
+    pandas, _ = import_extra("pandas", "cli"), import_extra("pyarrow", "cli")
+    with as_value_error(f"cannot read {path} as Parquet"):
+        frame = pandas.read_parquet(path)
+    if not isinstance(frame.index, pandas.RangeIndex) or frame.index.name:
+        named = [name or "" for name in frame.index.names]
+        if (
+            frame.index.nlevels == 1
+            and not arguments.id
+            and named[0] not in (arguments.subject, arguments.visit)
+        ):
+            arguments = Namespace(**vars(arguments) | {"id": "1"})
+        frame = frame.reset_index(names=named, allow_duplicates=True)
+    names = [str(name) for name in frame.columns]
+    columns = Columns(names, len(names), arguments)
+    for j, dtype in enumerate(frame.dtypes):
+        if dtype.kind not in "fiub" and j in columns.data and frame.iloc[:, j].notna().any():
+            raise ValueError(f"{columns.describe(j)} is not numeric; {columns.advice(j)}")
+    values = frame.iloc[:, columns.data].to_numpy(dtype=float, na_value=np.nan)
+    labels = {
+        role: ["" if pandas.isna(label) else str(label) for label in frame.iloc[:, j]]
+        for role, j in columns.labels.items()
+    }
+    return columns.table(values, labels, numbers_or_nan([names[j] for j in columns.data]), [])

@@ -1,0 +1,120 @@
+"""Multilevel FACE: components between and within subjects."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._fitting.estimate import estimate
+from .._fitting.levels import Completed, check_repeats, split_levels
+from .._inputs.labels import encode_rows
+from .._inputs.options import MAX_ITER, TOL, Options
+from .._kernels.threads import threads
+from .._model.joint import joint_scores, without
+from .._results.fpca import FPCA
+from .._results.multilevel import MultilevelFPCA, Visits
+from .._splines.space import get_space
+from .._summaries.reading import summarise_for_fit
+from .._typing import Curves
+from .fit import about_mean, curves_and_grid
+
+_Count: TypeAlias = int | None
+_Smoothing: TypeAlias = float | None
+
+
+def fit_multilevel(
+    Y: Curves,
+    subject: Any,
+    visit: Any = None,
+    t: ArrayLike | None = None,
+    *,
+    n_components: _Count | tuple[_Count, _Count] = None,
+    pve: float | tuple[float, float] = 0.99,
+    knots: int | ArrayLike | None = None,
+    degree: int = 3,
+    penalty_order: int = 2,
+    period: object = None,
+    smoothing: _Smoothing | tuple[_Smoothing, _Smoothing] = None,
+    gcv_alpha: float | tuple[float, float] = 1.0,
+    center: bool = True,
+    max_iter: int = MAX_ITER,
+    tol: float = TOL,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> MultilevelFPCA:
+    """Principal components between and within subjects, for repeated curves.
+
+    The model is curve = mean of its visit + subject's effect + own deviation + noise. The within
+    covariance comes from the differences of all pairs of one subject's curves, and the between covariance
+    is the total less that. Each is smoothed with its own λ before negative eigenvalues are dropped.
+
+    Parameters
+    ----------
+    Y : array of shape (I, J)
+        As in `fit`, gaps included. Rows may be in any order.
+    subject : array of shape (I,)
+        Labels of any hashable type. Subjects may have any number of curves, but some need two or more.
+    visit : array of shape (I,), optional
+        Labels of visits or conditions, each of which gets its own mean.
+    n_components, pve, smoothing, gcv_alpha
+        As in `fit`: one value for both levels, or a pair (between, within).
+    t, knots, degree, penalty_order, period, center, max_iter, tol, n_threads, progress
+        As in `fit`.
+
+    Returns
+    -------
+    MultilevelFPCA
+
+    Examples
+    --------
+    >>> import face, numpy as np
+    >>> subject = np.repeat(np.arange(100), 2)
+    >>> Y = face.simulate.curves(1, 100, seed=0).signal[subject] + face.simulate.curves(2, 200, seed=1).Y
+    >>> model = face.fit_multilevel(Y, subject, n_components=(3, 2))
+    >>> model.between.scores.shape, model.within.scores.shape
+    ((100, 3), (200, 2))
+    """
+    pairs = _per_level(n_components=n_components, pve=pve, smoothing=smoothing, gcv_alpha=gcv_alpha)
+    upper, lower = (Options(**level, center=center, max_iter=max_iter, tol=tol) for level in pairs)
+    if visit is not None and not center:
+        raise ValueError("visit asks for visit means, but center=False takes the curves as centred")
+    with threads(n_threads):
+        source, grid = curves_and_grid(Y, t)
+        n_curves = source.shape[0]
+        labels, subjects = encode_rows(Y, subject, "subject", n_curves)
+        check_repeats(subjects.sizes(np.ones(n_curves)))
+        visit_labels, by_visit = encode_rows(
+            Y, np.zeros(n_curves) if visit is None else visit, "visit", n_curves
+        )
+        if by_visit.n_groups == n_curves:
+            raise ValueError("every curve has a visit of its own, so visit means would leave no variation")
+
+        space = get_space(grid, knots, degree, penalty_order, period)
+        summary = summarise_for_fit(source, space.design, center, progress)
+        deficits = summary.deficits()
+        marginal = estimate(space, summary, deficits, lower, progress)
+        mean = marginal.mean.at(space.design, space.design.t)
+        curves = about_mean(summary, mean, deficits)
+
+        completed, visits = Completed.of(marginal, curves), None
+        if center:
+            X, present = completed.coordinates, completed.present
+            sizes = np.maximum(by_visit.sizes(present), 1)
+            means = by_visit.sums(X) / sizes[:, None]
+            X -= means[by_visit.codes] * present[:, None]
+            if visit is not None:
+                smooth = space.smooth(means, marginal.moments.residual / sizes)[0]
+                visits = Visits(visit_labels, smooth @ space.transform.T)
+                curves = without(curves, space.design.gram, visits.coefficients[by_visit.codes])
+
+        between, within = split_levels(marginal, completed, subjects, upper, lower)
+        scores = joint_scores(between, within, curves, subjects)
+        return MultilevelFPCA(FPCA(between, scores[0], mean), FPCA(within, scores[1]), labels, visits)
+
+
+def _per_level(**options: Any) -> list[dict[str, Any]]:
+    pairs = {name: value if np.ndim(value) else (value, value) for name, value in options.items()}
+    for name, pair in pairs.items():
+        if len(pair) != 2:
+            raise ValueError(f"{name} must be one value or a pair (between, within), not {len(pair)} values")
+    return [{name: pair[level] for name, pair in pairs.items()} for level in (0, 1)]

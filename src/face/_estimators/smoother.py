@@ -1,0 +1,165 @@
+"""The basis on a grid, prepared once for repeated use."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._inputs.arrays import as_curves, as_grid
+from .._inputs.options import MAX_ITER, TOL, Options
+from .._kernels.threads import threads
+from .._model.model import design_from_arrays, design_to_arrays
+from .._results import archive
+from .._results.fpca import FPCA
+from .._results.immutable import Immutable
+from .._splines.space import Space, get_space, space_on
+from .._summaries.blocks import read
+from .._summaries.reading import refuse_gaps, summarise
+from .._typing import Arrays, Curves, Floats
+from .fit import fit_in_space
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class Smoother(Immutable):
+    """The P-spline smoother S = B (B'B + λ D'D)⁻¹ B' on one grid, for every λ.
+
+    Immutable, picklable, and safe to share between threads.
+
+    Parameters
+    ----------
+    t : array of shape (J,)
+    knots, degree, penalty_order, period
+        As in `fit`.
+
+    Attributes
+    ----------
+    t : ndarray of shape (J,)
+    n_basis : int
+        The number of basis functions, c.
+
+    Examples
+    --------
+    >>> import face
+    >>> data = face.simulate.curves(seed=0)
+    >>> smoother = face.Smoother(data.t, knots=35)
+    >>> smoother.project(data.Y).shape, smoother.smooth(data.Y).shape
+    ((50, 38), (50, 3000))
+    """
+
+    t: Floats
+    n_basis: int
+    _space: Space
+    _penalty_order: int
+
+    def __init__(
+        self,
+        t: ArrayLike,
+        *,
+        knots: int | ArrayLike | None = None,
+        degree: int = 3,
+        penalty_order: int = 2,
+        period: object = None,
+    ) -> None:
+        with threads():
+            self._adopt(get_space(as_grid(t), knots, degree, penalty_order, period), penalty_order)
+
+    def _adopt(self, space: Space, penalty_order: int) -> None:
+        design = space.design
+        self._freeze(t=design.t, n_basis=design.basis.n_free, _space=space, _penalty_order=penalty_order)
+
+    def __repr__(self) -> str:
+        return f"Smoother(n_points={len(self.t)}, n_basis={self.n_basis})"
+
+    def design_matrix(self) -> "csr_array[np.float64]":
+        """B, as a SciPy sparse array of shape (J, c)."""
+        from scipy.sparse import csr_array
+
+        design = self._space.design
+        offsets, rows = np.indices((design.order, len(self.t)))
+        places = rows.ravel(), (design.first + offsets).ravel() % self.n_basis
+        return csr_array((design.bands[: design.order].ravel(), places), shape=(len(self.t), self.n_basis))
+
+    def project(self, Y: Curves, *, n_threads: int | None = None) -> Floats:
+        """``Y @ design_matrix()``, at the speed of reading `Y`.
+
+        Parameters
+        ----------
+        Y : array of shape (n, J)
+            Complete curves, in any form that `fit` reads.
+        n_threads : int, optional
+
+        Returns
+        -------
+        ndarray of shape (n, c)
+        """
+        with threads(n_threads):
+            summary = summarise(as_curves(Y, len(self.t)), self._space.design, np.zeros(len(self.t)))
+            refuse_gaps(summary, "project")
+            return self._space.design.basis.fold(summary.projections)
+
+    def smooth(
+        self,
+        Y: Curves,
+        smoothing: float | None = None,
+        *,
+        gcv_alpha: float = 1.0,
+        n_threads: int | None = None,
+    ) -> Floats:
+        """Smooth each curve on its own.
+
+        Parameters
+        ----------
+        Y : array of shape (n, J)
+            Complete curves, in any form that `fit` reads.
+        smoothing : float, optional
+            λ. By default each curve's own minimises GCV.
+        gcv_alpha, n_threads
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n, J)
+        """
+        options, space = Options(smoothing=smoothing, gcv_alpha=gcv_alpha), self._space
+        curves, level = as_curves(Y, len(self.t)), 0.0
+        if curves.shape[0] and self._penalty_order:  # constants are free, and an offset would cost digits
+            level = float(np.nan_to_num(read(curves, slice(0, 1), slice(0, 1))[0, 0], posinf=0, neginf=0))
+        with threads(n_threads):
+            summary = summarise(curves, space.design, np.full(len(self.t), level))
+            refuse_gaps(summary, "smooth")
+            coordinates = space.smooth_each(summary.projections, summary.squares, options)[0]
+            smooth = space.design.expand(coordinates @ space.transform.T)
+        smooth += level
+        return smooth
+
+    def fit(
+        self,
+        Y: Curves,
+        *,
+        n_components: int | None = None,
+        pve: float = 0.99,
+        smoothing: float | None = None,
+        gcv_alpha: float = 1.0,
+        center: bool = True,
+        max_iter: int = MAX_ITER,
+        tol: float = TOL,
+        n_threads: int | None = None,
+        progress: bool = False,
+    ) -> FPCA:
+        """`face.fit` with this grid and basis; the parameters are documented there."""
+        options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
+        with threads(n_threads):
+            return fit_in_space(self._space, as_curves(Y, len(self.t)), options, progress)
+
+    def _to_arrays(self) -> Arrays:
+        return design_to_arrays(self._space.design) | {"penalty_order": np.array(self._penalty_order)}
+
+    @classmethod
+    def _from_arrays(cls, arrays: Arrays) -> "Smoother":
+        design, order = design_from_arrays(arrays), int(archive.field(arrays, "penalty_order"))
+        smoother = cls.__new__(cls)
+        with threads():
+            smoother._adopt(space_on(design.t, design.basis, order), order)
+        return smoother

@@ -1,0 +1,139 @@
+"""FACE for a covariance of the form Y'HY (the paper's section 4.1)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._fitting.smoothing import Moments, check_varies, principal_components
+from .._inputs.arrays import as_floats
+from .._inputs.options import Options
+from .._kernels.threads import threads
+from .._results.fpca import FPCA
+from .._splines.space import get_space
+from .._summaries.blocks import column_blocks, read
+from .._typing import Curves, Sliceable
+from .fit import curves_and_grid, read_complete, with_scores
+
+
+def fit_structured(
+    Y: Curves,
+    H: Any,
+    t: ArrayLike | None = None,
+    *,
+    n_components: int | None = None,
+    pve: float = 0.99,
+    knots: int | ArrayLike | None = None,
+    degree: int = 3,
+    penalty_order: int = 2,
+    period: object = None,
+    smoothing: float | None = None,
+    gcv_alpha: float = 1.0,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> FPCA:
+    """Principal components of the smoothed covariance S Y'HY S.
+
+    The signed matrix is smoothed, and its negative eigenvalues are then dropped. λ and σ² come from
+    H + δI, with the least δ that makes it positive semi-definite. They need tr(Y'HY), which takes a second
+    read of `Y` and J operations for each non-zero of `H`.
+
+    Parameters
+    ----------
+    Y : array of shape (I, J)
+        Complete curves, taken as centred.
+    H : array or SciPy sparse matrix of shape (I, I)
+        Symmetric, possibly indefinite, and including any divisor: ``eye(I) / I`` gives the covariance.
+    t, n_components, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, n_threads, progress
+        As in `fit`.
+
+    Returns
+    -------
+    FPCA
+        Its `scores` take each curve alone. `fit_multilevel` predicts the levels of a design jointly.
+
+    Examples
+    --------
+    The covariance that matched pairs share, with cases in the first 50 rows and controls in the rest:
+
+    >>> import face, numpy as np
+    >>> shared = face.simulate.curves(1, 50, seed=0).signal
+    >>> Y = np.vstack([shared, shared]) + face.simulate.curves(2, 100, seed=1).Y
+    >>> H = np.kron([[0, 1], [1, 0]], np.eye(50)) / 100
+    >>> face.fit_structured(Y, H, n_components=3).eigenfunctions.shape
+    (3, 3000)
+    """
+    options = Options(n_components, pve, smoothing, gcv_alpha, center=False)
+    with threads(n_threads):
+        curves, grid = curves_and_grid(Y, t)
+        n_curves = curves.shape[0]
+        H = _as_symmetric(H, n_curves)
+        space = get_space(grid, knots, degree, penalty_order, period)
+        summary, marginal = read_complete(space, curves, options, progress, "fit_structured")
+
+        Z, lift = summary.projections, _lift(H)
+        signed = Moments.of_scatter(space, Z.T @ (H @ Z), 0.0, 1, 1)
+        weight = float(H.diagonal().sum()) + n_curves * lift
+        if not weight > 1e-9 * n_curves * lift:
+            raise ValueError("H has no positive eigenvalue, so Y'HY is not a covariance")
+        total = (_trace(curves, H) + lift * summary.total) / weight
+        check_varies(total)
+        matrix = (signed.matrix + lift * n_curves * marginal.moments.matrix) / weight
+        positive = Moments(matrix, max(total - float(matrix.trace()), 0.0), 1, 1)
+
+        chosen = positive.choose_smoothing(space, options)
+        components = principal_components(space, signed, space.shrinkage(chosen), options)
+        if not len(components.values):
+            raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
+        return with_scores(
+            marginal.state(components, positive.noise_variance(space, chosen), chosen), summary
+        )
+
+
+def _as_symmetric(H: Any, size: int) -> Any:
+    """`H` checked, as a dense array or, where that is quicker, a sparse one."""
+    from scipy import sparse
+
+    if hasattr(H, "tocsr"):
+        H = sparse.csr_array(H.tocsr(copy=True))
+        H.data = entries = as_floats(H.data, "H")
+    else:
+        H = entries = as_floats(H, "H")
+    if H.shape != (size, size):
+        raise ValueError(
+            f"H has the wrong size: Y has {size} curves, so its shape must be {size, size}, not {H.shape}"
+        )
+    if not np.isfinite(entries).all():
+        raise ValueError("H must be finite, but holds NaN or infinity")
+    if np.count_nonzero(entries) < size**2 / 20:
+        H = sparse.csr_array(H)
+    skew = abs(H - H.T)
+    if skew.max() > 1e-7 * abs(H).max():
+        row, column = divmod(int(skew.argmax()), size)
+        raise ValueError(f"H must be symmetric, but H[{row}, {column}] differs from H[{column}, {row}]")
+    return (H + H.T) / 2
+
+
+def _lift(H: Any) -> float:
+    """The least δ >= 0 that makes H + δI positive semi-definite."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+    sums, size = abs(H).sum(axis=1), H.shape[0]
+    bound = float((sums - abs(H.diagonal()) - H.diagonal()).max())  # Gershgorin's
+    if bound <= 1e-12 * sums.max():
+        return 0.0
+    if size <= 500:
+        return max(-float(np.linalg.eigvalsh(H @ np.eye(size))[0]), 0.0)
+    flipped = LinearOperator(H.shape, lambda x: x - H @ x / sums.max(), dtype=float)
+    try:
+        start = np.random.default_rng(0).standard_normal(size)
+        top = eigsh(flipped, 1, which="LA", v0=start, tol=1e-6, maxiter=100, return_eigenvectors=False)
+    except ArpackError:  # a larger δ serves too
+        return bound
+    return max(float((top[0] - 1) * sums.max()), 0.0)
+
+
+def _trace(Y: Sliceable, H: Any) -> float:
+    """tr(Y'HY)."""
+    stretches = (read(Y, slice(0, Y.shape[0]), columns) for columns in column_blocks(Y))
+    return sum(float(np.einsum("ij,ij->", stretch, H @ stretch)) for stretch in stretches)

@@ -1,0 +1,119 @@
+"""Labels of subjects, visits and curves: of any hashable type, in an order that ignores the rows' order."""
+
+import datetime
+import decimal
+import json
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._typing import Arrays, Integers
+from .arrays import is_instance
+from .groups import Groups
+
+# Types that JSON lacks, by their tag in a saved file. A datetime is also a date, so it comes first.
+_TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "tuple": (tuple, lambda v: [_to_json(item) for item in v], lambda v: tuple(map(_from_json, v))),
+    "bytes": (bytes, bytes.hex, bytes.fromhex),
+    "datetime": (datetime.datetime, lambda v: v.isoformat(), datetime.datetime.fromisoformat),
+    "date": (datetime.date, datetime.date.isoformat, datetime.date.fromisoformat),
+    "timedelta": (
+        datetime.timedelta,
+        lambda v: [v.days, v.seconds, v.microseconds],
+        lambda v: datetime.timedelta(*v),
+    ),
+    "datetime64": (np.datetime64, str, np.datetime64),
+    "decimal": (decimal.Decimal, str, decimal.Decimal),
+    "uuid": (uuid.UUID, str, uuid.UUID),
+}
+
+
+def encode_labels(labels: Any, name: str, length: int) -> tuple[NDArray[Any], Integers]:
+    """The distinct labels, sorted, and each row's index into them."""
+    if isinstance(labels, list | tuple):
+        array = _plainest(np.fromiter(labels, object, len(labels)))
+    else:
+        array = np.atleast_1d(labels)
+    if array.shape != (length,):
+        raise ValueError(f"{name} must have one label for each of the {length} rows, not shape {array.shape}")
+    missing = [_is_missing(label) for label in array] if array.dtype == object else array != array
+    missing = np.ma.getmaskarray(labels) if np.ma.isMaskedArray(labels) else missing
+    if np.any(missing):
+        raise ValueError(f"{name} is missing in row {np.argmax(missing)}; label that row or drop it")
+    if array.dtype != object:
+        return np.unique(array, return_inverse=True)
+
+    try:
+        distinct = set(array)
+    except TypeError as error:
+        raise TypeError(f"the labels in {name} must be hashable: {error}") from error
+    try:
+        ordered = sorted(distinct)
+    except TypeError:
+        ordered = sorted(distinct, key=lambda label: (type(label).__name__, repr(label)))
+    index = {label: i for i, label in enumerate(ordered)}
+    return np.fromiter(ordered, object, len(ordered)), np.array([index[label] for label in array], np.int64)
+
+
+def _plainest(labels: NDArray[Any]) -> NDArray[Any]:
+    """A native dtype if all labels share a type that has one. NumPy alone would turn 1 and "1" into one."""
+    kinds = set(map(type, labels))
+    if len(kinds) == 1 and issubclass(kinds.pop(), int | float | str | np.generic):
+        native = np.array(labels.tolist())
+        if (native == labels).all():
+            return native
+    return labels
+
+
+def _is_missing(label: object) -> bool:
+    return label is None or type(label).__name__ == "NAType" or bool(np.any(label != label))
+
+
+def encode_rows(Y: Any, labels: Any, name: str, length: int) -> tuple[NDArray[Any], Groups]:
+    """`encode_labels` for the rows of Y. They are matched by position, so a shuffled index is refused."""
+    indexed = is_instance(Y, "pandas", "DataFrame") and is_instance(labels, "pandas", "Series")
+    if indexed and not Y.index.equals(labels.index) and set(Y.index) == set(labels.index):
+        raise ValueError(
+            f"{name} has the index of Y in another order; pass {name}.loc[Y.index] to match them by "
+            f"label, or {name}.to_numpy() to match them by position"
+        )
+    distinct, codes = encode_labels(labels, name, length)
+    return distinct, Groups(codes, len(distinct))
+
+
+def pack_labels(labels: NDArray[Any]) -> NDArray[Any]:
+    """Labels as an array that needs no pickle: objects become one JSON text."""
+    if labels.dtype.kind not in "OT":
+        return labels
+    return np.array(json.dumps([_to_json(label) for label in labels]))
+
+
+def unpack_labels(arrays: Arrays, name: str) -> NDArray[Any]:
+    """The inverse of `pack_labels`, for one of a saved model's arrays."""
+    try:
+        packed = arrays[name]
+        return (
+            packed.ravel() if packed.ndim else np.fromiter(map(_from_json, json.loads(str(packed))), object)
+        )
+    except (LookupError, AttributeError, ArithmeticError, RecursionError) as error:
+        raise ValueError(f"its {name} are missing or damaged") from error
+
+
+def _to_json(label: Any) -> Any:
+    for tag, (kind, write, _) in _TAGGED.items():
+        if isinstance(label, kind):
+            return {tag: write(label)}
+    plain = label.item() if isinstance(label, np.number | np.bool_) else label
+    if not isinstance(plain, str | int | float):
+        raise TypeError(f"labels of type {type(label).__name__} cannot be saved; use text or numbers")
+    return plain
+
+
+def _from_json(item: Any) -> Any:
+    if not isinstance(item, dict):
+        return item
+    ((tag, value),) = item.items()
+    return _TAGGED[tag][2](value)

@@ -1,0 +1,311 @@
+"""The result of every estimator."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._inputs.arrays import as_curves, as_floats, as_times, is_dask
+from .._inputs.options import check_integer, check_method, check_positive
+from .._kernels.threads import threads
+from .._model import bands as _bands
+from .._model.components import band_product, project
+from .._model.model import State
+from .._splines.design import Design
+from .._summaries.chunks import map_curves
+from .._summaries.ragged import as_ragged, score_ragged
+from .._summaries.reading import summarise
+from .._typing import Arrays, Curves, Floats
+from . import archive
+from .immutable import Immutable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_COVARIANCE_ENTRIES = 2**31
+
+
+class FPCA(Immutable):
+    """Functional principal components, as the estimators and `load` return them.
+
+    Immutable and picklable, with no reference to the curves. There are I curves, J grid points and N
+    components. Methods that take curves `Y` accept NaN, and treat a 1-D array as one row.
+
+    Attributes
+    ----------
+    t, weights : ndarray of shape (J,)
+        The grid and its quadrature weights.
+    mean : ndarray of shape (J,)
+        A smooth of the column means.
+    eigenfunctions : ndarray of shape (N, J)
+        Orthonormal under `weights`. The first large swing of each, in rising t, is positive.
+    eigenvalues : ndarray of shape (N,)
+        Variances of the components on the function scale, with divisor I.
+    scores : ndarray of shape (I, N), or None
+        ``transform`` of the fitted curves; None from an `Accumulator`.
+    explained_variance_ratio : ndarray of shape (N,)
+        Each eigenvalue over the sum of all positive eigenvalues of the smoothed covariance.
+    noise_variance, smoothing : float
+        σ² and λ.
+    n_components, n_curves, n_iter : int
+        N, I, and the number of EM iterations (0 for complete curves).
+    converged : bool
+        Whether the EM loop met `tol`.
+    """
+
+    t: Floats
+    weights: Floats
+    mean: Floats
+    eigenfunctions: Floats
+    eigenvalues: Floats
+    scores: Floats | None
+    explained_variance_ratio: Floats
+    noise_variance: float
+    smoothing: float
+    n_components: int
+    n_curves: int
+    n_iter: int
+    converged: bool
+    _state: State
+
+    def __init__(self, state: State, scores: Floats | None, mean: Floats | None = None) -> None:
+        design, components = state.design, state.components
+        self._freeze(
+            _state=state,
+            t=design.t,
+            weights=design.weights,
+            mean=state.mean.at(design, design.t) if mean is None else mean,
+            eigenfunctions=design.expand(components.coefficients),
+            eigenvalues=components.values,
+            scores=scores,
+            explained_variance_ratio=components.values / (components.total or 1),
+            noise_variance=state.noise_variance,
+            smoothing=state.smoothing,
+            n_components=len(components.values),
+            n_curves=state.n_curves,
+            n_iter=state.n_iter,
+            converged=state.converged,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"FPCA(n_curves={self.n_curves}, n_points={len(self.t)}, n_components={self.n_components}, "
+            f"explained={self.explained_variance_ratio.sum():.1%}, noise_variance={self.noise_variance:.3g}, "
+            f"smoothing={self.smoothing:.3g}{'' if self.converged else ', converged=False'})"
+        )
+
+    def transform(
+        self,
+        Y: Curves,
+        method: Literal["blup", "integral"] = "blup",
+        *,
+        n_threads: int | None = None,
+        progress: bool = False,
+    ) -> Floats:
+        """Scores of curves on the fitted grid.
+
+        Parameters
+        ----------
+        Y : array of shape (n, J)
+            Anything that `fit` reads. A Dask array gives a lazy Dask array.
+        method : {"blup", "integral"}
+            The best linear unbiased predictor, or the quadrature of (y - mean) times each eigenfunction.
+            With gaps, either is its expectation given the observed points.
+        n_threads, progress
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n, N)
+        """
+        check_method(method)
+        curves, state = as_curves(Y, len(self.t)), self._state
+        if is_dask(curves):
+            return map_curves(partial(self.transform, method=method), curves, self.n_components)
+        with threads(n_threads):
+            if method == "blup":
+                return state.completed(project(curves, state.design, self.mean, progress)) @ state.blup
+            summary = summarise(curves, state.design.weighted(), self.mean, progress)
+            integrals, lacking = summary.projections, summary.deficits(1 / self.weights)
+            if lacking is not None:
+                fitted = state.completed(project(curves, state.design, self.mean, progress)) @ state.hat
+                integrals += band_product(lacking, fitted)
+            return integrals @ state.components.coefficients.T
+
+    def transform_irregular(self, values: Any, times: Any, *, ids: Any = None) -> Floats:
+        """BLUP scores of curves that each have their own times, anywhere in the domain.
+
+        Parameters
+        ----------
+        values, times, ids
+            As in `fit_irregular`.
+
+        Returns
+        -------
+        ndarray of shape (n, N)
+            `inverse_transform` turns these into curves at any times.
+        """
+        curves = as_ragged(values, times, ids)
+        with threads():
+            return score_ragged(
+                self._state, curves, Design(self._state.design.basis, curves.times, name="times")
+            )
+
+    def inverse_transform(self, scores: ArrayLike, t: ArrayLike | None = None) -> Floats:
+        """The mean plus `scores` times the eigenfunctions.
+
+        Parameters
+        ----------
+        scores : array of shape (n, N)
+        t : array, optional
+            Times in the domain; the fitted grid by default.
+
+        Returns
+        -------
+        ndarray of shape (n, len(t))
+        """
+        weights = np.atleast_2d(as_floats(scores, "scores"))
+        if weights.shape[1:] != (self.n_components,):
+            raise ValueError(f"scores must have {self.n_components} columns, but has shape {weights.shape}")
+        if not np.isfinite(weights).all():
+            raise ValueError(
+                f"scores must be finite, but row {np.isfinite(weights).all(axis=1).argmin()} is not"
+            )
+        with threads():
+            return self._curves(weights @ self._state.components.coefficients, t)
+
+    def predict(self, Y: Curves, t: ArrayLike | None = None) -> Floats:
+        """Denoised curves with their gaps filled: ``inverse_transform(transform(Y), t)``.
+
+        Parameters
+        ----------
+        Y : array of shape (n, J)
+            A Dask array gives a lazy Dask array.
+        t : array, optional
+            Times in the domain; the fitted grid by default.
+
+        Returns
+        -------
+        ndarray of shape (n, len(t))
+        """
+        curves = as_curves(Y, len(self.t))
+        if is_dask(curves):
+            return map_curves(partial(self.predict, t=t), curves, len(self._design_at(t).t))
+        return self.inverse_transform(self.transform(curves), t)
+
+    def bands(self, Y: Curves, level: float = 0.95, simultaneous: bool = False) -> tuple[Floats, Floats]:
+        """Bands around ``predict(Y)`` for the noise-free curves.
+
+        They come from each curve's posterior, so they widen inside gaps. They allow for the dropped
+        components, and for having estimated the mean and the eigenfunctions.
+
+        Parameters
+        ----------
+        Y : array of shape (n, J)
+        level : float
+            The probability of coverage, between 0 and 1.
+        simultaneous : bool
+            Cover each whole curve with that probability, instead of each point.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n, J)
+        """
+        if check_positive("level", level, most=1) == 1:
+            raise ValueError("level must be below 1")
+        state = self._state
+        with threads():
+            curves = project(as_curves(Y, len(self.t)), state.design, self.mean)
+            completed = state.completed(curves)
+            kept = completed @ state.blup @ state.components.coefficients
+            widths = _bands.half_widths(
+                state, curves.deficits, completed @ state.hat - kept, level, simultaneous
+            )
+            centre = self._curves(kept, None)
+        return centre - widths, centre + widths
+
+    def mean_at(self, t: ArrayLike) -> Floats:
+        """The mean at times `t` in the domain, with shape (len(t),)."""
+        return self._state.mean.at(self._design_at(t), self.t)
+
+    def eigenfunctions_at(self, t: ArrayLike, derivative: int = 0) -> Floats:
+        """The eigenfunctions, or a derivative of them, at times `t` in the domain, with shape (N, len(t))."""
+        design = self._design_at(t, check_integer("derivative", derivative, 0, 2**15))
+        return design.expand(self._state.components.coefficients)
+
+    def covariance(self, s: ArrayLike | None = None, t: ArrayLike | None = None) -> Floats:
+        """The covariance of the kept components, without the noise; fit with ``pve=1`` for all of it.
+
+        Parameters
+        ----------
+        s, t : array, optional
+            Times in the domain. `s` defaults to the fitted grid, and `t` to `s`.
+
+        Returns
+        -------
+        ndarray of shape (len(s), len(t))
+            More than 2**31 entries are refused.
+        """
+        rows = self._design_at(s, name="s")
+        columns = rows if t is None else self._design_at(t)
+        if len(rows.t) * len(columns.t) > MAX_COVARIANCE_ENTRIES:
+            raise ValueError(
+                f"a covariance of {len(rows.t):,} x {len(columns.t):,} is over the limit of 2^31 entries; "
+                "pass coarser s and t, or use the eigenfunctions"
+            )
+        root = np.sqrt(self.eigenvalues)[:, None] * self._state.components.coefficients
+        left = rows.expand(root)
+        return left.T @ (left if columns is rows else columns.expand(root))
+
+    def save(self, path: archive.StrPath) -> None:
+        """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
+        archive.write(path, "FPCA", self._to_arrays())
+
+    def plot(self, ax: Any = None, *, n_components: int = 3) -> NDArray[Any]:
+        """Draw the scree, the eigenfunctions, the scores, and the mean plus and minus each component.
+
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            One for each panel, in that order; further panels are left out. A new figure by default.
+        n_components : int
+            How many components to show at most.
+
+        Returns
+        -------
+        1-D ndarray of Axes
+        """
+        from .plots import plot_model
+
+        return plot_model(self, ax, n_components)
+
+    def plot_curve(self, y: ArrayLike, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
+        """Draw a curve `y` with its prediction and pointwise band on `ax`, or on new axes; return them."""
+        from .plots import plot_curve
+
+        return plot_curve(self, y, ax, level)
+
+    def _design_at(self, t: ArrayLike | None, derivative: int = 0, name: str = "t") -> Design:
+        if t is None and not derivative:
+            return self._state.design
+        times = self.t if t is None else np.atleast_1d(as_times(t, name))
+        if times.ndim != 1:
+            raise ValueError(f"{name} must be 1-D, but has shape {times.shape}")
+        return Design(self._state.design.basis, times, derivative, name)
+
+    def _curves(self, coefficients: Floats, t: ArrayLike | None) -> Floats:
+        design = self._design_at(t)
+        curves = design.expand(coefficients)
+        curves += self.mean if t is None else self._state.mean.at(design, self.t)
+        return curves
+
+    def _to_arrays(self) -> Arrays:
+        with threads():
+            return self._state.to_arrays() | ({} if self.scores is None else {"scores": self.scores})
+
+    @classmethod
+    def _from_arrays(cls, arrays: Arrays) -> "FPCA":
+        state = State.from_arrays(arrays)
+        shape = state.n_curves, len(state.components.values)
+        return cls(state, archive.field(arrays, "scores", *shape) if "scores" in arrays else None)

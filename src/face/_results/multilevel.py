@@ -1,0 +1,201 @@
+"""The result of `fit_multilevel`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._inputs.arrays import as_curves
+from .._inputs.labels import encode_rows, pack_labels, unpack_labels
+from .._kernels.threads import threads
+from .._model.components import project
+from .._model.joint import joint_scores, without
+from .._typing import Arrays, Curves, Floats, Integers
+from . import archive
+from .fpca import FPCA
+from .immutable import Immutable
+
+
+@dataclass(frozen=True)
+class Visits:
+    """Sorted labels, and for each the spline coefficients of its mean less the overall mean."""
+
+    labels: NDArray[Any]
+    coefficients: Floats
+
+
+class MultilevelFPCA(Immutable):
+    """Principal components between and within subjects. Immutable and picklable.
+
+    Attributes
+    ----------
+    between : FPCA
+        The subjects' effects. Its `scores` have a row for each of `subjects`, and its mean is `mean`.
+    within : FPCA
+        The curves' deviations from them. Its `scores` have a row for each curve, and its mean is zero.
+    subjects : ndarray
+        The distinct labels, sorted.
+    t, mean : ndarray of shape (J,)
+        The grid, and the mean of all curves.
+    visit_means : mapping, or None
+        For each visit label, the whole mean curve of that visit; None if no `visit` was given.
+    noise_variance : float
+    between_share : float
+        The share of the smoothed variance that lies between subjects.
+
+    Notes
+    -----
+    The scores of both levels are predicted jointly, so use this class's `transform` to reproduce them.
+    That of a level takes each curve alone, as if the other level did not exist.
+    """
+
+    between: FPCA
+    within: FPCA
+    subjects: NDArray[Any]
+    t: Floats
+    mean: Floats
+    visit_means: Mapping[Any, Floats] | None
+    noise_variance: float
+    between_share: float
+    _visits: Visits | None
+
+    def __init__(self, between: FPCA, within: FPCA, subjects: NDArray[Any], visits: Visits | None) -> None:
+        visit_means = None
+        if visits is not None:
+            means = between._curves(visits.coefficients, None)
+            means.flags.writeable = False
+            visit_means = MappingProxyType(dict(zip(_keys(visits.labels), means, strict=True)))
+        upper, lower = between._state.components.total, within._state.components.total
+        self._freeze(
+            between=between,
+            within=within,
+            subjects=subjects,
+            t=between.t,
+            mean=between.mean,
+            visit_means=visit_means,
+            noise_variance=within.noise_variance,
+            between_share=upper / (upper + lower or 1),
+            _visits=visits,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"MultilevelFPCA(n_subjects={len(self.subjects)}, n_curves={self.within.n_curves}, "
+            f"n_points={len(self.t)}, n_components={self.between.n_components, self.within.n_components}, "
+            f"between_share={self.between_share:.1%}, noise_variance={self.noise_variance:.3g})"
+        )
+
+    def transform(
+        self,
+        Y: Curves,
+        subject: Any,
+        visit: Any = None,
+        *,
+        n_threads: int | None = None,
+        progress: bool = False,
+    ) -> tuple[Floats, Floats]:
+        """Joint BLUP scores, from the curves given here alone.
+
+        Parameters
+        ----------
+        Y : array of shape (n, J)
+            NaN is allowed.
+        subject : array of shape (n,)
+            The subjects may be new.
+        visit : array of shape (n,)
+            Needed if the model has visit means, and each must have been seen in the fit.
+        n_threads, progress
+            As in `fit`.
+
+        Returns
+        -------
+        between : ndarray
+            A row for each distinct subject, in sorted order.
+        within : ndarray
+            A row for each curve.
+        """
+        with threads(n_threads):
+            return self._score(Y, subject, visit, progress)[:2]
+
+    def predict(self, Y: Curves, subject: Any, visit: Any = None, t: ArrayLike | None = None) -> Floats:
+        """Denoised curves with gaps filled, at times `t` or on the grid; the rest as in `transform`."""
+        with threads():
+            upper, lower, codes, offsets = self._score(Y, subject, visit)
+            effects = upper[codes] @ self.between._state.components.coefficients
+            return self.between._curves(
+                offsets + effects + lower @ self.within._state.components.coefficients, t
+            )
+
+    def save(self, path: archive.StrPath) -> None:
+        """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
+        archive.write(path, "MultilevelFPCA", self._to_arrays())
+
+    def plot(self, ax: Any = None, *, n_components: int = 3) -> NDArray[Any]:
+        """`FPCA.plot` for each level. `ax` and the result have two rows of Axes: between, then within."""
+        from .plots import plot_levels
+
+        return plot_levels({"between": self.between, "within": self.within}, ax, n_components)
+
+    def _score(
+        self, Y: Curves, subject: Any, visit: Any, progress: bool = False
+    ) -> tuple[Floats, Floats, Integers, Floats]:
+        source, design = as_curves(Y, len(self.t)), self.between._state.design
+        subjects = encode_rows(Y, subject, "subject", source.shape[0])[1]
+        offsets = self._visit_offsets(Y, visit, source.shape[0])
+        curves = without(project(source, design, self.mean, progress), design.gram, offsets)
+        return (
+            *joint_scores(self.between._state, self.within._state, curves, subjects),
+            subjects.codes,
+            offsets,
+        )
+
+    def _visit_offsets(self, Y: Curves, visit: Any, n_curves: int) -> Floats:
+        if self._visits is None:
+            if visit is not None:
+                raise ValueError(
+                    "the model was fitted without visit, so it has no visit means; leave visit out"
+                )
+            return np.zeros((n_curves, self.between._state.design.basis.size))
+        if visit is None:
+            raise ValueError("the model has visit means, so it needs visit")
+        known = {label: row for row, label in enumerate(_keys(self._visits.labels))}
+        labels, groups = encode_rows(Y, visit, "visit", n_curves)
+        for label in _keys(labels):
+            if label not in known:
+                raise ValueError(f"visit {label!r} was not seen in the fit, which had {list(known)!r:.200}")
+        return self._visits.coefficients[[known[label] for label in _keys(labels)]][groups.codes]
+
+    def _to_arrays(self) -> Arrays:
+        arrays = {"subjects": pack_labels(self.subjects)}
+        if self._visits is not None:
+            arrays |= {
+                "visits": pack_labels(self._visits.labels),
+                "visit_coefficients": self._visits.coefficients,
+            }
+        for name, level in ("between", self.between), ("within", self.within):
+            arrays |= archive.with_prefix(name, level._to_arrays())
+        return arrays
+
+    @classmethod
+    def _from_arrays(cls, arrays: Arrays) -> "MultilevelFPCA":
+        between, within = (
+            FPCA._from_arrays(archive.under_prefix(name, arrays)) for name in ("between", "within")
+        )
+        basis, subjects = between._state.design.basis, unpack_labels(arrays, "subjects")
+        if basis != within._state.design.basis or not np.array_equal(between.t, within.t):
+            raise ValueError("its levels have different grids or bases")
+        if len(subjects) != between.n_curves:
+            raise ValueError("its subjects do not match its scores")
+        visits = None
+        if "visits" in arrays:
+            labels = unpack_labels(arrays, "visits")
+            visits = Visits(labels, archive.field(arrays, "visit_coefficients", len(labels), basis.size))
+        return cls(between, within, subjects, visits)
+
+
+def _keys(labels: NDArray[Any]) -> list[Any]:
+    """Labels as Python objects; but NumPy's times stay as they are, since fine ones would become integers."""
+    return list(labels if labels.dtype.kind in "mM" else labels.tolist())

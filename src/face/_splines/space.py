@@ -1,0 +1,190 @@
+"""The spline space on a grid, in the coordinates that make the smoother diagonal (the paper's steps 1, 2)."""
+
+import math
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._inputs.options import Options, check_integer
+from .._kernels import scan
+from .._kernels.linalg import crossproduct, solve_pencil
+from .._kernels.threads import team
+from .._typing import Floats
+from .basis import Basis, make_basis, make_spline_basis
+from .design import Design
+
+_UNSEEN = 1e-10  # a direction that the grid informs less than this, beside the penalty, is dropped
+_SMOOTH = 1e-4  # penalties below this lose digits in an eigensolver, and are found again by SVD
+_MAX_CACHED_POINTS = 2**20
+_MAX_CACHED_SIZE = 1024
+_DEFAULTS = Options()
+
+
+class Space:
+    """Coordinates in which B'B is the identity and the penalty is diag(s).
+
+    Parameters
+    ----------
+    design
+        The grid on which results are reported.
+    penalty
+        A matrix D whose D'D is the penalty on the free coefficients, and the dimension of its null space.
+    gram, n_points
+        B'B and J of the observations, where they are not the grid's.
+
+    Attributes
+    ----------
+    transform
+        The paper's A_S is B @ transform. It maps coordinates to coefficients, and its transpose maps
+        projections B'y to coordinates.
+    s
+        The penalty's spectrum, rising.
+    probe
+        A coarse, rising grid on which signs are decided.
+    metric
+        A lower triangle L with L L' = A_S' diag(weights) A_S, or a number if that is a multiple of the
+        identity, as on an even grid.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        penalty: tuple[Floats, int],
+        gram: Floats | None = None,
+        n_points: float | None = None,
+    ) -> None:
+        self.design, self.penalty = design, penalty
+        self.n_points = len(design.t) if n_points is None else n_points
+        self.transform, self.s = _diagonalise(design.basis, design.gram if gram is None else gram, *penalty)
+        self.probe = Design(design.basis, np.linspace(design.t.min(), design.t.max(), 2 * design.basis.size))
+        self.metric: Floats | float
+        weights = design.weights
+        if gram is None and np.ptp(weights) <= 1e-9 * weights[0]:
+            self.metric = float(np.sqrt(weights.mean()))
+        else:
+            inner = self.transform.T @ design.weighted_gram(weights) @ self.transform
+            if gram is not None:  # the grid need not see all that the observations do
+                inner += 1e-11 * inner.diagonal().max() * np.eye(len(inner))
+            try:
+                self.metric = np.asarray(np.linalg.cholesky(inner), float)
+            except np.linalg.LinAlgError as error:
+                raise ValueError(
+                    f"t is too uneven for these knots: spacings run from {weights.min():g} to "
+                    f"{weights.max():g}; use fewer knots, or transform t (by a logarithm, say)"
+                ) from error
+
+    @property
+    def spare_points(self) -> float:
+        """The degrees of freedom of a curve that lie outside the space."""
+        return self.n_points - len(self.s)
+
+    @cached_property
+    def ranks(self) -> Floats:
+        """Each coordinate's place in `s`, from 1. Ties share one, since their axes are arbitrary."""
+        group = np.cumsum(np.diff(self.s, prepend=-1) > 1e-6 * self.s) - 1
+        sizes = np.bincount(group)
+        return np.repeat(sizes.cumsum() - (sizes - 1) / 2, sizes)
+
+    def shrinkage(self, smoothing: float | Floats) -> Floats:
+        """The diagonal of the smoother, Σ_S; a row for each λ if there are several."""
+        return 1 / (1 + self.s * (smoothing if isinstance(smoothing, float | int) else smoothing[:, None]))
+
+    def choose_smoothing(self, energy: Floats, residual: float | Floats, alpha: float = 1.0) -> Floats:
+        """The λ that minimises PGCV, for each row of squared coordinates and sum of squares left outside."""
+        energy = np.ascontiguousarray(energy).reshape(-1, len(self.s))
+        if self.s[-1] <= 0:
+            return np.zeros(len(energy))
+        outside = np.zeros(len(energy))
+        if self.spare_points > 0:
+            np.maximum(residual, outside, out=outside)
+        chosen = scan.choose(self.s, energy, outside, self.n_points, alpha, team(32 * energy.size))
+        if len(chosen) and math.isnan(chosen[0]):  # then no λ is admissible for any row
+            raise ValueError(
+                f"gcv_alpha = {alpha:g} leaves no admissible smoothing on {self.n_points:g} points; "
+                "lower gcv_alpha or penalty_order, or fix smoothing"
+            )
+        return chosen
+
+    def smooth(
+        self, coordinates: Floats, residual: float | Floats, options: Options = _DEFAULTS
+    ) -> tuple[Floats, Floats]:
+        """Each curve's smoothed coordinates, and its λ: the given one, or its own by GCV."""
+        if options.smoothing is None:
+            chosen = self.choose_smoothing(coordinates**2, residual, options.gcv_alpha)
+        else:
+            chosen = np.full(coordinates.size // len(self.s), float(options.smoothing))
+        return coordinates * self.shrinkage(chosen).reshape(coordinates.shape), chosen
+
+    def smooth_each(
+        self, projections: Floats, squares: float | Floats, options: Options = _DEFAULTS
+    ) -> tuple[Floats, Floats]:
+        """`smooth`, from each curve's B'y and y'y."""
+        coordinates = projections @ self.transform
+        return self.smooth(coordinates, squares - (coordinates**2).sum(axis=-1), options)
+
+
+def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[Floats, Floats]:
+    """Solve D'D v = s B'B v.
+
+    B'B is singular where knot intervals are empty, so the pencil is taken against B'B + D'D, which is
+    not. Dropping the directions that the grid cannot see leaves the penalty to bridge the holes.
+    """
+    gram, penalty = basis.fold(basis.fold(gram).T), crossproduct(D)
+    balance = gram.trace() / (penalty.trace() or 1.0)
+    penalty *= balance
+    try:
+        rough, vectors = solve_pencil(penalty, gram + penalty)
+    except np.linalg.LinAlgError as error:
+        raise ValueError(
+            "the observed times are too few, or too bunched, for this penalty; lower penalty_order"
+        ) from error
+
+    low = max(int(np.searchsorted(rough, _SMOOTH)), nullity)
+    if nullity < low <= len(D):
+        _, singular, rotation = np.linalg.svd(D @ vectors[:, :low], full_matrices=False)
+        vectors[:, :low] = vectors[:, :low] @ rotation[::-1].T
+        rough[:low] = balance * singular[::-1] ** 2
+    rough[:nullity] = 0
+    seen = 1 - rough
+    # On a wildly uneven grid the solver's error in `seen` is far above rounding, so measure it.
+    faint = vectors[:, seen < _SMOOTH]
+    inexact = np.abs(faint.T @ gram @ faint - np.diag(seen[seen < _SMOOTH])).max(initial=0)
+    kept = int(np.count_nonzero(seen > np.clip(1e7 * inexact, _UNSEEN, _SMOOTH)))
+    free = np.arange(basis.size) % basis.n_free
+    seen, rough = seen[:kept], np.maximum(rough[:kept], 0)
+    return np.divide(vectors[free, :kept], np.sqrt(seen), order="C"), rough / (balance * seen)
+
+
+def get_space(grid: Floats, knots: Any, degree: int, penalty_order: int, period: Any) -> Space:
+    """The P-spline space that `fit`'s options ask for."""
+    start, stop = sorted((float(grid[0]), float(grid[-1])))
+    basis = make_basis(start, stop, len(grid), knots, degree, period)
+    return space_on(grid, basis, check_integer("penalty_order", penalty_order, 0))
+
+
+def smoothing_spline_space(grid: Floats, knots: Any) -> Space:
+    """Cubic splines with the penalty ∫ f''(t)² dt."""
+    return space_on(grid, make_spline_basis(grid, knots), None)
+
+
+def space_on(grid: Floats, basis: Basis, penalty_order: int | None) -> Space:
+    """The space, on a copy of the grid. The last few are kept, since set-up costs more than a small fit."""
+    small = len(grid) <= _MAX_CACHED_POINTS and basis.size <= _MAX_CACHED_SIZE
+    return (_space if small else _space.__wrapped__)(grid.tobytes(), basis, penalty_order)
+
+
+@lru_cache(maxsize=4)
+def _space(grid: bytes, basis: Basis, penalty_order: int | None) -> Space:
+    penalty = _curvature_penalty(basis) if penalty_order is None else basis.difference_penalty(penalty_order)
+    return Space(Design(basis, np.frombuffer(grid)), penalty)
+
+
+def _curvature_penalty(basis: Basis) -> tuple[Floats, int]:
+    """D with |D x|² = ∫ f''(t)² dt. A cubic's f'' is piecewise linear, so two Gauss points each are exact."""
+    edges = np.array(basis.edges)
+    half = np.diff(edges)[:, None] / 2
+    nodes = edges[:-1, None] + half * (1 + np.array([-1, 1]) / np.sqrt(3))
+    curvature = Design(replace(basis, start=0.0, stop=1.0), nodes.ravel(), 2).expand(np.eye(basis.size))
+    return (curvature * np.sqrt(half.repeat(2))).T * (basis.stop - basis.start) ** -1.5, 2

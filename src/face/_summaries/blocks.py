@@ -1,0 +1,91 @@
+"""Reading an array block by block: in bounded memory, and with a chance for Ctrl-C between blocks."""
+
+import itertools
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing
+from typing import TypeVar
+
+import numpy as np
+
+from .._errors import import_extra
+from .._inputs.arrays import as_block, is_instance
+from .._kernels.threads import team
+from .._typing import Block, Sliceable
+
+_IN_MEMORY_VALUES = 2**28  # per block, where a block is a view; about 0.1 s of work
+_MAPPED_VALUES = 2**25  # the same for a view that may have to come from a slow disk
+_COPIED_VALUES = 2**22  # per block, where it is read or converted; it is still in cache for the pass
+_READ_AHEAD = 3  # blocks
+
+Item = TypeVar("Item")
+
+
+def with_progress(items: Iterable[Item], progress: bool, label: str) -> Iterable[Item]:
+    """`items`, behind a tqdm bar if asked."""
+    if not progress:
+        return items
+    bar: Iterable[Item] = import_extra("tqdm.auto", "progress").tqdm(items, desc=label)
+    return bar
+
+
+def batches(length: int, step: int) -> list[slice]:
+    """Consecutive slices of at most `step` items, and at least one."""
+    step = max(step, 1)
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
+
+
+def _block_shape(Y: Sliceable) -> tuple[int, int]:
+    """Whole rows where possible; otherwise whole storage chunks, so that none is decoded twice."""
+    n_rows, n_columns = Y.shape
+    values, chunk = _COPIED_VALUES, getattr(Y, "chunksize", None) or getattr(Y, "chunks", None) or (1, 1)
+    if isinstance(Y, np.ndarray):
+        if Y.dtype in (np.float64, np.float32) and Y.flags.aligned and not np.ma.isMaskedArray(Y):
+            values = _MAPPED_VALUES if isinstance(Y, np.memmap) else _IN_MEMORY_VALUES
+        chunk = (2048 if abs(Y.strides[0]) < abs(Y.strides[1]) else 8, 64)
+    rows, columns = max(min(int(chunk[0]), n_rows), 1), int(chunk[1])
+    if rows * n_columns <= values:
+        return rows * (values // (rows * n_columns)), n_columns
+    return rows, columns * max(values // (rows * columns), 1)
+
+
+def read(Y: Sliceable, rows: slice, columns: slice) -> Block:
+    """One block, ready for the kernels."""
+    shape = rows.stop - rows.start, columns.stop - columns.start
+    block = as_block(Y[rows] if shape[1] == Y.shape[1] else Y[rows, columns])
+    if block.shape != shape:
+        raise ValueError(f"Y has shape {Y.shape}, but gave shape {block.shape} for a slice of shape {shape}")
+    return block
+
+
+def blocks(Y: Sliceable, progress: bool = False) -> Iterator[tuple[slice, slice, Block]]:
+    """The rows, columns and values of each block of Y."""
+    height, width = _block_shape(Y)
+    places = list(itertools.product(batches(Y.shape[0], height), batches(Y.shape[1], width)))
+    # Only these are known to allow reading from another thread, into an array of its own each time.
+    from_file = is_instance(Y, "h5py", "Dataset") or is_instance(Y, "zarr", "Array")
+    ahead = from_file and len(places) > 1 and team(_COPIED_VALUES) > 1
+    values = _read_ahead(Y, places) if ahead else (read(Y, *place) for place in places)
+    with closing(values):
+        for (rows, columns), block in zip(with_progress(places, progress, "reading"), values, strict=True):
+            yield rows, columns, block
+
+
+def _read_ahead(Y: Sliceable, places: list[tuple[slice, slice]]) -> Generator[Block, None, None]:
+    """The blocks, read a few ahead of the one in use."""
+    reader, coming = ThreadPoolExecutor(1), deque[Future[Block]]()
+    try:
+        for place in places:
+            coming.append(reader.submit(read, Y, *place))
+            if len(coming) > _READ_AHEAD:
+                yield coming.popleft().result()
+        while coming:
+            yield coming.popleft().result()
+    finally:
+        reader.shutdown(cancel_futures=True)
+
+
+def column_blocks(Y: Sliceable) -> list[slice]:
+    """Stretches of the grid, each small enough to hold for all curves at once."""
+    return batches(Y.shape[1], max(_COPIED_VALUES // 8 // Y.shape[0], 64))
