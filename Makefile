@@ -66,5 +66,5 @@ $(VENV)/installed-%: $(SOURCES) | $(VENV)/build-tools
 
 $(VENV)/build-tools:
 	$(PYTHON) -m venv $(VENV)
-	$(RUN) -m pip install --quiet 'pip>=23.1' meson-python Cython ninja scipy
+	$(RUN) -m pip install --quiet 'pip>=23.1' meson-python 'Cython>=3.1' ninja scipy
 	touch $@

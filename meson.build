@@ -2,59 +2,75 @@ project(
   'face-fpca', 'c', 'cython',
   version: '0.1.0',
   meson_version: '>=1.1',
-  default_options: ['buildtype=release', 'c_std=gnu11'],
+  default_options: ['buildtype=release', 'c_std=c11'],
 )
 
 py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
-if cc.get_id() == 'msvc'
-  error('face needs GCC or Clang: its kernels use their vector extension.')
-endif
+kernels = 'src/face/_kernels'
 
-# A pool that cannot be released would hang a forked child, so such a run time counts as none.
+# A pool that cannot be released would hang a forked child, so where there is fork it counts as none.
 openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
-if openmp.found() and not cc.has_function('omp_pause_resource_all', dependencies: openmp)
-  assert(not get_option('openmp').enabled(), 'face needs OpenMP 5.0: GCC 9, Clang 9 or later.')
-  openmp = declare_dependency()
+if openmp.found() and host_machine.system() != 'windows'
+  if not cc.has_function('omp_pause_resource_all', dependencies: openmp)
+    assert(not get_option('openmp').enabled(), 'face needs OpenMP 5.0: GCC 9, Clang 9 or later.')
+    openmp = declare_dependency()
+  endif
 endif
 
-checked = get_option('boundscheck') ? 'True' : 'False'
-directives = [
-  'language_level=3', 'wraparound=False', 'cdivision=True',
-  'boundscheck=' + checked, 'initializedcheck=' + checked,
-]
-
+# The loops are compiled once for each instruction set and chosen at run time, so a wheel is portable.
 c_args = cc.get_supported_arguments('-ffp-contract=fast')
-
-# The pass is compiled once per instruction set and chosen at run time, so a wheel is portable.
 instruction_sets = {'baseline': []}
-if host_machine.cpu_family() == 'x86_64'
-  instruction_sets += {'avx2': ['-mavx2', '-mfma']}
+strict = []
+if get_option('standard_c') or cc.get_argument_syntax() == 'msvc'
+  c_args += '-DFACE_STANDARD_C'
+elif host_machine.cpu_family() == 'x86_64'
+  c_args += '-DFACE_WITH_AVX2'
+  instruction_sets += {'avx2': ['-mavx2', '-mfma', '-DFACE_AVX2']}
 endif
-passes = []
+if get_option('standard_c')
+  strict = cc.get_supported_arguments('-pedantic-errors', '-Wall', '-Wextra', '-Wvla', '-Werror')
+endif
+
+loops = []
 foreach name, flags : instruction_sets
-  passes += static_library(
-    'pass_' + name, 'src/face/_kernels/pass.c',
-    c_args: c_args + flags + ['-DFACE_PASS=face_pass_' + name],
+  loops += static_library(
+    'loops_' + name,
+    [kernels / 'pass.c', kernels / 'nibbles.c', kernels / 'woodbury.c'],
+    c_args: c_args + flags + strict,
     gnu_symbol_visibility: 'hidden',
   )
 endforeach
 
-foreach kernel : ['bspline', 'dense', 'detail', 'eigen', 'fill', 'gaps', 'projection', 'runtime', 'scan']
+# Cython's memory views are most of each module, so they are compiled once and shared.
+shared = custom_target(
+  output: '_shared.c',
+  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+)
+py.extension_module('_shared', shared, subdir: 'face/_kernels', install: true)
+
+checked = get_option('boundscheck') ? 'True' : 'False'
+directives = [
+  'language_level=3', 'wraparound=False', 'cdivision=True', 'binding=False', 'auto_pickle=False',
+  'boundscheck=' + checked, 'initializedcheck=' + checked,
+]
+foreach kernel : [
+  'bspline', 'dense', 'detail', 'eigen', 'gaps', 'posterior', 'projection', 'runtime', 'scan', 'whittle',
+]
   py.extension_module(
-    kernel, 'src/face/_kernels' / kernel + '.pyx',
-    cython_args: ['-X', ','.join(directives)],
+    kernel, kernels / kernel + '.pyx',
+    cython_args: ['-X', ','.join(directives), '--shared=face._kernels._shared'],
     c_args: c_args,
-    link_with: kernel == 'projection' ? passes : [],
-    include_directories: 'src/face/_kernels',
+    link_with: loops,
+    include_directories: kernels,
     dependencies: [openmp, cc.find_library('m', required: false)],
     subdir: 'face/_kernels',
     install: true,
   )
 endforeach
 
-install_subdir(
-  'src/face',
-  install_dir: py.get_install_dir(),
-  exclude_directories: ['__pycache__', '_kernels/__pycache__', '_cli/__pycache__'],
-)
+caches = ['__pycache__']
+foreach folder : ['cli', 'estimators', 'fitting', 'inputs', 'kernels', 'model', 'results', 'splines', 'summaries']
+  caches += '_' + folder / '__pycache__'
+endforeach
+install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches)

@@ -82,7 +82,7 @@ def test_multilevel_round_trip(tmp_path, gappy, label):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer"),
+        ({"version": 3}, "newer"),
         ({"format": "other"}, "not a face model"),
         ({"kind": "other"}, "unknown kind"),
         ({"coefficients": np.ones((2, 3))}, "coefficients"),

@@ -31,7 +31,7 @@ def test_gaps_cost_little(long):
 def test_scores_with_gaps_are_conditional_expectations(data, gappy, method):
     t = np.cumsum(np.linspace(1, 3, 240))
     model = face.fit(data.Y, t, knots=20)
-    prior, filled = model._state.source.prior, gappy.copy()
+    prior, filled = model._model.prior, gappy.copy()
     loadings = (reference.basis(t, 20) @ prior.root).T
     for y in filled:
         curve = reference.posterior_scores(y - model.mean, loadings, 1.0, prior.noise) @ loadings

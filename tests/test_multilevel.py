@@ -53,7 +53,7 @@ def test_scores_are_the_joint_blup():
 
 def test_gaps_are_filled_from_all_of_a_subjects_curves():
     model = face.fit_multilevel(Y, SUBJECT, knots=15)
-    priors = [level._state.source.prior for level in (model.between, model.within)]
+    priors = [level._model.prior for level in (model.between, model.within)]
     loadings = [(reference.basis(model.t, 15) @ prior.root).T for prior in priors]
     curves = GAPPY[SUBJECT == 3]
     fitted = joint_posterior(curves - model.mean, *loadings, priors[1].noise)[2].reshape(curves.shape)

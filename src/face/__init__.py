@@ -15,6 +15,7 @@ from ._estimators.ssvd import ssvd
 from ._estimators.structured import fit_structured
 from ._kernels.threads import show_config
 from ._results.fpca import FPCA
+from ._results.immutable import _blank as _blank
 from ._results.load import load
 from ._results.multilevel import MultilevelFPCA
 
@@ -36,10 +37,6 @@ __all__ = [
     "ssmooth",
     "ssvd",
 ]
-
-# Pickles name a class by its module, and only this one is sure to stay.
-for _public in (FPCA, Accumulator, ConvergenceWarning, FaceWarning, MultilevelFPCA, Smoother):
-    _public.__module__ = __name__
 
 if TYPE_CHECKING:
     from . import sklearn as sklearn

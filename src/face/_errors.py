@@ -1,11 +1,13 @@
-"""The package's warnings, and errors for what goes wrong in other libraries."""
+"""The package's warnings, checks of scalar arguments, and errors for what goes wrong in other libraries."""
 
 import importlib
+import math
 import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Integral, Real
 from types import ModuleType
 
 
@@ -20,10 +22,33 @@ class ConvergenceWarning(FaceWarning):
 def warn(message: str, category: type[FaceWarning] = FaceWarning) -> None:
     """Warn, blaming the first caller outside the package."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def check_integer(name: str, value: object, least: int, most: float = math.inf) -> int:
+    """`value` as an int in a closed range."""
+    if isinstance(value, bool) or not isinstance(value, int | Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if not least <= int(value) <= most:
+        bounds = f"at least {least}" if int(value) < least else f"at most {most:,}"
+        raise ValueError(f"{name} must be {bounds}, not {value}")
+    return int(value)
+
+
+def check_positive(name: str, value: object, *, or_zero: bool = False, most: float = math.inf) -> float:
+    """`value` as a finite float above zero."""
+    if isinstance(value, bool) or not isinstance(value, float | Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not (math.isfinite(number) and 0 <= number <= most and (number > 0 or or_zero)):
+        upper = "finite" if most == math.inf else f"at most {most:g}"
+        raise ValueError(f"{name} must be {'at least' if or_zero else 'above'} 0 and {upper}, not {value}")
+    return number
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

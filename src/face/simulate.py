@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._inputs.arrays import as_floats
-from ._inputs.options import check_integer, check_positive
+from ._errors import check_integer, check_positive
 from ._typing import Floats
 
 __all__ = ["Sample", "curves", "gaps"]

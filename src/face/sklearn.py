@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 from ._errors import import_extra
 from ._estimators.accumulator import Accumulator
 from ._estimators.fit import fit
-from ._inputs.arrays import as_curves, default_grid
+from ._inputs.arrays import as_curves
+from ._inputs.times import default_grid
 from ._inputs.options import MAX_ITER, TOL, check_method
 from ._kernels.threads import threads
 from ._model.likelihood import log_likelihood
-from ._results.fpca import FPCA
+from ._results.fpca import FPCA, model_of
+from ._summaries.reading import summarise
 from ._typing import Floats
 
 import_extra("sklearn", "sklearn")
@@ -126,7 +128,9 @@ n_threads
         """The Gaussian log-likelihood of each curve's observed values, under the kept components and σ²."""
         check_is_fitted(self, "model_")
         with threads(self.n_threads):
-            return log_likelihood(self.model_._state, self._validate(X, reset=False), self.model_.mean)
+            model = model_of(self.model_)
+            curves = self._validate(X, reset=False)
+            return log_likelihood(model, summarise(curves, model.design, self.model_.mean, row_squares=True))
 
     def score(self, X: Any, y: object = None) -> float:
         """The mean of `score_samples`; on held-out curves, higher is better. `y` is ignored."""

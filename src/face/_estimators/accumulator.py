@@ -6,18 +6,22 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.estimate import estimate_complete
-from .._fitting.smoothing import Moments
-from .._inputs.arrays import as_curves
+from .._fitting.estimate import model_of_complete
+from .._fitting.smoothing import smooth
+from .._inputs.arrays import LARGEST_SUM, as_curves, check_enough_curves
 from .._inputs.options import Options
+from .._inputs.times import as_grid
 from .._kernels.linalg import crossproduct
 from .._kernels.threads import threads
 from .._results import archive
+from .._results.format import space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
+from .._results.immutable import Pickled
 from .._splines.design import Design
-from .._summaries.reading import check_enough_curves, refuse_gaps, summarise
+from .._splines.space import get_space
+from .._summaries.moments import Moments
+from .._summaries.reading import summarise
 from .._typing import Arrays, Curves, Floats
-from .smoother import Smoother
 
 
 @dataclass(frozen=True)
@@ -36,16 +40,17 @@ class _Totals:
             return self if self.count else other
         count = self.count + other.count
         step = (other.shift - self.shift) + (other.offset - self.offset)
-        weight, z = self.count * other.count / count, design.project(step)
+        weight = self.count * other.count / count
+        z = design.project(step)
         with np.errstate(over="ignore"):
             squares = self.squares + other.squares + weight * float(step @ step)
-        if not squares < 1e280:
+        if not squares < LARGEST_SUM:
             raise ValueError("the curves are too far apart to square in float64; rescale them")
         scatter = self.scatter + other.scatter + np.outer(weight * z, z)
         return _Totals(count, self.shift, self.offset + step * (other.count / count), scatter, squares)
 
 
-class Accumulator:
+class Accumulator(Pickled):
     """Running sums of complete curves, in O(c² + J) memory, from which to fit at any time.
 
     Picklable, and safe to update from several threads.
@@ -73,23 +78,23 @@ class Accumulator:
         penalty_order: int = 2,
         period: object = None,
     ) -> None:
-        self._smoother = Smoother(t, knots=knots, degree=degree, penalty_order=penalty_order, period=period)
-        size, zeros = self._design.basis.size, np.zeros(len(self.t))
-        self._totals, self._lock = _Totals(0, zeros, zeros, np.zeros((size, size)), 0.0), threading.Lock()
+        with threads():
+            self._space = get_space(as_grid(t), knots, degree, penalty_order, period)
+        self._penalty_order = penalty_order
+        size = self._space.design.basis.size
+        zeros = np.zeros(len(self.t))
+        self._totals = _Totals(0, zeros, zeros, np.zeros((size, size)), 0.0)
+        self._lock = threading.Lock()
 
     @property
     def t(self) -> Floats:
         """The grid."""
-        return self._smoother.t
+        return self._space.design.t
 
     @property
     def n_curves(self) -> int:
         """How many curves have been added."""
         return self._totals.count
-
-    @property
-    def _design(self) -> Design:
-        return self._smoother._space.design
 
     def __repr__(self) -> str:
         return f"Accumulator(n_curves={self.n_curves}, n_points={len(self.t)})"
@@ -105,21 +110,21 @@ class Accumulator:
             As in `fit`.
         """
         with threads(n_threads):
-            summary = summarise(as_curves(Y, len(self.t)), self._design, None, progress)
-            refuse_gaps(summary, "an Accumulator")
+            summary = summarise(as_curves(Y, len(self.t)), self._space.design, None, progress)
+            summary.refuse_gaps("an Accumulator")
             if summary.n_curves:
-                shift, offset = summary.shift.copy(), summary.sums / summary.n_curves
-                summary.centre()
-                Z = summary.projections
-                self._add(_Totals(len(Z), shift, offset, crossproduct(Z), summary.total))
+                offset = summary.sums / summary.n_curves
+                centred = summary.centred()
+                scatter = crossproduct(centred.projections)
+                self._add(_Totals(summary.n_curves, summary.shift, offset, scatter, centred.total))
         return self
 
     def merge(self, other: "Accumulator") -> "Accumulator":
         """Add the curves of `other`, which has the same grid and basis, and return this accumulator."""
         if not isinstance(other, Accumulator):
             raise TypeError(f"other must be an Accumulator, not {type(other).__name__}; curves go to update")
-        theirs = other._smoother._to_arrays()
-        for name, mine in self._smoother._to_arrays().items():
+        theirs = space_to_arrays(other._space, other._penalty_order)
+        for name, mine in space_to_arrays(self._space, self._penalty_order).items():
             if not np.array_equal(mine, theirs[name]):
                 option = {"domain": "knots or period", "edges": "knots", "periodic": "period"}.get(name, name)
                 raise ValueError(f"cannot merge accumulators with different bases: they differ in {option}")
@@ -129,7 +134,7 @@ class Accumulator:
 
     def _add(self, totals: _Totals) -> None:
         with self._lock:
-            self._totals = self._totals.plus(totals, self._design)
+            self._totals = self._totals.plus(totals, self._space.design)
 
     def fit(
         self,
@@ -142,25 +147,27 @@ class Accumulator:
     ) -> FPCA:
         """What `face.fit` gives for all the curves so far, but with no `scores`; parameters as there."""
         options = Options(n_components, pve, smoothing, gcv_alpha, center)
-        totals, space = self._totals, self._smoother._space
-        count, means = totals.count, totals.shift + totals.offset
-        check_enough_curves(count)
+        totals = self._totals
+        check_enough_curves(totals.count)
+        means = totals.shift + totals.offset
+        scatter, squares = totals.scatter, totals.squares
         with threads():
-            scatter, squares = totals.scatter, totals.squares
             if not center:
-                z = space.design.project(means)
-                scatter, squares = scatter + np.outer(count * z, z), squares + count * float(means @ means)
-            moments = Moments.of_scatter(space, scatter, squares, count, count - center)
-            found = estimate_complete(space, moments, means if center else None)
-            return FPCA(found.smoothed(options), None)
+                z = self._space.design.project(means)
+                scatter = scatter + np.outer(totals.count * z, z)
+                squares += totals.count * float(means @ means)
+            moments = Moments.of_scatter(self._space, scatter, squares, totals.count, center)
+            model = model_of_complete(moments, means if center else None, totals.count, totals.count)
+            return FPCA(smooth(model, moments, options), None)
 
     def __getstate__(self) -> tuple[int, Arrays]:
         totals = {name: np.asarray(value) for name, value in vars(self._totals).items()}
-        return archive.VERSION, self._smoother._to_arrays() | totals
+        return archive.VERSION, space_to_arrays(self._space, self._penalty_order) | totals
 
     def __setstate__(self, saved: tuple[int, Arrays]) -> None:
         version, arrays = saved
         archive.check_version(version, "the pickle")
-        self._smoother, self._lock = Smoother._from_arrays(arrays), threading.Lock()
+        self._space, self._penalty_order = space_from_arrays(arrays)
         count, shift, offset, scatter, squares = (arrays[field.name] for field in fields(_Totals))
         self._totals = _Totals(int(count), shift, offset, scatter, float(squares))
+        self._lock = threading.Lock()

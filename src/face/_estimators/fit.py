@@ -2,17 +2,13 @@
 
 from numpy.typing import ArrayLike
 
-from .._fitting.estimate import Estimate, estimate
-from .._inputs.arrays import as_curves, as_grid, default_grid
+from .._fitting.curves import fit_curves
 from .._inputs.options import MAX_ITER, TOL, Options
+from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
-from .._model.components import Projected
-from .._model.model import State
 from .._results.fpca import FPCA
-from .._splines.space import Space, get_space
-from .._summaries.reading import check_enough_curves, refuse_gaps, summarise_for_fit
-from .._summaries.summary import Summary
-from .._typing import Curves, Floats, Sliceable
+from .._splines.space import get_space
+from .._typing import Curves
 
 
 def fit(
@@ -85,50 +81,7 @@ def fit(
     (3, 3000)
     """
     options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
-    with threads(n_threads):
+    with threads(n_threads, progress=progress):
         curves, grid = curves_and_grid(Y, t)
-        return fit_in_space(get_space(grid, knots, degree, penalty_order, period), curves, options, progress)
-
-
-def curves_and_grid(Y: Curves, t: ArrayLike | None) -> tuple[Sliceable, Floats]:
-    """The two arguments that every estimator on a common grid starts with, checked against each other."""
-    grid = None if t is None else as_grid(t)
-    curves = as_curves(Y, None if grid is None else len(grid))
-    check_enough_curves(curves.shape[0])
-    return curves, default_grid(curves.shape[1]) if grid is None else grid
-
-
-def fit_in_space(space: Space, curves: Sliceable, options: Options, progress: bool) -> FPCA:
-    """`fit`, once the basis is prepared."""
-    summary = summarise_for_fit(curves, space.design, options.center, progress)
-    deficits = summary.deficits()
-    found = estimate(space, summary, deficits, options, progress)
-    return with_scores(found.smoothed(options), summary, deficits)
-
-
-def read_complete(
-    space: Space, curves: Sliceable, options: Options, progress: bool, caller: str
-) -> tuple[Summary, Estimate]:
-    """The summary and the estimate, for an estimator `caller` that refuses gaps."""
-    summary = summarise_for_fit(curves, space.design, options.center, progress)
-    refuse_gaps(summary, caller)
-    return summary, estimate(space, summary, None, options, progress)
-
-
-def with_scores(state: State, summary: Summary, deficits: Floats | None = None) -> FPCA:
-    """The result, with the scores of the summarised curves."""
-    mean = state.mean.at(state.design, state.design.t)
-    if deficits is not None:
-        return FPCA(state, state.completed(about_mean(summary, mean, deficits)) @ state.blup, mean)
-    scores = summary.projections @ state.blup  # moving the scores is cheaper than moving the summary
-    scores += state.design.project(summary.shift - mean) @ state.blup
-    return FPCA(state, scores, mean)
-
-
-def about_mean(summary: Summary, mean: Floats, deficits: Floats | None) -> Projected:
-    """Move the summary to the reported mean, as if the curves had been read about it."""
-    summary.move(mean - summary.shift)
-    curves = Projected(summary.projections, deficits, summary.counts()[0])
-    curves.projections[curves.counts == 0] = 0  # exactly, not to rounding
-    curves.warn_if_empty()
-    return curves
+        space = get_space(grid, knots, degree, penalty_order, period)
+        return FPCA(*fit_curves(space, curves, options, progress))

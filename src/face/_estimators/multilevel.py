@@ -6,17 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fitting.estimate import estimate
-from .._fitting.levels import Completed, check_repeats, split_levels
+from .._fitting.levels import check_repeats, completed_coordinates, split_levels
 from .._inputs.labels import encode_rows
 from .._inputs.options import MAX_ITER, TOL, Options
+from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
 from .._model.joint import joint_scores, without
+from .._model.model import about_mean
 from .._results.fpca import FPCA
 from .._results.multilevel import MultilevelFPCA, Visits
 from .._splines.space import get_space
 from .._summaries.reading import summarise_for_fit
 from .._typing import Curves
-from .fit import about_mean, curves_and_grid
 
 _Count: TypeAlias = int | None
 _Smoothing: TypeAlias = float | None
@@ -78,7 +79,7 @@ def fit_multilevel(
     upper, lower = (Options(**level, center=center, max_iter=max_iter, tol=tol) for level in pairs)
     if visit is not None and not center:
         raise ValueError("visit asks for visit means, but center=False takes the curves as centred")
-    with threads(n_threads):
+    with threads(n_threads, progress=progress):
         source, grid = curves_and_grid(Y, t)
         n_curves = source.shape[0]
         labels, subjects = encode_rows(Y, subject, "subject", n_curves)
@@ -91,23 +92,24 @@ def fit_multilevel(
 
         space = get_space(grid, knots, degree, penalty_order, period)
         summary = summarise_for_fit(source, space.design, center, progress)
-        deficits = summary.deficits()
-        marginal = estimate(space, summary, deficits, lower, progress)
-        mean = marginal.mean.at(space.design, space.design.t)
-        curves = about_mean(summary, mean, deficits)
+        marginal, moments, summary = estimate(space, summary, lower, progress)
+        space = moments.space
+        mean = marginal.mean.at(space.design)
+        curves = about_mean(summary, mean)
 
-        completed, visits = Completed.of(marginal, curves), None
+        X, unexplained = completed_coordinates(space, marginal.known_prior, curves)
+        visits = None
         if center:
-            X, present = completed.coordinates, completed.present
+            present = (curves.counts() > 0).astype(float)
             sizes = np.maximum(by_visit.sizes(present), 1)
             means = by_visit.sums(X) / sizes[:, None]
             X -= means[by_visit.codes] * present[:, None]
             if visit is not None:
-                smooth = space.smooth(means, marginal.moments.residual / sizes)[0]
+                smooth = space.smooth(means, moments.residual / sizes)[0]
                 visits = Visits(visit_labels, smooth @ space.transform.T)
-                curves = without(curves, space.design.gram, visits.coefficients[by_visit.codes])
+                curves = without(curves, visits.coefficients[by_visit.codes])
 
-        between, within = split_levels(marginal, completed, subjects, upper, lower)
+        between, within = split_levels(marginal, moments, curves, X, unexplained, subjects, upper, lower)
         scores = joint_scores(between, within, curves, subjects)
         return MultilevelFPCA(FPCA(between, scores[0], mean), FPCA(within, scores[1]), labels, visits)
 

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.arrays import as_curves, as_grid
+from .._fitting.curves import fit_curves
+from .._inputs.arrays import as_curves
 from .._inputs.options import MAX_ITER, TOL, Options
+from .._inputs.times import as_grid
 from .._kernels.threads import threads
-from .._model.model import design_from_arrays, design_to_arrays
-from .._results import archive
+from .._results.format import space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
 from .._results.immutable import Immutable
-from .._splines.space import Space, get_space, space_on
+from .._splines.space import Space, get_space
 from .._summaries.blocks import read
-from .._summaries.reading import refuse_gaps, summarise
+from .._summaries.reading import summarise
 from .._typing import Arrays, Curves, Floats
-from .fit import fit_in_space
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -96,7 +96,7 @@ class Smoother(Immutable):
         """
         with threads(n_threads):
             summary = summarise(as_curves(Y, len(self.t)), self._space.design, np.zeros(len(self.t)))
-            refuse_gaps(summary, "project")
+            summary.refuse_gaps("project")
             return self._space.design.basis.fold(summary.projections)
 
     def smooth(
@@ -122,14 +122,16 @@ class Smoother(Immutable):
         -------
         ndarray of shape (n, J)
         """
-        options, space = Options(smoothing=smoothing, gcv_alpha=gcv_alpha), self._space
-        curves, level = as_curves(Y, len(self.t)), 0.0
+        options = Options(smoothing=smoothing, gcv_alpha=gcv_alpha)
+        space = self._space
+        curves = as_curves(Y, len(self.t))
+        level = 0.0
         if curves.shape[0] and self._penalty_order:  # constants are free, and an offset would cost digits
             level = float(np.nan_to_num(read(curves, slice(0, 1), slice(0, 1))[0, 0], posinf=0, neginf=0))
         with threads(n_threads):
-            summary = summarise(curves, space.design, np.full(len(self.t), level))
-            refuse_gaps(summary, "smooth")
-            coordinates = space.smooth_each(summary.projections, summary.squares, options)[0]
+            summary = summarise(curves, space.design, np.full(len(self.t), level), row_squares=True)
+            summary.refuse_gaps("smooth")
+            coordinates = space.smooth_each(summary.projections, summary.squares_by_row(), options)[0]
             smooth = space.design.expand(coordinates @ space.transform.T)
         smooth += level
         return smooth
@@ -150,16 +152,14 @@ class Smoother(Immutable):
     ) -> FPCA:
         """`face.fit` with this grid and basis; the parameters are documented there."""
         options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
-        with threads(n_threads):
-            return fit_in_space(self._space, as_curves(Y, len(self.t)), options, progress)
+        with threads(n_threads, progress=progress):
+            return FPCA(*fit_curves(self._space, as_curves(Y, len(self.t)), options, progress))
 
     def _to_arrays(self) -> Arrays:
-        return design_to_arrays(self._space.design) | {"penalty_order": np.array(self._penalty_order)}
+        return space_to_arrays(self._space, self._penalty_order)
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "Smoother":
-        design, order = design_from_arrays(arrays), int(archive.field(arrays, "penalty_order"))
         smoother = cls.__new__(cls)
-        with threads():
-            smoother._adopt(space_on(design.t, design.basis, order), order)
+        smoother._adopt(*space_from_arrays(arrays))
         return smoother

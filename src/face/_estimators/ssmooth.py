@@ -1,16 +1,19 @@
 """S-Smooth: smooth each curve, then diagonalise (the paper's section 5)."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.smoothing import Moments, principal_components
+from .._fitting.estimate import estimate_complete
+from .._fitting.smoothing import components_of_root, pooled_noise
 from .._inputs.options import Options
+from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
-from .._results.fpca import FPCA
+from .._results.fpca import FPCA, with_scores
 from .._splines.space import smoothing_spline_space
 from .._summaries.reading import summarise
 from .._typing import Curves
-from .fit import curves_and_grid, read_complete, with_scores
 
 
 def ssmooth(
@@ -53,16 +56,18 @@ def ssmooth(
     (50, 3)
     """
     options = Options(n_components, pve, smoothing, gcv_alpha, center)
-    with threads(n_threads):
+    with threads(n_threads, progress=progress):
         curves, grid = curves_and_grid(Y, t)
         space = smoothing_spline_space(grid, knots)
-        summary, found = read_complete(space, curves, options, progress, "ssmooth")
+        model, moments, summary = estimate_complete(space, curves, options, progress, "ssmooth")
 
         # GCV needs each curve's own sum of squares about the means, which were not known on the first read.
-        squares = (
-            summarise(curves, space.design, summary.shift, progress).squares if center else summary.squares
-        )
+        squares = summarise(curves, space.design, summary.shift, progress, row_squares=True).squares_by_row()
         coordinates, chosen = space.smooth_each(summary.projections, squares, options)
-        smoothed = Moments.of_coordinates(coordinates, 0.0, found.moments.dof)
-        components = principal_components(space, smoothed, np.ones(len(space.s)), options)
-        return with_scores(found.state(components, found.pooled_noise(), float(np.median(chosen))), summary)
+        model = replace(
+            model,
+            components=components_of_root(space, coordinates / np.sqrt(len(coordinates)), options),
+            noise_variance=pooled_noise(moments),
+            smoothing=float(np.median(chosen)),
+        )
+        return with_scores(model, summary)

@@ -1,19 +1,25 @@
 """FACE for a covariance of the form Y'HY (the paper's section 4.1)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.smoothing import Moments, check_varies, principal_components
+from .._fitting.estimate import estimate_complete
+from .._fitting.smoothing import choose_smoothing, principal_components
 from .._inputs.arrays import as_floats
 from .._inputs.options import Options
+from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
-from .._results.fpca import FPCA
+from .._results.fpca import FPCA, with_scores
 from .._splines.space import get_space
-from .._summaries.blocks import column_blocks, read
-from .._typing import Curves, Sliceable
-from .fit import curves_and_grid, read_complete, with_scores
+from .._summaries.moments import Moments, check_varies, to_coordinates
+from .._summaries.products import quadratic_trace
+from .._typing import Curves
+
+_SPARSE = 1 / 20  # with a smaller share of entries, products are quicker in sparse form
+_DENSE_EIGENPROBLEM = 500  # rows; above it, iterating is quicker
 
 
 def fit_structured(
@@ -64,30 +70,32 @@ def fit_structured(
     (3, 3000)
     """
     options = Options(n_components, pve, smoothing, gcv_alpha, center=False)
-    with threads(n_threads):
+    with threads(n_threads, progress=progress):
         curves, grid = curves_and_grid(Y, t)
         n_curves = curves.shape[0]
         H = _as_symmetric(H, n_curves)
         space = get_space(grid, knots, degree, penalty_order, period)
-        summary, marginal = read_complete(space, curves, options, progress, "fit_structured")
+        model, marginal, summary = estimate_complete(space, curves, options, progress, "fit_structured")
 
-        Z, lift = summary.projections, _lift(H)
-        signed = Moments.of_scatter(space, Z.T @ (H @ Z), 0.0, 1, 1)
+        Z = summary.projections
+        signed = to_coordinates(space, Z.T @ (H @ Z))
+        lift = _lift(H)
         weight = float(H.diagonal().sum()) + n_curves * lift
         if not weight > 1e-9 * n_curves * lift:
             raise ValueError("H has no positive eigenvalue, so Y'HY is not a covariance")
-        total = (_trace(curves, H) + lift * summary.total) / weight
+        total = (quadratic_trace(curves, H) + lift * summary.total) / weight
         check_varies(total)
-        matrix = (signed.matrix + lift * n_curves * marginal.moments.matrix) / weight
-        positive = Moments(matrix, max(total - float(matrix.trace()), 0.0), 1, 1)
+        matrix = (signed + lift * n_curves * marginal.matrix) / weight
+        positive = Moments.of_matrix(space, matrix, max(total - float(matrix.trace()), 0.0), n_curves)
 
-        chosen = positive.choose_smoothing(space, options)
-        components = principal_components(space, signed, space.shrinkage(chosen), options)
+        chosen = choose_smoothing(positive, options)
+        components = principal_components(
+            Moments.of_matrix(space, signed, 0.0, n_curves), space.shrinkage(chosen), options
+        )
         if not len(components.values):
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
-        return with_scores(
-            marginal.state(components, positive.noise_variance(space, chosen), chosen), summary
-        )
+        noise = positive.noise_variance(chosen)
+        return with_scores(replace(model, components=components, noise_variance=noise, smoothing=chosen), summary)
 
 
 def _as_symmetric(H: Any, size: int) -> Any:
@@ -105,7 +113,7 @@ def _as_symmetric(H: Any, size: int) -> Any:
         )
     if not np.isfinite(entries).all():
         raise ValueError("H must be finite, but holds NaN or infinity")
-    if np.count_nonzero(entries) < size**2 / 20:
+    if np.count_nonzero(entries) < _SPARSE * size**2:
         H = sparse.csr_array(H)
     skew = abs(H - H.T)
     if skew.max() > 1e-7 * abs(H).max():
@@ -118,11 +126,12 @@ def _lift(H: Any) -> float:
     """The least δ >= 0 that makes H + δI positive semi-definite."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-    sums, size = abs(H).sum(axis=1), H.shape[0]
+    sums = abs(H).sum(axis=1)
+    size = H.shape[0]
     bound = float((sums - abs(H.diagonal()) - H.diagonal()).max())  # Gershgorin's
     if bound <= 1e-12 * sums.max():
         return 0.0
-    if size <= 500:
+    if size <= _DENSE_EIGENPROBLEM:
         return max(-float(np.linalg.eigvalsh(H @ np.eye(size))[0]), 0.0)
     flipped = LinearOperator(H.shape, lambda x: x - H @ x / sums.max(), dtype=float)
     try:
@@ -131,9 +140,3 @@ def _lift(H: Any) -> float:
     except ArpackError:  # a larger δ serves too
         return bound
     return max(float((top[0] - 1) * sums.max()), 0.0)
-
-
-def _trace(Y: Sliceable, H: Any) -> float:
-    """tr(Y'HY)."""
-    stretches = (read(Y, slice(0, Y.shape[0]), columns) for columns in column_blocks(Y))
-    return sum(float(np.einsum("ij,ij->", stretch, H @ stretch)) for stretch in stretches)

@@ -1,193 +1,137 @@
-"""The EM loop for incomplete curves (the paper's section 4.2), on per-curve summaries alone."""
+"""The EM loop for incomplete curves (the paper's section 4.2), on their summary alone."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from .._errors import ConvergenceWarning, warn
 from .._inputs.options import Options
-from .._model.posterior import fill
-from .._model.prior import NOISE_FLOOR, Prior, estimate_prior, refine
+from .._model.components import Components
+from .._model.mean import Mean
+from .._model.model import Model
+from .._model.posterior import NOISE_FLOOR
+from .._model.prior import estimate_prior
 from .._splines.space import Space
 from .._summaries.blocks import with_progress
-from .._typing import Floats, Integers
-from .smoothing import Moments, check_varies
+from .._summaries.moments import Moments, check_varies
+from .._summaries.summary import Summary
+from .._typing import Floats
+from .anderson import Anderson
+from .folds import Expectations, complete_samples, deal, e_step, m_step, pool
+from .mean import smooth_mean
+from .repeats import distinct_curves
 
-_MANY_CURVES = 200  # from here on half the curves fill as well as three quarters, at half the cost
-
-
-@dataclass(frozen=True)
-class Observed:
-    """Incomplete curves, less a provisional centre.
-
-    Attributes
-    ----------
-    projections, deficits, counts
-        For each curve B'y, the band of the space's B'B less that of its own points, and its length.
-    total
-        The sum of squares of all curves.
-    n_means
-        How many parameters the mean takes from the residual.
-    """
-
-    projections: Floats
-    deficits: Floats
-    counts: Integers
-    total: float
-    n_means: int
+# The column means are refined when the change first falls below each of these. That costs more with J than
+# an iteration does, and each time leaves about a tenth of the error, so twice is enough.
+_RECENTRE_AT = 3e-2, 3e-3
+_NEGLIGIBLE_JUMPS = 1e-2  # of the noise's variance; column means that are this good are left alone
+_FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
 
 
-@dataclass(frozen=True)
-class Completion:
-    """What the loop found. `fitted` holds each curve's posterior mean coefficients, about the centre."""
+def fill_gaps(space: Space, summary: Summary, options: Options, progress: bool) -> tuple[Model, Moments, Summary]:
+    """`estimate` for incomplete curves. The model has its prior."""
+    rows, weights = distinct_curves(summary)
+    total_weight = float(weights.sum())
+    n_values = float(weights @ summary.counts())
+    by_share = _weighted_by_share(space, summary, total_weight) if options.center else space
 
-    moments: Moments
-    prior: Prior
-    fitted: Floats
-    mean: Floats
-    n_iter: int
-    converged: bool
+    n_means = by_share.n_points * options.center
+    recentre_at = list(_RECENTRE_AT) * options.center
+    if options.center and n_values < n_means * min(total_weight / 2, _FEW_PER_COLUMN):
+        summary = summary.moved(smooth_mean(by_share, summary.shift, np.inf).at(space.design) - summary.shift)
+        n_means = len(space.s)
+        recentre_at = []
+    _check_enough_values(total_weight, n_values, n_means)
+    check_varies(summary.total)
 
-
-@dataclass
-class _Fold:
-    """Some curves, and the model that fills them, which is estimated from the others.
-
-    A curve that informs its own model becomes a component of it, and the errors in its gaps then grow
-    from one iteration to the next. With few or rough curves that ruins the fill.
-    """
-
-    rows: Integers
-    root: Floats
-    mean: Floats
-    spectrum: Floats | None = None
-
-    def refit(self, space: Space, moments: Moments, mean: Floats, noise: float) -> None:
-        spectrum = np.full(len(mean), noise) if self.spectrum is None else self.spectrum
-        self.root, self.spectrum = refine(space, moments, noise, spectrum)
-        self.mean = mean
-
-
-@dataclass(frozen=True)
-class _Expectation:
-    """An E step, in coordinates: the completed and fitted curves, and each fold's sum of covariances."""
-
-    completed: Floats
-    fitted: Floats
-    spreads: list[Floats]
-    misfit: float
-    used_dof: float
-
-
-def complete(
-    space: Space,
-    data: Observed,
-    options: Options,
-    progress: bool,
-    recentre: Callable[[Floats], Observed] | None = None,
-) -> Completion:
-    """Alternate between predicting each curve's gaps and estimating the model from the completed curves.
-
-    `recentre` takes each curve's fitted deviation from the mean, and gives the data about a better centre.
-    It costs more with J, so it is called twice at most.
-    """
-    present = np.flatnonzero(data.counts)
-    n, n_observed = len(present), int(data.counts.sum())
-    _check_enough_data(data, n, n_observed)
-    resolved = _resolved_coordinates(space, int(np.median(data.counts[present])))
-    dof, variance = n - options.center, data.total / n_observed
-    folds, noise = _first_folds(space, data, present, variance), variance / 2
-    recentre_at, previous = [3e-2, 3e-3] if recentre else [], np.zeros((len(data.counts), len(space.s)))
-
+    # The variance of the column means' jumps, where curves drop out, as a share of the signal's.
+    column_weights = summary.column_weights()
+    jumps = float(np.mean(1 / column_weights[column_weights > 0] - 1 / total_weight))
+    summary = summary.with_grams()
+    folds = deal(space, summary, rows, summary.total / n_values)
+    fitted = np.zeros(summary.projections.shape)
+    anderson = Anderson()
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
-        step = _expect(space, data, folds, noise)
-        mean = step.completed.sum(axis=0) / n * options.center
-        centred, fitted = step.completed, step.fitted
-        centred[present] -= mean
-        fitted[present] -= mean
-        scatter = centred.T @ centred + sum(step.spreads)
-        left_dof = max(n_observed - step.used_dof, 1.0) * (1 - data.n_means / n_observed)
-        noise = max(step.misfit / left_dof, NOISE_FLOOR * float(scatter.trace()) / n)
+        expected = e_step(space, summary, weights, folds, fitted)
+        noise = _noise(expected, summary.total, n_values, n_means)
+        folds = m_step(space, folds, anderson.propose(expected.sums), expected.samples, noise, options.center)
 
-        change, previous = float(np.linalg.norm(centred - previous) / np.sqrt(scatter.trace())), centred
+        change = _change(expected, complete_samples(space, summary, folds))
+        if jumps * _signal_variance(expected) < _NEGLIGIBLE_JUMPS * noise * space.n_points:
+            recentre_at = []
         converged = change <= options.tol and not recentre_at
         if converged or n_iter == options.max_iter:
             break
-        if recentre and recentre_at and change <= max(recentre_at[0], options.tol):
+        if recentre_at and change <= max(recentre_at[0], options.tol):
             recentre_at.pop(0)
-            data, mean = recentre(fitted @ space.transform.T), np.zeros(len(mean))
-        for fold, spread in zip(folds, step.spreads, strict=True):
-            others, offset = _other_folds(scatter, centred[fold.rows], spread, n, options.center)
-            fold.refit(space, others, mean + offset, noise)
-            fold.root[space.ranks > resolved] = 0
-
+            mean = space.transform @ _mean(expected)
+            summary = summary.moved(_step_to_means(summary, weights, fitted, mean))
+            folds = [replace(fold, mean=fold.mean - mean) for fold in folds]
+            anderson = Anderson()
     if not converged:
         warn(
             f"filling the gaps did not converge in {n_iter} iterations (last change {change:.1e}, "
-            f"tol {options.tol:g}); raise max_iter, or use fewer knots if the curves are sparse",
+            f"tol {options.tol:g}); raise max_iter or tol",
             ConvergenceWarning,
         )
-    moments = Moments(scatter / n, noise * space.spare_points * dof / n, n, dof)
-    prior = estimate_prior(space, moments, noise)
-    return Completion(moments, prior, fitted @ space.transform.T, mean, n_iter, converged)
+
+    moments, centre = pool(space, expected.sums.sum(axis=0), np.vstack(expected.samples), len(rows), options.center)
+    correction = total_weight / (total_weight - options.center)
+    moments = replace(moments, residual=noise * space.spare_points / correction, correction=correction)
+    prior = estimate_prior(moments, noise, folds[0].spectrum)
+    final_mean = Mean.zero(space.design)
+    if options.center:
+        means = summary.shift + _step_to_means(summary, weights, fitted, space.transform @ centre)
+        final_mean = smooth_mean(by_share, means, prior.noise / total_weight)
+    components = Components.none(space.design.basis.size)
+    model = Model(space.design, space.weights, final_mean, components, noise, 0.0, summary.n_curves, moments, prior)
+    return replace(model, n_iter=n_iter, converged=converged), moments, summary
 
 
-def _check_enough_data(data: Observed, n_curves: int, n_observed: int) -> None:
-    if n_observed < 2 * n_curves or n_observed <= data.n_means:
+def _weighted_by_share(space: Space, summary: Summary, total_weight: float) -> Space:
+    """The space for column means, each as precise as the share of curves that observe it."""
+    return space.weighted(summary.column_weights() / total_weight * space.design.point_weights)
+
+
+def _check_enough_values(n_curves: float, n_values: float, n_means: int) -> None:
+    if n_values < 2 * n_curves or n_values <= n_means:
         raise ValueError(
-            f"the curves are too sparse to separate signal from noise: {n_curves} curves have {n_observed} "
-            "observed values between them; FACE needs densely sampled curves that overlap"
+            f"the curves are too sparse to separate signal from noise: {n_curves:g} curves have {n_values:g} "
+            "observed values between them; use face.fit_irregular"
         )
-    check_varies(data.total)
 
 
-def _resolved_coordinates(space: Space, typical_length: int) -> int:
-    """How many of the smoothest coordinates hold signal: sparse curves cannot tell the rest from noise."""
-    if typical_length < len(space.s) / 2:
-        warn(
-            f"the curves are too sparse for {len(space.s)} basis functions (a typical one has "
-            f"{typical_length} values), so only their coarse shape is estimated; use fewer knots, and check "
-            "the fit on held-out values"
-        )
-    return len(space.s) if typical_length >= space.n_points / 2 else max(typical_length // 2, 10)
+def _mean(expected: Expectations) -> Floats:
+    """The mean of the completed curves."""
+    last_row = expected.sums[:, -1].sum(axis=0)
+    return np.asarray(last_row[:-1] / last_row[-1])
 
 
-def _first_folds(space: Space, data: Observed, present: Integers, variance: float) -> list[_Fold]:
-    """As in the paper, each curve starts as a smooth of its own points, which levels off beyond them."""
-    decay = 1 / space.ranks**4
-    root = np.diag(np.sqrt(variance * space.n_points * decay / decay.sum()))
-    # Dealt by size, so that the folds are alike and do not depend on the order of the rows.
-    ranked = present[np.argsort(np.linalg.norm(data.projections, axis=1)[present])]
-    n_folds = 1 if len(ranked) == 2 else min(len(ranked), 4) if len(ranked) < _MANY_CURVES else 2
-    return [_Fold(ranked[k::n_folds], root, np.zeros(len(root))) for k in range(n_folds)]
+def _signal_variance(expected: Expectations) -> float:
+    """The mean sum of squares of the completed curves."""
+    diagonal = np.einsum("kaa->a", expected.sums)
+    return float(diagonal[:-1].sum() / diagonal[-1])
 
 
-def _other_folds(
-    scatter: Floats, own: Floats, spread: Floats, n: int, center: bool
-) -> tuple[Moments, Floats]:
-    """The moments of n centred curves less a fold's own, and their mean. A lone fold has to use itself."""
-    if len(own) == n:
-        return Moments(scatter / n, 0.0, n, n - center), np.zeros(len(scatter))
-    count = n - len(own)
-    mean = -own.sum(axis=0) / count * center
-    matrix = (scatter - own.T @ own - spread) / count - np.outer(mean, mean)
-    return Moments(matrix, 0.0, count, count - center), mean
+def _noise(expected: Expectations, total: float, n_values: float, n_means: int) -> float:
+    """σ²: the residual sum of squares, over the degrees of freedom that the curves and the means leave."""
+    left = max(n_values - expected.fitted_dof, 1.0) * (1 - n_means / n_values)
+    return max((total - expected.fit_gain) / left, NOISE_FLOOR * _signal_variance(expected))
 
 
-def _expect(space: Space, data: Observed, folds: list[_Fold], noise: float) -> _Expectation:
-    A, size = space.transform, len(space.s)
-    completed, fitted = np.zeros((2, len(data.counts), size))
-    spreads, used_dof = [], 0.0
-    for fold in folds:
-        hat = Prior(fold.root, noise).hat(np.eye(size))
-        offset = fold.mean - hat @ fold.mean
-        filled, spread = fill(
-            data.projections[fold.rows], data.deficits[fold.rows], A @ hat @ A.T, A @ offset
-        )
-        filled, spread = filled @ A, A.T @ spread @ A
-        completed[fold.rows], fitted[fold.rows] = filled, filled @ hat + offset
-        used_dof += len(filled) * hat.trace() - np.vdot(spread, hat - hat @ hat)
-        spreads.append(noise * spread)
-    misfit = data.total + np.vdot(fitted, fitted - completed - data.projections @ A)
-    return _Expectation(completed, fitted, spreads, float(misfit), float(used_dof))
+def _change(expected: Expectations, samples: Floats) -> float:
+    """How far the next E step would move the sampled curves, as a share of their size."""
+    moves = samples - np.vstack(expected.samples)
+    return float(np.linalg.norm(moves) / np.sqrt(len(moves) * _signal_variance(expected)))
+
+
+def _step_to_means(summary: Summary, weights: Floats, fitted: Floats, mean: Floats) -> Floats:
+    """From the summary's shift to better column means, given the coefficients of the curves and their mean.
+
+    The plain mean of the observed values jumps wherever a curve drops out. That of the values less each
+    curve's deviation does not.
+    """
+    column_weights = summary.column_weights()
+    sums = summary.observed_sums(fitted if (weights == 1).all() else fitted * weights[:, None])
+    sums -= summary.design.expand(mean) * column_weights
+    return (summary.sums - sums) / np.where(column_weights > 0, column_weights, np.inf)

@@ -1,59 +1,42 @@
 """The covariances between and within subjects, from group sums of the curves' coordinates."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from .._inputs.groups import Groups
 from .._inputs.options import Options
-from .._model.components import Projected
+from .._kernels.linalg import crossproduct
 from .._model.mean import Mean
-from .._model.model import State
-from .._model.posterior import fill
-from .._model.prior import Prior
+from .._model.model import Model
+from .._model.posterior import NOISE_FLOOR, Prior
+from .._splines.band import band_product
 from .._splines.space import Space
+from .._summaries.moments import Moments, to_coordinates
+from .._summaries.summary import Summary
 from .._typing import Floats
-from .estimate import Estimate
-from .smoothing import RANK_TOLERANCE, Moments, principal_components
+from .smoothing import RANK_TOLERANCE, choose_smoothing, keep, principal_components, smooth
 
 _MAX_ROUNDS = 12  # more would only amplify noise where few pairs of curves are both observed
 _SETTLED = 0.01  # of the within covariance
+_NEGLIGIBLE = 1e-4  # of the largest; smaller components between subjects lose nothing that matters to gaps
 
 
-@dataclass(frozen=True)
-class Completed:
-    """Each curve's expected coordinates given its own points, and what filling its gaps involved.
-
-    Attributes
-    ----------
-    coordinates, present
-        A row for each curve, and 1 for each curve that has any value.
-    unexplained
-        The mean conditional covariance of the coordinates.
-    deficits, hat
-        The arguments of `fill`; None for complete curves.
-    """
-
-    coordinates: Floats
-    present: Floats
-    unexplained: Floats | float = 0.0
-    deficits: Floats | None = None
-    hat: Floats | None = None
-
-    @classmethod
-    def of(cls, marginal: Estimate, curves: Projected) -> "Completed":
-        """Complete the curves under the model that ignores subjects."""
-        A, present = marginal.space.transform, (curves.counts > 0).astype(float)
-        if curves.deficits is None:
-            return cls(curves.projections @ A, present)
-        deficits, hat = (
-            curves.deficits * present[:, None, None],
-            marginal.prior.hat(marginal.space.design.gram),
+def completed_coordinates(space: Space, prior: Prior | None, curves: Summary) -> tuple[Floats, Floats | float]:
+    """Each curve's expected coordinates given its own points, and their mean conditional covariance."""
+    if prior is None:
+        return curves.projections @ space.transform, 0.0
+    present = (curves.counts() > 0).astype(float)
+    filled = np.empty_like(curves.projections)
+    scatter = np.zeros((len(space.transform),) * 2)
+    for batch in prior.batches(curves.n_curves, with_scatter=True):
+        missing = curves.missing_grams(np.arange(batch.start, batch.stop))
+        posterior = prior.condition(
+            curves.design.gram_band, curves.projections[batch], missing, weights=present[batch]
         )
-        filled, spread = fill(curves.projections, deficits, hat)
-        unexplained = A.T @ spread @ A * (marginal.prior.noise / present.sum())
-        return cls(filled @ A, present, unexplained, deficits, hat)
+        filled[batch] = posterior.filled
+        scatter += posterior.scatter
+    return filled @ space.transform, to_coordinates(space, scatter) * (prior.noise / present.sum())
 
 
 def check_repeats(sizes: Floats) -> None:
@@ -68,88 +51,104 @@ def check_repeats(sizes: Floats) -> None:
 
 
 def split_levels(
-    marginal: Estimate, curves: Completed, subjects: Groups, upper: Options, lower: Options
-) -> tuple[State, State]:
-    """The between and within models of centred curves, with the options `upper` and `lower`."""
-    space, X, sizes = marginal.space, curves.coordinates, subjects.sizes(curves.present)
+    marginal: Model,
+    moments: Moments,
+    curves: Summary,
+    X: Floats,
+    unexplained: Floats | float,
+    subjects: Groups,
+    upper: Options,
+    lower: Options,
+) -> tuple[Model, Model]:
+    """The between and within models, with the options `upper` and `lower`.
+
+    `X` and `unexplained` are those of `completed_coordinates`, with the means taken out.
+    """
+    space = moments.space
+    sizes = subjects.sizes((curves.counts() > 0).astype(float))
     check_repeats(sizes)
-    n_curves, n_subjects = marginal.moments.n_curves, int(np.count_nonzero(sizes))
-    residual = marginal.moments.residual * n_curves / marginal.moments.dof
+    n_subjects = int(np.count_nonzero(sizes))
+    residual = moments.residual * moments.correction
 
     # Half the mean squared difference over all pairs of one subject's curves is Σ (n X'X - sum sum') / pairs.
-    sums, pairs = subjects.sums(X), float(sizes @ (sizes - 1))
+    sums = subjects.sums(X)
+    pairs = float(sizes @ (sizes - 1))
     weighted = X * np.sqrt(sizes)[subjects.codes, None]
-    inside = (weighted.T @ weighted - sums.T @ sums) / pairs + curves.unexplained
-    total = X.T @ X / n_curves + curves.unexplained
+    inside = (weighted.T @ weighted - sums.T @ sums) / pairs + unexplained
+    total = X.T @ X / sizes.sum() + unexplained
     inside *= inside.trace() > RANK_TOLERANCE * total.trace()  # or all of it is rounding error
 
     # The between matrix is signed, so its λ comes from that of the subject means.
     means = sums / np.sqrt(np.maximum(sizes, 1))[:, None]
-    positive = Moments(means.T @ means / n_subjects + curves.unexplained, residual, n_subjects, n_subjects)
-    smoothing = positive.choose_smoothing(space, upper)
+    positive = Moments.of_matrix(space, means.T @ means / n_subjects + unexplained, residual, n_subjects)
+    smoothing = choose_smoothing(positive, upper)
     shrinkage = space.shrinkage(smoothing)
-    inside -= _misplaced_by_gaps(space, curves, subjects, total - inside, inside, shrinkage)
+    if marginal.known_prior is not None:  # there are gaps
+        inside -= _misplaced_by_gaps(space, marginal.prior, curves, subjects, total - inside, inside, shrinkage)
 
     dof = max(round(pairs**2 / float(sizes**2 @ (sizes - 1))), 1)  # Satterthwaite's
-    moments, signed = (
-        Moments(inside, residual, dof, dof),
-        Moments(total - inside, 0.0, n_subjects, n_subjects),
+    own = Moments.of_matrix(space, inside, residual, dof)
+    within = smooth(replace(marginal, mean=Mean.zero(space.design), moments=own, known_prior=None), own, lower)
+
+    # The prior has the whole smoothed covariance, so that filling gaps does not depend on what is kept.
+    signed = Moments.of_matrix(space, total - inside, 0.0, n_subjects)
+    every = principal_components(signed, shrinkage, Options(pve=1))
+    noise = max(own.residual_variance(), NOISE_FLOOR * float(total.trace()))
+    between = replace(
+        marginal,
+        components=keep(every, upper),
+        noise_variance=within.noise_variance,
+        smoothing=smoothing,
+        n_curves=len(sizes),
+        moments=None,
+        known_prior=Prior(every.loadings, noise),
     )
-    within = replace(marginal, moments=moments, mean=Mean.zero(space.design), fitted_prior=None).smoothed(
-        lower
-    )
-    components = principal_components(space, signed, shrinkage, upper)
-    between = marginal.state(components, within.noise_variance, smoothing)
-    source = _SubjectPrior(space, signed, shrinkage, within)
-    return replace(between, n_curves=len(sizes), source=source), within
+    return between, within
 
 
 def _misplaced_by_gaps(
-    space: Space, curves: Completed, subjects: Groups, between: Floats, within: Floats, shrinkage: Floats
-) -> Floats | float:
+    space: Space,
+    prior: Prior,
+    curves: Summary,
+    subjects: Groups,
+    between: Floats,
+    within: Floats,
+    shrinkage: Floats,
+) -> Floats:
     """The part of the between covariance that filling each curve alone has moved to the within one.
 
-    Of a subject effect R ξ, filling loses U_i ξ, where U_i = T_i (I - V B'B) R as in `_kernels/fill.pyx`. So
+    Of a subject effect R ξ, filling loses U_i ξ, where U_i = T_i W in the notation of `_model/joint.py`. So
     two curves of a subject have the cross moment (R - U_i)(R - U_j)', not R R'. The shortfall depends on R,
     which depends on the shortfall, hence the iteration.
     """
-    if curves.deficits is None or curves.hat is None:
-        return 0.0
-    A, V, deficits = space.transform, curves.hat, curves.deficits
-    sizes, gappy = subjects.sizes(curves.present), np.asarray(deficits.any(axis=(1, 2)))
-    groups = [(n - 1, rows[gappy[rows]]) for n, rows in zip(sizes, subjects.members(), strict=True) if n > 1]
-    no_curve, shortfall = np.zeros((1, len(V))), np.zeros_like(between)
+    A = space.transform
+    design = space.design
+    present = curves.counts() > 0
+    sizes = subjects.sizes(present.astype(float))
+    rows = np.flatnonzero(present & (sizes[subjects.codes] > 1))
+    missing = curves.missing_grams(rows)
+    by_subject = Groups(subjects.codes[rows], subjects.n_groups)
+    partners = sizes[by_subject.codes] - 1
+
+    shortfall = np.zeros_like(between)
     for _ in range(_MAX_ROUNDS):
         values, vectors = np.linalg.eigh((between + shortfall) * np.outer(shrinkage, shrinkage))
-        large = values > max(1e-4 * values[-1], 0)
+        large = values > max(_NEGLIGIBLE * values[-1], 0)
+        if not large.any():
+            break
         R = vectors[:, large] * np.sqrt(values[large])
-        W = A @ R - V @ space.design.gram @ A @ R
-        single, double = np.zeros_like(W), np.zeros_like(V)
-        for partners, rows in groups:
-            earlier = np.zeros_like(W)
-            for i in rows:
-                U = fill(no_curve, deficits[i : i + 1], V)[1] @ W
-                double += U @ earlier.T if i != rows[0] else 0
-                earlier += U
-            single += partners * earlier
-        half = A.T @ (single @ R.T - double @ A) / (sizes @ (sizes - 1))
-        previous, shortfall = shortfall, half + half.T
+        effects = (A @ R).T
+        W = effects - prior.condition(design.gram_band, effects @ design.gram).means
+        single = np.empty((len(W), len(A)))
+        crossed = np.zeros((len(A), len(A)))
+        for k, w in enumerate(W):
+            lost = prior.condition(design.gram_band, band_product(missing, w), missing).filled
+            sums = by_subject.sums(lost)
+            single[k] = partners @ lost
+            crossed += crossproduct(sums) - crossproduct(lost)
+        half = A.T @ (single.T @ R.T - crossed @ A / 2) / (sizes @ (sizes - 1))
+        previous = shortfall
+        shortfall = half + half.T
         if np.linalg.norm(shortfall - previous) <= _SETTLED * np.linalg.norm(within):
             break
     return shortfall
-
-
-@dataclass(frozen=True)
-class _SubjectPrior:
-    """The whole smoothed between covariance, so that filling gaps does not depend on what is kept."""
-
-    space: Space
-    signed: Moments
-    shrinkage: Floats
-    within: State
-
-    @cached_property
-    def prior(self) -> Prior:
-        every = principal_components(self.space, self.signed, self.shrinkage, Options(pve=1))
-        root = every.coefficients.T * np.sqrt(every.values)
-        return Prior(root if root.size else np.zeros((len(root), 1)), self.within.source.prior.noise)

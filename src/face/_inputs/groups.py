@@ -14,9 +14,9 @@ class Groups:
     codes: Integers
     n_groups: int
 
-    def sizes(self, present: Floats) -> Floats:
-        """How many rows of each group are present (1, not 0)."""
-        return np.bincount(self.codes, present, self.n_groups).astype(float)
+    def sizes(self, weights: Floats) -> Floats:
+        """The total weight of each group's rows."""
+        return np.bincount(self.codes, weights, self.n_groups).astype(float)
 
     def sums(self, rows: Floats) -> Floats:
         """The sum of each group's rows."""

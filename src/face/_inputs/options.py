@@ -1,34 +1,13 @@
-"""Checks of scalar arguments, and the options that every estimator shares."""
+"""The options that every estimator shares."""
 
-import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 
 import numpy as np
 
+from .._errors import check_integer, check_positive
+
 MAX_ITER = 200
 TOL = 1e-3
-
-
-def check_integer(name: str, value: object, least: int, most: float = math.inf) -> int:
-    """`value` as an int in a closed range."""
-    if isinstance(value, bool) or not isinstance(value, int | Integral):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
-    if not least <= int(value) <= most:
-        bounds = f"at least {least}" if int(value) < least else f"at most {most:,}"
-        raise ValueError(f"{name} must be {bounds}, not {value}")
-    return int(value)
-
-
-def check_positive(name: str, value: object, *, or_zero: bool = False, most: float = math.inf) -> float:
-    """`value` as a finite float above zero."""
-    if isinstance(value, bool) or not isinstance(value, float | Real):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    number = float(value)
-    if not (math.isfinite(number) and 0 <= number <= most and (number > 0 or or_zero)):
-        upper = "finite" if most == math.inf else f"at most {most:g}"
-        raise ValueError(f"{name} must be {'at least' if or_zero else 'above'} 0 and {upper}, not {value}")
-    return number
 
 
 def check_method(method: object) -> None:

@@ -17,15 +17,19 @@ cdef enum:
 
 MAX_DEGREE = MAX_ORDER - 1
 
+# A swing is large from this share of the largest on. Taking the largest itself would leave the sign of a
+# sine, whose swings are equal, to rounding. The share is irrational, so that no tidy function ties with it.
+cdef double LARGE_SWING = 0.618
+
 
 def evaluate(
-    const double[::1] x,
-    const double[::1] knots,
+    const double[::1] x,  # IN (J,)
+    const double[::1] knots,  # IN
     int degree,
     int derivative,
-    double[:, ::1] bands,
-    int32_t[::1] first,
-    int32_t[::1] run,
+    double[:, ::1] bands,  # OUT (at least order, J)
+    int32_t[::1] first,  # OUT (J,)
+    int32_t[::1] run,  # OUT (J,)
 ):
     """Fill the rows of B, or of a derivative, at x in any order; `bands` comes in as zeros.
 
@@ -84,15 +88,16 @@ cdef inline void de_boor(
 
 
 def gram(
-    const double[:, ::1] bands,
-    const int32_t[::1] first,
-    const double[::1] weights,
-    const int64_t[::1] starts,
-    double[:, :, ::1] grams,
+    const double[:, ::1] bands,  # IN (at least order, J)
+    const int32_t[::1] first,  # IN (J,)
+    const double[::1] weights,  # IN (J,)
+    const int64_t[::1] starts,  # IN (n + 1,)
+    double[:, :, ::1] grams,  # IN and OUT (n, c, at least order)
+    int order,
     int n_threads,
 ):
     """grams[i] += B' diag(weights) B over points starts[i] to starts[i + 1]."""
-    cdef Py_ssize_t i, j, a, b, order = grams.shape[2]
+    cdef Py_ssize_t i, j, a, b
     cdef double left
     for i in prange(grams.shape[0], nogil=True, num_threads=n_threads, schedule="guided"):
         for j in range(starts[i], starts[i + 1]):
@@ -103,12 +108,12 @@ def gram(
 
 
 def adjoint(
-    const double[:, ::1] bands,
-    const int32_t[::1] first,
-    const int32_t[::1] run,
-    const double[::1] y,
-    const int64_t[::1] starts,
-    double[:, ::1] out,
+    const double[:, ::1] bands,  # IN (at least order, J)
+    const int32_t[::1] first,  # IN (J,)
+    const int32_t[::1] run,  # IN (J,)
+    const double[::1] y,  # IN (J,)
+    const int64_t[::1] starts,  # IN (n + 1,)
+    double[:, ::1] out,  # IN and OUT (n, c)
     int order,
     int n_threads,
 ):
@@ -124,11 +129,11 @@ def adjoint(
 
 
 def expand(
-    const double[:, ::1] bands,
-    const int32_t[::1] first,
-    const int32_t[::1] run,
-    const double[:, ::1] coefficients,
-    double[:, ::1] out,
+    const double[:, ::1] bands,  # IN (at least order, J)
+    const int32_t[::1] first,  # IN (J,)
+    const int32_t[::1] run,  # IN (J,)
+    const double[:, ::1] coefficients,  # IN (n, c)
+    double[:, ::1] out,  # OUT (n, J)
     int order,
     int n_threads,
 ):
@@ -160,26 +165,28 @@ cdef inline void expand_row(
 
 
 def quadratic(
-    const double[:, ::1] bands,
-    const int32_t[::1] first,
-    const double[:, ::1] V,
-    double[::1] out,
+    const double[:, ::1] bands,  # IN (at least order, J)
+    const int32_t[::1] first,  # IN (J,)
+    const double[:, ::1] V,  # IN (c, at least order)
+    double[::1] out,  # OUT (J,)
     int order,
 ):
-    """out = diag(B V B') for a dense V."""
+    """out = diag(B V B') for a symmetric V in band form."""
     cdef Py_ssize_t j, a, b
-    cdef double total
+    cdef double total, row
     with nogil:
         for j in range(out.shape[0]):
             total = 0
             for a in range(order):
-                for b in range(order):
-                    total += bands[a, j] * V[first[j] + a, first[j] + b] * bands[b, j]
+                row = bands[a, j] * V[first[j] + a, 0]
+                for b in range(a + 1, order):
+                    row += 2 * bands[b, j] * V[first[j] + a, b - a]
+                total += bands[a, j] * row
             out[j] = total
 
 
 def orient(const double[:, ::1] heights, double[:, :] coefficients):
-    """Negate each spline whose first large swing in `heights` is down. The largest ties, in a sine."""
+    """Negate each spline whose first large swing in `heights` is down."""
     cdef Py_ssize_t i, j
     cdef double top
     for i in range(heights.shape[0]):
@@ -187,7 +194,7 @@ def orient(const double[:, ::1] heights, double[:, :] coefficients):
         for j in range(heights.shape[1]):
             top = max(top, abs(heights[i, j]))
         j = 0
-        while abs(heights[i, j]) < 0.618 * top:
+        while abs(heights[i, j]) < LARGE_SWING * top:
             j += 1
         if heights[i, j] < 0:
             for j in range(coefficients.shape[1]):

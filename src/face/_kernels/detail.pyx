@@ -8,27 +8,33 @@ import numpy as np
 
 from libc.math cimport log
 
+# The share of white noise's variance in the finest scale, and in each other scale times its step.
+cdef double FINEST_SHARE = 0.375, COARSER_SHARE = 0.211
+cdef double QUICK_MARGIN = 6  # variances; with it, pure noise seldom gets past the quick test
+cdef Py_ssize_t FEWEST_BLOCKS = 64  # anything wider than such a block is the spline's to follow
+
 
 def significant(const double[::1] residual, double variance):
     """The part of `residual` that stands out from noise of this variance, or None if nothing does."""
     cdef Py_ssize_t n = residual.shape[0], step = 1, j
     cdef double threshold = 2 * log(n) * variance, limit, scale
     cdef double[::1] smooth = np.array(residual)
-    if not stands_out(&smooth[0], n, threshold + 6 * variance):
+    if not stands_out(&smooth[0], n, threshold + QUICK_MARGIN * variance):
         return None
 
     found = np.zeros(n)
     cdef double[::1] kept = found, smoother = np.empty(n)
     smooth[:] = residual
     while step < n:
-        limit = threshold * (0.375 if step == 1 else 0.211 / step)  # the scale's share of white noise
+        limit = threshold * (FINEST_SHARE if step == 1 else COARSER_SHARE / step)
         with nogil:
             for j in range(n):
                 smoother[j] = (smooth[mirror(j - step, n)] + 2 * smooth[j] + smooth[mirror(j + step, n)]) / 4
                 scale = smooth[j] - smoother[j]
                 if scale * scale > limit:
                     kept[j] += scale - limit / scale
-        step, smooth, smoother = 2 * step, smoother, smooth
+        step *= 2
+        smooth, smoother = smoother, smooth
     return found
 
 
@@ -43,8 +49,9 @@ cdef bint stands_out(double *sums, Py_ssize_t n, double threshold) noexcept nogi
         for j in range(n):
             if sums[j] * sums[j] > threshold:
                 return True
-        n, threshold = n // 2, 2 * threshold
-        if n <= 64:
+        n //= 2
+        threshold *= 2
+        if n <= FEWEST_BLOCKS:
             return False
         for j in range(n):
             sums[j] = sums[2 * j] + sums[2 * j + 1]

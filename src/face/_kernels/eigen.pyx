@@ -1,13 +1,16 @@
-"""A symmetric eigenproblem in two steps, through LAPACK: all the eigenvalues, then a few vectors."""
+"""Symmetric eigenproblems through LAPACK, without the GIL."""
 
 import numpy as np
 
 from libc.math cimport fabs
-from scipy.linalg.cython_lapack cimport dormtr, dstein, dsterf, dsytrd
+from scipy.linalg.cython_lapack cimport dormtr, dstein, dsterf, dsygvd, dsytrd
+
+cdef enum:
+    LAPACK_BLOCK = 32  # columns of scratch that let LAPACK work in blocks
 
 
 cdef class Tridiagonal:
-    """The matrix as Q T Q'. `values` holds its eigenvalues, falling."""
+    """The matrix as Q T Q'. `values` holds its eigenvalues, falling, and `vectors` gives a few vectors."""
 
     cdef readonly object values
     cdef int size
@@ -15,8 +18,10 @@ cdef class Tridiagonal:
     cdef double[:, ::1] rows
 
     def __init__(self, const double[:, :] matrix):
-        cdef int n = matrix.shape[0], room = 32 * n, i, j, failed
-        self.size, self.rows, self.values = n, np.empty((n + 4 + 32, n)), np.empty(n)
+        cdef int n = matrix.shape[0], work_size = LAPACK_BLOCK * n, i, j, failed
+        self.size = n
+        self.rows = np.empty((n + 4 + LAPACK_BLOCK, n))
+        self.values = np.empty(n)
         cdef double[:, ::1] A = self.rows
         cdef double[::1] values = self.values
         cdef double scale = 1e-300  # inverse iteration does not guard against overflow
@@ -27,7 +32,8 @@ cdef class Tridiagonal:
             for i in range(n):
                 for j in range(i, n):
                     A[i, j] = matrix[i, j] / scale
-            dsytrd("L", &n, &A[0, 0], &n, &A[n + 1, 0], &A[n + 2, 0], &A[n, 0], &A[n + 4, 0], &room, &failed)
+            dsytrd("L", &n, &A[0, 0], &n, &A[n + 1, 0], &A[n + 2, 0], &A[n, 0], &A[n + 4, 0], &work_size,
+                   &failed)
             for i in range(n):
                 A[n + 3, i], A[n + 4, i] = A[n + 1, i], A[n + 2, i]
             dsterf(&n, &A[n + 3, 0], &A[n + 4, 0], &failed)
@@ -38,7 +44,7 @@ cdef class Tridiagonal:
 
     def vectors(self, int count):
         """The first `count` (at least one) eigenvectors as columns, or None if inverse iteration fails."""
-        cdef int n = self.size, room = 32 * n, i, failed, unused
+        cdef int n = self.size, work_size = LAPACK_BLOCK * n, i, failed, unused
         found = np.empty((count, n))
         cdef double[:, ::1] A = self.rows, Z = found
         cdef int[:, ::1] integers = np.empty((4, n), np.intc)
@@ -47,6 +53,22 @@ cdef class Tridiagonal:
                 integers[0, i], integers[1, i] = 1, n
             dstein(&n, &A[n + 1, 0], &A[n + 2, 0], &count, &A[n + 3, n - count], &integers[0, 0],
                    &integers[1, 0], &Z[0, 0], &n, &A[n + 4, 0], &integers[2, 0], &integers[3, 0], &failed)
-            dormtr("L", "L", "N", &n, &count, &A[0, 0], &n, &A[n, 0], &Z[0, 0], &n, &A[n + 4, 0], &room,
-                   &unused)
+            dormtr("L", "L", "N", &n, &count, &A[0, 0], &n, &A[n, 0], &Z[0, 0], &n, &A[n + 4, 0],
+                   &work_size, &unused)
         return None if failed else found[::-1].T
+
+
+def pencil(A, B):
+    """All solutions of A v = λ B v for a positive definite B: the rising λ, and columns with v'Bv = 1."""
+    cdef int n = len(A), kind = 1, work_size = 1 + 6 * n + 2 * n * n, integer_size = 3 + 5 * n, failed
+    values = np.empty(n)
+    vectors = np.array(A, order="C")
+    cdef double[:, ::1] left = vectors, right = np.array(B, order="C")
+    cdef double[::1] found = values, work = np.empty(work_size)
+    cdef int[::1] integers = np.empty(integer_size, np.intc)
+    with nogil:
+        dsygvd(&kind, "V", "L", &n, &left[0, 0], &n, &right[0, 0], &n, &found[0], &work[0], &work_size,
+               &integers[0], &integer_size, &failed)
+    if failed:
+        raise np.linalg.LinAlgError("the pencil is singular")
+    return values, vectors.T

@@ -1,17 +1,22 @@
 from .._typing import Bits, Block, Floats, Indices, Integers
 
+GRAMS: int
+PROJECTIONS: int
+SPLINES: int
+WEIGHTS: int
+
 def mark(Y: Block, offset: int, gaps: Bits, n_threads: int) -> None: ...
-def count(gaps: Bits, per_row: Integers, per_column: Integers) -> None: ...
-def project(
+def count(gaps: Bits) -> Integers: ...
+def sum_gaps(
+    kind: int,
     gaps: Bits,
+    rows: Integers,
     bands: Floats,
     first: Indices,
     run: Indices,
-    d: Floats,
-    out: Floats,
     order: int,
+    per_curve: Floats,
+    per_point: Floats,
     n_threads: int,
-) -> None: ...
-def expand(
-    gaps: Bits, bands: Floats, first: Indices, coefficients: Floats, sums: Floats, order: int, n_threads: int
+    avx2: bool,
 ) -> None: ...

@@ -1,44 +1,54 @@
-"""The pattern of missing values, one bit each, and sums over it.
+"""The pattern of missing values, one bit each, and sums over it; `nibbles.h` has their formulas.
 
-Bit j % 64 of gaps[i, j // 64] is set where Y[i, j] is NaN. With M_i the diagonal matrix of row i's bits,
-these loops give B' M_i B, B' M_i d and Σ M_i B x_i at a cost set by the gaps, not by the size
-of Y. That is what lets a summary be centred again without reading Y again.
+Bit j % 64 of gaps[i, j // 64] is set where Y[i, j] is NaN. The cost of a sum is set by the gaps, not by the
+size of Y. That is what lets a summary be centred again without reading Y again.
 """
 
 import numpy as np
 
 from cython cimport floating
-from cython.parallel cimport prange, threadid
+from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
 cdef extern from "bits.h" nogil:
-    int lowest_bit "__builtin_ctzll"(uint64_t word)
+    int face_count_bits(uint64_t word)
+    int face_lowest_bit(uint64_t word)
     uint64_t face_nan_bits(const char *at, Py_ssize_t step, Py_ssize_t n, bint single)
 
+cdef extern from "nibbles.h" nogil:
+    ctypedef enum face_sum:
+        FACE_GRAMS, FACE_PROJECTIONS, FACE_SPLINES, FACE_WEIGHTS
+
+    ctypedef struct face_gaps:
+        face_sum kind
+        const uint64_t *bits
+        const int64_t *rows
+        const double *bands
+        const int32_t *first
+        const int32_t *run
+        double *per_curve
+        double *per_point
+        Py_ssize_t n_words, top, bottom, n_points, order, width, curve_stride
+
+    void face_sum_gaps(face_gaps p, bint avx2)
+
+GRAMS, PROJECTIONS, SPLINES, WEIGHTS = FACE_GRAMS, FACE_PROJECTIONS, FACE_SPLINES, FACE_WEIGHTS
+
 cdef enum:
-    STRIP = 64  # words; their rows of B stay in cache while every curve uses them
-    GROUP = 512  # curves that share a table of running totals
-
-
-cdef struct Rows:
-    const double *bands
-    Py_ssize_t stride
-    const int32_t *first
-
-
-cdef inline Py_ssize_t take_bit(uint64_t *word, Py_ssize_t w) noexcept nogil:
-    """Clear the lowest set bit of a row's word w, and return its column."""
-    cdef Py_ssize_t j = 64 * w + lowest_bit(word[0])
-    word[0] &= word[0] - 1
-    return j
+    GROUP = 256  # curves that share a table; their totals stay in L2
 
 
 cdef inline Py_ssize_t pieces(Py_ssize_t length, Py_ssize_t size) noexcept nogil:
     return (length + size - 1) // size
 
 
-def mark(const floating[:, :] Y, Py_ssize_t offset, uint64_t[:, ::1] gaps, int n_threads):
+def mark(
+    const floating[:, :] Y,  # IN (n, any)
+    Py_ssize_t offset,
+    uint64_t[:, ::1] gaps,  # IN and OUT (n, words)
+    int n_threads,
+):
     """Set the bits of a block whose first column is column `offset` of the curves."""
     cdef Py_ssize_t rows = Y.shape[0], task, w
     cdef Py_ssize_t first_word = offset // 64, words = pieces(offset + Y.shape[1], 64) - first_word
@@ -66,128 +76,58 @@ cdef inline void across_curves(
             n = min(Y.shape[0] - 64 * k, 64)
             word = face_nan_bits(<const char *>&Y[64 * k, j], Y.strides[0], n, floating is float)
             while word:
-                gaps[take_bit(&word, k), w] |= <uint64_t>1 << (j - start)
+                gaps[64 * k + face_lowest_bit(word), w] |= <uint64_t>1 << (j - start)
+                word &= word - 1
 
 
-def count(const uint64_t[:, ::1] gaps, int64_t[::1] per_row, int64_t[::1] per_column):
-    """Add the number of missing values to each row's and each column's count."""
-    cdef Py_ssize_t i, w, j, total
-    cdef uint64_t word
+def count(const uint64_t[:, ::1] gaps):
+    """The number of missing values in each row."""
+    cdef Py_ssize_t i, w, total
+    counts = np.empty(gaps.shape[0], np.int64)
+    cdef int64_t[::1] out = counts
     with nogil:
         for i in range(gaps.shape[0]):
             total = 0
             for w in range(gaps.shape[1]):
-                word = gaps[i, w]
-                if ~word == 0:  # the inside of a long gap, which vectorises
-                    for j in range(64 * w, 64 * w + 64):
-                        per_column[j] += 1
-                    word, total = 0, total + 64
-                while word:
-                    j = take_bit(&word, w)
-                    per_column[j] += 1
-                    total += 1
-            per_row[i] += total
+                total += face_count_bits(gaps[i, w])
+            out[i] = total
+    return counts
 
 
-def project(
-    const uint64_t[:, ::1] gaps,
-    const double[:, ::1] bands,
-    const int32_t[::1] first,
-    const int32_t[::1] run,
-    const double[::1] d,
-    double[:, :, ::1] out,
+def sum_gaps(
+    face_sum kind,
+    const uint64_t[:, ::1] gaps,  # IN (I, words)
+    const int64_t[::1] rows,  # IN (n,), n >= 1
+    const double[:, ::1] bands,  # IN (at least order, J)
+    const int32_t[::1] first,  # IN (J,)
+    const int32_t[::1] run,  # IN (J,)
     int order,
+    const double[:, :, ::1] per_curve,  # (n, c, width); OUT for GRAMS and PROJECTIONS, else IN
+    const double[:, ::1] per_point,  # IN (1, J) for those two; else OUT (n_threads, J), to be added up
     int n_threads,
+    bint avx2,
 ):
-    """out[i] += B' M_i diag(d) B in the band layout of `bspline`; or, if its last axis is 1, B' M_i d.
-
-    For degree 0 the two are the same.
-    """
-    cdef Rows B = Rows(&bands[0, 0], bands.shape[1], &first[0])
-    cdef Py_ssize_t rows = gaps.shape[0], group = min(pieces(rows, n_threads), GROUP), part, start, stop
-    cdef double[:, ::1] table = np.empty((n_threads, 65 * order * out.shape[2]))
-    for part in prange(pieces(rows, group), nogil=True, num_threads=n_threads, schedule="dynamic"):
-        start = 0
-        while start < first.shape[0]:
-            stop = min(start + run[start], start // 64 * 64 + 64)
-            project_piece(
-                gaps, part * group, min(rows, (part + 1) * group), start, stop, B, &d[0], order,
-                &table[threadid(), 0], out,
-            )
-            start = stop
+    """Add one of the sums of `nibbles.h` to its output."""
+    cdef Py_ssize_t n = rows.shape[0], part
+    cdef face_gaps whole = face_gaps(
+        kind=kind, bits=&gaps[0, 0], rows=&rows[0], bands=&bands[0, 0], first=&first[0], run=&run[0],
+        per_curve=<double *>&per_curve[0, 0, 0], per_point=NULL, n_words=gaps.shape[1], top=0, bottom=0,
+        n_points=first.shape[0], order=order, width=per_curve.shape[2],
+        curve_stride=per_curve.shape[1] * per_curve.shape[2],
+    )
+    for part in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
+        sum_part(
+            whole, n * part // n_threads, n * (part + 1) // n_threads,
+            <double *>&per_point[part % per_point.shape[0], 0], avx2,
+        )
 
 
-cdef inline void project_piece(
-    const uint64_t[:, ::1] gaps, Py_ssize_t top, Py_ssize_t bottom, Py_ssize_t start, Py_ssize_t stop,
-    Rows B, const double *d, Py_ssize_t order, double *table, double[:, :, ::1] out,
+cdef void sum_part(
+    face_gaps p, Py_ssize_t top, Py_ssize_t bottom, double *per_point, bint avx2
 ) noexcept nogil:
-    """Columns start to stop share a word and a knot interval. A gap in them costs one subtraction."""
-    cdef Py_ssize_t i, k, low, high, width = out.shape[2], n = order * width
-    cdef uint64_t word, beyond, inside = ~<uint64_t>0 >> (64 - (stop - start))
-    cdef double *totals
-    cdef bint ready = False
-    for i in range(top, bottom):
-        word = gaps[i, start // 64] >> (start % 64) & inside
-        if word and not ready:
-            running_totals(start, stop, B, d, order, width, table)
-            ready = True
-        while word:
-            beyond = word + (word & -word)  # the carry clears the lowest run of bits, and marks its end
-            low, high = lowest_bit(word), lowest_bit(beyond) if beyond else 64
-            word &= beyond
-            totals = &out[i, B.first[start], 0]
-            for k in range(n):
-                totals[k] += table[high * n + k] - table[low * n + k]
-
-
-cdef void running_totals(
-    Py_ssize_t start, Py_ssize_t stop, Rows B, const double *d, Py_ssize_t order, Py_ssize_t width,
-    double *table,
-) noexcept nogil:
-    """Row m of the table is what a gap over the first m columns would add."""
-    cdef Py_ssize_t j, a, k, n = order * width
-    cdef double term
-    for k in range(n):
-        table[k] = 0
-    for j in range(start, stop):
-        for a in range(order):
-            for k in range(width):
-                term = d[j] * B.bands[a * B.stride + j]
-                if width > 1:
-                    term *= B.bands[(a + k) * B.stride + j] if a + k < order else 0
-                table[n + a * width + k] = table[a * width + k] + term
-        table += n
-
-
-def expand(
-    const uint64_t[:, ::1] gaps,
-    const double[:, ::1] bands,
-    const int32_t[::1] first,
-    const double[:, ::1] coefficients,
-    double[::1] sums,
-    int order,
-    int n_threads,
-):
-    """sums += Σ_i M_i B coefficients[i]. A thread takes a strip of columns, so none shares a sum."""
-    cdef Rows B = Rows(&bands[0, 0], bands.shape[1], &first[0])
-    cdef Py_ssize_t strip, i, w, words = gaps.shape[1]
-    for strip in prange(pieces(words, STRIP), nogil=True, num_threads=n_threads, schedule="dynamic"):
-        for i in range(gaps.shape[0]):
-            for w in range(strip * STRIP, min(words, (strip + 1) * STRIP)):
-                if order == 4:  # a constant lets the compiler unroll the cubic case
-                    expand_word(gaps[i, w], w, B, &coefficients[i, 0], &sums[0], 4)
-                else:
-                    expand_word(gaps[i, w], w, B, &coefficients[i, 0], &sums[0], order)
-
-
-cdef inline void expand_word(
-    uint64_t word, Py_ssize_t w, Rows B, const double *x, double *sums, Py_ssize_t order
-) noexcept nogil:
-    cdef Py_ssize_t j, k
-    cdef double total
-    while word:
-        j = take_bit(&word, w)
-        total = sums[j]
-        for k in range(order):
-            total += B.bands[k * B.stride + j] * x[B.first[j] + k]
-        sums[j] = total
+    p.per_point = per_point
+    p.bottom = top
+    while p.bottom < bottom:
+        p.top = p.bottom
+        p.bottom = min(p.top + GROUP, bottom)
+        face_sum_gaps(p, avx2)

@@ -1,23 +1,25 @@
 """Dense products and symmetric eigenproblems, with no more work than a fit needs."""
 
 import numpy as np
-from scipy.linalg import eigh
 
 from .._typing import Floats
 from . import dense
-from .eigen import Tridiagonal
-from .threads import team
+from .eigen import Tridiagonal, pencil
+from .threads import patiently, team
 
+_SYMMETRY_ROUNDING = 1e-12
 _WIDE = 192  # columns; a narrower product has too few panels to share
 
 
 def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False) -> Floats:
     """A'B, or A'A."""
     if B is None:
-        B, symmetric = A, True
+        B = A
+        symmetric = True
     if A.shape[1] < _WIDE or (n_threads := team(A.size * B.shape[1] // 64)) == 1:
         return A.T @ B
-    return dense.crossproduct(np.ascontiguousarray(A), np.ascontiguousarray(B), symmetric, n_threads)
+    operands = np.ascontiguousarray(A), np.ascontiguousarray(B)
+    return patiently(lambda: dense.crossproduct(*operands, symmetric, n_threads), A.size * B.shape[1] // 16)
 
 
 def solve_pencil(A: Floats, B: Floats) -> tuple[Floats, Floats]:
@@ -26,12 +28,13 @@ def solve_pencil(A: Floats, B: Floats) -> tuple[Floats, Floats]:
     On an even grid both matrices read the same backwards, so each v is even or odd. That gives two
     problems of half the size, and a quarter of the work.
     """
-    if len(A) < 2 or any(np.abs(M - M[::-1, ::-1]).max() > 1e-12 * M.max() for M in (A, B)):
-        return eigh(A, B, check_finite=False)
-    size, values, vectors = len(A), [], []
+    if len(A) < 2 or any(np.abs(M - M[::-1, ::-1]).max() > _SYMMETRY_ROUNDING * M.max() for M in (A, B)):
+        return pencil(A, B)
+    size = len(A)
+    values, vectors = [], []
     for sign, half in (1, (size + 1) // 2), (-1, size // 2):
         rows = [M[:half] + sign * M[::-1][:half] for M in (A, B)]
-        found, top = eigh(*(M[:, :half] + sign * M[:, ::-1][:, :half] for M in rows), check_finite=False)
+        found, top = pencil(*(M[:, :half] + sign * M[:, ::-1][:, :half] for M in rows))
         whole = np.zeros((size, half))
         whole[:half] = top
         values.append(found)
@@ -47,11 +50,14 @@ class Eigensystem:
     """
 
     def __init__(self, matrix: Floats) -> None:
-        self._matrix, self._reduced = matrix, Tridiagonal(matrix)
+        self._matrix = matrix
+        self._reduced = patiently(lambda: Tridiagonal(matrix), len(matrix) ** 3 // 4)
         self.values = self._reduced.values
 
     def vectors(self, count: int) -> Floats:
         """The first `count` eigenvectors, as columns."""
-        if 0 < count <= len(self.values) // 4 and (few := self._reduced.vectors(count)) is not None:
+        if count == 0:
+            return np.empty((len(self.values), 0))
+        if count <= len(self.values) // 4 and (few := self._reduced.vectors(count)) is not None:
             return few
         return np.asarray(np.linalg.eigh(self._matrix)[1][:, ::-1][:, :count], float)

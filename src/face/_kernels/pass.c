@@ -19,18 +19,12 @@ enum { ACROSS_POINTS = 12, ACROSS_AHEAD = 32, ACROSS_STRIP = 2048 };
 
 /* Passed as constants, so that each combination gets a loop of its own. */
 typedef struct {
-    int single, skip_nan;
+    int single, lean;
     ptrdiff_t step; /* bytes between the lanes of a vector */
 } layout;
 
-INLINE ptrdiff_t least(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
-
 INLINE const char *address(const face_pass *p, ptrdiff_t i, ptrdiff_t j) {
     return p->Y + i * p->row_stride + j * p->column_stride;
-}
-
-INLINE void prefetch(const char *at, ptrdiff_t ahead) {
-    __builtin_prefetch((const void *)((uintptr_t)at + ahead)); /* may lie outside Y, harmlessly */
 }
 
 /* The formula itself, for the edges that no vector fits. */
@@ -38,56 +32,69 @@ INLINE void add_plain(const face_pass *p, ptrdiff_t top, ptrdiff_t bottom, ptrdi
     for (ptrdiff_t i = top; i < bottom; i++)
         for (ptrdiff_t j = left; j < right; j++) {
             const double x = load_one(address(p, i, j), p->single) - p->shift[j];
-            if (p->skip_nan && x != x) continue;
-            p->sums[j] += x;
-            p->squares[i] += x * x;
+            if (!p->lean && x != x) continue;
+            const double weighted = p->lean ? x : x * p->weights[i];
+            const double precise = p->lean ? x : x * p->precision[j];
+            p->sums[j] += weighted;
+            p->squares[j] += weighted * x;
+            if (!p->lean) p->row_squares[i] += precise * x;
             for (ptrdiff_t k = 0; k < p->width; k++)
-                p->Z[i * p->z_stride + p->first[j] + k] += x * p->bands[k * p->band_stride + j];
+                p->Z[i * p->z_stride + p->first[j] + k] += precise * p->bands[k * p->band_stride + j];
         }
 }
 
-/* The chosen lanes of the vector at point j, for n curves and the four bands from `band` on. */
-INLINE void along_vector(const face_pass *p, layout f, const char *Y, int n, ptrdiff_t j, mask lanes,
-                         ptrdiff_t band, vec z[2][4], vec squares[2]) {
+/* The chosen lanes of the vector at point j, for n curves from i and the four bands from `band` on. */
+INLINE void along_vector(const face_pass *p, layout f, ptrdiff_t i, int n, ptrdiff_t j, mask lanes,
+                         ptrdiff_t band, vec z[2][4], vec row_squares[2]) {
+    const char *at = p->Y + i * p->row_stride + j * f.step;
     const vec shift = in_register(VEC(p->shift + j));
-    vec x[2] = {{0}};
+    vec x[2], precise[2];
     for (int c = 0; c < n; c++) {
-        x[c] = keep(load(Y + c * p->row_stride + j * f.step, f.step, f.single) - shift, lanes);
-        if (f.skip_nan) x[c] = keep(x[c], x[c] == x[c]);
+        x[c] = keep(load(at + c * p->row_stride, f.step, f.single) - shift, lanes);
+        if (!f.lean) x[c] = unless_nan(x[c]);
+        precise[c] = f.lean ? x[c] : x[c] * VEC(p->precision + j);
     }
     for (int k = 0; k < 4; k++) {
         const vec b = in_register(VEC(p->bands + (band + k) * p->band_stride + j));
-        for (int c = 0; c < n; c++) z[c][k] += x[c] * b;
+        for (int c = 0; c < n; c++) z[c][k] += precise[c] * b;
     }
     if (band > 0) return;
-    for (int c = 0; c < n; c++) squares[c] += x[c] * x[c];
-    VEC(p->sums + j) += x[0] + x[1];
+    vec sums = VEC(p->sums + j), squares = VEC(p->squares + j);
+    for (int c = 0; c < n; c++) {
+        const vec weighted = f.lean ? x[c] : x[c] * p->weights[i + c];
+        sums += weighted;
+        squares += weighted * x[c];
+        if (!f.lean) row_squares[c] += precise[c] * x[c];
+    }
+    VEC(p->sums + j) = sums;
+    VEC(p->squares + j) = squares;
 }
 
 INLINE void along_interval(const face_pass *p, layout f, ptrdiff_t i, int n, ptrdiff_t start, ptrdiff_t stop,
-                           ptrdiff_t band, vec squares[2], ptrdiff_t ahead) {
+                           ptrdiff_t band, vec row_squares[2], ptrdiff_t ahead) {
     const char *Y = address(p, i, 0);
     const mask all = first_lanes(LANES);
-    vec z[2][4] = {{{0}}};
+    vec z[2][4];
+    for (int k = 0; k < 4; k++) z[0][k] = z[1][k] = splat(0);
     ptrdiff_t j = start;
     for (; j + LANES <= stop; j += LANES) {
         for (int c = 0; c < n; c++) prefetch(Y + c * p->row_stride + j * f.step, ahead);
-        along_vector(p, f, Y, n, j, all, band, z, squares);
+        along_vector(p, f, i, n, j, all, band, z, row_squares);
     }
-    if (j < stop) along_vector(p, f, Y, n, j, first_lanes(stop - j), band, z, squares);
+    if (j < stop) along_vector(p, f, i, n, j, first_lanes(stop - j), band, z, row_squares);
     for (int c = 0; c < n; c++) add_sums(p->Z + (i + c) * p->z_stride + p->first[start] + band, z[c]);
 }
 
 INLINE void along_tile(const face_pass *p, layout f, ptrdiff_t i, int n, ptrdiff_t left, ptrdiff_t right,
                        ptrdiff_t ahead) {
-    vec squares[2] = {{0}};
+    vec row_squares[2] = {splat(0), splat(0)};
     for (ptrdiff_t start = left, stop; start < right; start = stop) {
         stop = least(start + p->run[start], right);
-        along_interval(p, f, i, n, start, stop, 0, squares, ahead);
+        along_interval(p, f, i, n, start, stop, 0, row_squares, ahead);
         for (ptrdiff_t band = 4; band < p->width; band += 4)
-            along_interval(p, f, i, n, start, stop, band, squares, ahead);
+            along_interval(p, f, i, n, start, stop, band, row_squares, ahead);
     }
-    for (int c = 0; c < n; c++) p->squares[i + c] += sum(squares[c]);
+    for (int c = 0; !f.lean && c < n; c++) p->row_squares[i + c] += sum(row_squares[c]);
 }
 
 /* Where a knot interval ends, if one does nearby: each cut inside an interval costs a horizontal sum. */
@@ -120,18 +127,21 @@ INLINE void along_curves(const face_pass *p, layout f) {
 /* Points start to stop, for curves top to bottom and the four bands from `band` on. */
 INLINE void across_tile(const face_pass *p, layout f, ptrdiff_t top, ptrdiff_t bottom, ptrdiff_t start,
                         ptrdiff_t stop, ptrdiff_t band, vec (*held)[4], int resume, int finish) {
-    struct { vec b[4], shift, sum; } points[ACROSS_POINTS];
+    struct { vec b[4], shift, precision, sum, square; } points[ACROSS_POINTS];
     const ptrdiff_t n = stop - start;
-    const vec zero = {0};
+    const vec zero = splat(0);
     for (ptrdiff_t j = 0; j < n; j++) {
-        for (int k = 0; k < 4; k++) points[j].b[k] = zero + p->bands[(band + k) * p->band_stride + start + j];
-        points[j].shift = zero + p->shift[start + j];
-        points[j].sum = zero;
+        const double precision = f.lean ? 1 : p->precision[start + j];
+        for (int k = 0; k < 4; k++)
+            points[j].b[k] = splat(precision * p->bands[(band + k) * p->band_stride + start + j]);
+        points[j].shift = splat(p->shift[start + j]);
+        points[j].precision = splat(precision);
+        points[j].sum = points[j].square = zero;
     }
     for (ptrdiff_t i = top; i < bottom; i += 2 * LANES, held += 2) {
         const ptrdiff_t wrap = i + ACROSS_AHEAD < bottom ? 0 : n * p->column_stride - (bottom - top) * f.step;
         const char *at = address(p, i, start);
-        vec z[2][4], squares[2] = {{0}}, x[2];
+        vec z[2][4], row_squares[2] = {zero, zero}, x[2], weighted[2];
         for (int c = 0; c < 2; c++)
             for (int k = 0; k < 4; k++) z[c][k] = resume ? held[c][k] : zero;
         for (ptrdiff_t j = 0; j < n; j++, at += p->column_stride) {
@@ -139,24 +149,29 @@ INLINE void across_tile(const face_pass *p, layout f, ptrdiff_t top, ptrdiff_t b
             const vec shift = in_register(points[j].shift);
             for (int c = 0; c < 2; c++) {
                 x[c] = load(at + c * LANES * f.step, f.step, f.single) - shift;
-                if (f.skip_nan) x[c] = keep(x[c], x[c] == x[c]);
-                squares[c] += x[c] * x[c];
+                if (!f.lean) x[c] = unless_nan(x[c]);
+                weighted[c] = f.lean ? x[c] : x[c] * VEC(p->weights + i + c * LANES);
+                if (!f.lean) row_squares[c] += x[c] * x[c] * points[j].precision;
             }
             for (int k = 0; k < 4; k++) {
                 const vec b = in_register(points[j].b[k]);
                 for (int c = 0; c < 2; c++) z[c][k] += x[c] * b;
             }
-            points[j].sum += x[0] + x[1];
+            points[j].sum += weighted[0] + weighted[1];
+            points[j].square = points[j].square + weighted[0] * x[0] + weighted[1] * x[1];
         }
         for (int c = 0; c < 2; c++) {
             if (finish)
                 add_transposed(p->Z + (i + c * LANES) * p->z_stride + p->first[start] + band, p->z_stride, z[c]);
             else
                 for (int k = 0; k < 4; k++) held[c][k] = z[c][k];
-            if (band == 0) VEC(p->squares + i + c * LANES) += squares[c];
+            if (!f.lean && band == 0) VEC(p->row_squares + i + c * LANES) += row_squares[c];
         }
     }
-    for (ptrdiff_t j = 0; band == 0 && j < n; j++) p->sums[start + j] += sum(points[j].sum);
+    for (ptrdiff_t j = 0; band == 0 && j < n; j++) {
+        p->sums[start + j] += sum(points[j].sum);
+        p->squares[start + j] += sum(points[j].square);
+    }
 }
 
 INLINE void across_curves(const face_pass *p, layout f) {
@@ -173,21 +188,22 @@ INLINE void across_curves(const face_pass *p, layout f) {
     }
 }
 
-INLINE void sweep(const face_pass *p, int across, int skip_nan) {
+INLINE void sweep(const face_pass *p, int across, int lean) {
     const ptrdiff_t step = across ? p->row_stride : p->column_stride;
 #define SWEEP(...) (across ? across_curves(p, (layout){__VA_ARGS__}) : along_curves(p, (layout){__VA_ARGS__}))
-    if (step == (p->single ? sizeof(float) : sizeof(double)))
-        p->single ? SWEEP(1, skip_nan, sizeof(float)) : SWEEP(0, skip_nan, sizeof(double));
+    if (step == (ptrdiff_t)(p->single ? sizeof(float) : sizeof(double)))
+        p->single ? SWEEP(1, lean, sizeof(float)) : SWEEP(0, lean, sizeof(double));
     else
-        p->single ? SWEEP(1, p->skip_nan, step) : SWEEP(0, p->skip_nan, step);
+        p->single ? SWEEP(1, p->lean, step) : SWEEP(0, p->lean, step);
 }
 
-void FACE_PASS(face_pass box) {
+void FACE_LOOP(face_project)(face_pass box) {
     face_pass p = box;
     if (llabs(p.row_stride) < llabs(p.column_stride)) {
         p.bottom -= (p.bottom - p.top) % (2 * LANES);
-        p.skip_nan ? sweep(&p, 1, 1) : sweep(&p, 1, 0);
-        p.top = p.bottom, p.bottom = box.bottom; /* the few curves left over */
+        p.lean ? sweep(&p, 1, 1) : sweep(&p, 1, 0);
+        p.top = p.bottom; /* the few curves left over */
+        p.bottom = box.bottom;
     }
-    if (p.top < p.bottom) p.skip_nan ? sweep(&p, 0, 1) : sweep(&p, 0, 0);
+    if (p.top < p.bottom) p.lean ? sweep(&p, 0, 1) : sweep(&p, 0, 0);
 }

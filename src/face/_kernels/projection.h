@@ -1,6 +1,10 @@
-/* The pass over a box of Y. With X = Y - shift:
+/* The pass over a box of Y. With X = Y - shift, a weight w for each curve and a precision p for each point:
  *
- *     Z += X B,    squares[i] += sum_j X[i,j]^2,    sums[j] += sum_i X[i,j].
+ *     Z += X diag(p) B,                   row_squares[i] += sum_j p[j] X[i,j]^2,
+ *     sums[j] += sum_i w[i] X[i,j],       squares[j] += sum_i w[i] X[i,j]^2,
+ *
+ * where NaN counts as zero. The lean form, for complete curves, takes every w and p as 1, leaves
+ * row_squares alone, and lets NaN spread to the totals.
  */
 #ifndef FACE_PROJECTION_H
 #define FACE_PROJECTION_H
@@ -8,29 +12,23 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "isa.h"
+
 typedef struct {
     const char *Y;
     ptrdiff_t row_stride, column_stride; /* in bytes */
     int single;                          /* float32, not float64 */
-    int skip_nan;                        /* count NaN as zero; otherwise it spreads to the totals */
-    const double *shift;
+    int lean;
+    const double *shift, *weights, *precision;
     const double *bands; /* B[j, first[j] + k] = bands[k * band_stride + j], for k < width */
     ptrdiff_t band_stride, width;
     const int32_t *first;
     const int32_t *run; /* how many points from j on share first[j] */
-    double *Z, *squares, *sums;
+    double *Z, *row_squares, *sums, *squares;
     ptrdiff_t z_stride;
     ptrdiff_t top, bottom, left, right; /* the box */
 } face_pass;
 
-void face_pass_baseline(face_pass p);
-
-#if defined(__x86_64__)
-void face_pass_avx2(face_pass p);
-static inline int face_has_avx2(void) { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
-#else
-#define face_pass_avx2 face_pass_baseline
-static inline int face_has_avx2(void) { return 0; }
-#endif
+FACE_DECLARE(face_project, face_pass)
 
 #endif

@@ -1,15 +1,14 @@
 from .._typing import Block, Floats, Indices
 
-HAS_AVX2: bool
-
 def project(
     Y: Block,
     shift: Floats,
+    weights: Floats | None,
+    precision: Floats | None,
     bands: Floats,
     first: Indices,
     run: Indices,
-    size: int,
-    skip_nan: bool,
+    padded: int,
     n_threads: int,
     avx2: bool,
 ) -> tuple[Floats, Floats, Floats]: ...

@@ -1,16 +1,24 @@
-"""What the OpenMP run time offers."""
+"""What the processor and the OpenMP run time offer."""
 
 cdef extern from "runtime.h" nogil:
     bint FACE_OPENMP
     int face_max_threads()
+    int face_bound_processors()
+    bint face_has_avx2()
     void face_release_threads()
 
 OPENMP = FACE_OPENMP
+HAS_AVX2 = face_has_avx2()
 
 
 def max_threads():
     """The team size that OMP_NUM_THREADS or threadpoolctl asks of the calling thread."""
     return face_max_threads()
+
+
+def bound_processors():
+    """How many processors OMP_PROC_BIND or OMP_PLACES spreads the threads over, or 0 if neither is set."""
+    return face_bound_processors()
 
 
 def release_threads():

@@ -1,13 +1,24 @@
-/* A vector of doubles as wide as the instruction set being compiled for, and what moves data across lanes. */
+/* A vector of doubles as wide as the instruction set being compiled for, and what moves data across lanes.
+ *
+ * In standard C a vector is one double, so the loops that use it are the same source.
+ */
 #ifndef FACE_SIMD_H
 #define FACE_SIMD_H
 
 #include <stddef.h>
 #include <stdint.h>
 
-#define INLINE static inline __attribute__((always_inline))
+#include "isa.h"
 
-#ifdef __AVX2__
+INLINE ptrdiff_t least(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
+
+INLINE ptrdiff_t most(ptrdiff_t a, ptrdiff_t b) { return a > b ? a : b; }
+
+INLINE double load_one(const char *at, int single) { return single ? *(const float *)at : *(const double *)at; }
+
+#if FACE_GNU
+
+#ifdef FACE_AVX2
 #include <immintrin.h>
 #define LANES 4
 #else
@@ -19,10 +30,11 @@ typedef int64_t mask __attribute__((vector_size(8 * LANES)));
 typedef vec loose_vec __attribute__((aligned(8), may_alias));
 
 #define VEC(at) (*(loose_vec *)(at))
-
-INLINE double load_one(const char *at, int single) { return single ? *(const float *)at : *(const double *)at; }
+#define LANE(x, lane) (x)[lane]
 
 INLINE vec keep(vec x, mask lanes) { return (vec)((mask)x & lanes); }
+
+INLINE vec unless_nan(vec x) { return keep(x, x == x); }
 
 /* Makes the compiler load x once, where it would read memory again for every use. */
 INLINE vec in_register(vec x) {
@@ -32,7 +44,32 @@ INLINE vec in_register(vec x) {
     return x;
 }
 
-#ifdef __AVX2__
+/* The address may lie outside the array, harmlessly. */
+INLINE void prefetch(const char *at, ptrdiff_t ahead) { __builtin_prefetch((const void *)((uintptr_t)at + ahead)); }
+
+#else
+
+#define LANES 1
+
+typedef double vec;
+typedef int mask;
+
+#define VEC(at) (*(at))
+#define LANE(x, lane) (x)
+
+INLINE vec keep(vec x, mask lanes) { return lanes ? x : 0; }
+
+INLINE vec unless_nan(vec x) { return x == x ? x : 0; }
+
+INLINE vec in_register(vec x) { return x; }
+
+INLINE void prefetch(const char *at, ptrdiff_t ahead) { (void)at, (void)ahead; }
+
+#endif
+
+#if LANES == 4
+
+INLINE vec splat(double x) { return (vec){x, x, x, x}; }
 
 INLINE vec load(const char *at, ptrdiff_t step, int single) {
     if (single && step == sizeof(float)) return _mm256_cvtps_pd(_mm_loadu_ps((const float *)at));
@@ -63,6 +100,9 @@ INLINE void add_transposed(double *out, ptrdiff_t stride, const vec *z) {
 
 #else
 
+#if LANES == 2
+INLINE vec splat(double x) { return (vec){x, x}; }
+
 INLINE vec load(const char *at, ptrdiff_t step, int single) {
     return (vec){load_one(at, single), load_one(at + step, single)};
 }
@@ -70,13 +110,23 @@ INLINE vec load(const char *at, ptrdiff_t step, int single) {
 INLINE mask first_lanes(ptrdiff_t n) { return (mask){0, 1} < (int64_t)n; }
 
 INLINE double sum(vec x) { return x[0] + x[1]; }
+#else
+INLINE vec splat(double x) { return x; }
+
+INLINE vec load(const char *at, ptrdiff_t step, int single) { return (void)step, load_one(at, single); }
+
+INLINE mask first_lanes(ptrdiff_t n) { return n > 0; }
+
+INLINE double sum(vec x) { return x; }
+#endif
 
 INLINE void add_sums(double *out, const vec *z) {
     for (int k = 0; k < 4; k++) out[k] += sum(z[k]);
 }
 
 INLINE void add_transposed(double *out, ptrdiff_t stride, const vec *z) {
-    for (int k = 0; k < 4; k++) out[k] += z[k][0], out[stride + k] += z[k][1];
+    for (int lane = 0; lane < LANES; lane++)
+        for (int k = 0; k < 4; k++) out[lane * stride + k] += LANE(z[k], lane);
 }
 
 #endif

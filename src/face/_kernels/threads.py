@@ -1,93 +1,174 @@
 """How the kernels run: threads and vector instructions.
 
-Idle BLAS workers spin for a long time, and would starve the kernels. So the package uses one pool,
-OpenMP's: BLAS is held to one thread while any call is in progress.
+Idle BLAS workers spin for a long time, and would starve the kernels, so BLAS is best held to one thread
+during a call. But its limit belongs to the whole process, and two threads that each save and restore it can
+leave it wrong. So it is touched only from the main thread, and only while no other thread is at work.
 """
 
 import os
+import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
-from typing import Any
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar, copy_context
+from functools import cache
+from typing import Any, TypeVar
 
-from .._inputs.options import check_integer
-from . import projection, runtime
+from .._errors import check_integer, import_extra
+from . import runtime
+from .quota import cpu_quota
 
-USE_AVX2 = bool(projection.HAS_AVX2) and os.environ.get("FACE_SIMD") != "baseline"
+USE_AVX2 = bool(runtime.HAS_AVX2) and os.environ.get("FACE_SIMD") != "baseline"
 
 _WORK_PER_THREAD = 2**17  # values read; below this, waking a thread costs more than it saves
+_FORK_PATIENCE = 2.0  # seconds; a call that lasts longer spends little of its time in BLAS
+_LONG_WORK = 2**31  # steps; about two seconds
+_TICK = 0.5  # seconds
+_POOL = "concurrent.futures.thread"
+_NO_SCOPE = nullcontext()
 _n_threads: ContextVar[int | None] = ContextVar("n_threads", default=None)
+_progress: ContextVar[bool] = ContextVar("progress", default=False)
+
+Result = TypeVar("Result")
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread from the first caller's entry until the last caller's exit."""
+class _Calls:
+    """The threads that are inside a call. OpenBLAS can hang if the process forks while they are using it."""
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._callers = 0
-        self._libraries: list[Any] | None = None
-        self._saved: list[tuple[Any, int]] = []
+        self.forget()
+
+    def forget(self) -> None:
+        """Start afresh, as a forked child must: it has none of those threads."""
+        self._changed = threading.Condition()
+        self._inside: list[int] = []
+        self._forks = 0
 
     def __enter__(self) -> None:
-        with self._lock:
-            if self._libraries is None:
-                from threadpoolctl import ThreadpoolController
-
-                self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-            if self._callers == 0:
-                self._saved = [(blas, blas.get_num_threads()) for blas in self._libraries]
-                for blas in self._libraries:
-                    blas.set_num_threads(1)
-            self._callers += 1
+        with self._changed:
+            self._changed.wait_for(lambda: not self._forks, _FORK_PATIENCE)
+            self._inside.append(threading.get_ident())
 
     def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._callers = max(self._callers - 1, 0)
-            if self._callers == 0:
-                self._restore()
+        with self._changed:
+            if threading.get_ident() in self._inside:
+                self._inside.remove(threading.get_ident())
+            self._changed.notify_all()
 
-    def _restore(self) -> None:
-        while self._saved:
-            blas, n_threads = self._saved.pop()
-            blas.set_num_threads(n_threads)
+    def before_fork(self) -> None:
+        """Let other threads finish their calls, and end this thread's OpenMP workers."""
+        with self._changed:
+            self._forks += 1
+            self._changed.wait_for(lambda: set(self._inside) <= {threading.get_ident()}, _FORK_PATIENCE)
+        runtime.release_threads()  # a child would inherit the record of them, and wait for them for ever
 
-    def reset(self) -> None:
-        """Forget the callers: after a fork they are threads that the child does not have."""
-        self._lock = threading.Lock()
-        self._callers = 0
-        self._restore()
+    def after_fork(self) -> None:
+        """Let calls start again."""
+        with self._changed:
+            self._forks -= 1
+            self._changed.notify_all()
 
 
-_serial_blas = _SerialBlas()
+_calls = _Calls()
 
 if hasattr(os, "register_at_fork"):
-    # A child inherits libgomp's record of its workers but not the workers, and would wait for them for ever.
-    os.register_at_fork(before=runtime.release_threads, after_in_child=_serial_blas.reset)
+    os.register_at_fork(
+        before=_calls.before_fork, after_in_parent=_calls.after_fork, after_in_child=_calls.forget
+    )
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _serial_blas() -> AbstractContextManager[object]:
+    caller = threading.current_thread()
+    if caller is not threading.main_thread() or any(_is_at_work(t) for t in threading.enumerate() if t is not caller):
+        return _NO_SCOPE
+    limit: AbstractContextManager[object] = _blas().limit(limits=1)
+    return limit
+
+
+def _is_at_work(thread: threading.Thread) -> bool:
+    """Notebooks and progress bars always have daemons, and Dask and Zarr leave idle pools behind."""
+    if thread.daemon:
+        return False
+    frame = sys._current_frames().get(thread.ident or 0)
+    waits_for_a_task = frame and frame.f_code.co_name == "_worker" and frame.f_globals["__name__"] == _POOL
+    return not waits_for_a_task
 
 
 def _usable_threads(wanted: int | None) -> int:
     if not runtime.OPENMP:
         return 1
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(wanted or runtime.max_threads(), cpus)
+    # When OpenMP binds its threads, the caller's affinity is the one processor that it was bound to.
+    cpus = runtime.bound_processors()
+    if not cpus:
+        cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(wanted or runtime.max_threads(), cpus, cpu_quota() or cpus)
+
+
+def threads(
+    n_threads: int | None = None, work: int = 2 * _WORK_PER_THREAD, *, progress: bool = False
+) -> AbstractContextManager[None]:
+    """The scope of one public call. None keeps an enclosing scope's count, or else follows the environment.
+
+    A call that is known to be too little `work` for a second thread skips the set-up.
+    """
+    if n_threads is not None:
+        return _scope(check_integer("n_threads", n_threads, 1), progress)
+    return _NO_SCOPE if work < 2 * _WORK_PER_THREAD or _n_threads.get() else _scope(None, progress)
 
 
 @contextmanager
-def threads(n_threads: int | None = None) -> Iterator[None]:
-    """Scope of one public call. None keeps an enclosing scope's count, or else follows the environment."""
-    wanted = _n_threads.get() if n_threads is None else check_integer("n_threads", n_threads, 1)
-    token = _n_threads.set(_usable_threads(wanted))
+def _scope(wanted: int | None, progress: bool) -> Iterator[None]:
+    nested = _n_threads.get() is not None
+    count = _n_threads.set(_usable_threads(wanted))
+    shown = _progress.set(progress)
     try:
-        with _serial_blas:
+        with _NO_SCOPE if nested else _calls, _NO_SCOPE if nested else _serial_blas():
             yield
     finally:
-        _n_threads.reset(token)
+        _progress.reset(shown)
+        _n_threads.reset(count)
+
+
+def patiently(function: Callable[[], Result], work: int) -> Result:
+    """Call a function that cannot be interrupted. If it is long, a helper thread does.
+
+    The caller can then answer Ctrl-C and show the time pass. After Ctrl-C the helper finishes unseen.
+    """
+    if work < _LONG_WORK or threading.current_thread() is not threading.main_thread():
+        return function()
+    future = Future[Result]()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=copy_context().run, args=(run,), daemon=True).start()
+    tqdm = import_extra("tqdm.auto", "progress").tqdm if _progress.get() else None
+    with tqdm(bar_format="solving: {elapsed}", leave=False) if tqdm else _NO_SCOPE as bar:
+        while not wait([future], _TICK).done:
+            if bar is not None:
+                bar.refresh()
+    return future.result()
 
 
 def team(work: int) -> int:
     """How many threads to give a kernel that does about `work` steps."""
-    return max(1, min(_n_threads.get() or 1, work // _WORK_PER_THREAD))
+    return 1 if work < 2 * _WORK_PER_THREAD else min(_n_threads.get() or 1, work // _WORK_PER_THREAD)
+
+
+def use_avx2() -> bool:
+    """Whether the kernels should run their AVX2 loops."""
+    return USE_AVX2
 
 
 def show_config() -> dict[str, bool | int | str]:

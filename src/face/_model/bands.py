@@ -1,40 +1,63 @@
 """Credible bands about a prediction that need not be the posterior mean."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
+from .._splines.band import to_dense
 from .._splines.design import Design
 from .._typing import Floats
-from .model import State
-from .posterior import fill
 
 _OFFSETS = np.linspace(0, 4, 161)  # in standard deviations; beyond, only the nearer tail matters
+_BISECTIONS = 24  # give a margin to seven digits
+_PATH_POINTS = 4  # in each knot interval: enough to follow any spline
+_TINY = 1e-150  # keeps a variance of zero from dividing
 
 
-def half_widths(
-    state: State, deficits: Floats | None, offsets: Floats, level: float, simultaneous: bool
-) -> Floats:
-    """For each curve and grid point, the w with P(|signal - prediction| <= w) = level.
+class Bands:
+    """Half-widths w at the times of `design`, with P(|signal - prediction| <= w) = level.
 
-    `offsets` holds the coefficients of what each prediction leaves out of its posterior mean.
+    With `noise`, the variance of the noise at those times, they are for a new observation instead.
+
+    Attributes
+    ----------
+    covariance_width
+        How wide a band of each posterior covariance `half_widths` needs.
     """
-    design, hat, noise = state.design, state.hat, state.source.prior.noise
-    path = _fine_path(design) if simultaneous else None
 
-    def posterior(covariance: Floats) -> tuple[Floats, Floats]:
-        miss = 1 - level if path is None else _pointwise_miss(path, covariance, 1 - level)
-        return np.sqrt(design.variance(covariance)), _margins(miss)
+    def __init__(self, design: Design, level: float, simultaneous: bool, noise: Floats | None) -> None:
+        self._design = design
+        self._noise = 0.0 if noise is None else noise
+        self._miss = 1 - level
+        self._path: Floats | None = None
+        self.covariance_width = design.width
+        if simultaneous and noise is not None:  # Šidák's (1967) bound holds whatever the correlations
+            self._miss = -np.expm1(np.log(level) / max(len(design.t), 1))
+        elif simultaneous and len(design.t):
+            path = _fine_path(design)
+            self._path = path.expand(np.eye(design.basis.size)).T
+            self.covariance_width += int(np.abs(np.diff(path.first)).max(initial=0))
 
-    complete = posterior(noise * hat)
-    widths = np.abs(design.expand(offsets))
-    for i, width in enumerate(widths):
-        deviation, margins = complete
-        if deficits is not None and deficits[i].any():
-            spread = fill(offsets[i : i + 1], deficits[i : i + 1], hat)[1]
-            deviation, margins = posterior(noise * (hat + hat @ spread @ hat))
-        width += deviation * np.interp(width / np.maximum(deviation, 1e-150), _OFFSETS, margins)
-    return widths
+    def half_widths(self, covariances: Floats, offsets: Floats) -> Floats:
+        """A row for each curve, from a band of its posterior covariance (or one that all share).
+
+        `offsets` holds the coefficients of what each prediction leaves out of its posterior mean.
+        """
+        widths = np.abs(self._design.expand(offsets))
+        each = self._deviations_and_margins(covariances)
+        deviations, margins = next(each)
+        for width in widths:
+            width += deviations * np.interp(width / np.maximum(deviations, _TINY), _OFFSETS, margins)
+            deviations, margins = next(each, (deviations, margins))
+        return widths
+
+    def _deviations_and_margins(self, covariances: Floats) -> Iterator[tuple[Floats, Floats]]:
+        for covariance in covariances:
+            miss = self._miss
+            if self._path is not None:
+                miss = _pointwise_miss(self._path, to_dense(covariance), miss)
+            yield np.sqrt(self._design.variance(covariance) + self._noise), _margins(miss)
 
 
 @lru_cache(maxsize=8)
@@ -42,11 +65,13 @@ def _margins(miss: float) -> Floats:
     """For each offset, the m with P(|offset + Z| > offset + m) = miss; between the one- and two-sided z."""
     from scipy.special import ndtr, ndtri  # slow to import, and only bands need it
 
-    low, high = np.full(len(_OFFSETS), -ndtri(miss)), np.full(len(_OFFSETS), -ndtri(miss / 2))
-    for _ in range(24):
+    low = np.full(len(_OFFSETS), -ndtri(miss))
+    high = np.full(len(_OFFSETS), -ndtri(miss / 2))
+    for _ in range(_BISECTIONS):
         margin = (low + high) / 2
         short = ndtr(-margin) + ndtr(-margin - 2 * _OFFSETS) > miss
-        low, high = np.where(short, margin, low), np.where(short, high, margin)
+        low = np.where(short, margin, low)
+        high = np.where(short, high, margin)
     return high
 
 
@@ -59,7 +84,7 @@ def _pointwise_miss(path: Floats, covariance: Floats, miss: float) -> float:
     from scipy.special import ndtr
 
     product = path @ covariance
-    deviation = np.sqrt(np.maximum(np.einsum("ja,ja->j", product, path), 1e-300))
+    deviation = np.sqrt(np.maximum(np.einsum("ja,ja->j", product, path), _TINY**2))
     correlation = np.einsum("ja,ja->j", product[1:], path[:-1]) / deviation[1:] / deviation[:-1]
     length = np.arccos(np.clip(correlation, -1, 1)).sum()
     z = np.linspace(10, 0, 1001)
@@ -67,9 +92,11 @@ def _pointwise_miss(path: Floats, covariance: Floats, miss: float) -> float:
     return float(np.interp(miss, rate + length / np.pi * np.exp(-z * z / 2), rate))
 
 
-def _fine_path(design: Design) -> Floats:
-    """Dense B at enough of the grid's points to follow any spline: four per knot interval."""
+def _fine_path(design: Design) -> Design:
+    """The design at a few of its times in each knot interval, in order."""
+    steps = np.diff(design.t)
+    if not ((steps > 0).all() or (steps < 0).all()):
+        design = design.stretch(np.argsort(design.t))
     starts = np.flatnonzero(np.diff(design.first, prepend=-1))
-    picks = starts[:, None] + design.run[starts, None].astype(np.int64) * np.arange(4) // 4
-    coarse = Design(design.basis, design.t[np.unique(np.append(picks, len(design.t) - 1))])
-    return coarse.expand(np.eye(design.basis.size)).T
+    offsets = design.run[starts, None].astype(np.int64) * np.arange(_PATH_POINTS) // _PATH_POINTS
+    return design.stretch(np.unique(np.append(starts[:, None] + offsets, len(design.t) - 1)))

@@ -1,29 +1,25 @@
-"""The Gaussian likelihood of curves under a model's kept components and white noise."""
+"""The Gaussian likelihood of curves under a model's kept components and its noise."""
 
 import numpy as np
 
-from .._summaries.blocks import batches
-from .._summaries.reading import summarise
-from .._typing import Floats, Sliceable
-from .components import band_product
-from .model import State
-from .prior import NOISE_FLOOR
+from .._summaries.summary import Summary
+from .._typing import Floats
+from .model import Model
+from .posterior import NOISE_FLOOR, Prior
 
 
-def log_likelihood(state: State, Y: Sliceable, mean: Floats) -> Floats:
-    """For each curve's observed values. Woodbury's identity brings the work down to N dimensions."""
-    summary = summarise(Y, state.design, mean)
-    deficits = summary.deficits()
-    loadings = state.components.coefficients * np.sqrt(state.components.values)[:, None]
-    information = loadings @ state.design.gram @ loadings.T
-    noise = max(state.noise_variance, NOISE_FLOOR * float(information.trace()) / len(mean))
-    evidence = summary.projections @ loadings.T
+def log_likelihood(model: Model, summary: Summary) -> Floats:
+    """For each curve's observed values, from a summary about the mean that has its `row_squares`."""
+    design = model.design
+    loadings = model.components.loadings
+    signal = float(np.vdot(loadings, design.gram @ loadings)) / len(design.t)
+    noise = max(model.noise_variance, NOISE_FLOOR * signal)
 
-    deviance = summary.counts()[0] * np.log(2 * np.pi * noise) + summary.squares / noise
-    for rows in batches(len(evidence), 2**22 // loadings.size):
-        lost = 0 if deficits is None else band_product(deficits[rows, None], loadings) @ loadings.T
-        precision = np.eye(len(loadings)) + (information - lost) / noise
-        scaled = evidence[rows, :, None] / noise
-        explained = (scaled * (np.linalg.inv(precision) @ scaled)).sum(axis=(1, 2))
-        deviance[rows] += np.linalg.slogdet(precision)[1] - explained
+    precision = design.point_weights
+    constants = np.log(2 * np.pi * noise / np.where(precision > 0, precision, 1)) * (precision > 0)
+    deviance = constants.sum() + summary.squares_by_row() / noise
+    for rows, posterior in Prior(loadings, noise).posteriors(summary):
+        deviance[rows] += posterior.log_determinants - posterior.density_gains / noise
+        if summary.gaps is not None:
+            deviance[rows] -= [summary.gaps.unpack(slice(i, i + 1))[0] @ constants for i in rows]
     return np.asarray(-deviance / 2)

@@ -1,131 +1,113 @@
-"""What a fitted model consists of, and how that maps to named arrays for files and pickles."""
+"""What a fitted model consists of, and the scores that it gives."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
 
 import numpy as np
 
-from .._fitting.smoothing import Components
-from .._inputs.arrays import as_grid
-from .._inputs.options import check_integer
-from .._kernels.bspline import MAX_DEGREE
-from .._results.archive import field
-from .._splines.basis import MAX_KNOTS, Basis
+from .._inputs.ragged import Ragged
+from .._kernels.threads import threads
+from .._splines.band import band_product
 from .._splines.design import Design
-from .._typing import Arrays, Floats
-from .components import Projected, blup_map
+from .._summaries.moments import Moments
+from .._summaries.ragged import summarise_ragged
+from .._summaries.summary import Summary, warn_if_empty
+from .._typing import Floats
+from .components import Components
 from .mean import Mean
-from .posterior import fill
-from .prior import Prior
-
-
-class HasPrior(Protocol):
-    """A source of the model for gaps and bands, which may work it out on first use."""
-
-    @property
-    def prior(self) -> Prior: ...
+from .posterior import Prior
+from .prior import estimate_prior
 
 
 @dataclass(frozen=True)
-class KnownPrior:
-    """A `HasPrior` that has it already."""
+class Model:
+    """A fitted model in spline coefficients.
 
-    prior: Prior
-
-
-@dataclass(frozen=True)
-class State:
-    """A fitted model in spline coefficients."""
+    Attributes
+    ----------
+    design, weights
+        The grid with the precision of its points, and its quadrature weights.
+    noise_variance
+        That of a point of unit precision.
+    moments, known_prior
+        At least one is given. The prior follows from the moments unless it is known already, as it is after
+        filling gaps and in a saved file.
+    """
 
     design: Design
+    weights: Floats
     mean: Mean
     components: Components
-    source: HasPrior
     noise_variance: float
     smoothing: float
     n_curves: int
+    moments: Moments | None = None
+    known_prior: Prior | None = None
     n_iter: int = 0
     converged: bool = True
 
     @cached_property
-    def hat(self) -> Floats:
-        """From a complete curve's B'y to the posterior mean of its coefficients."""
-        return self.source.prior.hat(self.design.gram)
+    def prior(self) -> Prior:
+        """The model of a curve for gaps and bands, whatever components are kept."""
+        if self.known_prior is not None:
+            return self.known_prior
+        assert self.moments is not None
+        with threads():
+            return estimate_prior(self.moments, self.moments.residual_variance())
 
     @cached_property
     def blup(self) -> Floats:
         """From a complete curve's B'y to its scores."""
-        return blup_map(self.design.gram, self.components, self.noise_variance)
+        return self.components.blup_map(self.design.gram, self.noise_variance)
 
-    def completed(self, curves: Projected) -> Floats:
-        """Each curve's expected B'y had it been complete."""
-        if curves.deficits is None:
-            return curves.projections
-        return fill(curves.projections, curves.deficits, self.hat)[0]
+    def scores(self, summary: Summary) -> Floats:
+        """The BLUP scores of curves that are summarised about the mean; with gaps, their expectations."""
+        if summary.gaps is None:
+            return summary.projections @ self.blup
+        scores = np.empty((summary.n_curves, len(self.components.values)))
+        for rows, posterior in self.prior.posteriors(summary):
+            scores[rows] = posterior.filled @ self.blup
+        return scores
 
-    def to_arrays(self) -> Arrays:
-        """The members of a saved file."""
-        prior = self.source.prior
-        values: dict[str, Any] = {
-            **design_to_arrays(self.design),
-            "mean_coefficients": self.mean.coefficients,
-            "mean_detail": self.mean.detail,
-            "eigenvalues": self.components.values,
-            "coefficients": self.components.coefficients,
-            "total_variance": self.components.total,
-            "prior_root": prior.root,
-            "prior_noise": prior.noise,
-            "noise_variance": self.noise_variance,
-            "smoothing": self.smoothing,
-            "n_curves": self.n_curves,
-            "n_iter": self.n_iter,
-            "converged": self.converged,
-        }
-        return {name: np.asarray(value) for name, value in values.items() if value is not None}
+    def fitted_scores(self, summary: Summary, mean: Floats) -> Floats:
+        """`scores` for a summary about any shift, given the mean on the grid."""
+        if summary.gaps is not None:
+            return self.scores(about_mean(summary, mean))
+        scores = summary.projections @ self.blup  # moving the scores is cheaper than moving the summary
+        scores += self.design.project(summary.shift - mean) @ self.blup
+        return scores
 
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "State":
-        """The inverse of `to_arrays`; raises ValueError if the arrays do not fit together."""
+    def integrals(self, by_quadrature: Summary, summary: Summary | None) -> Floats:
+        """The integral scores, from a summary with the quadrature weights; gaps need the ordinary one too."""
+        integrals = by_quadrature.projections.copy()
+        if summary is not None:
+            for rows, posterior in self.prior.posteriors(summary):
+                integrals[rows] += band_product(by_quadrature.missing_grams(rows), posterior.means)
+        return integrals @ self.components.coefficients.T
 
-        def number(name: str) -> float:
-            value = float(field(arrays, name))
-            if value < 0:
-                raise ValueError(f"its {name} is negative")
-            return value
+    def ragged_scores(self, curves: Ragged, design: Design) -> Floats:
+        """The expected scores of the curves had they been on the grid; `design` is at their times.
 
-        design = design_from_arrays(arrays)
-        size, values = design.basis.size, field(arrays, "eigenvalues", None)
-        if len(values) > size or (values <= 0).any():
-            raise ValueError("its eigenvalues are too many, or not positive")
-        root = field(arrays, "prior_root", size, None)
-        check_integer("the width of prior_root", root.shape[1], 1, 3 * size)
-        detail = field(arrays, "mean_detail", len(design.t)) if "mean_detail" in arrays else None
-        return cls(
-            design,
-            Mean(field(arrays, "mean_coefficients", size), detail),
-            Components(values, field(arrays, "coefficients", len(values), size), number("total_variance")),
-            KnownPrior(Prior(root, number("prior_noise"))),
-            number("noise_variance"),
-            number("smoothing"),
-            int(number("n_curves")),
-            int(number("n_iter")),
-            bool(number("converged")),
-        )
+        A curve with several times as many points as the grid is taken to repeat it, so that a coarse grid
+        shrinks no score.
+        """
+        warn_if_empty(curves.counts)
+        projections, grams = summarise_ragged(curves, design, self.mean.at(design))
+        repeats = 2 ** np.log2(np.maximum(curves.counts / len(self.design.t), 1)).round()
+        scores = np.empty((len(projections), len(self.components.values)))
+        for count in np.unique(repeats):
+            gram = count * self.design.gram_band
+            blup = self.components.blup_map(count * self.design.gram, self.noise_variance)
+            alike = np.flatnonzero(repeats == count)
+            for rows in (alike[batch] for batch in self.prior.batches(len(alike))):
+                scores[rows] = self.prior.condition(gram, projections[rows], gram - grams[rows]).filled @ blup
+        return scores
 
 
-def design_to_arrays(design: Design) -> Arrays:
-    """The grid and the basis."""
-    basis = design.basis
-    values = {"domain": (basis.start, basis.stop), "edges": basis.edges, "degree": basis.degree}
-    return {"t": design.t, "periodic": np.array(basis.periodic)} | {k: np.array(v) for k, v in values.items()}
-
-
-def design_from_arrays(arrays: Arrays) -> Design:
-    """The inverse of `design_to_arrays`."""
-    (start, stop), edges = field(arrays, "domain", 2).tolist(), as_grid(field(arrays, "edges", None), "edges")
-    if not start < stop or edges[0] != 0 or edges[-1] != 1 or len(edges) > MAX_KNOTS + 1:
-        raise ValueError("its domain or edges are not valid")
-    degree = check_integer("degree", int(field(arrays, "degree")), 0, MAX_DEGREE)
-    basis = Basis(start, stop, tuple(edges.tolist()), degree, bool(field(arrays, "periodic")))
-    return Design(basis, as_grid(field(arrays, "t", None)))
+def about_mean(summary: Summary, mean: Floats) -> Summary:
+    """The summary as if the curves had been read about the reported mean."""
+    moved = summary.moved(mean - summary.shift)
+    counts = moved.counts()
+    moved.projections[counts == 0] = 0  # exactly, not to rounding
+    warn_if_empty(counts)
+    return moved

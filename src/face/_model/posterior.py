@@ -1,24 +1,118 @@
-"""Completing the projections of incomplete curves; `_kernels/fill.pyx` has the formula."""
+"""The Gaussian model of a curve, and its posterior; `_kernels/woodbury.h` has the formulas."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import fill as kernel
-from .._kernels.threads import team
+from .._kernels.posterior import condition
+from .._kernels.threads import team, use_avx2
 from .._summaries.blocks import batches
-from .._typing import Floats
+from .._summaries.summary import Summary
+from .._typing import Floats, Integers
 
-_STEPS_PER_CALL = 2**32  # about a second of work, so that Ctrl-C is answered
+NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for noise-free curves
+
+_STEPS_PER_CALL = 2**31  # about a second of work, so that Ctrl-C is answered
+_COEFFICIENTS_PER_CALL = 2**16  # so that a batch's missing Grams stay in cache
+_BAND_STEPS = 16  # for each coefficient and right-hand side
 
 
-def fill(Z: Floats, deficits: Floats, hat: Floats, offset: Floats | float = 0.0) -> tuple[Floats, Floats]:
-    """The expected projections had the curves been complete, and the sum of their covariances over σ².
+class Posterior(NamedTuple):
+    """What some curves say about their coefficients x. Variances are in units of the noise's.
 
-    A complete curve's posterior mean is `hat` times its projection, plus `offset`.
+    Attributes
+    ----------
+    means, filled
+        E[x], and the expected B'y had the curve been complete.
+    fit_gains, density_gains
+        What to take from y'y to get the residual sum of squares, and the quadratic form of y's density.
+    log_determinants
+        Of the covariance of y, for a prior without a banded part.
+    dof, scatter
+        If asked for, the degrees of freedom tr(Cov[x] G) that each curve's fit takes, and the weighted sum
+        of the covariances of `filled`.
+    covariances
+        If asked for, a band of each Cov[x].
     """
-    size = len(hat)
-    filled, smoothed, spread = Z.copy(), Z @ hat + offset, np.zeros((size, size))
-    hat = np.ascontiguousarray(hat)
-    for rows in batches(len(Z), max(_STEPS_PER_CALL // size**3, 8)):
-        n_threads = min(team(len(Z) * size**2), len(Z))
-        spread += kernel.fill(deficits[rows], hat, smoothed[rows], filled[rows], n_threads)
-    return filled, spread
+
+    means: Floats
+    filled: Floats
+    fit_gains: Floats
+    density_gains: Floats
+    log_determinants: Floats
+    dof: Floats
+    scatter: Floats
+    covariances: Floats
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Spline coefficients about the mean, which are observed with white noise of variance `noise`.
+
+    Their covariance is L L' + noise Q⁻¹, where L is `loadings` and Q the band `precision`. Without
+    `precision` the second term is zero.
+    """
+
+    loadings: Floats
+    noise: float
+    precision: Floats | None = None
+
+    @cached_property
+    def _scaled_loadings(self) -> Floats:
+        return np.divide(self.loadings, self.noise**0.5, order="C")
+
+    def condition(
+        self,
+        gram: Floats,
+        projections: Floats,
+        missing: Floats | None = None,
+        *,
+        mean: Floats | None = None,
+        weights: Floats | None = None,
+        covariance_width: int = 0,
+    ) -> Posterior:
+        """The posterior of one curve or more, whose Grams are the band `gram` less each one's `missing`.
+
+        `weights` asks for the scatter, and `covariance_width` for the covariances.
+        """
+        n_curves, size = projections.shape
+        means, filled, terms, scatter, covariances = condition(
+            self._scaled_loadings,
+            self.precision,
+            np.zeros(size) if mean is None else mean,
+            gram,
+            np.zeros((1, *gram.shape)) if missing is None else missing,
+            np.ascontiguousarray(projections),
+            weights,
+            covariance_width,
+            min(team(n_curves * self._steps(weights is not None) // _BAND_STEPS), n_curves),
+            use_avx2(),
+        )
+        return Posterior(means, filled, terms[:, 0], terms[:, 1], terms[:, 2], terms[:, 3], scatter, covariances)
+
+    def batches(self, n_curves: int, with_scatter: bool = False) -> list[slice]:
+        """Slices of curves, each a fitting amount of work for one call of `condition`."""
+        most = min(_STEPS_PER_CALL // self._steps(with_scatter), _COEFFICIENTS_PER_CALL // len(self.loadings))
+        return batches(n_curves, max(most, 8))
+
+    def posteriors(self, summary: Summary, covariance_width: int = 0) -> Iterator[tuple[Integers, Posterior]]:
+        """The rows and the posterior of each batch of summarised curves."""
+        gram = summary.design.gram_band
+        for batch in self.batches(summary.n_curves):
+            rows = np.arange(batch.start, batch.stop)
+            missing = None if summary.gaps is None else summary.missing_grams(rows)
+            yield rows, self.condition(gram, summary.projections[batch], missing, covariance_width=covariance_width)
+
+    def filled(self, summary: Summary) -> Floats:
+        """Each curve's expected B'y had it been complete."""
+        if summary.gaps is None:
+            return summary.projections
+        parts = [posterior.filled for _, posterior in self.posteriors(summary)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _steps(self, with_scatter: bool) -> int:
+        size, rank = self.loadings.shape
+        return int(size * (rank + _BAND_STEPS) * (rank + 4 + with_scatter * size // 2))

@@ -1,93 +1,113 @@
-"""The Gaussian model of the signal, which fills gaps and gives bands whatever `pve` is reported.
+"""The prior that fills gaps and gives bands, from the moments of curves; docs/method.md derives it.
 
 A sample covariance predicts badly: its trailing components are noise, and it has no variance at all
-outside the span of the curves. So the model has three parts, all chosen from the data:
+outside the span of the curves. So the prior has three parts, all chosen from the data:
 
 - the components that stand above the Marchenko-Pastur edge, shrunk, and smoothed with their own λ;
 - a stationary process for the rest, whose spectrum is a smooth of what those components leave;
 - the variance that estimating the components and the mean adds.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from .._fitting.smoothing import Moments
 from .._kernels import scan
+from .._kernels.linalg import Eigensystem
 from .._splines.space import Space
+from .._summaries.moments import Moments
 from .._typing import Floats
+from .posterior import NOISE_FLOOR, Prior
+from .stationary import smooth_spectrum, stationary_prior
 
-NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for noise-free curves
-_BANDWIDTH = 0.15  # in log frequency
-
-
-@dataclass(frozen=True)
-class Prior:
-    """Spline coefficients are N(0, root root') about the mean, and are observed with white noise."""
-
-    root: Floats
-    noise: float
-
-    def hat(self, gram: Floats) -> Floats:
-        """The matrix V that maps B'y to the posterior mean, whose covariance is `noise` times V."""
-        precision = self.root.T @ gram @ self.root
-        precision.flat[:: len(precision) + 1] += max(self.noise, NOISE_FLOOR * precision.diagonal().max())
-        half = np.linalg.solve(np.linalg.cholesky(precision), self.root.T)
-        return np.asarray(half.T @ half, float)
+_ROUNDS = 5  # the components and the spectrum each depend on the other, and settle in about this many
+# Against a flat spectrum every smooth direction is a component. So the first round allows this many, and
+# each later one twice as many.
+_FIRST_COMPONENTS = 6
+_SLACK = 1.5  # a settled spectrum is lowered where it is over this many times the current one
+_KNOWN_NOISE_POINTS = 100  # for each coordinate; GCV is given that many to know the noise by
 
 
-def estimate_prior(space: Space, moments: Moments, noise: float) -> Prior:
-    """The model for complete curves with these moments and this σ²."""
-    noise = max(noise, NOISE_FLOOR * float(moments.matrix.trace()))
+def estimate_prior(moments: Moments, noise: float, spectrum: Floats | None = None) -> Prior:
+    """The prior for curves with these moments and this σ². A `spectrum` that has settled saves rounds."""
+    space = moments.space
+    noise = max(noise, NOISE_FLOOR * float(moments.variances.sum()))
     if noise == 0:
-        return Prior(np.zeros((len(space.transform), 1)), 1.0)
-    spectrum = np.full(len(space.s), noise)
-    for _ in range(5):
-        root, spectrum = refine(space, moments, noise, spectrum)
-    return Prior(space.transform @ root, noise)
+        return Prior(np.zeros((len(space.transform), 0)), 1.0)
+    if spectrum is None:
+        spectrum = np.full(len(space.s), noise)
+        for n_round in range(_ROUNDS - 1):
+            spectrum = _separate(moments, noise, spectrum, n_round)[1]
+    return refine_prior(moments, noise, spectrum, _ROUNDS - 1)[0]
 
 
-def refine(space: Space, moments: Moments, noise: float, spectrum: Floats) -> tuple[Floats, Floats]:
-    """A root of the signal's covariance in the space's coordinates, and a better `spectrum`.
+def refine_prior(moments: Moments, noise: float, spectrum: Floats, n_round: int) -> tuple[Prior, Floats]:
+    """The prior, and the `spectrum` for the next round: each coordinate's variance apart from the components.
 
-    `spectrum` is each coordinate's variance apart from the components, noise included.
+    A stationary process can take over components that resemble waves, a little more in each round and to no
+    gain. So after the first few rounds the spectrum that decides what is a component stays, unless it has
+    become far too high.
     """
-    size, dof = len(spectrum), moments.dof
-    scale = np.sqrt(spectrum)
-    whitened = moments.matrix * (moments.n_curves / dof) / np.outer(scale, scale)
-    values, vectors = np.linalg.eigh(whitened)
+    loadings, better, uncertainty = _separate(moments, noise, spectrum, n_round)
+    rest = stationary_prior(moments.space, better * (1 + uncertainty), noise)
+    prior = replace(rest, loadings=np.hstack([moments.space.transform @ loadings, rest.loadings]))
+    return prior, better if n_round < _ROUNDS - 1 else np.minimum(spectrum, _SLACK * better)
 
-    # In the spiked model, the true excess variance of a sample eigenvalue and its vector's squared cosine
-    # to the truth (Paul 2007). Both fade at the edge, so no component enters abruptly.
-    ratio = size / dof
-    count = min(int(np.count_nonzero(values > (1 + np.sqrt(ratio)) ** 2)), dof // 2)
-    values, vectors = values[size - count :], vectors[:, size - count :]
+
+def spiked_model(values: Floats, ratio: float) -> tuple[Floats, Floats]:
+    """For sample eigenvalues over white noise: the true excess variance, and the squared cosine to the truth.
+
+    `ratio` is the dimension over the number of curves. Both fade at the Marchenko-Pastur edge, so no
+    component enters abruptly. From Paul (2007), Statistica Sinica 17, 1617-1642.
+    """
     middle = (values - 1 - ratio) / 2
     excess = middle + np.sqrt(np.maximum(middle**2 - ratio, 0))
-    trust = np.maximum(1 - ratio / excess**2, 0) / (1 + ratio / excess)
-    counted = np.minimum(2 * trust, 1)
+    return excess, np.maximum(1 - ratio / excess**2, 0) / (1 + ratio / excess)
+
+
+def smoothing_for_known_noise(space: Space, energy: Floats, noise: Floats, alpha: float = 1.0) -> Floats:
+    """For each row of squared coordinates, the λ of least estimated risk when the noise is known."""
+    if space.s[-1] <= 0:
+        return np.zeros(len(energy))
+    spare = _KNOWN_NOISE_POINTS * len(space.s)
+    return scan.choose(space.s, np.ascontiguousarray(energy), noise * spare, len(space.s) + spare, alpha, 1)
+
+
+def _separate(moments: Moments, noise: float, spectrum: Floats, n_round: int) -> tuple[Floats, Floats, Floats]:
+    """The components' loadings, the spectrum that they leave, and the share that estimation adds to it."""
+    space = moments.space
+    dof = moments.dof
+    ratio = len(spectrum) / dof
+    scale = np.sqrt(spectrum / moments.correction)
+    most = min(int(dof // 2), _FIRST_COMPONENTS << min(n_round, _ROUNDS))
+    values, vectors = _leading(moments, scale, (1 + ratio**0.5) ** 2, most)
+    excess, squared_cosines = spiked_model(values, ratio)
+    counted = np.minimum(2 * squared_cosines, 1)  # a component that is half right counts whole
     n_components = float(counted.sum())
 
     shares = vectors**2 * counted
-    left = np.maximum(whitened.diagonal() - shares @ values, 0) * spectrum * dof / (dof - n_components)
-    room = np.maximum(1 - shares.sum(axis=1), 0)
-    better = _smooth_spectrum(space.ranks, left, room, noise, dof - n_components)
+    explained = shares @ values
+    left = np.maximum(moments.variances / scale**2 - explained, 0) * spectrum * dof / (dof - n_components)
+    unexplained_shares = np.maximum(1 - shares.sum(axis=1), 0)
+    better = smooth_spectrum(space, left, unexplained_shares, noise, dof - n_components)
 
-    shrinkage = np.ones(size)
-    if n_components > 0 and space.s[-1] > 0:
-        spare = 100.0 * size  # the whitened noise is known, so GCV is given many points to know it by
-        energy, outside = dof * (shares @ values)[None], np.array([n_components * spare])
-        shrinkage = space.shrinkage(float(scan.choose(space.s, energy, outside, size + spare, 1.0, 1)[0]))
-    loadings = vectors * np.sqrt(excess * trust) * (scale * shrinkage)[:, None]
-    uncertainty = shrinkage * (n_components + 1) / (dof - n_components)
-    rest = better * (1 + uncertainty) - noise
-    return np.hstack([loadings, np.diag(np.sqrt(rest))]), better
+    shrinkage = np.ones(len(spectrum))
+    if n_components > 0:
+        smoothing = smoothing_for_known_noise(space, dof * explained[None], np.array([n_components]))
+        shrinkage = space.shrinkage(float(smoothing[0]))
+    loadings = vectors * np.sqrt(excess * squared_cosines) * (np.sqrt(spectrum) * shrinkage)[:, None]
+    return loadings, better, shrinkage * (n_components + 1) / (dof - n_components)
 
 
-def _smooth_spectrum(ranks: Floats, left: Floats, room: Floats, noise: float, dof: float) -> Floats:
-    """Smooth left / room over log frequency. An excess over the noise counts beyond its standard error."""
-    frequency = np.log1p(ranks)
-    kernel = np.exp(-0.5 * (np.subtract.outer(frequency, frequency) / _BANDWIDTH) ** 2)
-    weight = kernel @ room + 1e-3
-    error = np.sqrt(2 / dof * (kernel**2 @ room)) / weight
-    return np.asarray(np.maximum(kernel @ left / weight - error * noise, noise))
+def _leading(moments: Moments, scale: Floats, edge: float, most: int) -> tuple[Floats, Floats]:
+    """The eigenpairs above `edge` of the moments over `scale`. Few curves give a smaller problem."""
+    if moments.root is None or 2 * len(moments.root) > len(scale):
+        span = None
+        system = Eigensystem(moments.matrix / np.outer(scale, scale))
+    else:
+        span = np.linalg.qr((moments.root / scale).T)[0]
+        scaled = span / scale[:, None]
+        system = Eigensystem(scaled.T @ (moments.matrix @ scaled))
+    count = min(int(np.count_nonzero(system.values > edge)), most)
+    vectors = system.vectors(count)
+    return system.values[:count], vectors if span is None else span @ vectors

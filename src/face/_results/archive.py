@@ -5,10 +5,11 @@ import math
 import os
 import secrets
 import shutil
+import struct
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +18,10 @@ from .._errors import as_value_error
 from .._typing import Arrays
 
 FORMAT = "face-fpca"
-VERSION = 1
+VERSION = 2
 MAX_BYTES = 2**32
+
+_END_RECORD = struct.Struct("<10xH10x")  # the end of a zip file, with its number of members
 
 StrPath = str | os.PathLike[str]
 
@@ -57,7 +60,7 @@ def read(path: StrPath, max_bytes: int) -> Arrays:
     with open(path, "rb") as file:
         with as_value_error(damaged):
             archive = zipfile.ZipFile(file)
-            members = [member for member in archive.namelist() if member.endswith(".npy")]
+            members = _members(archive, file)
             declared = sum(_declared_bytes(archive, member) for member in members)
         if not {"format.npy", "version.npy"} <= set(members):
             raise ValueError(f"{name} is not a face model: it has no format marker")
@@ -68,7 +71,8 @@ def read(path: StrPath, max_bytes: int) -> Arrays:
             )
         with as_value_error(damaged):
             arrays = {member.removesuffix(".npy"): _read_array(archive, member) for member in members}
-            marker, version = str(arrays["format"]), int(arrays["version"])
+            marker = str(arrays["format"])
+            version = int(arrays["version"])
     if marker != FORMAT or version < 1:
         raise ValueError(f"{name} is not a face model: its format is {marker!r:.40}, version {version}")
     check_version(version, name)
@@ -81,6 +85,17 @@ def check_version(version: int, name: str) -> None:
         raise ValueError(
             f"{name} has format version {version}, newer than this release reads ({VERSION}); upgrade face"
         )
+
+
+def _members(archive: zipfile.ZipFile, file: BinaryIO) -> list[str]:
+    """The names of the arrays. Zip's directory has no checksum, so it is held against the rest of the file."""
+    file.seek(-len(archive.comment) - _END_RECORD.size, os.SEEK_END)
+    (count,) = _END_RECORD.unpack(file.read(_END_RECORD.size))
+    if count != len(archive.infolist()) or count != len(set(archive.namelist())):
+        raise ValueError("its directory has lost a member")
+    for member in archive.infolist():
+        archive.open(member).close()  # which compares the name with that in the member's own header
+    return [name for name in archive.namelist() if name.endswith(".npy")]
 
 
 def _declared_bytes(archive: zipfile.ZipFile, member: str) -> int:

@@ -6,18 +6,21 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs.arrays import as_curves, as_floats, as_times, is_dask
-from .._inputs.options import check_integer, check_method, check_positive
+from .._errors import check_integer, check_positive
+from .._inputs.arrays import as_curves, as_floats, is_dask
+from .._inputs.options import check_method
+from .._inputs.ragged import as_ragged
+from .._inputs.times import as_times
 from .._kernels.threads import threads
-from .._model import bands as _bands
-from .._model.components import band_product, project
-from .._model.model import State
+from .._model.bands import Bands
+from .._model.model import Model
 from .._splines.design import Design
 from .._summaries.chunks import map_curves
-from .._summaries.ragged import as_ragged, score_ragged
-from .._summaries.reading import summarise
+from .._summaries.reading import summarise, summarise_new
+from .._summaries.summary import Summary
 from .._typing import Arrays, Curves, Floats
 from . import archive
+from .format import model_from_arrays, model_to_arrays, optional_field
 from .immutable import Immutable
 
 if TYPE_CHECKING:
@@ -67,25 +70,26 @@ class FPCA(Immutable):
     n_curves: int
     n_iter: int
     converged: bool
-    _state: State
+    _model: Model
 
-    def __init__(self, state: State, scores: Floats | None, mean: Floats | None = None) -> None:
-        design, components = state.design, state.components
+    def __init__(self, model: Model, scores: Floats | None, mean: Floats | None = None) -> None:
+        design = model.design
+        components = model.components
         self._freeze(
-            _state=state,
+            _model=model,
             t=design.t,
-            weights=design.weights,
-            mean=state.mean.at(design, design.t) if mean is None else mean,
+            weights=model.weights,
+            mean=model.mean.at(design) if mean is None else mean,
             eigenfunctions=design.expand(components.coefficients),
             eigenvalues=components.values,
             scores=scores,
             explained_variance_ratio=components.values / (components.total or 1),
-            noise_variance=state.noise_variance,
-            smoothing=state.smoothing,
+            noise_variance=model.noise_variance,
+            smoothing=model.smoothing,
             n_components=len(components.values),
-            n_curves=state.n_curves,
-            n_iter=state.n_iter,
-            converged=state.converged,
+            n_curves=model.n_curves,
+            n_iter=model.n_iter,
+            converged=model.converged,
         )
 
     def __repr__(self) -> str:
@@ -120,18 +124,17 @@ class FPCA(Immutable):
         ndarray of shape (n, N)
         """
         check_method(method)
-        curves, state = as_curves(Y, len(self.t)), self._state
+        curves = as_curves(Y, len(self.t))
+        model = self._model
         if is_dask(curves):
             return map_curves(partial(self.transform, method=method), curves, self.n_components)
-        with threads(n_threads):
+        with threads(n_threads, curves.shape[0] * len(self.t)):
             if method == "blup":
-                return state.completed(project(curves, state.design, self.mean, progress)) @ state.blup
-            summary = summarise(curves, state.design.weighted(), self.mean, progress)
-            integrals, lacking = summary.projections, summary.deficits(1 / self.weights)
-            if lacking is not None:
-                fitted = state.completed(project(curves, state.design, self.mean, progress)) @ state.hat
-                integrals += band_product(lacking, fitted)
-            return integrals @ state.components.coefficients.T
+                return model.scores(summarise_new(curves, model.design, self.mean, progress))
+            by_quadrature = summarise(curves, model.design.weighted(self.weights), self.mean, progress)
+            if by_quadrature.gaps is None:
+                return model.integrals(by_quadrature, None)
+            return model.integrals(by_quadrature, summarise_new(curves, model.design, self.mean, progress))
 
     def transform_irregular(self, values: Any, times: Any, *, ids: Any = None) -> Floats:
         """BLUP scores of curves that each have their own times, anywhere in the domain.
@@ -148,9 +151,8 @@ class FPCA(Immutable):
         """
         curves = as_ragged(values, times, ids)
         with threads():
-            return score_ragged(
-                self._state, curves, Design(self._state.design.basis, curves.times, name="times")
-            )
+            design = Design(self._model.design.basis, curves.times, name="times")
+            return self._model.ragged_scores(curves, design)
 
     def inverse_transform(self, scores: ArrayLike, t: ArrayLike | None = None) -> Floats:
         """The mean plus `scores` times the eigenfunctions.
@@ -173,7 +175,7 @@ class FPCA(Immutable):
                 f"scores must be finite, but row {np.isfinite(weights).all(axis=1).argmin()} is not"
             )
         with threads():
-            return self._curves(weights @ self._state.components.coefficients, t)
+            return self._curves(weights @ self._model.components.coefficients, t)
 
     def predict(self, Y: Curves, t: ArrayLike | None = None) -> Floats:
         """Denoised curves with their gaps filled: ``inverse_transform(transform(Y), t)``.
@@ -214,25 +216,26 @@ class FPCA(Immutable):
         """
         if check_positive("level", level, most=1) == 1:
             raise ValueError("level must be below 1")
-        state = self._state
+        model = self._model
         with threads():
-            curves = project(as_curves(Y, len(self.t)), state.design, self.mean)
-            completed = state.completed(curves)
-            kept = completed @ state.blup @ state.components.coefficients
-            widths = _bands.half_widths(
-                state, curves.deficits, completed @ state.hat - kept, level, simultaneous
-            )
-            centre = self._curves(kept, None)
+            summary = summarise_new(as_curves(Y, len(self.t)), model.design, self.mean)
+            bands = Bands(model.design, level, simultaneous, None)
+            centre, widths = np.empty((2, summary.n_curves, len(self.t)))
+            for rows, posterior in model.prior.posteriors(summary, bands.covariance_width):
+                kept = posterior.filled @ model.blup @ model.components.coefficients
+                covariances = posterior.covariances[: 1 if summary.gaps is None else None]
+                widths[rows] = bands.half_widths(model.prior.noise * covariances, posterior.means - kept)
+                centre[rows] = self._curves(kept, None)
         return centre - widths, centre + widths
 
     def mean_at(self, t: ArrayLike) -> Floats:
         """The mean at times `t` in the domain, with shape (len(t),)."""
-        return self._state.mean.at(self._design_at(t), self.t)
+        return self._model.mean.at(self._design_at(t))
 
     def eigenfunctions_at(self, t: ArrayLike, derivative: int = 0) -> Floats:
         """The eigenfunctions, or a derivative of them, at times `t` in the domain, with shape (N, len(t))."""
         design = self._design_at(t, check_integer("derivative", derivative, 0, 2**15))
-        return design.expand(self._state.components.coefficients)
+        return design.expand(self._model.components.coefficients)
 
     def covariance(self, s: ArrayLike | None = None, t: ArrayLike | None = None) -> Floats:
         """The covariance of the kept components, without the noise; fit with ``pve=1`` for all of it.
@@ -254,7 +257,7 @@ class FPCA(Immutable):
                 f"a covariance of {len(rows.t):,} x {len(columns.t):,} is over the limit of 2^31 entries; "
                 "pass coarser s and t, or use the eigenfunctions"
             )
-        root = np.sqrt(self.eigenvalues)[:, None] * self._state.components.coefficients
+        root = np.sqrt(self.eigenvalues)[:, None] * self._model.components.coefficients
         left = rows.expand(root)
         return left.T @ (left if columns is rows else columns.expand(root))
 
@@ -288,24 +291,33 @@ class FPCA(Immutable):
 
     def _design_at(self, t: ArrayLike | None, derivative: int = 0, name: str = "t") -> Design:
         if t is None and not derivative:
-            return self._state.design
+            return self._model.design
         times = self.t if t is None else np.atleast_1d(as_times(t, name))
         if times.ndim != 1:
             raise ValueError(f"{name} must be 1-D, but has shape {times.shape}")
-        return Design(self._state.design.basis, times, derivative, name)
+        return Design(self._model.design.basis, times, derivative, name)
 
     def _curves(self, coefficients: Floats, t: ArrayLike | None) -> Floats:
         design = self._design_at(t)
         curves = design.expand(coefficients)
-        curves += self.mean if t is None else self._state.mean.at(design, self.t)
+        curves += self.mean if t is None else self._model.mean.at(design)
         return curves
 
     def _to_arrays(self) -> Arrays:
-        with threads():
-            return self._state.to_arrays() | ({} if self.scores is None else {"scores": self.scores})
+        return model_to_arrays(self._model) | ({} if self.scores is None else {"scores": self.scores})
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "FPCA":
-        state = State.from_arrays(arrays)
-        shape = state.n_curves, len(state.components.values)
-        return cls(state, archive.field(arrays, "scores", *shape) if "scores" in arrays else None)
+        model = model_from_arrays(arrays)
+        return cls(model, optional_field(arrays, "scores", model.n_curves, len(model.components.values)))
+
+
+def with_scores(model: Model, summary: Summary) -> FPCA:
+    """The result of a fit, with the scores of the summarised curves."""
+    mean = model.mean.at(model.design)
+    return FPCA(model, model.fitted_scores(summary, mean), mean)
+
+
+def model_of(result: FPCA) -> Model:
+    """The model inside a result, for the layers above."""
+    return result._model

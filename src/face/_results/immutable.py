@@ -1,15 +1,40 @@
-"""The base of the public classes that never change."""
+"""The bases of the public classes: how they pickle, and that results never change."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NoReturn
+from typing import Any, NoReturn, SupportsIndex
 
 import numpy as np
 
 from .._typing import Arrays
 from . import archive
 
+_PACKAGE = __name__.removesuffix("._results.immutable")
+_CLASSES: dict[str, type] = {}
 
-class Immutable(ABC):
+
+def _blank(name: str) -> object:
+    """An instance of a public class, for a pickle to fill. Pickles find this function in the package itself."""
+    return object.__new__(_CLASSES[name])
+
+
+_blank.__module__ = _PACKAGE
+
+
+class Pickled:
+    """Pickles under its public name alone, so that its module is free to move."""
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith(_PACKAGE + "._"):
+            _CLASSES[cls.__name__] = cls
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
+        name = type(self).__name__
+        if _CLASSES.get(name) is not type(self):  # a user's subclass
+            return super().__reduce_ex__(protocol)
+        return _blank, (name,), self.__getstate__()
+
+
+class Immutable(Pickled, ABC):
     """Refuses assignment, holds read-only arrays, and pickles as the versioned arrays of a saved file."""
 
     def _freeze(self, **members: Any) -> None:

@@ -2,7 +2,7 @@
 
 import os
 
-from .._inputs.options import check_integer
+from .._errors import check_integer
 from . import archive
 from .fpca import FPCA
 from .multilevel import MultilevelFPCA

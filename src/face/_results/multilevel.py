@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._inputs.arrays import as_curves
 from .._inputs.labels import encode_rows, pack_labels, unpack_labels
 from .._kernels.threads import threads
-from .._model.components import project
+from .._summaries.reading import summarise_new
 from .._model.joint import joint_scores, without
 from .._typing import Arrays, Curves, Floats, Integers
 from . import archive
@@ -68,7 +68,8 @@ class MultilevelFPCA(Immutable):
             means = between._curves(visits.coefficients, None)
             means.flags.writeable = False
             visit_means = MappingProxyType(dict(zip(_keys(visits.labels), means, strict=True)))
-        upper, lower = between._state.components.total, within._state.components.total
+        upper = between._model.components.total
+        lower = within._model.components.total
         self._freeze(
             between=between,
             within=within,
@@ -124,9 +125,9 @@ class MultilevelFPCA(Immutable):
         """Denoised curves with gaps filled, at times `t` or on the grid; the rest as in `transform`."""
         with threads():
             upper, lower, codes, offsets = self._score(Y, subject, visit)
-            effects = upper[codes] @ self.between._state.components.coefficients
+            effects = upper[codes] @ self.between._model.components.coefficients
             return self.between._curves(
-                offsets + effects + lower @ self.within._state.components.coefficients, t
+                offsets + effects + lower @ self.within._model.components.coefficients, t
             )
 
     def save(self, path: archive.StrPath) -> None:
@@ -142,12 +143,12 @@ class MultilevelFPCA(Immutable):
     def _score(
         self, Y: Curves, subject: Any, visit: Any, progress: bool = False
     ) -> tuple[Floats, Floats, Integers, Floats]:
-        source, design = as_curves(Y, len(self.t)), self.between._state.design
+        source = as_curves(Y, len(self.t))
         subjects = encode_rows(Y, subject, "subject", source.shape[0])[1]
         offsets = self._visit_offsets(Y, visit, source.shape[0])
-        curves = without(project(source, design, self.mean, progress), design.gram, offsets)
+        curves = without(summarise_new(source, self.between._model.design, self.mean, progress), offsets)
         return (
-            *joint_scores(self.between._state, self.within._state, curves, subjects),
+            *joint_scores(self.between._model, self.within._model, curves, subjects),
             subjects.codes,
             offsets,
         )
@@ -158,7 +159,7 @@ class MultilevelFPCA(Immutable):
                 raise ValueError(
                     "the model was fitted without visit, so it has no visit means; leave visit out"
                 )
-            return np.zeros((n_curves, self.between._state.design.basis.size))
+            return np.zeros((n_curves, self.between._model.design.basis.size))
         if visit is None:
             raise ValueError("the model has visit means, so it needs visit")
         known = {label: row for row, label in enumerate(_keys(self._visits.labels))}
@@ -184,8 +185,9 @@ class MultilevelFPCA(Immutable):
         between, within = (
             FPCA._from_arrays(archive.under_prefix(name, arrays)) for name in ("between", "within")
         )
-        basis, subjects = between._state.design.basis, unpack_labels(arrays, "subjects")
-        if basis != within._state.design.basis or not np.array_equal(between.t, within.t):
+        basis = between._model.design.basis
+        subjects = unpack_labels(arrays, "subjects")
+        if basis != within._model.design.basis or not np.array_equal(between.t, within.t):
             raise ValueError("its levels have different grids or bases")
         if len(subjects) != between.n_curves:
             raise ValueError("its subjects do not match its scores")

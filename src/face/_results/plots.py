@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._errors import import_extra
 from .._inputs.arrays import as_floats
-from .._inputs.options import check_integer
+from .._errors import check_integer
 from .._typing import Floats
 
 if TYPE_CHECKING:

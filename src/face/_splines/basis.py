@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.arrays import as_grid, as_times
-from .._inputs.options import check_integer, check_positive
+from .._inputs.times import as_grid, as_times
+from .._errors import check_integer, check_positive
 from .._kernels.bspline import MAX_DEGREE
 from .._typing import Floats
 
 MAX_KNOTS = 5000  # set-up solves a c x c eigenproblem
 DEFAULT_KNOTS = 100
 SPLINE_KNOTS = 200
+_CLOSEST_KNOTS = 1e-3  # of the mean spacing; the penalty of a smoothing spline grows as 1 / spacing³
+_TIME_ROUNDING = 4e-16  # relative; two units in the last place of a float64
 
 
 @dataclass(frozen=True)
@@ -43,23 +45,25 @@ class Basis:
     @cached_property
     def knots(self) -> Floats:
         """The edges, continued by `degree` knots each way: round the period, or at the end spacing."""
-        edges, steps = np.array(self.edges), np.arange(1, self.degree + 1)
+        edges = np.array(self.edges)
+        steps = np.arange(1, self.degree + 1)
         if self.periodic:
             turns, index = np.divmod(np.arange(-self.degree, self.size + 1), len(edges) - 1)
             return np.asarray(edges[index] + turns)
         return np.concatenate([-edges[1] * steps[::-1], edges, 1 + (1 - edges[-2]) * steps])
 
-    def position(self, t: Floats, name: str = "t") -> Floats:
-        """Times as shares of the domain."""
+    def position(self, t: Floats, name: str = "t", margin: float = 0.0) -> Floats:
+        """Times as shares of the domain, which they may leave by the share `margin`."""
         length = self.stop - self.start
         x = (t - self.start) / length
         if self.periodic:
             return x % 1
-        rounding = 1e-12 + 4e-16 * max(abs(self.start), abs(self.stop)) / length
-        if x.size and (x.min() < -rounding or x.max() > 1 + rounding):
+        rounding = 1e-12 + _TIME_ROUNDING * max(abs(self.start), abs(self.stop)) / length
+        if x.size and max(-x.min(), x.max() - 1) > margin + rounding:
+            beyond = f" by more than {margin:.0%} of its length; fit with a wider t" * (margin > 0)
             raise ValueError(
-                f"{name} = {t[np.abs(x - 0.5).argmax()]} is outside the domain [{self.start}, {self.stop}]; "
-                "splines are not extrapolated"
+                f"{name} = {t[np.abs(x - 0.5).argmax()]} is outside the domain [{self.start}, {self.stop}]"
+                + (beyond or "; splines are not extrapolated")
             )
         return x
 
@@ -88,7 +92,7 @@ def make_basis(start: float, stop: float, n_points: int, knots: Any, degree: int
     """The basis that `knots`, `degree` and `period` ask for, for `n_points` times in [start, stop]."""
     degree = check_integer("degree", degree, 0, MAX_DEGREE)
     period = as_period(period)
-    if period is not None and stop - start > period * (1 + 1e-12) + 4e-16 * abs(stop):
+    if period is not None and stop - start > period * (1 + 1e-12) + _TIME_ROUNDING * abs(stop):
         raise ValueError(f"t spans {stop - start:g}, more than period = {period:g}; pass one period")
     extra = degree if period is None else 0
     if n_points <= degree + (knots is None):
@@ -131,8 +135,7 @@ def make_spline_basis(grid: Floats, knots: Any) -> Basis:
         most = min(len(grid) - 1, MAX_KNOTS)
         count = min(SPLINE_KNOTS, most) if knots is None else check_integer("knots", knots, 1, most)
         knots = rising[np.linspace(0, len(grid) - 1, count + 1).round().astype(int)]
-        # The penalty grows as 1 / spacing³, so knots that nearly coincide would swamp all the others.
-        apart = np.diff(knots, prepend=-np.inf) > 1e-3 * (knots[-1] - knots[0]) / count
+        apart = np.diff(knots, prepend=-np.inf) > _CLOSEST_KNOTS * (knots[-1] - knots[0]) / count
         knots = np.append(knots[apart][:-1], knots[-1])
     return make_basis(float(rising[0]), float(rising[-1]), len(grid) + 2, knots, 3, None)
 

@@ -7,73 +7,86 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.options import Options, check_integer
+from .._errors import check_integer
+from .._inputs.options import Options
 from .._kernels import scan
 from .._kernels.linalg import crossproduct, solve_pencil
-from .._kernels.threads import team
+from .._kernels.threads import patiently, team, threads
 from .._typing import Floats
 from .basis import Basis, make_basis, make_spline_basis
 from .design import Design
+from .quadrature import quadrature
 
 _UNSEEN = 1e-10  # a direction that the grid informs less than this, beside the penalty, is dropped
 _SMOOTH = 1e-4  # penalties below this lose digits in an eigensolver, and are found again by SVD
+_TRUSTED = 1e7  # a direction is kept if it stands this far above the solver's error, and so has seven digits
+_EVEN = 1e-9  # relative; weights that differ by less are equal but for rounding
+_TIED = 1e-6  # the same for the penalty's spectrum
+_METRIC_FLOOR = 1e-11  # relative; keeps the metric regular where a direction has no quadrature weight
 _MAX_CACHED_POINTS = 2**20
 _MAX_CACHED_SIZE = 1024
 _DEFAULTS = Options()
 
 
 class Space:
-    """Coordinates in which B'B is the identity and the penalty is diag(s).
+    """Coordinates in which B'PB is the identity and the penalty is diag(s).
 
     Parameters
     ----------
     design
-        The grid on which results are reported.
+        The grid, and the precision P of its points.
     penalty
         A matrix D whose D'D is the penalty on the free coefficients, and the dimension of its null space.
-    gram, n_points
-        B'B and J of the observations, where they are not the grid's.
+    weights
+        The quadrature weights, if they are not the grid's own.
 
     Attributes
     ----------
     transform
         The paper's A_S is B @ transform. It maps coordinates to coefficients, and its transpose maps
-        projections B'y to coordinates.
+        projections B'Py to coordinates.
     s
         The penalty's spectrum, rising.
-    probe
-        A coarse, rising grid on which signs are decided.
-    metric
-        A lower triangle L with L L' = A_S' diag(weights) A_S, or a number if that is a multiple of the
-        identity, as on an even grid.
+    n_points
+        How many points have any precision.
     """
 
-    def __init__(
-        self,
-        design: Design,
-        penalty: tuple[Floats, int],
-        gram: Floats | None = None,
-        n_points: float | None = None,
-    ) -> None:
-        self.design, self.penalty = design, penalty
-        self.n_points = len(design.t) if n_points is None else n_points
-        self.transform, self.s = _diagonalise(design.basis, design.gram if gram is None else gram, *penalty)
-        self.probe = Design(design.basis, np.linspace(design.t.min(), design.t.max(), 2 * design.basis.size))
-        self.metric: Floats | float
-        weights = design.weights
-        if gram is None and np.ptp(weights) <= 1e-9 * weights[0]:
-            self.metric = float(np.sqrt(weights.mean()))
-        else:
-            inner = self.transform.T @ design.weighted_gram(weights) @ self.transform
-            if gram is not None:  # the grid need not see all that the observations do
-                inner += 1e-11 * inner.diagonal().max() * np.eye(len(inner))
-            try:
-                self.metric = np.asarray(np.linalg.cholesky(inner), float)
-            except np.linalg.LinAlgError as error:
-                raise ValueError(
-                    f"t is too uneven for these knots: spacings run from {weights.min():g} to "
-                    f"{weights.max():g}; use fewer knots, or transform t (by a logarithm, say)"
-                ) from error
+    def __init__(self, design: Design, penalty: tuple[Floats, int], weights: Floats | None = None) -> None:
+        self.design = design
+        self.penalty = penalty
+        self.weights = quadrature(design.t) if weights is None else weights
+        self.weights.setflags(write=False)
+        self.n_points = len(design.t) if design.precision is None else int(np.count_nonzero(design.precision))
+        self.transform, self.s = patiently(
+            lambda: _diagonalise(design.basis, design.gram, *penalty), design.basis.size**3
+        )
+
+    def weighted(self, precision: Floats, weights: Floats | None = None) -> "Space":
+        """The same splines and penalty, for points of another precision."""
+        return Space(self.design.weighted(precision), self.penalty, self.weights if weights is None else weights)
+
+    @cached_property
+    def probe(self) -> Design:
+        """A rising grid, as fine as the splines, on which signs are decided."""
+        t = self.design.t[self.weights > 0]
+        return Design(self.design.basis, np.linspace(t.min(), t.max(), 2 * self.design.basis.size))
+
+    @cached_property
+    def metric(self) -> Floats | float:
+        """A lower triangle L with L L' = A_S' diag(weights) A_S; a number if that is a multiple of I."""
+        weights = self.weights
+        if self.design.precision is None and np.ptp(weights) <= _EVEN * weights[0]:
+            return float(np.sqrt(weights.mean()))
+        inner = crossproduct(self.transform, crossproduct(self.design.weighted(weights).gram, self.transform))
+        if not weights.all():
+            inner += _METRIC_FLOOR * inner.diagonal().max() * np.eye(len(inner))
+        try:
+            return np.asarray(np.linalg.cholesky(inner), float)
+        except np.linalg.LinAlgError as error:
+            raise ValueError(
+                f"t is too uneven for these knots: spacings run from {weights.min():g} to "
+                f"{weights.max():g}; use fewer knots, or transform t (by a logarithm, say)"
+            ) from error
 
     @property
     def spare_points(self) -> float:
@@ -83,7 +96,7 @@ class Space:
     @cached_property
     def ranks(self) -> Floats:
         """Each coordinate's place in `s`, from 1. Ties share one, since their axes are arbitrary."""
-        group = np.cumsum(np.diff(self.s, prepend=-1) > 1e-6 * self.s) - 1
+        group = np.cumsum(np.diff(self.s, prepend=-1) > _TIED * self.s) - 1
         sizes = np.bincount(group)
         return np.repeat(sizes.cumsum() - (sizes - 1) / 2, sizes)
 
@@ -131,7 +144,8 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     B'B is singular where knot intervals are empty, so the pencil is taken against B'B + D'D, which is
     not. Dropping the directions that the grid cannot see leaves the penalty to bridge the holes.
     """
-    gram, penalty = basis.fold(basis.fold(gram).T), crossproduct(D)
+    gram = basis.fold(basis.fold(gram).T)
+    penalty = crossproduct(D)
     balance = gram.trace() / (penalty.trace() or 1.0)
     penalty *= balance
     try:
@@ -151,9 +165,10 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     # On a wildly uneven grid the solver's error in `seen` is far above rounding, so measure it.
     faint = vectors[:, seen < _SMOOTH]
     inexact = np.abs(faint.T @ gram @ faint - np.diag(seen[seen < _SMOOTH])).max(initial=0)
-    kept = int(np.count_nonzero(seen > np.clip(1e7 * inexact, _UNSEEN, _SMOOTH)))
+    kept = int(np.count_nonzero(seen > np.clip(_TRUSTED * inexact, _UNSEEN, _SMOOTH)))
     free = np.arange(basis.size) % basis.n_free
-    seen, rough = seen[:kept], np.maximum(rough[:kept], 0)
+    seen = seen[:kept]
+    rough = np.maximum(rough[:kept], 0)
     return np.divide(vectors[free, :kept], np.sqrt(seen), order="C"), rough / (balance * seen)
 
 
@@ -177,8 +192,9 @@ def space_on(grid: Floats, basis: Basis, penalty_order: int | None) -> Space:
 
 @lru_cache(maxsize=4)
 def _space(grid: bytes, basis: Basis, penalty_order: int | None) -> Space:
-    penalty = _curvature_penalty(basis) if penalty_order is None else basis.difference_penalty(penalty_order)
-    return Space(Design(basis, np.frombuffer(grid)), penalty)
+    with threads():
+        penalty = _curvature_penalty(basis) if penalty_order is None else basis.difference_penalty(penalty_order)
+        return Space(Design(basis, np.frombuffer(grid)), penalty)
 
 
 def _curvature_penalty(basis: Basis) -> tuple[Floats, int]:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from typing import TypeVar
+from typing import TypeGuard, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _IN_MEMORY_VALUES = 2**28  # per block, where a block is a view; about 0.1 s of 
 _MAPPED_VALUES = 2**25  # the same for a view that may have to come from a slow disk
 _COPIED_VALUES = 2**22  # per block, where it is read or converted; it is still in cache for the pass
 _READ_AHEAD = 3  # blocks
+_BY_ROW_TILE = 8, 64  # the least rows and columns that the pass reads at full speed
+_BY_COLUMN_TILE = 2048, 64
 
 Item = TypeVar("Item")
 
@@ -39,12 +41,14 @@ def batches(length: int, step: int) -> list[slice]:
 def _block_shape(Y: Sliceable) -> tuple[int, int]:
     """Whole rows where possible; otherwise whole storage chunks, so that none is decoded twice."""
     n_rows, n_columns = Y.shape
-    values, chunk = _COPIED_VALUES, getattr(Y, "chunksize", None) or getattr(Y, "chunks", None) or (1, 1)
+    values = _COPIED_VALUES
+    chunk = getattr(Y, "chunksize", None) or getattr(Y, "chunks", None) or (1, 1)
     if isinstance(Y, np.ndarray):
         if Y.dtype in (np.float64, np.float32) and Y.flags.aligned and not np.ma.isMaskedArray(Y):
             values = _MAPPED_VALUES if isinstance(Y, np.memmap) else _IN_MEMORY_VALUES
-        chunk = (2048 if abs(Y.strides[0]) < abs(Y.strides[1]) else 8, 64)
-    rows, columns = max(min(int(chunk[0]), n_rows), 1), int(chunk[1])
+        chunk = _BY_COLUMN_TILE if abs(Y.strides[0]) < abs(Y.strides[1]) else _BY_ROW_TILE
+    rows = max(min(int(chunk[0]), n_rows), 1)
+    columns = int(chunk[1])
     if rows * n_columns <= values:
         return rows * (values // (rows * n_columns)), n_columns
     return rows, columns * max(values // (rows * columns), 1)
@@ -59,9 +63,19 @@ def read(Y: Sliceable, rows: slice, columns: slice) -> Block:
     return block
 
 
-def blocks(Y: Sliceable, progress: bool = False) -> Iterator[tuple[slice, slice, Block]]:
+def is_one_block(Y: Sliceable) -> TypeGuard[Block]:
+    """Whether Y is in memory, and small enough to need no plan of blocks."""
+    return type(Y) is np.ndarray and 0 < Y.size <= _COPIED_VALUES
+
+
+def blocks(
+    Y: Sliceable, progress: bool = False, whole_curves: bool = False
+) -> Iterator[tuple[slice, slice, Block]]:
     """The rows, columns and values of each block of Y."""
     height, width = _block_shape(Y)
+    if whole_curves and width < Y.shape[1]:
+        width = Y.shape[1]
+        height = min(height, max((_IN_MEMORY_VALUES if type(Y) is np.ndarray else _MAPPED_VALUES) // width, 1))
     places = list(itertools.product(batches(Y.shape[0], height), batches(Y.shape[1], width)))
     # Only these are known to allow reading from another thread, into an array of its own each time.
     from_file = is_instance(Y, "h5py", "Dataset") or is_instance(Y, "zarr", "Array")
@@ -74,7 +88,8 @@ def blocks(Y: Sliceable, progress: bool = False) -> Iterator[tuple[slice, slice,
 
 def _read_ahead(Y: Sliceable, places: list[tuple[slice, slice]]) -> Generator[Block, None, None]:
     """The blocks, read a few ahead of the one in use."""
-    reader, coming = ThreadPoolExecutor(1), deque[Future[Block]]()
+    reader = ThreadPoolExecutor(1)
+    coming = deque[Future[Block]]()
     try:
         for place in places:
             coming.append(reader.submit(read, Y, *place))
@@ -84,8 +99,3 @@ def _read_ahead(Y: Sliceable, places: list[tuple[slice, slice]]) -> Generator[Bl
             yield coming.popleft().result()
     finally:
         reader.shutdown(cancel_futures=True)
-
-
-def column_blocks(Y: Sliceable) -> list[slice]:
-    """Stretches of the grid, each small enough to hold for all curves at once."""
-    return batches(Y.shape[1], max(_COPIED_VALUES // 8 // Y.shape[0], 64))

@@ -1,43 +1,90 @@
 """From any source of curves to their summary."""
 
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+
 import numpy as np
 
-from .._inputs.arrays import is_dask
+from .._inputs.arrays import as_block, check_enough_curves, is_dask
 from .._splines.design import Design
-from .._typing import Floats, Sliceable
-from .blocks import blocks
-from .chunks import summarise_chunks
-from .summary import Summary
+from .._typing import Block, Floats, Sliceable
+from .blocks import batches, blocks, is_one_block, read, with_progress
+from .chunks import Part, reduce_chunks, summarise_chunks
+from .summary import Summary, warn_if_empty
+from .sweep import sweep
+
+_STRETCH_VALUES = 2**19  # a stretch of all the curves stays in cache while it is multiplied
+_LEAST_STRETCH = 64  # points
 
 
-def summarise(Y: Sliceable, design: Design, shift: Floats | None = None, progress: bool = False) -> Summary:
-    """Read Y once."""
-    if is_dask(Y) and Y.shape[0]:
-        return summarise_chunks(Y, design, shift, progress)
-    summary = Summary(design, Y.shape[0], shift)
-    for rows, columns, block in blocks(Y, progress):
-        summary.add(block, rows, columns)
-    return summary
+def summarise(
+    Y: Sliceable,
+    design: Design,
+    shift: Floats | None = None,
+    progress: bool = False,
+    *,
+    weights: Floats | None = None,
+    row_squares: bool = False,
+) -> Summary:
+    """Read Y once; `Summary` explains the arguments."""
+    n_curves, n_points = Y.shape
+    if is_one_block(Y) and not progress:
+        whole = slice(0, n_curves), slice(0, n_points), as_block(Y)
+        return sweep([whole], n_curves, design, shift, weights, row_squares)
+    if is_dask(Y) and n_curves:
+        return summarise_chunks(Y, design, shift, weights, row_squares, progress)
+    return sweep(blocks(Y, progress), n_curves, design, shift, weights, row_squares)
 
 
-def summarise_for_fit(Y: Sliceable, design: Design, center: bool, progress: bool = False) -> Summary:
+def summarise_for_fit(
+    Y: Sliceable, design: Design, center: bool, progress: bool = False, weights: Floats | None = None
+) -> Summary:
     """Read Y once, and summarise it about its column means, or about zero."""
     check_enough_curves(Y.shape[0])
-    summary = summarise(Y, design, None if center else np.zeros(Y.shape[1]), progress)
-    if center:
-        summary.centre()
+    summary = summarise(Y, design, None if center else np.zeros(Y.shape[1]), progress, weights=weights)
+    return summary.centred() if center else summary
+
+
+def summarise_new(Y: Sliceable, design: Design, mean: Floats, progress: bool = False) -> Summary:
+    """Read curves that are to be scored by a model with this mean."""
+    summary = summarise(Y, design, mean, progress)
+    if summary.gaps is not None:
+        warn_if_empty(summary.counts())
     return summary
 
 
-def check_enough_curves(n_curves: int) -> None:
-    """Refuse to estimate a covariance from one curve."""
-    if n_curves < 2:
-        found = "a single curve" if n_curves else "no curve"
-        raise ValueError(f"a covariance needs at least 2 curves (rows), but {found} with data was given")
+def over_curves(
+    Y: Sliceable,
+    function: Callable[[Block, slice], Part],
+    combine: Callable[[Sequence[Part]], Part],
+    progress: bool = False,
+) -> Part:
+    """Read Y once, apply `function` to the values and rows of blocks of whole curves, and combine in order."""
+    if is_dask(Y):
+        return reduce_chunks(Y, 0, function, combine, progress)
+    parts = (function(values, rows) for rows, _, values in blocks(Y, progress, whole_curves=True))
+    return reduce(lambda earlier, later: combine([earlier, later]), parts)
 
 
-def refuse_gaps(summary: Summary, caller: str) -> None:
-    """Raise if values are missing."""
-    if summary.gaps is not None:
-        row = int(summary.gaps.any(axis=1).argmax())
-        raise ValueError(f"Y has NaN in row {row}, and {caller} needs complete curves; face.fit handles gaps")
+def over_points(
+    Y: Sliceable,
+    function: Callable[[Block, slice], Part],
+    combine: Callable[[Sequence[Part]], Part],
+    progress: bool = False,
+) -> Part:
+    """The same for the values and columns of stretches of the grid, each for all curves at once."""
+    if is_dask(Y):
+        return reduce_chunks(Y, 1, function, combine, progress)
+    n_curves, n_points = Y.shape
+    stretches = batches(n_points, max(_STRETCH_VALUES // n_curves, _LEAST_STRETCH))
+    parts = (
+        function(read(Y, slice(0, n_curves), columns), columns)
+        for columns in with_progress(stretches, progress, "reading")
+    )
+    return reduce(lambda earlier, later: combine([earlier, later]), parts)
+
+
+def add_up(parts: Iterable[Floats]) -> Floats:
+    """The sum of at least one array."""
+    return reduce(operator.add, parts)

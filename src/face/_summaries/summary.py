@@ -1,201 +1,199 @@
-"""The one pass over the curves, and the small summary that it leaves."""
+"""The small summary that one pass over the curves leaves."""
 
-import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels import gaps as gap_kernels
-from .._kernels.threads import team
+from .._errors import warn
 from .._splines.design import Design
-from .._typing import Bits, Block, Floats, Integers
-from .blocks import batches
+from .._typing import Floats, Integers
+from .gaps import Gaps, join_bits, no_gaps
+
+_KEPT_VALUES = 2**20
+_KEPT_SHARE = 1 / 8
+_WEIGHT_ROUNDING = 1e-10  # of the total; a column's weight is found as a difference
 
 
+@dataclass(frozen=True, slots=True)
 class Summary:
-    """Sums of X = Y - shift over the observed values.
-
-    Without a given `shift`, each column's first observed value is taken, so that a large offset cancels
-    no digits. It is NaN in a column with no observation yet.
+    """Sums of X = Y - shift over the observed values. It never changes: `moved` gives another.
 
     Attributes
     ----------
+    shift
+        Given, or else each column's first observed value, so that a large offset cancels no digits. It is
+        NaN in a column with no observation, until the summary is centred.
     projections
-        X B, a row per curve.
-    sums, total
-        The column sums of X, and its sum of squares.
-    squares
-        Each row's sum of squares when it was read; `move` does not update it.
+        X P B, a row for each curve; P is the precision of the design's points.
+    sums, squares
+        The sums of X and of X² in each column, weighted by curve.
     gaps
-        One bit per value, set where it is missing; None if nothing is.
+        None if nothing is missing.
+    weights
+        Of each curve, or None for ones.
+    row_squares
+        The sum of P X² in each row, if the pass was asked for it. Moving the summary loses it.
+    kept_grams
+        `missing_grams` of all the curves, if `with_grams` has kept them.
     """
 
-    def __init__(self, design: Design, n_curves: int, shift: Floats | None = None) -> None:
-        n_points = len(design.t)
-        self.design, self.n_curves = design, n_curves
-        self.shift = np.full(n_points, np.nan) if shift is None else np.array(shift)
-        self.projections = np.zeros((n_curves, design.basis.size))
-        self.sums, self.squares, self.total = np.zeros(n_points), np.zeros(n_curves), 0.0
-        self.gaps: Bits | None = None
-        self._counts: tuple[Integers, Integers] | None = None
+    design: Design
+    shift: Floats
+    projections: Floats
+    sums: Floats
+    squares: Floats
+    gaps: Gaps | None = None
+    weights: Floats | None = None
+    row_squares: Floats | None = None
+    kept_grams: Floats | None = None
 
-    def add(self, block: Block, rows: slice, columns: slice, origin: tuple[int, int] = (0, 0)) -> None:
-        """Take in one block. `origin` is where this summary lies in Y, for error messages."""
-        shift = self.shift[columns]
-        skip_nan = _settle_shift(shift, block) or self.gaps is not None
-        Z, squares, sums = self.design.project_block(block, shift, columns, skip_nan)
-        total = float(squares.sum())
-        if math.isnan(total) and not skip_nan:
-            skip_nan = True
-            Z, squares, sums = self.design.project_block(block, shift, columns, skip_nan)
-            total = float(squares.sum())
-        if not total < 1e280 or (skip_nan and np.isinf(shift).any()):
-            raise _overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
-        if skip_nan:
-            if self.gaps is None:
-                self.gaps = self._no_gaps()
-            gap_kernels.mark(block, columns.start, self.gaps[rows], team(block.size))
-        self.projections[rows] += Z
-        self.squares[rows] += squares
-        self.sums[columns] += sums
-        self.total += total
+    @property
+    def n_curves(self) -> int:
+        """The number of rows, whatever their weights."""
+        return len(self.projections)
 
-    def _no_gaps(self) -> Bits:
-        return np.zeros((self.n_curves, -(-len(self.shift) // 64)), np.uint64)
+    @property
+    def total_weight(self) -> float:
+        """The sum of the curves' weights."""
+        return self.n_curves if self.weights is None else float(self.weights.sum())
 
-    def counts(self) -> tuple[Integers, Integers]:
-        """How many values are observed in each row, and in each column. Ask once all blocks are in."""
-        if self._counts is None:
-            per_row, per_column = np.zeros(self.n_curves, np.int64), np.zeros(len(self.shift), np.int64)
-            if self.gaps is not None:
-                gap_kernels.count(self.gaps, per_row, per_column)
-            self._counts = len(per_column) - per_row, self.n_curves - per_column
-        return self._counts
+    @property
+    def total(self) -> float:
+        """The sum of squares of all values, weighted by curve and by point."""
+        precision = self.design.precision
+        return float((self.squares if precision is None else self.squares * precision).sum())
 
-    def deficits(self, weights: Floats | None = None) -> Floats | None:
-        """The banded B'B of each curve's missing points, or None if there are none."""
+    def squares_by_row(self) -> Floats:
+        """`row_squares`, which must have been asked for."""
+        assert self.row_squares is not None
+        return self.row_squares
+
+    def column_weights(self) -> Floats:
+        """The total weight of the curves that observe each point."""
+        total = self.total_weight
         if self.gaps is None:
-            return None
-        grams = np.zeros((*self.projections.shape, self.design.order))
-        self._add_missing(np.ones(len(self.shift)) if weights is None else weights, grams)
-        return grams
+            return np.full(len(self.shift), float(total))
+        observed = total - self.gaps.weight_per_point
+        return np.where(observed > _WEIGHT_ROUNDING * total, observed, 0.0)
 
-    def _add_missing(self, d: Floats, out: Floats) -> None:
-        if self.gaps is not None:
-            B, order = (self.design.bands, self.design.first, self.design.run), self.design.order
-            for rows in self._batches():
-                gap_kernels.project(self.gaps[rows], *B, d, out[rows], order, self._team())
+    def counts(self) -> Integers:
+        """How many values each curve has."""
+        lacking = np.zeros(self.n_curves, np.int64) if self.gaps is None else self.gaps.per_curve
+        return len(self.shift) - lacking
+
+    def present_weights(self) -> Floats:
+        """The weight of each curve, or zero if it has no value."""
+        return (self.counts() > 0) * (1.0 if self.weights is None else self.weights)
+
+    def missing_grams(self, rows: Integers | None = None) -> Floats:
+        """The band of B'PB over the points that each of these curves (by default, all) lacks."""
+        if self.kept_grams is not None:
+            return self.kept_grams if rows is None else self.kept_grams[rows]
+        rows = np.arange(self.n_curves) if rows is None else rows
+        if self.gaps is None:
+            return np.zeros((len(rows), self.design.basis.size, self.design.width))
+        return self.gaps.grams(self.design, rows)
+
+    def with_grams(self) -> "Summary":
+        """The summary with its missing Grams worked out once, if they are small beside Y."""
+        size = self.n_curves * self.design.gram_band.size
+        if size > max(_KEPT_VALUES, _KEPT_SHARE * self.n_curves * len(self.shift)):
+            return self
+        return replace(self, kept_grams=self.missing_grams())
 
     def observed_sums(self, coefficients: Floats) -> Floats:
-        """Column sums of one spline per curve, over the observed values only."""
-        design, missing = self.design, np.zeros(len(self.shift))
+        """At each point, the sum of one spline for each curve that observes it."""
+        every = self.design.expand(coefficients.sum(axis=0))
+        return every if self.gaps is None else every - self.gaps.sum_splines(self.design, coefficients)
+
+    def moved(self, step: Floats) -> "Summary":
+        """The summary of X - step."""
+        taken = step * (self.total_weight if self.gaps is None else self.column_weights())
+        projections = self.projections - self.design.project(step)
         if self.gaps is not None:
-            for rows in self._batches():
-                x = np.ascontiguousarray(coefficients[rows])
-                gap_kernels.expand(
-                    self.gaps[rows], design.bands, design.first, x, missing, design.order, self._team()
-                )
-        return design.expand(coefficients.sum(axis=0)) - missing
+            self.gaps.add_projections(self.design, step, projections)
+        squares = self.squares + step * (taken - 2 * self.sums)
+        sums = self.sums - taken
+        return Summary(
+            self.design, self.shift + step, projections, sums, squares, self.gaps, self.weights, None, self.kept_grams
+        )
 
-    def move(self, step: Floats) -> None:
-        """Become the summary of X - step."""
-        design = self.design
-        taken = step * (self.n_curves if self.gaps is None else self.counts()[1])
-        self.total += float(step @ (taken - 2 * self.sums))
-        self.sums -= taken
-        self.shift += step
-        self.projections -= design.project(step)
-        self._add_missing(step, self.projections[..., None])
+    def centred(self) -> "Summary":
+        """The summary about the mean of each column's observed values."""
+        if self.gaps is None:
+            return self.moved(self.sums / self.total_weight)
+        weights = self.column_weights()
+        centred = self.moved(self.sums / np.where(weights > 0, weights, np.inf))
+        unseen = np.isnan(centred.shift)
+        if unseen.all() or not unseen.any():
+            return centred
+        # Nothing was summed there, so any value serves.
+        return replace(centred, shift=np.where(unseen, centred.shift[~unseen].mean(), centred.shift))
 
-    def centre(self) -> None:
-        """Move to the means of the observed values in each column."""
-        self.move(self.sums / (self.n_curves if self.gaps is None else np.maximum(self.counts()[1], 1)))
-
-    def _batches(self) -> list[slice]:
-        return batches(self.n_curves, max(2**28 // len(self.shift), 64))
-
-    def _team(self) -> int:
-        return team(self.n_curves * len(self.shift) // 4)
-
-    def _bits(self) -> Bits:
-        return self._no_gaps() if self.gaps is None else self.gaps
-
-    def copy(self) -> "Summary":
-        """A summary that can be moved without changing this one."""
-        twin = Summary(self.design, self.n_curves, self.shift)
-        twin.projections, twin.sums = self.projections.copy(), self.sums.copy()
-        twin.squares, twin.total, twin.gaps = self.squares, self.total, self.gaps
-        return twin
-
-    @staticmethod
-    def stack(parts: Sequence["Summary"]) -> "Summary":
-        """The summary of several sets of curves on one grid, in order."""
-        shift = parts[0].shift
-        for part in parts[1:]:
-            shift = np.where(np.isnan(shift), part.shift, shift)
-        moved = [part.copy() for part in parts]
-        for part in moved:
-            step = np.nan_to_num(shift - part.shift)
-            if step.any():
-                part.move(step)
-        whole = Summary(parts[0].design, sum(part.n_curves for part in parts), shift)
-        whole._pool(moved)
-        whole.projections = np.concatenate([part.projections for part in moved])
-        whole.squares = np.concatenate([part.squares for part in moved])
-        whole.sums = np.sum([part.sums for part in moved], axis=0)
-        if whole.gaps is not None:
-            whole.gaps = np.concatenate([part._bits() for part in moved])
-        return whole
-
-    @staticmethod
-    def join(parts: Sequence["Summary"]) -> "Summary":
-        """The summary of one set of curves from consecutive stretches of the grid."""
-        design = Design(parts[0].design.basis, np.concatenate([part.design.t for part in parts]))
-        whole = Summary(design, parts[0].n_curves, np.concatenate([part.shift for part in parts]))
-        whole._pool(parts)
-        whole.sums = np.concatenate([part.sums for part in parts])
-        start = 0
-        for part in parts:
-            whole.projections += part.projections
-            whole.squares += part.squares
-            if whole.gaps is not None and part.gaps is not None:
-                word, bit = divmod(start, 64)
-                target = whole.gaps[:, word:]
-                target[:, : part.gaps.shape[1]] |= part.gaps << np.uint64(bit)
-                if bit:
-                    carried = part.gaps[:, : target.shape[1] - 1] >> np.uint64(64 - bit)
-                    target[:, 1 : 1 + carried.shape[1]] |= carried
-            start += len(part.shift)
-        return whole
-
-    def _pool(self, parts: Sequence["Summary"]) -> None:
-        self.total = sum(part.total for part in parts)
-        if any(part.gaps is not None for part in parts):
-            self.gaps = self._no_gaps()
+    def refuse_gaps(self, caller: str) -> None:
+        """Raise if values are missing."""
+        if self.gaps is not None:
+            row = int(np.flatnonzero(self.gaps.per_curve)[0])
+            raise ValueError(f"Y has NaN in row {row}, and {caller} needs complete curves; face.fit handles gaps")
 
 
-def _settle_shift(shift: Floats, block: Block) -> bool:
-    """Give each NaN in `shift` its column's first observed value; return whether a gap was met."""
-    unset = np.isnan(shift)
-    if not unset.any():
-        return False
-    np.copyto(shift, block[0], where=unset)
-    open_columns = np.isnan(shift).nonzero()[0]
-    met_gap, row = len(open_columns) > 0, 1
-    while len(open_columns) and row < len(block):
-        stop = row + max(1, min(row, 2**20 // len(open_columns)))
-        values = block[row:stop, open_columns]
-        shift[open_columns] = values[np.isnan(values).argmin(axis=0), np.arange(len(open_columns))]
-        open_columns, row = open_columns[np.isnan(shift[open_columns])], stop
-    return met_gap
+def warn_if_empty(counts: Integers) -> None:
+    """Warn of curves with no observation."""
+    if not counts.all():
+        empty = np.flatnonzero(counts == 0)
+        warn(
+            f"{len(empty)} curve(s) have no observed value (all NaN), the first in row {empty[0]}; "
+            "their scores are zero and their prediction is the mean"
+        )
 
 
-def _overflow_error(block: Block, top: int, left: int) -> ValueError:
-    infinite = np.isinf(block)
-    if not infinite.any():
-        return ValueError("Y is too large to square in float64 (over about 1e135); rescale it")
-    row, column = np.unravel_index(infinite.argmax(), block.shape)
-    return ValueError(
-        f"Y has an infinite value at row {top + row}, column {left + column}; "
-        "correct it, or replace it with NaN to treat it as missing"
+def stack(parts: Sequence[Summary]) -> Summary:
+    """The summary of several sets of curves on one grid, in order."""
+    shift = parts[0].shift
+    for part in parts[1:]:
+        shift = np.where(np.isnan(shift), part.shift, shift)
+    steps = [np.nan_to_num(shift - part.shift) for part in parts]
+    parts = [part.moved(step) if step.any() else part for part, step in zip(parts, steps, strict=True)]
+    weights = _concatenate([part.weights for part in parts])
+    gaps = None
+    if any(part.gaps for part in parts):
+        bits = [part.gaps.bits if part.gaps else no_gaps(part.n_curves, len(shift)) for part in parts]
+        gaps = Gaps(np.concatenate(bits), len(shift), weights)
+    return Summary(
+        parts[0].design,
+        shift,
+        np.concatenate([part.projections for part in parts]),
+        np.sum([part.sums for part in parts], axis=0),
+        np.sum([part.squares for part in parts], axis=0),
+        gaps,
+        weights,
+        _concatenate([part.row_squares for part in parts]),
     )
+
+
+def join(parts: Sequence[Summary]) -> Summary:
+    """The summary of one set of curves from consecutive stretches of the grid."""
+    first = parts[0]
+    design = Design(first.design.basis, np.concatenate([part.design.t for part in parts]))
+    gaps = None
+    if any(part.gaps for part in parts):
+        pieces = [part.gaps.bits if part.gaps else None for part in parts]
+        bits = join_bits(pieces, [len(part.shift) for part in parts], first.n_curves)
+        gaps = Gaps(bits, len(design.t), first.weights)
+    row_squares = _concatenate([part.row_squares for part in parts])
+    return Summary(
+        design.weighted(_concatenate([part.design.precision for part in parts])),
+        np.concatenate([part.shift for part in parts]),
+        np.sum([part.projections for part in parts], axis=0),
+        np.concatenate([part.sums for part in parts]),
+        np.concatenate([part.squares for part in parts]),
+        gaps,
+        first.weights,
+        None if row_squares is None else row_squares.reshape(len(parts), -1).sum(axis=0),
+    )
+
+
+def _concatenate(arrays: list[Floats | None]) -> Floats | None:
+    present = [array for array in arrays if array is not None]
+    return np.concatenate(present) if len(present) == len(arrays) else None

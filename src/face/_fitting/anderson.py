@@ -1,0 +1,47 @@
+"""Anderson's acceleration of a fixed point x = F(x). See Walker and Ni (2011), SIAM J. Numer. Anal. 49."""
+
+from collections import deque
+
+import numpy as np
+
+from .._typing import Floats
+
+_DEPTH = 5  # steps remembered
+_MAX_VALUES = 2**25  # in all of them; a larger state remembers fewer
+_RIDGE = 1e-6  # keeps steps that are nearly parallel from amplifying rounding
+
+
+class Anderson:
+    """Remembers the last few steps, and proposes the mix of them that would have changed least."""
+
+    def __init__(self) -> None:
+        self._proposed: Floats | None = None
+        self._outputs: deque[Floats] = deque()
+        self._changes: deque[Floats] = deque()
+
+    def propose(self, output: Floats) -> Floats:
+        """The next x, given F of the last one."""
+        if self._proposed is not None:
+            change = output - self._proposed
+            if self._changes and np.vdot(change, change) > np.vdot(self._changes[-1], self._changes[-1]):
+                self._outputs.clear()  # F is not behaving linearly, so its past misleads
+                self._changes.clear()
+            self._outputs.append(output)
+            self._changes.append(change)
+            if len(self._outputs) > min(_DEPTH + 1, _MAX_VALUES // (2 * output.size)):
+                self._outputs.popleft()
+                self._changes.popleft()
+        self._proposed = self._mix() if len(self._outputs) > 1 else output
+        return self._proposed
+
+    def _mix(self) -> Floats:
+        inner = np.array([[np.vdot(a, b) for b in self._changes] for a in self._changes])
+        if not inner[-1, -1] > 0:
+            return self._outputs[-1]
+        inner /= inner[-1, -1]
+        inner += np.diag(_RIDGE * np.maximum(inner.diagonal(), 1))
+        shares = np.linalg.solve(inner, np.ones(len(inner)))
+        mixed = np.zeros_like(self._outputs[-1])
+        for share, output in zip(shares / shares.sum(), self._outputs, strict=True):
+            mixed += share * output
+        return mixed

@@ -1,0 +1,170 @@
+"""The two steps of the loop that fills gaps.
+
+A curve that informs its own prior becomes a component of it, and the errors in its gaps then grow from one
+iteration to the next. With few or rough curves that ruins the fill. So the curves are dealt into folds, and
+each fold is filled under a prior that is estimated from the others.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._kernels.linalg import crossproduct
+from .._model.posterior import Prior
+from .._model.prior import refine_prior
+from .._model.stationary import stationary_prior
+from .._splines.space import Space
+from .._summaries.moments import Moments, to_coordinates
+from .._summaries.summary import Summary
+from .._typing import Floats, Integers
+
+_MANY_CURVES = 200  # from here on half the curves fill as well as three quarters, at half the cost
+# Posterior covariances cost most and vary little, so a sample of a large fold stands for it. They matter in
+# proportion to the missing values, so the sample's share of the fold is this times theirs.
+_SAMPLE_PER_MISSING = 0.4
+_LEAST_SAMPLE = 50
+_FIRST_DECAY = 4  # the first prior's spectrum falls with this power, as a cubic smoothing spline assumes
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Some curves, and the prior and mean under which they are filled.
+
+    Attributes
+    ----------
+    rows, n_sampled
+        The curves, of which the first few are the sample that stands for all.
+    spectrum, n_rounds
+        Where the next estimate of the prior starts, and how many there have been.
+    """
+
+    rows: Integers
+    n_sampled: int
+    prior: Prior
+    mean: Floats
+    spectrum: Floats | None = None
+    n_rounds: int = 0
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """What an E step finds, in the coordinates of the space.
+
+    Attributes
+    ----------
+    sums
+        For each fold, the expected sum of v v' over its completed curves, where v is a curve followed by 1.
+        So the last column holds the sum of the curves, and then their total weight.
+    samples
+        For each fold, the completed curves of its sample.
+    fit_gain, fitted_dof
+        The sum of squares that the posterior means explain, and the degrees of freedom that they take.
+    """
+
+    sums: Floats
+    samples: list[Floats]
+    fit_gain: float
+    fitted_dof: float
+
+
+def deal(space: Space, summary: Summary, rows: Integers, variance: float) -> list[Fold]:
+    """The first folds. As in the paper, a curve starts as a smooth of its own points, level beyond them."""
+    decay = space.ranks**-_FIRST_DECAY
+    noise = variance / 2
+    prior = stationary_prior(space, noise + variance * space.n_points * decay / decay.sum(), noise)
+    n_folds = 1 if len(rows) <= 2 else min(len(rows), 4) if len(rows) < _MANY_CURVES else 2
+    counts = summary.counts()
+    missing_share = 1 - counts[rows].mean() / space.n_points
+    folds = []
+    for k in range(n_folds):
+        own = rows[k::n_folds]
+        size = min(len(own), max(_LEAST_SAMPLE, int(_SAMPLE_PER_MISSING * missing_share * len(own))))
+        by_length = np.argsort(counts[own], kind="stable")
+        sampled = by_length[(2 * np.arange(size) + 1) * len(own) // (2 * size)]
+        own = np.append(own[sampled], np.sort(np.delete(own, sampled)))
+        folds.append(Fold(own, size, prior, np.zeros(len(space.transform))))
+    return folds
+
+
+def e_step(space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats) -> Expectations:
+    """Complete each curve, and write its posterior mean coefficients to its row of `fitted`."""
+    gram = space.design.gram_band
+    size = len(space.s)
+    sums = np.empty((len(folds), size + 1, size + 1))
+    samples = []
+    fit_gain = fitted_dof = 0.0
+    for fold, fold_sums in zip(folds, sums, strict=True):
+        weight = weights[fold.rows].sum()
+        stands_for = weight / weights[fold.rows[: fold.n_sampled]].sum()
+        total = np.zeros(len(gram))
+        scatter = np.zeros((len(gram), len(gram)))
+        sample = []
+        for batch, sampled in _batches(fold):
+            rows = fold.rows[batch]
+            posterior = fold.prior.condition(
+                gram,
+                summary.projections[rows],
+                summary.missing_grams(rows),
+                mean=fold.mean,
+                weights=stands_for * fold.prior.noise * weights[rows] if sampled else None,
+            )
+            fitted[rows] = posterior.means
+            fit_gain += weights[rows] @ posterior.fit_gains
+            total += weights[rows] @ posterior.filled
+            is_weighted = (weights[rows] != 1).any()
+            scatter += crossproduct(posterior.filled * np.sqrt(weights[rows, None]) if is_weighted else posterior.filled)
+            if sampled:
+                scatter += posterior.scatter
+                fitted_dof += stands_for * weights[rows] @ posterior.dof
+                sample.append(posterior.filled @ space.transform)
+
+        samples.append(np.vstack(sample))
+        fold_sums[:size, :size] = to_coordinates(space, scatter)
+        fold_sums[size, :size] = fold_sums[:size, size] = total @ space.transform
+        fold_sums[size, size] = weight
+    return Expectations(sums, samples, float(fit_gain), float(fitted_dof))
+
+
+def complete_samples(space: Space, summary: Summary, folds: list[Fold]) -> Floats:
+    """The `samples` of an E step, one below another, at a small part of its cost."""
+    filled = []
+    for fold in folds:
+        for rows in (fold.rows[batch] for batch in fold.prior.batches(fold.n_sampled)):
+            curves = summary.projections[rows], summary.missing_grams(rows)
+            filled.append(fold.prior.condition(space.design.gram_band, *curves, mean=fold.mean).filled)
+    return np.vstack(filled) @ space.transform
+
+
+def _batches(fold: Fold) -> Iterator[tuple[slice, bool]]:
+    """Places among the fold's rows, and whether they are in its sample."""
+    for batch in fold.prior.batches(fold.n_sampled, with_scatter=True):
+        yield batch, True
+    for batch in fold.prior.batches(len(fold.rows) - fold.n_sampled):
+        yield slice(fold.n_sampled + batch.start, fold.n_sampled + batch.stop), False
+
+
+def m_step(
+    space: Space, folds: list[Fold], sums: Floats, samples: list[Floats], noise: float, center: bool
+) -> list[Fold]:
+    """Estimate each fold's prior and mean from the sums of the other folds. A lone fold has to use its own."""
+    refitted = []
+    for k, fold in enumerate(folds):
+        others = [other for other in range(len(folds)) if other != k] or [k]
+        n_curves = sum(len(folds[other].rows) for other in others)
+        spanning = np.vstack([samples[other] for other in others])
+        moments, mean = pool(space, sum(sums[other] for other in others), spanning, n_curves, center)
+        spectrum = np.full(len(mean), noise) if fold.spectrum is None else fold.spectrum
+        prior, spectrum = refine_prior(moments, noise, spectrum, fold.n_rounds)
+        refitted.append(replace(fold, prior=prior, mean=space.transform @ mean, spectrum=spectrum, n_rounds=fold.n_rounds + 1))
+    return refitted
+
+
+def pool(space: Space, sums: Floats, samples: Floats, n_curves: int, center: bool) -> tuple[Moments, Floats]:
+    """The moments and the mean of `n_curves` distinct curves, from their sums and some of them."""
+    weight = float(sums[-1, -1])
+    mean = sums[-1, :-1] / weight * center
+    matrix = sums[:-1, :-1] / weight - np.outer(mean, mean)
+    dof = max(min(n_curves, weight) - center, 1)
+    root = samples - mean if len(samples) == n_curves else None
+    return Moments(space, matrix.diagonal(), 0.0, dof, (dof + center) / dof, root, matrix), mean

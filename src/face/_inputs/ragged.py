@@ -1,0 +1,70 @@
+"""Curves that each have their own times, laid end to end."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._typing import Floats, Integers
+from .arrays import LARGEST_VALUE, as_floats, is_instance
+from .labels import encode_labels
+from .times import as_times
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """Curve i is values[starts[i]:starts[i + 1]], at those `times`. Missing values are left out."""
+
+    values: Floats
+    times: Floats
+    starts: Integers
+
+    @property
+    def counts(self) -> Integers:
+        """The length of each curve."""
+        return np.diff(self.starts)
+
+
+def as_ragged(values: Any, times: Any, ids: Any) -> Ragged:
+    """From one array per curve, or from the columns of a long table if `ids` is given."""
+    if ids is not None:
+        y, t = _as_curve(values, times, "")
+        labels, curve = encode_labels(ids, "ids", len(y))
+        order = np.argsort(curve, kind="stable")
+        y, t, curve, n_curves = y[order], t[order], curve[order], len(labels)
+    else:
+        values, times = _as_rows(values, "values"), _as_rows(times, "times")
+        if len(values) != len(times):
+            raise ValueError(f"values has {len(values)} curves but times has {len(times)}; pass one of each")
+        pairs = [_as_curve(*pair, f"[{i}]") for i, pair in enumerate(zip(values, times, strict=True))]
+        y, t = (np.concatenate([np.empty(0), *(pair[k] for pair in pairs)]) for k in (0, 1))
+        n_curves = len(pairs)
+        curve = np.repeat(np.arange(n_curves), [len(pair[0]) for pair in pairs])
+    observed = ~np.isnan(y)
+    return Ragged(y[observed], t[observed], np.searchsorted(curve[observed], np.arange(n_curves + 1)))
+
+
+def _as_rows(curves: Any, name: str) -> list[Any]:
+    if is_instance(curves, "pandas", "DataFrame") or is_instance(curves, "polars", "DataFrame"):
+        curves = curves.to_numpy()
+    if not np.iterable(curves) or isinstance(curves, dict | str):
+        raise TypeError(f"{name} must be a sequence with one array per curve, not {type(curves).__name__}")
+    return list(curves)
+
+
+def _as_curve(values: Any, times: Any, place: str) -> tuple[Floats, Floats]:
+    y, t = as_floats(values, f"values{place}"), as_times(times, f"times{place}")
+    if y.ndim != 1 or t.ndim != 1:
+        raise ValueError(
+            f"values{place} and times{place} must be 1-D, but have shapes {y.shape} and {t.shape}; "
+            "pass one array per curve in each, or the columns of a long table together with ids"
+        )
+    if len(y) != len(t):
+        raise ValueError(f"values{place} has length {len(y)} but times{place} has length {len(t)}")
+    if (np.abs(y) > LARGEST_VALUE).any():
+        where = int((np.abs(y) > LARGEST_VALUE).argmax())
+        raise ValueError(
+            f"values{place} is infinite or too large to square at position {where}; "
+            "correct it, or replace it with NaN to treat it as missing"
+        )
+    return y, t

@@ -1,3 +1,0 @@
-from .._typing import Floats
-
-def fill(deficits: Floats, V: Floats, smoothed: Floats, Z: Floats, n_threads: int) -> Floats: ...

@@ -1,0 +1,38 @@
+/* The loops in the .c files are compiled once for each instruction set, and chosen at run time. */
+#ifndef FACE_ISA_H
+#define FACE_ISA_H
+
+/* GCC's and Clang's extensions. Without them every kernel has a path in standard C11. */
+#if (defined(__GNUC__) || defined(__clang__)) && !defined(_MSC_VER) && !defined(FACE_STANDARD_C)
+#define FACE_GNU 1
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define FACE_GNU 0
+#define INLINE static inline
+#endif
+
+/* The name of a loop in the instruction set being compiled. */
+#ifdef FACE_AVX2
+#define FACE_LOOP(name) name##_avx2
+#else
+#define FACE_LOOP(name) name##_baseline
+#endif
+
+/* Declares a loop that takes a struct, and `name(task, avx2)` that runs the chosen version of it. */
+#ifdef FACE_WITH_AVX2
+#define FACE_DECLARE(name, type)     \
+    void name##_baseline(type task); \
+    void name##_avx2(type task);     \
+    static inline void name(type task, int avx2) { (avx2 ? name##_avx2 : name##_baseline)(task); }
+static inline int face_has_avx2(void) { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
+#else
+#define FACE_DECLARE(name, type)                   \
+    void name##_baseline(type task);               \
+    static inline void name(type task, int avx2) { \
+        (void)avx2;                                \
+        name##_baseline(task);                     \
+    }
+static inline int face_has_avx2(void) { return 0; }
+#endif
+
+#endif

@@ -1,0 +1,14 @@
+from .._typing import Floats
+
+def condition(
+    loadings: Floats,
+    precision: Floats | None,
+    mean: Floats,
+    shared: Floats,
+    missing: Floats,
+    projections: Floats,
+    weights: Floats | None,
+    covariance_width: int,
+    n_threads: int,
+    avx2: bool,
+) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...

@@ -1,0 +1,3 @@
+from .._typing import Floats
+
+def fit(roughness: Floats, spectrum: Floats, counts: Floats) -> Floats: ...

@@ -1,0 +1,50 @@
+"""The banded precision that comes nearest to a given spectrum, by Whittle's likelihood.
+
+Coordinate j has the variance 1 + v_j in units of the noise, where 1 / v_j = Σ_k θ_k responses[j, k]. The
+derivative of Σ_j log(1 + v_j) + spectrum_j / (1 + v_j) in θ_k is a difference of two positive sums, so
+θ_k is multiplied by the root of their ratio. That keeps it positive; with the ratio itself it can oscillate.
+"""
+
+import numpy as np
+
+from libc.math cimport sqrt
+
+cdef enum:
+    MAX_TERMS = 4
+    # A fixed number, so that θ is a smooth function of the spectrum. Where there is no signal, v_j ends at
+    # about twice its inverse.
+    STEPS = 300
+
+
+def fit(
+    const double[:, ::1] responses,  # IN (c, at most 4)
+    const double[::1] spectrum,  # IN (c,), at least 1
+    const double[::1] counts,  # IN (c,), how many coordinates each row stands for
+):
+    """θ. Each term starts as large as it can be without putting any v_j below spectrum_j."""
+    cdef Py_ssize_t size = responses.shape[0], terms = responses.shape[1], j, k
+    cdef double expected[MAX_TERMS]
+    cdef double found[MAX_TERMS]
+    cdef double precision, share
+    result = np.empty(terms)
+    cdef double[::1] theta = result
+    with nogil:
+        for k in range(terms):
+            share = 1e-300
+            for j in range(size):
+                share = max(share, responses[j, k] * spectrum[j])
+            theta[k] = 1 / share
+        for _ in range(STEPS):
+            for k in range(terms):
+                expected[k] = found[k] = 1e-300
+            for j in range(size):
+                precision = 0
+                for k in range(terms):
+                    precision += theta[k] * responses[j, k]
+                share = 1 / (1 + precision)  # of the signal in the coordinate's variance
+                for k in range(terms):
+                    expected[k] += counts[j] * share / precision * responses[j, k]
+                    found[k] += counts[j] * share * share * spectrum[j] * responses[j, k]
+            for k in range(terms):
+                theta[k] *= sqrt(expected[k] / found[k])
+    return result

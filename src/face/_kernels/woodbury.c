@@ -1,0 +1,356 @@
+/* The posterior of each curve; see woodbury.h. Each lane of a vector is another curve, so every step is
+ * written as for one. Arrays with a row for each coefficient have rows of zeros before and after them, so
+ * that no loop over a band has to test for the ends.
+ */
+#include "woodbury.h"
+
+#include <math.h>
+
+#include "simd.h"
+
+#if FACE_GNU && defined(__SSE2__)
+#include <xmmintrin.h>
+#endif
+
+enum { MAX_WIDTH = 16 };
+
+typedef struct {
+    ptrdiff_t size, width, rank;
+    ptrdiff_t columns; /* of L, GL and W: the components, one for the curve itself, and zeros up to a four */
+    vec *D, *G, *factor; /* bands. A = F diag(d) F'; factor holds 1 / d, then a column of F */
+    vec *L, *GL, *W;
+    vec *M; /* M = F diag(d) F' likewise, by rows, with 1 / d on the diagonal */
+    vec *z, *x, *Gx, *Dx, *xi, *block, *product, *scaled, *C;
+} workspace;
+
+INLINE vec *take(vec **next, ptrdiff_t rows, ptrdiff_t margin, ptrdiff_t columns) {
+    vec *start = *next + margin * columns;
+    *next += (rows + 2 * margin) * columns;
+    return start;
+}
+
+INLINE workspace lay_out(const face_woodbury *p, ptrdiff_t width, ptrdiff_t columns) {
+    vec *next = (vec *)(((uintptr_t)p->work + 63) / 64 * 64);
+    const ptrdiff_t c = p->size, margin = width + 4;
+    workspace s = {.size = c, .width = width, .rank = p->rank, .columns = columns};
+    s.D = take(&next, c, margin, width);
+    s.G = take(&next, c, margin, width);
+    s.factor = take(&next, c, margin, width);
+    s.L = take(&next, c, margin, columns);
+    s.GL = take(&next, c, margin, columns);
+    s.W = take(&next, c, margin, columns);
+    s.z = take(&next, c, margin, 1);
+    s.x = take(&next, c, margin, 1);
+    s.Gx = take(&next, c, margin, 1);
+    s.Dx = take(&next, c, margin, 1);
+    s.block = take(&next, c, margin, 4);
+    s.product = take(&next, c, margin, 4);
+    s.C = take(&next, c, margin, most(width, p->covariance_width));
+    s.M = take(&next, columns, 0, columns);
+    s.scaled = take(&next, columns, 0, 4);
+    s.xi = take(&next, columns, 0, 1);
+    for (ptrdiff_t a = 0; a < c; a++) {
+        for (ptrdiff_t k = 0; k < p->rank; k++) s.L[a * columns + k] = splat(p->loadings[a * p->rank + k]);
+        s.L[a * columns + p->rank] = splat(p->mean[a]);
+    }
+    return s;
+}
+
+/* Rows `start` onwards of out = band in, for n columns. */
+INLINE void multiply(const workspace *s, const vec *band, const vec *in, vec *out, ptrdiff_t n, ptrdiff_t start) {
+    const ptrdiff_t w = s->width;
+    for (ptrdiff_t a = start; a < s->size; a++) {
+        vec right[MAX_WIDTH], left[MAX_WIDTH];
+        for (ptrdiff_t d = 0; d < w; d++) right[d] = band[a * w + d], left[d] = band[(a - d) * w + d];
+        for (ptrdiff_t k = 0; k < n; k++) {
+            vec total = right[0] * in[a * n + k];
+            for (ptrdiff_t d = 1; d < w; d++) total = total + right[d] * in[(a + d) * n + k] + left[d] * in[(a - d) * n + k];
+            out[a * n + k] = total;
+        }
+    }
+}
+
+/* Rows `start` onwards of X = A^-1 in, for n columns that are zero before that row. X may be `in`. */
+INLINE void solve(const workspace *s, const vec *in, vec *X, ptrdiff_t n, ptrdiff_t start) {
+    const ptrdiff_t w = s->width;
+    vec F[MAX_WIDTH];
+    for (ptrdiff_t a = start; a < s->size; a++) {
+        for (ptrdiff_t d = 1; d < w; d++) F[d] = s->factor[(a - d) * w + d];
+        for (ptrdiff_t k = 0; k < n; k++) {
+            vec x = in[a * n + k];
+            for (ptrdiff_t d = w - 1; d > 0; d--) x -= F[d] * X[(a - d) * n + k];
+            X[a * n + k] = x;
+        }
+    }
+    for (ptrdiff_t a = s->size - 1; a >= start; a--) {
+        for (ptrdiff_t d = 0; d < w; d++) F[d] = s->factor[a * w + d];
+        for (ptrdiff_t k = 0; k < n; k++) {
+            vec x = X[a * n + k] * F[0];
+            for (ptrdiff_t d = w - 1; d > 0; d--) x -= F[d] * X[(a + d) * n + k];
+            X[a * n + k] = x;
+        }
+    }
+}
+
+/* out[k] += sum_a x[a * x_step] Y[a * y_step + k], for k < 4. Two sets of totals hide the latency. */
+INLINE void add_four_dots(vec *out, const vec *x, ptrdiff_t x_step, const vec *Y, ptrdiff_t y_step, ptrdiff_t n) {
+    vec even[4], odd[4];
+    for (int k = 0; k < 4; k++) even[k] = out[k], odd[k] = splat(0);
+    ptrdiff_t a = 0;
+    for (; a + 2 <= n; a += 2)
+        for (int k = 0; k < 4; k++) {
+            even[k] += x[a * x_step] * Y[a * y_step + k];
+            odd[k] += x[(a + 1) * x_step] * Y[(a + 1) * y_step + k];
+        }
+    for (int k = 0; a < n && k < 4; k++) even[k] += x[a * x_step] * Y[a * y_step + k];
+    for (int k = 0; k < 4; k++) out[k] = even[k] + odd[k];
+}
+
+INLINE vec dot(const vec *x, const vec *y, ptrdiff_t n) {
+    vec totals[4] = {splat(0), splat(0), splat(0), splat(0)};
+    ptrdiff_t a = 0;
+    for (; a + 4 <= n; a += 4)
+        for (int k = 0; k < 4; k++) totals[k] += x[a + k] * y[a + k];
+    for (; a < n; a++) totals[0] += x[a] * y[a];
+    return (totals[0] + totals[1]) + (totals[2] + totals[3]);
+}
+
+/* n values of each of the curves from i on. Lanes past the last curve repeat it. */
+INLINE void gather(const face_woodbury *p, const double *values, ptrdiff_t stride, ptrdiff_t i, ptrdiff_t n,
+                   vec *restrict out) {
+    const double *curves[LANES];
+    for (int lane = 0; lane < LANES; lane++) curves[lane] = values + least(i + lane, p->bottom - 1) * stride;
+    for (ptrdiff_t a = 0; a < n; a++) {
+        double lanes[LANES];
+        for (int lane = 0; lane < LANES; lane++) lanes[lane] = curves[lane][a];
+        out[a] = load((const char *)lanes, sizeof(double), 0);
+    }
+}
+
+INLINE void put(const face_woodbury *p, double *values, ptrdiff_t stride, ptrdiff_t i, ptrdiff_t a, vec x) {
+    for (int lane = 0; lane < LANES && i + lane < p->bottom; lane++) values[(i + lane) * stride + a] = LANE(x, lane);
+}
+
+INLINE void read_curves(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
+    gather(p, p->missing, p->missing_stride, i, s->size * s->width, s->D);
+    gather(p, p->projections, s->size, i, s->size, s->z);
+    for (ptrdiff_t a = 0; a < s->size * s->width; a++) s->G[a] = p->shared[a] - s->D[a];
+}
+
+/* Returns zero, or NaN in the lanes where A is not positive definite. */
+INLINE vec factorise_band(const face_woodbury *p, const workspace *s) {
+    const ptrdiff_t w = s->width;
+    vec *F = s->factor, failed = splat(0);
+    for (ptrdiff_t a = 0; a < s->size * w; a++) F[a] = s->G[a] + p->precision[a];
+    for (ptrdiff_t a = 0; a < s->size; a++, F += w) {
+        failed += keep(splat(NAN), F[0] <= 0);
+        const vec inverse = 1 / F[0];
+        for (ptrdiff_t d = 1; d < w; d++) {
+            const vec multiplier = F[d] * inverse;
+            for (ptrdiff_t e = d; e < w; e++) F[d * w + e - d] -= multiplier * F[e];
+            F[d] = multiplier;
+        }
+        F[0] = inverse;
+    }
+    return failed;
+}
+
+/* Forms and factorises M, and returns its log determinant. */
+INLINE vec factorise_components(const workspace *s) {
+    const ptrdiff_t n = s->columns;
+    vec log_determinant = splat(0), pivots = splat(1), *scaled = s->scaled;
+    for (ptrdiff_t k = 0; k < s->rank; k++) {
+        vec *row = s->M + k * n;
+        for (ptrdiff_t l = 0; l < n; l++) row[l] = splat(l == k);
+        for (ptrdiff_t l = 0; l <= k; l += 4) add_four_dots(row + l, s->GL + k, n, s->W + l, n, s->size);
+        for (ptrdiff_t l = 0; l < k; l++) {
+            scaled[l] = row[l] - dot(scaled, s->M + l * n, l);
+            row[l] = scaled[l] * s->M[l * n + l];
+        }
+        const vec pivot = row[k] - dot(scaled, row, k);
+        row[k] = 1 / pivot;
+        pivots *= pivot;
+        pivots += keep(splat(NAN), pivot <= 0);
+        if (k % 8 < 7 && k + 1 < s->rank) continue; /* logarithms are slow, and eight pivots cannot overflow */
+        for (int lane = 0; lane < LANES; lane++) LANE(log_determinant, lane) += log(LANE(pivots, lane));
+        pivots = splat(1);
+    }
+    return log_determinant;
+}
+
+/* x = F^-1 x, with the factor of M. */
+INLINE void substitute(const workspace *s, vec *x) {
+    for (ptrdiff_t k = 1; k < s->rank; k++) x[k] -= dot(s->M + k * s->columns, x, k);
+}
+
+INLINE void find_means(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
+    const ptrdiff_t c = s->size, n = s->columns, r = s->rank;
+    vec *W = s->W, *xi = s->xi, log_determinant = splat(0), density_gain = splat(0);
+
+    /* The last column carries the curve: z - G mean in GL, and -A^-1 of that in W. */
+    multiply(s, s->G, s->L, s->GL, n, 0);
+    for (ptrdiff_t a = 0; a < c; a++) {
+        s->GL[a * n + r] = s->z[a] - s->GL[a * n + r];
+        density_gain += p->mean[a] * (s->z[a] + s->GL[a * n + r]);
+    }
+    if (p->precision) {
+        log_determinant = factorise_band(p, s);
+        solve(s, s->GL, W, n, 0);
+    } else {
+        for (ptrdiff_t a = 0; a < c * n; a++) W[a] = splat(0);
+    }
+    for (ptrdiff_t a = 0; a < c; a++) {
+        for (ptrdiff_t k = 0; k < r; k++) W[a * n + k] = s->L[a * n + k] - W[a * n + k];
+        s->x[a] = W[a * n + r];
+    }
+    log_determinant += factorise_components(s);
+
+    for (ptrdiff_t k = 0; k < n; k++) xi[k] = splat(0);
+    for (ptrdiff_t k = 0; k < r; k += 4) add_four_dots(xi + k, s->GL + r, n, W + k, n, c);
+    substitute(s, xi);
+    for (ptrdiff_t k = 0; k < r; k++) xi[k] *= s->M[k * n + k];
+    for (ptrdiff_t k = r - 1; k > 0; k--)
+        for (ptrdiff_t l = 0; l < k; l++) xi[l] -= s->M[k * n + l] * xi[k];
+    for (ptrdiff_t a = 0; a < c; a++) {
+        s->x[a] += dot(W + a * n, xi, r);
+        density_gain += s->x[a] * s->GL[a * n + r];
+        s->x[a] += p->mean[a];
+    }
+
+    multiply(s, s->G, s->x, s->Gx, 1, 0);
+    multiply(s, s->D, s->x, s->Dx, 1, 0);
+    for (int lane = 0; lane < least(LANES, p->bottom - i); lane++) {
+        double *means = p->means + (i + lane) * c, *filled = p->filled + (i + lane) * c;
+        for (ptrdiff_t a = 0; a < c; a++) {
+            means[a] = LANE(s->x[a], lane);
+            filled[a] = LANE(s->z[a], lane) + LANE(s->Dx[a], lane);
+        }
+    }
+    put(p, p->terms, FACE_N_TERMS, i, FACE_FIT_GAIN, 2 * dot(s->x, s->z, c) - dot(s->x, s->Gx, c));
+    put(p, p->terms, FACE_N_TERMS, i, FACE_DENSITY_GAIN, density_gain);
+    put(p, p->terms, FACE_N_TERMS, i, FACE_LOG_DETERMINANT, log_determinant);
+}
+
+/* W becomes W F^-T, so that W M^-1 W' is W diag(1 / d) W'. Four rows at a time hide the latency. */
+INLINE void decorrelate(const workspace *s) {
+    const ptrdiff_t n = s->columns;
+    for (ptrdiff_t a = 0; a < s->size; a += 4)
+        for (ptrdiff_t k = 0; k < s->rank; k++) {
+            vec *rows = s->W + a * n, taken[4] = {splat(0), splat(0), splat(0), splat(0)};
+            add_four_dots(taken, s->M + k * n, 1, s->scaled, 4, k);
+            for (int e = 0; e < 4; e++) s->scaled[4 * k + e] = rows[e * n + k] -= taken[e];
+        }
+}
+
+/* A band of A^-1, by the recursion of Takahashi, Fagan and Chen (1973). */
+INLINE void invert_band(const workspace *s, ptrdiff_t reach) {
+    const ptrdiff_t w = s->width;
+    vec *restrict C = s->C;
+    for (ptrdiff_t a = s->size - 1; a >= 0; a--)
+        for (ptrdiff_t e = reach - 1; e >= 0; e--) {
+            vec entry = e ? splat(0) : s->factor[a * w];
+            for (ptrdiff_t d = w - 1; d > 0; d--)
+                entry -= s->factor[a * w + d] * C[(a + least(d, e)) * reach + most(d, e) - least(d, e)];
+            C[a * reach + e] = entry;
+        }
+}
+
+INLINE void put_covariances(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
+    const ptrdiff_t c = s->size, n = s->columns, reach = p->covariance_width;
+    invert_band(s, reach);
+    for (ptrdiff_t a = 0; a < c; a++) {
+        for (ptrdiff_t k = 0; k < s->rank; k++) s->scaled[k] = s->W[a * n + k] * s->M[k * n + k];
+        for (ptrdiff_t e = 0; e < reach; e++) {
+            const vec low_rank = a + e < c ? dot(s->scaled, s->W + (a + e) * n, s->rank) : splat(0);
+            put(p, p->covariances, c * reach, i, a * reach + e, s->C[a * reach + e] + low_rank);
+        }
+    }
+}
+
+INLINE vec degrees_of_freedom(const workspace *s) {
+    const ptrdiff_t w = s->width, n = s->columns;
+    invert_band(s, w);
+    vec dof = 2 * dot(s->C, s->G, s->size * w);
+    multiply(s, s->G, s->W, s->GL, n, 0);
+    for (ptrdiff_t a = 0; a < s->size; a++) {
+        vec row = -s->C[a * w] * s->G[a * w];
+        for (ptrdiff_t k = 0; k < s->rank; k++) row += s->W[a * n + k] * s->GL[a * n + k] * s->M[k * n + k];
+        dof += row;
+    }
+    return dof;
+}
+
+/* Columns j to j + 3 of D, as a dense block from row `start` on. Returns whether any entry is not zero. */
+INLINE int spell_out(const workspace *s, ptrdiff_t j, ptrdiff_t start) {
+    const ptrdiff_t w = s->width;
+    vec diagonal = splat(0);
+    for (int k = 0; k < 4; k++) diagonal += s->D[(j + k) * w] * s->D[(j + k) * w];
+    if (sum(diagonal) == 0) return 0;
+    for (ptrdiff_t a = 4 * (start - w); a < 4 * s->size; a++) s->block[a] = splat(0);
+    for (ptrdiff_t k = 0; k < 4 && j + k < s->size; k++)
+        for (ptrdiff_t d = 0; d < w; d++) {
+            s->block[4 * (j + k + d) + k] = s->D[(j + k) * w + d];
+            s->block[4 * (j + k - d) + k] = s->D[(j + k - d) * w + d];
+        }
+    return 1;
+}
+
+/* The only step that is quadratic in c. */
+INLINE void add_scatter(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
+    const ptrdiff_t c = s->size, w = s->width, n = s->columns, stride = c + 3;
+    vec weight, *DW = s->GL;
+    gather(p, p->weights, 1, i, 1, &weight);
+    weight = keep(weight, first_lanes(p->bottom - i));
+    multiply(s, s->D, s->W, DW, n, 0);
+    for (ptrdiff_t j = 0; j < c; j += 4) {
+        const ptrdiff_t start = most(j - w + 1, 0);
+        if (!spell_out(s, j, start)) continue;
+        for (ptrdiff_t a = j; a < least(j + w + 3, c); a++) {
+            vec entries[4];
+            for (int k = 0; k < 4; k++) entries[k] = weight * s->block[4 * a + k];
+            add_sums(p->scatter + a * stride + j, entries);
+        }
+        if (p->precision) {
+            solve(s, s->block, s->block, 4, start);
+            multiply(s, s->D, s->block, s->product, 4, j);
+        }
+        for (ptrdiff_t k = 0; k < s->rank; k++)
+            for (int e = 0; e < 4; e++) s->scaled[4 * k + e] = DW[(j + e) * n + k] * s->M[k * n + k];
+        for (ptrdiff_t a = j; a < c; a++) {
+            vec entries[4];
+            for (int k = 0; k < 4; k++) entries[k] = s->product[4 * a + k];
+            add_four_dots(entries, DW + a * n, 1, s->scaled, 4, s->rank);
+            for (int k = 0; k < 4; k++) entries[k] *= weight;
+            add_sums(p->scatter + a * stride + j, entries);
+        }
+    }
+}
+
+INLINE void condition_all(const face_woodbury *p, ptrdiff_t width, ptrdiff_t columns) {
+    const workspace s = lay_out(p, width, columns);
+    for (ptrdiff_t i = p->top; i < p->bottom; i += LANES) {
+        read_curves(p, &s, i);
+        find_means(p, &s, i);
+        if (p->weights || p->covariances) decorrelate(&s);
+        if (p->covariances) put_covariances(p, &s, i);
+        if (!p->weights) continue;
+        put(p, p->terms, FACE_N_TERMS, i, FACE_DOF, degrees_of_freedom(&s));
+        add_scatter(p, &s, i);
+    }
+}
+
+void FACE_LOOP(face_condition)(face_woodbury p) {
+#if FACE_GNU && defined(__SSE2__)
+    /* Correlations die out along a long basis, and x86 is very slow on subnormal numbers. */
+    const unsigned saved = _MM_GET_FLUSH_ZERO_MODE();
+    _MM_SET_FLUSH_ZERO_MODE(_MM_FLUSH_ZERO_ON);
+#endif
+    const ptrdiff_t columns = p.rank / 4 * 4 + 4;
+    if (p.width != 4)
+        condition_all(&p, p.width, columns);
+    else /* constants unroll the cubic case, and that of few components */
+        columns == 4 ? condition_all(&p, 4, 4) : condition_all(&p, 4, columns);
+#if FACE_GNU && defined(__SSE2__)
+    _MM_SET_FLUSH_ZERO_MODE(saved);
+#endif
+}

@@ -1,0 +1,130 @@
+"""The stationary part of the prior: from a spectrum to a banded precision.
+
+The precision is Σ θ_k F_k'F_k for k = 0 to 3, where the filter F_k takes k differences of neighbouring
+coefficients and 3 - k averages. Each filter passes its own range of frequencies, so such a sum can be
+white, or as rough as Brownian motion, or twice smoother, each with any range.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.linalg
+
+from .._inputs.groups import Groups
+from .._kernels import whittle
+from .._splines.band import to_band
+from .._splines.basis import Basis
+from .._splines.space import Space
+from .._typing import Floats
+from .posterior import Prior
+
+_BANDWIDTH = 0.15  # of the smoother of the spectrum, in log frequency
+_BIN = _BANDWIDTH / 4  # coordinates nearer than this are pooled, so the cost is linear in c
+_LEAST_WEIGHT = 1e-3  # where components explain all the coordinates nearby, the spectrum falls to the noise
+_MAX_CONDITION = 1e8  # of the precision; beyond it a banded solve would lose half its digits
+_FILTERS = np.array([[1, 3, 3, 1], [2, 2, -2, -2], [4, -4, -4, 4], [8, -24, 24, -8]]) / 8
+_WHITE = np.array([1, 3 / 4, 3 / 16, 1 / 64])  # the θ that gives independent coefficients
+_MOST_VARIANCE = 10  # no frequency gets more than this many times the spectrum's peak, so Q is regular
+_SPAN = _FILTERS.shape[1]
+# The roughest two coordinates are spikes at the ends, which the grid hardly sees. No stationary process gives
+# them enough variance, so they are left out of its fit, and are components if they stand out from the noise.
+_END_COORDINATES = 2
+_END_MARGIN = 1.5
+_PINNED = 1e30  # a precision that holds a coefficient at zero
+
+
+class _Bins:
+    """A space's coordinates in bins of log frequency, with what smoothing and fitting a spectrum need."""
+
+    def __init__(self, space: Space) -> None:
+        self.frequency = np.log1p(space.ranks)
+        codes = np.cumsum(np.diff(self.frequency // _BIN, prepend=-1) > 0) - 1
+        self.groups = Groups(codes, int(codes[-1]) + 1)
+        sizes = self.groups.sizes(np.ones(len(codes)))
+        self.centres = self.groups.sizes(self.frequency) / sizes
+        self.kernel = np.exp(-0.5 * (np.subtract.outer(self.centres, self.centres) / _BANDWIDTH) ** 2)
+
+        basis = space.design.basis
+        has_ends = not basis.periodic and len(codes) > 4 * _END_COORDINATES
+        self.regular = np.ones(len(codes))  # the weight of each coordinate in the fit
+        self.regular[len(codes) - 2 * _END_COORDINATES * has_ends :] = _LEAST_WEIGHT**2
+        self.counts = self.groups.sizes(self.regular)
+        squares = np.column_stack([np.einsum("aj,aj->j", x, x) for x in _filtered(basis, space.transform)])
+        self.responses = self.groups.sums(squares * self.regular[:, None]) / self.counts[:, None]
+
+
+_BINS_OF: WeakKeyDictionary[Space, _Bins] = WeakKeyDictionary()
+
+
+def _bins(space: Space) -> _Bins:
+    return _BINS_OF.get(space) or _BINS_OF.setdefault(space, _Bins(space))
+
+
+def smooth_spectrum(space: Space, variances: Floats, shares: Floats, noise: float, dof: float) -> Floats:
+    """Smooth variances / shares over log frequency. An excess over the noise counts beyond its error."""
+    bins = _bins(space)
+    pooled_shares = bins.groups.sizes(shares)
+    weight = bins.kernel @ pooled_shares + _LEAST_WEIGHT
+    standard_error = np.sqrt(2 / dof * (bins.kernel**2 @ pooled_shares)) / weight
+    smooth = np.maximum(bins.kernel @ bins.groups.sizes(variances) / weight - standard_error * noise, noise)
+    return np.asarray(np.interp(bins.frequency, bins.centres, smooth))
+
+
+def stationary_prior(space: Space, spectrum: Floats, noise: float) -> Prior:
+    """The prior under which the coordinates have about these variances, noise included."""
+    bins = _bins(space)
+    relative = bins.groups.sizes(bins.regular * spectrum / noise) / bins.counts
+    theta = whittle.fit(bins.responses, np.maximum(relative, 1), bins.counts)
+    theta = np.maximum(theta, _WHITE / (_MOST_VARIANCE * relative.max() * (bins.responses[0] @ _WHITE)))
+    theta = np.minimum(theta, _MAX_CONDITION * theta[0] / (_FILTERS**2).sum(axis=1))
+    basis = space.design.basis
+    if basis.periodic:
+        return _periodic_prior(basis, theta, space.design.width, noise)
+    excess = spectrum[-_END_COORDINATES:] - _END_MARGIN * noise
+    ends = space.transform[:, -_END_COORDINATES:][:, excess > 0] * np.sqrt(excess[excess > 0])
+    return Prior(ends, noise, _filter_bands(basis.size, space.design.width) @ theta)
+
+
+def _filtered(basis: Basis, coefficients: Floats) -> Iterator[Floats]:
+    """Each filter applied down the columns of `coefficients`."""
+    if basis.periodic:
+        padded = coefficients[np.arange(basis.n_free + _SPAN - 1) % basis.n_free]
+    else:
+        padded = np.pad(coefficients, ((0, max(_SPAN - len(coefficients), 0)), (0, 0)))
+    length = len(padded) - _SPAN + 1
+    for stencil in _FILTERS:
+        yield np.asarray(sum(entry * padded[a : a + length] for a, entry in enumerate(stencil)))
+
+
+@lru_cache(maxsize=4)
+def _filter_bands(size: int, width: int) -> Floats:
+    """The band of F_k'F_k, with k along the last axis. Fewer than four coefficients are padded with zeros."""
+    padded = max(size, _SPAN)
+    bands = np.zeros((padded, width, len(_FILTERS)))
+    for a in range(_SPAN):
+        bands[a : padded - _SPAN + 1 + a, : _SPAN - a] += (_FILTERS[:, a, None] * _FILTERS[:, a:]).T
+    bands[np.add.outer(np.arange(padded), np.arange(width)) >= size] = 0
+    return bands[:size]
+
+
+def _periodic_prior(basis: Basis, theta: Floats, width: int, noise: float) -> Prior:
+    """Round a period the precision has corners. So the coefficients at the seam become components, and the
+    banded part is the process given them, which is zero at the seam.
+    """  # noqa: D205
+    size = basis.n_free
+    first_row = np.zeros(size)
+    for weight, stencil in zip(theta, _FILTERS, strict=True):
+        np.add.at(first_row, np.arange(1 - _SPAN, _SPAN) % size, weight * np.correlate(stencil, stencil, "full"))
+    cyclic = scipy.linalg.circulant(first_row)
+
+    seam = min(width - 1, size)
+    precision = np.zeros((basis.size, width))
+    precision[:, 0] = _PINNED
+    shapes = np.eye(size, seam)  # the expected coefficients, given each one at the seam
+    if seam < size:
+        precision[seam:size] = to_band(cyclic[seam:, seam:], width)
+        shapes[seam:] = -scipy.linalg.solveh_banded(precision[seam:size].T, cyclic[seam:, :seam], lower=True)
+    root = np.linalg.inv(np.linalg.cholesky(cyclic[:seam] @ shapes)).T
+    return Prior((shapes @ root)[np.arange(basis.size) % size] * noise**0.5, noise, precision)

@@ -1,0 +1,135 @@
+"""Models and bases as the named arrays of saved files and pickles; docs/format.md lists them."""
+
+from typing import Any
+
+import numpy as np
+
+from .._errors import check_integer
+from .._inputs.times import as_grid
+from .._kernels.bspline import MAX_DEGREE
+from .._kernels.threads import threads
+from .._model.components import Components
+from .._model.mean import Mean
+from .._model.model import Model
+from .._model.posterior import NOISE_FLOOR, Prior
+from .._splines.basis import MAX_KNOTS, Basis
+from .._splines.design import Design
+from .._splines.space import Space, space_on
+from .._typing import Arrays, Floats
+from .archive import field
+
+
+def model_to_arrays(model: Model) -> Arrays:
+    """The members of a saved file."""
+    mean = model.mean
+    values: dict[str, Any] = {
+        **design_to_arrays(model.design),
+        "weights": model.weights,
+        "mean_coefficients": mean.coefficients,
+        "mean_detail": mean.detail,
+        "mean_detail_t": None if mean.detail is None or mean.times is model.design.t else mean.times,
+        "eigenvalues": model.components.values,
+        "coefficients": model.components.coefficients,
+        "total_variance": model.components.total,
+        "prior_root": model.prior.loadings,
+        "prior_precision": model.prior.precision,
+        "prior_noise": model.prior.noise,
+        "noise_variance": model.noise_variance,
+        "smoothing": model.smoothing,
+        "n_curves": model.n_curves,
+        "n_iter": model.n_iter,
+        "converged": model.converged,
+    }
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
+
+
+def model_from_arrays(arrays: Arrays) -> Model:
+    """The inverse of `model_to_arrays`, for any version; raises ValueError if the arrays do not agree."""
+    design = design_from_arrays(arrays)
+    size = design.basis.size
+    values = field(arrays, "eigenvalues", None)
+    if len(values) > size or (values <= 0).any():
+        raise ValueError("its eigenvalues are too many, or not positive")
+    coefficients = field(arrays, "coefficients", len(values), size)
+    weights = optional_field(arrays, "weights", len(design.t))
+    return Model(
+        design,
+        np.abs(np.gradient(design.t)) if weights is None else weights,  # version 1 knew no holes
+        _mean_from_arrays(arrays, design),
+        Components(values, coefficients, number(arrays, "total_variance")),
+        number(arrays, "noise_variance"),
+        number(arrays, "smoothing"),
+        int(number(arrays, "n_curves")),
+        known_prior=prior_from_arrays(arrays, design.gram_band),
+        n_iter=int(number(arrays, "n_iter")),
+        converged=bool(number(arrays, "converged")),
+    )
+
+
+def number(arrays: Arrays, name: str) -> float:
+    """A scalar that is not negative."""
+    value = float(field(arrays, name))
+    if value < 0:
+        raise ValueError(f"its {name} is negative")
+    return value
+
+
+def optional_field(arrays: Arrays, name: str, *shape: int | None) -> Floats | None:
+    """`field`, or None if the file has no such array."""
+    return field(arrays, name, *shape) if name in arrays else None
+
+
+def _mean_from_arrays(arrays: Arrays, design: Design) -> Mean:
+    times = as_grid(field(arrays, "mean_detail_t", None)) if "mean_detail_t" in arrays else design.t
+    detail = optional_field(arrays, "mean_detail", len(times))
+    return Mean(field(arrays, "mean_coefficients", design.basis.size), detail, times)
+
+
+def prior_from_arrays(arrays: Arrays, gram: Floats) -> Prior:
+    """The prior of a basis whose Gram matrix has this band."""
+    loadings = field(arrays, "prior_root", len(gram), None)
+    check_integer("the width of prior_root", loadings.shape[1], 0, 3 * len(gram))
+    noise = number(arrays, "prior_noise") or NOISE_FLOOR * float(np.vdot(loadings, loadings)) or 1.0
+    return Prior(loadings, noise, optional_field(arrays, "prior_precision", *gram.shape))
+
+
+def design_to_arrays(design: Design) -> Arrays:
+    """The grid and the basis."""
+    basis = design.basis
+    values = {
+        "t": design.t,
+        "periodic": basis.periodic,
+        "domain": (basis.start, basis.stop),
+        "edges": basis.edges,
+        "degree": basis.degree,
+        "precision": design.precision,
+    }
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
+
+
+def design_from_arrays(arrays: Arrays) -> Design:
+    """The inverse of `design_to_arrays`."""
+    start, stop = field(arrays, "domain", 2).tolist()
+    edges = as_grid(field(arrays, "edges", None), "edges")
+    if not start < stop or edges[0] != 0 or edges[-1] != 1 or len(edges) > MAX_KNOTS + 1:
+        raise ValueError("its domain or edges are not valid")
+    degree = check_integer("degree", int(field(arrays, "degree")), 0, MAX_DEGREE)
+    basis = Basis(start, stop, tuple(edges.tolist()), degree, bool(field(arrays, "periodic")))
+    design = Design(basis, as_grid(field(arrays, "t", None)))
+    precision = optional_field(arrays, "precision", len(design.t))
+    if precision is not None and (precision.min() < 0 or not precision.any()):
+        raise ValueError("its precision is negative, or zero everywhere")
+    return design.weighted(precision)
+
+
+def space_to_arrays(space: Space, penalty_order: int) -> Arrays:
+    """The grid, the basis and the penalty."""
+    return design_to_arrays(space.design) | {"penalty_order": np.array(penalty_order)}
+
+
+def space_from_arrays(arrays: Arrays) -> tuple[Space, int]:
+    """The inverse of `space_to_arrays`."""
+    design = design_from_arrays(arrays)
+    penalty_order = int(field(arrays, "penalty_order"))
+    with threads():
+        return space_on(design.t, design.basis, penalty_order), penalty_order

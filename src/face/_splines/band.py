@@ -1,0 +1,32 @@
+"""Symmetric band matrices, stored by rows from the diagonal rightwards: G[a, a + k] = band[a, k]."""
+
+import numpy as np
+
+from .._typing import Floats
+
+
+def to_dense(band: Floats) -> Floats:
+    """The whole matrix."""
+    size, width = band.shape
+    dense = np.zeros((size, size))
+    for k in range(min(width, size)):
+        rows = np.arange(size - k)
+        dense[rows, rows + k] = dense[rows + k, rows] = band[: size - k, k]
+    return dense
+
+
+def to_band(dense: Floats, width: int) -> Floats:
+    """The inverse of `to_dense`."""
+    band = np.zeros((len(dense), width))
+    for k in range(min(width, len(dense))):
+        band[: len(dense) - k, k] = dense.diagonal(k)
+    return band
+
+
+def band_product(bands: Floats, x: Floats) -> Floats:
+    """Each matrix times its vector; the leading axes broadcast."""
+    out = bands[..., 0] * x
+    for k in range(1, bands.shape[-1]):
+        out[..., :-k] += bands[..., :-k, k] * x[..., k:]
+        out[..., k:] += bands[..., :-k, k] * x[..., :-k]
+    return out

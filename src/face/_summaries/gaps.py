@@ -1,0 +1,103 @@
+"""Which values are missing, and the sums over them that `_kernels/nibbles.h` defines."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._kernels import gaps as kernel
+from .._kernels.threads import team, use_avx2
+from .._splines.design import Design, aligned_zeros
+from .._typing import Bits, Floats, Integers
+from .blocks import batches
+
+_VALUES_PER_CALL = 2**29  # under a second of work, so that Ctrl-C is answered
+
+
+def no_gaps(n_curves: int, n_points: int) -> Bits:
+    """The bits of complete curves."""
+    return np.zeros((n_curves, -(-n_points // 64)), np.uint64)
+
+
+@dataclass(frozen=True)
+class Gaps:
+    """One bit for each value, set where it is missing; and the weight of each curve, or None for ones."""
+
+    bits: Bits
+    n_points: int
+    weights: Floats | None = None
+
+    @cached_property
+    def per_curve(self) -> Integers:
+        """How many values each curve lacks."""
+        return kernel.count(self.bits)
+
+    @cached_property
+    def per_point(self) -> Integers:
+        """How many curves lack each point."""
+        return self._sum_weights(np.ones(len(self.bits))).astype(np.int64)
+
+    @cached_property
+    def weight_per_point(self) -> Floats:
+        """The total weight of the curves that lack each point."""
+        return self.per_point.astype(float) if self.weights is None else self._sum_weights(self.weights)
+
+    def unpack(self, rows: slice) -> NDArray[np.uint8]:
+        """For some curves, 1 where a value is missing and 0 elsewhere."""
+        octets = self.bits[rows].astype("<u8").view(np.uint8)
+        return np.unpackbits(octets, axis=1, count=self.n_points, bitorder="little")
+
+    def grams(self, design: Design, rows: Integers) -> Floats:
+        """The missing Gram of these curves: the band of B'PB over the points that each lacks."""
+        out = aligned_zeros(len(rows), design.basis.size, design.width)
+        self._sum(kernel.GRAMS, design, rows, out, design.point_weights[None])
+        return out
+
+    def add_projections(self, design: Design, y: Floats, out: Floats) -> None:
+        """Add to each row of `out` the B'Py over the points that its curve lacks."""
+        weighted = y * design.point_weights
+        self._sum(kernel.PROJECTIONS, design, np.arange(len(out)), out[..., None], weighted[None])
+
+    def sum_splines(self, design: Design, coefficients: Floats) -> Floats:
+        """At each point, the sum of one spline for each curve that lacks it."""
+        out = np.zeros((self._team(len(coefficients)), self.n_points))
+        self._sum(kernel.SPLINES, design, np.arange(len(coefficients)), coefficients[..., None], out)
+        return np.asarray(out.sum(axis=0))
+
+    def _sum_weights(self, weights: Floats) -> Floats:
+        out = np.zeros((self._team(len(weights)), self.n_points))
+        unused = np.zeros(self.n_points, np.int32)
+        rows = np.arange(len(weights))
+        per_curve = weights.reshape(-1, 1, 1)
+        kernel.sum_gaps(
+            kernel.WEIGHTS, self.bits, rows, out, unused, unused, 1, per_curve, out, len(out), use_avx2()
+        )
+        return np.asarray(out.sum(axis=0))
+
+    def _sum(self, kind: int, design: Design, rows: Integers, per_curve: Floats, per_point: Floats) -> None:
+        B = design.bands, design.first, design.run, design.order
+        n_threads = self._team(len(rows))
+        for batch in batches(len(rows), max(_VALUES_PER_CALL // self.n_points, n_threads)):
+            kernel.sum_gaps(
+                kind, self.bits, rows[batch], *B, per_curve[batch], per_point, n_threads, use_avx2()
+            )
+
+    def _team(self, n_curves: int) -> int:
+        return team(n_curves * self.n_points // 4)
+
+
+def join_bits(parts: Sequence[Bits | None], widths: Sequence[int], n_curves: int) -> Bits:
+    """The bits of consecutive stretches of the grid, side by side. None is a stretch with no gap."""
+    whole = no_gaps(n_curves, sum(widths))
+    for part, start in zip(parts, np.cumsum([0, *widths[:-1]]).tolist(), strict=True):
+        if part is None:
+            continue
+        word, bit = divmod(start, 64)
+        target = whole[:, word:]
+        target[:, : part.shape[1]] |= part << np.uint64(bit)
+        if bit:
+            carried = part[:, : target.shape[1] - 1] >> np.uint64(64 - bit)
+            target[:, 1 : 1 + carried.shape[1]] |= carried
+    return whole

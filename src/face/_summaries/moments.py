@@ -1,0 +1,114 @@
+"""Second moments of curves, in the coordinates of a space."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.linalg import crossproduct
+from .._splines.space import Space
+from .._typing import Floats
+from .summary import Summary
+
+_SMALLEST_SUM = 1e-280
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The paper's Ỹ'Ỹ / I, where the divisor I is the curves' total weight.
+
+    Attributes
+    ----------
+    variances
+        Its diagonal.
+    residual
+        The mean sum of squares that lies outside the space.
+    dof
+        How many independent curves it is worth, once the means are removed.
+    correction
+        The factor that undoes the bias of having removed them: the total weight over what they leave.
+    root, full
+        Ỹ / √I, kept if it has fewer rows than columns, and the matrix itself. One may be None. Where both
+        are given, `root` need only span the leading components.
+    """
+
+    space: Space
+    variances: Floats
+    residual: float
+    dof: float
+    correction: float = 1.0
+    root: Floats | None = None
+    full: Floats | None = None
+
+    @classmethod
+    def of_matrix(
+        cls, space: Space, matrix: Floats, residual: float, dof: float, correction: float = 1.0
+    ) -> "Moments":
+        """From the matrix itself."""
+        return cls(space, matrix.diagonal(), residual, dof, correction, None, matrix)
+
+    @classmethod
+    def of_root(cls, space: Space, root: Floats, total: float, dof: float, correction: float) -> "Moments":
+        """From Ỹ / √I, and the mean sum of squares of a curve."""
+        variances = np.einsum("ij,ij->j", root, root)
+        residual = max(total - float(variances.sum()), 0.0)
+        if len(root) < len(variances):
+            return cls(space, variances, residual, dof, correction, root)
+        return cls.of_matrix(space, crossproduct(root), residual, dof, correction)
+
+    @classmethod
+    def of_scatter(cls, space: Space, scatter: Floats, total: float, weight: float, n_means: int) -> "Moments":
+        """From the sums of B'y y'B and of y'y, over curves of this total weight."""
+        matrix = to_coordinates(space, scatter)
+        matrix /= weight
+        residual = max(total / weight - float(matrix.trace()), 0.0)
+        return cls.of_matrix(space, matrix, residual, weight - n_means, weight / (weight - n_means))
+
+    @classmethod
+    def of_summary(cls, space: Space, summary: Summary, n_means: int) -> "Moments":
+        """From the summary of complete curves."""
+        weight = summary.total_weight
+        Z = summary.projections
+        if summary.weights is not None:
+            Z = Z * np.sqrt(summary.weights)[:, None]
+        if len(Z) >= len(space.s):
+            return cls.of_scatter(space, crossproduct(Z), summary.total, weight, n_means)
+        root = Z @ space.transform
+        root /= weight**0.5
+        return cls.of_root(space, root, summary.total / weight, weight - n_means, weight / (weight - n_means))
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The whole c x c matrix."""
+        if self.full is not None:
+            return self.full
+        assert self.root is not None
+        return crossproduct(self.root)
+
+    @property
+    def total(self) -> float:
+        """The mean sum of squares of a curve."""
+        return float(self.variances.sum()) + self.residual
+
+    def noise_variance(self, smoothing: float) -> float:
+        """The paper's equation for σ², corrected for the means."""
+        removed = float(self.variances @ (1 - self.space.shrinkage(smoothing) ** 2))
+        return max(self.residual + removed, 0.0) / self.space.n_points * self.correction
+
+    def residual_variance(self) -> float:
+        """σ² from what lies outside the space alone, which smoothing bias does not inflate."""
+        return self.residual / max(self.space.spare_points, 1) * self.correction
+
+
+def to_coordinates(space: Space, scatter: Floats) -> Floats:
+    """A sum of outer products of projections, as the same sum of coordinates."""
+    return crossproduct(space.transform, crossproduct(scatter, space.transform), symmetric=True)
+
+
+def check_varies(sum_of_squares: float) -> None:
+    """Refuse curves that have no covariance."""
+    if not sum_of_squares > _SMALLEST_SUM:
+        raise ValueError(
+            "the curves in Y do not vary: they are identical, or too small to square in float64 "
+            "(under about 1e-135), so there is no covariance to estimate"
+        )

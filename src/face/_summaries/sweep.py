@@ -1,0 +1,96 @@
+"""The pass itself: blocks of values go in, and a summary comes out."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._inputs.arrays import LARGEST_SUM
+from .._kernels.gaps import mark
+from .._kernels.threads import team
+from .._splines.design import Design
+from .._typing import Bits, Block, Floats
+from .gaps import Gaps, no_gaps
+from .summary import Summary
+
+_SEARCH_VALUES = 2**20  # looked at in one step of the search for each column's first value
+
+
+def sweep(
+    blocks: Iterable[tuple[slice, slice, Block]],
+    n_curves: int,
+    design: Design,
+    shift: Floats | None,
+    weights: Floats | None,
+    row_squares: bool,
+    origin: tuple[int, int] = (0, 0),
+) -> Summary:
+    """Summarise the blocks that tile some curves. `origin` is where those lie in Y, for error messages."""
+    n_points = len(design.t)
+    centre = np.full(n_points, np.nan) if shift is None else shift
+    lean = weights is None and design.precision is None and not row_squares
+    totals: tuple[Floats, Floats, Floats] | None = None
+    bits: Bits | None = None
+
+    for rows, columns, block in blocks:
+        if shift is None and _settle_shift(centre[columns], block):
+            lean = False
+        if lean:
+            found = design.project_block(block, centre[columns], columns, None)
+            total = float(found[2][1].sum())
+            lean = not math.isnan(total)
+        if not lean:
+            own_weights = np.ones(len(block)) if weights is None else weights[rows]
+            found = design.project_block(block, centre[columns], columns, own_weights)
+            total = float(found[2][1].sum())
+            bits = no_gaps(n_curves, n_points) if bits is None else bits
+            mark(block, columns.start, bits[rows], team(block.size))
+        if not total < LARGEST_SUM or (shift is None and not lean and np.isinf(centre[columns]).any()):
+            raise _overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
+
+        if block.shape == (n_curves, n_points):
+            totals = found
+            continue
+        totals = totals or _zeros(n_curves, design)
+        totals[0][rows] += found[0]
+        totals[1][rows] += found[1]
+        totals[2][:, columns] += found[2]
+
+    projections, by_row, by_column = totals or _zeros(n_curves, design)
+    gaps = Gaps(bits, n_points, weights) if bits is not None and bits.any() else None
+    return Summary(
+        design, centre, projections, by_column[0], by_column[1], gaps, weights, by_row if row_squares else None
+    )
+
+
+def _zeros(n_curves: int, design: Design) -> tuple[Floats, Floats, Floats]:
+    return np.zeros((n_curves, design.basis.size)), np.zeros(n_curves), np.zeros((2, len(design.t)))
+
+
+def _settle_shift(shift: Floats, block: Block) -> bool:
+    """Give each NaN in `shift` its column's first observed value; return whether a gap was met."""
+    unset = np.isnan(shift)
+    if not unset.any():
+        return False
+    np.copyto(shift, block[0], where=unset)
+    open_columns = np.isnan(shift).nonzero()[0]
+    met_gap = len(open_columns) > 0
+    row = 1
+    while len(open_columns) and row < len(block):
+        stop = row + max(1, min(row, _SEARCH_VALUES // len(open_columns)))
+        values = block[row:stop, open_columns]
+        shift[open_columns] = values[np.isnan(values).argmin(axis=0), np.arange(len(open_columns))]
+        open_columns = open_columns[np.isnan(shift[open_columns])]
+        row = stop
+    return met_gap
+
+
+def _overflow_error(block: Block, top: int, left: int) -> ValueError:
+    infinite = np.isinf(block)
+    if not infinite.any():
+        return ValueError("Y is too large to square in float64 (over about 1e135); rescale it")
+    row, column = np.unravel_index(infinite.argmax(), block.shape)
+    return ValueError(
+        f"Y has an infinite value at row {top + row}, column {left + column}; "
+        "correct it, or replace it with NaN to treat it as missing"
+    )
