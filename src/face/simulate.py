@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs.arrays import as_floats
 from ._errors import check_integer, check_positive
+from ._inputs.arrays import as_floats
 from ._typing import Floats
 
 __all__ = ["Sample", "curves", "gaps"]

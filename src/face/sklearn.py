@@ -9,8 +9,8 @@ from ._errors import import_extra
 from ._estimators.accumulator import Accumulator
 from ._estimators.fit import fit
 from ._inputs.arrays import as_curves
-from ._inputs.times import default_grid
 from ._inputs.options import MAX_ITER, TOL, check_method
+from ._inputs.times import default_grid
 from ._kernels.threads import threads
 from ._model.likelihood import log_likelihood
 from ._results.fpca import FPCA, model_of

@@ -11,8 +11,8 @@ import numpy as np
 from .._errors import import_extra
 from .._estimators.fit import fit
 from .._estimators.multilevel import fit_multilevel
-from .._inputs.times import default_grid
 from .._inputs.labels import encode_labels
+from .._inputs.times import default_grid
 from .._results.archive import replacing
 from .._results.fpca import FPCA
 from .._results.load import load

@@ -17,6 +17,7 @@ from .._results import archive
 from .._results.format import space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
 from .._results.immutable import Pickled
+from .._splines.basis import Recipe
 from .._splines.design import Design
 from .._splines.space import get_space
 from .._summaries.moments import Moments
@@ -79,7 +80,7 @@ class Accumulator(Pickled):
         period: object = None,
     ) -> None:
         with threads():
-            self._space = get_space(as_grid(t), knots, degree, penalty_order, period)
+            self._space = get_space(as_grid(t), Recipe(knots, degree, penalty_order, period))
         self._penalty_order = penalty_order
         size = self._space.design.basis.size
         zeros = np.zeros(len(self.t))

@@ -7,6 +7,7 @@ from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
 from .._results.fpca import FPCA
+from .._splines.basis import Recipe
 from .._splines.space import get_space
 from .._typing import Curves
 
@@ -83,5 +84,5 @@ def fit(
     options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
     with threads(n_threads, progress=progress):
         curves, grid = curves_and_grid(Y, t)
-        space = get_space(grid, knots, degree, penalty_order, period)
-        return FPCA(*fit_curves(space, curves, options, progress))
+        recipe = Recipe(knots, degree, penalty_order, period)
+        return FPCA(*fit_curves(get_space(grid, recipe), recipe, curves, options, progress))

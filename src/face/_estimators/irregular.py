@@ -1,12 +1,18 @@
-"""FACE for curves that each have their own times."""
+"""Principal components of curves that each have their own times."""
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.options import MAX_ITER, TOL
+from .._fitting.sparse.fit import fit_sparse
+from .._fitting.sparse.layout import lay_out
+from .._inputs.options import MAX_ITER, TOL, Options
+from .._inputs.ragged import as_ragged
+from .._inputs.times import as_grid
+from .._kernels.threads import threads
 from .._results.fpca import FPCA
+from .._splines.basis import Recipe
+
 
 def fit_irregular(
     values: Any,
@@ -28,26 +34,34 @@ def fit_irregular(
     n_threads: int | None = None,
     progress: bool = False,
 ) -> FPCA:
-    """FACE for densely sampled curves that do not share a grid.
+    """Principal components of curves with their own times, from one or two values each to thousands.
 
-    Each curve is summarised once, and the EM loop of `fit` completes it to the average sampling design.
-    `FPCA.transform_irregular` scores new curves.
+    A Gaussian mixed model on splines. Its covariance is shrunk to a Matérn kernel, by as much as predicts
+    held-out curves best, and far from the data it and the mean level off. `FPCA.transform_irregular` scores
+    new curves, and `FPCA.bands_irregular` gives their uncertainty.
 
     Parameters
     ----------
     values, times : sequence of 1-D arrays
         One array per curve in each. Times may be unsorted or repeated, and NaN values are left out.
     t : array, optional
-        The grid of the result, on which the eigenfunctions are orthonormal. By default it is even, spans
-        all the times, and is as long as the longest curve (at least 101 points).
+        The grid of the result, on which the eigenfunctions are orthonormal. By default it is even, is as
+        long as the longest curve (at least 101 points), and spans the times but for a few far strays.
     ids : array, optional
         If given, `values`, `times` and `ids` are the columns of a long table. The rows of `scores` follow
         the sorted distinct ids.
     knots : int or array, optional
-        By default half the median curve's length, between 6 and 100.
+        By default at quantiles of the pooled times: 12 intervals, or up to 100 if the curves show finer
+        features. The mean has any finer detail that the pooled values show. Otherwise as in `fit`, but of
+        over 100 intervals only every second, fourth, ... is used if that fits the curves as well.
     period : float or timedelta, optional
         As in `fit`, but `times` may span several periods.
-    n_components, pve, degree, penalty_order, smoothing, gcv_alpha, center, max_iter, tol, n_threads, progress
+    smoothing, penalty_order
+        If `smoothing` is given, the covariance is also smoothed with that λ, as in `fit` for a curve with
+        the average times. The result's `smoothing` is otherwise 0.
+    gcv_alpha : float
+        Multiplies the shrinkage to the kernel; above 1 it smooths more.
+    n_components, pve, degree, center, max_iter, tol, n_threads, progress
         As in `fit`.
 
     Returns
@@ -63,4 +77,9 @@ def fit_irregular(
     >>> face.fit_irregular(values, times).scores.shape
     (40, 1)
     """
-    raise NotImplementedError
+    options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
+    curves = as_ragged(values, times, ids)
+    grid = None if t is None else as_grid(t).copy()
+    with threads(n_threads, progress=progress):
+        layout = lay_out(curves, grid, Recipe(knots, degree, penalty_order, period))
+        return FPCA(*fit_sparse(curves, layout, options, progress))

@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import warn
+from .._fitting.curves import is_sparse
 from .._fitting.estimate import estimate
 from .._fitting.levels import check_repeats, completed_coordinates, split_levels
 from .._inputs.labels import encode_rows
@@ -15,6 +17,7 @@ from .._model.joint import joint_scores, without
 from .._model.model import about_mean
 from .._results.fpca import FPCA
 from .._results.multilevel import MultilevelFPCA, Visits
+from .._splines.basis import Recipe
 from .._splines.space import get_space
 from .._summaries.reading import summarise_for_fit
 from .._typing import Curves
@@ -90,8 +93,13 @@ def fit_multilevel(
         if by_visit.n_groups == n_curves:
             raise ValueError("every curve has a visit of its own, so visit means would leave no variation")
 
-        space = get_space(grid, knots, degree, penalty_order, period)
+        space = get_space(grid, Recipe(knots, degree, penalty_order, period))
         summary = summarise_for_fit(source, space.design, center, progress)
+        if is_sparse(summary) and np.median(summary.counts()) < len(space.s) / 2:
+            warn(
+                f"the curves are too sparse for {len(space.s)} basis functions, so the two levels are in doubt; "
+                f"use at most {max(int(2 * np.median(summary.counts())) - degree, 1)} knots, and check the fit on held-out values"
+            )
         marginal, moments, summary = estimate(space, summary, lower, progress)
         space = moments.space
         mean = marginal.mean.at(space.design)

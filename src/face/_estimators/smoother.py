@@ -13,6 +13,7 @@ from .._kernels.threads import threads
 from .._results.format import space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
 from .._results.immutable import Immutable
+from .._splines.basis import Recipe
 from .._splines.space import Space, get_space
 from .._summaries.blocks import read
 from .._summaries.reading import summarise
@@ -51,7 +52,7 @@ class Smoother(Immutable):
     t: Floats
     n_basis: int
     _space: Space
-    _penalty_order: int
+    _recipe: Recipe
 
     def __init__(
         self,
@@ -62,12 +63,14 @@ class Smoother(Immutable):
         penalty_order: int = 2,
         period: object = None,
     ) -> None:
-        with threads():
-            self._adopt(get_space(as_grid(t), knots, degree, penalty_order, period), penalty_order)
+        self._adopt(
+            get_space(as_grid(t), Recipe(knots, degree, penalty_order, period)), penalty_order, knots is None
+        )
 
-    def _adopt(self, space: Space, penalty_order: int) -> None:
+    def _adopt(self, space: Space, penalty_order: int, default_knots: bool) -> None:
         design = space.design
-        self._freeze(t=design.t, n_basis=design.basis.n_free, _space=space, _penalty_order=penalty_order)
+        recipe = design.basis.recipe(penalty_order, default_knots)
+        self._freeze(t=design.t, n_basis=design.basis.n_free, _space=space, _recipe=recipe)
 
     def __repr__(self) -> str:
         return f"Smoother(n_points={len(self.t)}, n_basis={self.n_basis})"
@@ -126,7 +129,9 @@ class Smoother(Immutable):
         space = self._space
         curves = as_curves(Y, len(self.t))
         level = 0.0
-        if curves.shape[0] and self._penalty_order:  # constants are free, and an offset would cost digits
+        if (
+            curves.shape[0] and self._recipe.penalty_order
+        ):  # constants are free, and an offset would cost digits
             level = float(np.nan_to_num(read(curves, slice(0, 1), slice(0, 1))[0, 0], posinf=0, neginf=0))
         with threads(n_threads):
             summary = summarise(curves, space.design, np.full(len(self.t), level), row_squares=True)
@@ -153,13 +158,15 @@ class Smoother(Immutable):
         """`face.fit` with this grid and basis; the parameters are documented there."""
         options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
         with threads(n_threads, progress=progress):
-            return FPCA(*fit_curves(self._space, as_curves(Y, len(self.t)), options, progress))
+            return FPCA(*fit_curves(self._space, self._recipe, as_curves(Y, len(self.t)), options, progress))
 
     def _to_arrays(self) -> Arrays:
-        return space_to_arrays(self._space, self._penalty_order)
+        return space_to_arrays(self._space, self._recipe.penalty_order) | {
+            "default_knots": np.array(self._recipe.knots is None)
+        }
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "Smoother":
         smoother = cls.__new__(cls)
-        smoother._adopt(*space_from_arrays(arrays))
+        smoother._adopt(*space_from_arrays(arrays), bool(arrays.get("default_knots", False)))
         return smoother

@@ -73,7 +73,9 @@ def ssvd(
         # The SVD of (Y - means) diag(√weights), from the smaller of its two Gram matrices.
         root = np.sqrt(space.weights)
         wide = summary.n_curves <= len(grid)
-        system = Eigensystem((outer_products if wide else cross_products)(curves, summary.shift, root, progress))
+        system = Eigensystem(
+            (outer_products if wide else cross_products)(curves, summary.shift, root, progress)
+        )
         dof = int(moments.dof)
         values = system.values[:dof] / summary.n_curves
         positive = values[values > RANK_TOLERANCE * values[0]][: len(space.s)]

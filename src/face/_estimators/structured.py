@@ -13,6 +13,7 @@ from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
 from .._results.fpca import FPCA, with_scores
+from .._splines.basis import Recipe
 from .._splines.space import get_space
 from .._summaries.moments import Moments, check_varies, to_coordinates
 from .._summaries.products import quadratic_trace
@@ -74,7 +75,7 @@ def fit_structured(
         curves, grid = curves_and_grid(Y, t)
         n_curves = curves.shape[0]
         H = _as_symmetric(H, n_curves)
-        space = get_space(grid, knots, degree, penalty_order, period)
+        space = get_space(grid, Recipe(knots, degree, penalty_order, period))
         model, marginal, summary = estimate_complete(space, curves, options, progress, "fit_structured")
 
         Z = summary.projections
@@ -95,7 +96,9 @@ def fit_structured(
         if not len(components.values):
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
         noise = positive.noise_variance(chosen)
-        return with_scores(replace(model, components=components, noise_variance=noise, smoothing=chosen), summary)
+        return with_scores(
+            replace(model, components=components, noise_variance=noise, smoothing=chosen), summary
+        )
 
 
 def _as_symmetric(H: Any, size: int) -> Any:

@@ -19,7 +19,9 @@ from .gaps import fill_gaps
 from .mean import smooth_mean
 
 
-def estimate(space: Space, summary: Summary, options: Options, progress: bool) -> tuple[Model, Moments, Summary]:
+def estimate(
+    space: Space, summary: Summary, options: Options, progress: bool
+) -> tuple[Model, Moments, Summary]:
     """A model with no components yet, its moments, and the summary that goes with it.
 
     `summary` is about the column means, or zero. With gaps those means are refined, and so it comes back.
@@ -50,7 +52,9 @@ def model_of_complete(moments: Moments, column_means: Floats | None, n_curves: i
     check_varies(moments.total)
     space = moments.space
     noise = moments.residual_variance()
-    mean = Mean.zero(space.design) if column_means is None else smooth_mean(space, column_means, noise / weight)
+    mean = (
+        Mean.zero(space.design) if column_means is None else smooth_mean(space, column_means, noise / weight)
+    )
     components = Components.none(space.design.basis.size)
     return Model(space.design, space.weights, mean, components, noise, 0.0, n_curves, moments)
 

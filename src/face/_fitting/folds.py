@@ -87,7 +87,9 @@ def deal(space: Space, summary: Summary, rows: Integers, variance: float) -> lis
     return folds
 
 
-def e_step(space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats) -> Expectations:
+def e_step(
+    space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats
+) -> Expectations:
     """Complete each curve, and write its posterior mean coefficients to its row of `fitted`."""
     gram = space.design.gram_band
     size = len(space.s)
@@ -113,7 +115,9 @@ def e_step(space: Space, summary: Summary, weights: Floats, folds: list[Fold], f
             fit_gain += weights[rows] @ posterior.fit_gains
             total += weights[rows] @ posterior.filled
             is_weighted = (weights[rows] != 1).any()
-            scatter += crossproduct(posterior.filled * np.sqrt(weights[rows, None]) if is_weighted else posterior.filled)
+            scatter += crossproduct(
+                posterior.filled * np.sqrt(weights[rows, None]) if is_weighted else posterior.filled
+            )
             if sampled:
                 scatter += posterior.scatter
                 fitted_dof += stands_for * weights[rows] @ posterior.dof
@@ -156,7 +160,11 @@ def m_step(
         moments, mean = pool(space, sum(sums[other] for other in others), spanning, n_curves, center)
         spectrum = np.full(len(mean), noise) if fold.spectrum is None else fold.spectrum
         prior, spectrum = refine_prior(moments, noise, spectrum, fold.n_rounds)
-        refitted.append(replace(fold, prior=prior, mean=space.transform @ mean, spectrum=spectrum, n_rounds=fold.n_rounds + 1))
+        refitted.append(
+            replace(
+                fold, prior=prior, mean=space.transform @ mean, spectrum=spectrum, n_rounds=fold.n_rounds + 1
+            )
+        )
     return refitted
 
 
@@ -166,5 +174,6 @@ def pool(space: Space, sums: Floats, samples: Floats, n_curves: int, center: boo
     mean = sums[-1, :-1] / weight * center
     matrix = sums[:-1, :-1] / weight - np.outer(mean, mean)
     dof = max(min(n_curves, weight) - center, 1)
-    root = samples - mean if len(samples) == n_curves else None
+    # Centred curves are dependent, and the direction that the last one would add is rounding error.
+    root = (samples - mean)[int(center) :] if center < len(samples) == n_curves else None
     return Moments(space, matrix.diagonal(), 0.0, dof, (dof + center) / dof, root, matrix), mean

@@ -28,9 +28,11 @@ _NEGLIGIBLE_JUMPS = 1e-2  # of the noise's variance; column means that are this 
 _FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
 
 
-def fill_gaps(space: Space, summary: Summary, options: Options, progress: bool) -> tuple[Model, Moments, Summary]:
+def fill_gaps(
+    space: Space, summary: Summary, options: Options, progress: bool
+) -> tuple[Model, Moments, Summary]:
     """`estimate` for incomplete curves. The model has its prior."""
-    rows, weights = distinct_curves(summary)
+    rows, weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())
     total_weight = float(weights.sum())
     n_values = float(weights @ summary.counts())
     by_share = _weighted_by_share(space, summary, total_weight) if options.center else space
@@ -75,7 +77,9 @@ def fill_gaps(space: Space, summary: Summary, options: Options, progress: bool) 
             ConvergenceWarning,
         )
 
-    moments, centre = pool(space, expected.sums.sum(axis=0), np.vstack(expected.samples), len(rows), options.center)
+    moments, centre = pool(
+        space, expected.sums.sum(axis=0), np.vstack(expected.samples), len(rows), options.center
+    )
     correction = total_weight / (total_weight - options.center)
     moments = replace(moments, residual=noise * space.spare_points / correction, correction=correction)
     prior = estimate_prior(moments, noise, folds[0].spectrum)
@@ -84,7 +88,9 @@ def fill_gaps(space: Space, summary: Summary, options: Options, progress: bool) 
         means = summary.shift + _step_to_means(summary, weights, fitted, space.transform @ centre)
         final_mean = smooth_mean(by_share, means, prior.noise / total_weight)
     components = Components.none(space.design.basis.size)
-    model = Model(space.design, space.weights, final_mean, components, noise, 0.0, summary.n_curves, moments, prior)
+    model = Model(
+        space.design, space.weights, final_mean, components, noise, 0.0, summary.n_curves, moments, prior
+    )
     return replace(model, n_iter=n_iter, converged=converged), moments, summary
 
 

@@ -22,7 +22,9 @@ _SETTLED = 0.01  # of the within covariance
 _NEGLIGIBLE = 1e-4  # of the largest; smaller components between subjects lose nothing that matters to gaps
 
 
-def completed_coordinates(space: Space, prior: Prior | None, curves: Summary) -> tuple[Floats, Floats | float]:
+def completed_coordinates(
+    space: Space, prior: Prior | None, curves: Summary
+) -> tuple[Floats, Floats | float]:
     """Each curve's expected coordinates given its own points, and their mean conditional covariance."""
     if prior is None:
         return curves.projections @ space.transform, 0.0
@@ -84,11 +86,15 @@ def split_levels(
     smoothing = choose_smoothing(positive, upper)
     shrinkage = space.shrinkage(smoothing)
     if marginal.known_prior is not None:  # there are gaps
-        inside -= _misplaced_by_gaps(space, marginal.prior, curves, subjects, total - inside, inside, shrinkage)
+        inside -= _misplaced_by_gaps(
+            space, marginal.prior, curves, subjects, total - inside, inside, shrinkage
+        )
 
     dof = max(round(pairs**2 / float(sizes**2 @ (sizes - 1))), 1)  # Satterthwaite's
     own = Moments.of_matrix(space, inside, residual, dof)
-    within = smooth(replace(marginal, mean=Mean.zero(space.design), moments=own, known_prior=None), own, lower)
+    within = smooth(
+        replace(marginal, mean=Mean.zero(space.design), moments=own, known_prior=None), own, lower
+    )
 
     # The prior has the whole smoothed covariance, so that filling gaps does not depend on what is kept.
     signed = Moments.of_matrix(space, total - inside, 0.0, n_subjects)

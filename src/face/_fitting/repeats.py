@@ -2,21 +2,17 @@
 
 import numpy as np
 
-from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 
 _SAME = 1e-11  # of the typical norm; projections that are this near differ by rounding alone
 
 
-def distinct_curves(summary: Summary) -> tuple[Integers, Floats]:
-    """One row for each distinct curve that has data and weight, and for every row a weight.
+def distinct_curves(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integers, Floats]:
+    """One row for each distinct curve that has any weight, and for every row a weight.
 
     The rows are in order of size, which does not depend on their order in Y. Each has the total weight of
     its repeats, and all other rows have none.
     """
-    Z = summary.projections
-    counts = summary.counts()
-    weights = summary.present_weights()
     norms = np.sqrt(np.einsum("ia,ia->i", Z, Z))
     rows = np.flatnonzero(weights)
     rows = rows[np.argsort(norms[rows])]

@@ -1,6 +1,7 @@
 """Curves that each have their own times, laid end to end."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,18 @@ class Ragged:
     def counts(self) -> Integers:
         """The length of each curve."""
         return np.diff(self.starts)
+
+    @cached_property
+    def owners(self) -> Integers:
+        """The curve of each value."""
+        return np.repeat(np.arange(len(self.starts) - 1), self.counts)
+
+    def take(self, rows: Integers) -> "Ragged":
+        """Some of the curves."""
+        counts = self.counts[rows]
+        starts = np.append(0, counts.cumsum())
+        places = np.repeat(self.starts[rows] - starts[:-1], counts) + np.arange(starts[-1])
+        return Ragged(self.values[places], self.times[places], starts)
 
 
 def as_ragged(values: Any, times: Any, ids: Any) -> Ragged:

@@ -28,6 +28,14 @@ def as_times(t: Any, name: str = "t") -> Floats:
     return seconds
 
 
+def as_time_list(t: Any, name: str = "t") -> Floats:
+    """One time or several, in any order, as a 1-D array."""
+    times = np.atleast_1d(as_times(t, name))
+    if times.ndim != 1:
+        raise ValueError(f"{name} must be 1-D, but has shape {times.shape}")
+    return times
+
+
 def _to_seconds(item: object) -> object:
     if item != item:  # NaT
         return np.nan

@@ -6,7 +6,13 @@ def evaluate(
     x: Floats, knots: Floats, degree: int, derivative: int, bands: Floats, first: Indices, run: Indices
 ) -> None: ...
 def gram(
-    bands: Floats, first: Indices, weights: Floats, starts: Integers, grams: Floats, order: int, n_threads: int
+    bands: Floats,
+    first: Indices,
+    weights: Floats,
+    starts: Integers,
+    grams: Floats,
+    order: int,
+    n_threads: int,
 ) -> None: ...
 def adjoint(
     bands: Floats,

@@ -87,7 +87,9 @@ def _blas() -> Any:
 
 def _serial_blas() -> AbstractContextManager[object]:
     caller = threading.current_thread()
-    if caller is not threading.main_thread() or any(_is_at_work(t) for t in threading.enumerate() if t is not caller):
+    if caller is not threading.main_thread() or any(
+        _is_at_work(t) for t in threading.enumerate() if t is not caller
+    ):
         return _NO_SCOPE
     limit: AbstractContextManager[object] = _blas().limit(limits=1)
     return limit

@@ -1,13 +1,16 @@
 """Credible bands about a prediction that need not be the posterior mean."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 
 import numpy as np
 
+from .._errors import check_positive
 from .._splines.band import to_dense
 from .._splines.design import Design
-from .._typing import Floats
+from .._typing import Floats, Integers
+from .model import Model
+from .posterior import Posterior
 
 _OFFSETS = np.linspace(0, 4, 161)  # in standard deviations; beyond, only the nearer tail matters
 _BISECTIONS = 24  # give a margin to seven digits
@@ -16,30 +19,50 @@ _TINY = 1e-150  # keeps a variance of zero from dividing
 
 
 class Bands:
-    """Half-widths w at the times of `design`, with P(|signal - prediction| <= w) = level.
-
-    With `noise`, the variance of the noise at those times, they are for a new observation instead.
+    """Bands at the times of `design` that hold the signal, or with `noise` a new value, with chance `level`.
 
     Attributes
     ----------
     covariance_width
-        How wide a band of each posterior covariance `half_widths` needs.
+        How wide a band of each posterior covariance `around` needs.
     """
 
-    def __init__(self, design: Design, level: float, simultaneous: bool, noise: Floats | None) -> None:
+    def __init__(self, model: Model, design: Design, level: float, simultaneous: bool, noise: bool) -> None:
+        if check_positive("level", level, most=1) == 1:
+            raise ValueError("level must be below 1")
+        self._model = model
         self._design = design
-        self._noise = 0.0 if noise is None else noise
+        self._noise = model.prior.noise * model.relative_noise(design) if noise else 0.0
         self._miss = 1 - level
         self._path: Floats | None = None
         self.covariance_width = design.width
-        if simultaneous and noise is not None:  # Šidák's (1967) bound holds whatever the correlations
+        if simultaneous and noise:  # Šidák's (1967) bound holds whatever the correlations
             self._miss = -np.expm1(np.log(level) / max(len(design.t), 1))
         elif simultaneous and len(design.t):
             path = _fine_path(design)
             self._path = path.expand(np.eye(design.basis.size)).T
             self.covariance_width += int(np.abs(np.diff(path.first)).max(initial=0))
 
-    def half_widths(self, covariances: Floats, offsets: Floats) -> Floats:
+    def around(
+        self, scored: Iterable[tuple[Integers, Floats, Posterior]], n_curves: int, alike: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The lower and upper ends, from the rows, scores and posterior of batches of curves.
+
+        Curves that are `alike` have the same points, and so the same covariance.
+        """
+        model = self._model
+        mean = model.mean.at(self._design)
+        lower, upper = np.empty((2, n_curves, len(mean)))
+        for rows, scores, posterior in scored:
+            kept = scores @ model.components.coefficients
+            covariances = model.prior.noise * posterior.covariances[: 1 if alike else None]
+            widths = self._half_widths(covariances, posterior.means - kept)
+            centre = self._design.expand(kept) + mean
+            lower[rows] = centre - widths
+            upper[rows] = centre + widths
+        return lower, upper
+
+    def _half_widths(self, covariances: Floats, offsets: Floats) -> Floats:
         """A row for each curve, from a band of its posterior covariance (or one that all share).
 
         `offsets` holds the coefficients of what each prediction leaves out of its posterior mean.

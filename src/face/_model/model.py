@@ -1,5 +1,6 @@
 """What a fitted model consists of, and the scores that it gives."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,11 +13,13 @@ from .._splines.design import Design
 from .._summaries.moments import Moments
 from .._summaries.ragged import summarise_ragged
 from .._summaries.summary import Summary, warn_if_empty
-from .._typing import Floats
+from .._typing import Floats, Integers
 from .components import Components
 from .mean import Mean
-from .posterior import Prior
+from .posterior import Posterior, Prior
 from .prior import estimate_prior
+
+EDGE_MARGIN = 0.02  # of the domain: how far past an end the times of irregular curves may lie
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Model:
     moments, known_prior
         At least one is given. The prior follows from the moments unless it is known already, as it is after
         filling gaps and in a saved file.
+    margin
+        The share of the domain past each end at which the model may be evaluated.
     """
 
     design: Design
@@ -45,6 +50,7 @@ class Model:
     known_prior: Prior | None = None
     n_iter: int = 0
     converged: bool = True
+    margin: float = 0.0
 
     @cached_property
     def prior(self) -> Prior:
@@ -85,23 +91,50 @@ class Model:
                 integrals[rows] += band_product(by_quadrature.missing_grams(rows), posterior.means)
         return integrals @ self.components.coefficients.T
 
-    def ragged_scores(self, curves: Ragged, design: Design) -> Floats:
-        """The expected scores of the curves had they been on the grid; `design` is at their times.
+    def ragged_posteriors(
+        self, curves: Ragged, design: Design, covariance_width: int = 0
+    ) -> Iterator[tuple[Integers, Floats, Posterior]]:
+        """The rows, scores and posterior of batches of curves with their own times, at which `design` is.
 
-        A curve with several times as many points as the grid is taken to repeat it, so that a coarse grid
-        shrinks no score.
+        The scores are those expected had the curves been on the grid. A curve with several times as many
+        points as the grid is taken to repeat it, so that a coarse grid shrinks no score.
         """
         warn_if_empty(curves.counts)
         projections, grams = summarise_ragged(curves, design, self.mean.at(design))
         repeats = 2 ** np.log2(np.maximum(curves.counts / len(self.design.t), 1)).round()
-        scores = np.empty((len(projections), len(self.components.values)))
         for count in np.unique(repeats):
             gram = count * self.design.gram_band
             blup = self.components.blup_map(count * self.design.gram, self.noise_variance)
             alike = np.flatnonzero(repeats == count)
             for rows in (alike[batch] for batch in self.prior.batches(len(alike))):
-                scores[rows] = self.prior.condition(gram, projections[rows], gram - grams[rows]).filled @ blup
+                posterior = self.prior.condition(
+                    gram, projections[rows], gram - grams[rows], covariance_width=covariance_width
+                )
+                yield rows, posterior.filled @ blup, posterior
+
+    def ragged_scores(self, curves: Ragged, design: Design) -> Floats:
+        """The scores of `ragged_posteriors`."""
+        scores = np.empty((len(curves.counts), len(self.components.values)))
+        for rows, found, _ in self.ragged_posteriors(curves, design):
+            scores[rows] = found
         return scores
+
+    def design_at(self, t: Floats, derivative: int = 0, name: str = "t") -> Design:
+        """B at times in the domain."""
+        return Design(self.design.basis, t, derivative, name, self.margin)
+
+    def ragged_design(self, times: Floats, name: str = "times") -> Design:
+        """B at the times of irregular curves, with the precision that the grid has there."""
+        design = Design(self.design.basis, times, name=name, margin=EDGE_MARGIN)
+        return design if self.design.precision is None else design.weighted(1 / self.relative_noise(design))
+
+    def relative_noise(self, design: Design) -> Floats:
+        """The noise's variance at the times of `design`, over `noise_variance`."""
+        precision = self.design.precision
+        if precision is None:
+            return np.ones(len(design.t))
+        seen = precision > 0
+        return design.interpolate(self.design.t if seen.all() else self.design.t[seen], 1 / precision[seen])
 
 
 def about_mean(summary: Summary, mean: Floats) -> Summary:

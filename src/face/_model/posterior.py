@@ -91,7 +91,9 @@ class Prior:
             min(team(n_curves * self._steps(weights is not None) // _BAND_STEPS), n_curves),
             use_avx2(),
         )
-        return Posterior(means, filled, terms[:, 0], terms[:, 1], terms[:, 2], terms[:, 3], scatter, covariances)
+        return Posterior(
+            means, filled, terms[:, 0], terms[:, 1], terms[:, 2], terms[:, 3], scatter, covariances
+        )
 
     def batches(self, n_curves: int, with_scatter: bool = False) -> list[slice]:
         """Slices of curves, each a fitting amount of work for one call of `condition`."""
@@ -104,7 +106,10 @@ class Prior:
         for batch in self.batches(summary.n_curves):
             rows = np.arange(batch.start, batch.stop)
             missing = None if summary.gaps is None else summary.missing_grams(rows)
-            yield rows, self.condition(gram, summary.projections[batch], missing, covariance_width=covariance_width)
+            yield (
+                rows,
+                self.condition(gram, summary.projections[batch], missing, covariance_width=covariance_width),
+            )
 
     def filled(self, summary: Summary) -> Floats:
         """Each curve's expected B'y had it been complete."""

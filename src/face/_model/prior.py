@@ -73,7 +73,9 @@ def smoothing_for_known_noise(space: Space, energy: Floats, noise: Floats, alpha
     return scan.choose(space.s, np.ascontiguousarray(energy), noise * spare, len(space.s) + spare, alpha, 1)
 
 
-def _separate(moments: Moments, noise: float, spectrum: Floats, n_round: int) -> tuple[Floats, Floats, Floats]:
+def _separate(
+    moments: Moments, noise: float, spectrum: Floats, n_round: int
+) -> tuple[Floats, Floats, Floats]:
     """The components' loadings, the spectrum that they leave, and the share that estimation adds to it."""
     space = moments.space
     dof = moments.dof

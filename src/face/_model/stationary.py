@@ -116,7 +116,9 @@ def _periodic_prior(basis: Basis, theta: Floats, width: int, noise: float) -> Pr
     size = basis.n_free
     first_row = np.zeros(size)
     for weight, stencil in zip(theta, _FILTERS, strict=True):
-        np.add.at(first_row, np.arange(1 - _SPAN, _SPAN) % size, weight * np.correlate(stencil, stencil, "full"))
+        np.add.at(
+            first_row, np.arange(1 - _SPAN, _SPAN) % size, weight * np.correlate(stencil, stencil, "full")
+        )
     cyclic = scipy.linalg.circulant(first_row)
 
     seam = min(width - 1, size)

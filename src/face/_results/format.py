@@ -39,6 +39,7 @@ def model_to_arrays(model: Model) -> Arrays:
         "n_curves": model.n_curves,
         "n_iter": model.n_iter,
         "converged": model.converged,
+        "margin": model.margin,
     }
     return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
@@ -63,6 +64,7 @@ def model_from_arrays(arrays: Arrays) -> Model:
         known_prior=prior_from_arrays(arrays, design.gram_band),
         n_iter=int(number(arrays, "n_iter")),
         converged=bool(number(arrays, "converged")),
+        margin=number(arrays, "margin") if "margin" in arrays else 0.0,
     )
 
 

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import check_integer, check_positive
+from .._errors import check_integer
 from .._inputs.arrays import as_curves, as_floats, is_dask
 from .._inputs.options import check_method
 from .._inputs.ragged import as_ragged
-from .._inputs.times import as_times
+from .._inputs.times import as_time_list
 from .._kernels.threads import threads
 from .._model.bands import Bands
 from .._model.model import Model
@@ -151,8 +151,7 @@ class FPCA(Immutable):
         """
         curves = as_ragged(values, times, ids)
         with threads():
-            design = Design(self._model.design.basis, curves.times, name="times")
-            return self._model.ragged_scores(curves, design)
+            return self._model.ragged_scores(curves, self._model.ragged_design(curves.times))
 
     def inverse_transform(self, scores: ArrayLike, t: ArrayLike | None = None) -> Floats:
         """The mean plus `scores` times the eigenfunctions.
@@ -196,7 +195,9 @@ class FPCA(Immutable):
             return map_curves(partial(self.predict, t=t), curves, len(self._design_at(t).t))
         return self.inverse_transform(self.transform(curves), t)
 
-    def bands(self, Y: Curves, level: float = 0.95, simultaneous: bool = False) -> tuple[Floats, Floats]:
+    def bands(
+        self, Y: Curves, level: float = 0.95, simultaneous: bool = False, noise: bool = False
+    ) -> tuple[Floats, Floats]:
         """Bands around ``predict(Y)`` for the noise-free curves.
 
         They come from each curve's posterior, so they widen inside gaps. They allow for the dropped
@@ -209,24 +210,60 @@ class FPCA(Immutable):
             The probability of coverage, between 0 and 1.
         simultaneous : bool
             Cover each whole curve with that probability, instead of each point.
+        noise : bool
+            Give intervals for a new observation, which adds the noise.
 
         Returns
         -------
         lower, upper : ndarray of shape (n, J)
         """
-        if check_positive("level", level, most=1) == 1:
-            raise ValueError("level must be below 1")
         model = self._model
         with threads():
+            bands = Bands(model, model.design, level, simultaneous, noise)
             summary = summarise_new(as_curves(Y, len(self.t)), model.design, self.mean)
-            bands = Bands(model.design, level, simultaneous, None)
-            centre, widths = np.empty((2, summary.n_curves, len(self.t)))
-            for rows, posterior in model.prior.posteriors(summary, bands.covariance_width):
-                kept = posterior.filled @ model.blup @ model.components.coefficients
-                covariances = posterior.covariances[: 1 if summary.gaps is None else None]
-                widths[rows] = bands.half_widths(model.prior.noise * covariances, posterior.means - kept)
-                centre[rows] = self._curves(kept, None)
-        return centre - widths, centre + widths
+            posteriors = model.prior.posteriors(summary, bands.covariance_width)
+            scored = ((rows, posterior.filled @ model.blup, posterior) for rows, posterior in posteriors)
+            return bands.around(scored, summary.n_curves, alike=summary.gaps is None)
+
+    def bands_irregular(
+        self,
+        values: Any,
+        times: Any,
+        *,
+        ids: Any = None,
+        t: ArrayLike | None = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        noise: bool = False,
+    ) -> tuple[Floats, Floats]:
+        """`bands` for curves that each have their own times, around the curves that their scores give.
+
+        Parameters
+        ----------
+        values, times, ids
+            As in `fit_irregular`.
+        t : array, optional
+            Where to give the bands; the fitted grid by default.
+        level, simultaneous, noise
+            As in `bands`.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n, len(t))
+        """
+        model = self._model
+        curves = as_ragged(values, times, ids)
+        with threads():
+            wanted = model.design if t is None else model.ragged_design(as_time_list(t), "t")
+            bands = Bands(model, wanted, level, simultaneous, noise)
+            scored = model.ragged_posteriors(
+                curves, model.ragged_design(curves.times), bands.covariance_width
+            )
+            return bands.around(scored, len(curves.counts))
+
+    def noise_variance_at(self, t: ArrayLike | None = None) -> Floats:
+        """The noise's variance at times `t` in the domain, or on the grid; even unless the fit was adaptive."""
+        return self.noise_variance * self._model.relative_noise(self._design_at(t))
 
     def mean_at(self, t: ArrayLike) -> Floats:
         """The mean at times `t` in the domain, with shape (len(t),)."""
@@ -292,10 +329,7 @@ class FPCA(Immutable):
     def _design_at(self, t: ArrayLike | None, derivative: int = 0, name: str = "t") -> Design:
         if t is None and not derivative:
             return self._model.design
-        times = self.t if t is None else np.atleast_1d(as_times(t, name))
-        if times.ndim != 1:
-            raise ValueError(f"{name} must be 1-D, but has shape {times.shape}")
-        return Design(self._model.design.basis, times, derivative, name)
+        return self._model.design_at(self.t if t is None else as_time_list(t, name), derivative, name)
 
     def _curves(self, coefficients: Floats, t: ArrayLike | None) -> Floats:
         design = self._design_at(t)

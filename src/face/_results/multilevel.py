@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from .._inputs.arrays import as_curves
 from .._inputs.labels import encode_rows, pack_labels, unpack_labels
 from .._kernels.threads import threads
-from .._summaries.reading import summarise_new
 from .._model.joint import joint_scores, without
+from .._summaries.reading import summarise_new
 from .._typing import Arrays, Curves, Floats, Integers
 from . import archive
 from .fpca import FPCA

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import import_extra
+from .._errors import check_integer, import_extra
 from .._inputs.arrays import as_floats
-from .._errors import check_integer
 from .._typing import Floats
 
 if TYPE_CHECKING:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._inputs.times import as_grid, as_times
 from .._errors import check_integer, check_positive
+from .._inputs.times import as_grid, as_times
 from .._kernels.bspline import MAX_DEGREE
 from .._typing import Floats
 
@@ -67,6 +67,12 @@ class Basis:
             )
         return x
 
+    def recipe(self, penalty_order: int, default_knots: bool) -> "Recipe":
+        """Arguments that ask for this basis."""
+        length = self.stop - self.start
+        breaks = None if default_knots else self.start + length * np.array(self.edges)
+        return Recipe(breaks, self.degree, penalty_order, length if self.periodic else None)
+
     def fold(self, projections: Floats) -> Floats:
         """Projections on the free basis functions, from those on the ordinary ones (along the last axis)."""
         if not self.periodic:
@@ -81,6 +87,15 @@ class Basis:
         for _ in range(order):
             D = np.roll(D, -1, axis=0) - D if self.periodic else D[1:] - D[:-1]
         return D, min(order, 1) if self.periodic else order
+
+
+class Recipe(NamedTuple):
+    """The arguments that ask for a basis and a penalty, as the user gave them."""
+
+    knots: Any = None
+    degree: int = 3
+    penalty_order: int = 2
+    period: Any = None
 
 
 def as_period(period: Any) -> float | None:

@@ -137,6 +137,11 @@ class Design:
             bspline.expand(self.bands, self.first, self.run, rows, out, self.order, n_threads)
         return out.reshape(*coefficients.shape[:-1], len(self.t))
 
+    def expand_ragged(self, coefficients: Floats, owners: Integers) -> Floats:
+        """At each time, the spline in the row of `coefficients` that `owners` names."""
+        first = owners * self.basis.size + self.first
+        return np.asarray(sum(self.bands[k] * coefficients.ravel()[first + k] for k in range(self.order)))
+
     def interpolate(self, times: Floats, values: Floats) -> Floats:
         """At `t`, the broken line through `values` at the rising or falling `times`."""
         if times is self.t:

@@ -13,7 +13,7 @@ from .._kernels import scan
 from .._kernels.linalg import crossproduct, solve_pencil
 from .._kernels.threads import patiently, team, threads
 from .._typing import Floats
-from .basis import Basis, make_basis, make_spline_basis
+from .basis import Basis, Recipe, make_basis, make_spline_basis
 from .design import Design
 from .quadrature import quadrature
 
@@ -63,7 +63,9 @@ class Space:
 
     def weighted(self, precision: Floats, weights: Floats | None = None) -> "Space":
         """The same splines and penalty, for points of another precision."""
-        return Space(self.design.weighted(precision), self.penalty, self.weights if weights is None else weights)
+        return Space(
+            self.design.weighted(precision), self.penalty, self.weights if weights is None else weights
+        )
 
     @cached_property
     def probe(self) -> Design:
@@ -172,11 +174,11 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     return np.divide(vectors[free, :kept], np.sqrt(seen), order="C"), rough / (balance * seen)
 
 
-def get_space(grid: Floats, knots: Any, degree: int, penalty_order: int, period: Any) -> Space:
+def get_space(grid: Floats, recipe: Recipe) -> Space:
     """The P-spline space that `fit`'s options ask for."""
     start, stop = sorted((float(grid[0]), float(grid[-1])))
-    basis = make_basis(start, stop, len(grid), knots, degree, period)
-    return space_on(grid, basis, check_integer("penalty_order", penalty_order, 0))
+    basis = make_basis(start, stop, len(grid), recipe.knots, recipe.degree, recipe.period)
+    return space_on(grid, basis, check_integer("penalty_order", recipe.penalty_order, 0))
 
 
 def smoothing_spline_space(grid: Floats, knots: Any) -> Space:
@@ -193,7 +195,9 @@ def space_on(grid: Floats, basis: Basis, penalty_order: int | None) -> Space:
 @lru_cache(maxsize=4)
 def _space(grid: bytes, basis: Basis, penalty_order: int | None) -> Space:
     with threads():
-        penalty = _curvature_penalty(basis) if penalty_order is None else basis.difference_penalty(penalty_order)
+        penalty = (
+            _curvature_penalty(basis) if penalty_order is None else basis.difference_penalty(penalty_order)
+        )
         return Space(Design(basis, np.frombuffer(grid)), penalty)
 
 

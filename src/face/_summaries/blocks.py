@@ -75,7 +75,9 @@ def blocks(
     height, width = _block_shape(Y)
     if whole_curves and width < Y.shape[1]:
         width = Y.shape[1]
-        height = min(height, max((_IN_MEMORY_VALUES if type(Y) is np.ndarray else _MAPPED_VALUES) // width, 1))
+        height = min(
+            height, max((_IN_MEMORY_VALUES if type(Y) is np.ndarray else _MAPPED_VALUES) // width, 1)
+        )
     places = list(itertools.product(batches(Y.shape[0], height), batches(Y.shape[1], width)))
     # Only these are known to allow reading from another thread, into an array of its own each time.
     from_file = is_instance(Y, "h5py", "Dataset") or is_instance(Y, "zarr", "Array")

@@ -57,7 +57,9 @@ class Moments:
         return cls.of_matrix(space, crossproduct(root), residual, dof, correction)
 
     @classmethod
-    def of_scatter(cls, space: Space, scatter: Floats, total: float, weight: float, n_means: int) -> "Moments":
+    def of_scatter(
+        cls, space: Space, scatter: Floats, total: float, weight: float, n_means: int
+    ) -> "Moments":
         """From the sums of B'y y'B and of y'y, over curves of this total weight."""
         matrix = to_coordinates(space, scatter)
         matrix /= weight

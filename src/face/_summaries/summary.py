@@ -116,7 +116,15 @@ class Summary:
         squares = self.squares + step * (taken - 2 * self.sums)
         sums = self.sums - taken
         return Summary(
-            self.design, self.shift + step, projections, sums, squares, self.gaps, self.weights, None, self.kept_grams
+            self.design,
+            self.shift + step,
+            projections,
+            sums,
+            squares,
+            self.gaps,
+            self.weights,
+            None,
+            self.kept_grams,
         )
 
     def centred(self) -> "Summary":
@@ -135,7 +143,9 @@ class Summary:
         """Raise if values are missing."""
         if self.gaps is not None:
             row = int(np.flatnonzero(self.gaps.per_curve)[0])
-            raise ValueError(f"Y has NaN in row {row}, and {caller} needs complete curves; face.fit handles gaps")
+            raise ValueError(
+                f"Y has NaN in row {row}, and {caller} needs complete curves; face.fit handles gaps"
+            )
 
 
 def warn_if_empty(counts: Integers) -> None:

@@ -59,7 +59,14 @@ def sweep(
     projections, by_row, by_column = totals or _zeros(n_curves, design)
     gaps = Gaps(bits, n_points, weights) if bits is not None and bits.any() else None
     return Summary(
-        design, centre, projections, by_column[0], by_column[1], gaps, weights, by_row if row_squares else None
+        design,
+        centre,
+        projections,
+        by_column[0],
+        by_column[1],
+        gaps,
+        weights,
+        by_row if row_squares else None,
     )
 
 

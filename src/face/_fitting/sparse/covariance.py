@@ -1,0 +1,78 @@
+"""The full covariance, shrunk to the kernel as if by ν more curves; ν is chosen on held-out curves.
+
+The estimate Σ maximises the log-likelihood less ν (γ tr Σ⁻¹K + log det Σ/γ) / 2. The factor γ is free, so Σ
+is drawn to the shape of K but not to its size.
+"""
+
+import math
+
+import numpy as np
+
+from ..._model.posterior import Prior
+from ..._typing import Floats
+from .evidence import Evidence, Subjects, weigh
+
+_STRENGTHS = np.array(
+    [1024, 128, 32, 8, 2, 0.5]
+)  # the ν that are tried, from nearly the kernel alone downwards
+_N_FOLDS = 4
+_FEW = 10  # curves that ν outnumbers by this factor do not move the estimate
+_STEPS = 2  # for each ν; it starts from the estimate for the one before
+_HOPELESS = 5  # once the held-out log-likelihood is this far below its best, a smaller ν will not do
+_LEAST_DOF = 1e-3  # left for σ², however nearly the curves are interpolated
+_RANGE = 1e-14  # of one step's eigenvalues; smaller ones are rounding error
+
+
+def m_step(current: Prior, kernel: Prior, subjects: Subjects, found: Evidence, strength: float) -> Prior:
+    """Scale Σ by the X with X A X = S: S is the scatter of the posterior means, and A what is expected of it.
+
+    That has the fixed point of EM, but is much quicker in directions that the curves hardly inform.
+    """
+    noise = current.noise
+    L = current.loadings
+    size = L.shape[1]
+    target = np.linalg.solve(L[:size], kernel.loadings[:size])  # a root of K, in the basis of L's columns
+    scatter = L.T @ found.score_squares @ L / noise**2
+    scatter += target @ target.T * (strength * size / np.vdot(target, target))
+    values, vectors = np.linalg.eigh(L.T @ found.information @ L / noise)
+    scales = np.sqrt(np.maximum(values, 0) + strength)
+    inner, turn = np.linalg.eigh((vectors * scales).T @ scatter @ (vectors * scales))
+    half = vectors / scales @ turn * np.maximum(inner, _RANGE * inner[-1]) ** 0.25
+    return Prior(L @ np.linalg.cholesky(half @ half.T), _noise(subjects, found))
+
+
+def _noise(subjects: Subjects, found: Evidence) -> float:
+    return max(found.residual / max(subjects.n_values - found.dof, _LEAST_DOF), subjects.least_noise)
+
+
+def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> tuple[float, float]:
+    """ν, and the factor by which σ² is too low because the same curves gave Σ.
+
+    ν is the geometric mean of those tried, weighted by the likelihood that they give held-out curves. Those
+    curves overstate σ² by about as much as the fitted ones understate it.
+    """
+    if len(subjects) < _N_FOLDS:
+        return float(_STRENGTHS[0]), 1.0
+    fold_of = np.arange(len(subjects)) % _N_FOLDS
+    splits = [(subjects[np.flatnonzero(fold_of != k)], subjects[k::_N_FOLDS]) for k in range(_N_FOLDS)]
+    n_curves = subjects.weights.sum()
+    priors = [kernel] * _N_FOLDS
+    scores, optimisms = [], []
+    for strength in _STRENGTHS:
+        n_steps = _STEPS if strength < n_curves else int(strength < _FEW * n_curves)
+        deviance = residual = expected = 0.0
+        for k, (fitted, held_out) in enumerate(splits):
+            for _ in range(n_steps):
+                priors[k] = m_step(priors[k], kernel, fitted, weigh(fitted, priors[k], mean), strength)
+            noise = priors[k].noise
+            found = weigh(held_out, priors[k], mean)
+            deviance += found.quadratic / noise + found.log_determinant + held_out.n_values * math.log(noise)
+            residual += found.residual
+            expected += noise * max(held_out.n_values - found.dof, _LEAST_DOF)
+        scores.append(-deviance / 2)
+        optimisms.append(math.sqrt(max(residual / expected, 1)))
+        if scores[-1] < max(scores) - _HOPELESS:
+            break
+    weights = np.exp(np.array(scores) - max(scores))
+    strength = math.exp(np.average(np.log(_STRENGTHS[: len(scores)]), weights=weights))
+    return strength, float(np.average(optimisms, weights=weights))

@@ -1,0 +1,203 @@
+"""The steps of the mixed model's fit, in order."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._errors import ConvergenceWarning, warn
+from ..._inputs.options import Options
+from ..._inputs.ragged import Ragged
+from ..._model.mean import Mean
+from ..._model.model import EDGE_MARGIN, Model
+from ..._model.posterior import Prior
+from ..._splines.band import to_dense
+from ..._splines.design import Design
+from ..._summaries.blocks import with_progress
+from ..._summaries.moments import check_varies
+from ..._typing import Floats, Integers
+from ..anderson import Anderson
+from ..repeats import distinct_curves
+from .covariance import choose_strength, m_step
+from .evidence import Subjects, posterior_means, weigh
+from .kernel import Sites, fit_kernel
+from .layout import Layout
+from .mean import Bins, choose_mean_prior, update_mean
+from .resolution import coarsest_adequate
+from .result import components_of
+
+# The kernel and ν are chosen on a sample of the curves, of about this many steps for each E step.
+_TUNING_WORK = 2**24
+_TUNING_CURVES = 48, 2000  # at least, and at most
+_RESOLUTION_VALUES = 2**17  # in the sample that the knots are chosen on
+_DETAIL_ROUNDS = 3  # the spline and the detail share a peak, and settle their parts in about this many
+
+
+def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool) -> tuple[Model, Floats]:
+    """The model of curves with their own times, and their scores."""
+    level = float(curves.values[0] + np.mean(curves.values - curves.values[0])) * options.center
+    mixed = _MixedModel(replace(curves, values=curves.values - level), layout, options.center)
+    mixed.start()
+    kernel = mixed.fit_kernel()
+    sample = mixed.tuning_sample()
+    strength, optimism = choose_strength(sample, kernel, mixed.mean)
+    prior, n_iter, converged = mixed.fit_covariance(kernel, strength * options.gcv_alpha, options, progress)
+    noise = prior.noise * optimism ** (len(sample) / mixed.n_distinct)
+
+    design = Design(mixed.design.basis, layout.grid)
+    spline, own_loadings = mixed.own_moments(prior)
+    components = components_of(own_loadings, design, layout, mixed.mean_gram(), options)
+    mean = Mean(spline + level, mixed.detail, mixed.bins.times)
+    loadings = np.hstack([prior.loadings, mixed.mean_error * np.sqrt(prior.noise)])
+    square = np.linalg.qr(loadings.T, mode="r").T  # the same covariance, from at most c columns
+    model = Model(
+        design,
+        layout.weights,
+        mean,
+        components,
+        noise,
+        float(options.smoothing or 0),
+        len(curves.counts),
+        known_prior=Prior(np.asarray(square, float), noise),
+        n_iter=n_iter,
+        converged=converged,
+        margin=EDGE_MARGIN,
+    )
+    return model, model.ragged_scores(curves, mixed.design)
+
+
+class _MixedModel:
+    """Owns the mean, which every step refines, and the summary of the curves about its detail."""
+
+    def __init__(self, curves: Ragged, layout: Layout, center: bool) -> None:
+        self._curves = curves
+        self._layout = layout
+        self._center = center
+        self.bins = Bins(layout.pooled, layout.curve_weights[curves.owners])
+        self.detail: Floats | None = None
+        self._use(Design(layout.bases[0], curves.times, name="times"))
+
+    def _use(self, design: Design) -> None:
+        self.design = design
+        self.mean = np.zeros(design.basis.size)
+        self.mean_error = np.zeros((design.basis.size, 0))
+        self._sites = Sites.of(design.basis, self._layout.pooled)
+        self._summarise()
+
+    def _summarise(self) -> None:
+        every = Subjects.of(self._curves, self.design, self._centre(), self._layout.curve_weights)
+        check_varies(float(every.weights @ every.squares))
+        self._rows, weights = distinct_curves(every.projections, every.counts, every.weights)
+        self.n_distinct = len(self._rows)
+        self._every = every
+        self._subjects = replace(every, weights=weights)[self._rows]
+
+    def _centre(self) -> Floats:
+        if self.detail is None:
+            return np.zeros(len(self.design.t))
+        return self.design.interpolate(self.bins.times, self.detail)
+
+    def start(self) -> None:
+        """A first mean, as if all values were independent; and then the knots, for what it leaves."""
+        self._fit_pooled_mean()
+        rows = self._rows[_spaced(len(self._rows), _RESOLUTION_VALUES // int(self._subjects.counts.mean()))]
+        residuals = self._curves.values - self._centre() - self.design.expand(self.mean)
+        sample = replace(self._curves, values=residuals).take(rows)
+        basis = coarsest_adequate(self._layout.bases, sample, np.ones(len(rows)))
+        if basis is not self.design.basis:
+            self._use(Design(basis, self._curves.times))
+            self._fit_pooled_mean()
+
+    def _fit_pooled_mean(self) -> None:
+        independent = Prior(np.zeros((len(self.mean), 0)), 1.0)
+        found = weigh(self._subjects, independent, self.mean)
+        least_squares = np.linalg.lstsq(found.information, found.score, rcond=None)[0]
+        variance = (found.quadratic - least_squares @ found.score) / self._subjects.n_values
+        self._fit_mean(replace(independent, noise=max(variance, self._subjects.least_noise)))
+
+    def _fit_mean(self, prior: Prior) -> None:
+        if not self._center:
+            return
+        for _ in range(_DETAIL_ROUNDS):
+            found = weigh(self._subjects, prior, self.mean)
+            self._mean_prior = choose_mean_prior(self._sites, found, self.mean, prior.noise) * np.sqrt(
+                prior.noise
+            )
+            self.mean, self.mean_error = update_mean(
+                self._mean_prior / np.sqrt(prior.noise), found, self.mean
+            )
+            fitted = posterior_means(self._every, prior, self.mean)
+            residuals = (
+                self._curves.values - self._centre() - self.design.expand_ragged(fitted, self._curves.owners)
+            )
+            earlier = self.detail
+            self.detail = self.bins.detail(residuals, prior.noise, earlier)
+            if self.detail is None and earlier is None:
+                return
+            self._summarise()
+
+    def tuning_sample(self) -> Subjects:
+        """Curves of all sizes, as many as the choice of a few parameters needs."""
+        size = int(np.clip(_TUNING_WORK // len(self.mean) ** 3, *_TUNING_CURVES))
+        return self._subjects[_spaced(len(self._subjects), size)]
+
+    def fit_kernel(self) -> Prior:
+        """The kernel and the mean, each in turn given the other."""
+        kernel, parameters = fit_kernel(self.tuning_sample(), self._sites, self.mean)
+        self._fit_mean(kernel)
+        kernel = fit_kernel(self.tuning_sample(), self._sites, self.mean, parameters)[0]
+        if self.detail is not None:
+            self._fit_mean(kernel)
+        return kernel
+
+    def fit_covariance(
+        self, kernel: Prior, strength: float, options: Options, progress: bool
+    ) -> tuple[Prior, int, bool]:
+        """The full covariance and the mean's spline; how many iterations they took, and whether they settled."""
+        prior = kernel
+        anderson = Anderson()
+        gram = self.mean_gram()
+        previous = 0.0 * self._subjects.projections
+        for n_iter in with_progress(range(1, options.max_iter + 1), progress, "fitting"):
+            found = weigh(self._subjects, prior, self.mean)
+            moves, deviations = found.means - previous, found.means - self.mean
+            noise = prior.noise
+            change = np.sqrt(
+                np.vdot(moves @ gram, moves) / (np.vdot(deviations @ gram, deviations) + noise * len(moves))
+            )
+            previous = found.means
+            if self._center:
+                self.mean, self.mean_error = update_mean(self._mean_prior / np.sqrt(noise), found, self.mean)
+            if change <= options.tol and n_iter > 1:
+                return prior, n_iter, True
+            better = m_step(prior, kernel, self._subjects, found, strength)
+            state = anderson.propose(np.append(better.loadings, np.sqrt(better.noise)))
+            prior = Prior(state[:-1].reshape(better.loadings.shape), max(state[-1] ** 2, better.noise / 2))
+        warn(
+            f"the covariance did not converge in {n_iter} iterations (last change {change:.1e}, "
+            f"tol {options.tol:g}); raise max_iter or tol",
+            ConvergenceWarning,
+        )
+        return prior, n_iter, False
+
+    def own_moments(self, prior: Prior) -> tuple[Floats, Floats]:
+        """What the mean of these very curves is expected to be, and loadings of their covariance about it.
+
+        Where the values say little those are the prior's. Where they say much nothing is shrunk.
+        """
+        found = weigh(self._subjects, prior, self.mean)
+        total = self._subjects.weights.sum()
+        L = prior.loadings
+        offset = found.score @ L / prior.noise / total * self._center
+        surprise = L.T @ (found.score_squares / prior.noise - found.information) @ L / prior.noise
+        values, vectors = np.linalg.eigh(surprise / total - np.outer(offset, offset))
+        return self.mean + L @ offset, L @ vectors * np.sqrt(np.maximum(1 + values, 0))
+
+    def mean_gram(self) -> Floats:
+        """B'B of the average curve."""
+        return to_dense(np.average(self._subjects.grams, axis=0, weights=self._subjects.weights))
+
+
+def _spaced(length: int, count: int) -> Integers:
+    """At most `count` places, evenly spaced."""
+    count = min(max(count, 2), length)
+    return (2 * np.arange(count) + 1) * length // (2 * count)
