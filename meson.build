@@ -36,7 +36,7 @@ loops = []
 foreach name, flags : instruction_sets
   loops += static_library(
     'loops_' + name,
-    [kernels / 'pass.c', kernels / 'nibbles.c', kernels / 'woodbury.c'],
+    [kernels / 'pass.c', kernels / 'nibbles.c', kernels / 'tiles.c', kernels / 'woodbury.c'],
     c_args: c_args + flags + strict,
     gnu_symbol_visibility: 'hidden',
   )
@@ -55,7 +55,8 @@ directives = [
   'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
-  'bspline', 'dense', 'detail', 'eigen', 'gaps', 'posterior', 'projection', 'runtime', 'scan', 'whittle',
+  'bspline', 'dense', 'detail', 'eigen', 'gaps', 'loadings', 'posterior', 'projection', 'runtime', 'scan',
+  'spikes', 'whittle',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',
@@ -73,4 +74,5 @@ caches = ['__pycache__']
 foreach folder : ['cli', 'estimators', 'fitting', 'inputs', 'kernels', 'model', 'results', 'splines', 'summaries']
   caches += '_' + folder / '__pycache__'
 endforeach
+caches += ['_fitting/adaptive/__pycache__', '_fitting/sparse/__pycache__']
 install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches)

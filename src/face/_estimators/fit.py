@@ -2,13 +2,13 @@
 
 from numpy.typing import ArrayLike
 
-from .._fitting.curves import fit_curves
+from .._fitting.curves import fit_curves, starting_space
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
+from .._inputs.weights import as_weights
 from .._kernels.threads import threads
 from .._results.fpca import FPCA
 from .._splines.basis import Recipe
-from .._splines.space import get_space
 from .._typing import Curves
 
 
@@ -25,6 +25,9 @@ def fit(
     smoothing: float | None = None,
     gcv_alpha: float = 1.0,
     center: bool = True,
+    adaptive: bool = False,
+    robust: bool = False,
+    sample_weight: ArrayLike | None = None,
     max_iter: int = MAX_ITER,
     tol: float = TOL,
     n_threads: int | None = None,
@@ -33,7 +36,9 @@ def fit(
     """Functional principal components by fast covariance estimation (FACE).
 
     The sample covariance K is smoothed to S K S, where S = B (B'B + λ D'D)⁻¹ B' is a P-spline smoother.
-    `Y` is read once, and neither it nor anything J x J is copied or formed.
+    `Y` is read once, and neither it nor anything J x J is copied or formed. That assumes even, white noise and
+    features wider than the knots; the fit warns if they are not, and `adaptive` assumes neither. Curves
+    that are mostly missing and have few values are fitted as by `fit_irregular`.
 
     Parameters
     ----------
@@ -62,6 +67,15 @@ def fit(
         Multiplies tr(S) in PGCV; above 1 it smooths more.
     center : bool
         Whether to remove the column means. If not, the mean is zero.
+    adaptive : bool
+        Let the curves decide the noise at each point, the knots, each component's smoothing, and how many
+        components stand above the noise; `pve` then applies to those. The eigenvalues are free of noise and of
+        shrinkage. A given `knots`, `smoothing` or `n_components` overrides its part. It reads `Y` a few times.
+    robust : bool
+        Treat spikes of one or two values as missing, here and in new curves, and give outlying curves no
+        weight. Those still get scores.
+    sample_weight : array of shape (I,), optional
+        The weight of each curve. Whole numbers equal repeated rows; the scale of others does not matter.
     max_iter, tol
         With gaps, the EM loop stops once the completed curves change by less than the share `tol`, or
         warns after `max_iter` iterations.
@@ -81,8 +95,11 @@ def fit(
     >>> face.fit(data.Y, data.t).eigenfunctions.shape
     (3, 3000)
     """
-    options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
+    options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust)
+    curves, grid = curves_and_grid(Y, t)
+    weights = as_weights(Y, sample_weight, curves.shape[0])
+    recipe = Recipe(knots, degree, penalty_order, period)
     with threads(n_threads, progress=progress):
-        curves, grid = curves_and_grid(Y, t)
-        recipe = Recipe(knots, degree, penalty_order, period)
-        return FPCA(*fit_curves(get_space(grid, recipe), recipe, curves, options, progress))
+        return FPCA(
+            *fit_curves(starting_space(grid, recipe, options), recipe, curves, weights, options, progress)
+        )

@@ -1,26 +1,29 @@
 """Multilevel FACE: components between and within subjects."""
 
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import warn
-from .._fitting.curves import is_sparse
-from .._fitting.estimate import estimate
-from .._fitting.levels import check_repeats, completed_coordinates, split_levels
+from .._fitting.curves import estimate_as_asked, starting_space
+from .._fitting.levels import check_repeats, completed_coordinates, split_levels, subject_weights
 from .._inputs.labels import encode_rows
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
+from .._inputs.weights import effective
 from .._kernels.threads import threads
 from .._model.joint import joint_scores, without
 from .._model.model import about_mean
 from .._results.fpca import FPCA
 from .._results.multilevel import MultilevelFPCA, Visits
 from .._splines.basis import Recipe
-from .._splines.space import get_space
 from .._summaries.reading import summarise_for_fit
-from .._typing import Curves
+from .._summaries.summary import Summary
+from .._typing import Curves, Floats
+
+_DOMINANT = 0.2  # a subject with over this share of the curves, and
+_UNUSUAL = 4  # this many times the average of the others, outweighs them
 
 _Count: TypeAlias = int | None
 _Smoothing: TypeAlias = float | None
@@ -41,6 +44,8 @@ def fit_multilevel(
     smoothing: _Smoothing | tuple[_Smoothing, _Smoothing] = None,
     gcv_alpha: float | tuple[float, float] = 1.0,
     center: bool = True,
+    adaptive: bool = False,
+    weighting: Literal["curve", "subject"] = "curve",
     max_iter: int = MAX_ITER,
     tol: float = TOL,
     n_threads: int | None = None,
@@ -62,7 +67,9 @@ def fit_multilevel(
         Labels of visits or conditions, each of which gets its own mean.
     n_components, pve, smoothing, gcv_alpha
         As in `fit`: one value for both levels, or a pair (between, within).
-    t, knots, degree, penalty_order, period, center, max_iter, tol, n_threads, progress
+    weighting : {"curve", "subject"}
+        Whether every curve and every pair of one subject's curves counts equally, or every subject does.
+    t, knots, degree, penalty_order, period, center, adaptive, max_iter, tol, n_threads, progress
         As in `fit`.
 
     Returns
@@ -79,7 +86,9 @@ def fit_multilevel(
     ((100, 3), (200, 2))
     """
     pairs = _per_level(n_components=n_components, pve=pve, smoothing=smoothing, gcv_alpha=gcv_alpha)
-    upper, lower = (Options(**level, center=center, max_iter=max_iter, tol=tol) for level in pairs)
+    upper, lower = (
+        Options(**level, center=center, max_iter=max_iter, tol=tol, adaptive=adaptive) for level in pairs
+    )
     if visit is not None and not center:
         raise ValueError("visit asks for visit means, but center=False takes the curves as centred")
     with threads(n_threads, progress=progress):
@@ -93,14 +102,17 @@ def fit_multilevel(
         if by_visit.n_groups == n_curves:
             raise ValueError("every curve has a visit of its own, so visit means would leave no variation")
 
-        space = get_space(grid, Recipe(knots, degree, penalty_order, period))
-        summary = summarise_for_fit(source, space.design, center, progress)
-        if is_sparse(summary) and np.median(summary.counts()) < len(space.s) / 2:
-            warn(
-                f"the curves are too sparse for {len(space.s)} basis functions, so the two levels are in doubt; "
-                f"use at most {max(int(2 * np.median(summary.counts())) - degree, 1)} knots, and check the fit on held-out values"
-            )
-        marginal, moments, summary = estimate(space, summary, lower, progress)
+        sizes = subjects.sizes(np.ones(n_curves))
+        by_curve = subject_weights(sizes, weighting)[0][subjects.codes]
+        weights = None if np.ptp(by_curve) == 0 else effective(by_curve)
+        if weights is None:
+            _warn_if_one_dominates(sizes, labels)
+
+        recipe = Recipe(knots, degree, penalty_order, period)
+        space = starting_space(grid, recipe, lower)
+        summary = summarise_for_fit(source, space.design, center, progress, weights)
+        _warn_if_sparse(summary, degree)
+        marginal, moments, summary = estimate_as_asked(space, recipe, source, summary, lower, progress)
         space = moments.space
         mean = marginal.mean.at(space.design)
         curves = about_mean(summary, mean)
@@ -108,16 +120,19 @@ def fit_multilevel(
         X, unexplained = completed_coordinates(space, marginal.known_prior, curves)
         visits = None
         if center:
-            present = (curves.counts() > 0).astype(float)
-            sizes = np.maximum(by_visit.sizes(present), 1)
-            means = by_visit.sums(X) / sizes[:, None]
-            X -= means[by_visit.codes] * present[:, None]
+            present = curves.present_weights()
+            totals = by_visit.sizes(present)
+            totals[totals == 0] = 1
+            means = by_visit.sums(X * present[:, None]) / totals[:, None]
+            X -= means[by_visit.codes] * (present > 0)[:, None]
             if visit is not None:
-                smooth = space.smooth(means, moments.residual / sizes)[0]
+                smooth = space.smooth(means, moments.residual / totals)[0]
                 visits = Visits(visit_labels, smooth @ space.transform.T)
                 curves = without(curves, visits.coefficients[by_visit.codes])
 
-        between, within = split_levels(marginal, moments, curves, X, unexplained, subjects, upper, lower)
+        between, within = split_levels(
+            marginal, moments, curves, X, unexplained, subjects, weighting, upper, lower
+        )
         scores = joint_scores(between, within, curves, subjects)
         return MultilevelFPCA(FPCA(between, scores[0], mean), FPCA(within, scores[1]), labels, visits)
 
@@ -128,3 +143,22 @@ def _per_level(**options: Any) -> list[dict[str, Any]]:
         if len(pair) != 2:
             raise ValueError(f"{name} must be one value or a pair (between, within), not {len(pair)} values")
     return [{name: pair[level] for name, pair in pairs.items()} for level in (0, 1)]
+
+
+def _warn_if_one_dominates(sizes: Floats, labels: Any) -> None:
+    largest = int(sizes.argmax())
+    share = sizes[largest] / sizes.sum()
+    if share > _DOMINANT and sizes[largest] > _UNUSUAL * np.delete(sizes, largest).mean():
+        warn(
+            f"subject {labels[largest]} has {share:.0%} of the curves, and so outweighs the others in both "
+            "levels; pass weighting='subject' to count each subject once"
+        )
+
+
+def _warn_if_sparse(summary: Summary, degree: int) -> None:
+    size = summary.design.basis.n_free
+    if summary.is_sparse() and (typical := int(np.median(summary.counts()))) < size / 2:
+        warn(
+            f"the curves are too sparse for {size} basis functions, so the two levels are in doubt; "
+            f"use at most {max(2 * typical - degree, 1)} knots, and check the fit on held-out values"
+        )

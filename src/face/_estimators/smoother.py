@@ -158,7 +158,9 @@ class Smoother(Immutable):
         """`face.fit` with this grid and basis; the parameters are documented there."""
         options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
         with threads(n_threads, progress=progress):
-            return FPCA(*fit_curves(self._space, self._recipe, as_curves(Y, len(self.t)), options, progress))
+            return FPCA(
+                *fit_curves(self._space, self._recipe, as_curves(Y, len(self.t)), None, options, progress)
+            )
 
     def _to_arrays(self) -> Arrays:
         return space_to_arrays(self._space, self._recipe.penalty_order) | {

@@ -1,42 +1,64 @@
 """The whole of a fit to curves on a common grid."""
 
-import numpy as np
+from dataclasses import replace
 
+from .._errors import warn
 from .._inputs.options import Options
 from .._model.model import Model
 from .._splines.basis import Recipe
-from .._splines.space import Space
+from .._splines.space import Space, get_space
+from .._summaries.moments import Moments
 from .._summaries.ragged import observed_values
 from .._summaries.reading import summarise_for_fit
 from .._summaries.summary import Summary
 from .._typing import Floats, Sliceable
+from .adaptive.components import adapt_components
+from .adaptive.design import estimate_adaptively, first_space
+from .checks import check_fit
 from .estimate import estimate
+from .robust import read_robustly
 from .smoothing import smooth
 from .sparse.fit import fit_sparse
 from .sparse.layout import lay_out
 
-# Curves that are mostly missing, and have fewer values than this on average, go to the mixed model.
-_SPARSE_VALUES = 200
+
+def starting_space(grid: Floats, recipe: Recipe, options: Options) -> Space:
+    """The space of the first pass."""
+    return first_space(grid, recipe) if options.adaptive else get_space(grid, recipe)
 
 
 def fit_curves(
-    space: Space, recipe: Recipe, curves: Sliceable, options: Options, progress: bool
+    space: Space, recipe: Recipe, curves: Sliceable, weights: Floats | None, options: Options, progress: bool
 ) -> tuple[Model, Floats, Floats | None]:
     """The model, the scores of the curves, and the mean on the grid if it has been worked out."""
-    summary = summarise_for_fit(curves, space.design, options.center, progress)
-    if is_sparse(summary):
+    limits = None
+    if options.robust:
+        curves, summary, limits = read_robustly(space, curves, weights, options, progress)
+    else:
+        summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
+    if summary.is_sparse():
+        if options.robust:
+            warn(
+                "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; leave it out"
+            )
         ragged = observed_values(curves, space.design.t, progress)
-        return *fit_sparse(ragged, lay_out(ragged, space.design.t, recipe), options, progress), None
-    model, moments, summary = estimate(space, summary, options, progress)
-    model = smooth(model, moments, options)
+        return *fit_sparse(ragged, lay_out(ragged, space.design.t, recipe, weights), options, progress), None
+
+    model, moments, summary = estimate_as_asked(space, recipe, curves, summary, options, progress)
+    model = (adapt_components if options.adaptive else smooth)(model, moments, options)
+    if limits is not None:
+        model = replace(model, spike_limits=limits)
     mean = model.mean.at(model.design)
-    return model, model.fitted_scores(summary, mean), mean
+    scores = model.fitted_scores(summary, mean)
+    if not options.adaptive:
+        check_fit(model, moments, summary, scores, options.robust)
+    return model, scores, mean
 
 
-def is_sparse(summary: Summary) -> bool:
-    """Whether the curves have too few values to be completed to the points that any of them has."""
-    if summary.gaps is None:
-        return False
-    weights = summary.present_weights()
-    n_points = np.count_nonzero(summary.gaps.per_point < summary.n_curves)
-    return bool(weights @ summary.counts() < weights.sum() * min(n_points / 2, _SPARSE_VALUES))
+def estimate_as_asked(
+    space: Space, recipe: Recipe, curves: Sliceable, summary: Summary, options: Options, progress: bool
+) -> tuple[Model, Moments, Summary]:
+    """`estimate`, on this space or on one that is adapted to the curves."""
+    if options.adaptive:
+        return estimate_adaptively(space, recipe, curves, summary, options, progress)
+    return estimate(space, summary, options, progress)

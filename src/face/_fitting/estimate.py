@@ -20,11 +20,12 @@ from .mean import smooth_mean
 
 
 def estimate(
-    space: Space, summary: Summary, options: Options, progress: bool
+    space: Space, summary: Summary, options: Options, progress: bool, noise: float | None = None
 ) -> tuple[Model, Moments, Summary]:
     """A model with no components yet, its moments, and the summary that goes with it.
 
     `summary` is about the column means, or zero. With gaps those means are refined, and so it comes back.
+    `noise` is σ², if that is known.
     """
     space, summary = without_unseen_points(space, summary)
     counted = summary
@@ -32,10 +33,10 @@ def estimate(
         counted = replace(summary, weights=summary.present_weights())
         check_enough_curves(int(np.count_nonzero(counted.weights)))
         if np.any(counted.weights * (summary.counts() < space.n_points)):
-            return fill_gaps(space, summary, options, progress)
+            return fill_gaps(space, summary, options, progress, noise)
     moments = Moments.of_summary(space, counted, options.center)
     means = summary.shift if options.center else None
-    return model_of_complete(moments, means, summary.n_curves, counted.total_weight), moments, summary
+    return model_of_complete(moments, means, summary.n_curves, counted.total_weight, noise), moments, summary
 
 
 def estimate_complete(
@@ -47,11 +48,13 @@ def estimate_complete(
     return estimate(space, summary, options, progress)
 
 
-def model_of_complete(moments: Moments, column_means: Floats | None, n_curves: int, weight: float) -> Model:
+def model_of_complete(
+    moments: Moments, column_means: Floats | None, n_curves: int, weight: float, noise: float | None = None
+) -> Model:
     """The model, with no components yet, of complete curves; without `column_means` they are centred."""
     check_varies(moments.total)
     space = moments.space
-    noise = moments.residual_variance()
+    noise = noise or moments.residual_variance()
     mean = (
         Mean.zero(space.design) if column_means is None else smooth_mean(space, column_means, noise / weight)
     )
@@ -68,4 +71,4 @@ def without_unseen_points(space: Space, summary: Summary) -> tuple[Space, Summar
         return space, summary
     check_enough_curves(int(np.count_nonzero(summary.counts())))
     space = space.weighted(space.design.point_weights * seen, without_unseen(space.weights, seen))
-    return space, replace(summary, design=space.design)
+    return space, replace(summary, design=space.design, kept_grams=None)

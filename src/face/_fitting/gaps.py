@@ -25,11 +25,12 @@ from .repeats import distinct_curves
 # an iteration does, and each time leaves about a tenth of the error, so twice is enough.
 _RECENTRE_AT = 3e-2, 3e-3
 _NEGLIGIBLE_JUMPS = 1e-2  # of the noise's variance; column means that are this good are left alone
+_NOISE_SETTLED = 0.1  # an estimate of σ² is good to about the square of its distance from the one assumed
 _FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
 
 
 def fill_gaps(
-    space: Space, summary: Summary, options: Options, progress: bool
+    space: Space, summary: Summary, options: Options, progress: bool, known_noise: float | None
 ) -> tuple[Model, Moments, Summary]:
     """`estimate` for incomplete curves. The model has its prior."""
     rows, weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())
@@ -55,13 +56,15 @@ def fill_gaps(
     anderson = Anderson()
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
         expected = e_step(space, summary, weights, folds, fitted)
-        noise = _noise(expected, summary.total, n_values, n_means)
+        noise = known_noise or _noise(expected, summary.total, n_values, n_means)
+        noise = max(noise, NOISE_FLOOR * _signal_variance(expected))
+        noise_holds = n_iter > 1 and abs(np.log(noise / folds[0].prior.noise)) < max(_NOISE_SETTLED, options.tol)
         folds = m_step(space, folds, anderson.propose(expected.sums), expected.samples, noise, options.center)
 
         change = _change(expected, complete_samples(space, summary, folds))
         if jumps * _signal_variance(expected) < _NEGLIGIBLE_JUMPS * noise * space.n_points:
             recentre_at = []
-        converged = change <= options.tol and not recentre_at
+        converged = change <= options.tol and noise_holds and not recentre_at
         if converged or n_iter == options.max_iter:
             break
         if recentre_at and change <= max(recentre_at[0], options.tol):
@@ -122,7 +125,7 @@ def _signal_variance(expected: Expectations) -> float:
 def _noise(expected: Expectations, total: float, n_values: float, n_means: int) -> float:
     """σ²: the residual sum of squares, over the degrees of freedom that the curves and the means leave."""
     left = max(n_values - expected.fitted_dof, 1.0) * (1 - n_means / n_values)
-    return max((total - expected.fit_gain) / left, NOISE_FLOOR * _signal_variance(expected))
+    return (total - expected.fit_gain) / left
 
 
 def _change(expected: Expectations, samples: Floats) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 from .._inputs.groups import Groups
 from .._inputs.options import Options
 from .._kernels.linalg import crossproduct
+from .._model.components import Components
 from .._model.mean import Mean
 from .._model.model import Model
 from .._model.posterior import NOISE_FLOOR, Prior
@@ -15,9 +16,18 @@ from .._splines.space import Space
 from .._summaries.moments import Moments, to_coordinates
 from .._summaries.summary import Summary
 from .._typing import Floats
-from .smoothing import RANK_TOLERANCE, choose_smoothing, keep, principal_components, smooth
+from .adaptive.components import adapt_components, find_signal
+from .smoothing import (
+    RANK_TOLERANCE,
+    choose_smoothing,
+    components_of_root,
+    keep,
+    principal_components,
+    smooth,
+)
 
 _MAX_ROUNDS = 12  # more would only amplify noise where few pairs of curves are both observed
+_ERRORS = 1.5  # times the largest variance that chance is expected to give
 _SETTLED = 0.01  # of the within covariance
 _NEGLIGIBLE = 1e-4  # of the largest; smaller components between subjects lose nothing that matters to gaps
 
@@ -28,7 +38,7 @@ def completed_coordinates(
     """Each curve's expected coordinates given its own points, and their mean conditional covariance."""
     if prior is None:
         return curves.projections @ space.transform, 0.0
-    present = (curves.counts() > 0).astype(float)
+    present = curves.present_weights()
     filled = np.empty_like(curves.projections)
     scatter = np.zeros((len(space.transform),) * 2)
     for batch in prior.batches(curves.n_curves, with_scatter=True):
@@ -52,6 +62,15 @@ def check_repeats(sizes: Floats) -> None:
         raise ValueError("all the curves belong to one subject, so there is no between level; use face.fit")
 
 
+def subject_weights(sizes: Floats, weighting: str) -> tuple[Floats, Floats]:
+    """For subjects with these numbers of curves, the weight of each of their curves, and of each pair."""
+    if weighting == "subject":
+        return 1 / np.maximum(sizes, 1), 1 / np.maximum(sizes * (sizes - 1), 1)
+    if weighting != "curve":
+        raise ValueError(f"weighting must be 'curve' or 'subject', not {weighting!r}")
+    return np.ones(len(sizes)), np.ones(len(sizes))
+
+
 def split_levels(
     marginal: Model,
     moments: Moments,
@@ -59,6 +78,7 @@ def split_levels(
     X: Floats,
     unexplained: Floats | float,
     subjects: Groups,
+    weighting: str,
     upper: Options,
     lower: Options,
 ) -> tuple[Model, Model]:
@@ -71,35 +91,41 @@ def split_levels(
     check_repeats(sizes)
     n_subjects = int(np.count_nonzero(sizes))
     residual = moments.residual * moments.correction
+    by_curve, by_pair = subject_weights(sizes, weighting)
+    by_pair = by_pair / (by_pair @ (sizes * (sizes - 1)))
 
-    # Half the mean squared difference over all pairs of one subject's curves is Σ (n X'X - sum sum') / pairs.
+    # Half the sum of squared differences over all ordered pairs of one subject's curves is n X'X - sum sum'.
     sums = subjects.sums(X)
-    pairs = float(sizes @ (sizes - 1))
-    weighted = X * np.sqrt(sizes)[subjects.codes, None]
-    inside = (weighted.T @ weighted - sums.T @ sums) / pairs + unexplained
-    total = X.T @ X / sizes.sum() + unexplained
+    inside = _scatter(X, (by_pair * sizes)[subjects.codes]) - _scatter(sums, by_pair) + unexplained
+    total = _scatter(X, by_curve[subjects.codes]) / (by_curve @ sizes) + unexplained
     inside *= inside.trace() > RANK_TOLERANCE * total.trace()  # or all of it is rounding error
+    dof = max(round(1 / float((by_pair * sizes) ** 2 @ np.maximum(sizes - 1, 0))), 1)  # Satterthwaite's
 
-    # The between matrix is signed, so its λ comes from that of the subject means.
-    means = sums / np.sqrt(np.maximum(sizes, 1))[:, None]
-    positive = Moments.of_matrix(space, means.T @ means / n_subjects + unexplained, residual, n_subjects)
+    # The between matrix is signed, so its λ, or its directions, come from the subject means.
+    of_means = _scatter(sums, 1 / np.maximum(sizes, 1)) / n_subjects + unexplained
+    positive = Moments.of_matrix(space, of_means, residual, n_subjects)
     smoothing = choose_smoothing(positive, upper)
     shrinkage = space.shrinkage(smoothing)
     if marginal.known_prior is not None:  # there are gaps
         inside -= _misplaced_by_gaps(
-            space, marginal.prior, curves, subjects, total - inside, inside, shrinkage
+            space, marginal.prior, curves, subjects, by_pair, total - inside, inside, shrinkage
         )
 
-    dof = max(round(pairs**2 / float(sizes**2 @ (sizes - 1))), 1)  # Satterthwaite's
     own = Moments.of_matrix(space, inside, residual, dof)
-    within = smooth(
-        replace(marginal, mean=Mean.zero(space.design), moments=own, known_prior=None), own, lower
-    )
-
-    # The prior has the whole smoothed covariance, so that filling gaps does not depend on what is kept.
+    within = replace(marginal, mean=Mean.zero(space.design), moments=own, known_prior=None)
     signed = Moments.of_matrix(space, total - inside, 0.0, n_subjects)
-    every = principal_components(signed, shrinkage, Options(pve=1))
-    noise = max(own.residual_variance(), NOISE_FLOOR * float(total.trace()))
+    if lower.adaptive:
+        within = adapt_components(within, own, lower, may_be_none=True)
+        every, smoothing = _clear_between(
+            signed, positive, own, within.noise_variance, sizes.sum() / n_subjects, upper
+        )
+        noise = within.noise_variance
+    else:
+        within = smooth(within, own, lower)
+        every = principal_components(signed, shrinkage, Options(pve=1))
+        noise = own.residual_variance()
+
+    # The prior has the whole covariance, so that filling gaps does not depend on what is kept.
     between = replace(
         marginal,
         components=keep(every, upper),
@@ -107,9 +133,30 @@ def split_levels(
         smoothing=smoothing,
         n_curves=len(sizes),
         moments=None,
-        known_prior=Prior(every.loadings, noise),
+        known_prior=Prior(every.loadings, max(noise, NOISE_FLOOR * float(total.trace()))),
     )
     return between, within
+
+
+def _scatter(rows: Floats, weights: Floats) -> Floats:
+    return crossproduct(rows * np.sqrt(weights)[:, None])
+
+
+def _clear_between(
+    signed: Moments, of_means: Moments, within: Moments, noise: float, per_subject: float, options: Options
+) -> tuple[Components, float]:
+    """The components between subjects that the within level could not mimic by chance, and their median λ."""
+    signal = find_signal(of_means, noise, options)
+    axes = np.linalg.qr(signal.root.T)[0]
+    values, turn = np.linalg.eigh(axes.T @ signed.times(axes))
+    axes = axes @ turn
+    clear = values > 0
+    if options.n_components is None:
+        # What the within level gives a subject's mean is known only to within this share.
+        error = np.sqrt(2 / of_means.dof + 2 / within.dof) / per_subject * (1 + np.sqrt(len(values) / 2))
+        clear = values > _ERRORS * error * np.einsum("ak,ak->k", axes, within.times(axes))
+    root = (axes[:, clear] * np.sqrt(values[clear])).T
+    return components_of_root(signed.space, root, Options(pve=1)), float(np.median(signal.smoothing))
 
 
 def _misplaced_by_gaps(
@@ -117,6 +164,7 @@ def _misplaced_by_gaps(
     prior: Prior,
     curves: Summary,
     subjects: Groups,
+    by_pair: Floats,
     between: Floats,
     within: Floats,
     shrinkage: Floats,
@@ -134,7 +182,7 @@ def _misplaced_by_gaps(
     rows = np.flatnonzero(present & (sizes[subjects.codes] > 1))
     missing = curves.missing_grams(rows)
     by_subject = Groups(subjects.codes[rows], subjects.n_groups)
-    partners = sizes[by_subject.codes] - 1
+    partners = (by_pair * (sizes - 1))[by_subject.codes]
 
     shortfall = np.zeros_like(between)
     for _ in range(_MAX_ROUNDS):
@@ -151,8 +199,8 @@ def _misplaced_by_gaps(
             lost = prior.condition(design.gram_band, band_product(missing, w), missing).filled
             sums = by_subject.sums(lost)
             single[k] = partners @ lost
-            crossed += crossproduct(sums) - crossproduct(lost)
-        half = A.T @ (single.T @ R.T - crossed @ A / 2) / (sizes @ (sizes - 1))
+            crossed += _scatter(sums, by_pair) - _scatter(lost, by_pair[by_subject.codes])
+        half = A.T @ (single.T @ R.T - crossed @ A / 2)
         previous = shortfall
         shortfall = half + half.T
         if np.linalg.norm(shortfall - previous) <= _SETTLED * np.linalg.norm(within):

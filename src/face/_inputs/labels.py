@@ -72,14 +72,21 @@ def _is_missing(label: object) -> bool:
     return label is None or type(label).__name__ == "NAType" or bool(np.any(label != label))
 
 
-def encode_rows(Y: Any, labels: Any, name: str, length: int) -> tuple[NDArray[Any], Groups]:
-    """`encode_labels` for the rows of Y. They are matched by position, so a shuffled index is refused."""
-    indexed = is_instance(Y, "pandas", "DataFrame") and is_instance(labels, "pandas", "Series")
-    if indexed and not Y.index.equals(labels.index) and set(Y.index) == set(labels.index):
+def check_same_order(Y: Any, column: Any, name: str, rows: str = "Y") -> None:
+    """Rows are matched by position, so refuse a pandas column whose index is a shuffle of Y's."""
+    indexed = is_instance(Y, "pandas", "DataFrame") or is_instance(Y, "pandas", "Series")
+    if not (indexed and is_instance(column, "pandas", "Series")) or Y.index.equals(column.index):
+        return
+    if set(Y.index) == set(column.index):
         raise ValueError(
-            f"{name} has the index of Y in another order; pass {name}.loc[Y.index] to match them by "
+            f"{name} has the index of {rows} in another order; pass {name}.loc[{rows}.index] to match them by "
             f"label, or {name}.to_numpy() to match them by position"
         )
+
+
+def encode_rows(Y: Any, labels: Any, name: str, length: int) -> tuple[NDArray[Any], Groups]:
+    """`encode_labels` for the rows of Y."""
+    check_same_order(Y, labels, name)
     distinct, codes = encode_labels(labels, name, length)
     return distinct, Groups(codes, len(distinct))
 

@@ -27,6 +27,8 @@ class Options:
     center: bool = True
     max_iter: int = MAX_ITER
     tol: float = TOL
+    adaptive: bool = False
+    robust: bool = False
 
     def __post_init__(self) -> None:
         if self.n_components is not None:
@@ -35,7 +37,8 @@ class Options:
         if self.smoothing is not None:
             check_positive("smoothing", self.smoothing, or_zero=True)
         check_positive("gcv_alpha", self.gcv_alpha)
-        if not isinstance(self.center, bool | np.bool_):
-            raise TypeError(f"center must be True or False, not {self.center!r}")
+        for name, flag in ("center", self.center), ("adaptive", self.adaptive), ("robust", self.robust):
+            if not isinstance(flag, bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, not {flag!r}")
         check_integer("max_iter", self.max_iter, 1)
         check_positive("tol", self.tol, or_zero=True)

@@ -11,9 +11,9 @@ from libc.math cimport sqrt
 
 cdef enum:
     MAX_TERMS = 4
-    # A fixed number, so that θ is a smooth function of the spectrum. Where there is no signal, v_j ends at
-    # about twice its inverse.
-    STEPS = 300
+    STEPS = 200  # a fixed number, so that θ is a smooth function of the spectrum
+
+cdef double LEAST = 1e-5  # the v_j to start from where there is no signal
 
 
 def fit(
@@ -21,7 +21,7 @@ def fit(
     const double[::1] spectrum,  # IN (c,), at least 1
     const double[::1] counts,  # IN (c,), how many coordinates each row stands for
 ):
-    """θ. Each term starts as large as it can be without putting any v_j below spectrum_j."""
+    """θ. Each term starts as large as it can be without putting any 1 + v_j below spectrum_j."""
     cdef Py_ssize_t size = responses.shape[0], terms = responses.shape[1], j, k
     cdef double expected[MAX_TERMS]
     cdef double found[MAX_TERMS]
@@ -32,7 +32,7 @@ def fit(
         for k in range(terms):
             share = 1e-300
             for j in range(size):
-                share = max(share, responses[j, k] * spectrum[j])
+                share = max(share, responses[j, k] * (spectrum[j] - 1 + LEAST))
             theta[k] = 1 / share
         for _ in range(STEPS):
             for k in range(terms):

@@ -37,6 +37,8 @@ class Model:
         filling gaps and in a saved file.
     margin
         The share of the domain past each end at which the model may be evaluated.
+    spike_limits
+        For a robust model, the height at each point above which a lone value is taken as missing.
     """
 
     design: Design
@@ -51,6 +53,7 @@ class Model:
     n_iter: int = 0
     converged: bool = True
     margin: float = 0.0
+    spike_limits: Floats | None = None
 
     @cached_property
     def prior(self) -> Prior:

@@ -54,7 +54,7 @@ def refine_prior(moments: Moments, noise: float, spectrum: Floats, n_round: int)
     return prior, better if n_round < _ROUNDS - 1 else np.minimum(spectrum, _SLACK * better)
 
 
-def spiked_model(values: Floats, ratio: float) -> tuple[Floats, Floats]:
+def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]:
     """For sample eigenvalues over white noise: the true excess variance, and the squared cosine to the truth.
 
     `ratio` is the dimension over the number of curves. Both fade at the Marchenko-Pastur edge, so no

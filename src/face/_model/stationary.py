@@ -16,6 +16,7 @@ from .._inputs.groups import Groups
 from .._kernels import whittle
 from .._splines.band import to_band
 from .._splines.basis import Basis
+from .._splines.design import Design
 from .._splines.space import Space
 from .._typing import Floats
 from .posterior import Prior
@@ -47,11 +48,14 @@ class _Bins:
         self.kernel = np.exp(-0.5 * (np.subtract.outer(self.centres, self.centres) / _BANDWIDTH) ** 2)
 
         basis = space.design.basis
+        self.scales = _scales(space.design)
         has_ends = not basis.periodic and len(codes) > 4 * _END_COORDINATES
         self.regular = np.ones(len(codes))  # the weight of each coordinate in the fit
         self.regular[len(codes) - 2 * _END_COORDINATES * has_ends :] = _LEAST_WEIGHT**2
         self.counts = self.groups.sizes(self.regular)
-        squares = np.column_stack([np.einsum("aj,aj->j", x, x) for x in _filtered(basis, space.transform)])
+        squares = np.column_stack(
+            [np.einsum("aj,aj->j", x, x) for x in _filtered(basis, space.transform * self.scales[:, None])]
+        )
         self.responses = self.groups.sums(squares * self.regular[:, None]) / self.counts[:, None]
 
 
@@ -81,10 +85,34 @@ def stationary_prior(space: Space, spectrum: Floats, noise: float) -> Prior:
     theta = np.minimum(theta, _MAX_CONDITION * theta[0] / (_FILTERS**2).sum(axis=1))
     basis = space.design.basis
     if basis.periodic:
-        return _periodic_prior(basis, theta, space.design.width, noise)
+        return _rescaled(_periodic_prior(basis, theta, space.design.width, noise), bins.scales)
     excess = spectrum[-_END_COORDINATES:] - _END_MARGIN * noise
     ends = space.transform[:, -_END_COORDINATES:][:, excess > 0] * np.sqrt(excess[excess > 0])
-    return Prior(ends, noise, _filter_bands(basis.size, space.design.width) @ theta)
+    precision = _filter_bands(basis.size, space.design.width) @ theta
+    return _rescaled(Prior(ends * bins.scales[:, None], noise, precision), bins.scales)
+
+
+def _scales(design: Design) -> Floats:
+    """The root of the precision that the points under each spline have, relative to the typical one.
+
+    The process is stationary once multiplied by these, as the error of an estimate is: where the knots are
+    close or the points noisy, the coefficients vary more.
+    """
+    basis = design.basis
+    n_intervals = basis.size - basis.degree
+    masses = np.bincount(design.first, design.point_weights, n_intervals)
+    seen = np.flatnonzero(masses)
+    logarithms = np.interp(np.arange(n_intervals), seen, np.log(masses[seen]))
+    padded = np.pad(logarithms - logarithms.mean(), basis.degree, mode="wrap" if basis.periodic else "edge")
+    return np.exp(np.convolve(padded, np.ones(design.order) / design.order, "valid") / 2)
+
+
+def _rescaled(prior: Prior, scales: Floats) -> Prior:
+    """The prior of coefficients that have this one once multiplied by `scales`."""
+    assert prior.precision is not None
+    width = prior.precision.shape[1]
+    later = np.lib.stride_tricks.sliding_window_view(np.append(scales, np.ones(width - 1)), width)
+    return Prior(prior.loadings / scales[:, None], prior.noise, prior.precision * scales[:, None] * later)
 
 
 def _filtered(basis: Basis, coefficients: Floats) -> Iterator[Floats]:

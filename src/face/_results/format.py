@@ -18,6 +18,8 @@ from .._splines.space import Space, space_on
 from .._typing import Arrays, Floats
 from .archive import field
 
+_NO_LIMIT = 1e300  # files hold only finite numbers
+
 
 def model_to_arrays(model: Model) -> Arrays:
     """The members of a saved file."""
@@ -40,6 +42,7 @@ def model_to_arrays(model: Model) -> Arrays:
         "n_iter": model.n_iter,
         "converged": model.converged,
         "margin": model.margin,
+        "spike_limits": None if model.spike_limits is None else np.minimum(model.spike_limits, _NO_LIMIT),
     }
     return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
@@ -65,6 +68,7 @@ def model_from_arrays(arrays: Arrays) -> Model:
         n_iter=int(number(arrays, "n_iter")),
         converged=bool(number(arrays, "converged")),
         margin=number(arrays, "margin") if "margin" in arrays else 0.0,
+        spike_limits=optional_field(arrays, "spike_limits", len(design.t)),
     )
 
 

@@ -17,6 +17,7 @@ from .._model.model import Model
 from .._splines.design import Design
 from .._summaries.chunks import map_curves
 from .._summaries.reading import summarise, summarise_new
+from .._summaries.spikes import despiked
 from .._summaries.summary import Summary
 from .._typing import Arrays, Curves, Floats
 from . import archive
@@ -129,6 +130,7 @@ class FPCA(Immutable):
         if is_dask(curves):
             return map_curves(partial(self.transform, method=method), curves, self.n_components)
         with threads(n_threads, curves.shape[0] * len(self.t)):
+            curves = despiked(curves, model.spike_limits)
             if method == "blup":
                 return model.scores(summarise_new(curves, model.design, self.mean, progress))
             by_quadrature = summarise(curves, model.design.weighted(self.weights), self.mean, progress)
@@ -220,7 +222,9 @@ class FPCA(Immutable):
         model = self._model
         with threads():
             bands = Bands(model, model.design, level, simultaneous, noise)
-            summary = summarise_new(as_curves(Y, len(self.t)), model.design, self.mean)
+            summary = summarise_new(
+                despiked(as_curves(Y, len(self.t)), model.spike_limits), model.design, self.mean
+            )
             posteriors = model.prior.posteriors(summary, bands.covariance_width)
             scored = ((rows, posterior.filled @ model.blup, posterior) for rows, posterior in posteriors)
             return bands.around(scored, summary.n_curves, alike=summary.gaps is None)

@@ -30,3 +30,13 @@ def band_product(bands: Floats, x: Floats) -> Floats:
         out[..., :-k] += bands[..., :-k, k] * x[..., k:]
         out[..., k:] += bands[..., :-k, k] * x[..., :-k]
     return out
+
+
+def outer_band(rows: Floats, width: int, others: Floats | None = None) -> Floats:
+    """The band of rows'rows, or of a symmetric rows'others."""
+    others = rows if others is None else others
+    size = rows.shape[1]
+    band = np.zeros((size, width))
+    for k in range(min(width, size)):
+        np.einsum("ia,ia->a", rows[:, : size - k], others[:, k:], out=band[: size - k, k])
+    return band

@@ -16,7 +16,7 @@ from .._typing import Block, Sliceable
 
 _IN_MEMORY_VALUES = 2**28  # per block, where a block is a view; about 0.1 s of work
 _MAPPED_VALUES = 2**25  # the same for a view that may have to come from a slow disk
-_COPIED_VALUES = 2**22  # per block, where it is read or converted; it is still in cache for the pass
+_COPIED_VALUES = 2**22 - 2**10  # per block, where it is read or converted; under 32 MiB, malloc reuses memory
 _READ_AHEAD = 3  # blocks
 _BY_ROW_TILE = 8, 64  # the least rows and columns that the pass reads at full speed
 _BY_COLUMN_TILE = 2048, 64
@@ -38,15 +38,22 @@ def batches(length: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
+def storage_chunks(Y: Sliceable) -> tuple[int, int]:
+    """The rows and columns that are best read together."""
+    if isinstance(Y, np.ndarray):
+        return _BY_COLUMN_TILE if abs(Y.strides[0]) < abs(Y.strides[1]) else _BY_ROW_TILE
+    rows, columns = getattr(Y, "chunks", None) or (1, 1)
+    return int(rows), int(columns)
+
+
 def _block_shape(Y: Sliceable) -> tuple[int, int]:
     """Whole rows where possible; otherwise whole storage chunks, so that none is decoded twice."""
     n_rows, n_columns = Y.shape
     values = _COPIED_VALUES
-    chunk = getattr(Y, "chunksize", None) or getattr(Y, "chunks", None) or (1, 1)
-    if isinstance(Y, np.ndarray):
-        if Y.dtype in (np.float64, np.float32) and Y.flags.aligned and not np.ma.isMaskedArray(Y):
-            values = _MAPPED_VALUES if isinstance(Y, np.memmap) else _IN_MEMORY_VALUES
-        chunk = _BY_COLUMN_TILE if abs(Y.strides[0]) < abs(Y.strides[1]) else _BY_ROW_TILE
+    is_view = isinstance(Y, np.ndarray) and Y.dtype in (np.float64, np.float32) and Y.flags.aligned
+    if is_view and not np.ma.isMaskedArray(Y):
+        values = _MAPPED_VALUES if isinstance(Y, np.memmap) else _IN_MEMORY_VALUES
+    chunk = storage_chunks(Y)
     rows = max(min(int(chunk[0]), n_rows), 1)
     columns = int(chunk[1])
     if rows * n_columns <= values:
@@ -81,7 +88,11 @@ def blocks(
     places = list(itertools.product(batches(Y.shape[0], height), batches(Y.shape[1], width)))
     # Only these are known to allow reading from another thread, into an array of its own each time.
     from_file = is_instance(Y, "h5py", "Dataset") or is_instance(Y, "zarr", "Array")
-    ahead = from_file and len(places) > 1 and team(_COPIED_VALUES) > 1
+    ahead = (
+        (from_file or getattr(Y, "reads_in_any_thread", False))
+        and len(places) > 1
+        and team(_COPIED_VALUES) > 1
+    )
     values = _read_ahead(Y, places) if ahead else (read(Y, *place) for place in places)
     with closing(values):
         for (rows, columns), block in zip(with_progress(places, progress, "reading"), values, strict=True):

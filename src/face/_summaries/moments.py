@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels.linalg import crossproduct
+from .._splines.band import outer_band
 from .._splines.space import Space
 from .._typing import Floats
 from .summary import Summary
@@ -86,6 +87,19 @@ class Moments:
             return self.full
         assert self.root is not None
         return crossproduct(self.root)
+
+    def times(self, columns: Floats) -> Floats:
+        """The matrix times these columns."""
+        if self.full is None and self.root is not None:
+            return self.root.T @ (self.root @ columns)
+        return self.matrix @ columns
+
+    def coefficient_band(self) -> Floats:
+        """A band of the same moments, of the curves' least-squares coefficients."""
+        A = self.space.transform
+        if self.full is None and self.root is not None:
+            return outer_band(self.root @ A.T, self.space.design.width)
+        return outer_band(A.T, self.space.design.width, crossproduct(self.matrix, A.T))
 
     @property
     def total(self) -> float:

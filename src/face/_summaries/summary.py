@@ -10,6 +10,7 @@ from .._splines.design import Design
 from .._typing import Floats, Integers
 from .gaps import Gaps, join_bits, no_gaps
 
+_SPARSE_VALUES = 200  # curves are sparse if they are mostly missing, and have fewer than this on average
 _KEPT_VALUES = 2**20
 _KEPT_SHARE = 1 / 8
 _WEIGHT_ROUNDING = 1e-10  # of the total; a column's weight is found as a difference
@@ -86,6 +87,14 @@ class Summary:
         """The weight of each curve, or zero if it has no value."""
         return (self.counts() > 0) * (1.0 if self.weights is None else self.weights)
 
+    def is_sparse(self) -> bool:
+        """Whether the curves have too few values to be completed to the points that any of them has."""
+        if self.gaps is None:
+            return False
+        weights = self.present_weights()
+        n_points = np.count_nonzero(self.gaps.per_point < self.n_curves)
+        return bool(weights @ self.counts() < weights.sum() * min(n_points / 2, _SPARSE_VALUES))
+
     def missing_grams(self, rows: Integers | None = None) -> Floats:
         """The band of B'PB over the points that each of these curves (by default, all) lacks."""
         if self.kept_grams is not None:
@@ -98,7 +107,9 @@ class Summary:
     def with_grams(self) -> "Summary":
         """The summary with its missing Grams worked out once, if they are small beside Y."""
         size = self.n_curves * self.design.gram_band.size
-        if size > max(_KEPT_VALUES, _KEPT_SHARE * self.n_curves * len(self.shift)):
+        if self.kept_grams is not None or size > max(
+            _KEPT_VALUES, _KEPT_SHARE * self.n_curves * len(self.shift)
+        ):
             return self
         return replace(self, kept_grams=self.missing_grams())
 

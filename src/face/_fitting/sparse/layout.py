@@ -14,6 +14,7 @@ from .knots import Pooled
 
 _FEWEST_POINTS = 101  # of the default grid
 _KNOTS = 12, 18, 27, 40, 60, DEFAULT_KNOTS  # tried in turn, up to half the length of a typical curve
+_PHASE_DIGITS = 10  # so that times a whole number of periods apart are ties
 _ANY_NUMBER = 10**9  # of points; the prior settles what too few times leave open
 
 
@@ -53,7 +54,7 @@ def lay_out(
     if grid is not None:
         start, stop = min(start, float(grid.min())), max(stop, float(grid.max()))
     if period is not None:
-        times = start + (times - start) % period
+        times = start + period * (((times - start) / period).round(_PHASE_DIGITS) % 1).round(_PHASE_DIGITS)
         stop = start + period
     pooled = Pooled.of(times, weights[curves.owners])
     if len(pooled.times) < 2:

@@ -1,0 +1,76 @@
+"""Curves that are unlike the majority: in their scores, in what the components leave, or in their noise.
+
+Components are fitted to the three quarters of the curves that are most ordinary, which are then chosen anew
+(the concentration steps of Rousseeuw and Van Driessen, 1999, Technometrics 41, 212-223).
+"""
+
+import numpy as np
+
+from .._inputs.options import Options
+from .._typing import Flags, Floats
+from .smoothing import pairs_of_root
+
+_FEWEST_CURVES = 8  # with fewer there is no majority to speak of
+_CORE = 0.75
+_STEPS = 4
+_MOST_COMPONENTS = 10
+_FENCE = 2.5  # interquartile ranges above the upper quartile: four standard deviations, for normal values
+_SCORE_FENCE = 3.0
+_LEAST_RATIO = 1.5  # to the median; a curve that is only a little noisier harms nothing
+_NOISIER = 4.0  # times the median roughness; below that a noisy curve is still worth having
+_ROUNDING = 1e-9  # of the curves' variance
+
+
+def outlying(coordinates: Floats, roughness: Floats, weights: Floats, noise: float) -> Flags:
+    """Which curves to leave out. `noise` is the variance of a coordinate's noise, roughly."""
+    rows = np.flatnonzero(weights)
+    found = np.zeros(len(weights), bool)
+    if len(rows) < _FEWEST_CURVES:
+        return found
+    X = coordinates[rows]
+    weights = weights[rows]
+    rough = _beyond(np.log(roughness[rows] + 1e-300), weights, _FENCE, np.log(_NOISIER)) > 1
+    X = X - np.median(X, axis=0)
+    oddness = np.where(rough, np.inf, np.einsum("ia,ia->i", X, X))
+    for step in range(_STEPS + 1):
+        # The last step readmits all that are not beyond the fences.
+        limit = _quantile(oddness, weights, _CORE)
+        core = oddness <= (max(limit, 1) if step == _STEPS else limit)
+        oddness = np.where(rough, np.inf, _oddness(X, weights, core, noise))
+    found[rows] = oddness > max(_quantile(oddness, weights, _CORE), 1)
+    return found
+
+
+def _oddness(X: Floats, weights: Floats, core: Flags, noise: float) -> Floats:
+    """Each curve's distance from the components of the `core`, on a scale on which the fence is at 1."""
+    total = weights[core].sum()
+    size = min(total, core.sum())
+    X = X - weights[core] @ X[core] / total
+    root = X[core] * np.sqrt(weights[core] / total)[:, None]
+    values, axes, variance = pairs_of_root(root, Options(pve=1), int(np.clip(size // 5, 1, _MOST_COMPONENTS)))
+    clear = values > noise * (1 + np.sqrt(X.shape[1] / size)) ** 2
+    scores = X @ axes[:, clear]
+    distances = scores**2 @ (1 / values[clear])
+    left = (
+        np.maximum(np.einsum("ia,ia->i", X, X) - np.einsum("ik,ik->i", scores, scores), 0)
+        + _ROUNDING * variance
+    )
+    # A curve draws the components towards itself if it is in the core, and otherwise meets their error.
+    leverages = (1 + distances) / size
+    left /= np.where(core, np.maximum(1 - leverages, 0.5), 1 + np.minimum(leverages, 1))
+    return np.maximum(
+        _beyond(np.cbrt(distances), weights, _SCORE_FENCE, 1.0),
+        _beyond(np.log(left + 1e-300), weights, _FENCE, np.log(_LEAST_RATIO)),
+    )
+
+
+def _beyond(values: Floats, weights: Floats, fence: float, least: float) -> Floats:
+    """The values on a scale from 0 at their median to 1 at their fence, which is at least `least` above it."""
+    lower, median, upper = (_quantile(values, weights, share) for share in (0.25, 0.5, 0.75))
+    return (values - median) / max(upper + fence * (upper - lower) - median, least)
+
+
+def _quantile(values: Floats, weights: Floats, share: float) -> float:
+    order = np.argsort(values)
+    below = weights[order].cumsum()
+    return float(values[order[below.searchsorted(share * below[-1])]])

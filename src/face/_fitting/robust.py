@@ -1,0 +1,59 @@
+"""The first read of a robust fit, in which spikes become gaps and outlying curves lose their weight."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._inputs.options import Options
+from .._splines.space import Space
+from .._summaries.reading import summarise, summarise_for_fit
+from .._summaries.spikes import take_out, without_spikes
+from .._summaries.summary import Summary
+from .._typing import Floats, Sliceable
+from .estimate import estimate
+from .outliers import outlying
+from .spikes import choose_spikes
+
+_SUBTRACTABLE = 1e4  # times its limit; taking a larger spike out of the sums would cost too many digits
+_ROUGH_TOL = 0.03
+
+
+def read_robustly(
+    space: Space, curves: Sliceable, weights: Floats | None, options: Options, progress: bool
+) -> tuple[Sliceable, Summary, Floats]:
+    """The curves without their spikes, their summary, and the limits of spikes."""
+    limits, spikes = choose_spikes(curves, weights, progress)
+    cleaned = without_spikes(curves, spikes)
+    summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
+    if summary.is_sparse():
+        return curves, summary, limits
+    if (np.abs(spikes.values - summary.shift[spikes.columns]) > _SUBTRACTABLE * limits[spikes.columns]).any():
+        summary = summarise_for_fit(cleaned, space.design, options.center, progress, weights)
+    elif len(spikes.rows):
+        summary = take_out(summary, spikes)
+        summary = summary.centred() if options.center else summary
+    summary = summary if summary.gaps is None else summary.with_grams()
+
+    present = summary.present_weights()
+    noise = (
+        float(np.median(spikes.roughness[present > 0])) / 6
+    )  # a second difference has six times the variance
+    left_out = outlying(
+        _rough_coordinates(space, summary, options, progress), spikes.roughness, present, noise
+    )
+    if left_out.any():
+        # A wild curve may have drawn the first centre far off, and that would cost digits.
+        ordinary = np.average(summary.projections, axis=0, weights=present * ~left_out) @ space.transform
+        centre = summary.shift + options.center * space.design.expand(space.transform @ ordinary)
+        kept = (1.0 if weights is None else weights) * ~left_out
+        summary = summarise(cleaned, space.design, centre, progress, weights=kept)
+        summary = summary.centred() if options.center else summary
+    return cleaned, summary, limits
+
+
+def _rough_coordinates(space: Space, summary: Summary, options: Options, progress: bool) -> Floats:
+    """The coordinates of each curve, with its gaps filled well enough to judge it by."""
+    if summary.gaps is None:
+        return summary.projections @ space.transform
+    model, _, summary = estimate(space, summary, replace(options, center=False, tol=_ROUGH_TOL), progress)
+    return model.prior.filled(summary) @ space.transform

@@ -1,0 +1,131 @@
+"""Passes that look for spikes, and curves from which they are taken out; `_kernels/spikes.pyx` defines them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._inputs.arrays import as_block, is_dask
+from .._kernels import spikes as kernel
+from .._kernels.threads import team
+from .._typing import Block, Flags, Floats, Integers, Sliceable
+from .blocks import storage_chunks
+from .gaps import Gaps, no_gaps
+from .reading import over_curves
+from .summary import Summary
+
+_TILE = 128, 64  # rows and columns; blocks of this depth keep the pass at full speed
+
+
+@dataclass(frozen=True)
+class Spikes:
+    """The row, column and value of each spike, by row; and the mean square roughness of each curve without them."""
+
+    rows: Integers
+    columns: Integers
+    values: Floats
+    roughness: Floats
+
+    def where(self, kept: Flags) -> "Spikes":
+        """Some of the spikes."""
+        return Spikes(self.rows[kept], self.columns[kept], self.values[kept], self.roughness)
+
+
+def sample_heights(Y: Sliceable, columns: Integers, progress: bool) -> Floats:
+    """The height of each curve over its neighbours, at these points."""
+    return over_curves(Y, lambda values, _: kernel.heights(values, columns), np.vstack, progress)
+
+
+def find_spikes(Y: Sliceable, limits: Floats, progress: bool = False) -> Spikes:
+    """Read Y once."""
+
+    def find(values: Block, rows: slice) -> Spikes:
+        bits, roughness = kernel.find(values, limits, team(values.size))
+        owners, words = np.divmod(np.flatnonzero(bits.ravel() != 0), bits.shape[1])
+        flags = np.unpackbits(bits[owners, words].astype("<u8").view(np.uint8), bitorder="little")
+        hits, places = np.divmod(np.flatnonzero(flags.view(bool)), 64)
+        columns = 64 * words[hits] + places
+        return Spikes(
+            rows.start + owners[hits], columns, values[owners[hits], columns].astype(float), roughness
+        )
+
+    return over_curves(Y, find, _one_after_another, progress)
+
+
+def _one_after_another(parts: Sequence[Spikes]) -> Spikes:
+    return Spikes(
+        *(np.concatenate(members) for members in zip(*(vars(p).values() for p in parts), strict=True))
+    )
+
+
+def without_spikes(Y: Sliceable, spikes: Spikes) -> Sliceable:
+    """Y with NaN at the spikes. Only the block that is being read is copied."""
+    if not len(spikes.rows):
+        return Y
+    if is_dask(Y):
+        lazy: Any = Y
+        blanked: Sliceable = lazy.map_blocks(_blank_chunk, spikes.rows, spikes.columns, meta=np.empty((0, 0)))
+        return blanked
+    return _Blanked(Y, spikes)
+
+
+def take_out(summary: Summary, spikes: Spikes) -> Summary:
+    """The summary as if the spikes had been missing, which saves copying every block."""
+    if not len(spikes.rows):
+        return summary
+    design = summary.design
+    rows, columns = spikes.rows, spikes.columns
+    n_points = len(summary.shift)
+    x = spikes.values - summary.shift[columns]
+    weighted = x if summary.weights is None else x * summary.weights[rows]
+    cells = rows * design.basis.size + design.first[columns] + np.arange(design.order)[:, None]
+    terms = design.bands[: design.order, columns] * (x * design.point_weights[columns])
+    taken = np.bincount(cells.ravel(), terms.ravel(), summary.projections.size)
+    bits = no_gaps(summary.n_curves, n_points) if summary.gaps is None else summary.gaps.bits.copy()
+    np.bitwise_or.at(bits, (rows, columns // 64), np.uint64(1) << (columns % 64).astype(np.uint64))
+    return Summary(
+        design,
+        summary.shift,
+        summary.projections - taken.reshape(summary.projections.shape),
+        summary.sums - np.bincount(columns, weighted, n_points),
+        summary.squares - np.bincount(columns, weighted * x, n_points),
+        Gaps(bits, n_points, summary.weights),
+        summary.weights,
+    )
+
+
+def despiked(Y: Sliceable, limits: Floats | None) -> Sliceable:
+    """New curves as a model with these limits reads them; None is for a model that is not robust."""
+    return Y if limits is None or not Y.shape[0] else without_spikes(Y, find_spikes(Y, limits))
+
+
+def _blank(values: Any, rows: Integers, columns: Integers, top: int, left: int) -> Block:
+    block = as_block(values)
+    within = slice(*rows.searchsorted([top, top + len(block)]))
+    rows, columns = rows[within] - top, columns[within] - left
+    inside = (columns >= 0) & (columns < block.shape[1])
+    if inside.any():
+        block = block.copy(order="K")
+        block[rows[inside], columns[inside]] = np.nan
+    return block
+
+
+def _blank_chunk(values: Any, rows: Integers, columns: Integers, block_info: Any = None) -> Block:
+    (top, _), (left, _) = block_info[0]["array-location"]
+    return _blank(values, rows, columns, top, left)
+
+
+class _Blanked:
+    def __init__(self, Y: Sliceable, spikes: Spikes) -> None:
+        self._Y = Y
+        self._spikes = spikes
+        self.shape = Y.shape
+        self.chunks = (
+            np.maximum(storage_chunks(Y), _TILE).tolist() if isinstance(Y, np.ndarray) else storage_chunks(Y)
+        )
+        self.reads_in_any_thread = isinstance(Y, np.ndarray)
+
+    def __getitem__(self, key: slice | tuple[slice, slice]) -> Block:
+        rows, columns = key if isinstance(key, tuple) else (key, slice(0, None))
+        return _blank(self._Y[key], self._spikes.rows, self._spikes.columns, rows.start, columns.start)
