@@ -1,5 +1,8 @@
 """FACE as a scikit-learn transformer. Needs the extra `sklearn`."""
 
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -9,20 +12,31 @@ from ._errors import import_extra
 from ._estimators.accumulator import Accumulator
 from ._estimators.fit import fit
 from ._inputs.arrays import as_curves
-from ._inputs.options import MAX_ITER, TOL, check_method
-from ._inputs.times import default_grid
+from ._inputs.names import column_labels, in_fitted_order
+from ._inputs.options import MAX_ITER, TOL, Options, check_method
+from ._inputs.times import check_period_of_default_grid, default_grid
 from ._kernels.threads import threads
 from ._model.likelihood import log_likelihood
 from ._results.fpca import FPCA, model_of
 from ._summaries.reading import summarise
+from ._summaries.spikes import despiked
 from ._typing import Floats
 
 import_extra("sklearn", "sklearn")
 
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin  # noqa: E402
+from sklearn.utils.metaestimators import available_if  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["FACE"]
+
+
+def _reads_once(estimator: "FACE") -> bool:
+    if estimator.adaptive or estimator.robust:
+        raise AttributeError(
+            "partial_fit needs adaptive=False and robust=False; use fit, which reads files and Dask"
+        )
+    return True
 
 
 class FACE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -30,8 +44,8 @@ class FACE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
 
     Parameters
     ----------
-    n_components, t, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, max_iter, tol, \
-n_threads
+    n_components, t, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, adaptive, robust, \
+max_iter, tol, n_threads
         As in `face.fit`. With default `knots`, a grid too short for `degree` lowers it instead of failing,
         since a pipeline may pass any number of features.
     method : {"blup", "integral"}
@@ -66,6 +80,8 @@ n_threads
         smoothing: float | None = None,
         gcv_alpha: float = 1.0,
         center: bool = True,
+        adaptive: bool = False,
+        robust: bool = False,
         max_iter: int = MAX_ITER,
         tol: float = TOL,
         method: Literal["blup", "integral"] = "blup",
@@ -81,43 +97,73 @@ n_threads
         self.smoothing = smoothing
         self.gcv_alpha = gcv_alpha
         self.center = center
+        self.adaptive = adaptive
+        self.robust = robust
         self.max_iter = max_iter
         self.tol = tol
         self.method = method
         self.n_threads = n_threads
 
-    def fit(self, X: Any, y: object = None) -> Self:
-        """Fit to the curves `X`, forgetting any earlier ones; `y` is ignored."""
-        curves = self._validate(X, reset=True, ensure_min_samples=2)
-        loop: dict[str, Any] = {"max_iter": self.max_iter, "tol": self.tol, "n_threads": self.n_threads}
-        self._adopt(fit(curves, self.t, **self._basis_options(), **self._fit_options(), **loop))
-        self._accumulator: Accumulator | None = None
+    def fit(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit to the curves `X`, forgetting any earlier ones; `y` is ignored, and weights are as in `face.fit`."""
+        with self._all_or_nothing():
+            curves = self._validate(X, reset=True, ensure_min_samples=2)
+            options = {
+                name: getattr(self, name) for name in ("adaptive", "robust", "max_iter", "tol", "n_threads")
+            }
+            options |= self._basis_options() | self._fit_options()
+            self._adopt(fit(curves, self.t, sample_weight=sample_weight, **options))
+            self._accumulator: Accumulator | None = None
         return self
 
+    @available_if(_reads_once)  # type: ignore[untyped-decorator]
     def partial_fit(self, X: Any, y: object = None) -> Self:
         """Add complete curves to those of earlier `partial_fit` calls, and refit once there are two.
 
-        `fit` keeps no running sums, so the first call after it starts afresh. `y` is ignored.
+        `fit` keeps no running sums, so the first call after it starts afresh. A call that raises changes
+        nothing. It is not there if `adaptive` or `robust` is set, since those read the curves again.
         """
-        accumulator = getattr(self, "_accumulator", None)
-        curves = self._validate(X, reset=accumulator is None)
-        if accumulator is None:
-            grid = default_grid(curves.shape[1]) if self.t is None else self.t
-            accumulator = Accumulator(grid, **self._basis_options())
-        self._accumulator = accumulator.update(curves, n_threads=self.n_threads)
-        if accumulator.n_curves >= 2:
-            self._adopt(accumulator.fit(**self._fit_options()))
+        with self._all_or_nothing():
+            earlier = getattr(self, "_accumulator", None)
+            if earlier is None:
+                self._forget()
+            curves = self._validate(X, reset=earlier is None)
+            if earlier is None:
+                if self.t is None:
+                    check_period_of_default_grid(self.period)
+                grid = default_grid(self.n_features_in_) if self.t is None else self.t
+                earlier = Accumulator(grid, **self._basis_options())
+            options = self._fit_options()
+            Options(**options)  # which checks them, even while there are too few curves to use them
+            self._accumulator = copy.copy(earlier).update(curves, n_threads=self.n_threads)
+            if self._accumulator.n_curves >= 2:
+                self._adopt(self._accumulator.fit(**options))
         return self
 
-    def fit_transform(self, X: Any, y: object = None) -> Floats:
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _forget(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+            delattr(self, name)
+
+    def fit_transform(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Floats:
         """Fit, and return the scores of `X` without reading it again; `y` is ignored."""
-        scores = self.fit(X).model_.scores
+        scores = self.fit(X, sample_weight=sample_weight).model_.scores
         return scores.copy() if self.method == "blup" and scores is not None else self.transform(X)
 
     def transform(self, X: Any) -> Floats:
         """The scores of the curves `X`, with shape (n, n_components_)."""
         check_is_fitted(self, "model_")
-        return self.model_.transform(self._validate(X, reset=False), self.method, n_threads=self.n_threads)
+        return np.asarray(
+            self.model_.transform(self._validate(X, reset=False), self.method, n_threads=self.n_threads)
+        )
 
     def inverse_transform(self, X: ArrayLike) -> Floats:
         """The curves that have the scores `X`."""
@@ -129,7 +175,7 @@ n_threads
         check_is_fitted(self, "model_")
         with threads(self.n_threads):
             model = model_of(self.model_)
-            curves = self._validate(X, reset=False)
+            curves = despiked(self._validate(X, reset=False), model.spike_limits)
             return log_likelihood(model, summarise(curves, model.design, self.model_.mean, row_squares=True))
 
     def score(self, X: Any, y: object = None) -> float:
@@ -137,14 +183,34 @@ n_threads
         return float(self.score_samples(X).mean())
 
     def _validate(self, X: Any, reset: bool, **checks: Any) -> Any:
-        if hasattr(X, "columns") or np.ma.isMaskedArray(X):
-            validate_data(self, X, reset=reset, skip_check_array=True)
-            return as_curves(X)  # which keeps a mask, and names a column that is not numeric
+        if reset:
+            self._columns = column_labels(X)
+        else:
+            X = in_fitted_order(X, getattr(self, "_columns", None))
+        if self._is_read_by_face(X):
+            curves = as_curves(X)
+            validate_data(
+                self,
+                X if hasattr(X, "columns") else np.empty((0, curves.shape[1])),
+                reset=reset,
+                skip_check_array=True,
+            )
+            return X if reset else curves  # a fit remembers the labels
         # The pass finds infinity for nothing, where scikit-learn would read X once more.
         features = 2 if reset else 1
         return validate_data(
             self, X, reset=reset, ensure_all_finite=False, ensure_min_features=features, **checks
         )
+
+    @staticmethod
+    def _is_read_by_face(X: Any) -> bool:
+        """scikit-learn would drop a mask, load a file whole, and not name a column that is not numeric."""
+        if isinstance(X, list | tuple):
+            return any(np.ma.isMaskedArray(row) for row in X)
+        is_lazy = (
+            not isinstance(X, np.ndarray) and len(getattr(X, "shape", ())) == 2 and not hasattr(X, "toarray")
+        )
+        return is_lazy or np.ma.isMaskedArray(X)
 
     def _basis_options(self) -> dict[str, Any]:
         degree, order = self.degree, self.penalty_order

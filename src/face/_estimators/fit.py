@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from .._fitting.curves import fit_curves, starting_space
+from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
 from .._inputs.weights import as_weights
@@ -96,10 +97,11 @@ def fit(
     (3, 3000)
     """
     options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust)
-    curves, grid = curves_and_grid(Y, t)
+    curves, grid = curves_and_grid(Y, t, period)
     weights = as_weights(Y, sample_weight, curves.shape[0])
     recipe = Recipe(knots, degree, penalty_order, period)
-    with threads(n_threads, progress=progress):
-        return FPCA(
-            *fit_curves(starting_space(grid, recipe, options), recipe, curves, weights, options, progress)
-        )
+    # A small fit of complete curves has no use for threads, and setting them up would be a tenth of its time.
+    work = curves.shape[0] * len(grid) if knots is None and not (adaptive or robust or progress) else None
+    with threads(n_threads, work, progress=progress):
+        space = starting_space(grid, recipe, options)
+        return FPCA(*fit_curves(space, recipe, curves, weights, options, progress), Names.of(Y, t))

@@ -78,8 +78,8 @@ def fit_irregular(
     (40, 1)
     """
     options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
-    curves = as_ragged(values, times, ids)
+    curves, names = as_ragged(values, times, ids)
     grid = None if t is None else as_grid(t).copy()
     with threads(n_threads, progress=progress):
         layout = lay_out(curves, grid, Recipe(knots, degree, penalty_order, period))
-        return FPCA(*fit_sparse(curves, layout, options, progress))
+        return FPCA(*fit_sparse(curves, layout, options, progress), None, names)

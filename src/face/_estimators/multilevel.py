@@ -1,5 +1,6 @@
 """Multilevel FACE: components between and within subjects."""
 
+from dataclasses import replace
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._errors import warn
 from .._fitting.curves import estimate_as_asked, starting_space
 from .._fitting.levels import check_repeats, completed_coordinates, split_levels, subject_weights
 from .._inputs.labels import encode_rows
+from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
 from .._inputs.weights import effective
@@ -92,7 +94,7 @@ def fit_multilevel(
     if visit is not None and not center:
         raise ValueError("visit asks for visit means, but center=False takes the curves as centred")
     with threads(n_threads, progress=progress):
-        source, grid = curves_and_grid(Y, t)
+        source, grid = curves_and_grid(Y, t, period)
         n_curves = source.shape[0]
         labels, subjects = encode_rows(Y, subject, "subject", n_curves)
         check_repeats(subjects.sizes(np.ones(n_curves)))
@@ -134,7 +136,12 @@ def fit_multilevel(
             marginal, moments, curves, X, unexplained, subjects, weighting, upper, lower
         )
         scores = joint_scores(between, within, curves, subjects)
-        return MultilevelFPCA(FPCA(between, scores[0], mean), FPCA(within, scores[1]), labels, visits)
+        names = Names.of(Y, t)
+        of_subjects = replace(
+            names, rows=labels, row_titles=(str(getattr(subject, "name", None) or "subject"),)
+        )
+        levels = FPCA(between, scores[0], mean, of_subjects), FPCA(within, scores[1], None, names)
+        return MultilevelFPCA(*levels, labels, visits)
 
 
 def _per_level(**options: Any) -> list[dict[str, Any]]:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._fitting.curves import fit_curves
 from .._inputs.arrays import as_curves
+from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import as_grid
 from .._kernels.threads import threads
@@ -158,9 +159,9 @@ class Smoother(Immutable):
         """`face.fit` with this grid and basis; the parameters are documented there."""
         options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
         with threads(n_threads, progress=progress):
-            return FPCA(
-                *fit_curves(self._space, self._recipe, as_curves(Y, len(self.t)), None, options, progress)
-            )
+            curves = as_curves(Y, len(self.t))
+            fitted = fit_curves(self._space, self._recipe, curves, None, options, progress)
+            return FPCA(*fitted, Names.of(Y, None))
 
     def _to_arrays(self) -> Arrays:
         return space_to_arrays(self._space, self._recipe.penalty_order) | {

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._fitting.estimate import estimate_complete
 from .._fitting.smoothing import components_of_root, pooled_noise
+from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
@@ -70,4 +71,4 @@ def ssmooth(
             noise_variance=pooled_noise(moments),
             smoothing=float(np.median(chosen)),
         )
-        return with_scores(model, summary)
+        return with_scores(model, summary, Names.of(Y, t))

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._fitting.estimate import estimate_complete
 from .._fitting.smoothing import RANK_TOLERANCE, count_components, pooled_noise, to_coefficients
+from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
 from .._kernels.linalg import Eigensystem
@@ -94,7 +95,7 @@ def ssvd(
             noise_variance=pooled_noise(moments),
             smoothing=float(np.median(chosen)),
         )
-        return with_scores(model, summary)
+        return with_scores(model, summary, Names.of(Y, t))
 
 
 def _count_above_noise(values: Floats, longer_side: int) -> int:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._fitting.estimate import estimate_complete
 from .._fitting.smoothing import choose_smoothing, principal_components
 from .._inputs.arrays import as_floats
+from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
@@ -72,7 +73,7 @@ def fit_structured(
     """
     options = Options(n_components, pve, smoothing, gcv_alpha, center=False)
     with threads(n_threads, progress=progress):
-        curves, grid = curves_and_grid(Y, t)
+        curves, grid = curves_and_grid(Y, t, period)
         n_curves = curves.shape[0]
         H = _as_symmetric(H, n_curves)
         space = get_space(grid, Recipe(knots, degree, penalty_order, period))
@@ -97,7 +98,9 @@ def fit_structured(
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
         noise = positive.noise_variance(chosen)
         return with_scores(
-            replace(model, components=components, noise_variance=noise, smoothing=chosen), summary
+            replace(model, components=components, noise_variance=noise, smoothing=chosen),
+            summary,
+            Names.of(Y, t),
         )
 
 

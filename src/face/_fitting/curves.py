@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .._errors import warn
 from .._inputs.options import Options
+from .._kernels.threads import threads
 from .._model.model import Model
 from .._splines.basis import Recipe
 from .._splines.space import Space, get_space
@@ -42,7 +43,10 @@ def fit_curves(
                 "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; leave it out"
             )
         ragged = observed_values(curves, space.design.t, progress)
-        return *fit_sparse(ragged, lay_out(ragged, space.design.t, recipe, weights), options, progress), None
+        with threads():
+            return *fit_sparse(
+                ragged, lay_out(ragged, space.design.t, recipe, weights), options, progress
+            ), None
 
     model, moments, summary = estimate_as_asked(space, recipe, curves, summary, options, progress)
     model = (adapt_components if options.adaptive else smooth)(model, moments, options)

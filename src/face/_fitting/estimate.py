@@ -6,6 +6,7 @@ import numpy as np
 
 from .._inputs.arrays import check_enough_curves
 from .._inputs.options import Options
+from .._kernels.threads import threads
 from .._model.components import Components
 from .._model.mean import Mean
 from .._model.model import Model
@@ -33,7 +34,8 @@ def estimate(
         counted = replace(summary, weights=summary.present_weights())
         check_enough_curves(int(np.count_nonzero(counted.weights)))
         if np.any(counted.weights * (summary.counts() < space.n_points)):
-            return fill_gaps(space, summary, options, progress, noise)
+            with threads():
+                return fill_gaps(space, summary, options, progress, noise)
     moments = Moments.of_summary(space, counted, options.center)
     means = summary.shift if options.center else None
     return model_of_complete(moments, means, summary.n_curves, counted.total_weight, noise), moments, summary

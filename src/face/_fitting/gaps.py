@@ -58,7 +58,9 @@ def fill_gaps(
         expected = e_step(space, summary, weights, folds, fitted)
         noise = known_noise or _noise(expected, summary.total, n_values, n_means)
         noise = max(noise, NOISE_FLOOR * _signal_variance(expected))
-        noise_holds = n_iter > 1 and abs(np.log(noise / folds[0].prior.noise)) < max(_NOISE_SETTLED, options.tol)
+        noise_holds = n_iter > 1 and abs(np.log(noise / folds[0].prior.noise)) < max(
+            _NOISE_SETTLED, options.tol
+        )
         folds = m_step(space, folds, anderson.propose(expected.sums), expected.samples, noise, options.center)
 
         change = _change(expected, complete_samples(space, summary, folds))

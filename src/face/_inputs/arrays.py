@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Block, Curves, Floats, Sliceable
+from .stored import Stored, decoded, of_variable
 
 LARGEST_VALUE = 1e135  # sums of squares of anything larger could overflow
 LARGEST_SUM = 1e280
@@ -25,6 +26,10 @@ def is_dask(value: object) -> bool:
 
 def as_floats(values: Any, name: str) -> Floats:
     """Real numbers as float64, with NaN for whatever marks a missing value."""
+    if type(values) is np.ndarray and values.dtype == float:
+        return values
+    if is_dask(values) or isinstance(values, Stored):  # NumPy's conversion would drop a mask
+        values = values[...] if isinstance(values, Stored) else values.compute()
     if np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), np.nan, as_floats(values.data, name))
     try:
@@ -54,8 +59,15 @@ def _check_dtype(dtype: np.dtype[Any], name: str) -> None:
 
 def _unwrap_table(Y: Any) -> Any:
     """The values of a labelled container, in the order given."""
-    if is_instance(Y, "xarray", "DataArray"):
-        return Y.data
+    if is_instance(Y, "xarray", "DataArray") or is_instance(Y, "xarray", "Variable"):
+        return of_variable(getattr(Y, "variable", Y))
+    if is_instance(Y, "h5py", "Dataset") or is_instance(Y, "zarr", "Array"):
+        return decoded(Y)
+    if is_instance(Y, "dask.dataframe", "DataFrame"):
+        for key, kind in Y.dtypes.items():
+            if kind.kind not in "fiub":
+                raise TypeError(f"column {key!r} of Y must be numeric, but holds {kind}; drop or convert it")
+        return Y.astype(float).to_dask_array(lengths=True)
     if is_instance(Y, "pandas", "DataFrame"):
         kinds = set(Y.dtypes)
         if any(kind.kind not in "fiub" for kind in kinds):

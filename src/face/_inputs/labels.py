@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._errors import import_extra
 from .._typing import Arrays, Integers
 from .arrays import is_instance
 from .groups import Groups
@@ -113,6 +114,8 @@ def _to_json(label: Any) -> Any:
     for tag, (kind, write, _) in _TAGGED.items():
         if isinstance(label, kind):
             return {tag: write(label)}
+    if is_instance(label, "pandas", "Interval"):
+        return {"interval": [_to_json(label.left), _to_json(label.right), label.closed]}
     plain = label.item() if isinstance(label, np.number | np.bool_) else label
     if not isinstance(plain, str | int | float):
         raise TypeError(f"labels of type {type(label).__name__} cannot be saved; use text or numbers")
@@ -123,4 +126,7 @@ def _from_json(item: Any) -> Any:
     if not isinstance(item, dict):
         return item
     ((tag, value),) = item.items()
+    if tag == "interval":
+        pandas = import_extra("pandas", "cli")
+        return pandas.Interval(*pandas.Index([_from_json(end) for end in value[:2]]), value[2])
     return _TAGGED[tag][2](value)

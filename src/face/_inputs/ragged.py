@@ -8,8 +8,9 @@ import numpy as np
 
 from .._typing import Floats, Integers
 from .arrays import LARGEST_VALUE, as_floats, is_instance
-from .labels import encode_labels
-from .times import as_times
+from .labels import check_same_order, encode_labels
+from .names import Names
+from .times import Axis, as_times
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,16 @@ class Ragged:
         return Ragged(self.values[places], self.times[places], starts)
 
 
-def as_ragged(values: Any, times: Any, ids: Any) -> Ragged:
+def as_ragged(values: Any, times: Any, ids: Any) -> tuple[Ragged, Names]:
     """From one array per curve, or from the columns of a long table if `ids` is given."""
     if ids is not None:
+        times, ids = (_aligned(values, column, name) for column, name in ((times, "times"), (ids, "ids")))
         y, t = _as_curve(values, times, "")
         labels, curve = encode_labels(ids, "ids", len(y))
         order = np.argsort(curve, kind="stable")
-        y, t, curve, n_curves = y[order], t[order], curve[order], len(labels)
+        y, t, curve = y[order], t[order], curve[order]
+        n_curves = len(labels)
+        names = Names(Axis.of(times), None, labels, (str(getattr(ids, "name", None) or ""),))
     else:
         values, times = _as_rows(values, "values"), _as_rows(times, "times")
         if len(values) != len(times):
@@ -52,9 +56,21 @@ def as_ragged(values: Any, times: Any, ids: Any) -> Ragged:
         pairs = [_as_curve(*pair, f"[{i}]") for i, pair in enumerate(zip(values, times, strict=True))]
         y, t = (np.concatenate([np.empty(0), *(pair[k] for pair in pairs)]) for k in (0, 1))
         n_curves = len(pairs)
+        names = Names(Axis.of(next((own for own in times if np.size(own)), None)))
         curve = np.repeat(np.arange(n_curves), [len(pair[0]) for pair in pairs])
     observed = ~np.isnan(y)
-    return Ragged(y[observed], t[observed], np.searchsorted(curve[observed], np.arange(n_curves + 1)))
+    return Ragged(y[observed], t[observed], np.searchsorted(curve[observed], np.arange(n_curves + 1))), names
+
+
+def _aligned(values: Any, column: Any, name: str) -> Any:
+    """A pandas column in the order of `values`, if its index has the same labels in another."""
+    both = is_instance(values, "pandas", "Series") and is_instance(column, "pandas", "Series")
+    if not both or values.index.equals(column.index):
+        return column
+    if column.index.is_unique and len(column) == len(values) and values.index.isin(column.index).all():
+        return column.loc[values.index]
+    check_same_order(values, column, name, "values")
+    return column
 
 
 def _as_rows(curves: Any, name: str) -> list[Any]:

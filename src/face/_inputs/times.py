@@ -1,19 +1,77 @@
 """What users pass as times and grids, turned into numbers."""
 
 import datetime
-from typing import Any
+import sys
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._errors import warn
 from .._typing import Curves, Floats, Sliceable
 from .arrays import as_curves, as_floats, check_enough_curves
+from .headers import parse_times
+
+
+@dataclass(frozen=True)
+class Axis:
+    """What the numbers of a grid stand for: plain numbers, or seconds of a "datetime" or of a "timedelta"."""
+
+    kind: str = "number"
+    zone: str = ""
+
+    @classmethod
+    def of(cls, t: Any) -> "Axis":
+        """That of times which `as_times` accepts."""
+        if t is None or not np.size(t):
+            return cls()
+        first = next(iter(_as_array(t, "t").flat))
+        zone = getattr(getattr(t, "dtype", None), "tz", None) or getattr(first, "tzinfo", None)
+        if isinstance(first, np.timedelta64 | datetime.timedelta):
+            return cls("timedelta")
+        if isinstance(first, np.datetime64 | datetime.date):
+            return cls("datetime", str(getattr(zone, "key", zone) or ""))
+        return cls()
+
+    def values(self, t: Floats) -> NDArray[Any]:
+        """The times in their own type, to the microsecond; datetimes are in UTC."""
+        if self.kind == "number":
+            return np.array(t)
+        return np.round(t * 1e6).astype(np.int64).astype("M8[us]" if self.kind == "datetime" else "m8[us]")
+
+    def text(self, time: float) -> str:
+        """One time, for a person."""
+        if self.kind == "number":
+            return f"{time:g}"
+        if self.kind == "timedelta":
+            return "-" * bool(time < 0) + str(datetime.timedelta(seconds=abs(time)))
+        return str(self.values(np.array([time]))[0].item()) + " UTC" * bool(self.zone)
+
+
+def _as_array(t: Any, name: str) -> NDArray[Any]:
+    """Times as NumPy holds them, with text read and time zones brought to UTC."""
+    if getattr(getattr(t, "dtype", None), "tz", None) is not None:  # NumPy's nanoseconds would overflow
+        t = (
+            sys.modules["pandas"]
+            .DatetimeIndex(getattr(getattr(t, "variable", None), "data", t))
+            .tz_convert(None)
+        )
+    times = t if np.ma.isMaskedArray(t) else np.asarray(t)
+    if times.size and times.dtype.kind in "UTO" and all(isinstance(item, str) for item in times.flat):
+        parsed = parse_times(times.ravel().tolist())
+        if parsed is None:
+            raise TypeError(
+                f"{name} holds text, such as {times.flat[0]!s:.40}, that is not a number, a clock time or an ISO "
+                "date throughout; convert it to numbers"
+            )
+        return parsed.reshape(times.shape)
+    return cast(NDArray[Any], times)
 
 
 def as_times(t: Any, name: str = "t") -> Floats:
     """Finite times as float64. Timedeltas become seconds, and datetimes seconds since 1970 UTC."""
-    if getattr(getattr(t, "dtype", None), "tz", None) is not None:  # pandas, with a time zone
-        t = t.to_numpy(dtype="datetime64[ns]")
-    times = t if np.ma.isMaskedArray(t) else np.asarray(t)
+    times = _as_array(t, name)
     if times.dtype == object:
         times = np.array([_to_seconds(item) for item in times.flat], dtype=object).reshape(times.shape)
     if times.dtype.kind == "M":
@@ -39,6 +97,8 @@ def as_time_list(t: Any, name: str = "t") -> Floats:
 def _to_seconds(item: object) -> object:
     if item != item:  # NaT
         return np.nan
+    if isinstance(item, np.timedelta64 | np.datetime64):
+        return float(as_times(item))
     if isinstance(item, datetime.timedelta):
         return item.total_seconds()
     if isinstance(item, datetime.datetime):
@@ -63,7 +123,7 @@ def as_grid(t: Any, name: str = "t") -> Floats:
             where = np.flatnonzero(grid == repeats[0])
             raise ValueError(
                 f"{name} has the repeated value {repeats[0]} at positions {where[0]} and {where[1]}; "
-                "drop or average the repeats"
+                "drop or average the repeats, or use face.fit_irregular, which allows them"
             )
         raise ValueError(
             f"{name} must be sorted, rising or falling, but turns at position {ordered.argmin()}; "
@@ -79,9 +139,20 @@ def default_grid(n_points: int) -> Floats:
     return np.arange(0.5, n_points) / n_points
 
 
-def curves_and_grid(Y: Curves, t: Any) -> tuple[Sliceable, Floats]:
+def curves_and_grid(Y: Curves, t: Any, period: Any = None) -> tuple[Sliceable, Floats]:
     """The two arguments that every estimator on a common grid starts with, checked against each other."""
     grid = None if t is None else as_grid(t)
     curves = as_curves(Y, None if grid is None else len(grid))
     check_enough_curves(curves.shape[0])
+    if grid is None:
+        check_period_of_default_grid(period)
     return curves, default_grid(curves.shape[1]) if grid is None else grid
+
+
+def check_period_of_default_grid(period: Any) -> None:
+    """Warn of a period that must have been meant for a grid in real units."""
+    if period is not None and (length := float(as_times(period, "period").max())) >= 2:
+        warn(
+            f"no grid was given, so the curves lie on [0, 1] and a period of {length:g} does not join their ends; "
+            "pass t in the units of the period (--grid-from-header at the command line), or a period of 1"
+        )

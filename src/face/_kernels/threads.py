@@ -115,7 +115,7 @@ def _usable_threads(wanted: int | None) -> int:
 
 
 def threads(
-    n_threads: int | None = None, work: int = 2 * _WORK_PER_THREAD, *, progress: bool = False
+    n_threads: int | None = None, work: int | None = None, *, progress: bool = False
 ) -> AbstractContextManager[None]:
     """The scope of one public call. None keeps an enclosing scope's count, or else follows the environment.
 
@@ -123,7 +123,8 @@ def threads(
     """
     if n_threads is not None:
         return _scope(check_integer("n_threads", n_threads, 1), progress)
-    return _NO_SCOPE if work < 2 * _WORK_PER_THREAD or _n_threads.get() else _scope(None, progress)
+    is_small = work is not None and work < 2 * _WORK_PER_THREAD
+    return _NO_SCOPE if is_small or _n_threads.get() else _scope(None, progress)
 
 
 @contextmanager

@@ -35,7 +35,7 @@ INLINE void add_tile(const face_tiles *p, ptrdiff_t top, ptrdiff_t left, ptrdiff
     for (ptrdiff_t j = left; j < right; j += LANES, tile += LANES) {
         /* The tile to come is fetched meanwhile, half its rows at each step. */
         const char *coming = p->Y + top * p->row_stride + j * p->column_stride;
-        for (int i = j / LANES % 2; i < HEIGHT; i += 2) prefetch(coming, ahead + i * apart);
+        for (int i = 0; i < HEIGHT; i += 2) prefetch(coming, ahead + (i + (size_t)j / LANES % 2) * apart);
         vec x[HEIGHT], rough[2] = {VEC(p->roughness + j), splat(0)};
         for (int i = 0; i < HEIGHT; i++) {
             x[i] = VEC((double *)tile + i * STRIDE);

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import check_integer
-from .._inputs.times import as_grid
+from .._inputs.labels import pack_labels, unpack_labels
+from .._inputs.names import Names
+from .._inputs.times import Axis, as_grid
 from .._kernels.bspline import MAX_DEGREE
 from .._kernels.threads import threads
 from .._model.components import Components
@@ -139,3 +141,29 @@ def space_from_arrays(arrays: Arrays) -> tuple[Space, int]:
     penalty_order = int(field(arrays, "penalty_order"))
     with threads():
         return space_on(design.t, design.basis, penalty_order), penalty_order
+
+
+def names_to_arrays(names: Names) -> Arrays:
+    """What the input said about its rows, columns and times. Row labels that cannot be saved become text."""
+    arrays = {"axis": np.array([names.axis.kind, names.axis.zone])}
+    if names.columns is not None:
+        arrays["column_labels"] = names.columns
+    if names.rows is not None:
+        arrays["row_titles"] = np.array(names.row_titles, str)
+        try:
+            arrays["row_labels"] = pack_labels(names.rows)
+        except (TypeError, ValueError):
+            arrays["row_labels"] = np.array([str(label) for label in names.rows])
+    return arrays
+
+
+def names_from_arrays(arrays: Arrays, model: Model) -> Names:
+    """The inverse of `names_to_arrays`."""
+    axis = Axis(*map(str, np.ravel(arrays.get("axis", []))[:2]))
+    columns = arrays.get("column_labels")
+    rows = unpack_labels(arrays, "row_labels") if "row_labels" in arrays else None
+    if columns is not None and (columns.shape != model.design.t.shape or columns.dtype.kind not in "fU"):
+        raise ValueError("its column labels do not match its grid")
+    if rows is not None and len(rows) != model.n_curves:
+        raise ValueError("its row labels do not match its curves")
+    return Names(axis, columns, rows, tuple(map(str, np.ravel(arrays.get("row_titles", [])))))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._errors import check_integer
 from .._inputs.arrays import as_curves, as_floats, is_dask
+from .._inputs.names import Names, in_fitted_order
 from .._inputs.options import check_method
 from .._inputs.ragged import as_ragged
 from .._inputs.times import as_time_list
@@ -19,10 +20,12 @@ from .._summaries.chunks import map_curves
 from .._summaries.reading import summarise, summarise_new
 from .._summaries.spikes import despiked
 from .._summaries.summary import Summary
-from .._typing import Arrays, Curves, Floats
-from . import archive
-from .format import model_from_arrays, model_to_arrays, optional_field
+from .._typing import Arrays, Curves, Floats, Sliceable
+from . import archive, tables
+from .diagnosis import Diagnosis, diagnose
+from .format import model_from_arrays, model_to_arrays, names_from_arrays, names_to_arrays, optional_field
 from .immutable import Immutable
+from .varimax import Rotated, varimax
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,12 +75,16 @@ class FPCA(Immutable):
     n_iter: int
     converged: bool
     _model: Model
+    _names: Names
 
-    def __init__(self, model: Model, scores: Floats | None, mean: Floats | None = None) -> None:
+    def __init__(
+        self, model: Model, scores: Floats | None, mean: Floats | None = None, names: Names | None = None
+    ) -> None:
         design = model.design
         components = model.components
         self._freeze(
             _model=model,
+            _names=names or Names(),
             t=design.t,
             weights=model.weights,
             mean=model.mean.at(design) if mean is None else mean,
@@ -125,7 +132,7 @@ class FPCA(Immutable):
         ndarray of shape (n, N)
         """
         check_method(method)
-        curves = as_curves(Y, len(self.t))
+        curves = self._as_curves(Y)
         model = self._model
         if is_dask(curves):
             return map_curves(partial(self.transform, method=method), curves, self.n_components)
@@ -151,7 +158,7 @@ class FPCA(Immutable):
         ndarray of shape (n, N)
             `inverse_transform` turns these into curves at any times.
         """
-        curves = as_ragged(values, times, ids)
+        curves = as_ragged(values, times, ids)[0]
         with threads():
             return self._model.ragged_scores(curves, self._model.ragged_design(curves.times))
 
@@ -161,6 +168,7 @@ class FPCA(Immutable):
         Parameters
         ----------
         scores : array of shape (n, N)
+            Or only the first few columns, to leave the later components out.
         t : array, optional
             Times in the domain; the fitted grid by default.
 
@@ -169,14 +177,16 @@ class FPCA(Immutable):
         ndarray of shape (n, len(t))
         """
         weights = np.atleast_2d(as_floats(scores, "scores"))
-        if weights.shape[1:] != (self.n_components,):
-            raise ValueError(f"scores must have {self.n_components} columns, but has shape {weights.shape}")
+        if weights.ndim != 2 or weights.shape[1] > self.n_components:
+            raise ValueError(
+                f"scores must have {self.n_components} columns or fewer, but has shape {weights.shape}"
+            )
         if not np.isfinite(weights).all():
             raise ValueError(
                 f"scores must be finite, but row {np.isfinite(weights).all(axis=1).argmin()} is not"
             )
         with threads():
-            return self._curves(weights @ self._model.components.coefficients, t)
+            return self._curves(weights @ self._model.components.coefficients[: weights.shape[1]], t)
 
     def predict(self, Y: Curves, t: ArrayLike | None = None) -> Floats:
         """Denoised curves with their gaps filled: ``inverse_transform(transform(Y), t)``.
@@ -192,7 +202,7 @@ class FPCA(Immutable):
         -------
         ndarray of shape (n, len(t))
         """
-        curves = as_curves(Y, len(self.t))
+        curves = self._as_curves(Y)
         if is_dask(curves):
             return map_curves(partial(self.predict, t=t), curves, len(self._design_at(t).t))
         return self.inverse_transform(self.transform(curves), t)
@@ -222,9 +232,7 @@ class FPCA(Immutable):
         model = self._model
         with threads():
             bands = Bands(model, model.design, level, simultaneous, noise)
-            summary = summarise_new(
-                despiked(as_curves(Y, len(self.t)), model.spike_limits), model.design, self.mean
-            )
+            summary = summarise_new(despiked(self._as_curves(Y), model.spike_limits), model.design, self.mean)
             posteriors = model.prior.posteriors(summary, bands.covariance_width)
             scored = ((rows, posterior.filled @ model.blup, posterior) for rows, posterior in posteriors)
             return bands.around(scored, summary.n_curves, alike=summary.gaps is None)
@@ -256,7 +264,7 @@ class FPCA(Immutable):
         lower, upper : ndarray of shape (n, len(t))
         """
         model = self._model
-        curves = as_ragged(values, times, ids)
+        curves = as_ragged(values, times, ids)[0]
         with threads():
             wanted = model.design if t is None else model.ragged_design(as_time_list(t), "t")
             bands = Bands(model, wanted, level, simultaneous, noise)
@@ -302,11 +310,80 @@ class FPCA(Immutable):
         left = rows.expand(root)
         return left.T @ (left if columns is rows else columns.expand(root))
 
+    def diagnose(self, Y: Curves) -> Diagnosis:
+        """Which curves are outliers, and whether the residuals look like the noise that the model assumes.
+
+        A curve is an outlier if its scores are too far out, or if the components leave too much of it. With 20
+        curves or more, what is too much is judged by the majority of them.
+
+        Parameters
+        ----------
+        Y : array of shape (n, J)
+
+        Returns
+        -------
+        Diagnosis
+            With `score_distance`, `residual_distance`, their `score_limit` and `residual_limit`, `outliers`,
+            `residual_variance`, `lag1_correlation` and `plot()`.
+        """
+
+        def scores_and_fit(values: Any) -> tuple[Floats, Floats]:
+            scores = self.transform(values)
+            return scores, self.inverse_transform(scores)
+
+        with threads():
+            return diagnose(
+                self._model, self._as_curves(Y), scores_and_fit, self._names.axis, Names.of(Y, None).rows
+            )
+
+    def summary(self) -> tables.Table:
+        """The fit and its components, as a table that prints in a terminal and shows in a notebook."""
+        size = f"{self.n_curves:,} curves; {tables.describe_grid(self.t, self._names.axis)}"
+        levels = {"": (self.eigenvalues, self.explained_variance_ratio)}
+        return tables.summary_table([size, tables.describe_fit(self)], levels)
+
+    def to_frames(self) -> dict[str, Any]:
+        """The result as pandas frames, whose components are named PC1, PC2 and so on.
+
+        Returns
+        -------
+        dict
+            ``scores``, under the index or ids of the input; ``functions``, the mean and the eigenfunctions by
+            t in its own type; and ``variance``.
+        """
+        return {
+            "scores": tables.scores_frame(self.scores, self.n_components, self._names),
+            "functions": tables.functions_frame(
+                self.t, self._names.axis, self.mean, {"PC": self.eigenfunctions}
+            ),
+            "variance": tables.variance_frame(self.eigenvalues, self.explained_variance_ratio),
+        }
+
+    def varimax(self, n_components: int | None = None) -> Rotated:
+        """Rotate the leading components so that each keeps to a part of the domain.
+
+        Parameters
+        ----------
+        n_components : int, optional
+            How many to rotate; all by default.
+
+        Returns
+        -------
+        functions, scores, variances : named tuple
+            In order of variance. The functions stay orthonormal and give the same curves, but the scores
+            become correlated.
+        """
+        count = self.n_components
+        if n_components is not None:
+            count = check_integer("n_components", n_components, 1, count)
+        scores = None if self.scores is None else self.scores[:, :count]
+        return varimax(self.eigenfunctions[:count], self.weights, self.eigenvalues[:count], scores)
+
     def save(self, path: archive.StrPath) -> None:
         """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
         archive.write(path, "FPCA", self._to_arrays())
 
-    def plot(self, ax: Any = None, *, n_components: int = 3) -> NDArray[Any]:
+    def plot(self, ax: Any = None, *, n_components: int = 3, groups: Any = None) -> NDArray[Any]:
         """Draw the scree, the eigenfunctions, the scores, and the mean plus and minus each component.
 
         Parameters
@@ -315,6 +392,8 @@ class FPCA(Immutable):
             One for each panel, in that order; further panels are left out. A new figure by default.
         n_components : int
             How many components to show at most.
+        groups : array of shape (I,), optional
+            Labels by which to colour the scores.
 
         Returns
         -------
@@ -322,13 +401,51 @@ class FPCA(Immutable):
         """
         from .plots import plot_model
 
-        return plot_model(self, ax, n_components)
+        return plot_model(self, self._names, ax, n_components, groups)
 
-    def plot_curve(self, y: ArrayLike, ax: "Axes | None" = None, *, level: float = 0.95) -> "Axes":
-        """Draw a curve `y` with its prediction and pointwise band on `ax`, or on new axes; return them."""
+    def plot_curve(
+        self,
+        y: ArrayLike,
+        ax: "Axes | None" = None,
+        *,
+        times: Any = None,
+        level: float = 0.95,
+        noise: bool = False,
+    ) -> "Axes":
+        """Draw one curve's values with its prediction and pointwise band.
+
+        Parameters
+        ----------
+        y : 1-D array
+        ax : Axes, optional
+            New ones by default.
+        times : 1-D array, optional
+            The curve's own times, if it is not on the grid.
+        level, noise
+            As in `bands`.
+
+        Returns
+        -------
+        Axes
+        """
         from .plots import plot_curve
 
-        return plot_curve(self, y, ax, level)
+        values = np.atleast_1d(
+            np.squeeze(as_floats(in_fitted_order(y, self._names.columns) if times is None else y, "y"))
+        )
+        if times is not None:
+            band = self.bands_irregular([values], [times], level=level, noise=noise)
+        elif values.shape == self.t.shape:
+            band = self.bands(values, level, noise=noise)
+        else:
+            raise ValueError(
+                f"y must be one curve of {len(self.t)} points, or come with times, but has shape {values.shape}"
+            )
+        at = self.t if times is None else as_time_list(times, "times")
+        return plot_curve(self.t, self._names.axis, (at, values), band, level, ax)
+
+    def _as_curves(self, Y: Curves) -> Sliceable:
+        return as_curves(in_fitted_order(Y, self._names.columns), len(self.t))
 
     def _design_at(self, t: ArrayLike | None, derivative: int = 0, name: str = "t") -> Design:
         if t is None and not derivative:
@@ -342,20 +459,30 @@ class FPCA(Immutable):
         return curves
 
     def _to_arrays(self) -> Arrays:
-        return model_to_arrays(self._model) | ({} if self.scores is None else {"scores": self.scores})
+        return (
+            model_to_arrays(self._model)
+            | names_to_arrays(self._names)
+            | ({} if self.scores is None else {"scores": self.scores})
+        )
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "FPCA":
         model = model_from_arrays(arrays)
-        return cls(model, optional_field(arrays, "scores", model.n_curves, len(model.components.values)))
+        scores = optional_field(arrays, "scores", model.n_curves, len(model.components.values))
+        return cls(model, scores, None, names_from_arrays(arrays, model))
 
 
-def with_scores(model: Model, summary: Summary) -> FPCA:
+def with_scores(model: Model, summary: Summary, names: Names) -> FPCA:
     """The result of a fit, with the scores of the summarised curves."""
     mean = model.mean.at(model.design)
-    return FPCA(model, model.fitted_scores(summary, mean), mean)
+    return FPCA(model, model.fitted_scores(summary, mean), mean, names)
 
 
 def model_of(result: FPCA) -> Model:
     """The model inside a result, for the layers above."""
     return result._model
+
+
+def names_of(result: FPCA) -> Names:
+    """The labels that a result remembers, for the layers above."""
+    return result._names

@@ -1,20 +1,19 @@
 """The result of `fit_multilevel`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs.arrays import as_curves
 from .._inputs.labels import encode_rows, pack_labels, unpack_labels
 from .._kernels.threads import threads
 from .._model.joint import joint_scores, without
 from .._summaries.reading import summarise_new
 from .._typing import Arrays, Curves, Floats, Integers
-from . import archive
+from . import archive, tables
 from .fpca import FPCA
 from .immutable import Immutable
 
@@ -130,6 +129,45 @@ class MultilevelFPCA(Immutable):
                 offsets + effects + lower @ self.within._model.components.coefficients, t
             )
 
+    def summary(self) -> tables.Table:
+        """`FPCA.summary`, for both levels."""
+        grid = tables.describe_grid(self.t, self.within._names.axis)
+        facts = [
+            f"{self.within.n_curves:,} curves of {len(self.subjects):,} subjects; {grid}",
+            *([f"visits {', '.join(map(str, self.visit_means))}"] if self.visit_means else []),
+            f"{self.between_share:.1%} of the variance is between subjects; {tables.describe_fit(self.within)}",
+        ]
+        levels = {
+            name: (level.eigenvalues, level.explained_variance_ratio) for name, level in self._levels.items()
+        }
+        return tables.summary_table(facts, levels)
+
+    def to_frames(self) -> dict[str, Any]:
+        """The result as pandas frames.
+
+        Returns
+        -------
+        dict
+            ``scores``, with a row for each curve, and ``between_scores``, with one for each subject;
+            ``functions``, with the mean and both levels' eigenfunctions; and ``variance``, by level.
+        """
+        between, within = self.between, self.within
+        functions = {f"{name}_PC": level.eigenfunctions for name, level in self._levels.items()}
+        variances = {name: level.to_frames()["variance"] for name, level in self._levels.items()}
+        subjects = replace(
+            between._names, rows=self.subjects, row_titles=between._names.row_titles or ("subject",)
+        )
+        return {
+            "scores": tables.scores_frame(within.scores, within.n_components, within._names),
+            "between_scores": tables.scores_frame(between.scores, between.n_components, subjects),
+            "functions": tables.functions_frame(self.t, within._names.axis, self.mean, functions),
+            "variance": tables.one_below_another(variances, "level"),
+        }
+
+    @property
+    def _levels(self) -> dict[str, FPCA]:
+        return {"between": self.between, "within": self.within}
+
     def save(self, path: archive.StrPath) -> None:
         """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
         archive.write(path, "MultilevelFPCA", self._to_arrays())
@@ -138,12 +176,14 @@ class MultilevelFPCA(Immutable):
         """`FPCA.plot` for each level. `ax` and the result have two rows of Axes: between, then within."""
         from .plots import plot_levels
 
-        return plot_levels({"between": self.between, "within": self.within}, ax, n_components)
+        return plot_levels(
+            {name: (level, level._names) for name, level in self._levels.items()}, ax, n_components
+        )
 
     def _score(
         self, Y: Curves, subject: Any, visit: Any, progress: bool = False
     ) -> tuple[Floats, Floats, Integers, Floats]:
-        source = as_curves(Y, len(self.t))
+        source = self.within._as_curves(Y)
         subjects = encode_rows(Y, subject, "subject", source.shape[0])[1]
         offsets = self._visit_offsets(Y, visit, source.shape[0])
         curves = without(summarise_new(source, self.between._model.design, self.mean, progress), offsets)
@@ -176,7 +216,7 @@ class MultilevelFPCA(Immutable):
                 "visits": pack_labels(self._visits.labels),
                 "visit_coefficients": self._visits.coefficients,
             }
-        for name, level in ("between", self.between), ("within", self.within):
+        for name, level in self._levels.items():
             arrays |= archive.with_prefix(name, level._to_arrays())
         return arrays
 

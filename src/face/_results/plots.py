@@ -1,26 +1,37 @@
 """Pictures of a result, with Matplotlib."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from .._errors import check_integer, import_extra
-from .._inputs.arrays import as_floats
+from .._inputs.labels import encode_labels
+from .._inputs.names import Names
+from .._inputs.times import Axis
 from .._typing import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from .diagnosis import Diagnosis
     from .fpca import FPCA
 
 _BUCKETS = 1500  # more than a panel has pixels
 _MAX_DOTS = 5000
 _MAX_BARS = 30
+_MAX_NAMED = 5  # outliers in one panel
+_MAX_GROUPS = 10  # in a legend
+_VISIBLE = 0.1  # of the range of the mean; a smaller swing is magnified to about this
+_FEW_DOTS = 100  # so few are drawn large, over the band
+_CLOCK_STEPS = [60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)]  # between ticks
+_MAX_TICKS = 6
 _PANEL = 3.8, 3.0  # inches
 
 
-def _new_axes(rows: int, columns: int, width: float = _PANEL[0]) -> NDArray[Any]:
+def new_axes(rows: int, columns: int, width: float = _PANEL[0]) -> NDArray[Any]:
     pyplot = import_extra("matplotlib.pyplot", "plot")
     size = width * columns, _PANEL[1] * rows
     return np.asarray(pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1])
@@ -37,35 +48,75 @@ def _thinned(t: Floats, y: Floats) -> tuple[Floats, Floats]:
     return t[kept], y[kept]
 
 
-def plot_model(model: "FPCA", ax: Any, n_components: int) -> NDArray[Any]:
+def _time_axis(ax: "Axes", t: Floats, axis: Axis) -> Callable[[Floats], Floats]:
+    """Label the horizontal axis for this kind of time, and return what places times on it."""
+    from matplotlib import dates, ticker
+
+    ax.set_xlabel("t" if axis.kind == "number" else "time")
+    if t[0] > t[-1] and not ax.xaxis_inverted():
+        ax.invert_xaxis()
+    if axis.kind == "datetime":
+        zone = axis.zone if "/" in axis.zone else None
+        ax.set_xlabel(f"time ({zone or 'UTC'})" if axis.zone else "time")
+        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
+        return lambda times: np.asarray(dates.date2num(axis.values(times)))  # type: ignore[no-untyped-call]
+    span = abs(t[-1] - t[0])
+    if axis.kind == "timedelta" and _CLOCK_STEPS[0] * 2 <= span <= _CLOCK_STEPS[-1] * _MAX_TICKS:
+        ax.xaxis.set_major_locator(
+            ticker.MultipleLocator(min(s for s in _CLOCK_STEPS if span <= s * _MAX_TICKS))
+        )
+        ax.xaxis.set_major_formatter(
+            lambda x, _: "{}{:02.0f}:{:02.0f}".format("-" * int(x < 0), *divmod(abs(x) / 60, 60))
+        )
+    elif axis.kind == "timedelta":
+        in_days = span > _CLOCK_STEPS[-1]
+        ax.set_xlabel("days" if in_days else "seconds")
+        return lambda times: times / (86400 if in_days else 1)
+    return lambda times: times
+
+
+def draw_lines(ax: "Axes", t: Floats, axis: Axis, lines: Iterable[tuple[Floats, dict[str, Any]]]) -> None:
+    """Draw functions of t, each with its style."""
+    place = _time_axis(ax, t, axis)
+    for y, style in lines:
+        ax.plot(*_thinned(place(t), y), **style)
+
+
+def plot_model(model: "FPCA", names: Names, ax: Any, n_components: int, groups: Any = None) -> NDArray[Any]:
     """See `FPCA.plot`."""
     shown = min(check_integer("n_components", n_components, 1), model.n_components)
     if ax is None:
-        grid = _new_axes(1 + -(-shown // 3), 3).ravel()
+        grid = new_axes(1 + -(-shown // 3), 3).ravel()
         for unused in grid[3 + shown :]:
             unused.remove()
         ax = grid[: 3 + shown]
+    panels: list[Callable[[Axes], None]] = [
+        partial(_scree, shares=model.explained_variance_ratio),
+        partial(draw_eigenfunctions, t=model.t, axis=names.axis, functions=model.eigenfunctions[:shown]),
+        partial(_scores, model=model, rows=names.rows, groups=groups),
+        *(partial(_mode, model=model, axis=names.axis, k=k) for k in range(shown)),
+    ]
     axes = np.ravel(ax)
-    for axis, panel in zip(axes, [_scree, _eigenfunctions, _scores], strict=False):
-        panel(axis, model, shown)
-    for k, axis in enumerate(axes[3 : 3 + shown]):
-        _mode(axis, model, k)
+    for own, panel in zip(axes, panels, strict=False):
+        panel(own)
     return axes
 
 
-def plot_levels(levels: dict[str, "FPCA"], ax: Any, n_components: int) -> NDArray[Any]:
+def plot_levels(levels: dict[str, tuple["FPCA", Names]], ax: Any, n_components: int) -> NDArray[Any]:
     """See `MultilevelFPCA.plot`."""
-    axes = _new_axes(len(levels), 4) if ax is None else np.asarray(ax)
+    axes = new_axes(len(levels), 4) if ax is None else np.asarray(ax)
     if axes.ndim == 0 or len(axes) != len(levels):
         raise ValueError(f"ax must have {len(levels)} rows, one for each level, but has shape {axes.shape}")
-    for row, (name, level) in zip(axes, levels.items(), strict=True):
-        for axis in plot_model(level, row, n_components):
-            axis.set_title(f"{name.capitalize()}: {axis.get_title().lower()}")
+    for row, (name, (level, names)) in zip(axes, levels.items(), strict=True):
+        for own in plot_model(level, names, row, n_components):
+            own.set_title(f"{name.capitalize()}: {own.get_title().lower()}")
     return axes
 
 
-def _scree(ax: "Axes", model: "FPCA", _: int) -> None:
-    percent = 100 * model.explained_variance_ratio[:_MAX_BARS]
+def _scree(ax: "Axes", shares: Floats) -> None:
+    percent = 100 * shares[:_MAX_BARS]
     numbers = np.arange(1, len(percent) + 1)
     ax.bar(numbers, percent, color="0.6")
     ax.plot(numbers, percent.cumsum(), "k.-", linewidth=1, label="cumulative")
@@ -74,47 +125,132 @@ def _scree(ax: "Axes", model: "FPCA", _: int) -> None:
     ax.legend(frameon=False, loc="center right")
 
 
-def _eigenfunctions(ax: "Axes", model: "FPCA", shown: int) -> None:
+def draw_eigenfunctions(ax: "Axes", t: Floats, axis: Axis, functions: Floats) -> None:
+    """The functions, numbered."""
     ax.axhline(0, color="0.8", linewidth=0.8)
-    for k in range(shown):
-        ax.plot(*_thinned(model.t, model.eigenfunctions[k]), color=f"C{k}", label=str(k + 1))
-    ax.set(title="Eigenfunctions", xlabel="t")
-    if shown:
-        ax.legend(ncols=min(shown, 3), fontsize="small")
+    draw_lines(ax, t, axis, ((y, {"color": f"C{k}", "label": str(k + 1)}) for k, y in enumerate(functions)))
+    ax.set_title("Eigenfunctions")
+    if len(functions):
+        ax.legend(ncols=min(len(functions), 3), fontsize="small")
 
 
-def _scores(ax: "Axes", model: "FPCA", _: int) -> None:
+def _scores(ax: "Axes", model: "FPCA", rows: NDArray[Any] | None, groups: Any) -> None:
     ax.set_title("Scores")
     if model.scores is None or model.n_components == 0:
         ax.text(0.5, 0.5, "none", ha="center", transform=ax.transAxes)
-    elif model.n_components == 1:
-        ax.hist(model.scores[:, 0], bins=30, color="0.6")
-        ax.set(xlabel="component 1", ylabel="curves")
-    else:
-        ax.plot(*model.scores[:, :2].T, "k.", markersize=4, alpha=0.5, rasterized=model.n_curves > _MAX_DOTS)
-        ax.set(xlabel="component 1", ylabel="component 2")
+        return
+    scores = model.scores[:, :2]
+    titles = [
+        f"component {k + 1} ({share:.1%})" for k, share in enumerate(model.explained_variance_ratio[:2])
+    ]
+    labels, codes = encode_labels(np.zeros(len(scores)) if groups is None else groups, "groups", len(scores))
+    for code, label in enumerate(labels):
+        style: dict[str, Any] = {
+            "color": "k" if groups is None else f"C{code}",
+            "alpha": 0.5,
+            "label": str(label),
+        }
+        if model.n_components == 1:
+            ax.hist(scores[codes == code, 0], np.histogram_bin_edges(scores, 30).tolist(), **style)
+        else:
+            ax.plot(*scores[codes == code].T, ".", markersize=4, rasterized=len(scores) > _MAX_DOTS, **style)
+    ax.set(xlabel=titles[0], ylabel=titles[1] if len(titles) > 1 else "curves")
+    if groups is not None and len(labels) <= _MAX_GROUPS:
+        ax.legend(fontsize="small")
+    if model.n_components > 1:
+        # The squared distance of two normal scores passes this in one picture of a hundred.
+        limit = 2 * np.log(100 * len(scores))
+        _name_outliers(ax, scores, scores**2 @ (1 / model.eigenvalues[:2]) / limit, rows)
 
 
-def _mode(ax: "Axes", model: "FPCA", k: int) -> None:
-    swing = 2 * np.sqrt(model.eigenvalues[k]) * model.eigenfunctions[k]
-    ax.plot(*_thinned(model.t, model.mean), color="k", linewidth=1, label="mean")
-    ax.plot(*_thinned(model.t, model.mean + swing), color=f"C{k}", label="+2 SD")
-    ax.plot(*_thinned(model.t, model.mean - swing), color=f"C{k}", linestyle="--", label="-2 SD")
-    ax.set(title=f"Component {k + 1} ({model.explained_variance_ratio[k]:.1%})", xlabel="t")
+def _name_outliers(ax: "Axes", places: Floats, oddness: Floats, rows: NDArray[Any] | None) -> None:
+    """Name the worst of the points whose oddness is over 1."""
+    for i in np.argsort(-oddness)[: min(np.count_nonzero(oddness > 1), _MAX_NAMED)]:
+        name = f"row {i}" if rows is None else str(rows[i])
+        on_right = places[i, 0] > np.mean(ax.get_xlim())
+        offset = -4 if on_right else 4, 0
+        style: dict[str, Any] = {
+            "color": "C3",
+            "fontsize": "small",
+            "ha": "right" if on_right else "left",
+            "va": "center",
+        }
+        ax.annotate(name, tuple(places[i]), offset, textcoords="offset points", **style)
+
+
+def _mode(ax: "Axes", model: "FPCA", axis: Axis, k: int) -> None:
+    swing = np.sqrt(model.eigenvalues[k]) * model.eigenfunctions[k]
+    wanted = max(_VISIBLE * np.ptp(model.mean) / np.abs(swing).max(), 2)
+    decade = 10 ** np.floor(np.log10(wanted))
+    factor = decade * max(step for step in (1, 2, 5) if step * decade <= wanted)
+    lines = [
+        (model.mean, {"color": "k", "linewidth": 1, "label": "mean"}),
+        (model.mean + factor * swing, {"color": f"C{k}", "linewidth": 1, "label": f"+{factor:g} SD"}),
+        (
+            model.mean - factor * swing,
+            {"color": f"C{k}", "linewidth": 1, "linestyle": "--", "label": f"-{factor:g} SD"},
+        ),
+    ]
+    draw_lines(ax, model.t, axis, lines)
+    ax.set_title(f"Component {k + 1} ({model.explained_variance_ratio[k]:.1%})")
     ax.legend(fontsize="small")
 
 
-def plot_curve(model: "FPCA", y: ArrayLike, ax: "Axes | None", level: float) -> "Axes":
+def plot_curve(
+    t: Floats,
+    axis: Axis,
+    points: tuple[Floats, Floats],
+    band: tuple[Floats, Floats],
+    level: float,
+    ax: "Axes | None",
+) -> "Axes":
     """See `FPCA.plot_curve`."""
-    curve = np.squeeze(as_floats(y, "y"))
-    if curve.shape != model.t.shape:
-        raise ValueError(f"y must be one curve of {len(model.t)} points, but has shape {curve.shape}")
-    (lower,), (upper,) = model.bands(curve, level)
-    axis: Axes = _new_axes(1, 1, 2 * _PANEL[0])[0, 0] if ax is None else ax
-    dots, band = (slice(None, None, -(-len(curve) // most)) for most in (_MAX_DOTS, 2 * _BUCKETS))
-    axis.plot(model.t[dots], curve[dots], ".", color="0.7", markersize=2, zorder=0, label="observed")
-    axis.fill_between(model.t[band], lower[band], upper[band], alpha=0.35, label=f"{100 * level:g}% band")
-    axis.plot(*_thinned(model.t, (lower + upper) / 2), label="prediction")
-    axis.set_xlabel("t")
-    axis.legend(fontsize="small", loc="upper right")
-    return axis
+    own: Axes = new_axes(1, 1, 2 * _PANEL[0])[0, 0] if ax is None else ax
+    place = _time_axis(own, t, axis)
+    times, values = points
+    (lower,), (upper,) = band
+    dots = slice(None, None, max(-(-len(values) // _MAX_DOTS), 1))
+    few = len(values) <= _FEW_DOTS
+    style: dict[str, Any] = {
+        "color": "k" if few else "0.7",
+        "markersize": 8 if few else 2,
+        "zorder": 3 if few else 0,
+    }
+    own.plot(place(times[dots]), values[dots], ".", label="observed", **style)
+    kept = slice(None, None, -(-len(t) // (2 * _BUCKETS)))
+    own.fill_between(place(t[kept]), lower[kept], upper[kept], alpha=0.35, label=f"{100 * level:g}% band")
+    own.plot(*_thinned(place(t), (lower + upper) / 2), label="prediction")
+    own.legend(fontsize="small", loc="upper right")
+    return own
+
+
+def plot_diagnosis(found: "Diagnosis", axis: Axis, rows: NDArray[Any] | None, ax: Any) -> NDArray[Any]:
+    """See `Diagnosis.plot`."""
+    axes = np.ravel(new_axes(1, 2, 1.3 * _PANEL[0]) if ax is None else ax)
+    if len(axes) != 2:
+        raise ValueError(f"ax must be a pair of Axes, not {len(axes)}")
+    curves, points = axes
+    places = np.column_stack([found.score_distance, found.residual_distance])
+    for chosen, colour in (~found.outliers, "k"), (found.outliers, "C3"):
+        curves.plot(
+            *places[chosen].T, ".", color=colour, markersize=4, alpha=0.6, rasterized=len(places) > _MAX_DOTS
+        )
+    curves.axvline(found.score_limit, color="0.6", linestyle="--", linewidth=1)
+    curves.axhline(found.residual_limit, color="0.6", linestyle="--", linewidth=1)
+    curves.set(
+        title=f"Outliers: {found.outliers.sum()} of {len(places)}",
+        xlabel="score distance",
+        ylabel="residual distance",
+    )
+    _name_outliers(
+        curves, places, (places / [found.score_limit or 1, found.residual_limit]).max(axis=1), rows
+    )
+
+    lines = [
+        (found.residual_variance, {"color": "0.5", "linewidth": 0.8, "label": "residuals"}),
+        (found.noise_variance, {"color": "C0", "linewidth": 1, "label": "model's noise"}),
+    ]
+    draw_lines(points, found.t, axis, lines)
+    points.set(title=f"Variance (lag-1 correlation {found.lag1_correlation:.2f})", yscale="log")
+    points.legend(fontsize="small")
+    return axes

@@ -113,7 +113,8 @@ def make_basis(start: float, stop: float, n_points: int, knots: Any, degree: int
     if n_points <= degree + (knots is None):
         raise ValueError(
             f"a grid of {n_points} points is too short for degree {degree}, which needs {degree + 2}; "
-            "lower the degree"
+            f"lower the degree, or for plain PCA of so few points pass degree=1, knots={max(n_points - 1, 1)}, "
+            "smoothing=0 and penalty_order=1"
         )
 
     if knots is None:

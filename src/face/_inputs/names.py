@@ -1,0 +1,104 @@
+"""What a labelled table says about its rows and columns, which a result remembers."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import warn
+from .._typing import Integers
+from .arrays import is_instance
+from .times import Axis, as_times
+
+_ROUNDED = 0.01  # of the spacing
+
+
+@dataclass(frozen=True)
+class Names:
+    """The kind of time on the grid, the labels of the columns and of the rows, and the title of the latter."""
+
+    axis: Axis = field(default_factory=Axis)
+    columns: NDArray[Any] | None = None
+    rows: NDArray[Any] | None = None
+    row_titles: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, Y: Any, t: Any) -> "Names":
+        """From the first two arguments of an estimator."""
+        if type(Y) is np.ndarray:
+            return cls(Axis.of(t))
+        index = Y.index if is_instance(Y, "pandas", "DataFrame") else _coordinate(Y, 0)
+        if index is None or (is_instance(index, "pandas", "RangeIndex") and _counts(index.to_numpy())):
+            return cls(Axis.of(t), column_labels(Y))
+        titles = tuple("" if title is None else str(title) for title in index.names)
+        return cls(Axis.of(t), column_labels(Y), np.array(index.to_numpy()), titles)
+
+
+def _coordinate(Y: Any, axis: int) -> Any:
+    return Y.indexes.get(Y.dims[axis]) if is_instance(Y, "xarray", "DataArray") and Y.ndim else None
+
+
+def column_labels(Y: Any) -> NDArray[Any] | None:
+    """The labels of the points, as numbers if they are numbers or times, and otherwise as text."""
+    labels = Y.index if is_instance(Y, "pandas", "Series") else getattr(Y, "columns", None)
+    labels = _coordinate(Y, -1) if is_instance(Y, "xarray", "DataArray") else labels
+    return None if labels is None else comparable(labels)
+
+
+def comparable(labels: Any) -> NDArray[Any]:
+    """Labels in a form that ignores how a number was written."""
+    with suppress(TypeError, ValueError):
+        if len(labels) and isinstance(next(iter(labels)), str):
+            return np.array([label.replace(",", ".") for label in map(str, labels)], float)
+        if (numbers := np.array(as_times(labels))).ndim == 1:
+            return numbers
+    return np.array([str(label) for label in labels])
+
+
+def _counts(labels: NDArray[Any]) -> bool:
+    """Whether the labels are only the positions, as pandas and polars number columns that have no names."""
+    if labels.dtype.kind == "U":
+        return all(label == f"column_{k}" for k, label in enumerate(labels.tolist()))
+    return bool(np.array_equal(labels, np.arange(len(labels))))
+
+
+def column_order(known: NDArray[Any] | None, given: NDArray[Any] | None) -> Integers | None:
+    """Where each known label is among those given; None if the columns are to be taken as they come."""
+    if known is None or given is None or len(known) != len(given) or np.array_equal(known, given):
+        return None
+    if known.dtype.kind == given.dtype.kind:
+        ours, theirs = (np.char.lower(x) if x.dtype.kind == "U" else x for x in (known, given))
+        our_order, their_order = np.argsort(ours, kind="stable"), np.argsort(theirs, kind="stable")
+        if _same(ours[our_order], theirs[their_order]):
+            order = their_order[np.argsort(our_order)]
+            return None if (np.diff(order) == 1).all() else order
+    if not (_counts(known) or _counts(given)):
+        j = next(
+            j for j, pair in enumerate(zip(known.tolist(), given.tolist(), strict=True)) if pair[0] != pair[1]
+        )
+        warn(
+            f"the columns have other labels than those that were fitted: column {j} is {given[j].item()!r}, not "
+            f"{known[j].item()!r}; they are taken in the order given, so if that is right pass the bare values"
+        )
+    return None
+
+
+def _same(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
+    """For sorted labels. Numbers may have been rounded on their way through a file."""
+    if ours.dtype.kind == "U":
+        return bool(np.array_equal(ours, theirs))
+    return bool((np.abs(ours - theirs) <= _ROUNDED * np.abs(np.gradient(ours))).all())
+
+
+def in_fitted_order(Y: Any, known: NDArray[Any] | None) -> Any:
+    """Y with its columns in the order of the `known` labels, if it has those same labels."""
+    order = None if known is None or type(Y) is np.ndarray else column_order(known, column_labels(Y))
+    if order is None:
+        return Y
+    if is_instance(Y, "pandas", "Series"):
+        return Y.iloc[order]
+    if is_instance(Y, "xarray", "DataArray"):
+        return Y[..., order]
+    return getattr(Y, "iloc", Y)[:, order.tolist()]

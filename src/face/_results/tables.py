@@ -1,0 +1,115 @@
+"""Results as tables: a summary that prints, and pandas frames."""
+
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import import_extra
+from .._inputs.names import Names
+from .._inputs.times import Axis
+from .._typing import Floats
+
+if TYPE_CHECKING:
+    from .fpca import FPCA
+
+_MAX_ROWS = 12  # of one level, in a summary
+_HEADER = "component", "eigenvalue", "share", "cumulative"
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """A few lines of facts over a table; text in a terminal, and HTML in a notebook."""
+
+    facts: tuple[str, ...]
+    header: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+
+    def __repr__(self) -> str:
+        lines = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        table = ("  ".join(cell.rjust(n) for cell, n in zip(line, widths, strict=True)) for line in lines)
+        return "\n".join([*self.facts, *table])
+
+    def _repr_html_(self) -> str:
+        def row(cells: tuple[str, ...], tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+        facts = "<br>".join(map(html.escape, self.facts))
+        body = "".join(row(cells, "td") for cells in self.rows)
+        return f"<p>{facts}</p><table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def summary_table(facts: list[str], levels: Mapping[str, tuple[Floats, Floats]]) -> Table:
+    """From the eigenvalues and shares of each level; a lone level is named ""."""
+    rows = []
+    for name, (values, shares) in levels.items():
+        cells = zip(values, shares, shares.cumsum(), strict=True)
+        own = [
+            (str(k), f"{x:.4g}", f"{share:.1%}", f"{upto:.1%}") for k, (x, share, upto) in enumerate(cells, 1)
+        ]
+        if len(own) > _MAX_ROWS:
+            own[_MAX_ROWS - 2 : -1] = [("...",) * len(_HEADER)]
+        rows += [(name,) * bool(name) + line for line in own]
+    return Table(tuple(facts), ("level",) * any(levels) + _HEADER, tuple(rows))
+
+
+def describe_grid(t: Floats, axis: Axis) -> str:
+    """The grid, for a summary."""
+    return f"{len(t):,} points from {axis.text(t[0])} to {axis.text(t[-1])}"
+
+
+def describe_fit(result: "FPCA") -> str:
+    """The noise, the smoothing and any iterations, for a summary."""
+    noise = result.noise_variance_at()
+    uneven = f" ({noise.min():.3g} to {noise.max():.3g})" if np.ptp(noise) else ""
+    ending = "converged" if result.converged else "NOT converged"
+    loop = f"; {ending} in {result.n_iter} iteration(s)" if result.n_iter else ""
+    return f"noise variance {result.noise_variance:.4g}{uneven}; smoothing {result.smoothing:.3g}{loop}"
+
+
+def _pandas() -> Any:
+    return import_extra("pandas", "cli")
+
+
+def component_names(count: int, prefix: str = "PC") -> list[str]:
+    """The columns of frames."""
+    return [f"{prefix}{k + 1}" for k in range(count)]
+
+
+def scores_frame(scores: Floats | None, count: int, names: Names) -> Any:
+    """A row for each curve, under the labels that it came with; no rows if there are no scores."""
+    pandas = _pandas()
+    index = None
+    if scores is not None and names.rows is not None:
+        titles = [title or None for title in names.row_titles]
+        if len(titles) > 1:
+            index = pandas.MultiIndex.from_tuples(list(names.rows), names=titles)
+        else:
+            index = pandas.Index(list(names.rows), name=titles[0] if titles else None, tupleize_cols=False)
+    values = np.empty((0, count)) if scores is None else scores.copy()
+    return pandas.DataFrame(values, index, component_names(count))
+
+
+def functions_frame(t: Floats, axis: Axis, mean: Floats, eigenfunctions: Mapping[str, Floats]) -> Any:
+    """A row for each point, with the mean and then each set of functions under its prefix."""
+    pandas = _pandas()
+    index = pandas.Index(axis.values(t), name="t")
+    if axis.zone:
+        index = index.tz_localize("UTC").tz_convert(axis.zone)
+    names = [name for prefix, rows in eigenfunctions.items() for name in component_names(len(rows), prefix)]
+    return pandas.DataFrame(np.vstack([mean, *eigenfunctions.values()]).T, index, ["mean", *names])
+
+
+def variance_frame(values: Floats, shares: Floats) -> Any:
+    """A row for each component."""
+    pandas = _pandas()
+    columns = {"eigenvalue": values.copy(), "share": shares.copy(), "cumulative": shares.cumsum()}
+    return pandas.DataFrame(columns, pandas.Index(component_names(len(values)), name="component"))
+
+
+def one_below_another(frames: Mapping[Any, Any], title: str) -> Any:
+    """The frames under one more level of index."""
+    return _pandas().concat(frames, names=[title])
