@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
@@ -36,17 +37,17 @@ def gappy(data):
 
 @pytest.fixture(scope="session")
 def real_data():
-    """Loads a data frame by name. All but coffee are from R's refund, and are not ours to ship."""
+    """Loads a data set by name. All but coffee are from other packages, and are not ours to ship."""
 
-    def load(name):
+    def load(name, suffix=".csv"):
         import pandas as pd
         from chemotools.datasets import load_coffee
 
         if name == "coffee":
             return load_coffee()[0]
-        path = Path(os.environ.get("FACE_DATA", Path(__file__).parents[2] / "shared/data")) / f"{name}.csv"
+        path = Path(os.environ.get("FACE_DATA", Path(__file__).parents[2] / "shared/data")) / (name + suffix)
         if not path.exists():
-            pytest.skip(f"{name}.csv is not part of the project; set FACE_DATA to a folder that has it")
-        return pd.read_csv(path)
+            pytest.skip(f"{name}{suffix} is not part of the project; set FACE_DATA to a folder that has it")
+        return pd.read_csv(path) if suffix == ".csv" else dict(np.load(path))
 
     return load

@@ -1,7 +1,7 @@
 """The formulas written out with J x J matrices and SciPy's splines. Nothing here comes from the package."""
 
 import numpy as np
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, make_smoothing_spline
 from scipy.optimize import minimize_scalar
 
 
@@ -43,7 +43,12 @@ def best_smoothing(Y, t, knots, alpha=1.0):
 
 
 def eigenpairs(K, t):
-    root = np.abs(np.gradient(t)) ** 0.5
+    """Under the cells' widths; beside a hole, a cell is as wide as the typical one."""
+    widths = np.abs(np.gradient(t))
+    is_even = np.mean(np.isclose(widths, np.median(widths))) > 0.9
+    root = (
+        np.where(widths > 10 * np.median(widths), np.median(widths), widths) if is_even else widths
+    ) ** 0.5
     values, vectors = np.linalg.eigh(K * np.outer(root, root))
     return values[::-1], vectors.T[::-1] / root
 
@@ -76,3 +81,34 @@ def assert_same_model(found, expected, tolerance=1e-9):
 
 def rms(x):
     return np.sqrt(np.nanmean(np.square(x)))
+
+
+def spline_matrix(t, smoothing):
+    """SciPy's cubic smoothing spline, as a matrix."""
+    return np.column_stack([make_smoothing_spline(t, e, lam=smoothing)(t) for e in np.eye(len(t))])
+
+
+def dense_band(band):
+    upper = sum(np.diag(band[: len(band) - k, k], k) for k in range(min(band.shape)))
+    return upper + np.triu(upper, 1).T
+
+
+def prior_root(prior):
+    """A root of the covariance that a prior's loadings and banded precision stand for."""
+    if prior.precision is None:
+        return prior.loadings
+    rest = np.linalg.inv(np.linalg.cholesky(dense_band(prior.precision))).T
+    return np.hstack([prior.loadings, prior.noise**0.5 * rest])
+
+
+def sample_eigenvalues(signal, weights):
+    return np.linalg.svd((signal - signal.mean(axis=0)) * weights**0.5, compute_uv=False) ** 2 / len(signal)
+
+
+def pca_prediction(Y, rank):
+    U, s, V = np.linalg.svd(Y - Y.mean(axis=0), full_matrices=False)
+    return Y.mean(axis=0) + U[:, :rank] * s[:rank] @ V[:rank]
+
+
+def coverage(band, truth):
+    return np.mean((band[0] < truth) & (truth < band[1]))

@@ -40,9 +40,10 @@ def test_page(page):
 
 def test_api_page_lists_everything_public():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    classes = face.FPCA, face.MultilevelFPCA, face.Accumulator, face.Smoother
+    classes = face.FPCA, face.MultilevelFPCA, face.MultichannelFPCA, face.Accumulator, face.Smoother
     members = [name for kind in classes for name in (*vars(kind), *kind.__annotations__) if name[0] != "_"]
-    assert [name for name in face.__all__ + members if name not in text] == []
+    quoted = set(re.findall(r"`(\w+)[`(.]", text))
+    assert [name for name in face.__all__ + members if name not in quoted] == []
 
 
 def test_docstrings():
@@ -56,7 +57,12 @@ def test_docstrings():
 
 @pytest.mark.parametrize(
     ("name", "pattern"),
-    [("demo", "n_components=3"), ("sleep", r"control: -0\.0[23]"), ("coffee", r"validation: (1\.00|0\.9)")],
+    [
+        ("demo", "n_components=3"),
+        ("sleep", r"control: -0\.0[23]"),
+        ("coffee", r"validation: (1\.00|0\.9)"),
+        ("motions", r"test recordings: (1\.00|0\.9)"),
+    ],
 )
 def test_example(capsys, name, pattern):
     runpy.run_path(ROOT / "examples" / f"{name}.py")

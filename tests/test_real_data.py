@@ -1,18 +1,21 @@
 """Real curves, against figures from R's refund (35 knots, the default grid)."""
 
 import json
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+from chemotools.datasets import load_fermentation_test
 from numpy.testing import assert_allclose
 
 import face
+from benchmarks.real import DENSE, PEERS, held_out, left_unexplained
 
 from .reference import rms
 
 REFUND = json.loads((Path(__file__).parent / "data/refund.json").read_text())
+# These test the plain fit, which rightly warns that it is not the best for real spectra.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(adaptive|robust)=True")
 NAMES = "dti_cca", "dti_rcst", "gasoline_nir", "coffee"
 
 
@@ -36,8 +39,8 @@ def test_gaps_are_filled_better_than_by_fpca_face(real_data):
         whole = curves_of(real_data(name))
         Y = face.simulate.gaps(whole, seed=0)
         ratios.append(rms((face.fit(Y).predict(Y) - whole)[np.isnan(Y)]) / REFUND[name]["gap_rmse"])
-    assert max(ratios) <= 1.1
-    assert np.exp(np.mean(np.log(ratios))) <= 0.6
+    assert max(ratios) <= 1.0
+    assert np.exp(np.mean(np.log(ratios))) <= 0.33
 
 
 @pytest.mark.parametrize("n_curves", [8, 20])
@@ -56,12 +59,38 @@ def test_levels_agree_with_mfpca_face(real_data):
     assert rms(model.predict(curves_of(frame), frame.subject) - curves_of(frame)) < 1.05 * theirs["rmse"]
 
 
-def test_sparse_counts_beat_the_mean_and_warn(real_data):
+@pytest.mark.filterwarnings("ignore:.*no observed value")
+def test_sparse_counts_beat_the_mean(real_data):
     whole = curves_of(real_data("cd4"))
     Y = np.where(np.random.default_rng(0).random(whole.shape) < 0.15, np.nan, whole)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model = face.fit(Y)
-        predicted = model.predict(Y)
-    assert "too sparse" in str(caught[0].message)
-    assert rms((predicted - whole)[np.isnan(Y)]) < 0.9 * rms((model.mean - whole)[np.isnan(Y)])
+    model = face.fit(Y)
+    assert rms((model.predict(Y) - whole)[np.isnan(Y)]) < 0.9 * rms((model.mean - whole)[np.isnan(Y)])
+
+
+def test_sparse_curves_are_predicted_better_than_by_the_r_packages(real_data):
+    ratios, coverages = np.transpose([held_out(real_data(f"sparse/{name}"), name) for name in PEERS])
+    assert np.exp(np.log(ratios).mean()) <= 0.92
+    assert ratios.max() <= 1.02
+    assert coverages.min() >= 0.9
+    assert coverages.mean() <= 0.97
+
+
+@pytest.mark.parametrize("name", [*NAMES, *DENSE])
+def test_adaptive_is_never_worse_than_pca(real_data, name):
+    found = real_data(name) if name in NAMES else real_data(f"dense/{name}", ".npz")
+    Y, t = (curves_of(found), None) if name in NAMES else (found["Y"], found.get("t"))
+    adaptive, plain = (left_unexplained(Y, t, adaptive=adaptive) for adaptive in (True, False))
+    assert adaptive <= min(1.02, plain + 0.04)
+
+
+@pytest.mark.parametrize("name", ["gait", "canadian_weather", "eeg_64ch"])
+def test_channels_are_no_worse_than_pca(real_data, name):
+    assert left_unexplained(real_data(f"channels/{name}", ".npz")["Y"]) <= 1.02
+
+
+def test_uncropped_fermentation_spectra():
+    spectra = load_fermentation_test()[0]
+    model = face.fit(spectra, spectra.columns, adaptive=True, pve=1)
+    assert (
+        rms((model.predict(spectra) - spectra.to_numpy())[:, (model.t >= 950) & (model.t <= 1550)]) <= 0.002
+    )

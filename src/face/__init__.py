@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from . import simulate
 from ._errors import ConvergenceWarning, FaceWarning
 from ._estimators.accumulator import Accumulator
+from ._estimators.channels import fit_channels
 from ._estimators.fit import fit
 from ._estimators.irregular import fit_irregular
 from ._estimators.multilevel import fit_multilevel
@@ -14,6 +15,7 @@ from ._estimators.ssmooth import ssmooth
 from ._estimators.ssvd import ssvd
 from ._estimators.structured import fit_structured
 from ._kernels.threads import show_config
+from ._results.channels import MultichannelFPCA
 from ._results.fpca import FPCA
 from ._results.immutable import _blank as _blank
 from ._results.load import load
@@ -25,9 +27,11 @@ __all__ = [
     "Accumulator",
     "ConvergenceWarning",
     "FaceWarning",
+    "MultichannelFPCA",
     "MultilevelFPCA",
     "Smoother",
     "fit",
+    "fit_channels",
     "fit_irregular",
     "fit_multilevel",
     "fit_structured",

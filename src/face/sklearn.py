@@ -44,8 +44,8 @@ class FACE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
 
     Parameters
     ----------
-    n_components, t, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, adaptive, robust, \
-max_iter, tol, n_threads
+    n_components, t, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, adaptive, \
+robust, max_iter, tol, n_threads
         As in `face.fit`. With default `knots`, a grid too short for `degree` lowers it instead of failing,
         since a pipeline may pass any number of features.
     method : {"blup", "integral"}
@@ -105,7 +105,7 @@ max_iter, tol, n_threads
         self.n_threads = n_threads
 
     def fit(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
-        """Fit to the curves `X`, forgetting any earlier ones; `y` is ignored, and weights are as in `face.fit`."""
+        """Fit to the curves `X`, forgetting any earlier ones; `y` is ignored, weights are as in `fit`."""
         with self._all_or_nothing():
             curves = self._validate(X, reset=True, ensure_min_samples=2)
             options = {

@@ -1,5 +1,6 @@
 """The command line: `face fit` and `face transform`."""
 
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -22,5 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     for doubt in doubts:
         print(f"face: warning: {doubt.message}", file=sys.stderr)
-    print(*report, sep="\n")
+    try:
+        print(*report, sep="\n", flush=True)
+    except BrokenPipeError:  # the outputs are written; Python would complain again when it closes the stream
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0

@@ -1,10 +1,9 @@
 """The flags."""
 
 import argparse
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
-
-from .. import __version__
 
 MODEL_OPTIONS: dict[str, tuple[type, str]] = {
     "n_components": (int, "how many components to keep; overrides --pve"),
@@ -31,7 +30,7 @@ class _Parser(argparse.ArgumentParser):
 def make_parser() -> argparse.ArgumentParser:
     """The parser of both commands."""
     parser = _Parser(prog="face", description="Functional principal components of curves, one in each row.")
-    parser.add_argument("--version", action="version", version=__version__)
+    parser.add_argument("--version", action="version", version=version("face-fpca"))
     commands = parser.add_subparsers(dest="command", required=True)
 
     fit = commands.add_parser("fit", help="fit a model and save it")
@@ -39,11 +38,20 @@ def make_parser() -> argparse.ArgumentParser:
     fit.add_argument("-o", "--output", type=Path, required=True, help="where to save the model (.npz)")
     fit.add_argument("--scores", type=Path, help="where to write the scores (.csv, .parquet or .npy)")
     fit.add_argument("--plot", type=Path, help="where to draw the result (.png, .pdf or .svg)")
+    fit.add_argument("--functions", type=Path, help="where to write the mean and the eigenfunctions, by t")
     model = fit.add_argument_group("model")
     for name, (kind, text) in MODEL_OPTIONS.items():
         model.add_argument(
             "--" + name.replace("_", "-"), type=kind, metavar="N" if kind is int else "X", help=text
         )
+    model.add_argument(
+        "--adaptive", action="store_true", help="fit the noise, knots and smoothing to the curves"
+    )
+    model.add_argument("--robust", action="store_true", help="resist spikes and outlying curves")
+    model.add_argument("--weight", metavar="COLUMN", help="the weight of each curve")
+    model.add_argument(
+        "--weighting", choices=["curve", "subject"], help="what counts equally, with --subject"
+    )
     model.add_argument("--no-center", action="store_true", help="take the curves as centred")
 
     transform = commands.add_parser("transform", help="score curves with a saved model")
@@ -55,27 +63,46 @@ def make_parser() -> argparse.ArgumentParser:
     transform.add_argument("--method", choices=["blup", "integral"], default="blup", help="the kind of score")
 
     for command in fit, transform:
+        command.add_argument("--fitted", type=Path, help="where to write the denoised and filled curves")
         command.add_argument("--n-threads", type=int, metavar="N", help="at most this many threads")
         command.add_argument("--progress", action="store_true", help="show a progress bar")
+    transform.set_defaults(weight=None)
     return parser
 
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, help="the curves: .npy, .parquet, .h5, or else delimited text")
+    parser.add_argument(
+        "input", type=Path, help="the curves: .npy, .parquet, .h5, .xlsx, or else delimited text, perhaps .gz"
+    )
     columns = parser.add_argument_group("columns (COLUMN is a name, or a position from 1)")
-    columns.add_argument("--id", metavar="COLUMN", help="labels to copy to the scores")
+    columns.add_argument(
+        "--id",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="labels to copy to the scores; may be repeated",
+    )
     columns.add_argument("--subject", metavar="COLUMN", help="subjects, for a multilevel model")
     columns.add_argument("--visit", metavar="COLUMN", help="visits, each with its own mean; needs --subject")
     columns.add_argument(
         "--drop", metavar="COLUMN", action="append", default=[], help="ignore; may be repeated"
     )
     columns.add_argument("--no-id", action="store_true", help="all other columns are data, however they look")
+    columns.add_argument(
+        "--transpose", action="store_true", help="curves are columns, after any column of times"
+    )
+    columns.add_argument(
+        "--time", metavar="COLUMN", help="the times of a long table, which has a row for each value"
+    )
+    columns.add_argument(
+        "--value", metavar="COLUMN", help="the values of a long table; --id tells its curves apart"
+    )
     header = columns.add_mutually_exclusive_group()
     header.add_argument("--grid-from-header", action="store_true", help="the first row is the grid t")
     header.add_argument("--header", action="store_true", help="the first row is names, even if numeric")
     header.add_argument("--no-header", action="store_true", help="the first row is a curve")
     files = parser.add_argument_group("file details, needed only where the file is ambiguous")
-    files.add_argument("--dataset", help="the HDF5 data set")
+    files.add_argument("--dataset", help="the HDF5 data set, or the sheet of a workbook")
     files.add_argument("--encoding", help="of text, such as cp1252 (default: UTF-8, UTF-16 or UTF-32)")
     files.add_argument("--delimiter", help="the character between cells, or 'tab'")
     files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")

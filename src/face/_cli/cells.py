@@ -2,16 +2,34 @@
 
 import codecs
 import csv
+import gzip
+import io
 import re
+import zlib
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import chain, islice
 from pathlib import Path
 from statistics import median_high
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple, cast
 
-SAMPLE = 200  # lines that decide the layout
+from .._errors import as_value_error, import_extra
+
+SAMPLE = 200  # lines that decide the layout, or fewer if they are long
+_LEAST_SAMPLE = 20
+_SAMPLE_CHARACTERS = 2**18
+_TITLE_LENGTH = 1 / 8  # of the longest line; shorter ones do not vote on the delimiter
+_OTHER_FORMATS = (
+    b"PK\3\4",
+    b"\xd0\xcf\x11\xe0",
+    b"\x1f\x8b",
+    b"\x93NUMPY",
+    b"\x89HDF",
+    b"PAR1",
+    b"%PDF",
+    b"CDF\1",
+)
 
 _MARKS = {  # longest first, as UTF-32's begins with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -29,29 +47,78 @@ class Row(NamedTuple):
     cells: list[str]
 
 
+class Sheet(NamedTuple):
+    """The first rows of a file and all the later ones; and how it is written, if it is text."""
+
+    sample: list[Row]
+    rest: Iterator[Row]
+    delimiter: str = ""
+    encoding: str = ""
+
+
+def open_bytes(path: Path) -> BinaryIO:
+    """The file's content, unzipped if it is named .gz."""
+    return cast(BinaryIO, gzip.open(path) if path.suffix.lower() == ".gz" else open(path, "rb"))
+
+
 @contextmanager
-def open_rows(path: Path, arguments: Namespace) -> Iterator[tuple[str, Iterator[Row]]]:
-    """The delimiter, and the rows of the file."""
-    encoding = _encoding(path, arguments.encoding)
-    with open(path, encoding=encoding, newline="") as file:
-        try:
-            skipped = max(arguments.skip_rows, 0)
-            sample = list(islice(file, skipped, skipped + SAMPLE))
-            delimiter = "\t" if arguments.delimiter in ("tab", "\\t") else arguments.delimiter
-            if sample and (declared := re.fullmatch(r'"?sep=(.)"?\s*', sample[0])):  # Excel's convention
-                delimiter, sample[0] = delimiter or declared[1], ""
-            delimiter = delimiter or _delimiter(sample)
-            if len(delimiter) != 1:
-                raise ValueError(f"--delimiter must be one character or 'tab', not {delimiter!r}")
-            yield delimiter, _split(chain(sample, file), delimiter, skipped)
-        except UnicodeError as error:
-            raise ValueError(
-                f"{path} is not {encoding} text; name its encoding, as in --encoding cp1252"
-            ) from error
+def open_sheet(path: Path, arguments: Namespace) -> Iterator[Sheet]:
+    """The rows of delimited text or of a workbook."""
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        rows = iter(_workbook_rows(path, arguments.dataset)[max(arguments.skip_rows, 0) :])
+        yield Sheet(list(islice(rows, SAMPLE)), rows)
+        return
+    encoding = "text"
+    try:
+        encoding = _encoding(path, arguments.encoding)
+        with io.TextIOWrapper(open_bytes(path), encoding=encoding, newline="") as file:
+            yield _split_text(file, encoding, arguments)
+    except UnicodeError as error:
+        raise ValueError(
+            f"{path} is not {encoding} text; name its encoding, as in --encoding cp1252"
+        ) from error
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise ValueError(f"{path} is not a whole gzip file: {error}") from error
+
+
+def _split_text(file: Iterator[str], encoding: str, arguments: Namespace) -> Sheet:
+    skipped = max(arguments.skip_rows, 0)
+    lines = list(islice(file, skipped, skipped + _LEAST_SAMPLE))
+    longest = max(map(len, lines), default=1)
+    lines += islice(file, max(min(SAMPLE, _SAMPLE_CHARACTERS // longest) - len(lines), 0))
+    delimiter = "\t" if arguments.delimiter in ("tab", "\\t") else arguments.delimiter
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):  # Excel's convention
+        delimiter = delimiter or declared[1]
+        lines[0] = ""
+    delimiter = delimiter or _delimiter(lines)
+    rows = _split(chain(lines, file), delimiter, skipped)
+    return Sheet(list(islice(rows, len(lines))), rows, delimiter, encoding)
+
+
+def _workbook_rows(path: Path, wanted: str | None) -> list[Row]:
+    openpyxl = import_extra("openpyxl", "cli")
+    with (
+        as_value_error(f"cannot read {path} as a workbook"),
+        closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book,
+    ):
+        sheets = {}
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # some programs state them wrongly
+            rows = list(sheet.iter_rows(values_only=True))
+            if any(cell is not None for row in rows for cell in row):
+                sheets[sheet.title] = rows
+    if (wanted is None and len(sheets) > 1) or (wanted is not None and wanted not in sheets):
+        raise ValueError(f"choose a sheet with --dataset; {path} has {list(sheets)[:10]}")
+    rows = sheets.get(wanted or next(iter(sheets), ""), [])
+    width = max(map(len, rows), default=0)
+    return [
+        Row(line, ["" if cell is None else str(cell).strip() for cell in row] + [""] * (width - len(row)))
+        for line, row in enumerate(rows, 1)
+    ]
 
 
 def _encoding(path: Path, wanted: str | None) -> str:
-    with open(path, "rb") as file:
+    with open_bytes(path) as file:
         start = file.read(64)
     for mark, name in _MARKS.items():
         if start.startswith(mark):
@@ -62,8 +129,10 @@ def _encoding(path: Path, wanted: str | None) -> str:
         except LookupError as error:
             raise ValueError(f"--encoding {wanted} is not a known text encoding") from error
         return wanted
-    if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY", b"\x89HDF", b"PAR1")):
-        raise ValueError(f"{path} is not text; the input must be CSV, or named .npy, .parquet or .h5")
+    if start.startswith(_OTHER_FORMATS):
+        raise ValueError(
+            f"{path} is not text; the input must be CSV, or named .npy, .parquet, .h5, .xlsx or .gz"
+        )
     even, odd = start[::2].count(0), start[1::2].count(0)
     return "utf-8" if even == odd == 0 else "utf-16-be" if even > odd else "utf-16-le"
 
@@ -72,9 +141,11 @@ def _delimiter(sample: list[str]) -> str:
     """The first candidate that splits most lines. The comma is late, as it may be a decimal mark."""
     lines = [re.sub(r'"[^"]*"', "", line) for line in sample if line.strip()]
     longest = max(map(len, lines), default=0)
-    lines = [line for line in lines if len(line) >= longest / 8]  # not titles
+    lines = [line for line in lines if len(line) >= _TITLE_LENGTH * longest]
     splits = (mark for mark in "\t;|," if lines and median_high(line.count(mark) for line in lines) > 1)
-    return next(splits, " ")
+    pairs = (mark for mark in "\t;|," if lines and median_high(line.count(mark) for line in lines) == 1)
+    spaced = lines and median_high(len(line.split()) for line in lines) > 2
+    return next(splits, " " if spaced else next(pairs, " "))
 
 
 def _split(lines: Iterator[str], delimiter: str, skipped: int) -> Iterator[Row]:

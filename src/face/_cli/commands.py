@@ -1,114 +1,271 @@
-"""What each command does. Every output is drafted first, so a failure leaves none."""
+"""What each command does."""
 
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._errors import import_extra
+from .._errors import check_integer, check_positive
+from .._estimators.channels import fit_channels
 from .._estimators.fit import fit
+from .._estimators.irregular import fit_irregular
 from .._estimators.multilevel import fit_multilevel
 from .._inputs.labels import encode_labels
-from .._inputs.times import default_grid
-from .._results.archive import replacing
-from .._results.fpca import FPCA
+from .._inputs.names import column_order, comparable
+from .._inputs.options import Options
+from .._inputs.times import as_times, default_grid
+from .._kernels.bspline import MAX_DEGREE
+from .._results.channels import MultichannelFPCA
+from .._results.fpca import FPCA, names_of
 from .._results.load import load
 from .._results.multilevel import MultilevelFPCA
+from .._splines.basis import MAX_KNOTS, MAX_PENALTY_ORDER
 from .._typing import Floats
 from .arguments import MODEL_OPTIONS
 from .files import open_table
+from .outputs import Write, check_formats, drafting
 from .table import Table
-from .writing import write_scores
+from .writing import numbered, write_table
+
+Result = FPCA | MultilevelFPCA | MultichannelFPCA
+
+_ROUNDED = 0.01  # of the spacing; a header's times may differ by this much from the model's
+
+
+class _Labelled:
+    """An array with the labels of its columns, for a model to remember."""
+
+    def __init__(self, values: Floats, columns: Any) -> None:
+        self._values = values
+        self.shape = values.shape
+        self.columns = columns
+
+    def __getitem__(self, key: Any) -> Floats:
+        return np.asarray(self._values[key])
 
 
 def run_fit(arguments: Namespace) -> list[str]:
     """Fit, write the outputs, and return the lines to report."""
-    options = {name: value for name in MODEL_OPTIONS if (value := getattr(arguments, name)) is not None}
-    options |= {"center": not arguments.no_center, **_run_options(arguments)}
-    outputs = [path for path in (arguments.output, arguments.scores, arguments.plot) if path]
-    if arguments.plot:
-        import_extra("matplotlib", "plot").use("agg")
-    with _drafts(outputs, [arguments.input]) as drafts, open_table(arguments) as table:
-        grid = table.grid() if arguments.grid_from_header else None
-        model: FPCA | MultilevelFPCA
-        if arguments.subject:
-            model = fit_multilevel(
-                table.values, table.labels["subject"], table.labels.get("visit"), grid, **options
-            )
-            scores = _level_scores(table, model.between.scores, model.within.scores)
-        else:
-            model = fit(table.values, grid, **options)
-            scores = {"score": np.asarray(model.scores)}
-        model.save(drafts[arguments.output])
-        if arguments.scores:
-            write_scores(drafts[arguments.scores], arguments.scores.suffix, table.labels, scores)
+    options = _fit_options(arguments)
+    check_formats([arguments.scores, arguments.functions, arguments.fitted], arguments.plot)
+    wanted = arguments.output, arguments.scores, arguments.functions, arguments.fitted, arguments.plot
+    outputs = [path for path in wanted if path]
+    with drafting(outputs, [arguments.input]) as write, open_table(arguments) as table:
+        model = _fit(table, arguments, options)
+        write(arguments.output, model.save)
+        scores = (
+            (model.between.scores, model.within.scores) if isinstance(model, MultilevelFPCA) else model.scores
+        )
+        _write_curves(write, model, table, scores, arguments.scores, arguments.fitted)
+        if arguments.functions:
+            _write(write, arguments.functions, *_functions(model))
         if arguments.plot:
             figure = model.plot().flat[0].figure
-            figure.savefig(drafts[arguments.plot], format=arguments.plot.suffix[1:] or "png")
-    return [table.report(arguments.input), repr(model), "wrote " + ", ".join(map(str, outputs))]
+            write(arguments.plot, partial(figure.savefig, format=arguments.plot.suffix[1:] or "png"))
+    return [table.report(arguments.input), str(model.summary()), "wrote " + ", ".join(map(str, outputs))]
 
 
 def run_transform(arguments: Namespace) -> list[str]:
     """Score, write the scores, and return the lines to report."""
-    model, options = load(arguments.model), _run_options(arguments)
-    with (
-        _drafts([arguments.output], [arguments.input, arguments.model]) as drafts,
-        open_table(arguments) as table,
-    ):
-        _check_grid(table, model.t, arguments.grid_from_header)
-        if isinstance(model, FPCA):
-            scores = {"score": model.transform(table.values, arguments.method, **options)}
-        elif arguments.subject and arguments.method == "blup":
-            visit = table.labels.get("visit")
-            if visit and model.visit_means:  # a model from Python may have labels that are not text
-                known = {str(label): label for label in model.visit_means}
-                visit = [known.get(label, label) for label in visit]
-            scores = _level_scores(
-                table, *model.transform(table.values, table.labels["subject"], visit, **options)
-            )
-        else:
-            raise ValueError(
-                f"{arguments.model} is a multilevel model: it needs --subject, and --method blup"
-            )
-        write_scores(drafts[arguments.output], arguments.output.suffix, table.labels, scores)
-    return [table.report(arguments.input), f"wrote {arguments.output}"]
+    options = _run_options(arguments)
+    check_formats([arguments.output, arguments.fitted])
+    outputs = [path for path in (arguments.output, arguments.fitted) if path]
+    model = load(arguments.model)
+    if isinstance(model, MultilevelFPCA) and not (arguments.subject and arguments.method == "blup"):
+        raise ValueError(f"{arguments.model} is a multilevel model: it needs --subject, and --method blup")
+    with drafting(outputs, [arguments.input, arguments.model]) as write, open_table(arguments) as table:
+        scores = _transform(model, table, arguments, options)
+        _write_curves(write, model, table, scores, arguments.output, arguments.fitted)
+    return [table.report(arguments.input), "wrote " + ", ".join(map(str, outputs))]
 
 
 def _run_options(arguments: Namespace) -> dict[str, Any]:
-    if arguments.visit and not arguments.subject:
-        raise ValueError("--visit needs --subject; to ignore the column, use --drop")
+    """The options of both commands, once the flags about the input are found to agree."""
+    has_labels = arguments.id or arguments.subject or arguments.weight
+    for is_wrong, message in [
+        (
+            arguments.visit and not arguments.subject,
+            "--visit needs --subject; to ignore the column, use --drop",
+        ),
+        (arguments.value and not arguments.time, "--value needs --time"),
+        (
+            arguments.time and not (arguments.value or arguments.transpose),
+            "--time needs --value, or --transpose",
+        ),
+        (
+            arguments.value and not (arguments.id or arguments.subject),
+            "a long table needs --id, to tell its curves apart",
+        ),
+        (arguments.transpose and arguments.value, "a long table has no use for --transpose; leave it out"),
+        (
+            arguments.transpose and has_labels,
+            "with --transpose the header names the curves; leave out --id, --subject and --weight",
+        ),
+        (
+            arguments.delimiter not in (None, "tab", "\\t") and len(arguments.delimiter) != 1,
+            "--delimiter must be one character or 'tab'",
+        ),
+    ]:
+        if is_wrong:
+            raise ValueError(message)
+    if arguments.n_threads is not None:
+        check_integer("n_threads", arguments.n_threads, 1)
     return {"n_threads": arguments.n_threads, "progress": arguments.progress}
 
 
-def _level_scores(table: Table, between: Any, within: Any) -> dict[str, Floats]:
-    codes = encode_labels(table.labels["subject"], "subject", len(within))[1]
-    return {"between": between[codes], "within": within}
-
-
-def _check_grid(table: Table, t: Floats, claimed: bool) -> None:
-    """A header of times must be the model's grid; numbers that only count the columns are names."""
-    numbers = table.grid() if claimed else table.header_numbers
-    if numbers is None or len(numbers) != len(t):
-        return
-    if not claimed and (np.array_equal(t, default_grid(len(t))) or np.array_equal(numbers, range(len(t)))):
-        return
-    differs = np.abs(numbers - t) > 0.01 * np.abs(np.gradient(t))
-    if differs.any():
-        j = differs.argmax()
+def _fit_options(arguments: Namespace) -> dict[str, Any]:
+    options = {name: value for name in MODEL_OPTIONS if (value := getattr(arguments, name)) is not None}
+    Options(**{name: value for name, value in options.items() if name in Options.__dataclass_fields__})
+    for name, least, most in (
+        ("knots", 1, MAX_KNOTS),
+        ("degree", 0, MAX_DEGREE),
+        ("penalty_order", 0, MAX_PENALTY_ORDER),
+    ):
+        check_integer(name, options.get(name, least), least, most)
+    check_positive("period", options.get("period", 1))
+    if arguments.subject and (arguments.robust or arguments.weight):
         raise ValueError(
-            f"the header is not the model's grid: it has {numbers[j]:g} where the model has {t[j]:g}"
+            "a multilevel model takes neither --robust nor --weight; leave them out, or --subject"
         )
+    if arguments.weighting and not arguments.subject:
+        raise ValueError("--weighting needs --subject")
+    return options | {"center": not arguments.no_center, **_run_options(arguments)}
 
 
-@contextmanager
-def _drafts(outputs: list[Path], inputs: list[Path]) -> Iterator[dict[Path, Path]]:
-    taken = [path.resolve() for path in inputs]
-    for path in outputs:
-        if path.resolve() in taken:
-            raise ValueError(f"{path} would overwrite an input or another output; choose another name")
-        taken.append(path.resolve())
-    with ExitStack() as stack:
-        yield {path: stack.enter_context(replacing(path)) for path in outputs}
+def _fit(table: Table, arguments: Namespace, options: dict[str, Any]) -> Result:
+    if table.ragged is not None:
+        values, times, curves = table.ragged
+        return fit_irregular(values, times, ids=curves, **options)
+    options = options | {"adaptive": arguments.adaptive}
+    if len(table.values.shape) == 3:
+        return fit_channels(table.values, robust=arguments.robust, **options)
+    Y = table.values if table.names is None else _Labelled(table.values, table.names)
+    grid = table.times if table.is_grid else None
+    if arguments.subject:
+        subject, visit = table.labels["subject"], table.labels.get("visit")
+        return fit_multilevel(Y, subject, visit, grid, weighting=arguments.weighting or "curve", **options)
+    return fit(Y, grid, robust=arguments.robust, sample_weight=table.weights, **options)
+
+
+def _transform(model: Result, table: Table, arguments: Namespace, options: dict[str, Any]) -> Any:
+    if isinstance(model, MultichannelFPCA):
+        if table.ragged is not None or arguments.method != "blup":
+            raise ValueError(
+                f"{arguments.model} has several channels: it needs a 3-D array, and --method blup"
+            )
+        return model.transform(table.values, **options)
+    level = model.within if isinstance(model, MultilevelFPCA) else model
+    if arguments.value and isinstance(model, FPCA) and not _is_grid_of(level, table):
+        if arguments.method != "blup":
+            raise ValueError("curves that are not on the model's grid need --method blup")
+        if table.ragged is None:
+            return model.transform_irregular(table.values, [table.times] * len(table.values))
+        return model.transform_irregular(*table.ragged[:2], ids=table.ragged[2])
+    if table.ragged is not None:
+        raise ValueError("a multilevel model needs curves on its grid")
+    values = _in_model_order(level, table)
+    if isinstance(model, FPCA):
+        return model.transform(values, arguments.method, **options)
+    return model.transform(values, table.labels["subject"], _visits(model, table), **options)
+
+
+def _visits(model: MultilevelFPCA, table: Table) -> list[Any] | None:
+    """A model from Python may have labels that are not text."""
+    known = {str(label): label for label in model.visit_means or ()}
+    return [known.get(label, label) for label in table.labels["visit"]] if "visit" in table.labels else None
+
+
+def _is_grid_of(model: FPCA, table: Table) -> bool:
+    if table.times is None or len(table.times) != len(model.t):
+        return False
+    return bool((np.abs(as_times(table.times) - model.t) <= _ROUNDED * np.abs(np.gradient(model.t))).all())
+
+
+def _in_model_order(model: FPCA, table: Table) -> Any:
+    """The columns in the model's order. A header of times must be the model's; names only ought to be."""
+    if table.names is None or len(table.names) != len(model.t) or _is_grid_of(model, table):
+        return table.values
+    given = comparable(table.names)
+    known = names_of(model).columns
+    has_grid = not np.array_equal(model.t, default_grid(len(model.t)))
+    is_numeric = given.dtype.kind == "f"
+    if table.times is not None and (
+        (has_grid and is_numeric) or (table.is_grid and (has_grid or known is None))
+    ):
+        given, known = as_times(table.times), model.t
+    order = column_order(
+        known, given, refuse=given.dtype.kind == "f" and known is not None and known.dtype.kind == "f"
+    )
+    return table.values if order is None else table.values[:, order]
+
+
+def _write(write: Write, path: Path, labels: dict[str, list[str]], names: list[str], values: Floats) -> None:
+    write(path, lambda draft: write_table(draft, path.suffix, labels, names, values))
+
+
+def _write_curves(
+    write: Write, model: Result, table: Table, scores: Any, path: Path | None, fitted: Path | None
+) -> None:
+    """The scores, and the curves that they give."""
+    blocks = {"score": scores}
+    if isinstance(model, MultilevelFPCA):
+        codes = encode_labels(table.labels["subject"], "subject", len(scores[1]))[1]
+        blocks = {"between": scores[0][codes], "within": scores[1]}
+    if path:
+        _write(write, path, table.labels, *numbered(blocks))
+    if fitted and isinstance(model, MultichannelFPCA):
+        _write(write, fitted, {}, *_fitted_channels(model, scores, fitted.suffix.lower() == ".npy"))
+    elif fitted and not isinstance(model, MultichannelFPCA):
+        _write(write, fitted, table.labels, *_fitted(model, table, blocks))
+
+
+def _fitted(
+    model: FPCA | MultilevelFPCA, table: Table, scores: dict[str, Floats]
+) -> tuple[list[str], Floats]:
+    if isinstance(model, FPCA):
+        level = model
+        values = model.inverse_transform(scores["score"])
+    else:
+        level = model.within
+        values = model.between.inverse_transform(scores["between"]) + level.inverse_transform(
+            scores["within"]
+        )
+        if model.visit_means:
+            values += [model.visit_means[visit] - model.mean for visit in _visits(model, table) or ()]
+    columns = names_of(level).columns
+    if columns is None:
+        return _texts(level), values
+    return [f"{x:.15g}" if isinstance(x, float) else x for x in columns.tolist()], values
+
+
+def _fitted_channels(model: MultichannelFPCA, scores: Floats, as_array: bool) -> tuple[list[str], Floats]:
+    curves = model.inverse_transform(scores)
+    if as_array and not isinstance(curves, dict):
+        return [], curves
+    each = curves.values() if isinstance(curves, dict) else curves.swapaxes(0, 1)
+    return numbered({f"channel_{k}": own for k, own in zip(model.channels, each, strict=True)})
+
+
+def _texts(model: FPCA) -> list[str]:
+    axis = names_of(model).axis
+    return [repr(t) if axis.kind == "number" else axis.text(t) for t in model.t.tolist()]
+
+
+def _functions(model: Result) -> tuple[dict[str, list[str]], list[str], Floats]:
+    """A row for each point: its time, the mean and the eigenfunctions."""
+    if isinstance(model, MultichannelFPCA):
+        parts = model.channels.values()
+        labels = {"channel": [str(k) for k, part in model.channels.items() for _ in part.t]}
+        t, mean = (np.concatenate([getattr(part, name) for part in parts]) for name in ("t", "mean"))
+        names, functions = numbered({"function": np.hstack([part.eigenfunctions for part in parts]).T})
+        return labels, ["t", "mean", *names], np.column_stack([t, mean, functions])
+    levels = (
+        {"function": model} if isinstance(model, FPCA) else {"between": model.between, "within": model.within}
+    )
+    names, functions = numbered({name: level.eigenfunctions.T for name, level in levels.items()})
+    first = next(iter(levels.values()))
+    if names_of(first).axis.kind == "number":
+        return {}, ["t", "mean", *names], np.column_stack([model.t, model.mean, functions])
+    return {"t": _texts(first)}, ["mean", *names], np.column_stack([model.mean, functions])

@@ -9,10 +9,38 @@ from typing import Any
 import numpy as np
 
 from .._errors import as_value_error, import_extra
-from .._inputs.arrays import as_curves
-from .numbers import numbers_or_nan
-from .table import Columns, Table
-from .text import read_text
+from .._inputs.arrays import as_curves, unwrap
+from .body import Body
+from .cells import SAMPLE
+from .columns import Columns
+from .table import Table, assemble
+from .text import read_text, starts_with_times
+
+_NOT_READ = frozenset(
+    [
+        ".xls",
+        ".ods",
+        ".mat",
+        ".npz",
+        ".rds",
+        ".rdata",
+        ".rda",
+        ".sav",
+        ".dta",
+        ".json",
+        ".xml",
+        ".zip",
+        ".bz2",
+        ".xz",
+        ".zst",
+        ".pkl",
+        ".feather",
+        ".edf",
+        ".spc",
+        ".jdx",
+        ".pdf",
+    ]
+)
 
 
 @contextmanager
@@ -22,11 +50,15 @@ def open_table(arguments: Namespace) -> Iterator[Table]:
     suffix = path.suffix.lower()
     if not path.is_file():
         raise FileNotFoundError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    if suffix in _NOT_READ:
+        raise ValueError(
+            f"face does not read {suffix} files; save the curves as CSV, .xlsx, .parquet, .npy or HDF5"
+        )
     if suffix == ".npy":
         with as_value_error(f"cannot read {path} as a .npy array of numbers"):
             array = np.lib.format.open_memmap(path, mode="r")
         yield _array_table(array, arguments)
-    elif suffix in (".h5", ".hdf5", ".hdf", ".he5"):
+    elif suffix in (".h5", ".hdf5", ".hdf", ".he5", ".nc"):
         h5py = import_extra("h5py", "cli")
         with as_value_error(f"cannot read {path} as HDF5"):
             file = h5py.File(path, "r")
@@ -42,22 +74,27 @@ def open_table(arguments: Namespace) -> Iterator[Table]:
 
 
 def _array_table(array: Any, arguments: Namespace) -> Table:
-    if arguments.id or arguments.subject or arguments.drop or arguments.grid_from_header or arguments.header:
+    flags = "id", "subject", "drop", "grid_from_header", "header", "weight", "time"
+    if any(getattr(arguments, flag) for flag in flags):
         raise ValueError(
             f"{arguments.input} is a bare array, with no header or label columns; use CSV or Parquet"
         )
-    return Table(as_curves(array), notes=[str(array.dtype)])
+    values = array if len(array.shape) == 3 else as_curves(array)
+    if arguments.transpose:  # a file cannot be turned where it lies
+        values = np.swapaxes(values if isinstance(values, np.ndarray) else unwrap(values)[...], -1, -2)
+    return Table(values, notes=[str(array.dtype)])
 
 
 def _dataset_name(file: Any, wanted: str | None) -> str:
     found: list[str] = []
-    file.visititems(lambda name, item: found.append(name) if getattr(item, "ndim", 0) == 2 else None)
+    file.visititems(lambda name, item: found.append(name) if getattr(item, "ndim", 0) in (2, 3) else None)
     if "pandas_type" in file.attrs or any(name.endswith("block0_values") for name in found):
         raise ValueError(f"{file.filename} is a pandas store, which regroups columns; save it as Parquet")
-    if wanted is None and len(found) == 1:
-        return found[0]
+    flat = [name for name in found if file[name].ndim == 2]
+    if wanted is None and len(flat or found) == 1:
+        return (flat or found)[0]
     if wanted is None or not hasattr(file.get(wanted), "shape"):
-        raise ValueError(f"choose a 2-D data set with --dataset; {file.filename} has {found[:10] or 'none'}")
+        raise ValueError(f"choose a data set with --dataset; {file.filename} has {found[:10] or 'none'}")
     return wanted
 
 
@@ -69,13 +106,15 @@ def _read_parquet(path: Path, arguments: Namespace) -> Table:
         named = [name or "" for name in frame.index.names]
         if (
             frame.index.nlevels == 1
-            and not arguments.id
+            and not (arguments.id or arguments.transpose or arguments.value)
             and named[0] not in (arguments.subject, arguments.visit)
         ):
-            arguments = Namespace(**vars(arguments) | {"id": "1"})
+            arguments = Namespace(**vars(arguments) | {"id": ["1"]})
         frame = frame.reset_index(names=named, allow_duplicates=True)
     names = [str(name) for name in frame.columns]
-    columns = Columns(names, len(names), arguments)
+    columns = Columns(
+        names, len(names), arguments, starts_with_times([str(x) for x in frame.iloc[:SAMPLE, 0]], arguments)
+    )
     for j, dtype in enumerate(frame.dtypes):
         if dtype.kind not in "fiub" and j in columns.data and frame.iloc[:, j].notna().any():
             raise ValueError(f"{columns.describe(j)} is not numeric; {columns.advice(j)}")
@@ -84,4 +123,6 @@ def _read_parquet(path: Path, arguments: Namespace) -> Table:
         role: ["" if pandas.isna(label) else str(label) for label in frame.iloc[:, j]]
         for role, j in columns.labels.items()
     }
-    return columns.table(values, labels, numbers_or_nan([names[j] for j in columns.data]), [])
+    if not len(values):
+        raise ValueError(f"{path} has no curves")
+    return assemble(Body(values, labels, 1 + np.arange(len(values))), columns, ".", arguments)

@@ -53,8 +53,13 @@ class NumberReader:
                 return np.array(cells, dtype=float)
         return np.array([_number(cell) for cell in cells])
 
-    def decimal_mark(self) -> str:
-        """The mark that the rows used; raises ValueError if it is in doubt."""
+    def settled_mark(self) -> str | None:
+        """The decimal mark, if the rows so far leave no doubt that another would be a mistake."""
+        marks = {*self._example, *(self._decimal or "")} or self._certain
+        return next(iter(marks)) if len(marks) == 1 and marks <= self._certain else None
+
+    def decimal_mark(self) -> str | None:
+        """The mark that the rows used, if any; raises ValueError if it is in doubt."""
         marks = {*self._example, *(self._decimal or "")}
         if len(marks) > 1:
             raise ValueError(
@@ -66,4 +71,4 @@ class NumberReader:
                 f"{self._example[mark]} may have a decimal mark or a thousands separator; "
                 f"pass --decimal '{mark}' if it is the former, and otherwise save the numbers without"
             )
-        return "," if "," in marks else "."
+        return next(iter(marks), None)

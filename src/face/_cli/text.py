@@ -2,62 +2,88 @@
 
 from argparse import Namespace
 from collections.abc import Iterable
-from itertools import chain, islice
+from itertools import accumulate, chain
 from pathlib import Path
 from statistics import median_high
 
 import numpy as np
 
-from .._typing import Floats
-from .cells import SAMPLE, Row, open_rows
+from .._inputs.headers import parse_times
+from .._inputs.times import as_times
+from .body import read_cells, read_quickly
+from .cells import Row, open_sheet
+from .columns import Columns
+from .doubts import is_monotone, is_ordered, stands_apart
 from .numbers import NumberReader, is_text, numbers_or_nan
-from .table import Columns, Table
-
-_ASK_HEADER = "pass --grid-from-header or --header if it is a header, or --no-header if it is a curve"
+from .table import Table, assemble
 
 
 def read_text(path: Path, arguments: Namespace) -> Table:
-    """The table in a CSV file, or in other delimited text."""
-    with open_rows(path, arguments) as (delimiter, rows):
-        sample = list(islice(rows, SAMPLE))
-        start, width = _extent(sample, path)
-        span = _used_columns(sample[start:], width)
-        if span != slice(0, width) and len(sample) == SAMPLE:  # a later curve may be longer
-            with open_rows(path, arguments) as (_, again):
-                span = _used_columns(chain(sample[start:], islice(again, SAMPLE, None)), width)
-        notes = [f"skipped {start} line(s) above the table"] if start else []
-        if span != slice(0, width):
-            notes.append(f"skipped {width - span.stop + span.start} empty column(s) at the sides")
-        names = _header(sample[start], span, width, arguments)
-        columns = Columns(names, span.stop - span.start, arguments)
-        reader = NumberReader(arguments.decimal, delimiter)
+    """The table in a CSV file, in other delimited text, or in a workbook."""
+    with open_sheet(path, arguments) as sheet:
+        start, width = _extent(sheet.sample, path)
+        rows = sheet.sample[start:]
+        span = _used_columns(rows, width)
+        if span != slice(0, width):  # a later curve may be longer
+            with open_sheet(path, arguments) as again:
+                span = _used_columns(chain(rows, again.rest), width)
+        if (
+            arguments.transpose
+            and len(rows) > 2
+            and _is_names(rows[0].cells[span])
+            and _is_names(rows[1].cells[span])
+        ):
+            rows = [_joined(*rows[:2]), *rows[2:]]
+        names = _header(rows, span, width, arguments)
+        rows = rows[names is not None :]
+        first_column = [
+            row.cells[span.start] for row in rows if len(row.cells) > span.start and any(row.cells)
+        ]
+        columns = Columns(
+            names, span.stop - span.start, arguments, starts_with_times(first_column, arguments)
+        )
 
-        curves, empty = [], []
-        labels: dict[str, list[str]] = {role: [] for role in columns.labels}
-        for line, cells in chain(sample[start + (names is not None) :], rows):
-            if not any(cells):
-                empty += [line] * (len(cells) > 1)
-                continue
-            if len(cells) < span.stop or any(cells[: span.start]) or any(cells[span.stop :]):
-                raise ValueError(f"line {line} has {len(cells)} cells, but the table has {span.stop} columns")
-            cells = cells[span]
-            curves.append(_curve(cells, line, columns, reader))
-            for role, j in columns.labels.items():
-                labels[role].append(cells[j])
+        reader = NumberReader(arguments.decimal, sheet.delimiter)
+        body = None
+        if (following := next(sheet.rest, None)) is not None:
+            sampled = read_cells(rows, span, columns, reader, False)
+            rows = [*rows, following]
+            if decimal := reader.settled_mark():
+                body = read_quickly(path, sheet, sampled, span, columns, decimal, arguments.progress)
+        body = body or read_cells(chain(rows, sheet.rest), span, columns, reader, arguments.progress)
 
-    if not curves:
+    if not len(body.values):
         raise ValueError(f"{path} has a header but no curves")
-    if empty:
-        notes.append(f"skipped {len(empty)} empty row(s), the first on line {empty[0]}")
-    if reader.decimal_mark() == ",":
-        notes.append("decimal commas")
-    values = np.array(curves)
-    if names is None and not arguments.no_header and _looks_like_header(values):
-        raise ValueError(f"line {sample[start].line} looks like a numeric header; {_ASK_HEADER}")
-    if _ends_in_a_total(values):
-        raise ValueError(f"the last row of {path} is the total or the mean of the others; remove it")
-    header = None if names is None else numbers_or_nan([names[j] for j in columns.data])
-    return columns.table(values, labels, header, notes)
+    body.notes += [f"skipped {start} line(s) above the table"] * bool(start)
+    if span != slice(0, width):
+        body.notes.append(f"skipped {width - span.stop + span.start} empty column(s) at the sides")
+    decimal = reader.decimal_mark()
+    body.notes += ["decimal commas"] * (decimal == ",")
+    return assemble(body, columns, decimal, arguments)
+
+
+def starts_with_times(first_column: list[str], arguments: Namespace) -> bool:
+    """Whether curves in columns come after a column of times."""
+    if not arguments.transpose or arguments.no_id:
+        return False
+    times = parse_times(first_column, ",")
+    return times is None or is_monotone(as_times(times)) or is_ordered(as_times(times))
+
+
+def _is_names(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return sum(map(is_text, filled)) > len(filled) / 2
+
+
+def _or_before(before: str, cell: str) -> str:
+    return cell or before
+
+
+def _joined(upper: Row, lower: Row) -> Row:
+    """Two lines of names as one. A name may stand above only the first of the columns that it covers."""
+    covering: list[str] = list(accumulate(upper.cells, _or_before))
+    pairs = zip(covering, lower.cells, strict=False)
+    return Row(lower.line, [above or below if below else "" for above, below in pairs])
 
 
 def _extent(sample: list[Row], path: Path) -> tuple[int, int]:
@@ -89,65 +115,34 @@ def _is_title(cells: list[str], width: int) -> bool:
     return short and is_text(filled[0]) and (len(filled) <= 2 or sum(map(is_text, filled)) > len(filled) / 2)
 
 
-def _header(row: Row, span: slice, width: int, arguments: Namespace) -> list[str] | None:
-    """The row's cells, if it is a header."""
-    cells = (row.cells + [""] * (width - len(row.cells)))[span]
+def _header(rows: list[Row], span: slice, width: int, arguments: Namespace) -> list[str] | None:
+    """The first row's cells, if it is a header."""
     if arguments.no_header:
         return None
+    row = rows[0]
+    cells = (row.cells + [""] * (width - len(row.cells)))[span]
     names = [cells[0].removeprefix("#").strip(), *cells[1:]]
-    numbers, n_text = numbers_or_nan(names), sum(map(is_text, names))
-    flags = arguments.id, arguments.subject, arguments.visit, *arguments.drop
-    named = any(flag in names for flag in flags if flag and not flag.isdecimal())
-    corner = not cells[0] and _is_ordered(numbers[1:]) and not np.isnan(numbers[1:]).any()
+    numbers = numbers_or_nan(names)
+    n_text = sum(map(is_text, names))
+    options = arguments.subject, arguments.visit, arguments.weight, arguments.time, arguments.value
+    flags = [flag for flag in (*arguments.id, *arguments.drop, *options) if flag]
+    folded = {name.casefold() for name in names}
+    named = any(flag.casefold() in folded for flag in flags if not flag.isdecimal())
+    corner = not cells[0] and is_ordered(numbers[1:]) and not np.isnan(numbers[1:]).any()
+    if arguments.transpose:  # the curves' names may be numbers, but the first time is not a word
+        corner = not cells[0] or parse_times(cells[:1], ",") is None
     if arguments.header or arguments.grid_from_header or named or corner or n_text > len(names) / 2:
         if len(row.cells) < span.stop or any(row.cells[span.stop :]):
             raise ValueError(
                 f"the header on line {row.line} has {len(row.cells)} cells, but the rows have {span.stop}"
             )
         return names
-    if (
-        _is_ordered(numbers)
-        and not any(flag and flag.isdecimal() for flag in flags)
-        and (n_text or names != cells)
-    ):
-        return names
-    return None
-
-
-def _is_ordered(numbers: Floats) -> bool:
-    """Whether nearly every step goes the same way, as those of a grid do."""
+    if arguments.transpose or not (is_ordered(numbers) and (n_text or names != cells)):
+        return None
+    # A label by position says that a curve may start with text, so the numbers must be unlike those below.
+    below = np.array(
+        [numbers_or_nan(other.cells[span]) for other in rows[1:] if len(other.cells) >= span.stop]
+    )
     steps = np.diff(numbers[np.isfinite(numbers)])
-    return len(steps) > 1 and bool(max(np.mean(steps > 0), np.mean(steps < 0)) >= 0.8)
-
-
-def _looks_like_header(values: Floats) -> bool:
-    """Whether the first row is ordered, is far from the others, or is alone in being whole numbers."""
-    first, rest = values[0][np.isfinite(values[0])], values[1:SAMPLE][np.isfinite(values[1:SAMPLE])]
-    if not (first.size and rest.size):
-        return _is_ordered(first)
-    far = np.median(np.abs(first - np.median(rest))) > 3 * np.ptp(rest)
-    whole = np.ptp(first) > 0 and not (first % 1).any() and np.mean(rest % 1 != 0) > 0.5
-    return _is_ordered(first) or bool(far or whole)
-
-
-def _ends_in_a_total(values: Floats) -> bool:
-    last, sums = values[-1], np.nansum(values[:-1], axis=0)
-    means = sums / np.maximum(np.isfinite(values[:-1]).sum(axis=0), 1)
-    spread = np.nan_to_num(np.abs(values[0] - last)).max()
-    return len(values) > 3 and any(np.abs(last - x).max() < 1e-3 * spread for x in (sums, means))
-
-
-def _curve(cells: list[str], line: int, columns: Columns, reader: NumberReader) -> Floats:
-    try:
-        curve = reader.row([cells[j] for j in columns.data], line)
-    except ValueError:
-        j = next(j for j in columns.data if is_text(cells[j]))
-        raise ValueError(
-            f"line {line}, {columns.describe(j)}: {cells[j]!r:.40} is not a number; correct it or, "
-            + columns.advice(j)
-        ) from None
-    if np.isinf(curve).any():
-        raise ValueError(
-            f"line {line}, {columns.describe(columns.data[np.isinf(curve).argmax()])} is infinite"
-        )
-    return curve
+    is_plain = stands_apart(numbers, below) or np.allclose(steps, steps[0])
+    return names if is_plain or not any(flag.isdecimal() for flag in flags) else None

@@ -37,9 +37,9 @@ def fit(
     """Functional principal components by fast covariance estimation (FACE).
 
     The sample covariance K is smoothed to S K S, where S = B (B'B + λ D'D)⁻¹ B' is a P-spline smoother.
-    `Y` is read once, and neither it nor anything J x J is copied or formed. That assumes even, white noise and
-    features wider than the knots; the fit warns if they are not, and `adaptive` assumes neither. Curves
-    that are mostly missing and have few values are fitted as by `fit_irregular`.
+    `Y` is read once, and neither it nor anything J x J is copied or formed. That assumes even, white noise
+    and features wider than the knots; the fit warns if they are not, and `adaptive` assumes neither.
+    Curves that are mostly missing and have few values are fitted as by `fit_irregular`.
 
     Parameters
     ----------
@@ -70,8 +70,9 @@ def fit(
         Whether to remove the column means. If not, the mean is zero.
     adaptive : bool
         Let the curves decide the noise at each point, the knots, each component's smoothing, and how many
-        components stand above the noise; `pve` then applies to those. The eigenvalues are free of noise and of
-        shrinkage. A given `knots`, `smoothing` or `n_components` overrides its part. It reads `Y` a few times.
+        components stand above the noise; `pve` then applies to those. The eigenvalues are free of noise and
+        of shrinkage. A given `knots`, `smoothing` or `n_components` overrides its part. It reads `Y` two to
+        seven times, and more with gaps.
     robust : bool
         Treat spikes of one or two values as missing, here and in new curves, and give outlying curves no
         weight. Those still get scores.

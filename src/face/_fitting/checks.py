@@ -79,8 +79,8 @@ def _uneven(moments: Moments, summary: Summary, robust: bool) -> str | None:
     if alone.sum() > excess.sum() / 2 and not robust:
         return (
             f"{np.count_nonzero(alone)} single point(s) vary far more than their neighbours, most at "
-            f"t = {design.t[alone.argmax()]:g}, and that distorts the components; pass robust=True if they are "
-            "spikes, or adaptive=True if they are real narrow peaks"
+            f"t = {design.t[alone.argmax()]:g}, and that distorts the components; pass robust=True if they "
+            "are spikes, or adaptive=True if they are real narrow peaks"
         )
     under_worst = np.flatnonzero((design.first <= worst) & (worst < design.first + design.order))
     place = design.t[under_worst[left[under_worst].argmax()]]
@@ -90,8 +90,8 @@ def _uneven(moments: Moments, summary: Summary, robust: bool) -> str | None:
         else "the noise is uneven, or features are too narrow"
     )
     return (
-        f"near t = {place:g} the splines leave {local[worst] / typical:,.0f} times the variance that they leave "
-        f"elsewhere: {cause}, so the components and bands are in doubt; pass adaptive=True"
+        f"near t = {place:g} the splines leave {local[worst] / typical:,.0f} times the variance that they "
+        f"leave elsewhere: {cause}, so the components and bands are in doubt; pass adaptive=True"
     )
 
 
@@ -106,8 +106,8 @@ def _unresolved(moments: Moments) -> str | None:
     if share < _UNRESOLVED or not _is_rough(moments):
         return None
     return (
-        f"the curves have structure finer than the knots along much of the grid: {share:.0%} of their variance "
-        "lies outside the splines, and is taken for noise; pass adaptive=True, or more knots"
+        f"the curves have structure finer than the knots along much of the grid: {share:.0%} of their "
+        "variance lies outside the splines, and is taken for noise; pass adaptive=True, or more knots"
     )
 
 

@@ -40,7 +40,8 @@ def fit_curves(
     if summary.is_sparse():
         if options.robust:
             warn(
-                "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; leave it out"
+                "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; leave "
+                "it out"
             )
         ragged = observed_values(curves, space.design.t, progress)
         with threads():

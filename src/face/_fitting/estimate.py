@@ -31,9 +31,10 @@ def estimate(
     space, summary = without_unseen_points(space, summary)
     counted = summary
     if summary.gaps is not None:
-        counted = replace(summary, weights=summary.present_weights())
-        check_enough_curves(int(np.count_nonzero(counted.weights)))
-        if np.any(counted.weights * (summary.counts() < space.n_points)):
+        weights = summary.present_weights()
+        counted = replace(summary, weights=weights)
+        check_enough_curves(int(np.count_nonzero(weights)))
+        if np.any(weights * (summary.counts() < space.n_points)):
             with threads():
                 return fill_gaps(space, summary, options, progress, noise)
     moments = Moments.of_summary(space, counted, options.center)

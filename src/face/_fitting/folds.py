@@ -112,7 +112,7 @@ def e_step(
                 weights=stands_for * fold.prior.noise * weights[rows] if sampled else None,
             )
             fitted[rows] = posterior.means
-            fit_gain += weights[rows] @ posterior.fit_gains
+            fit_gain += float(weights[rows] @ posterior.fit_gains)
             total += weights[rows] @ posterior.filled
             is_weighted = (weights[rows] != 1).any()
             scatter += crossproduct(
@@ -151,13 +151,13 @@ def _batches(fold: Fold) -> Iterator[tuple[slice, bool]]:
 def m_step(
     space: Space, folds: list[Fold], sums: Floats, samples: list[Floats], noise: float, center: bool
 ) -> list[Fold]:
-    """Estimate each fold's prior and mean from the sums of the other folds. A lone fold has to use its own."""
+    """Estimate each fold's prior and mean from the sums of the other folds. A lone fold uses its own."""
     refitted = []
     for k, fold in enumerate(folds):
         others = [other for other in range(len(folds)) if other != k] or [k]
         n_curves = sum(len(folds[other].rows) for other in others)
         spanning = np.vstack([samples[other] for other in others])
-        moments, mean = pool(space, sum(sums[other] for other in others), spanning, n_curves, center)
+        moments, mean = pool(space, sums[others].sum(axis=0), spanning, n_curves, center)
         spectrum = np.full(len(mean), noise) if fold.spectrum is None else fold.spectrum
         prior, spectrum = refine_prior(moments, noise, spectrum, fold.n_rounds)
         refitted.append(
@@ -176,4 +176,4 @@ def pool(space: Space, sums: Floats, samples: Floats, n_curves: int, center: boo
     dof = max(min(n_curves, weight) - center, 1)
     # Centred curves are dependent, and the direction that the last one would add is rounding error.
     root = (samples - mean)[int(center) :] if center < len(samples) == n_curves else None
-    return Moments(space, matrix.diagonal(), 0.0, dof, (dof + center) / dof, root, matrix), mean
+    return Moments(matrix.diagonal(), dof, (dof + center) / dof, root, matrix, space, 0.0), mean

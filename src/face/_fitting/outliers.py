@@ -65,7 +65,7 @@ def _oddness(X: Floats, weights: Floats, core: Flags, noise: float) -> Floats:
 
 
 def _beyond(values: Floats, weights: Floats, fence: float, least: float) -> Floats:
-    """The values on a scale from 0 at their median to 1 at their fence, which is at least `least` above it."""
+    """The values on a scale from 0 at their median to 1 at their fence, at least `least` above it."""
     lower, median, upper = (_quantile(values, weights, share) for share in (0.25, 0.5, 0.75))
     return (values - median) / max(upper + fence * (upper - lower) - median, least)
 

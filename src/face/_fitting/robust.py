@@ -45,7 +45,7 @@ def read_robustly(
         # A wild curve may have drawn the first centre far off, and that would cost digits.
         ordinary = np.average(summary.projections, axis=0, weights=present * ~left_out) @ space.transform
         centre = summary.shift + options.center * space.design.expand(space.transform @ ordinary)
-        kept = (1.0 if weights is None else weights) * ~left_out
+        kept = np.where(left_out, 0.0, 1.0 if weights is None else weights)
         summary = summarise(cleaned, space.design, centre, progress, weights=kept)
         summary = summary.centred() if options.center else summary
     return cleaned, summary, limits

@@ -69,7 +69,7 @@ def principal_components(moments: Moments, shrinkage: Floats, options: Options) 
     else:
         sandwich = shrinkage[:, None] * space.metric
         matrix = crossproduct(sandwich, crossproduct(moments.full, sandwich), symmetric=True)
-    values, vectors, total = leading_pairs(matrix, options, np.count_nonzero(space.weights))
+    values, vectors, total = leading_pairs(matrix, options, int(np.count_nonzero(space.weights)))
     return Components(values, to_coefficients(space, vectors), total)
 
 

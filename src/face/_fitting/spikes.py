@@ -52,7 +52,7 @@ def _shared(per_point: Integers) -> Flags:
     shared = np.zeros(len(per_point), bool)
     while per_point[~shared].any():
         chances = pdtrc(np.arange(per_point.max()), per_point[~shared].mean())  # of more than so many
-        found = ~shared & (per_point > max(np.count_nonzero(chances >= _BY_CHANCE / len(per_point)), 1))
+        found = ~shared & (per_point > max(int(np.sum(chances >= _BY_CHANCE / len(per_point))), 1))
         if not found.any():
             break
         shared |= found

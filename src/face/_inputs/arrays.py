@@ -57,7 +57,7 @@ def _check_dtype(dtype: np.dtype[Any], name: str) -> None:
         raise TypeError(f"{name} must be numeric, but holds {found}; convert it to numbers")
 
 
-def _unwrap_table(Y: Any) -> Any:
+def unwrap(Y: Any) -> Any:
     """The values of a labelled container, in the order given."""
     if is_instance(Y, "xarray", "DataArray") or is_instance(Y, "xarray", "Variable"):
         return of_variable(getattr(Y, "variable", Y))
@@ -88,7 +88,7 @@ def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
 
     A 1-D array is one curve. `n_points` is the width that an existing grid requires.
     """
-    curves: Any = Y if isinstance(Y, np.ndarray) else _unwrap_table(Y)
+    curves: Any = Y if isinstance(Y, np.ndarray) else unwrap(Y)
     if hasattr(curves, "toarray"):
         raise TypeError("Y is a sparse matrix; pass a dense array, with NaN where values are missing")
     if isinstance(curves, list | tuple) and any(np.ma.isMaskedArray(row) for row in curves):
@@ -101,7 +101,10 @@ def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
 
     shape = tuple(curves.shape)
     if len(shape) != 2:
-        raise ValueError(f"Y must be 2-D, with a curve in each row, but is {len(shape)}-D with shape {shape}")
+        hint = "; for curves x channels x points, use face.fit_channels" * (len(shape) == 3)
+        raise ValueError(
+            f"Y must be 2-D, with a curve in each row, but is {len(shape)}-D with shape {shape}{hint}"
+        )
     if is_dask(curves) and np.isnan(shape).any():
         raise ValueError("Y has chunks of unknown size; call Y.compute_chunk_sizes() first")
     if n_points is not None and shape[1] != n_points:

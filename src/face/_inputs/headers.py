@@ -54,6 +54,6 @@ def _clock_times(texts: Sequence[str]) -> NDArray[np.timedelta64]:
     )
     day = 24 * 3600
     steps = np.diff(seconds, prepend=seconds[0])
-    if np.median(steps) > 0:
+    if np.median(steps) > 0 and np.count_nonzero(steps < 0) == np.count_nonzero(steps < -day / 2):
         seconds += day * np.cumsum(steps < -day / 2)
-    return np.round(seconds * 1e6).astype("m8[us]")
+    return np.asarray(np.round(seconds * 1e6).astype(np.int64), "m8[us]")

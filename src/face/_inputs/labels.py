@@ -80,8 +80,8 @@ def check_same_order(Y: Any, column: Any, name: str, rows: str = "Y") -> None:
         return
     if set(Y.index) == set(column.index):
         raise ValueError(
-            f"{name} has the index of {rows} in another order; pass {name}.loc[{rows}.index] to match them by "
-            f"label, or {name}.to_numpy() to match them by position"
+            f"{name} has the index of {rows} in another order; pass {name}.loc[{rows}.index] to match them "
+            f"by label, or {name}.to_numpy() to match them by position"
         )
 
 

@@ -17,7 +17,7 @@ _ROUNDED = 0.01  # of the spacing
 
 @dataclass(frozen=True)
 class Names:
-    """The kind of time on the grid, the labels of the columns and of the rows, and the title of the latter."""
+    """The kind of time on the grid, the labels of the columns and of the rows, and the titles of those."""
 
     axis: Axis = field(default_factory=Axis)
     columns: NDArray[Any] | None = None
@@ -64,8 +64,13 @@ def _counts(labels: NDArray[Any]) -> bool:
     return bool(np.array_equal(labels, np.arange(len(labels))))
 
 
-def column_order(known: NDArray[Any] | None, given: NDArray[Any] | None) -> Integers | None:
-    """Where each known label is among those given; None if the columns are to be taken as they come."""
+def column_order(
+    known: NDArray[Any] | None, given: NDArray[Any] | None, refuse: bool = False
+) -> Integers | None:
+    """Where each known label is among those given; None if the columns are to be taken as they come.
+
+    Other labels get a warning, or with `refuse` an error.
+    """
     if known is None or given is None or len(known) != len(given) or np.array_equal(known, given):
         return None
     if known.dtype.kind == given.dtype.kind:
@@ -78,9 +83,14 @@ def column_order(known: NDArray[Any] | None, given: NDArray[Any] | None) -> Inte
         j = next(
             j for j, pair in enumerate(zip(known.tolist(), given.tolist(), strict=True)) if pair[0] != pair[1]
         )
+        if refuse:
+            raise ValueError(
+                f"the header is not the model's grid: it has {given[j]:g} where the model has {known[j]:g}"
+            )
         warn(
-            f"the columns have other labels than those that were fitted: column {j} is {given[j].item()!r}, not "
-            f"{known[j].item()!r}; they are taken in the order given, so if that is right pass the bare values"
+            f"the columns have other labels than those that were fitted: column {j} is {given[j].item()!r}, "
+            f"not {known[j].item()!r}; they are taken in the order given, so if that is right pass the bare "
+            "values"
         )
     return None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 
 class Stored:
-    """An array that is only read when it is sliced, and then has fill values masked and its packing undone."""
+    """An array that is read only when it is sliced, with fill values masked and its packing undone."""
 
     def __init__(
         self, source: Any, chunks: Any, scale: float = 1.0, offset: float = 0.0, fills: tuple[Any, ...] = ()

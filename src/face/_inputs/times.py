@@ -3,7 +3,7 @@
 import datetime
 import sys
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,11 +62,11 @@ def _as_array(t: Any, name: str) -> NDArray[Any]:
         parsed = parse_times(times.ravel().tolist())
         if parsed is None:
             raise TypeError(
-                f"{name} holds text, such as {times.flat[0]!s:.40}, that is not a number, a clock time or an ISO "
-                "date throughout; convert it to numbers"
+                f"{name} holds text, such as {times.flat[0]!s:.40}, that is not a number, a clock time or an "
+                "ISO date throughout; convert it to numbers"
             )
         return parsed.reshape(times.shape)
-    return cast(NDArray[Any], times)
+    return times
 
 
 def as_times(t: Any, name: str = "t") -> Floats:
@@ -153,6 +153,7 @@ def check_period_of_default_grid(period: Any) -> None:
     """Warn of a period that must have been meant for a grid in real units."""
     if period is not None and (length := float(as_times(period, "period").max())) >= 2:
         warn(
-            f"no grid was given, so the curves lie on [0, 1] and a period of {length:g} does not join their ends; "
-            "pass t in the units of the period (--grid-from-header at the command line), or a period of 1"
+            f"no grid was given, so the curves lie on [0, 1] and a period of {length:g} does not join their "
+            "ends; pass t in the units of the period (--grid-from-header at the command line), or a period "
+            "of 1"
         )

@@ -14,8 +14,8 @@ _LARGEST_COUNT = 2.0**53  # beyond it every float is whole
 def as_weights(Y: Any, sample_weight: Any, n_curves: int) -> Floats | None:
     """`sample_weight` as numbers of curves, or None if every curve counts once.
 
-    Whole numbers are taken as they are. Others have no scale of their own, and are brought to Kish's effective
-    number of curves.
+    Whole numbers are taken as they are. Others have no scale of their own, and are brought to Kish's
+    effective number of curves.
     """
     if sample_weight is None:
         return None

@@ -35,10 +35,15 @@ class Components:
             return self.coefficients.T
         precision = self.coefficients @ gram @ self.coefficients.T
         precision.flat[:: len(precision) + 1] += noise / self.values
-        *_, solution, failed = lapack.dgesv(precision, self.coefficients)  # NumPy's checks would cost more
-        if failed:
-            raise np.linalg.LinAlgError(
-                "the scores are not determined: the model has no noise, and its components are not "
-                "independent on the grid"
-            )
-        return np.asarray(solution.T)
+        return solve_scores(precision, self.coefficients)
+
+
+def solve_scores(precision: Floats, coefficients: Floats) -> Floats:
+    """The map from projections to scores, given the scores' posterior precision."""
+    *_, solution, failed = lapack.dgesv(precision, coefficients)  # NumPy's checks would cost more
+    if failed:
+        raise np.linalg.LinAlgError(
+            "the scores are not determined: the model has no noise, and its components are not "
+            "independent on the grid"
+        )
+    return np.asarray(solution.T)

@@ -62,7 +62,7 @@ class Prior:
 
     @cached_property
     def _scaled_loadings(self) -> Floats:
-        return np.divide(self.loadings, self.noise**0.5, order="C")
+        return np.ascontiguousarray(self.loadings / self.noise**0.5, float)
 
     def condition(
         self,

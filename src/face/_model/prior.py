@@ -8,14 +8,16 @@ outside the span of the curves. So the prior has three parts, all chosen from th
 - the variance that estimating the components and the mean adds.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels import scan
 from .._kernels.linalg import Eigensystem
 from .._splines.space import Space
-from .._summaries.moments import Moments
+from .._summaries.moments import Moments, SecondMoments
 from .._typing import Floats
 from .posterior import NOISE_FLOOR, Prior
 from .stationary import smooth_spectrum, stationary_prior
@@ -28,6 +30,14 @@ _SLACK = 1.5  # a settled spectrum is lowered where it is over this many times t
 _KNOWN_NOISE_POINTS = 100  # for each coordinate; GCV is given that many to know the noise by
 
 
+class Part(NamedTuple):
+    """A channel's space and σ²; and the share of its values that the moments stand for."""
+
+    space: Space
+    noise: float
+    observed: float = 1.0
+
+
 def estimate_prior(moments: Moments, noise: float, spectrum: Floats | None = None) -> Prior:
     """The prior for curves with these moments and this σ². A `spectrum` that has settled saves rounds."""
     space = moments.space
@@ -35,10 +45,16 @@ def estimate_prior(moments: Moments, noise: float, spectrum: Floats | None = Non
     if noise == 0:
         return Prior(np.zeros((len(space.transform), 0)), 1.0)
     if spectrum is None:
-        spectrum = np.full(len(space.s), noise)
-        for n_round in range(_ROUNDS - 1):
-            spectrum = _separate(moments, noise, spectrum, n_round)[1]
+        spectrum = settled_spectrum(moments, [Part(space, noise)])[0]
     return refine_prior(moments, noise, spectrum, _ROUNDS - 1)[0]
+
+
+def settled_spectrum(moments: SecondMoments, parts: Sequence[Part]) -> tuple[Floats, int]:
+    """The spectrum for the last round, starting from the noise alone; and the number of that round."""
+    spectrum = np.concatenate([np.full(len(space.s), noise) for space, noise, _ in parts])
+    for n_round in range(_ROUNDS - 1):
+        spectrum = separate(moments, parts, spectrum, n_round)[1]
+    return spectrum, _ROUNDS - 1
 
 
 def refine_prior(moments: Moments, noise: float, spectrum: Floats, n_round: int) -> tuple[Prior, Floats]:
@@ -48,7 +64,7 @@ def refine_prior(moments: Moments, noise: float, spectrum: Floats, n_round: int)
     gain. So after the first few rounds the spectrum that decides what is a component stays, unless it has
     become far too high.
     """
-    loadings, better, uncertainty = _separate(moments, noise, spectrum, n_round)
+    loadings, better, uncertainty = separate(moments, [Part(moments.space, noise)], spectrum, n_round)
     rest = stationary_prior(moments.space, better * (1 + uncertainty), noise)
     prior = replace(rest, loadings=np.hstack([moments.space.transform @ loadings, rest.loadings]))
     return prior, better if n_round < _ROUNDS - 1 else np.minimum(spectrum, _SLACK * better)
@@ -65,19 +81,18 @@ def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]
     return excess, np.maximum(1 - ratio / excess**2, 0) / (1 + ratio / excess)
 
 
-def smoothing_for_known_noise(space: Space, energy: Floats, noise: Floats, alpha: float = 1.0) -> Floats:
+def smoothing_for_known_noise(space: Space, energy: Floats, noise: Floats) -> Floats:
     """For each row of squared coordinates, the λ of least estimated risk when the noise is known."""
     if space.s[-1] <= 0:
         return np.zeros(len(energy))
     spare = _KNOWN_NOISE_POINTS * len(space.s)
-    return scan.choose(space.s, np.ascontiguousarray(energy), noise * spare, len(space.s) + spare, alpha, 1)
+    return scan.choose(space.s, np.ascontiguousarray(energy), noise * spare, len(space.s) + spare, 1.0, 1)
 
 
-def _separate(
-    moments: Moments, noise: float, spectrum: Floats, n_round: int
+def separate(
+    moments: SecondMoments, parts: Sequence[Part], spectrum: Floats, n_round: int
 ) -> tuple[Floats, Floats, Floats]:
     """The components' loadings, the spectrum that they leave, and the share that estimation adds to it."""
-    space = moments.space
     dof = moments.dof
     ratio = len(spectrum) / dof
     scale = np.sqrt(spectrum / moments.correction)
@@ -91,25 +106,30 @@ def _separate(
     explained = shares @ values
     left = np.maximum(moments.variances / scale**2 - explained, 0) * spectrum * dof / (dof - n_components)
     unexplained_shares = np.maximum(1 - shares.sum(axis=1), 0)
-    better = smooth_spectrum(space, left, unexplained_shares, noise, dof - n_components)
 
-    shrinkage = np.ones(len(spectrum))
-    if n_components > 0:
-        smoothing = smoothing_for_known_noise(space, dof * explained[None], np.array([n_components]))
-        shrinkage = space.shrinkage(float(smoothing[0]))
+    better, shrinkage = np.ones((2, len(spectrum)))
+    start = 0
+    for space, noise, observed in parts:
+        own = slice(start, start := start + len(space.s))
+        better[own] = smooth_spectrum(
+            space, left[own] / observed, unexplained_shares[own], noise, dof - n_components
+        )
+        if n_components > 0:
+            smoothing = smoothing_for_known_noise(space, dof * explained[None, own], np.array([n_components]))
+            shrinkage[own] = space.shrinkage(float(smoothing[0]))
     loadings = vectors * np.sqrt(excess * squared_cosines) * (np.sqrt(spectrum) * shrinkage)[:, None]
     return loadings, better, shrinkage * (n_components + 1) / (dof - n_components)
 
 
-def _leading(moments: Moments, scale: Floats, edge: float, most: int) -> tuple[Floats, Floats]:
+def _leading(moments: SecondMoments, scale: Floats, edge: float, most: int) -> tuple[Floats, Floats]:
     """The eigenpairs above `edge` of the moments over `scale`. Few curves give a smaller problem."""
-    if moments.root is None or 2 * len(moments.root) > len(scale):
+    if moments.root is None or (moments.full is not None and 2 * len(moments.root) > len(scale)):
         span = None
         system = Eigensystem(moments.matrix / np.outer(scale, scale))
     else:
         span = np.linalg.qr((moments.root / scale).T)[0]
         scaled = span / scale[:, None]
-        system = Eigensystem(scaled.T @ (moments.matrix @ scaled))
+        system = Eigensystem(scaled.T @ moments.times(scaled))
     count = min(int(np.count_nonzero(system.values > edge)), most)
     vectors = system.vectors(count)
     return system.values[:count], vectors if span is None else span @ vectors

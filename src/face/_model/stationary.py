@@ -79,17 +79,30 @@ def smooth_spectrum(space: Space, variances: Floats, shares: Floats, noise: floa
 def stationary_prior(space: Space, spectrum: Floats, noise: float) -> Prior:
     """The prior under which the coordinates have about these variances, noise included."""
     bins = _bins(space)
+    basis = space.design.basis
+    if basis.periodic:
+        tied = _periodic_prior(basis, _fit(bins, spectrum, noise), space.design.width, noise)
+        assert tied.precision is not None
+        return Prior(tied.loadings / bins.scales[:, None], noise, _rescaled(tied.precision, bins.scales))
+    excess = spectrum[-_END_COORDINATES:] - _END_MARGIN * noise
+    ends = space.transform[:, -_END_COORDINATES:][:, excess > 0] * np.sqrt(excess[excess > 0])
+    return Prior(ends, noise, banded_precision(space, spectrum, noise))
+
+
+def banded_precision(space: Space, spectrum: Floats, noise: float) -> Floats:
+    """The banded part alone, which knows of no period and gives the very ends too little variance."""
+    bins = _bins(space)
+    return _rescaled(
+        _filter_bands(len(bins.scales), space.design.width) @ _fit(bins, spectrum, noise), bins.scales
+    )
+
+
+def _fit(bins: _Bins, spectrum: Floats, noise: float) -> Floats:
     relative = bins.groups.sizes(bins.regular * spectrum / noise) / bins.counts
     theta = whittle.fit(bins.responses, np.maximum(relative, 1), bins.counts)
     theta = np.maximum(theta, _WHITE / (_MOST_VARIANCE * relative.max() * (bins.responses[0] @ _WHITE)))
     theta = np.minimum(theta, _MAX_CONDITION * theta[0] / (_FILTERS**2).sum(axis=1))
-    basis = space.design.basis
-    if basis.periodic:
-        return _rescaled(_periodic_prior(basis, theta, space.design.width, noise), bins.scales)
-    excess = spectrum[-_END_COORDINATES:] - _END_MARGIN * noise
-    ends = space.transform[:, -_END_COORDINATES:][:, excess > 0] * np.sqrt(excess[excess > 0])
-    precision = _filter_bands(basis.size, space.design.width) @ theta
-    return _rescaled(Prior(ends * bins.scales[:, None], noise, precision), bins.scales)
+    return np.asarray(theta)
 
 
 def _scales(design: Design) -> Floats:
@@ -107,12 +120,11 @@ def _scales(design: Design) -> Floats:
     return np.exp(np.convolve(padded, np.ones(design.order) / design.order, "valid") / 2)
 
 
-def _rescaled(prior: Prior, scales: Floats) -> Prior:
-    """The prior of coefficients that have this one once multiplied by `scales`."""
-    assert prior.precision is not None
-    width = prior.precision.shape[1]
+def _rescaled(precision: Floats, scales: Floats) -> Floats:
+    """The precision of coefficients that have this one once multiplied by `scales`."""
+    width = precision.shape[1]
     later = np.lib.stride_tricks.sliding_window_view(np.append(scales, np.ones(width - 1)), width)
-    return Prior(prior.loadings / scales[:, None], prior.noise, prior.precision * scales[:, None] * later)
+    return np.asarray(precision * scales[:, None] * later)
 
 
 def _filtered(basis: Basis, coefficients: Floats) -> Iterator[Floats]:

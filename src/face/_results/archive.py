@@ -88,7 +88,7 @@ def check_version(version: int, name: str) -> None:
 
 
 def _members(archive: zipfile.ZipFile, file: BinaryIO) -> list[str]:
-    """The names of the arrays. Zip's directory has no checksum, so it is held against the rest of the file."""
+    """The names of the arrays. Zip's directory has no checksum, so it is held against the file."""
     file.seek(-len(archive.comment) - _END_RECORD.size, os.SEEK_END)
     (count,) = _END_RECORD.unpack(file.read(_END_RECORD.size))
     if count != len(archive.infolist()) or count != len(set(archive.namelist())):

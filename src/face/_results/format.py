@@ -35,9 +35,7 @@ def model_to_arrays(model: Model) -> Arrays:
         "eigenvalues": model.components.values,
         "coefficients": model.components.coefficients,
         "total_variance": model.components.total,
-        "prior_root": model.prior.loadings,
-        "prior_precision": model.prior.precision,
-        "prior_noise": model.prior.noise,
+        **prior_to_arrays(model.prior),
         "noise_variance": model.noise_variance,
         "smoothing": model.smoothing,
         "n_curves": model.n_curves,
@@ -49,12 +47,15 @@ def model_to_arrays(model: Model) -> Arrays:
     return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
 
-def model_from_arrays(arrays: Arrays) -> Model:
-    """The inverse of `model_to_arrays`, for any version; raises ValueError if the arrays do not agree."""
+def model_from_arrays(arrays: Arrays, is_part: bool = False) -> Model:
+    """The inverse of `model_to_arrays`, for any version; raises ValueError if the arrays do not agree.
+
+    A channel `is_part` of a model that may have more components than the channel has splines.
+    """
     design = design_from_arrays(arrays)
     size = design.basis.size
     values = field(arrays, "eigenvalues", None)
-    if len(values) > size or (values <= 0).any():
+    if (len(values) > size and not is_part) or (values <= 0).any():
         raise ValueError("its eigenvalues are too many, or not positive")
     coefficients = field(arrays, "coefficients", len(values), size)
     weights = optional_field(arrays, "weights", len(design.t))
@@ -91,6 +92,12 @@ def _mean_from_arrays(arrays: Arrays, design: Design) -> Mean:
     times = as_grid(field(arrays, "mean_detail_t", None)) if "mean_detail_t" in arrays else design.t
     detail = optional_field(arrays, "mean_detail", len(times))
     return Mean(field(arrays, "mean_coefficients", design.basis.size), detail, times)
+
+
+def prior_to_arrays(prior: Prior) -> Arrays:
+    """The prior's members."""
+    arrays = {"prior_root": prior.loadings, "prior_noise": np.array(prior.noise)}
+    return arrays if prior.precision is None else arrays | {"prior_precision": prior.precision}
 
 
 def prior_from_arrays(arrays: Arrays, gram: Floats) -> Prior:

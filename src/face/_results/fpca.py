@@ -274,7 +274,7 @@ class FPCA(Immutable):
             return bands.around(scored, len(curves.counts))
 
     def noise_variance_at(self, t: ArrayLike | None = None) -> Floats:
-        """The noise's variance at times `t` in the domain, or on the grid; even unless the fit was adaptive."""
+        """The noise's variance at times `t` in the domain, or on the grid; even unless `adaptive`."""
         return self.noise_variance * self._model.relative_noise(self._design_at(t))
 
     def mean_at(self, t: ArrayLike) -> Floats:
@@ -313,8 +313,8 @@ class FPCA(Immutable):
     def diagnose(self, Y: Curves) -> Diagnosis:
         """Which curves are outliers, and whether the residuals look like the noise that the model assumes.
 
-        A curve is an outlier if its scores are too far out, or if the components leave too much of it. With 20
-        curves or more, what is too much is judged by the majority of them.
+        A curve is an outlier if its scores are too far out, or if the components leave too much of it. With
+        20 curves or more, what is too much is judged by the majority of them.
 
         Parameters
         ----------
@@ -439,7 +439,8 @@ class FPCA(Immutable):
             band = self.bands(values, level, noise=noise)
         else:
             raise ValueError(
-                f"y must be one curve of {len(self.t)} points, or come with times, but has shape {values.shape}"
+                f"y must be one curve of {len(self.t)} points, or come with times, but has shape "
+                f"{values.shape}"
             )
         at = self.t if times is None else as_time_list(times, "times")
         return plot_curve(self.t, self._names.axis, (at, values), band, level, ax)

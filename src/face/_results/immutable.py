@@ -13,7 +13,7 @@ _CLASSES: dict[str, type] = {}
 
 
 def _blank(name: str) -> object:
-    """An instance of a public class, for a pickle to fill. Pickles find this function in the package itself."""
+    """An instance of a public class, for a pickle to fill. Pickles find this in the package itself."""
     return object.__new__(_CLASSES[name])
 
 

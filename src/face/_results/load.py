@@ -2,15 +2,24 @@
 
 import os
 
+import numpy as np
+
 from .._errors import check_integer
 from . import archive
+from .channels import MultichannelFPCA
 from .fpca import FPCA
 from .multilevel import MultilevelFPCA
 
-_KINDS: dict[str, type[FPCA | MultilevelFPCA]] = {"FPCA": FPCA, "MultilevelFPCA": MultilevelFPCA}
+_KINDS: dict[str, type[FPCA | MultilevelFPCA | MultichannelFPCA]] = {
+    "FPCA": FPCA,
+    "MultilevelFPCA": MultilevelFPCA,
+    "MultichannelFPCA": MultichannelFPCA,
+}
 
 
-def load(path: archive.StrPath, *, max_bytes: int = archive.MAX_BYTES) -> FPCA | MultilevelFPCA:
+def load(
+    path: archive.StrPath, *, max_bytes: int = archive.MAX_BYTES
+) -> FPCA | MultilevelFPCA | MultichannelFPCA:
     """Read a model that `save` wrote. Nothing in the file is unpickled or run.
 
     Parameters
@@ -21,7 +30,7 @@ def load(path: archive.StrPath, *, max_bytes: int = archive.MAX_BYTES) -> FPCA |
 
     Returns
     -------
-    FPCA or MultilevelFPCA
+    FPCA, MultilevelFPCA or MultichannelFPCA
 
     Raises
     ------
@@ -33,11 +42,13 @@ def load(path: archive.StrPath, *, max_bytes: int = archive.MAX_BYTES) -> FPCA |
     try:
         if kind not in _KINDS:
             raise ValueError(f"it holds an unknown kind of model, {kind!r:.40}")
-        for name in arrays:
-            if name.endswith("eigenvalues"):  # eigenfunctions are stored as coefficients, and grow on loading
-                grid = arrays.get(name.removesuffix("eigenvalues") + "t")
-                if grid is not None and 8 * arrays[name].size * grid.size > max_bytes:
-                    raise ValueError(f"its eigenfunctions are over the limit, max_bytes = {max_bytes:,}")
+        # Eigenfunctions are stored as coefficients, and grow on loading.
+        prefixes = [name.removesuffix("eigenvalues") for name in arrays if name.endswith("eigenvalues")]
+        grown = sum(
+            arrays[prefix + "eigenvalues"].size * np.size(arrays.get(prefix + "t", ())) for prefix in prefixes
+        )
+        if 8 * grown > max_bytes:
+            raise ValueError(f"its eigenfunctions are over the limit, max_bytes = {max_bytes:,}")
         return _KINDS[kind]._from_arrays(arrays)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{os.fspath(path)} cannot be loaded as a face model: {error}") from error

@@ -135,7 +135,8 @@ class MultilevelFPCA(Immutable):
         facts = [
             f"{self.within.n_curves:,} curves of {len(self.subjects):,} subjects; {grid}",
             *([f"visits {', '.join(map(str, self.visit_means))}"] if self.visit_means else []),
-            f"{self.between_share:.1%} of the variance is between subjects; {tables.describe_fit(self.within)}",
+            f"{self.between_share:.1%} of the variance is between subjects; "
+            f"{tables.describe_fit(self.within)}",
         ]
         levels = {
             name: (level.eigenvalues, level.explained_variance_ratio) for name, level in self._levels.items()

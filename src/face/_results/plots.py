@@ -31,7 +31,7 @@ _MAX_TICKS = 6
 _PANEL = 3.8, 3.0  # inches
 
 
-def new_axes(rows: int, columns: int, width: float = _PANEL[0]) -> NDArray[Any]:
+def _new_axes(rows: int, columns: int, width: float = _PANEL[0]) -> NDArray[Any]:
     pyplot = import_extra("matplotlib.pyplot", "plot")
     size = width * columns, _PANEL[1] * rows
     return np.asarray(pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1])
@@ -77,7 +77,7 @@ def _time_axis(ax: "Axes", t: Floats, axis: Axis) -> Callable[[Floats], Floats]:
     return lambda times: times
 
 
-def draw_lines(ax: "Axes", t: Floats, axis: Axis, lines: Iterable[tuple[Floats, dict[str, Any]]]) -> None:
+def _draw_lines(ax: "Axes", t: Floats, axis: Axis, lines: Iterable[tuple[Floats, dict[str, Any]]]) -> None:
     """Draw functions of t, each with its style."""
     place = _time_axis(ax, t, axis)
     for y, style in lines:
@@ -87,17 +87,37 @@ def draw_lines(ax: "Axes", t: Floats, axis: Axis, lines: Iterable[tuple[Floats, 
 def plot_model(model: "FPCA", names: Names, ax: Any, n_components: int, groups: Any = None) -> NDArray[Any]:
     """See `FPCA.plot`."""
     shown = min(check_integer("n_components", n_components, 1), model.n_components)
-    if ax is None:
-        grid = new_axes(1 + -(-shown // 3), 3).ravel()
-        for unused in grid[3 + shown :]:
-            unused.remove()
-        ax = grid[: 3 + shown]
     panels: list[Callable[[Axes], None]] = [
         partial(_scree, shares=model.explained_variance_ratio),
-        partial(draw_eigenfunctions, t=model.t, axis=names.axis, functions=model.eigenfunctions[:shown]),
+        partial(_eigenfunctions, t=model.t, axis=names.axis, functions=model.eigenfunctions[:shown]),
         partial(_scores, model=model, rows=names.rows, groups=groups),
         *(partial(_mode, model=model, axis=names.axis, k=k) for k in range(shown)),
     ]
+    return _draw_panels(panels, ax)
+
+
+def plot_channels(parts: dict[Any, tuple["FPCA", Names]], ax: Any, n_components: int) -> NDArray[Any]:
+    """See `MultichannelFPCA.plot`."""
+    first, names = next(iter(parts.values()))
+    shown = check_integer("n_components", n_components, 1)
+    panels: list[Callable[[Axes], None]] = [
+        partial(_scree, shares=first.explained_variance_ratio),
+        partial(_scores, model=first, rows=names.rows, groups=None),
+    ]
+    for label, (part, names) in parts.items():
+        functions = part.eigenfunctions[:shown]
+        panels.append(
+            partial(_eigenfunctions, t=part.t, axis=names.axis, functions=functions, title=f"Channel {label}")
+        )
+    return _draw_panels(panels, ax)
+
+
+def _draw_panels(panels: list[Callable[["Axes"], None]], ax: Any) -> NDArray[Any]:
+    if ax is None:
+        grid = _new_axes(-(-len(panels) // 3), 3).ravel()
+        for unused in grid[len(panels) :]:
+            unused.remove()
+        ax = grid[: len(panels)]
     axes = np.ravel(ax)
     for own, panel in zip(axes, panels, strict=False):
         panel(own)
@@ -106,7 +126,7 @@ def plot_model(model: "FPCA", names: Names, ax: Any, n_components: int, groups: 
 
 def plot_levels(levels: dict[str, tuple["FPCA", Names]], ax: Any, n_components: int) -> NDArray[Any]:
     """See `MultilevelFPCA.plot`."""
-    axes = new_axes(len(levels), 4) if ax is None else np.asarray(ax)
+    axes = _new_axes(len(levels), 4) if ax is None else np.asarray(ax)
     if axes.ndim == 0 or len(axes) != len(levels):
         raise ValueError(f"ax must have {len(levels)} rows, one for each level, but has shape {axes.shape}")
     for row, (name, (level, names)) in zip(axes, levels.items(), strict=True):
@@ -125,11 +145,13 @@ def _scree(ax: "Axes", shares: Floats) -> None:
     ax.legend(frameon=False, loc="center right")
 
 
-def draw_eigenfunctions(ax: "Axes", t: Floats, axis: Axis, functions: Floats) -> None:
+def _eigenfunctions(
+    ax: "Axes", t: Floats, axis: Axis, functions: Floats, title: str = "Eigenfunctions"
+) -> None:
     """The functions, numbered."""
     ax.axhline(0, color="0.8", linewidth=0.8)
-    draw_lines(ax, t, axis, ((y, {"color": f"C{k}", "label": str(k + 1)}) for k, y in enumerate(functions)))
-    ax.set_title("Eigenfunctions")
+    _draw_lines(ax, t, axis, ((y, {"color": f"C{k}", "label": str(k + 1)}) for k, y in enumerate(functions)))
+    ax.set_title(title)
     if len(functions):
         ax.legend(ncols=min(len(functions), 3), fontsize="small")
 
@@ -191,7 +213,7 @@ def _mode(ax: "Axes", model: "FPCA", axis: Axis, k: int) -> None:
             {"color": f"C{k}", "linewidth": 1, "linestyle": "--", "label": f"-{factor:g} SD"},
         ),
     ]
-    draw_lines(ax, model.t, axis, lines)
+    _draw_lines(ax, model.t, axis, lines)
     ax.set_title(f"Component {k + 1} ({model.explained_variance_ratio[k]:.1%})")
     ax.legend(fontsize="small")
 
@@ -205,7 +227,7 @@ def plot_curve(
     ax: "Axes | None",
 ) -> "Axes":
     """See `FPCA.plot_curve`."""
-    own: Axes = new_axes(1, 1, 2 * _PANEL[0])[0, 0] if ax is None else ax
+    own: Axes = _new_axes(1, 1, 2 * _PANEL[0])[0, 0] if ax is None else ax
     place = _time_axis(own, t, axis)
     times, values = points
     (lower,), (upper,) = band
@@ -226,7 +248,7 @@ def plot_curve(
 
 def plot_diagnosis(found: "Diagnosis", axis: Axis, rows: NDArray[Any] | None, ax: Any) -> NDArray[Any]:
     """See `Diagnosis.plot`."""
-    axes = np.ravel(new_axes(1, 2, 1.3 * _PANEL[0]) if ax is None else ax)
+    axes = np.ravel(_new_axes(1, 2, 1.3 * _PANEL[0]) if ax is None else ax)
     if len(axes) != 2:
         raise ValueError(f"ax must be a pair of Axes, not {len(axes)}")
     curves, points = axes
@@ -250,7 +272,7 @@ def plot_diagnosis(found: "Diagnosis", axis: Axis, rows: NDArray[Any] | None, ax
         (found.residual_variance, {"color": "0.5", "linewidth": 0.8, "label": "residuals"}),
         (found.noise_variance, {"color": "C0", "linewidth": 1, "label": "model's noise"}),
     ]
-    draw_lines(points, found.t, axis, lines)
+    _draw_lines(points, found.t, axis, lines)
     points.set(title=f"Variance (lag-1 correlation {found.lag1_correlation:.2f})", yscale="log")
     points.legend(fontsize="small")
     return axes

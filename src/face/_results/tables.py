@@ -15,7 +15,7 @@ from .._typing import Floats
 if TYPE_CHECKING:
     from .fpca import FPCA
 
-_MAX_ROWS = 12  # of one level, in a summary
+MAX_ROWS = 12  # of one level, in a summary
 _HEADER = "component", "eigenvalue", "share", "cumulative"
 
 
@@ -47,11 +47,11 @@ def summary_table(facts: list[str], levels: Mapping[str, tuple[Floats, Floats]])
     rows = []
     for name, (values, shares) in levels.items():
         cells = zip(values, shares, shares.cumsum(), strict=True)
-        own = [
+        own: list[tuple[str, ...]] = [
             (str(k), f"{x:.4g}", f"{share:.1%}", f"{upto:.1%}") for k, (x, share, upto) in enumerate(cells, 1)
         ]
-        if len(own) > _MAX_ROWS:
-            own[_MAX_ROWS - 2 : -1] = [("...",) * len(_HEADER)]
+        if len(own) > MAX_ROWS:
+            own[MAX_ROWS - 2 : -1] = [("...",) * len(_HEADER)]
         rows += [(name,) * bool(name) + line for line in own]
     return Table(tuple(facts), ("level",) * any(levels) + _HEADER, tuple(rows))
 

@@ -11,7 +11,7 @@ _SETTLED = 1e-10  # radians
 
 
 class Rotated(NamedTuple):
-    """Orthonormal functions that each keep to a part of the domain, their scores, and the scores' variances."""
+    """Orthonormal functions that each keep to a part of the domain, their scores, and their variances."""
 
     functions: Floats
     scores: Floats | None

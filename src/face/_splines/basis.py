@@ -12,6 +12,7 @@ from .._kernels.bspline import MAX_DEGREE
 from .._typing import Floats
 
 MAX_KNOTS = 5000  # set-up solves a c x c eigenproblem
+MAX_PENALTY_ORDER = 8
 DEFAULT_KNOTS = 100
 SPLINE_KNOTS = 200
 _CLOSEST_KNOTS = 1e-3  # of the mean spacing; the penalty of a smoothing spline grows as 1 / spacing³
@@ -81,7 +82,7 @@ class Basis:
 
     def difference_penalty(self, order: int) -> tuple[Floats, int]:
         """The matrix D of differences of the free coefficients, and the dimension of its null space."""
-        if check_integer("penalty_order", order, 0, 8) > self.n_free:
+        if check_integer("penalty_order", order, 0, MAX_PENALTY_ORDER) > self.n_free:
             raise ValueError(f"penalty_order must be at most the number of basis functions, {self.n_free}")
         D = np.eye(self.n_free)
         for _ in range(order):
@@ -113,8 +114,8 @@ def make_basis(start: float, stop: float, n_points: int, knots: Any, degree: int
     if n_points <= degree + (knots is None):
         raise ValueError(
             f"a grid of {n_points} points is too short for degree {degree}, which needs {degree + 2}; "
-            f"lower the degree, or for plain PCA of so few points pass degree=1, knots={max(n_points - 1, 1)}, "
-            "smoothing=0 and penalty_order=1"
+            "lower the degree, or for plain PCA of so few points pass degree=1, "
+            f"knots={max(n_points - 1, 1)}, smoothing=0 and penalty_order=1"
         )
 
     if knots is None:

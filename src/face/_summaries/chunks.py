@@ -1,7 +1,6 @@
 """Dask arrays: chunks are summarised where they live, and only summaries travel."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,17 +19,25 @@ _FAN_IN = 8  # results that one task combines
 Part = TypeVar("Part")
 
 
-def summarise_chunks(
-    Y: Any, design: Design, shift: Floats | None, weights: Floats | None, row_squares: bool, progress: bool
-) -> Summary:
-    """Summarise each chunk once, and combine the summaries in a tree: across, then down."""
+def lazy_summary(
+    Y: Any,
+    design: Design,
+    shift: Floats | None,
+    weights: Floats | None,
+    row_squares: bool,
+    optimise: bool = True,
+) -> Any:
+    """Summarise each chunk once, and combine the summaries in a tree: across, then down.
+
+    Dask would `optimise` a graph that is shared with others by repeating its tasks.
+    """
     delayed = import_extra("dask", "dask").delayed
     whole = delayed(design, traverse=False)
     stretches = {
         j: (columns.start, whole.stretch(columns), None if shift is None else delayed(shift[columns]))
         for j, columns in chunk_slices(Y, 1).items()
     }
-    chunks = Y.to_delayed()
+    chunks = Y.to_delayed(optimize_graph=optimise)
     batches = []
     for i, rows in chunk_slices(Y, 0).items():
         own_weights = None if weights is None else weights[rows]
@@ -39,8 +46,7 @@ def summarise_chunks(
             for j, (left, stretch, centre) in stretches.items()
         ]
         batches.append(tree(join, parts))
-    summary: Summary = compute(tree(stack, batches), progress)
-    return replace(summary, design=design)
+    return tree(stack, batches)
 
 
 def chunk_slices(Y: Any, axis: int) -> dict[int, slice]:
@@ -63,7 +69,7 @@ def compute(result: Any, progress: bool) -> Any:
     if not progress:
         return result.compute()
     scheduler = import_extra("dask.base", "dask").get_scheduler(collections=[result])
-    client = getattr(scheduler, "__self__", None)
+    client: Any = getattr(scheduler, "__self__", None)
     if not hasattr(client, "futures_of"):
         with import_extra("tqdm.dask", "progress").TqdmCallback(desc="reading"):
             return result.compute()

@@ -15,15 +15,13 @@ _SMALLEST_SUM = 1e-280
 
 
 @dataclass(frozen=True)
-class Moments:
+class SecondMoments:
     """The paper's Ỹ'Ỹ / I, where the divisor I is the curves' total weight.
 
     Attributes
     ----------
     variances
         Its diagonal.
-    residual
-        The mean sum of squares that lies outside the space.
     dof
         How many independent curves it is worth, once the means are removed.
     correction
@@ -33,20 +31,40 @@ class Moments:
         are given, `root` need only span the leading components.
     """
 
-    space: Space
     variances: Floats
-    residual: float
     dof: float
-    correction: float = 1.0
-    root: Floats | None = None
-    full: Floats | None = None
+    correction: float
+    root: Floats | None
+    full: Floats | None
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The whole c x c matrix."""
+        if self.full is not None:
+            return self.full
+        assert self.root is not None
+        return crossproduct(self.root)
+
+    def times(self, columns: Floats) -> Floats:
+        """The matrix times these columns."""
+        if self.full is None and self.root is not None:
+            return self.root.T @ (self.root @ columns)
+        return self.matrix @ columns
+
+
+@dataclass(frozen=True)
+class Moments(SecondMoments):
+    """Second moments in the coordinates of `space`, and the mean sum of squares that lies outside it."""
+
+    space: Space
+    residual: float
 
     @classmethod
     def of_matrix(
         cls, space: Space, matrix: Floats, residual: float, dof: float, correction: float = 1.0
     ) -> "Moments":
         """From the matrix itself."""
-        return cls(space, matrix.diagonal(), residual, dof, correction, None, matrix)
+        return cls(matrix.diagonal(), dof, correction, None, matrix, space, residual)
 
     @classmethod
     def of_root(cls, space: Space, root: Floats, total: float, dof: float, correction: float) -> "Moments":
@@ -54,7 +72,7 @@ class Moments:
         variances = np.einsum("ij,ij->j", root, root)
         residual = max(total - float(variances.sum()), 0.0)
         if len(root) < len(variances):
-            return cls(space, variances, residual, dof, correction, root)
+            return cls(variances, dof, correction, root, None, space, residual)
         return cls.of_matrix(space, crossproduct(root), residual, dof, correction)
 
     @classmethod
@@ -79,20 +97,6 @@ class Moments:
         root = Z @ space.transform
         root /= weight**0.5
         return cls.of_root(space, root, summary.total / weight, weight - n_means, weight / (weight - n_means))
-
-    @cached_property
-    def matrix(self) -> Floats:
-        """The whole c x c matrix."""
-        if self.full is not None:
-            return self.full
-        assert self.root is not None
-        return crossproduct(self.root)
-
-    def times(self, columns: Floats) -> Floats:
-        """The matrix times these columns."""
-        if self.full is None and self.root is not None:
-            return self.root.T @ (self.root @ columns)
-        return self.matrix @ columns
 
     def coefficient_band(self) -> Floats:
         """A band of the same moments, of the curves' least-squares coefficients."""
@@ -121,9 +125,14 @@ def to_coordinates(space: Space, scatter: Floats) -> Floats:
     return crossproduct(space.transform, crossproduct(scatter, space.transform), symmetric=True)
 
 
+def varies(sum_of_squares: float) -> bool:
+    """Whether curves have any covariance."""
+    return sum_of_squares > _SMALLEST_SUM
+
+
 def check_varies(sum_of_squares: float) -> None:
     """Refuse curves that have no covariance."""
-    if not sum_of_squares > _SMALLEST_SUM:
+    if not varies(sum_of_squares):
         raise ValueError(
             "the curves in Y do not vary: they are identical, or too small to square in float64 "
             "(under about 1e-135), so there is no covariance to estimate"

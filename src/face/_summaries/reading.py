@@ -2,15 +2,17 @@
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
 
+from .._errors import import_extra
 from .._inputs.arrays import as_block, check_enough_curves, is_dask
 from .._splines.design import Design
 from .._typing import Block, Floats, Sliceable
 from .blocks import batches, blocks, is_one_block, read, with_progress
-from .chunks import Part, reduce_chunks, summarise_chunks
+from .chunks import Part, compute, lazy_summary, reduce_chunks
 from .summary import Summary, warn_if_empty
 from .sweep import sweep
 
@@ -33,8 +35,27 @@ def summarise(
         whole = slice(0, n_curves), slice(0, n_points), as_block(Y)
         return sweep([whole], n_curves, design, shift, weights, row_squares)
     if is_dask(Y) and n_curves:
-        return summarise_chunks(Y, design, shift, weights, row_squares, progress)
+        summary: Summary = compute(lazy_summary(Y, design, shift, weights, row_squares), progress)
+        return replace(summary, design=design)
     return sweep(blocks(Y, progress), n_curves, design, shift, weights, row_squares)
+
+
+def summarise_each(
+    sources: Sequence[Sliceable],
+    designs: Sequence[Design],
+    shifts: Sequence[Floats | None],
+    progress: bool,
+    weights: Floats | None = None,
+) -> list[Summary]:
+    """`summarise` for several channels. Dask gets one graph, so a chunk that holds many is computed once."""
+    each = list(zip(sources, designs, shifts, strict=True))
+    if not (sources[0].shape[0] and all(map(is_dask, sources))):
+        return [
+            summarise(*arguments, weights=weights) for arguments in with_progress(each, progress, "reading")
+        ]
+    lazy = [lazy_summary(*arguments, weights, False, optimise=False) for arguments in each]
+    summaries = compute(import_extra("dask", "dask").delayed(list)(lazy), progress)
+    return [replace(summary, design=design) for summary, design in zip(summaries, designs, strict=True)]
 
 
 def summarise_for_fit(
@@ -60,7 +81,7 @@ def over_curves(
     combine: Callable[[Sequence[Part]], Part],
     progress: bool = False,
 ) -> Part:
-    """Read Y once, apply `function` to the values and rows of blocks of whole curves, and combine in order."""
+    """Read Y once, apply `function` to the values and rows of blocks of whole curves, and combine."""
     if is_dask(Y):
         return reduce_chunks(Y, 0, function, combine, progress)
     parts = (function(values, rows) for rows, _, values in blocks(Y, progress, whole_curves=True))

@@ -1,4 +1,4 @@
-"""Passes that look for spikes, and curves from which they are taken out; `_kernels/spikes.pyx` defines them."""
+"""Passes that look for spikes, and curves without them; `_kernels/spikes.pyx` defines them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _TILE = 128, 64  # rows and columns; blocks of this depth keep the pass at full 
 
 @dataclass(frozen=True)
 class Spikes:
-    """The row, column and value of each spike, by row; and the mean square roughness of each curve without them."""
+    """The row, column and value of each spike, by row; and each curve's mean square roughness."""
 
     rows: Integers
     columns: Integers

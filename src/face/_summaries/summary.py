@@ -85,7 +85,7 @@ class Summary:
 
     def present_weights(self) -> Floats:
         """The weight of each curve, or zero if it has no value."""
-        return (self.counts() > 0) * (1.0 if self.weights is None else self.weights)
+        return np.where(self.counts() > 0, 1.0 if self.weights is None else self.weights, 0.0)
 
     def is_sparse(self) -> bool:
         """Whether the curves have too few values to be completed to the points that any of them has."""

@@ -102,7 +102,7 @@ def find_signal(moments: Moments, noise: float, options: Options) -> Signal:
 def _smooth_loadings(
     moments: Moments, root: Floats, dof: Floats, unit: float, options: Options
 ) -> tuple[Floats, Floats]:
-    """The loadings of the scores along the rows of `root`, whose smoothers had `dof`; smoothed, and each λ."""
+    """The loadings of the scores along the rows of `root`, whose smoothers had `dof`, smoothed; each λ."""
     space = moments.space
     axes = np.asarray(np.linalg.qr(root.T)[0], float)
     products = moments.times(axes)
@@ -139,7 +139,7 @@ def _without_noise(values: Floats, ratios: Floats) -> Floats:
 
 
 def _errors(moments: Moments, loadings: Floats, unit: float) -> Floats:
-    """The variance of each coordinate of each loading: the rest of the curves, correlated with it by chance."""
+    """The variance of each loading's coordinates: the rest of the curves, correlated with it by chance."""
     n_leading = max(min(_LEADING, len(loadings), int(moments.dof) - 2), 1)
     last = np.maximum(np.arange(len(loadings)), n_leading - 1)
     rest = moments.variances - np.cumsum(loadings**2, axis=0)[last]

@@ -88,7 +88,7 @@ def estimate_adaptively(
 
 def _with_effective_size(moments: Moments, summary: Summary, center: bool) -> tuple[Moments, float]:
     """The moments, worth as many curves as their weights are (Kish's rule)."""
-    rows, weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())
+    weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())[1]
     size = float(weights.sum() ** 2 / (weights @ weights))
     dof = max(size - center, 1)
     return replace(moments, dof=dof, correction=(dof + center) / dof), size
@@ -109,13 +109,13 @@ def _leading_scores(
     )
     # The pass takes four at a time. Spare ones are not wasted: structure that the knots hide shows in any.
     count = min(signal.n_clear // 4 * 4 + 3, most)
-    # They are in order of size under the quadrature: what plain PCA would find first is never taken for noise.
+    # They are in order of size under the quadrature: what PCA would find first is never taken for noise.
     rows = signal.root[: max(count, signal.n_clear)].T
     axes = np.linalg.lstsq(rows.T @ rows, rows.T, rcond=None)[0].T
     filled = summary.projections if model.known_prior is None else model.prior.filled(summary)
     raw = np.column_stack([np.ones(len(filled)), filled @ (moments.space.transform @ axes[:, :count])])
     root = np.sqrt(summary.present_weights())[:, None]
-    triangle = np.linalg.qr(raw * root, mode="r")
+    triangle = np.linalg.qr(raw * root)[1]
     independent = np.abs(triangle.diagonal()) > 1e-9 * np.linalg.norm(raw * root, axis=0)
     independent &= np.cumprod(independent) > 0
     kept = int(independent.sum())

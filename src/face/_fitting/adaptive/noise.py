@@ -71,7 +71,7 @@ def _smooth_noise(variances: Floats, dof: Floats, signal: float) -> Floats | flo
 
 
 def _moving_mean(values: Floats, weights: Floats, width: float) -> Floats:
-    """A weighted mean under a triangle that holds about `width` points; the overall mean where it holds none."""
+    """A weighted mean under a triangle that holds about `width` points; else the overall mean."""
     half = int(min(0.75 * width, len(values) // 2 - 1))
     window = np.bartlett(2 * max(half, 0) + 3)[1:-1]
     slight = 1e-9 * weights.max()

@@ -48,7 +48,7 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
     components = components_of(own_loadings, design, layout, mixed.mean_gram(), options)
     mean = Mean(spline + level, mixed.detail, mixed.bins.times)
     loadings = np.hstack([prior.loadings, mixed.mean_error * np.sqrt(prior.noise)])
-    square = np.linalg.qr(loadings.T, mode="r").T  # the same covariance, from at most c columns
+    square = np.linalg.qr(loadings.T)[1].T  # the same covariance, from at most c columns
     model = Model(
         design,
         layout.weights,
@@ -112,7 +112,7 @@ class _MixedModel:
         found = weigh(self._subjects, independent, self.mean)
         least_squares = np.linalg.lstsq(found.information, found.score, rcond=None)[0]
         variance = (found.quadratic - least_squares @ found.score) / self._subjects.n_values
-        self._fit_mean(replace(independent, noise=max(variance, self._subjects.least_noise)))
+        self._fit_mean(replace(independent, noise=max(float(variance), self._subjects.least_noise)))
 
     def _fit_mean(self, prior: Prior) -> None:
         if not self._center:
@@ -152,7 +152,7 @@ class _MixedModel:
     def fit_covariance(
         self, kernel: Prior, strength: float, options: Options, progress: bool
     ) -> tuple[Prior, int, bool]:
-        """The full covariance and the mean's spline; how many iterations they took, and whether they settled."""
+        """The covariance and the mean's spline; the iterations that they took, and whether they settled."""
         prior = kernel
         anderson = Anderson()
         gram = self.mean_gram()

@@ -8,6 +8,7 @@ amplitude may grow or fall where there are data, and levels off beyond them.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -115,7 +116,7 @@ def fit_kernel(
         return value + pull @ (parameters - _START), (gradient + 2 * pull) / scale
 
     steps = _FIRST_STEPS if start is None else _MAX_STEPS
-    options = {"ftol": 0.0, "gtol": _SETTLED * max(n_values / 1000, 1) / scale, "maxfun": steps}
+    options: Any = {"ftol": 0.0, "gtol": _SETTLED * max(n_values / 1000, 1) / scale, "maxfun": steps}
     first = scale * (_START if start is None else start)
     bounds = list(zip(scale * _LOWER, scale * _UPPER, strict=True))
     parameters = (

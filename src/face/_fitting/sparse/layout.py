@@ -7,7 +7,7 @@ import numpy as np
 from ..._errors import check_integer
 from ..._inputs.arrays import check_enough_curves
 from ..._inputs.ragged import Ragged
-from ..._splines.basis import DEFAULT_KNOTS, Basis, Recipe, as_period, make_basis
+from ..._splines.basis import DEFAULT_KNOTS, MAX_PENALTY_ORDER, Basis, Recipe, as_period, make_basis
 from ..._splines.quadrature import quadrature
 from ..._typing import Floats
 from .knots import Pooled
@@ -37,7 +37,7 @@ def lay_out(
     curve_weights: Floats | None = None,
 ) -> Layout:
     """The layout that `fit_irregular`'s arguments ask for."""
-    weights = (curves.counts > 0) * (1.0 if curve_weights is None else curve_weights)
+    weights = np.where(curves.counts > 0, 1.0 if curve_weights is None else curve_weights, 0.0)
     check_enough_curves(int(np.count_nonzero(weights)))
     if curves.counts[weights > 0].max() < 2:
         raise ValueError(
@@ -73,7 +73,12 @@ def lay_out(
     else:
         bases = _thinned(make_basis(start, stop, _ANY_NUMBER, knots, degree, period))
     return Layout(
-        pooled, weights, grid, quadrature(grid), bases, check_integer("penalty_order", penalty_order, 0, 8)
+        pooled,
+        weights,
+        grid,
+        quadrature(grid),
+        bases,
+        check_integer("penalty_order", penalty_order, 0, MAX_PENALTY_ORDER),
     )
 
 

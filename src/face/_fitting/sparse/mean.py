@@ -22,7 +22,7 @@ _MAX_BINS = 4096
 def choose_mean_prior(sites: Sites, found: Evidence, mean: Floats, noise: float) -> Floats:
     """Loadings of the Matérn prior of greatest marginal likelihood, over σ. `found` is about `mean`."""
     information, score = _without_constant(found, mean)
-    candidates = []
+    candidates: list[tuple[float, Floats]] = []
     for reach in _RANGES:
         root = sites.root(sites.matern(reach)[0])
         values, vectors = np.linalg.eigh(root.T @ information @ root)

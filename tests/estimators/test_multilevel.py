@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import face
 
-from . import reference
-from .reference import assert_close, rms
+from .. import reference
+from ..reference import assert_close, rms
 
 SUBJECT = np.repeat(np.arange(40), np.arange(40) % 4 + 1)
 VISIT = np.concatenate([np.arange(n) for n in np.bincount(SUBJECT)])
@@ -54,7 +54,7 @@ def test_scores_are_the_joint_blup():
 def test_gaps_are_filled_from_all_of_a_subjects_curves():
     model = face.fit_multilevel(Y, SUBJECT, knots=15)
     priors = [level._model.prior for level in (model.between, model.within)]
-    loadings = [(reference.basis(model.t, 15) @ prior.root).T for prior in priors]
+    loadings = [(reference.basis(model.t, 15) @ reference.prior_root(prior)).T for prior in priors]
     curves = GAPPY[SUBJECT == 3]
     fitted = joint_posterior(curves - model.mean, *loadings, priors[1].noise)[2].reshape(curves.shape)
     filled = np.where(np.isnan(curves), model.mean + fitted, curves)
@@ -138,3 +138,19 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_one_subject_with_most_of_the_curves():
+    rng = np.random.default_rng(0)
+    subject = np.repeat(np.arange(60), [300] + [3] * 59)
+    effects = rng.normal(size=60)
+    waves = 2**0.5 * np.array([np.sin(2 * np.pi * OWN.t), np.cos(2 * np.pi * OWN.t)])
+    curves = np.c_[effects[subject], rng.normal(0, 0.7, len(subject))] @ waves + rng.normal(
+        0, 0.3, (477, 120)
+    )
+    with pytest.warns(face.FaceWarning, match="subject 0 has 63%.*weighting='subject'"):
+        face.fit_multilevel(curves, subject)
+    for given in curves, face.simulate.gaps(curves, seed=0):
+        model = face.fit_multilevel(given, subject, weighting="subject")
+        assert model.between.eigenvalues[0] == pytest.approx(effects.var(), rel=0.05)
+        assert model.within.eigenvalues[0] == pytest.approx(0.49, rel=0.2)

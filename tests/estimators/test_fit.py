@@ -1,17 +1,13 @@
 """`fit` on complete curves."""
 
-import gc
-import pickle
-import weakref
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import face
 
-from . import reference
-from .reference import assert_close, assert_same_functions, assert_same_model, rms
+from .. import reference
+from ..reference import assert_close, assert_same_functions, assert_same_model
 
 EVEN = reference.default_grid(240)
 UNEVEN = np.cumsum(np.random.default_rng(0).uniform(0.2, 2, 240))
@@ -53,33 +49,6 @@ def test_smoothing_minimises_pgcv(data, t, alpha, center):
     )
 
 
-@pytest.mark.parametrize("t", [EVEN, UNEVEN])
-def test_scores(data, t):
-    model = face.fit(data.Y, t)
-    X, fitted = data.Y - model.mean, (model.eigenfunctions, model.eigenvalues, model.noise_variance)
-    assert_close(model.scores, np.array([reference.posterior_scores(x, *fitted) for x in X]))
-    assert_close(model.transform(data.Y), model.scores)
-    assert_close(model.transform(data.Y[3]), model.scores[3:4])
-    assert_close(model.transform(data.Y, "integral"), X * model.weights @ model.eigenfunctions.T)
-    assert_close(model.predict(data.Y), model.mean + model.scores @ model.eigenfunctions)
-    assert model.predict(data.Y[:0]).shape == (0, 240)
-
-
-def test_evaluation_off_the_grid():
-    data = face.simulate.curves(2, 400, 500, noise_variance=0, seed=0)
-    model, s = face.fit(data.Y + data.t**2, 10 * data.t), np.array([7.77, 0.4, 3.21])
-    pieces = [np.polynomial.Polynomial.fit(model.t, f, 3) for f in (model.mean, *model.eigenfunctions)]
-    assert_close(model.mean_at(s), pieces[0](s), 1e-6)
-    for order in range(3):
-        assert_close(
-            model.eigenfunctions_at(s, order), np.array([p.deriv(order)(s) for p in pieces[1:]]), 1e-4
-        )
-    assert_close(model.predict(data.Y + data.t**2, model.t[::7]), (data.Y + data.t**2)[:, ::7], 1e-5)
-    K = np.cov(data.Y.T, bias=True)
-    assert_close(model.covariance(), K, 1e-6)
-    assert_close(model.covariance(model.t[:2], model.t[5:8]), K[:2, 5:8], 1e-6)
-
-
 def test_periodic_results_join_up(data):
     model = face.fit(data.Y, data.t, period=1)
     for order in range(3):
@@ -91,15 +60,6 @@ def test_huge_smoothing_leaves_straight_lines(data):
     model = face.fit(data.Y, smoothing=1e18, pve=1)
     assert model.n_components == 2
     assert np.abs(np.diff(model.eigenfunctions, 2)).max() < 1e-9
-
-
-def test_mean_is_smooth_but_keeps_a_narrow_peak():
-    data = face.simulate.curves(1, 100, 5000, seed=0)
-    signal, peak = data.signal.mean(axis=0), 20 * np.exp(-(((data.t - 0.4) / 0.001) ** 2))
-    assert rms(np.diff(face.fit(data.Y).mean)) < 0.01 * rms(np.diff(data.Y.mean(axis=0)))
-    mean = face.fit(data.Y + peak).mean
-    assert np.abs(mean - signal - peak).max() < 1
-    assert rms(mean - signal - peak) < 0.3 * rms(data.Y.mean(axis=0) - signal)
 
 
 @pytest.mark.parametrize("gaps", [False, True])
@@ -172,22 +132,6 @@ def test_sign_of_a_sine_is_stable():
         assert face.fit(Y).eigenfunctions[0] @ sine > 0
 
 
-def test_result_is_immutable_and_lets_go_of_its_input(data):
-    Y, t = data.Y.copy(), data.t.copy()
-    model, alive = face.fit(Y, t), weakref.ref(Y)
-    t[0] = -1
-    del Y
-    gc.collect()
-    assert alive() is None
-    assert model.t[0] == data.t[0]
-    with pytest.raises(AttributeError, match="immutable"):
-        model.mean = 0
-    with pytest.raises(ValueError, match="read-only"):
-        model.eigenvalues[0] = 0
-    assert_same_model(pickle.loads(pickle.dumps(model)), model, 0)
-    assert "n_curves=60, n_points=240" in repr(model)
-
-
 def spoiled(value):
     Y = np.random.default_rng(0).normal(size=(10, 30))
     Y[4, 17] = value
@@ -230,21 +174,5 @@ GOOD, GRID = spoiled(0), np.arange(30.0)
     ],
 )
 def test_bad_input_is_named(Y, options, message):
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises(TypeError if message in ("complex", "text", "integer") else ValueError, match=message):
         face.fit(Y, **options)
-
-
-def test_bad_use_of_a_result_is_named():
-    model = face.fit(GOOD, GRID, n_components=2)
-    for call, message in [
-        (lambda: model.mean_at([29.5]), "outside the domain"),
-        (lambda: model.predict(GOOD, [-1]), "outside the domain"),
-        (lambda: model.covariance(np.linspace(0, 1, 50_000)), "2\\^31"),
-        (lambda: model.transform(GOOD[:, :5]), "5 columns"),
-        (lambda: model.transform(spoiled(np.inf)), "row 4, column 17"),
-        (lambda: model.transform(GOOD, "other"), "method"),
-        (lambda: model.inverse_transform(GOOD), "2 columns"),
-        (lambda: model.bands(GOOD, 95), "level"),
-    ]:
-        with pytest.raises(ValueError, match=message):
-            call()

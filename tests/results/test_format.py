@@ -1,6 +1,8 @@
 """Saving and loading."""
 
+import contextlib
 import datetime
+import inspect
 import io
 import pickle
 import subprocess
@@ -13,9 +15,9 @@ import pytest
 
 import face
 
-from .reference import assert_close, assert_same_model
+from ..reference import assert_close, assert_same_model
 
-DATA = Path(__file__).parent / "data"
+DATA = Path(__file__).parents[1] / "data"
 
 
 def fixture_curves():
@@ -29,6 +31,7 @@ def fixture_curves():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*adaptive=True")
 def test_version_1_still_opens():
     """The files hold fit and fit_multilevel of these curves, with knots=6 and n_components=2.
 
@@ -136,3 +139,43 @@ model.save(sys.argv[1])
     else:
         assert "too large" in result.stderr
         assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_no_flipped_bit_in_the_directory_goes_unnoticed(tmp_path, version):
+    good = (DATA / f"fpca_v{version}.npz").read_bytes()
+    expected = pickle.dumps(face.load(DATA / f"fpca_v{version}.npz"))
+    path = tmp_path / "bad.npz"
+    # The members have checksums of their own. The last entries of the directory are of optional arrays.
+    for place in range(len(good) - 250, len(good)):
+        for bit in place % 8, (place + 3) % 8, 0:
+            path.write_bytes(good[:place] + bytes([good[place] ^ 1 << bit]) + good[place + 1 :])
+            with contextlib.suppress(ValueError):
+                assert pickle.dumps(face.load(path)) == expected
+
+
+def test_old_files_give_the_answers_that_they_gave():
+    Y = np.where(np.eye(12, 30) + np.eye(12, 30, 1), np.nan, fixture_curves())
+    for version in 1, 2:
+        answers = np.load(DATA / f"answers_v{version}.npz")
+        single, levels = (face.load(DATA / f"{kind}_v{version}.npz") for kind in ("fpca", "multilevel"))
+        assert_close(single.transform(Y), answers["scores"])
+        assert_close(single.transform(Y, "integral"), answers["integrals"])
+        assert_close(single.transform_irregular(Y[:, ::2], [single.t[::2]] * 12), answers["irregular"])
+        assert_close(single.bands(Y), answers["bands"])
+        assert_close(single.bands(Y, simultaneous=True), answers["simultaneous"], 1e-7)
+        assert_close(levels.predict(Y, np.arange(12) // 2, [1, "b"] * 6), answers["levels"], 1e-7)
+    channels = face.load(DATA / "channels_v2.npz")
+    assert_close(channels.predict({"a": Y})["b"], answers["channels"])
+
+
+def test_version_1_keeps_its_weights_beside_a_hole():
+    t = np.append(np.arange(15.0), 100 + np.arange(15))
+    assert_close(face.load(DATA / "hole_v1.npz").weights, np.gradient(t))
+    assert face.fit(fixture_curves(), t, adaptive=True).weights.max() == 1
+
+
+def test_pickles_name_only_the_package(data):
+    for item in face.fit(data.Y), face.Smoother(data.t), face.Accumulator(data.t):
+        assert b"face._" not in pickle.dumps(item)
+        assert f"class {type(item).__name__}" in inspect.getsource(type(item))

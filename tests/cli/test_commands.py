@@ -9,7 +9,7 @@ import pytest
 import face
 from face._cli import main
 
-from .reference import assert_close, assert_same_model
+from ..reference import assert_close, assert_same_model
 
 Y = face.simulate.curves(1, 12, 20, seed=0).Y.round(4)
 Y[3, 5] = Y[7, 19] = np.nan
@@ -111,7 +111,7 @@ def test_other_formats(name):
 def test_grid_from_the_header(capsys):
     assert fit(NUMERIC, "--grid-from-header") == 0
     assert_same_model(face.load("model.npz"), face.fit(Y, GRID))
-    pd.DataFrame(Y, columns=GRID[::-1]).to_csv("new.csv")
+    pd.DataFrame(Y, columns=GRID + 1).to_csv("new.csv")
     assert main(["transform", "model.npz", "new.csv", "-o", "new_scores.csv"]) == 1
     assert "not the model's grid" in capsys.readouterr().err
 

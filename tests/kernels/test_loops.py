@@ -10,12 +10,25 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 import face
-from face._kernels import bspline, dense, detail, fill, gaps, projection, scan
+from face._kernels import (
+    bspline,
+    dense,
+    detail,
+    gaps,
+    loadings,
+    posterior,
+    projection,
+    runtime,
+    scan,
+    spikes,
+    whittle,
+)
 from face._kernels.linalg import Eigensystem, solve_pencil
+from face._splines.band import to_band, to_dense
 from face._splines.basis import Basis
-from face._splines.design import Design, to_band, to_dense
+from face._splines.design import Design
 
-from .reference import assert_close, assert_same_model
+from ..reference import assert_close, assert_same_model
 
 seeds, teams = st.integers(0, 2**32 - 1), st.integers(1, 4)
 layouts = st.sampled_from(["C", "F", "strided", "reversed", "F strided"])
@@ -26,6 +39,7 @@ grids = st.tuples(
     st.sampled_from([0, 1, 2, 3, 3, 3, 4, 7, 15]),
     st.sampled_from(["even", "uneven", "falling", "shuffled", "hole"]),
 )
+instruction_sets = st.sampled_from([False, bool(runtime.HAS_AVX2)])
 patterns = st.sampled_from(["scattered", "stretches", "all", "none"])
 
 
@@ -65,21 +79,25 @@ def pack(missing):
 @example(0, (130, 5, 3, "even"), 4300, "F", np.float64, 2, True)
 @example(0, (30, 5, 5, "uneven"), 2100, "F", np.float32, 1, False)
 @example(0, (9000, 3, 3, "even"), 600, "C", np.float32, 2, False)
-def test_projection(avx2, seed, grid, n_curves, layout, dtype, n_threads, skip_nan):
-    if avx2 and not projection.HAS_AVX2:
+def test_projection(avx2, seed, grid, n_curves, layout, dtype, n_threads, weighted):
+    if avx2 and not runtime.HAS_AVX2:
         pytest.skip("this processor has no AVX2")
     rng = np.random.default_rng(seed)
     design, B = make_design(rng, *grid)
     Y, shift = rng.normal(size=(n_curves, len(B))).astype(dtype), rng.normal(size=len(B))
-    Y[rng.random(Y.shape) < 0.2 * skip_nan] = np.nan
+    Y[rng.random(Y.shape) < 0.2 * weighted] = np.nan
     rows = design.bands, design.first, design.run
-    Z, squares, sums = projection.project(
-        lay_out(Y, layout), shift, *rows, B.shape[1], skip_nan, n_threads, avx2
+    weights, precision = (rng.random(n) if weighted else np.ones(n) for n in Y.shape)
+    given_weights = (weights, precision) if weighted else (None, None)
+    padded = B.shape[1] + len(design.bands) - design.order
+    Z, by_row, by_column = projection.project(
+        lay_out(Y, layout), shift, *given_weights, *rows, padded, n_threads, avx2
     )
     X = np.nan_to_num(Y - shift)
-    assert_close(Z, X @ B, 1e-12)
-    assert_close(squares, (X**2).sum(axis=1), 1e-12)
-    assert_close(sums, X.sum(axis=0), 1e-12)
+    assert_close(Z[:, : B.shape[1]], X * precision @ B, 1e-12)
+    assert_close(by_row, X**2 @ precision * weighted, 1e-12)
+    assert_close(by_column[0], weights @ X, 1e-12)
+    assert_close(by_column[1], weights @ X**2, 1e-12)
 
 
 @given(seeds, grids, st.integers(0, 4))
@@ -96,6 +114,7 @@ def test_banded_products(seed, grid, n_threads):
     design, B = make_design(rng, *grid)
     (n_points, size), order = B.shape, design.order
     y, x, V = rng.normal(size=n_points), rng.normal(size=(5, size)), rng.normal(size=(size, size))
+    V += V.T
     starts = np.sort(np.append(rng.integers(0, n_points + 1, 4), [0, n_points]))
     grams, Z, curves, diagonal = (
         np.zeros((5, size, order)),
@@ -103,10 +122,10 @@ def test_banded_products(seed, grid, n_threads):
         np.empty((5, n_points)),
         y * 0,
     )
-    bspline.gram(design.bands, design.first, y, starts, grams, n_threads)
+    bspline.gram(design.bands, design.first, y, starts, grams, order, n_threads)
     bspline.adjoint(design.bands, design.first, design.run, y, starts, Z, order, n_threads)
     bspline.expand(design.bands, design.first, design.run, x, curves, order, n_threads)
-    bspline.quadratic(design.bands, design.first, V, diagonal, order)
+    bspline.quadratic(design.bands, design.first, to_band(V, order), diagonal, order)
     for gram, z, part in zip(grams, Z, map(slice, starts[:-1], starts[1:]), strict=True):
         assert_close(to_dense(gram), B[part].T * y[part] @ B[part])
         assert_close(z, y[part] @ B[part])
@@ -119,44 +138,139 @@ def test_marking_and_counting_gaps(seed, n_curves, width, offset, layout, dtype,
     missing = make_gaps(np.random.default_rng(seed), (n_curves, width), pattern)
     Y = np.where(missing, np.nan, np.finfo(dtype).max).astype(dtype)
     missing = np.pad(missing, ((0, 0), (offset, 0)))
-    bits, counts = np.zeros_like(pack(missing)), [np.zeros(n, np.int64) for n in missing.shape]
+    bits = np.zeros_like(pack(missing))
     gaps.mark(lay_out(Y, layout), offset, bits, n_threads)
-    gaps.count(bits, *counts)
     np.testing.assert_array_equal(bits, pack(missing))
-    np.testing.assert_array_equal(np.concatenate(counts), np.append(missing.sum(axis=1), missing.sum(axis=0)))
+    np.testing.assert_array_equal(gaps.count(bits), missing.sum(axis=1))
 
 
-@given(seeds, grids, st.sampled_from([1, 2, 7]), patterns, teams)
-@example(0, (130, 3, 3, "even"), 1100, "stretches", 2)
-def test_sums_over_gaps(seed, grid, n_curves, pattern, n_threads):
+@given(seeds, grids, st.sampled_from([1, 2, 7]), patterns, teams, instruction_sets)
+@example(0, (130, 3, 3, "even"), 1100, "stretches", 2, False)
+def test_sums_over_gaps(seed, grid, n_curves, pattern, n_threads, avx2):
     rng = np.random.default_rng(seed)
     design, B = make_design(rng, *grid)
     missing = make_gaps(rng, (n_curves, len(B)), pattern)
-    d, x, order = rng.normal(size=len(B)), rng.normal(size=(n_curves, B.shape[1])), design.order
-    grams, Z, sums = np.zeros((*x.shape, order)), np.zeros((*x.shape, 1)), np.zeros(len(B))
-    for out in grams, Z:
-        gaps.project(pack(missing), design.bands, design.first, design.run, d, out, order, n_threads)
-    gaps.expand(pack(missing), design.bands, design.first, x, sums, order, n_threads)
-    assert_close(np.array([to_dense(gram) for gram in grams]), np.array([B.T * (d * m) @ B for m in missing]))
-    assert_close(Z[..., 0], missing * d @ B)
-    assert_close(sums, np.sum(missing * (x @ B.T), axis=0))
+    rows = rng.permutation(n_curves)
+    d, x = rng.normal(size=(1, len(B))), rng.normal(size=(n_curves, B.shape[1], 1))
+
+    def run(kind, per_curve, per_point):
+        fixed = pack(missing), rows, design.bands, design.first, design.run, design.order
+        gaps.sum_gaps(kind, *fixed, per_curve, per_point, n_threads, avx2)
+        return per_curve, per_point.sum(axis=0)
+
+    grams = run(gaps.GRAMS, np.zeros((*x.shape[:2], design.width)), d)[0]
+    assert_close(
+        np.array([to_dense(gram) for gram in grams]), np.array([B.T * (d * m) @ B for m in missing[rows]])
+    )
+    assert_close(run(gaps.PROJECTIONS, np.zeros(x.shape), d)[0][..., 0], missing[rows] * d @ B)
+    assert_close(
+        run(gaps.SPLINES, x, np.zeros((n_threads, len(B))))[1],
+        np.sum(missing[rows] * (x[..., 0] @ B.T), axis=0),
+    )
+    assert_close(
+        run(gaps.WEIGHTS, x[:, :1].copy(), np.zeros((n_threads, len(B))))[1], x[:, 0, 0] @ missing[rows]
+    )
 
 
-@given(seeds, st.integers(1, 20), st.integers(0, 5), patterns, teams)
-def test_fill_is_the_conditional_distribution(seed, intervals, degree, pattern, n_threads):
+@given(
+    seeds,
+    st.integers(1, 20),
+    st.integers(0, 5),
+    st.integers(0, 11),
+    st.booleans(),
+    patterns,
+    teams,
+    instruction_sets,
+)
+def test_posterior_is_the_conditional_distribution(
+    seed, intervals, degree, rank, banded, pattern, n_threads, avx2
+):
     rng = np.random.default_rng(seed)
     design, B = make_design(rng, 50, intervals, degree, "uneven")
-    root, Y = rng.normal(size=(B.shape[1],) * 2), rng.normal(size=(6, 50))
-    missing, K = make_gaps(rng, Y.shape, pattern), B @ root @ root.T @ B.T + np.eye(50)
-    hat = root @ np.linalg.solve(root.T @ B.T @ B @ root + np.eye(len(root)), root.T)
-    Z, deficits = (Y * ~missing) @ B, np.array([to_band(B.T * m @ B, design.order) for m in missing])
-    spread, expected_spread = fill.fill(deficits, hat, Z @ hat, Z, n_threads), np.zeros_like(hat)
-    for y, m in zip(Y, missing, strict=True):
-        gain = np.linalg.solve(K[~m][:, ~m], K[~m][:, m]).T
-        y[m] = gain @ y[~m]
-        expected_spread += B[m].T @ (K[m][:, m] - gain @ K[~m][:, m]) @ B[m]
-    assert_close(Z, Y @ B, 1e-8)
-    assert_close(spread, expected_spread, 1e-8)
+    size, width = B.shape[1], design.width
+    L, mean, Y, weights = (
+        rng.normal(size=(size, rank)),
+        rng.normal(size=size),
+        rng.normal(size=(6, 50)),
+        rng.random(6),
+    )
+    factor = np.triu(np.tril(rng.normal(0, 0.3, (size, size)), width - 1)) + 2 * np.eye(size)
+    prior = L @ L.T + banded * np.linalg.inv(factor.T @ factor)
+    missing = make_gaps(rng, Y.shape, pattern)
+    grams = np.array([to_band(B.T * m @ B, width) for m in missing])
+    precision = to_band(factor.T @ factor, width) if banded else None
+    means, filled, terms, scatter, covariances = posterior.condition(
+        L, precision, mean, design.gram_band, grams, (Y * ~missing) @ B, weights, width + 2, n_threads, avx2
+    )
+
+    expected_scatter = np.zeros((size, size))
+    for i, (y, m) in enumerate(zip(Y, missing, strict=True)):
+        own, lacking, e = B[~m], B[m].T @ B[m], y[~m] - B[~m] @ mean
+        K = own @ prior @ own.T + np.eye(len(own))
+        gain = np.linalg.solve(K, own @ prior).T
+        x, C = mean + gain @ e, prior - gain @ own @ prior
+        squares = y[~m] @ y[~m]
+        gains = squares - np.sum((y[~m] - own @ x) ** 2), squares - e @ np.linalg.solve(K, e)
+        np.testing.assert_allclose(terms[i, [0, 1, 3]], [*gains, np.trace(own @ C @ own.T)], atol=1e-8)
+        np.testing.assert_allclose(means[i], x, atol=1e-9)
+        np.testing.assert_allclose(filled[i], y[~m] @ own + lacking @ x, atol=1e-8)
+        np.testing.assert_allclose(covariances[i], to_band(C, width + 2), atol=1e-9)
+        assert banded or terms[i, 2] == pytest.approx(np.linalg.slogdet(K)[1], abs=1e-8)
+        expected_scatter += weights[i] * (lacking + lacking @ C @ lacking)
+    assert_close(scatter, expected_scatter, 1e-8)
+
+
+@given(
+    seeds,
+    st.integers(1, 30),
+    st.sampled_from([3, 9, 130, 700]),
+    layouts,
+    dtypes,
+    st.booleans(),
+    teams,
+    instruction_sets,
+)
+def test_loadings_and_roughness(seed, n_curves, n_points, layout, dtype, has_gaps, n_threads, avx2):
+    rng = np.random.default_rng(seed)
+    Y, shift = rng.normal(size=(n_curves, n_points)).astype(dtype), rng.normal(size=n_points)
+    Y[rng.random(Y.shape) < 0.2 * has_gaps] = np.nan
+    weights, scores, guess = (
+        rng.random(n_curves),
+        rng.normal(size=(n_curves, 8)),
+        rng.normal(size=(8, n_points)),
+    )
+    found = loadings.regress(
+        lay_out(Y, layout), shift, weights, scores, guess if has_gaps else None, n_threads, avx2
+    )
+    X = Y - shift - has_gaps * scores @ guess
+    assert_close(found[:8], scores.T * weights @ np.nan_to_num(X))
+    assert_close(found[8, 1:-1], weights @ np.nan_to_num(np.diff(X, 2)) ** 2)
+    assert_close(found[9, 1:-1], weights @ np.isnan(np.diff(X, 2)))
+
+
+@given(seeds, st.integers(1, 70), st.integers(30, 200), layouts, dtypes, teams)
+def test_spikes_on_slopes_are_found_and_nothing_else(seed, n_curves, n_points, layout, dtype, n_threads):
+    rng = np.random.default_rng(seed)
+    clean = rng.normal(0, 5, (n_curves, 1)) * np.arange(n_points) + rng.uniform(
+        -0.1, 0.1, (n_curves, n_points)
+    )
+    planted = np.arange(n_points) == rng.integers(0, n_points, (n_curves, 1))
+    Y = lay_out((clean + 50 * planted).astype(dtype), layout)
+    bits, roughness = spikes.find(Y, np.full(n_points, 5.0), n_threads)
+    np.testing.assert_array_equal(bits, pack(planted))
+    assert (roughness < 0.06).all()
+    np.testing.assert_allclose(spikes.heights(Y, np.arange(n_points)), 50 * planted, atol=1)
+
+
+def test_whittle_recovers_a_spectrum_of_its_own_family():
+    frequencies = np.linspace(0.01, 3, 60)[:, None]
+    responses = np.sin(frequencies / 2) ** (2 * np.arange(4)) * np.cos(frequencies / 2) ** (
+        6 - 2 * np.arange(4)
+    )
+    theta = np.array([0.001, 0.1, 0.5, 0.2])
+    np.testing.assert_allclose(
+        whittle.fit(responses, 1 + 1 / (responses @ theta), np.ones(60)), theta, rtol=0.02
+    )
 
 
 @given(seeds, st.integers(3, 60), st.sampled_from([1.0, 1.4, 3.0]), st.integers(-8, 8), teams)
@@ -224,7 +338,7 @@ def test_failure_to_allocate_is_a_memory_error():
 import numpy as np, face
 from face._kernels import projection
 Y, design = np.broadcast_to(np.zeros(8), (2**45, 8)), face.Smoother(np.arange(8.0))._space.design
-for call in lambda: face.fit(Y), lambda: design.project_block(Y, np.zeros(8), slice(None), False):
+for call in lambda: face.fit(Y), lambda: design.project_block(Y, np.zeros(8), slice(None), None):
     try:
         call()
     except MemoryError:

@@ -12,9 +12,10 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import face
+from face._kernels.quota import cpu_quota
 from face._kernels.threads import team, threads
 
-from .reference import assert_same_model
+from ..reference import assert_same_model
 
 PRELUDE = "import os, numpy as np, face\nY = face.simulate.curves(1, 200, 5000, seed=0).Y\n"
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, /proc and CPU affinity")
@@ -124,3 +125,93 @@ def test_repeated_fits_keep_no_memory(data):
     finally:
         tracemalloc.stop()
     assert after - before < 20_000
+
+
+BLAS = """
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info, threadpool_limits
+def blas():
+    return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+"""
+
+
+@linux
+def test_blas_limits_stay_as_the_user_sets_them():
+    code = """
+before = blas()
+with ThreadPoolExecutor(2) as pool:
+    for _ in range(5):
+        running = [pool.submit(face.fit, Y) for _ in range(4)]
+        with threadpool_limits(1, "blas"):
+            assert blas() == 1
+            face.fit(Y)
+        face.fit(Y)
+        assert all(future.result() for future in running)
+    face.fit(Y)
+    assert pool.submit(threadpool_limits.wrap(1, "blas")(blas)).result() == 1
+print(blas() == before)
+"""
+    assert run(BLAS + code) == ["True"]
+
+
+@linux
+def test_fork_beside_a_fit_and_after_scikit_learn():
+    code = """
+import signal, sklearn
+face.fit(Y)
+before, stop = blas(), threading.Event()
+def loop():
+    while not stop.is_set():
+        face.fit(Y)
+(thread := threading.Thread(target=loop)).start()
+statuses = []
+for _ in range(10):
+    if not (child := os.fork()):
+        signal.alarm(20), face.fit(Y), os._exit(blas() != before)
+    statuses.append(os.waitpid(child, 0)[1])
+stop.set(), thread.join()
+print(any(statuses), blas() == before)
+"""
+    assert run("import sklearn" + BLAS + code) == ["False", "True"]
+
+
+@linux
+@pytest.mark.parametrize("binding", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "threads"}])
+def test_bound_threads_are_still_used(binding):
+    assert run("face.show_config()", **binding) == run("face.show_config()")
+
+
+@pytest.mark.parametrize(
+    ("groups", "limits", "expected"),
+    [
+        ("0::/a/b", {"a/cpu.max": "150000 100000", "a/b/cpu.max": "max 100000"}, 2),
+        (
+            "3:cpu,cpuacct:/x",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "50000", "cpu,cpuacct/cpu.cfs_period_us": "100000"},
+            1,
+        ),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, None),
+        ("", {}, None),
+    ],
+)
+def test_a_containers_quota(tmp_path, groups, limits, expected):
+    for name, text in (limits | {"groups": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert cpu_quota(str(tmp_path / "groups"), str(tmp_path)) == expected
+
+
+@linux
+def test_ctrl_c_stops_the_set_up_of_a_large_basis():
+    code = """
+import signal, threading
+signal.signal(signal.SIGINT, signal.default_int_handler)
+threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    face.fit(Y, knots=4000)
+except KeyboardInterrupt:
+    print("solving", any(thread.daemon for thread in threading.enumerate()), flush=True)
+os._exit(0)
+"""
+    assert run(code) == ["solving", "True"]

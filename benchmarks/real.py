@@ -1,0 +1,109 @@
+"""Accuracy on real data beside PCA and R's packages: python -m benchmarks.real FOLDER.
+
+The data sets are not part of the project; docs/accuracy.md says where they come from.
+"""
+
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import face
+from asv_benches.common import medians
+
+from .report import table
+
+DENSE = (
+    "maldi",
+    "glass_epxma",
+    "eeg_fp1",
+    "raman_chondro",
+    "electricity",
+    "nhanes_counts",
+    "actiwatch_days",
+    "photometry",
+)
+# The least held-out error of face.sparse, fdapace and fpca.sc; and the seconds that face.sparse took.
+PEERS = {
+    "cd4": (0.36462, 13),
+    "bone": (0.02902, 11),
+    "content_zlen": (0.25533, 8.5),
+    "chickweight": (3.99035, 2.1),
+}
+
+
+def left_unexplained(Y, t=None, **options):
+    """What five components leave of new curves' variance, over what plain PCA leaves; the mean of 3 splits."""
+    Y = np.asarray(Y, float)
+    if Y.ndim == 3:
+        Y = Y * np.c_[[channel.scale for channel in face.fit_channels(Y).channels.values()]]
+    Y = Y[~np.isnan(Y.reshape(len(Y), -1)).any(axis=1)]
+    ratios = []
+    for seed in range(3):
+        order = np.random.default_rng(seed).permutation(len(Y))
+        train = Y[order[::2]][:100]
+        if Y.ndim == 3:
+            parts = face.fit_channels(train, scale=False, n_components=5, **options).channels.values()
+            ours = np.hstack([part.eigenfunctions for part in parts])
+        else:
+            ours = face.fit(train, t, n_components=5, **options).eigenfunctions
+        train, test = ((rows - train.mean(axis=0)).reshape(len(rows), -1) for rows in (train, Y[order[1::2]]))
+        plain = np.linalg.svd(train, full_matrices=False)[2][:5]
+        left = [np.sum(test**2) - np.sum((test @ np.linalg.qr(rows.T)[0]) ** 2) for rows in (ours, plain)]
+        ratios.append(left[0] / left[1])
+    return float(np.mean(ratios))
+
+
+def fit_long(rows):
+    return face.fit_irregular(rows.value, rows.time, ids=rows.id, pve=1)
+
+
+def held_out(frame, name):
+    """The error on the held-out rows over the best peer's, and the coverage of 95% intervals for them."""
+    seen, new = frame[frame.held_out == 0], frame[frame.held_out == 1]
+    band = fit_long(seen).bands_irregular(seen.value, seen.time, ids=seen.id, t=new.time, noise=True)
+    lower, upper = (end[np.searchsorted(np.unique(seen.id), new.id), np.arange(len(new))] for end in band)
+    error = np.sqrt(np.mean(((lower + upper) / 2 - new.value) ** 2))
+    return error / PEERS[name][0], np.mean((lower < new.value) & (new.value < upper))
+
+
+def main(folder):
+    from chemotools.datasets import load_coffee
+
+    folder = Path(folder)
+    warnings.simplefilter("ignore", face.FaceWarning)
+    sets = {name: dict(np.load(folder / f"dense/{name}.npz")) for name in DENSE}
+    for name in "dti_cca", "dti_rcst", "gasoline_nir":
+        sets[name] = {
+            "Y": pd.read_csv(folder / f"{name}.csv").drop(columns=["subject", "visit"], errors="ignore")
+        }
+    sets["coffee"] = {"Y": load_coffee()[0]}
+    rows = [
+        [name, *(f"{left_unexplained(own['Y'], own.get('t'), adaptive=a):.2f}" for a in (False, True))]
+        for name, own in sets.items()
+    ]
+    print(table(["data", "plain", "adaptive"], rows), end="\n\n")
+
+    rows = []
+    for name, (_, seconds) in PEERS.items():
+        frame = pd.read_csv(folder / f"sparse/{name}.csv")
+        ratio, covered = held_out(frame, name)
+        taken = medians({name: partial(fit_long, frame[frame.held_out == 0])})[name]
+        rows.append([name, f"{ratio:.2f}", f"{covered:.0%}", f"{taken:.2f}", f"{seconds / taken:.0f}"])
+    print(
+        table(["data", "error over the best peer's", "coverage", "seconds", "times faster"], rows), end="\n\n"
+    )
+
+    rows = []
+    for path in sorted(folder.glob("channels/*.npz")):
+        Y = np.load(path)["Y"]
+        taken = medians({path: partial(face.fit_channels, Y)})[path]
+        rows.append([path.stem, f"{left_unexplained(Y):.2f}", f"{taken:.3f}"])
+    print(table(["data", "left over PCA's", "seconds"], rows))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,168 @@
+"""Joint principal components of several channels."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import warn
+from .._fitting.channels import Channel, join_channels
+from .._fitting.curves import estimate_as_asked, starting_space
+from .._fitting.mean import smooth_mean
+from .._fitting.robust import read_robustly
+from .._inputs.arrays import check_enough_curves
+from .._inputs.channels import as_scales, by_channel, channels_and_grids, split_channels
+from .._inputs.names import Names
+from .._inputs.options import MAX_ITER, TOL, Options
+from .._inputs.times import check_period_of_default_grid
+from .._inputs.weights import as_weights
+from .._kernels.threads import threads
+from .._model.components import Components
+from .._model.mean import Mean
+from .._model.model import Model
+from .._model.posterior import Prior
+from .._results.channels import MultichannelFPCA, with_joint_scores
+from .._splines.basis import Recipe
+from .._splines.space import Space
+from .._summaries.blocks import with_progress
+from .._summaries.moments import check_varies, varies
+from .._summaries.reading import summarise_each
+from .._summaries.summary import Summary
+from .._typing import Floats, Sliceable
+
+_MOST_LEFT_OUT = 0.25  # of the curves; with many channels, many a curve is odd in one
+
+
+def fit_channels(
+    Y: Any,
+    t: Any = None,
+    *,
+    scale: bool | ArrayLike | Mapping[Any, float] = True,
+    n_components: int | None = None,
+    pve: float = 0.99,
+    knots: Any = None,
+    degree: int = 3,
+    penalty_order: int = 2,
+    period: object = None,
+    smoothing: float | None = None,
+    gcv_alpha: float = 1.0,
+    center: bool = True,
+    adaptive: bool = False,
+    robust: bool = False,
+    sample_weight: ArrayLike | None = None,
+    max_iter: int = MAX_ITER,
+    tol: float = TOL,
+    n_threads: int | None = None,
+    progress: bool = False,
+) -> MultichannelFPCA:
+    """Principal components that several channels share, such as electrodes, axes or joints.
+
+    Each channel has its own grid, basis, λ and noise, and one eigenproblem joins them.
+
+    Parameters
+    ----------
+    Y : array of shape (I, K, J), or mapping of arrays of shape (I, J_k)
+        Anything that `fit` reads. NaN marks gaps, which may take a whole channel of a curve.
+    t : array, or mapping of arrays, optional
+        The grid that the channels share, or that of each.
+    scale : bool, or a factor for each channel
+        What each channel's values are multiplied by before they are joined. True gives each a smoothed
+        variance of 1, so that units do not matter; False leaves them as they are.
+    knots, period
+        As in `fit`; either may be a mapping with a value for each channel.
+    n_components, pve, degree, penalty_order, smoothing, gcv_alpha, center, adaptive, robust, sample_weight, \
+max_iter, tol, n_threads, progress
+        As in `fit`.
+
+    Returns
+    -------
+    MultichannelFPCA
+
+    Examples
+    --------
+    >>> import face, numpy as np
+    >>> data = face.simulate.curves(seed=0)
+    >>> model = face.fit_channels({"left": data.Y, "right": 1000 * data.Y[:, ::10]}, n_components=3)
+    >>> model.scores.shape, model.channels["right"].eigenfunctions.shape
+    ((50, 3), (3, 300))
+    """
+    options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust)
+    given = split_channels(Y)
+    labels = list(given)
+    times = by_channel(t, labels, "t")
+    sources, grids = channels_and_grids(given, times)
+    check_enough_curves(sources[0].shape[0])
+    weights = as_weights(given[labels[0]], sample_weight, sources[0].shape[0])
+    scales = as_scales(scale, labels)
+    pairs = zip(by_channel(knots, labels, "knots"), by_channel(period, labels, "period"), strict=True)
+    recipes = [Recipe(own_knots, degree, penalty_order, own_period) for own_knots, own_period in pairs]
+    if t is None:
+        check_period_of_default_grid(recipes[0].period)
+
+    with threads(n_threads, progress=progress):
+        spaces = [starting_space(grid, recipe, options) for grid, recipe in zip(grids, recipes, strict=True)]
+        limits: list[Floats | None] = [None] * len(labels)
+        if robust:
+            sources, limits, weights = _without_wild_values(spaces, sources, weights, options, progress)
+        shifts = [None if center else np.zeros(len(grid)) for grid in grids]
+        summaries = summarise_each(sources, [space.design for space in spaces], shifts, progress, weights)
+        each = zip(labels, spaces, recipes, sources, summaries, limits, strict=True)
+        channels = [
+            _estimate(options, *arguments) for arguments in with_progress(list(each), progress, "channels")
+        ]
+        check_varies(sum(channel.moments is not None for channel in channels))
+        flat = [label for label, channel in zip(labels, channels, strict=True) if channel.moments is None]
+        if flat:
+            warn(
+                f"channel(s) {flat!r:.200} do not vary from curve to curve, and have no part in the "
+                "components"
+            )
+
+        names = [
+            Names.of(Y if not isinstance(Y, Mapping) else given[label], own)
+            for label, own in zip(labels, times, strict=True)
+        ]
+        model = join_channels(channels, scales, options)
+        summaries = [channel.summary for channel in channels]
+        return with_joint_scores(
+            model, summaries, dict(zip(labels, names, strict=True)), isinstance(Y, Mapping)
+        )
+
+
+def _without_wild_values(
+    spaces: list[Space], sources: list[Sliceable], weights: Floats | None, options: Options, progress: bool
+) -> tuple[list[Sliceable], list[Floats | None], Floats | None]:
+    """The channels without their spikes, their limits, and no weight for curves that are odd in any."""
+    found = [read_robustly(*pair, weights, options, progress) for pair in zip(spaces, sources, strict=True)]
+    votes = np.zeros(sources[0].shape[0])
+    for _, summary, _ in found:
+        votes += 0 if summary.weights is None else summary.weights == 0
+    kept = votes <= np.quantile(votes, 1 - _MOST_LEFT_OUT, method="higher")
+    weights = weights if kept.all() else np.where(kept, 1.0 if weights is None else weights, 0.0)
+    return [cleaned for cleaned, _, _ in found], [limits for _, _, limits in found], weights
+
+
+def _estimate(
+    options: Options,
+    label: Any,
+    space: Space,
+    recipe: Recipe,
+    source: Sliceable,
+    summary: Summary,
+    limits: Floats | None,
+) -> Channel:
+    summary = summary.centred() if options.center else summary
+    if not summary.counts().any():
+        raise ValueError(f"channel {label!r} has no value in any curve; leave it out")
+    if not varies(summary.total):
+        size = space.design.basis.size
+        mean = smooth_mean(space, summary.shift, 0.0) if options.center else Mean.zero(space.design)
+        still = Prior(np.zeros((size, 0)), 1.0)
+        model = Model(
+            space.design, space.weights, mean, Components.none(size), 0.0, 0.0, summary.n_curves, None, still
+        )
+        return Channel(model, None, summary)
+    model, moments, summary = estimate_as_asked(space, recipe, source, summary, options, False)
+    return Channel(model if limits is None else replace(model, spike_limits=limits), moments, summary)

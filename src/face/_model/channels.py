@@ -1,0 +1,138 @@
+"""The model of several channels. Their coefficients are laid end to end, each over its own noise's deviation.
+
+The Gram matrix and the banded precision are then block diagonal, so one band holds them and one posterior
+serves. Only the components join the channels.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._kernels.threads import threads
+from .._summaries.moments import SecondMoments
+from .._summaries.summary import Summary
+from .._typing import Floats, Integers
+from .components import solve_scores
+from .model import Model
+from .posterior import Posterior, Prior
+from .prior import Part, separate, settled_spectrum
+from .stationary import banded_precision
+
+_LEAST = 1e-3  # of the prior's σ², which has a floor; a channel without noise must not divide by zero
+
+
+@dataclass(frozen=True)
+class Stacked:
+    """The second moments of the channels' coordinates, end to end, with each one's space and σ²."""
+
+    moments: SecondMoments
+    parts: Sequence[Part]
+
+    def prior(self) -> Prior:
+        """The joint prior, whose noise is 1."""
+        parts = self.parts
+        loadings, spectrum, uncertainty = separate(
+            self.moments, parts, *settled_spectrum(self.moments, parts)
+        )
+        ends = np.cumsum([len(part.space.s) for part in parts])[:-1]
+        blocks, bands = [], []
+        pieces = zip(
+            parts, np.split(loadings, ends), np.split(spectrum * (1 + uncertainty), ends), strict=True
+        )
+        for (space, noise, _), own_loadings, variances in pieces:
+            blocks.append(space.transform @ own_loadings / np.sqrt(noise))
+            bands.append(banded_precision(space, variances, noise))
+        return Prior(np.vstack(blocks), 1.0, np.vstack(bands))
+
+
+def joint_posteriors(
+    prior: Prior,
+    summaries: Sequence[Summary],
+    deviations: Floats,
+    rows: Integers,
+    mean: Floats | None = None,
+    covariance_width: int = 0,
+) -> Iterator[tuple[Integers, list[Posterior]]]:
+    """For batches of these rows, the posterior of each channel in its own units, given all the channels."""
+    gram = np.vstack([summary.design.gram_band for summary in summaries])
+    ends = np.cumsum([summary.design.basis.size for summary in summaries])
+    units = np.repeat(deviations, np.diff(ends, prepend=0))
+    for own in (rows[batch] for batch in prior.batches(len(rows))):
+        found = prior.condition(
+            gram,
+            np.hstack([summary.projections[own] for summary in summaries]) / units,
+            np.concatenate([summary.missing_grams(own) for summary in summaries], axis=1),
+            mean=None if mean is None else mean / units,
+            covariance_width=covariance_width,
+        )
+        means, filled = found.means * units, found.filled * units
+        yield (
+            own,
+            [
+                found._replace(
+                    means=means[:, at],
+                    filled=filled[:, at],
+                    covariances=found.covariances[:, at] if covariance_width else found.covariances,
+                )
+                for at in map(slice, [0, *ends[:-1]], ends)
+            ],
+        )
+
+
+@dataclass(frozen=True)
+class ChannelsModel:
+    """A model for each channel, with its part of the shared components; and the factor of each channel.
+
+    Attributes
+    ----------
+    live
+        The places of the channels that vary. The others take no part.
+    stacked, known_prior
+        One is given: the joint prior of the live channels, or what it follows from. The prior of a channel's
+        own model gives only its σ².
+    """
+
+    models: Sequence[Model]
+    scales: Floats
+    live: Sequence[int]
+    stacked: Stacked | None = None
+    known_prior: Prior | None = None
+
+    @cached_property
+    def prior(self) -> Prior:
+        """The model of all of a curve's channels, for gaps and bands."""
+        if self.known_prior is not None:
+            return self.known_prior
+        assert self.stacked is not None
+        with threads():
+            return self.stacked.prior()
+
+    @cached_property
+    def _blup(self) -> Floats:
+        models = [self.models[k] for k in self.live]
+        weighted = [
+            model.components.coefficients / max(model.noise_variance, _LEAST * model.prior.noise)
+            for model in models
+        ]
+        precision = np.diag(1 / models[0].components.values)
+        for model, own in zip(models, weighted, strict=True):
+            precision += own @ model.design.gram @ model.components.coefficients.T
+        return solve_scores(precision, np.hstack(weighted))
+
+    def posteriors(
+        self, summaries: Sequence[Summary], covariance_width: int = 0
+    ) -> Iterator[tuple[Integers, Floats, list[Posterior]]]:
+        """The rows and scores of batches of curves, and the posterior of each live channel."""
+        live = [summaries[k] for k in self.live]
+        deviations = np.sqrt([self.models[k].prior.noise for k in self.live])
+        rows = np.arange(live[0].n_curves)
+        for own, found in joint_posteriors(self.prior, live, deviations, rows, None, covariance_width):
+            yield own, np.hstack([posterior.filled for posterior in found]) @ self._blup, found
+
+    def scores(self, summaries: Sequence[Summary]) -> Floats:
+        """The BLUP scores of curves that are summarised about the means; with gaps, their expectations."""
+        if all(summaries[k].gaps is None for k in self.live):
+            return np.hstack([summaries[k].projections for k in self.live]) @ self._blup
+        return np.vstack([scores for _, scores, _ in self.posteriors(summaries)])

@@ -1,0 +1,270 @@
+"""The result of `fit_channels`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._inputs.channels import channel_curves, split_channels
+from .._inputs.labels import pack_labels, unpack_labels
+from .._inputs.names import Names, in_fitted_order
+from .._kernels.threads import threads
+from .._model.bands import Bands
+from .._model.channels import ChannelsModel
+from .._summaries.reading import summarise_each
+from .._summaries.spikes import despiked
+from .._summaries.summary import Summary, warn_if_empty
+from .._typing import Arrays, Floats
+from . import archive, tables
+from .format import (
+    model_from_arrays,
+    model_to_arrays,
+    names_from_arrays,
+    names_to_arrays,
+    prior_from_arrays,
+    prior_to_arrays,
+)
+from .fpca import FPCA
+from .immutable import Immutable
+
+_MAX_DRAWN = 10  # channels
+
+ByChannel = Floats | dict[Any, Floats]
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelPart:
+    """One channel's part of a `MultichannelFPCA`, in its own units; the members are as in `FPCA`.
+
+    `scale` is what its values were multiplied by, so its inner product is weighted by the square of that.
+    """
+
+    t: Floats
+    weights: Floats
+    mean: Floats
+    eigenfunctions: Floats
+    noise_variance: float
+    smoothing: float
+    scale: float
+
+
+class MultichannelFPCA(Immutable):
+    """Principal components that several channels share. Immutable and picklable.
+
+    Methods take and give curves in the form that was fitted: an array of shape (n, K, J), or a mapping of
+    arrays of shape (n, J_k). A channel that a mapping leaves out counts as missing.
+
+    Attributes
+    ----------
+    channels : mapping
+        For each name or position: `t`, `weights`, `mean`, `eigenfunctions`, `noise_variance`, `smoothing`
+        and `scale`. The sum over channels of ``scale**2 * (eigenfunctions * weights) @ eigenfunctions.T`` is
+        the identity.
+    eigenvalues, explained_variance_ratio : ndarray of shape (N,)
+    scores : ndarray of shape (I, N)
+    n_components : int
+    """
+
+    channels: Mapping[Any, ChannelPart]
+    eigenvalues: Floats
+    explained_variance_ratio: Floats
+    scores: Floats
+    n_components: int
+    _model: ChannelsModel
+    _parts: dict[Any, FPCA]
+    _as_mapping: bool
+
+    def __init__(
+        self,
+        model: ChannelsModel,
+        scores: Floats,
+        names: Mapping[Any, Names],
+        as_mapping: bool,
+        means: Sequence[Floats | None] = (),
+    ) -> None:
+        each = zip(names.items(), model.models, means or [None] * len(names), strict=True)
+        parts = {label: FPCA(own, scores, mean, own_names) for (label, own_names), own, mean in each}
+        channels = {
+            label: ChannelPart(
+                p.t, p.weights, p.mean, p.eigenfunctions, p.noise_variance, p.smoothing, float(scale)
+            )
+            for (label, p), scale in zip(parts.items(), model.scales, strict=True)
+        }
+        first = next(iter(parts.values()))
+        self._freeze(
+            channels=MappingProxyType(channels),
+            eigenvalues=first.eigenvalues,
+            explained_variance_ratio=first.explained_variance_ratio,
+            scores=scores,
+            n_components=first.n_components,
+            _model=model,
+            _parts=parts,
+            _as_mapping=as_mapping,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"MultichannelFPCA(n_curves={len(self.scores)}, n_channels={len(self.channels)}, "
+            f"n_components={self.n_components}, explained={self.explained_variance_ratio.sum():.1%})"
+        )
+
+    def transform(self, Y: Any, *, n_threads: int | None = None, progress: bool = False) -> Floats:
+        """The BLUP scores of curves, with shape (n, N), from all the channels and points that each has."""
+        with threads(n_threads):
+            summaries = self._summarise(Y, progress)
+            return (
+                self._model.scores(summaries) if summaries[0].n_curves else np.empty((0, self.n_components))
+            )
+
+    def inverse_transform(self, scores: ArrayLike) -> ByChannel:
+        """The curves that have these scores, or the first few of them, in the original units."""
+        return self._in_fitted_form([part.inverse_transform(scores) for part in self._parts.values()])
+
+    def predict(self, Y: Any) -> ByChannel:
+        """Denoised curves, with gaps and missing channels filled: ``inverse_transform(transform(Y))``."""
+        return self.inverse_transform(self.transform(Y))
+
+    def bands(
+        self, Y: Any, level: float = 0.95, simultaneous: bool = False, noise: bool = False
+    ) -> tuple[ByChannel, ByChannel]:
+        """The lower and upper ends of `FPCA.bands`; simultaneous ones hold for each channel by itself."""
+        model = self._model
+        with threads():
+            bands = [
+                Bands(model.models[k], model.models[k].design, level, simultaneous, noise) for k in model.live
+            ]
+            summaries = self._summarise(Y)
+            n_curves = summaries[0].n_curves
+            found = list(model.posteriors(summaries, max(own.covariance_width for own in bands)))
+            ends = [(np.tile(part.mean, (n_curves, 1)),) * 2 for part in self._parts.values()]
+            for place, (k, own) in enumerate(zip(model.live, bands, strict=True)):
+                ends[k] = own.around(((rows, scores, each[place]) for rows, scores, each in found), n_curves)
+        return self._in_fitted_form([end[0] for end in ends]), self._in_fitted_form([end[1] for end in ends])
+
+    def summary(self) -> tables.Table:
+        """`FPCA.summary`, for the joint components."""
+        facts = [f"{len(self.scores):,} curves of {len(self.channels)} channel(s)"]
+        for label, part in list(self._parts.items())[: tables.MAX_ROWS]:
+            grid = tables.describe_grid(part.t, part._names.axis)
+            facts.append(
+                f"{label}: {grid}; scale {self.channels[label].scale:.3g}; {tables.describe_fit(part)}"
+            )
+        facts += ["..."] * (len(self.channels) > tables.MAX_ROWS)
+        return tables.summary_table(facts, {"": (self.eigenvalues, self.explained_variance_ratio)})
+
+    def to_frames(self) -> dict[str, Any]:
+        """`FPCA.to_frames`; the rows of ``functions`` are by channel and t."""
+        frames = {label: part.to_frames() for label, part in self._parts.items()}
+        functions = tables.one_below_another(
+            {label: own["functions"] for label, own in frames.items()}, "channel"
+        )
+        return next(iter(frames.values())) | {"functions": functions}
+
+    def save(self, path: archive.StrPath) -> None:
+        """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
+        archive.write(path, "MultichannelFPCA", self._to_arrays())
+
+    def plot(
+        self, ax: Any = None, *, n_components: int = 3, channels: Sequence[Any] | None = None
+    ) -> NDArray[Any]:
+        """Draw the scree, the scores, and the eigenfunctions channel by channel.
+
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            One for each panel, in that order; further panels are left out. A new figure by default.
+        n_components : int
+            How many components to show at most.
+        channels : sequence, optional
+            Which to show; by default the first 10.
+
+        Returns
+        -------
+        1-D ndarray of Axes
+        """
+        from .plots import plot_channels
+
+        labels = list(self._parts)[:_MAX_DRAWN] if channels is None else list(channels)
+        self._check_known(labels)
+        return plot_channels({k: (self._parts[k], self._parts[k]._names) for k in labels}, ax, n_components)
+
+    def _check_known(self, labels: Sequence[Any]) -> None:
+        if not labels or not set(labels) <= set(self._parts):
+            raise ValueError(
+                f"the model has the channels {list(self._parts)!r:.200}, not {list(labels)!r:.200}"
+            )
+
+    def _summarise(self, Y: Any, progress: bool = False) -> list[Summary]:
+        given = split_channels(Y)
+        if not isinstance(Y, Mapping) and set(given) != set(self._parts):
+            positions = list(range(len(self._parts)))
+            if len(given) != len(positions) or positions not in (list(given), list(self._parts)):
+                raise ValueError(
+                    f"Y must have the channels {list(self._parts)!r:.200}, but has {list(given)!r:.200}"
+                )
+            given = dict(zip(self._parts, given.values(), strict=True))
+        self._check_known(list(given))
+        ordered = {
+            label: in_fitted_order(own, self._parts[label]._names.columns) for label, own in given.items()
+        }
+        curves = dict(
+            zip(given, channel_curves(ordered, [len(self._parts[label].t) for label in given]), strict=True)
+        )
+        n_curves = next(iter(curves.values())).shape[0]
+        sources = [
+            despiked(curves[label], part._model.spike_limits)
+            if label in curves
+            else np.broadcast_to(np.nan, (n_curves, len(part.t)))
+            for label, part in self._parts.items()
+        ]
+        designs = [model.design for model in self._model.models]
+        summaries = summarise_each(sources, designs, [part.mean for part in self._parts.values()], progress)
+        warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
+        return summaries
+
+    def _in_fitted_form(self, curves: list[Floats]) -> ByChannel:
+        return dict(zip(self._parts, curves, strict=True)) if self._as_mapping else np.stack(curves, axis=1)
+
+    def _to_arrays(self) -> Arrays:
+        model = self._model
+        arrays = prior_to_arrays(model.prior) | {
+            "channels": pack_labels(np.fromiter(self._parts, object)),
+            "scales": model.scales,
+            "live": np.isin(np.arange(len(model.models)), model.live),
+            "as_mapping": np.array(self._as_mapping),
+            "scores": self.scores,
+        }
+        for k, part in enumerate(self._parts.values()):
+            arrays |= archive.with_prefix(str(k), model_to_arrays(part._model) | names_to_arrays(part._names))
+        return arrays
+
+    @classmethod
+    def _from_arrays(cls, arrays: Arrays) -> "MultichannelFPCA":
+        labels = unpack_labels(arrays, "channels").tolist()
+        own_arrays = [archive.under_prefix(str(k), arrays) for k in range(len(labels))]
+        models = [model_from_arrays(own, is_part=True) for own in own_arrays]
+        live = np.flatnonzero(archive.field(arrays, "live", len(labels))).tolist()
+        shapes = {(model.design.width, model.n_curves, len(model.components.values)) for model in models}
+        if len(shapes) != 1 or not live or len(set(labels)) != len(labels):
+            raise ValueError("its channels do not agree with one another")
+        prior = prior_from_arrays(arrays, np.vstack([models[k].design.gram_band for k in live]))
+        model = ChannelsModel(models, archive.field(arrays, "scales", len(labels)), live, None, prior)
+        names = {
+            label: names_from_arrays(own, part)
+            for label, own, part in zip(labels, own_arrays, models, strict=True)
+        }
+        scores = archive.field(arrays, "scores", *shapes.pop()[1:])
+        return cls(model, scores, names, bool(archive.field(arrays, "as_mapping")))
+
+
+def with_joint_scores(
+    model: ChannelsModel, summaries: Sequence[Summary], names: Mapping[Any, Names], as_mapping: bool
+) -> MultichannelFPCA:
+    """The result of a fit, with the scores of the summarised curves."""
+    means = [own.mean.at(own.design) for own in model.models]
+    moved = [summary.moved(mean - summary.shift) for summary, mean in zip(summaries, means, strict=True)]
+    warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
+    return MultichannelFPCA(model, model.scores(moved), names, as_mapping, means)

@@ -1,0 +1,140 @@
+"""The loop that fills gaps."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import face
+
+from ..reference import assert_close, assert_same_model, rms
+
+
+@pytest.fixture(scope="module")
+def long():
+    return face.simulate.curves(1, 50, 2000, seed=1)
+
+
+def test_gaps_cost_little(long):
+    Y = face.simulate.gaps(long.Y, seed=0)
+    model, whole = face.fit(Y), face.fit(long.Y)
+    assert (model.converged, whole.n_iter) == (True, 0)
+    assert 1 < model.n_iter < 20
+    assert_allclose(model.eigenvalues, whole.eigenvalues, rtol=0.02)
+    assert model.noise_variance == pytest.approx(long.noise_variance, rel=0.03)
+    assert rms(model.mean - long.signal.mean(axis=0)) < 0.03
+    assert rms((model.predict(Y) - long.signal)[np.isnan(Y)]) < 1.3 * rms(whole.predict(long.Y) - long.signal)
+    assert_close(model.transform(Y), model.scores)
+
+
+def test_masks_are_gaps_and_row_order_is_nothing(data, gappy):
+    expected = face.fit(gappy)
+    assert_same_model(face.fit(np.ma.array(data.Y, mask=np.isnan(gappy))), expected)
+    assert_close(face.fit(gappy[::-1]).scores[::-1], expected.scores)
+
+
+@pytest.mark.parametrize(
+    "where",
+    [
+        np.s_[:, 700],
+        np.s_[:, 0],
+        np.s_[:, 600:700],
+        np.s_[:20, :300],
+        np.s_[30:, -400:],
+        np.s_[0, 3:],
+        np.s_[::2, ::2],
+    ],
+)
+def test_awkward_patterns(long, where):
+    Y = long.Y.copy()
+    Y[where] = np.nan
+    model = face.fit(Y)
+    assert rms((model.predict(Y) - long.signal)[1:]) < 0.1
+    assert np.isfinite(model.bands(Y[0])).all()
+
+
+def test_one_component(gappy):
+    assert_close(face.fit(gappy, n_components=1).scores, face.fit(gappy).scores[:, :1])
+
+
+def test_curve_with_no_values(gappy):
+    Y = np.vstack([np.full(240, np.nan), gappy])
+    with pytest.warns(face.FaceWarning, match="row 0"):
+        model = face.fit(Y)
+    with pytest.warns(face.FaceWarning, match="no observed value"):
+        assert_close(model.predict(Y[0])[0], model.mean, 0)
+    assert not model.scores[0].any()
+    assert_close(model.scores[1:], face.fit(gappy).scores)
+
+
+def test_noise_free_gaps_are_filled_exactly(long):
+    Y = face.simulate.gaps(long.signal, seed=0)
+    assert rms(face.fit(Y).predict(Y) - long.signal) < 1e-3
+
+
+@pytest.mark.parametrize("n_curves", [6, 20])
+@pytest.mark.parametrize("seed", range(3))
+def test_few_rough_curves_are_filled_about_as_well_as_can_be(n_curves, seed):
+    """For Brownian motion the best fill is a straight line."""
+    X = face.simulate.curves(3, n_curves, 1000, noise_variance=1e-6, seed=seed).Y
+    Y, x = face.simulate.gaps(X, seed=seed), np.arange(1000)
+    lines = np.array([np.interp(x, x[~np.isnan(y)], y[~np.isnan(y)]) for y in Y])
+    assert rms((face.fit(Y, pve=1).predict(Y) - X)[np.isnan(Y)]) < 1.4 * rms((lines - X)[np.isnan(Y)])
+
+
+def test_stopping_early_warns(gappy):
+    with pytest.warns(face.ConvergenceWarning, match="2 iterations"):
+        model = face.fit(gappy, max_iter=2)
+    assert (model.n_iter, model.converged) == (2, False)
+
+
+def test_sparse_curves_go_to_the_mixed_model(long):
+    Y = np.where(np.random.default_rng(0).random(long.Y.shape) < 0.02, long.Y, np.nan)
+    model = face.fit(Y, long.t)
+    assert rms(model.predict(Y) - long.signal) < 0.5 * rms(long.signal)
+    assert_same_model(model, face.fit_irregular(Y, [long.t] * 50, t=long.t))
+    assert_close(model.transform(Y), model.scores)
+    with pytest.raises(ValueError, match="no curve has two values"):
+        face.fit(np.where(np.eye(50, 2000), long.Y, np.nan))
+
+
+def test_hours_that_few_curves_observe():
+    data = face.simulate.curves(3, 400, 480, noise_variance=0.05, seed=0)
+    Y = data.Y.copy()
+    Y[12:, 100:220] = np.nan
+    model = face.fit(Y)
+    assert model.n_iter < 50
+    assert_allclose(model.eigenvalues[:2], face.fit(data.Y).eigenvalues[:2], rtol=0.1)
+
+
+def test_a_stretch_that_no_curve_observes_is_a_hole(long):
+    seen = np.abs(long.t - 0.6) > 0.1
+    model = face.fit(np.where(seen, long.Y, np.nan), long.t)
+    expected = face.fit(long.Y[:, seen], long.t[seen])
+    assert_close(model.eigenvalues, expected.eigenvalues, 1e-7)
+    assert_close(model.eigenfunctions[:, seen], expected.eigenfunctions, 1e-6)
+    assert_close(model.weights, np.where(seen, 1 / 2000, 0))
+
+
+def test_many_curves_are_filled_from_a_sample_of_their_covariances():
+    data = face.simulate.curves(3, 3000, 200, seed=0)
+    model, whole = face.fit(face.simulate.gaps(data.Y, seed=0)), face.fit(data.Y)
+    assert_allclose(model.eigenvalues[:3], whole.eigenvalues[:3], rtol=0.03)
+    assert model.noise_variance == pytest.approx(whole.noise_variance, rel=0.01)
+
+
+def test_a_few_gaps_at_low_noise_change_nothing():
+    Y = face.simulate.curves(1, 250, 512, noise_variance=0.01, seed=0).Y
+    model = face.fit(np.where(np.random.default_rng(0).random(Y.shape) < 1e-3, np.nan, Y))
+    assert model.smoothing == pytest.approx(face.fit(Y).smoothing, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "options", [{"period": 1}, {"degree": 0, "knots": 60}, {"degree": 5}, {"knots": 400}]
+)
+def test_any_basis(long, options):
+    Y = face.simulate.gaps(long.Y, seed=0)
+    errors = [
+        rms(face.fit(curves, n_components=3, **options).predict(curves) - long.signal)
+        for curves in (Y, long.Y)
+    ]
+    assert errors[0] < 1.3 * errors[1]

@@ -1,0 +1,128 @@
+"""Frames, times and arrays in files."""
+
+import datetime
+
+import dask.array as da
+import dask.dataframe as dd
+import h5py
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xarray as xr
+import zarr
+
+import face
+from face.sklearn import FACE
+
+from ..reference import assert_close, assert_same_model, sample_eigenvalues
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        pd.DataFrame,
+        lambda Y: pd.DataFrame(Y, columns=np.arange(240)[::-1] ** 2).astype("Int64"),
+        lambda Y: pd.DataFrame(Y).astype("Float32"),
+        lambda Y: pd.DataFrame(Y).astype("double[pyarrow]"),
+        lambda Y: pl.DataFrame(Y).fill_nan(None).cast(pl.Int32),
+        lambda Y: xr.DataArray(Y, dims=("curve", "time"), coords={"time": np.arange(240) ** 2}),
+        lambda Y: xr.DataArray(Y).chunk(25),
+        lambda Y: xr.Variable(("curve", "time"), Y).chunk({"curve": 25}),
+        lambda Y: dd.from_pandas(pd.DataFrame(Y), npartitions=2),
+    ],
+)
+def test_containers(gappy, wrap):
+    Y = np.round(10 * gappy)
+    assert_same_model(face.fit(wrap(Y), knots=10), face.fit(Y, knots=10))
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_a_text_column_is_named(library):
+    with pytest.raises(TypeError, match="'site'"):
+        face.fit(library.DataFrame({"a": [1.0, 2.0], "site": ["1", "2"]}))
+
+
+def test_times_count_in_seconds(data):
+    stamps = pd.date_range("2024-03-31", periods=240, freq="min", tz="Europe/Paris")
+    seconds = stamps[0].timestamp() + 60.0 * np.arange(240)
+    naive = stamps.tz_convert(None)
+    for t in (
+        stamps,
+        pd.Series(stamps),
+        naive.to_numpy(),
+        list(stamps.to_pydatetime()),
+        pl.Series(naive.to_numpy()),
+    ):
+        assert_close(face.fit(data.Y, t).t, seconds, 0)
+    model = face.fit(data.Y, stamps - stamps[0], period=datetime.timedelta(hours=4))
+    assert_same_model(model, face.fit(data.Y, seconds - seconds[0], period=14_400))
+    assert_close(model.mean_at(np.timedelta64(5, "m")), model.mean[5:6])
+
+
+@pytest.mark.parametrize("library", [pd, pl])
+def test_long_tables(data, library):
+    ids = [f"c{i:02}" for i in range(60) for _ in data.t]
+    table = library.DataFrame({"id": ids, "time": np.tile(data.t, 60), "value": data.Y.ravel()})
+    model = face.fit_irregular(table["value"], table["time"], ids=table["id"], knots=10)
+    assert_same_model(model, face.fit_irregular(data.Y, [data.t] * 60, knots=10))
+
+
+def test_a_reordered_index_is_refused(data):
+    with pytest.raises(ValueError, match="another order"):
+        face.fit_multilevel(pd.DataFrame(data.Y), pd.Series(np.arange(60) // 2)[::-1])
+
+
+def test_times_of_any_range_and_spelling(data):
+    old = pd.date_range("1500-01-01", periods=240, freq="D", unit="s")
+    hours = np.arange(240).astype("m8[h]")
+    zoned = pd.date_range("2024", periods=240, freq="h", tz="UTC")
+    for t, expected in [
+        (old.tz_localize("UTC"), old.to_numpy().astype(float)),
+        (np.array(list(hours), object), 3600 * np.arange(240)),
+        (xr.DataArray(zoned, dims="time"), zoned[0].timestamp() + 3600 * np.arange(240)),
+        (pd.Index([f"{400 + j} nm" for j in range(240)]), 400 + np.arange(240)),
+    ]:
+        assert_close(face.fit(data.Y, t).t, expected, 0)
+    with pytest.raises(ValueError, match="thousands"):
+        face.fit(data.Y, [f"{1000 + j:,}" for j in range(240)])
+    with pytest.warns(face.FaceWarning, match="no grid was given"):
+        face.fit(data.Y, period=1440)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_packed_arrays_are_decoded(tmp_path, gappy, zarr_format):
+    Y = np.round(gappy, 3) + 5
+    expected = face.fit(Y)
+    packings = {
+        "Y": {"dtype": "int16", "scale_factor": 0.001, "add_offset": 5.0, "_FillValue": -32767},
+        "F": {"_FillValue": -999.0},
+    }
+    dataset = xr.Dataset(dict.fromkeys("YF", (("curve", "t"), Y)))
+    dataset.to_zarr(tmp_path / "a.zarr", encoding=packings, consolidated=False, zarr_format=zarr_format)
+    group = zarr.open(tmp_path / "a.zarr")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        packed = file.create_dataset("Y", data=group["Y"][:], fillvalue=-32767)
+        packed.attrs.update(scale_factor=0.001, add_offset=5.0)
+        lazy = xr.open_dataset(tmp_path / "a.zarr", engine="zarr", consolidated=False).Y
+        for source in group["Y"], group["F"], packed, lazy:
+            assert_same_model(face.fit(source), expected)
+            assert_same_model(FACE().fit(source).model_, expected)
+    assert not lazy.variable._in_memory
+
+
+def test_masks_survive(data, gappy):
+    masked = np.ma.array(np.nan_to_num(gappy, nan=-999), mask=np.isnan(gappy))
+    lazy = da.ma.masked_equal(da.from_array(masked.data, (20, 240)), -999)
+    expected = face.fit(gappy)
+    for source in lazy, list(masked):
+        assert_same_model(FACE().fit(source).model_, expected)
+    assert_close(expected.transform(lazy[0]), expected.scores[:1])
+
+
+def test_three_points_by_the_advice_of_the_error():
+    t, Y = np.array([0, 30, 120.0]), np.random.default_rng(0).normal(size=(50, 3))
+    with pytest.raises(ValueError, match="degree=1, knots=2, smoothing=0 and penalty_order=1"):
+        face.fit(Y, t)
+    model = face.fit(Y, t, degree=1, knots=2, smoothing=0, penalty_order=1)
+    assert_close(model.eigenvalues, sample_eigenvalues(Y, np.gradient(t)))

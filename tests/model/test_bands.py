@@ -1,0 +1,35 @@
+"""Bands."""
+
+import numpy as np
+import pytest
+
+import face
+
+from ..reference import assert_close
+
+
+@pytest.mark.parametrize(("n_curves", "scale"), [(50, 1.0), (50, 1e4), (200, 10.0)])
+def test_bands_cover(n_curves, scale):
+    covered, inside, whole = [], [], []
+    for seed in range(800 // n_curves):
+        data = face.simulate.curves(1, n_curves, 1000, seed=seed)
+        Y, signal = scale * face.simulate.gaps(data.Y, seed=seed), scale * data.signal
+        model = face.fit(Y, knots=35)
+        lower, upper = model.bands(Y)
+        assert_close((lower + upper) / 2, model.predict(Y))
+        hit = (lower < signal) & (signal < upper)
+        covered.append(hit.mean())
+        inside.append(hit[np.isnan(Y)].mean())
+        lower, upper = model.bands(Y[:30], simultaneous=True)
+        whole.append(((lower < signal[:30]) & (signal[:30] < upper)).all(axis=1).mean())
+    assert 0.92 < np.mean(covered) < 0.98
+    assert 0.92 < np.mean(inside) < 0.98
+    assert 0.9 < np.mean(whole) < 0.995
+
+
+def test_bands_widen_in_gaps():
+    data = face.simulate.curves(3, 100, 1000, noise_variance=0.01, seed=0)
+    model, y = face.fit(data.Y), data.Y[0].copy()
+    y[400:600] = np.nan
+    widths = np.diff(model.bands(y), axis=0).ravel()
+    assert widths[500] > 2 * np.median(widths)

@@ -1,0 +1,27 @@
+"""A small version of the paper's tables, and the benchmarks' baselines."""
+
+import pytest
+from numpy.testing import assert_allclose
+
+import face
+from benchmarks import paper
+from benchmarks.plain import PlainFace, sandwich
+
+from .reference import assert_close
+
+
+@pytest.mark.parametrize("case", range(1, 6))
+def test_a_small_version_of_the_papers_tables(case):
+    results = paper.simulate(case, 15)
+    for name, published in paper.PUBLISHED.items():
+        assert not paper.compare(results[name], published[case - 1])[2].any()
+    assert_allclose(results["noise"].mean(axis=0), 1, atol=0.05)
+
+
+@pytest.mark.parametrize("n_curves", [50, 150])
+def test_the_benchmarks_baselines_do_the_same_job(n_curves):
+    Y = face.simulate.curves(1, n_curves, 600, seed=0).Y
+    model, (mean, values, functions, scores) = face.fit(Y), PlainFace(600).fit(Y)
+    assert_close(mean + scores @ functions, model.predict(Y), 0.02)
+    assert_close(values, model.eigenvalues, 1e-3)
+    assert_close(sandwich(Y)[0], model.eigenvalues[:3], 1e-3)

@@ -1,0 +1,65 @@
+"""The scikit-learn transformer."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import multivariate_normal
+from sklearn.model_selection import GridSearchCV
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import face
+from face.sklearn import FACE
+
+from .reference import assert_close, assert_same_model
+
+
+@parametrize_with_checks([FACE(), FACE(adaptive=True, robust=True)])
+@pytest.mark.filterwarnings("default::face.FaceWarning")
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_transformer_matches_fit(data, gappy):
+    frame = pd.DataFrame(gappy, index=np.arange(60) * 2).add_prefix("x")
+    transformer, model = FACE(2).set_output(transform="pandas"), face.fit(gappy, n_components=2)
+    scores = transformer.fit_transform(frame)
+    assert (list(scores.columns), list(scores.index)) == (["face0", "face1"], list(frame.index))
+    assert_close(scores, model.scores)
+    assert_close(transformer.inverse_transform(transformer.transform(frame)), model.predict(gappy))
+    assert_close(transformer.transform(frame.iloc[:, ::-1]), model.scores)
+    with (
+        pytest.raises(ValueError, match="feature names"),
+        pytest.warns(face.FaceWarning, match="other labels"),
+    ):
+        transformer.transform(frame.add_suffix("y"))
+    assert_same_model(FACE(2).fit(np.ma.array(data.Y, mask=np.isnan(gappy))).model_, model)
+    streamed = FACE().partial_fit(data.Y[:1]).partial_fit(data.Y[1:30]).partial_fit(data.Y[30:])
+    assert_same_model(streamed.model_, face.fit(data.Y))
+
+
+def test_score_is_the_log_likelihood(data, gappy):
+    transformer = FACE().fit(data.Y[10:])
+    K = transformer.model_.covariance() + transformer.noise_variance_ * np.eye(240)
+    for Y in data.Y[:3], gappy[:3]:
+        seen = ~np.isnan(Y)
+        expected = [
+            multivariate_normal(transformer.mean_[k], K[k][:, k]).logpdf(y[k])
+            for y, k in zip(Y, seen, strict=True)
+        ]
+        assert transformer.score(Y) == pytest.approx(np.mean(expected), rel=1e-10)
+    assert GridSearchCV(FACE(), {"n_components": [1, 2, 3]}).fit(data.Y).best_params_ == {"n_components": 3}
+
+
+def test_a_call_that_raises_changes_nothing(data, gappy):
+    transformer = FACE(pve=2)
+    with pytest.raises(ValueError, match="pve"):
+        transformer.partial_fit(data.Y)
+    assert transformer.set_params(pve=0.9).partial_fit(data.Y).model_.n_curves == 60
+    before = pickle.dumps(transformer)
+    for call in lambda: transformer.partial_fit(gappy), lambda: transformer.fit(np.ones((9, 9))):
+        with pytest.raises(ValueError, match=r"NaN|vary"):
+            call()
+    assert pickle.dumps(transformer) == before
+    assert not hasattr(FACE().fit(data.Y).partial_fit(data.Y[:1, :100]), "components_")
