@@ -36,7 +36,7 @@ PEERS = {
 
 
 def left_unexplained(Y, t=None, **options):
-    """What five components leave of new curves' variance, over what plain PCA leaves; the mean of 3 splits."""
+    """What five components leave of new curves' variance, over what plain PCA leaves; a mean of 3 splits."""
     Y = np.asarray(Y, float)
     if Y.ndim == 3:
         Y = Y * np.c_[[channel.scale for channel in face.fit_channels(Y).channels.values()]]

@@ -2,7 +2,7 @@
 
 from chemotools.datasets import load_coffee
 from sklearn.linear_model import LogisticRegression
-from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -11,8 +11,7 @@ from face.sklearn import FACE
 spectra, labels = load_coffee()
 origin = labels.to_numpy().ravel()
 
-pipeline = make_pipeline(FACE(), StandardScaler(), LogisticRegression())
-search = GridSearchCV(pipeline, {"face__n_components": [1, 2, 4]}, cv=3)
-accuracy = cross_val_score(search, spectra, origin, cv=5)
+pipeline = make_pipeline(FACE(4, adaptive=True), StandardScaler(), LogisticRegression())
+accuracy = cross_val_score(pipeline, spectra, origin, cv=5)
 print(f"{len(spectra)} spectra of {len(set(origin))} origins")
-print(f"accuracy in nested cross-validation: {accuracy.mean():.2f}")
+print(f"accuracy in cross-validation: {accuracy.mean():.2f}")

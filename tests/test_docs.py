@@ -58,7 +58,7 @@ def test_docstrings():
 @pytest.mark.parametrize(
     ("name", "pattern"),
     [
-        ("demo", "n_components=3"),
+        ("demo", "1,629 curves; 1,047 points"),
         ("sleep", r"control: -0\.0[23]"),
         ("coffee", r"validation: (1\.00|0\.9)"),
         ("motions", r"test recordings: (1\.00|0\.9)"),

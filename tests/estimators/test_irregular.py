@@ -33,11 +33,12 @@ def test_irregular_recovers_the_truth(lengths):
     assert_close(model.transform_irregular(values[:5], times[:5]), model.scores[:5])
 
 
-def test_on_a_common_grid_it_is_near_fit(data, gappy):
+def test_on_a_common_grid_it_is_as_good_as_fit(data, gappy):
     quiet = face.simulate.curves(1, 60, 240, noise_variance=0.05, seed=0)
     model, expected = face.fit_irregular(quiet.Y, [quiet.t] * 60, t=quiet.t), face.fit(quiet.Y, quiet.t)
-    assert_allclose(model.eigenvalues, expected.eigenvalues, rtol=0.02)
-    assert_close(model.eigenfunctions, expected.eigenfunctions, 0.02)
+    assert_allclose(model.eigenvalues, sample_eigenvalues(quiet.signal, model.weights)[:3], rtol=0.02)
+    truth = np.cov(quiet.signal.T, bias=True)
+    assert rms(model.covariance() - truth) <= rms(expected.covariance() - truth)
     assert_close(expected.transform_irregular(gappy, [data.t] * 60), expected.transform(gappy))
     assert_close(expected.bands_irregular(gappy, [data.t] * 60), expected.bands(gappy))
 
@@ -98,10 +99,11 @@ def test_a_narrow_peak_in_the_mean():
 
 
 def test_times_a_little_past_the_ends():
-    values, times, *_ = irregular(40, (20, 30))
+    values, times, _, signal = irregular(40, (20, 30))
     model = face.fit_irregular(values, times, t=np.linspace(0, 1, 50))
-    edge, past = (model.transform_irregular([[100, 101]], [[0.5, end]]) for end in (1, 1.015))
-    assert_close(past, edge, 0.2)
+    own = np.linspace(-0.015, 1.015, 40)
+    past = model.transform_irregular([signal(0, own)], [own])
+    assert_close(past, model.transform_irregular([signal(0, own[1:-1])], [own[1:-1]]), 0.03)
     assert_close(
         model.mean_at(1.01) - model.mean_at(1), 1e4 * (model.mean_at(1) - model.mean_at(1 - 1e-6)), 1e-3
     )

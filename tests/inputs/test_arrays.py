@@ -87,7 +87,7 @@ def test_times_of_any_range_and_spelling(data):
     with pytest.raises(ValueError, match="thousands"):
         face.fit(data.Y, [f"{1000 + j:,}" for j in range(240)])
     with pytest.warns(face.FaceWarning, match="no grid was given"):
-        face.fit(data.Y, period=1440)
+        face.fit(data.Y, period=1440, adaptive=True)
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])

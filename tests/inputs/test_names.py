@@ -61,7 +61,7 @@ def test_a_long_table_is_aligned_by_its_index(data):
     "index",
     [
         pd.Index([f"s{i}" for i in range(60)], name="who"),
-        pd.MultiIndex.from_product([range(30), "ab"], names=["n", "side"]),
+        pd.MultiIndex.from_product([range(30), ["a", "b"]], names=["n", "side"]),
     ],
 )
 def test_frames_have_the_inputs_labels(tmp_path, data, t, index):

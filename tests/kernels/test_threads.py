@@ -205,9 +205,13 @@ def test_a_containers_quota(tmp_path, groups, limits, expected):
 @linux
 def test_ctrl_c_stops_the_set_up_of_a_large_basis():
     code = """
-import signal, threading
+import signal, threading, time
 signal.signal(signal.SIGINT, signal.default_int_handler)
-threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+def interrupt_the_solver():
+    while not any(thread.daemon and thread.is_alive() for thread in threading.enumerate()):
+        time.sleep(0.01)
+    os.kill(os.getpid(), signal.SIGINT)
+threading.Thread(target=interrupt_the_solver).start()
 try:
     face.fit(Y, knots=4000)
 except KeyboardInterrupt:

@@ -14,6 +14,7 @@ from ..reference import assert_close
 
 
 @pytest.mark.parametrize("estimator", [face.fit, face.ssmooth, face.ssvd])
+@pytest.mark.filterwarnings("ignore:.*pass adaptive=True")  # rightly: most points share a knot interval
 def test_wildly_uneven_grids(estimator):
     for seed in range(25):
         t = np.cumsum(np.random.default_rng(seed).lognormal(0, 4, 60))

@@ -12,9 +12,13 @@ _RIDGE = 1e-6  # keeps steps that are nearly parallel from amplifying rounding
 
 
 class Anderson:
-    """Remembers the last few steps, and proposes the mix of them that would have changed least."""
+    """Remembers the last few steps, and proposes the mix of them that would have changed least.
 
-    def __init__(self) -> None:
+    The change is measured on the `judged` part of x, which must be of one unit for units not to matter.
+    """
+
+    def __init__(self, judged: slice | tuple[slice, ...] = np.s_[:]) -> None:
+        self._judged = judged
         self._proposed: Floats | None = None
         self._outputs: deque[Floats] = deque()
         self._changes: deque[Floats] = deque()
@@ -22,7 +26,7 @@ class Anderson:
     def propose(self, output: Floats) -> Floats:
         """The next x, given F of the last one."""
         if self._proposed is not None:
-            change = output - self._proposed
+            change = output[self._judged] - self._proposed[self._judged]
             if self._changes and np.vdot(change, change) > np.vdot(self._changes[-1], self._changes[-1]):
                 self._outputs.clear()  # F is not behaving linearly, so its past misleads
                 self._changes.clear()

@@ -96,6 +96,8 @@ def _uneven(moments: Moments, summary: Summary, robust: bool) -> str | None:
 
 
 def _is_rough(moments: Moments) -> bool:
+    if not moments.space.s[0] < moments.space.s[-1] / 2:  # a ridge penalty does not sort by roughness
+        return False
     roughest = moments.variances[-max(len(moments.variances) // 4, 1) :]
     error = _ERRORS * (2 / moments.dof * (1 / len(roughest) + 1 / max(moments.space.spare_points, 1))) ** 0.5
     return bool(roughest.mean() * moments.correction > _UNEVEN * (1 + error) * moments.residual_variance())

@@ -26,6 +26,7 @@ from .repeats import distinct_curves
 _RECENTRE_AT = 3e-2, 3e-3
 _NEGLIGIBLE_JUMPS = 1e-2  # of the noise's variance; column means that are this good are left alone
 _NOISE_SETTLED = 0.1  # an estimate of σ² is good to about the square of its distance from the one assumed
+_SCATTERS = np.s_[:, :-1, :-1]  # of `Expectations.sums`
 _FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
 
 
@@ -53,7 +54,7 @@ def fill_gaps(
     summary = summary.with_grams()
     folds = deal(space, summary, rows, summary.total / n_values)
     fitted = np.zeros(summary.projections.shape)
-    anderson = Anderson()
+    anderson = Anderson(_SCATTERS)
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
         expected = e_step(space, summary, weights, folds, fitted)
         noise = known_noise or _noise(expected, summary.total, n_values, n_means)
@@ -74,7 +75,7 @@ def fill_gaps(
             mean = space.transform @ _mean(expected)
             summary = summary.moved(_step_to_means(summary, weights, fitted, mean))
             folds = [replace(fold, mean=fold.mean - mean) for fold in folds]
-            anderson = Anderson()
+            anderson = Anderson(_SCATTERS)
     if not converged:
         warn(
             f"filling the gaps did not converge in {n_iter} iterations (last change {change:.1e}, "

@@ -74,10 +74,10 @@ def compute(result: Any, progress: bool) -> Any:
         with import_extra("tqdm.dask", "progress").TqdmCallback(desc="reading"):
             return result.compute()
     # A cluster runs no callbacks, so it is asked for a token of each summary too.
-    delayed = import_extra("dask", "dask").delayed
-    keys = [key for key in result.dask if str(key).startswith(("_summarise-", "_apply_at-", "serially-"))]
-    tokens = [delayed(_token)(type(result)(key, result.dask)) for key in keys]
-    futures = client.compute([*tokens, result], optimize_graph=False)
+    graph = dict(result.dask)
+    watched = [key for key in graph if str(key).startswith(("_summarise-", "_apply_at-", "serially-"))]
+    tokens = {f"token-{key}": (_token, key) for key in watched}
+    futures = client.get(graph | tokens, [*tokens, result.key], sync=False)
     finished = import_extra("distributed", "dask").as_completed(futures)
     for _ in with_progress(futures, progress, "reading"):
         next(finished)

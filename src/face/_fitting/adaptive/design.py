@@ -51,7 +51,7 @@ def estimate_adaptively(
     moments, size = _with_effective_size(moments, summary, options.center)
     scores = _leading_scores(model, moments, summary, size, options)[0]
 
-    for n_round in range(_ROUNDS):
+    for n_round in range(_ROUNDS if len(grid) > 2 else 0):  # a second difference takes three points
         loadings, noise = _loadings_and_noise(curves, summary, weights, scores, size, progress)
         level = float(np.mean(noise))
         precision = None if isinstance(noise, float) else level / noise
