@@ -8,30 +8,59 @@ export PIP_DISABLE_PIP_VERSION_CHECK := 1
 RUN := $(VENV)/bin/python
 INSTALL := $(RUN) -m pip install --quiet --no-build-isolation
 SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f -not -name '*.pyc')
+KERNELS := src/face/_kernels
+# Installs another build into build/NAME, where PYTHONPATH finds it.
+variant = $(INSTALL) --no-deps --upgrade --target build/$(1) -Cbuild-dir=$(VENV)/build-$(1) .
+# The benchmarks that a pull request runs.
+SHORT := Estimators.(time_fit|track)|Methods|Serving|Knots
 
-.PHONY: demo test lint sanitize bench bench-quick compare peers paper package
+.PHONY: demo test lint sanitize standard-c clang aarch64 wheel package
+.PHONY: bench bench-quick compare compare-short limits peers paper
 .PRECIOUS: $(VENV)/installed-%
 
 demo: $(VENV)/installed-demo
 	$(RUN) examples/demo.py
 
 test: $(VENV)/installed-test
-	$(RUN) -m pytest
+	$(RUN) -m pytest -n 2
 
 lint: $(VENV)/installed-dev
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
-	$(VENV)/bin/cython-lint src/face/_kernels/*.pyx
+	$(VENV)/bin/cython-lint $(KERNELS)/*.pyx
 	$(RUN) -m mypy
+	PYTHONPATH=src $(VENV)/bin/lint-imports
 
 # The kernel tests under AddressSanitizer and UBSan, with Cython's bounds checks. Needs GCC.
 sanitize: $(VENV)/installed-test
-	$(INSTALL) --no-deps --upgrade --target build/sanitized -Cbuild-dir=$(VENV)/build-sanitized \
-	  -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
-	  -Csetup-args=-Dboundscheck=true -Csetup-args=-Doptimization=1 .
+	$(call variant,sanitized) -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
+	  -Csetup-args=-Dboundscheck=true -Csetup-args=-Doptimization=1
 	PYTHONPATH=build/sanitized LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=halt_on_error=1 \
-	  $(RUN) -m pytest --capture=sys tests/test_kernels.py
+	  $(RUN) -m pytest --capture=sys tests/kernels/test_loops.py
+
+# The path that MSVC takes, built strictly.
+standard-c: $(VENV)/installed-test
+	$(call variant,standard) -Csetup-args=-Dstandard_c=true -Csetup-args=-Doptimization=2
+	PYTHONPATH=build/standard $(RUN) -m pytest tests/kernels/test_loops.py
+
+# Needs Debian's clang and libomp-dev.
+clang: $(VENV)/installed-test
+	CC=clang $(call variant,clang) -Csetup-args=-Dopenmp=enabled
+	PYTHONPATH=$(abspath build/clang) $(RUN) -m pytest -n 2
+
+# Needs Debian's gcc-aarch64-linux-gnu, libc6-dev-arm64-cross and qemu-user.
+aarch64:
+	mkdir -p build
+	aarch64-linux-gnu-gcc -std=c11 -O3 -ffp-contract=fast -static -I$(KERNELS) -o build/pass-aarch64 \
+	  tests/kernels/pass_agrees.c $(KERNELS)/pass.c -lm
+	qemu-aarch64 build/pass-aarch64
+
+wheel: $(VENV)/installed-dev
+	.ci/wheel
+
+package: $(VENV)/installed-dev
+	.ci/package
 
 # asv builds the last commit, not the working tree. BENCH is a regular expression.
 bench: .asv/machine
@@ -45,14 +74,17 @@ bench-quick: .asv/machine
 compare: .asv/machine
 	$(RUN) -m asv continuous --factor 1.5 --interleave-rounds --bench '$(BENCH)' $(BASE) HEAD
 
+compare-short:
+	$(MAKE) compare BENCH='$(SHORT)'
+
+limits: $(VENV)/installed-dev
+	$(RUN) -m benchmarks.limits
+
 peers: $(VENV)/installed-peers
 	$(RUN) -m benchmarks.peers
 
 paper: $(VENV)/installed-demo
 	$(RUN) -m benchmarks.paper docs/paper.md
-
-package: $(VENV)/installed-dev
-	.ci/package
 
 .asv/machine: | $(VENV)/installed-dev
 	$(RUN) -m asv machine --yes

@@ -1,12 +1,16 @@
 """Inputs and measurements shared by every benchmark."""
 
+import itertools
 import statistics
 import time
 import tracemalloc
 
 import numpy as np
+import scipy.signal
 
 import face
+
+_UNITS = itertools.count(1)
 
 
 def curves(n_curves, n_points, dtype="float64", order="C"):
@@ -27,16 +31,64 @@ def with_gaps(Y, pattern):
     return np.where(np.random.default_rng(0).random(Y.shape, np.float32) < 0.13, np.nan, Y)
 
 
+def with_spikes(Y):
+    """Y, changed in place so that one value in a thousand is far off."""
+    Y.ravel()[np.random.default_rng(0).integers(Y.size, size=Y.size // 1000)] += 100
+    return Y
+
+
+def activity(n_days=275):
+    """Like log(1 + counts) of a hip accelerometer: bouts by the minute, and NaN while it is off at night."""
+    rng = np.random.default_rng(0)
+    minutes = np.arange(1440)
+    bouts = scipy.signal.lfilter([0.45], [1, -0.9], rng.normal(size=(n_days, 1440)))
+    levels = 3 + rng.normal(size=(n_days, 1)) + 2 * bouts + rng.normal(0, 1.5, bouts.shape)
+    worn = (minutes > rng.normal(450, 120, (n_days, 1))) & (minutes < rng.normal(1320, 120, (n_days, 1)))
+    return np.where(worn, np.maximum(levels, 0), np.nan)
+
+
+def sparse_subjects(n_subjects):
+    """The values, times and ids of subjects with five points each."""
+    rng = np.random.default_rng(0)
+    times = rng.random((n_subjects, 5))
+    level, slope = rng.normal(size=(2, n_subjects, 1))
+    values = level + slope * np.sin(3 * times) + rng.normal(0, 0.3, times.shape)
+    return values.ravel(), times.ravel(), np.arange(n_subjects).repeat(5)
+
+
+def channels(n_curves, n_channels, n_points):
+    """Channels that share three scores."""
+    rng = np.random.default_rng(0)
+    shapes = face.simulate.curves(1, 1, n_points, seed=0).eigenfunctions
+    scores = rng.normal(size=(n_curves, 3)) * [1, 0.7, 0.5]
+    Y = rng.standard_normal((n_curves, n_channels, n_points))
+    for k in range(n_channels):
+        Y[:, k] += scores @ rng.normal(size=(3, 3)) @ shapes
+    return Y
+
+
 def one_read(Y):
     """The yardstick: a call that computes Y @ ones."""
+    Y = Y.reshape(-1, Y.shape[-1]) if Y.ndim > 2 else Y
     ones = np.ones(Y.shape[1], Y.dtype)
     return lambda: Y @ ones
 
 
 def cold_fit(Y, estimator=face.fit, **options):
-    """A fit that finds no basis prepared."""
-    face._splines.space._space.cache_clear()
-    return estimator(Y, **options)
+    """A fit that finds no basis prepared, because its grid is in units that none has had."""
+    return estimator(Y, np.arange(float(Y.shape[1])) * next(_UNITS), **options)
+
+
+def ratio(call, yardstick, rounds=5):
+    """How many times as long `call` takes."""
+    times = medians({"call": call, "yardstick": yardstick}, rounds)
+    return times["call"] / times["yardstick"]
+
+
+def skip_unless_released(name):
+    """asv runs these benchmarks on older commits too, and skips one whose set-up raises this."""
+    if not hasattr(face, name) and name not in face.fit.__kwdefaults__:
+        raise NotImplementedError(name)
 
 
 def medians(calls, rounds=5, seconds=0.15):

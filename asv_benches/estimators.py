@@ -7,7 +7,7 @@ import scipy.sparse
 
 import face
 
-from .common import curves, extra_bytes, with_gaps
+from .common import curves, extra_bytes, ratio, with_gaps
 
 NAMES = "fit", "gaps", "scattered", "irregular", "structured", "multilevel", "ssvd", "ssmooth", "accumulator"
 
@@ -74,3 +74,23 @@ class Methods:
 
     def time_bands(self, gaps):
         self.model.bands(self.Y)
+
+
+class Serving:
+    params = (False, True)
+    param_names = ("gap",)
+
+    def setup(self, gap):
+        Y = curves(200, 10_000)
+        self.model = face.fit(Y)
+        self.complete = Y[0]
+        self.curve = np.where(np.arange(10_000) // 650 == 7, np.nan, Y[0]) if gap else Y[0]
+        self.model.transform(self.curve)
+
+    def track_ratio_to_numpy(self, gap):
+        model = self.model
+        return ratio(
+            lambda: model.transform(self.curve), lambda: model.eigenfunctions @ (self.complete - model.mean)
+        )
+
+    track_ratio_to_numpy.unit = "times eigenfunctions @ (y - mean)"

@@ -1,17 +1,26 @@
-"""Time, memory and rounding error of each kernel, called through its thin wrapper."""
+"""Time, memory and rounding error of each kernel, called through its thin wrapper.
+
+These alone use private names, so they are skipped on commits with another layout.
+"""
 
 import numpy as np
 from scipy.interpolate import BSpline
 
-from face._kernels.detail import significant
-from face._kernels.linalg import crossproduct
-from face._kernels.threads import threads
-from face._model.posterior import fill
-from face._splines.design import Design, to_dense
-from face._splines.space import get_space
-from face._summaries.reading import summarise
-
 from .common import curves, with_gaps
+
+try:
+    from face._kernels.detail import significant
+    from face._kernels.linalg import crossproduct
+    from face._kernels.threads import threads
+    from face._model.posterior import Prior
+    from face._splines.band import to_band, to_dense
+    from face._splines.basis import Recipe
+    from face._splines.design import Design
+    from face._splines.space import get_space
+    from face._summaries.loadings import loadings_and_roughness
+    from face._summaries.reading import summarise
+except ImportError:
+    threads = None
 
 J = 20_000
 
@@ -21,7 +30,7 @@ class Inputs:
 
     def __init__(self):
         self.Y, self.t = curves(200, J), np.linspace(0, 1, J)
-        self.space = get_space(self.t, 100, 3, 2, None)
+        self.space = get_space(self.t, Recipe(100))
         self.design = self.space.design
         self.B = BSpline.design_matrix(self.t, np.arange(-3, 104) / 100, 3)
         self.Z = self.Y @ self.B
@@ -30,13 +39,13 @@ class Inputs:
         return lambda: Design(self.design.basis, self.t).expand(self.Z[0]), lambda: self.B @ self.Z[0]
 
     def gram(self):
-        return lambda: self.design.weighted_gram(np.ones(J)), lambda: (self.B.T @ self.B).toarray()
+        return lambda: self.design.weighted(None).gram, lambda: (self.B.T @ self.B).toarray()
 
     def expand(self):
         return lambda: self.design.expand(self.Z), lambda: self.Z @ self.B.T
 
     def project(self):
-        return lambda: self.design.project_block(self.Y, np.zeros(J), slice(None), False)[0], lambda: self.Z
+        return lambda: self.design.project_block(self.Y, np.zeros(J), slice(None), None)[0], lambda: self.Z
 
     def scan(self):
         energy = (self.Z @ self.space.transform) ** 2
@@ -54,15 +63,23 @@ class Inputs:
     def gaps(self):
         Y = with_gaps(self.Y, "stretches")
         missing = self.B[np.isnan(Y[0])]
-        return lambda: to_dense(summarise(Y, self.design).deficits()[0]), (missing.T @ missing).toarray
+        return lambda: to_dense(summarise(Y, self.design).missing_grams()[0]), (missing.T @ missing).toarray
 
-    def fill(self):
-        deficits = summarise(with_gaps(self.Y, "stretches"), self.design).deficits()
-        precision, D = self.design.gram + np.eye(103), to_dense(deficits[0])
-        hat = np.linalg.inv(precision)
+    def posterior(self):
+        missing = summarise(with_gaps(self.Y, "stretches"), self.design).missing_grams()
+        L = np.random.default_rng(0).normal(size=(103, 8))
+        prior = Prior(L, 1.0, to_band(np.eye(103), 4))
+        precision = np.linalg.inv(L @ L.T + np.eye(103)) + self.design.gram - to_dense(missing[0])
         return (
-            lambda: fill(self.Z, deficits, hat)[0][0],
-            lambda: self.Z[0] + D @ np.linalg.solve(precision - D, self.Z[0]),
+            lambda: prior.condition(self.design.gram_band, self.Z, missing).means[0],
+            lambda: np.linalg.solve(precision, self.Z[0]),
+        )
+
+    def loadings(self):
+        scores = self.Z[:, :4]
+        return (
+            lambda: loadings_and_roughness(self.Y, np.zeros(J), np.ones(200), scores, None, False)[0],
+            lambda: scores.T @ self.Y,
         )
 
     def detail(self):
@@ -76,10 +93,23 @@ class Inputs:
 
 
 class Kernels:
-    params = ("evaluate", "gram", "expand", "project", "scan", "gaps", "fill", "detail", "dense")
+    params = (
+        "evaluate",
+        "gram",
+        "expand",
+        "project",
+        "scan",
+        "gaps",
+        "posterior",
+        "loadings",
+        "detail",
+        "dense",
+    )
     param_names = ("kernel",)
 
     def setup(self, name):
+        if threads is None:
+            raise NotImplementedError("another layout")
         self.kernel, self.formula = getattr(Inputs(), name)()
 
     def time_kernel(self, name):

@@ -4,7 +4,7 @@ from functools import partial
 
 import face
 
-from .common import cold_fit, curves, extra_bytes, medians, one_read, slope
+from .common import cold_fit, curves, extra_bytes, medians, one_read, ratio, slope
 
 
 class Points:
@@ -66,8 +66,7 @@ class Bandwidth:
 
     def track_ratio_to_one_read(self, order):
         Y = curves(2000, 100_000, order=order)
-        times = medians({"fit": partial(face.fit, Y), "read": one_read(Y)})
-        return times["fit"] / times["read"]
+        return ratio(partial(face.fit, Y), one_read(Y))
 
     track_ratio_to_one_read.unit = "times Y @ ones"
 

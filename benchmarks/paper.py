@@ -57,7 +57,7 @@ PAGE = """# The paper's tables
 `make paper` writes this page. It repeats the simulations of Xiao, Zipunnikov, Ruppert and Crainiceanu with
 `face.simulate`: {n_sets} data sets for each case, of 50 curves and 3,000 points, fitted with `center=False`.
 FACE has 100 knots. FACE and S-Smooth keep every component; SSVD keeps its default number, and at least three.
-The designs include two [corrections to the paper](method.md#where-the-paper-is-wrong).
+The designs include two [corrections to the paper](method.md#errata).
 
 A cell gives our mean ± its standard error, and the published value in brackets. The paper gives no standard
 errors, so we take them to be those of 200 of our data sets. **Bold** marks a value that is worse than

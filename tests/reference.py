@@ -69,7 +69,9 @@ def assert_same_functions(found, expected, tolerance):
 def assert_close(found, expected, tolerance=1e-9):
     """Equal shapes, and equal values to a share of the largest."""
     assert np.shape(found) == np.shape(expected)
-    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * np.abs(np.asarray(expected)).max(initial=0))
+    np.testing.assert_allclose(
+        found, expected, rtol=0, atol=tolerance * np.abs(np.asarray(expected)).max(initial=0)
+    )
 
 
 def assert_same_model(found, expected, tolerance=1e-9):

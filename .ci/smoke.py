@@ -1,0 +1,27 @@
+"""Fit with an installed face, beside scikit-learn and its own OpenMP run time if that is installed."""
+
+import importlib.util
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+import face
+
+data = face.simulate.curves(1, 500, seed=0)
+if importlib.util.find_spec("sklearn"):
+    from sklearn.cluster import KMeans
+
+    KMeans(2).fit(face.sklearn.FACE().fit_transform(data.Y))
+
+with tempfile.TemporaryDirectory() as folder:
+    path = Path(folder) / "model.npz"
+    for Y in data.Y, face.simulate.gaps(data.Y, seed=0):
+        for hard in False, True:
+            face.fit(Y, data.t, adaptive=hard, robust=hard).save(path)
+            np.testing.assert_allclose(face.load(path).eigenvalues, data.eigenvalues, rtol=0.2)
+
+face.show_config()
+print("fits with Python", sys.version.split()[0], "NumPy", np.__version__, "SciPy", scipy.__version__)
