@@ -86,7 +86,7 @@ def ratio(call, yardstick, rounds=5):
 
 
 def skip_unless_released(name):
-    """asv runs these benchmarks on older commits too, and skips one whose set-up raises this."""
+    """For older commits, which lack the function or option: asv skips a set-up that raises this."""
     if not hasattr(face, name) and name not in face.fit.__kwdefaults__:
         raise NotImplementedError(name)
 

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from types import ModuleType
 
@@ -19,8 +20,16 @@ class ConvergenceWarning(FaceWarning):
     """The EM loop stopped at `max_iter` before it settled."""
 
 
+Doubt = tuple[str, type[FaceWarning]]
+# A helper thread has no caller to blame, so it keeps its warnings here for the thread that has.
+held_warnings: ContextVar[list[Doubt] | None] = ContextVar("held_warnings", default=None)
+
+
 def warn(message: str, category: type[FaceWarning] = FaceWarning) -> None:
     """Warn, blaming the first caller outside the package."""
+    if (held := held_warnings.get()) is not None:
+        held.append((message, category))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame = sys._getframe()
     level = 1

@@ -151,3 +151,17 @@ def test_bad_input_is_named():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_channels_side_by_side_give_the_same_result_and_warnings():
+    curves = np.tile(Y, (4, 3, 1)) + np.random.default_rng(0).normal(size=(400, 9, 120))
+    curves[::3, 4, 20:60] = np.nan
+    models = []
+    for n_threads in 1, 2:
+        with pytest.warns(face.ConvergenceWarning) as caught:
+            models.append(face.fit_channels(curves, knots=10, max_iter=1, n_threads=n_threads))
+        assert [warning.filename for warning in caught] == [__file__]
+    assert_close(models[1].scores, models[0].scores)
+    curves[7, 8, 9] = np.inf
+    with pytest.raises(ValueError, match="row 7, column 9"):
+        face.fit_channels(curves, knots=10)

@@ -24,7 +24,7 @@ from face._kernels import (
     whittle,
 )
 from face._kernels.linalg import Eigensystem, solve_pencil
-from face._splines.band import to_band, to_dense
+from face._splines.band import outer_band, to_band, to_dense
 from face._splines.basis import Basis
 from face._splines.design import Design
 
@@ -114,7 +114,7 @@ def test_banded_products(seed, grid, n_threads):
     design, B = make_design(rng, *grid)
     (n_points, size), order = B.shape, design.order
     y, x, V = rng.normal(size=n_points), rng.normal(size=(5, size)), rng.normal(size=(size, size))
-    V += V.T
+    V = V @ V.T
     starts = np.sort(np.append(rng.integers(0, n_points + 1, 4), [0, n_points]))
     grams, Z, curves, diagonal = (
         np.zeros((5, size, order)),
@@ -125,10 +125,11 @@ def test_banded_products(seed, grid, n_threads):
     bspline.gram(design.bands, design.first, y, starts, grams, order, n_threads)
     bspline.adjoint(design.bands, design.first, design.run, y, starts, Z, order, n_threads)
     bspline.expand(design.bands, design.first, design.run, x, curves, order, n_threads)
-    bspline.quadratic(design.bands, design.first, to_band(V, order), diagonal, order)
+    bspline.quadratic(design.bands, design.first, design.run, to_band(V, order), diagonal, order)
     for gram, z, part in zip(grams, Z, map(slice, starts[:-1], starts[1:]), strict=True):
         assert_close(to_dense(gram), B[part].T * y[part] @ B[part])
         assert_close(z, y[part] @ B[part])
+    assert_close(outer_band(x.T, 2 * x.T, order), to_band(2 * x.T @ x, order))
     assert_close(curves, x @ B.T)
     assert_close(diagonal, np.sum(B @ V * B, axis=1))
 
@@ -285,7 +286,7 @@ def test_scan_finds_the_minimum(seed, size, alpha, exponent, n_threads):
         slack = np.maximum(n_points - alpha * kept.sum(axis=1), 1e-9)
         return (outside[i] + (1 - kept) ** 2 @ energy[i]) / slack**2
 
-    for i, chosen in enumerate(scan.choose(s, energy, outside, n_points, alpha, n_threads)):
+    for i, chosen in enumerate(scan.Scan(s).choose(energy, outside, n_points, alpha, n_threads)):
         assert (
             criterion(chosen, i) <= criterion(np.geomspace(1e-5 / s[-1], 1e5 / s[2], 2000), i).min() * 1.0001
         )

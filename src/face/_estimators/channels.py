@@ -26,9 +26,8 @@ from .._model.posterior import Prior
 from .._results.channels import MultichannelFPCA, with_joint_scores
 from .._splines.basis import Recipe
 from .._splines.space import Space
-from .._summaries.blocks import with_progress
 from .._summaries.moments import check_varies, varies
-from .._summaries.reading import summarise_each
+from .._summaries.reading import over_channels
 from .._summaries.summary import Summary
 from .._typing import Floats, Sliceable
 
@@ -107,11 +106,13 @@ max_iter, tol, n_threads, progress
         if robust:
             sources, limits, weights = _without_wild_values(spaces, sources, weights, options, progress)
         shifts = [None if center else np.zeros(len(grid)) for grid in grids]
-        summaries = summarise_each(sources, [space.design for space in spaces], shifts, progress, weights)
-        each = zip(labels, spaces, recipes, sources, summaries, limits, strict=True)
-        channels = [
-            _estimate(options, *arguments) for arguments in with_progress(list(each), progress, "channels")
-        ]
+
+        def estimate(k: int, summary: Summary) -> Channel:
+            return _estimate(options, labels[k], spaces[k], recipes[k], sources[k], summary, limits[k])
+
+        channels = over_channels(
+            sources, [space.design for space in spaces], shifts, estimate, progress, weights
+        )
         check_varies(sum(channel.moments is not None for channel in channels))
         flat = [label for label, channel in zip(labels, channels, strict=True) if channel.moments is None]
         if flat:

@@ -17,7 +17,7 @@ from .._model.components import Components
 from .._model.model import Model
 from .._model.posterior import NOISE_FLOOR, Prior
 from .._model.prior import Part
-from .._summaries.moments import Moments, SecondMoments
+from .._summaries.moments import Moments
 from .._summaries.summary import Summary
 from .._typing import Floats
 from .adaptive.components import find_signal
@@ -42,76 +42,105 @@ class Channel:
 
 def join_channels(channels: Sequence[Channel], scales: Floats | None, options: Options) -> ChannelsModel:
     """The joint model. Without `scales`, each channel is given a smoothed variance of 1."""
-    live = [k for k, channel in enumerate(channels) if channel.moments is not None]
-    moments = [channel.moments for channel in channels if channel.moments is not None]
-    summaries = [channels[k].summary for k in live]
-    noises = [
-        max(channels[k].model.noise_variance, NOISE_FLOOR * float(own.variances.sum()))
-        for k, own in zip(live, moments, strict=True)
-    ]
-    weights = np.max([summary.present_weights() for summary in summaries], axis=0)
-    parts = [
-        Part(own.space, noise, float(weights @ summary.counts() / weights.sum() / own.space.n_points))
-        for own, noise, summary in zip(moments, noises, summaries, strict=True)
-    ]
-    has_gaps = any(summary.gaps is not None for summary in summaries)
-    if has_gaps:
-        X = _completed([channels[k].model for k in live], parts, summaries, weights, options)
-    else:
-        X = [
-            summary.projections @ own.space.transform for summary, own in zip(summaries, moments, strict=True)
-        ]
-    offsets = [np.average(x, axis=0, weights=weights) * options.center for x in X]
-    roots = [
-        (x - offset) * np.sqrt(weights / weights.sum())[:, None] for x, offset in zip(X, offsets, strict=True)
-    ]
+    places = [k for k, channel in enumerate(channels) if channel.moments is not None]
+    live = [channels[k] for k in places]
+    weights = np.max([channel.summary.present_weights() for channel in live], axis=0)
+    parts = [_part(channel, weights) for channel in live]
+    stacked, offsets = _stack_channels(live, parts, weights, options)
 
-    size = min(int(np.count_nonzero(weights)), float(weights.sum()))
-    dof = size - options.center if has_gaps else moments[0].dof
     models = [channel.model for channel in channels]
     factors = np.ones(len(channels)) if scales is None else scales
-    blocks, lost = [], []
-    for k, own, root, offset, noise in zip(live, moments, roots, offsets, noises, strict=True):
-        models[k], smoother = _smoothed(models[k], own, options)
-        unpredicted = _unpredicted(own, root, dof + 1) if channels[k].summary.gaps is not None else root[:0]
-        block, rest = (np.dot(_apply(smoother, rows), own.space.metric) for rows in (root, unpredicted))
+    ends = np.cumsum([len(part.space.s) for part in parts])
+    joint = np.empty((len(weights), ends[-1]))
+    lost = []
+    for k, part, root, offset, end in zip(places, parts, stacked.roots, offsets, ends, strict=True):
+        models[k], smoother = _smoothed(channels[k], part, offset, options)
+        block = _apply(root, smoother, part.space.metric)
+        rest = _apply(_unpredicted(channels[k], root, stacked.dof + 1), smoother, part.space.metric)
         if scales is None:
             factors[k] = 1 / np.sqrt(np.vdot(block, block) + np.vdot(rest, rest))
-        blocks.append(factors[k] * block)
+        np.multiply(block, factors[k], out=joint[:, end - root.shape[1] : end])
         lost.append(factors[k] * rest)
-        # The curves that lack a channel move its mean too, once they are filled.
-        shift = own.space.transform @ _apply(smoother, offset[None])[0] * has_gaps
-        mean = replace(models[k].mean, coefficients=models[k].mean.coefficients + shift)
-        models[k] = replace(
-            models[k], mean=mean, moments=None, known_prior=Prior(np.zeros((len(shift), 0)), noise)
-        )
+    if any(map(len, lost)):
+        joint = np.vstack([joint, scipy.linalg.block_diag(*lost)])
 
-    values, pieces, total = _joint_pairs(
-        blocks, lost, moments, [factors[k] ** 2 * n for k, n in zip(live, noises, strict=True)], options
-    )
-    coefficients = [
-        from_metric(own.space, part) / factors[k] for k, own, part in zip(live, moments, pieces, strict=True)
-    ]
-    signs = _signs(moments, pieces, coefficients)
-    by_channel = dict(zip(live, coefficients, strict=True))
+    values, vectors, total = _joint_pairs(joint, stacked, factors[places], options)
+    pieces = np.split(vectors, ends[:-1])
+    coefficients = [from_metric(part.space, piece) for part, piece in zip(parts, pieces, strict=True)]
+    signs = _signs(parts, pieces, coefficients)
+    by_channel = dict(zip(places, coefficients, strict=True))
     for k, model in enumerate(models):
-        own_rows = signs[:, None] * by_channel.get(k, np.zeros((len(values), model.design.basis.size)))
-        models[k] = replace(model, components=Components(values, own_rows, total))
-    return ChannelsModel(models, factors, live, _stack(roots, parts, dof, options.center))
+        rows = by_channel.get(k, np.zeros((len(values), model.design.basis.size)))
+        models[k] = replace(model, components=Components(values, rows * (signs / factors[k]), total))
+    return ChannelsModel(models, factors, places, stacked)
 
 
-def _smoothed(model: Model, moments: Moments, options: Options) -> tuple[Model, Floats]:
-    """The model with its λ and σ², and the smoother of its coordinates: a diagonal, or a matrix."""
-    if not options.adaptive:
+def _moments(channel: Channel) -> Moments:
+    assert channel.moments is not None
+    return channel.moments
+
+
+def _part(channel: Channel, weights: Floats) -> Part:
+    moments = _moments(channel)
+    noise = max(channel.model.noise_variance, NOISE_FLOOR * float(moments.variances.sum()))
+    observed = weights @ channel.summary.counts() / weights.sum() / moments.space.n_points
+    return Part(moments.space, noise, float(observed))
+
+
+def _stack_channels(
+    channels: list[Channel], parts: list[Part], weights: Floats, options: Options
+) -> tuple[Stacked, Sequence[Floats | None]]:
+    """The coordinates of all channels; and how far filling their gaps has moved the mean of each."""
+    if any(channel.summary.gaps is not None for channel in channels):
+        return _stack(_completed(channels, parts, weights, options), parts, weights, options.center)
+    roots = []
+    for channel, part in zip(channels, parts, strict=True):
+        root = _moments(channel).root
+        if root is None:
+            root = channel.summary.projections @ part.space.transform
+            root *= np.sqrt(weights / weights.sum())[:, None]
+        roots.append(root)
+    return Stacked(roots, parts, _moments(channels[0]).dof, options.center), [None] * len(parts)
+
+
+def _stack(X: list[Floats], parts: list[Part], weights: Floats, center: bool) -> tuple[Stacked, list[Floats]]:
+    """Each channel's coordinates about their mean, and those means."""
+    shares = weights / weights.sum()
+    means = [shares @ x * center for x in X]
+    roots = [(x - mean) * np.sqrt(shares)[:, None] for x, mean in zip(X, means, strict=True)]
+    size = min(int(np.count_nonzero(weights)), float(weights.sum()))
+    return Stacked(roots, parts, max(size - center, 1), center), means
+
+
+def _smoothed(channel: Channel, part: Part, offset: Floats | None, options: Options) -> tuple[Model, Floats]:
+    """The model with its λ, σ² and mean, and the smoother of its coordinates: a diagonal, or a matrix."""
+    moments = _moments(channel)
+    if options.adaptive:
+        # This smoother keeps the scores of the channel's own components, with the signal's covariance.
+        signal = find_signal(moments, channel.model.noise_variance, options)
+        axes = np.linalg.qr(signal.root.T)[0]
+        gain = _power(axes.T @ moments.times(axes), -0.5) @ _power(crossproduct(signal.root @ axes), 0.5)
+        smoother = axes @ gain @ axes.T
+        smoothing = float(np.median(signal.smoothing))
+        noise = signal.noise
+    else:
         smoothing = choose_smoothing(moments, options)
-        model = replace(model, smoothing=smoothing, noise_variance=moments.noise_variance(smoothing))
-        return model, moments.space.shrinkage(smoothing)
-    # This smoother keeps the scores of the channel's own components, and gives them the signal's covariance.
-    signal = find_signal(moments, model.noise_variance, options)
-    axes = np.linalg.qr(signal.root.T)[0]
-    gain = _power(axes.T @ moments.times(axes), -0.5) @ _power(crossproduct(signal.root @ axes), 0.5)
-    model = replace(model, smoothing=float(np.median(signal.smoothing)), noise_variance=signal.noise)
-    return model, axes @ gain @ axes.T
+        smoother = part.space.shrinkage(smoothing)
+        noise = moments.noise_variance(smoothing)
+
+    mean = channel.model.mean
+    if offset is not None:
+        mean = replace(mean, coefficients=mean.coefficients + part.space.transform @ _apply(offset, smoother))
+    only_noise = Prior(np.zeros((len(mean.coefficients), 0)), part.noise)
+    model = replace(
+        channel.model,
+        mean=mean,
+        smoothing=smoothing,
+        noise_variance=noise,
+        moments=None,
+        known_prior=only_noise,
+    )
+    return model, smoother
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:
@@ -119,88 +148,68 @@ def _power(matrix: Floats, exponent: float) -> Floats:
     return np.asarray(vectors * np.maximum(values, 1e-15 * values[-1]) ** exponent @ vectors.T)
 
 
-def _apply(smoother: Floats, rows: Floats) -> Floats:
-    return rows * smoother if smoother.ndim == 1 else rows @ smoother
+def _apply(rows: Floats, smoother: Floats, metric: Floats | float = 1.0) -> Floats:
+    """Rows of coordinates, smoothed and then taken to the scale of the quadrature."""
+    if not isinstance(metric, float):
+        return _apply(rows, smoother) @ metric
+    return rows * (smoother * metric) if smoother.ndim == 1 else rows @ (smoother * metric)
 
 
-def _unpredicted(moments: Moments, root: Floats, n_curves: float) -> Floats:
+def _unpredicted(channel: Channel, root: Floats, n_curves: float) -> Floats:
     """Rows for the variance that a channel has, but its filled curves lack."""
+    if channel.summary.gaps is None:
+        return root[:0]
+    moments = _moments(channel)
     values, vectors = np.linalg.eigh(moments.matrix - crossproduct(root))
     # The two are also of different curves, where some lack the channel, and so differ by chance.
     own = np.einsum("ak,ak->k", vectors, moments.times(vectors))
     by_chance = _ERRORS * own * np.sqrt(2 * max(1 / (moments.dof + 1) - 1 / n_curves, 0))
-    return np.asarray(
-        (vectors * np.sqrt(np.where(values > np.abs(by_chance), values, 0))).T[-_LOST_COMPONENTS:]
-    )
+    rows = (vectors * np.sqrt(np.where(values > np.abs(by_chance), values, 0))).T
+    return np.asarray(rows[-_LOST_COMPONENTS:])
 
 
 def _joint_pairs(
-    blocks: list[Floats], lost: list[Floats], moments: list[Moments], noises: list[float], options: Options
-) -> tuple[Floats, list[Floats], float]:
-    """The eigenvalues, each channel's part of the vectors, and the total. `noises` are scaled."""
-    ends = np.cumsum([block.shape[1] for block in blocks])[:-1]
-    root = np.hstack(blocks)
-    if any(map(len, lost)):
-        root = np.vstack([root, scipy.linalg.block_diag(*lost)])
-    most = sum(len(own.space.weights) for own in moments)
+    root: Floats, stacked: Stacked, factors: Floats, options: Options
+) -> tuple[Floats, Floats, float]:
+    """`pairs_of_root`; for an adaptive fit, only those that stand above the noise."""
+    most = sum(len(part.space.weights) for part in stacked.parts)
     if not options.adaptive or options.n_components is not None:
-        values, vectors, total = pairs_of_root(root, options, most)
-        return values, np.split(vectors, ends), total
+        return pairs_of_root(root, options, most)
 
     # The noise in each channel's scores is its own, and so gives joint components that are not there.
     values, vectors, _ = pairs_of_root(root, Options(pve=1), most)
+    pieces = np.split(vectors, np.cumsum([len(part.space.s) for part in stacked.parts])[:-1])
     floors = sum(
-        noise * (np.dot(own.space.metric, part) ** 2).sum(axis=0)
-        for own, noise, part in zip(moments, noises, np.split(vectors, ends), strict=True)
+        factor**2 * part.noise * (np.dot(part.space.metric, piece) ** 2).sum(axis=0)
+        for factor, part, piece in zip(factors, stacked.parts, pieces, strict=True)
     )
-    clear = values > _ABOVE_NOISE * (1 + np.sqrt(len(values) / moments[0].dof)) ** 2 * floors
+    clear = values > _ABOVE_NOISE * (1 + np.sqrt(len(values) / stacked.dof)) ** 2 * floors
     clear[0] = True
     count = count_components(values[clear], options)
-    return values[clear][:count], np.split(vectors[:, clear][:, :count], ends), float(values[clear].sum())
+    return values[clear][:count], vectors[:, clear][:, :count], float(values[clear].sum())
 
 
-def _signs(moments: list[Moments], parts: list[Floats], coefficients: list[Floats]) -> Floats:
+def _signs(parts: list[Part], pieces: list[Floats], coefficients: list[Floats]) -> Floats:
     """A component takes its sign from the channel that has most of it, so their order does not matter."""
-    largest = np.argmax([np.einsum("ak,ak->k", part, part) for part in parts], axis=0)
+    largest = np.argmax([np.einsum("ak,ak->k", piece, piece) for piece in pieces], axis=0)
     signs = np.ones((len(largest), 1))
     for k in np.unique(largest):
         own = np.ones((np.count_nonzero(largest == k), 1))
-        orient(moments[k].space.probe.expand(coefficients[k][largest == k]), own)
+        orient(parts[k].space.probe.expand(coefficients[k][largest == k]), own)
         signs[largest == k] = own
-    return signs.ravel()
+    return signs
 
 
-def _stack(roots: list[Floats], parts: list[Part], dof: float, center: bool) -> Stacked:
-    root = np.hstack(roots)
-    variances = np.einsum("ia,ia->a", root, root)
-    few = len(root) < len(variances)
-    dof = max(dof, 1)
-    joint = SecondMoments(
-        variances, dof, (dof + center) / dof, root if few else None, None if few else crossproduct(root)
-    )
-    return Stacked(joint, parts)
-
-
-def _completed(
-    models: list[Model],
-    parts: list[Part],
-    summaries: list[Summary],
-    weights: Floats,
-    options: Options,
-) -> list[Floats]:
+def _completed(channels: list[Channel], parts: list[Part], weights: Floats, options: Options) -> list[Floats]:
     """Each channel's coordinates with the gaps filled: first from its own points, and then from all channels.
 
     As for one channel, each fold of curves is filled under a prior that comes from the others.
     """
     transforms = [part.space.transform for part in parts]
-    noises = [part.noise for part in parts]
-    X = [
-        model.prior.filled(summary) @ A
-        for model, summary, A in zip(models, summaries, transforms, strict=True)
-    ]
-    scaled = np.hstack(
-        [summary.projections / np.sqrt(noise) for summary, noise in zip(summaries, noises, strict=True)]
-    )
+    deviations = np.sqrt([part.noise for part in parts])
+    summaries = [channel.summary for channel in channels]
+    X = [own.model.prior.filled(own.summary) @ A for own, A in zip(channels, transforms, strict=True)]
+    scaled = np.hstack([own.projections / unit for own, unit in zip(summaries, deviations, strict=True)])
     rows, merged = distinct_curves(
         scaled, np.sum([summary.counts() for summary in summaries], axis=0), weights
     )
@@ -212,19 +221,10 @@ def _completed(
     for _ in range(_ROUNDS):
         for fold in range(_N_FOLDS):
             others = rows[fold_of[rows] != fold]
-            shares = merged[others] / merged[others].sum()
-            means = [shares @ x[others] * options.center for x in X]
-            roots = [(x[others] - mean) * np.sqrt(shares)[:, None] for x, mean in zip(X, means, strict=True)]
-            stacked = _stack(
-                roots,
-                parts,
-                min(len(others), merged[others].sum()) - options.center,
-                options.center,
-            )
+            stacked, means = _stack([x[others] for x in X], parts, merged[others], options.center)
             mean = np.concatenate([A @ own for A, own in zip(transforms, means, strict=True)])
-            for own, found in joint_posteriors(
-                stacked.prior(), summaries, np.sqrt(noises), np.flatnonzero(fold_of == fold), mean
-            ):
+            members = np.flatnonzero(fold_of == fold)
+            for own, found in joint_posteriors(stacked.prior(), summaries, deviations, members, mean):
                 for x, posterior, A in zip(X, found, transforms, strict=True):
                     x[own] = posterior.filled @ A
     return X

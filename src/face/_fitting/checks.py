@@ -39,7 +39,9 @@ def _spare(space: Space) -> tuple[Floats, Floats]:
     """Under each spline, the share of white noise that least squares leave; and its degrees of freedom."""
     if space not in _SPARE_OF:
         design = space.design
-        spare = design.project(1 - design.variance(outer_band(space.transform.T, design.width)))
+        spare = design.project(
+            1 - design.variance(outer_band(space.transform, space.transform, design.width))
+        )
         _SPARE_OF[space] = np.where(spare > 0.1, spare, np.inf), np.maximum(2 * spare, 0.1)
     return _SPARE_OF[space]
 
@@ -62,12 +64,12 @@ def _uneven(moments: Moments, summary: Summary, robust: bool) -> str | None:
         )
     spare, dof = _spare(space)
     local = design.project(left) / spare
+    if local.max() < _UNEVEN * local.min(where=spare < np.inf, initial=np.inf):
+        return None
     errors = _ERRORS * np.sqrt(2 / moments.dof / dof)
     at_most = (local + _ERRORS * doubt / spare) * (1 + errors)
     at_least = (local - _ERRORS * doubt / spare) / (1 + errors)
     known = np.sort(at_most[spare < np.inf])
-    if not len(known):
-        return None
     typical = max(known[len(known) // 4], _NEGLIGIBLE**2 * moments.total / space.n_points)
     worst = int(at_least.argmax())
     if at_least[worst] < _UNEVEN * typical:
@@ -100,7 +102,8 @@ def _is_rough(moments: Moments) -> bool:
         return False
     roughest = moments.variances[-max(len(moments.variances) // 4, 1) :]
     error = _ERRORS * (2 / moments.dof * (1 / len(roughest) + 1 / max(moments.space.spare_points, 1))) ** 0.5
-    return bool(roughest.mean() * moments.correction > _UNEVEN * (1 + error) * moments.residual_variance())
+    mean = float(roughest.sum()) / len(roughest)
+    return bool(mean * moments.correction > _UNEVEN * (1 + error) * moments.residual_variance())
 
 
 def _unresolved(moments: Moments) -> str | None:

@@ -3,6 +3,7 @@
 import datetime
 import sys
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -132,11 +133,14 @@ def as_grid(t: Any, name: str = "t") -> Floats:
     return grid
 
 
+@lru_cache(maxsize=1)
 def default_grid(n_points: int) -> Floats:
     """The midpoints of equal cells of [0, 1]."""
     if n_points < 2:
         raise ValueError(f"the curves are too short: Y has {n_points} column(s), and curves are rows")
-    return np.arange(0.5, n_points) / n_points
+    grid = np.arange(0.5, n_points) / n_points
+    grid.setflags(write=False)
+    return grid
 
 
 def curves_and_grid(Y: Curves, t: Any, period: Any = None) -> tuple[Sliceable, Floats]:

@@ -11,6 +11,9 @@ from libc.stdint cimport int32_t, int64_t
 
 cdef extern from "dot.h" nogil:
     double dot "face_dot"(const double *a, const double *b, Py_ssize_t n)
+    void four_dots "face_four_dots"(
+        const double *A, Py_ssize_t stride, const double *b, Py_ssize_t n, double *out
+    )
 
 cdef enum:
     MAX_ORDER = 16
@@ -123,8 +126,11 @@ def adjoint(
         start = starts[i]
         while start < starts[i + 1]:
             stop = min(start + run[start], starts[i + 1])
-            for k in range(order):
-                out[i, first[start] + k] += dot(&bands[k, start], &y[start], stop - start)
+            if order == 4:
+                four_dots(&bands[0, start], bands.shape[1], &y[start], stop - start, &out[i, first[start]])
+            else:
+                for k in range(order):
+                    out[i, first[start] + k] += dot(&bands[k, start], &y[start], stop - start)
             start = stop
 
 
@@ -167,22 +173,52 @@ cdef inline void expand_row(
 def quadratic(
     const double[:, ::1] bands,  # IN (at least order, J)
     const int32_t[::1] first,  # IN (J,)
+    const int32_t[::1] run,  # IN (J,)
     const double[:, ::1] V,  # IN (c, at least order)
     double[::1] out,  # OUT (J,)
     int order,
 ):
-    """out = diag(B V B') for a symmetric V in band form."""
-    cdef Py_ssize_t j, a, b
-    cdef double total, row
+    """out = diag(B V B') for a positive V in band form; rounding does not make it negative."""
     with nogil:
-        for j in range(out.shape[0]):
+        if order == 4:
+            quadratic_runs(bands, first, run, V, &out[0], 4)
+        else:
+            quadratic_runs(bands, first, run, V, &out[0], order)
+
+
+cdef inline void quadratic_runs(
+    const double[:, ::1] bands, const int32_t[::1] first, const int32_t[::1] run, const double[:, ::1] V,
+    double *out, int order,
+) noexcept nogil:
+    cdef Py_ssize_t start = 0, j, a, b
+    cdef double local[MAX_ORDER][MAX_ORDER]
+    cdef double total, row
+    while start < first.shape[0]:
+        for a in range(order):
+            for b in range(a, order):
+                local[a][b] = V[first[start] + a, b - a] * (1 if a == b else 2)
+        for j in range(start, start + run[start]):
             total = 0
             for a in range(order):
-                row = bands[a, j] * V[first[j] + a, 0]
-                for b in range(a + 1, order):
-                    row += 2 * bands[b, j] * V[first[j] + a, b - a]
+                row = 0
+                for b in range(a, order):
+                    row += bands[b, j] * local[a][b]
                 total += bands[a, j] * row
-            out[j] = total
+            out[j] = max(total, 0)
+        start += run[start]
+
+
+def outer(
+    const double[:, ::1] left,  # IN (c, n)
+    const double[:, ::1] right,  # IN (c, n)
+    double[:, ::1] band,  # OUT (c, width), which comes in as zeros
+):
+    """The band of a symmetric left right'."""
+    cdef Py_ssize_t size = band.shape[0], a, k
+    with nogil:
+        for a in range(size):
+            for k in range(min(band.shape[1], size - a)):
+                band[a, k] = dot(&left[a, 0], &right[a + k, 0], left.shape[1])
 
 
 def orient(const double[:, ::1] heights, double[:, :] coefficients):

@@ -7,6 +7,7 @@ from scipy.linalg.cython_lapack cimport dormtr, dstein, dsterf, dsygvd, dsytrd
 
 cdef enum:
     LAPACK_BLOCK = 32  # columns of scratch that let LAPACK work in blocks
+    FEW = 128  # rows; up to here blocks are slower, so it is given no scratch for them
 
 
 cdef class Tridiagonal:
@@ -18,7 +19,7 @@ cdef class Tridiagonal:
     cdef double[:, ::1] rows
 
     def __init__(self, const double[:, :] matrix):
-        cdef int n = matrix.shape[0], work_size = LAPACK_BLOCK * n, i, j, failed
+        cdef int n = matrix.shape[0], work_size = LAPACK_BLOCK * n if n > FEW else n, i, j, failed
         self.size = n
         self.rows = np.empty((n + 4 + LAPACK_BLOCK, n))
         self.values = np.empty(n)
@@ -44,7 +45,7 @@ cdef class Tridiagonal:
 
     def vectors(self, int count):
         """The first `count` (at least one) eigenvectors as columns, or None if inverse iteration fails."""
-        cdef int n = self.size, work_size = LAPACK_BLOCK * n, i, failed, unused
+        cdef int n = self.size, work_size = LAPACK_BLOCK * n if n > FEW else n, i, failed, unused
         found = np.empty((count, n))
         cdef double[:, ::1] A = self.rows, Z = found
         cdef int[:, ::1] integers = np.empty((4, n), np.intc)

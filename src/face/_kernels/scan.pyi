@@ -1,5 +1,7 @@
 from .._typing import Floats
 
-def choose(
-    s: Floats, energy: Floats, residual: Floats, n_points: float, alpha: float, n_threads: int
-) -> Floats: ...
+class Scan:
+    def __init__(self, s: Floats) -> None: ...
+    def choose(
+        self, energy: Floats, residual: Floats, n_points: float, alpha: float, n_threads: int
+    ) -> Floats: ...

@@ -5,7 +5,7 @@ With u_k = λ s_k / (1 + λ s_k), the share of coordinate k that the smoother re
     PGCV(λ) ∝ (residual + Σ energy_k u_k²) / (J - α Σ (1 - u_k))².
 
 A scan of log λ finds the best valley, and a root of the derivative finds its floor: the root is exact
-to rounding, where comparing values of PGCV would give half the digits. All rows share the scan's table.
+to rounding, where comparing values of PGCV would give half the digits. All curves and fits share the scan's table.
 """
 
 import numpy as np
@@ -29,50 +29,59 @@ cdef struct Criterion:
     double spare  # J - α size, so that the slack is a sum and does not cancel near interpolation
 
 
-def choose(
-    const double[::1] s,
-    const double[:, ::1] energy,
-    const double[::1] residual,
-    double n_points,
-    double alpha,
-    int n_threads,
-):
-    """The best λ for each row of `energy`, or NaN where α tr(S) < J cannot be met.
+cdef class Scan:
+    """The u_k² at each step of log λ, for a penalty's spectrum `s` that rises and ends above zero."""
 
-    `s` is the penalty's spectrum in rising order, and its last entry is positive.
-    """
-    cdef Py_ssize_t size = s.shape[0], i, g, k = 0
-    while s[k] <= 0:
-        k += 1
-    cdef double low = -log(REACH * s[size - 1]), spare = n_points - alpha * size, scale, u, removed
-    cdef Py_ssize_t steps = <Py_ssize_t>((log(REACH / s[k]) - low) / STEP) + 2
-    cdef double[:, ::1] table = np.empty((steps, size))
-    cdef double[::1] slack = np.empty(steps)
-    chosen = np.empty(energy.shape[0])
-    cdef double[::1] out = chosen
+    cdef const double[::1] s
+    cdef double[:, ::1] table
+    cdef double[::1] removed  # Σ u_k at each step
+    cdef double low  # the first log λ
 
-    with nogil:
+    def __init__(self, const double[::1] s):
+        cdef Py_ssize_t size = s.shape[0], g, k = 0
+        while s[k] <= 0:
+            k += 1
+        self.s = s
+        self.low = -log(REACH * s[size - 1])
+        cdef Py_ssize_t steps = <Py_ssize_t>((log(REACH / s[k]) - self.low) / STEP) + 2
+        self.table = np.empty((steps, size))
+        self.removed = np.zeros(steps)
+        cdef double scale, u
         for g in range(steps):
-            scale = exp(-(low + g * STEP))
-            removed = 0
+            scale = exp(-(self.low + g * STEP))
             for k in range(size):
                 u = s[k] / (scale + s[k])
-                table[g, k] = u * u
-                removed += u
-            slack[g] = spare + alpha * removed
-        for i in prange(energy.shape[0], num_threads=n_threads, schedule="static"):
+                self.table[g, k] = u * u
+                self.removed[g] += u
+
+    def choose(
+        self,
+        const double[:, ::1] energy,  # IN (n, c)
+        const double[::1] residual,  # IN (n,)
+        double n_points,
+        double alpha,
+        int n_threads,
+    ):
+        """The best λ for each row of `energy`, or NaN where α tr(S) < J cannot be met."""
+        cdef Py_ssize_t size = self.s.shape[0], i
+        cdef double spare = n_points - alpha * size
+        chosen = np.empty(energy.shape[0])
+        cdef double[::1] out = chosen
+        for i in prange(energy.shape[0], nogil=True, num_threads=n_threads, schedule="static"):
             out[i] = minimise(
-                Criterion(&s[0], &energy[i, 0], size, residual[i], alpha, spare), table, slack, low
+                Criterion(&self.s[0], &energy[i, 0], size, max(residual[i], 0), alpha, spare),
+                self.table, self.removed, self.low,
             )
-    return chosen
+        return chosen
 
 
-cdef double minimise(Criterion c, double[:, ::1] table, double[::1] slack, double low) noexcept nogil:
+cdef double minimise(Criterion c, double[:, ::1] table, double[::1] removed, double low) noexcept nogil:
     cdef Py_ssize_t g, best = -1
-    cdef double value, lowest = INFINITY
-    for g in range(slack.shape[0]):
-        if slack[g] > 0:
-            value = (c.residual + dot(c.energy, &table[g, 0], c.size)) / (slack[g] * slack[g])
+    cdef double value, slack, lowest = INFINITY
+    for g in range(removed.shape[0]):
+        slack = c.spare + c.alpha * removed[g]
+        if slack > 0:
+            value = (c.residual + dot(c.energy, &table[g, 0], c.size)) / (slack * slack)
             if value < lowest:
                 best, lowest = g, value
     if best < 0:
@@ -80,7 +89,7 @@ cdef double minimise(Criterion c, double[:, ::1] table, double[::1] slack, doubl
 
     cdef double a = low + best * STEP, slope_a = slope(c, a)
     cdef Py_ssize_t neighbour = best + 1 if slope_a < 0 else best - 1
-    if not 0 <= neighbour < slack.shape[0]:
+    if not 0 <= neighbour < removed.shape[0]:
         return exp(a)
     cdef double b = low + neighbour * STEP, slope_b = slope(c, b), x, slope_x
     if (slope_a < 0) == (slope_b < 0):

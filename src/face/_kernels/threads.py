@@ -8,20 +8,21 @@ leave it wrong. So it is touched only from the main thread, and only while no ot
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
-from .._errors import check_integer, import_extra
+from .._errors import Doubt, check_integer, held_warnings, import_extra, warn
 from . import runtime
 from .quota import cpu_quota
 
 USE_AVX2 = bool(runtime.HAS_AVX2) and os.environ.get("FACE_SIMD") != "baseline"
 
 _WORK_PER_THREAD = 2**17  # values read; below this, waking a thread costs more than it saves
+_TASKS_PER_THREAD = 4  # with fewer, the last would leave threads idle for long
 _FORK_PATIENCE = 2.0  # seconds; a call that lasts longer spends little of its time in BLAS
 _LONG_WORK = 2**31  # steps; about two seconds
 _TICK = 0.5  # seconds
@@ -162,6 +163,34 @@ def patiently(function: Callable[[], Result], work: int) -> Result:
             if bar is not None:
                 bar.refresh()
     return future.result()
+
+
+def side_by_side(tasks: Sequence[Callable[[], Result]], work: int) -> Iterator[Result]:
+    """The results of tasks, in order. If there are enough, each thread takes whole tasks.
+
+    That is quicker than sharing each kernel, since the steps between kernels then overlap too.
+    """
+    n_threads = team(work)
+    if n_threads == 1 or len(tasks) < _TASKS_PER_THREAD * n_threads:
+        yield from (task() for task in tasks)
+        return
+    pool = ThreadPoolExecutor(n_threads)
+    try:
+        for future in [pool.submit(copy_context().run, _alone, task) for task in tasks]:
+            result, doubts = future.result()
+            for doubt in doubts:
+                warn(*doubt)
+            yield result
+        pool.shutdown()
+    finally:  # after Ctrl-C or an error, the tasks in progress finish unseen
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _alone(task: Callable[[], Result]) -> tuple[Result, list[Doubt]]:
+    doubts: list[Doubt] = []
+    held_warnings.set(doubts)
+    _n_threads.set(1)
+    return task(), doubts
 
 
 def team(work: int) -> int:

@@ -10,12 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
+from .._kernels.linalg import crossproduct
 from .._kernels.threads import threads
 from .._summaries.moments import SecondMoments
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 from .components import solve_scores
-from .model import Model
+from .model import Model, shifted_scores
 from .posterior import Posterior, Prior
 from .prior import Part, separate, settled_spectrum
 from .stationary import banded_precision
@@ -25,17 +26,27 @@ _LEAST = 1e-3  # of the prior's σ², which has a floor; a channel without noise
 
 @dataclass(frozen=True)
 class Stacked:
-    """The second moments of the channels' coordinates, end to end, with each one's space and σ²."""
+    """Each channel's Ỹ / √I for the same curves, with its space and σ²; and the curves' `dof`."""
 
-    moments: SecondMoments
+    roots: Sequence[Floats]
     parts: Sequence[Part]
+    dof: float
+    center: bool
+
+    def moments(self) -> SecondMoments:
+        """Those of the coordinates end to end. With many channels the matrix is never formed."""
+        root = np.hstack(self.roots)
+        variances = np.einsum("ia,ia->a", root, root)
+        correction = (self.dof + self.center) / self.dof
+        if len(root) < len(variances):
+            return SecondMoments(variances, self.dof, correction, root, None)
+        return SecondMoments(variances, self.dof, correction, None, crossproduct(root))
 
     def prior(self) -> Prior:
         """The joint prior, whose noise is 1."""
         parts = self.parts
-        loadings, spectrum, uncertainty = separate(
-            self.moments, parts, *settled_spectrum(self.moments, parts)
-        )
+        moments = self.moments()
+        loadings, spectrum, uncertainty = separate(moments, parts, *settled_spectrum(moments, parts))
         ends = np.cumsum([len(part.space.s) for part in parts])[:-1]
         blocks, bands = [], []
         pieces = zip(
@@ -131,8 +142,11 @@ class ChannelsModel:
         for own, found in joint_posteriors(self.prior, live, deviations, rows, None, covariance_width):
             yield own, np.hstack([posterior.filled for posterior in found]) @ self._blup, found
 
-    def scores(self, summaries: Sequence[Summary]) -> Floats:
-        """The BLUP scores of curves that are summarised about the means; with gaps, their expectations."""
-        if all(summaries[k].gaps is None for k in self.live):
-            return np.hstack([summaries[k].projections for k in self.live]) @ self._blup
-        return np.vstack([scores for _, scores, _ in self.posteriors(summaries)])
+    def scores(self, summaries: Sequence[Summary], means: Sequence[Floats]) -> Floats:
+        """The BLUP scores of curves, given each channel's mean on its grid; with gaps, their expectations."""
+        if any(summaries[k].gaps is not None for k in self.live):
+            moved = [own.moved(mean - own.shift) for own, mean in zip(summaries, means, strict=True)]
+            return np.vstack([scores for _, scores, _ in self.posteriors(moved)])
+        ends = np.cumsum([summaries[k].design.basis.size for k in self.live])
+        each = zip(self.live, np.split(self._blup, ends[:-1]), strict=True)
+        return np.asarray(sum(shifted_scores(summaries[k], means[k], blup) for k, blup in each))

@@ -82,9 +82,7 @@ class Model:
         """`scores` for a summary about any shift, given the mean on the grid."""
         if summary.gaps is not None:
             return self.scores(about_mean(summary, mean))
-        scores = summary.projections @ self.blup  # moving the scores is cheaper than moving the summary
-        scores += self.design.project(summary.shift - mean) @ self.blup
-        return scores
+        return shifted_scores(summary, mean, self.blup)
 
     def integrals(self, by_quadrature: Summary, summary: Summary | None) -> Floats:
         """The integral scores, from a summary with the quadrature weights; gaps need the ordinary one too."""
@@ -138,6 +136,13 @@ class Model:
             return np.ones(len(design.t))
         seen = precision > 0
         return design.interpolate(self.design.t if seen.all() else self.design.t[seen], 1 / precision[seen])
+
+
+def shifted_scores(summary: Summary, mean: Floats, blup: Floats) -> Floats:
+    """The scores of complete curves about `mean`. Moving them is cheaper than moving the summary."""
+    scores = summary.projections @ blup
+    scores += summary.design.project(summary.shift - mean) @ blup
+    return scores
 
 
 def about_mean(summary: Summary, mean: Floats) -> Summary:

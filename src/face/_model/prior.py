@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels import scan
 from .._kernels.linalg import Eigensystem
 from .._splines.space import Space
 from .._summaries.moments import Moments, SecondMoments
@@ -86,7 +85,7 @@ def smoothing_for_known_noise(space: Space, energy: Floats, noise: Floats) -> Fl
     if space.s[-1] <= 0:
         return np.zeros(len(energy))
     spare = _KNOWN_NOISE_POINTS * len(space.s)
-    return scan.choose(space.s, np.ascontiguousarray(energy), noise * spare, len(space.s) + spare, 1.0, 1)
+    return space.scan.choose(np.ascontiguousarray(energy), noise * spare, len(space.s) + spare, 1.0, 1)
 
 
 def separate(
@@ -123,7 +122,8 @@ def separate(
 
 def _leading(moments: SecondMoments, scale: Floats, edge: float, most: int) -> tuple[Floats, Floats]:
     """The eigenpairs above `edge` of the moments over `scale`. Few curves give a smaller problem."""
-    if moments.root is None or (moments.full is not None and 2 * len(moments.root) > len(scale)):
+    few = len(scale) if moments.full is None else len(scale) / 2
+    if moments.root is None or len(moments.root) > few:
         span = None
         system = Eigensystem(moments.matrix / np.outer(scale, scale))
     else:

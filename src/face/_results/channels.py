@@ -14,7 +14,7 @@ from .._inputs.names import Names, in_fitted_order
 from .._kernels.threads import threads
 from .._model.bands import Bands
 from .._model.channels import ChannelsModel
-from .._summaries.reading import summarise_each
+from .._summaries.reading import over_channels
 from .._summaries.spikes import despiked
 from .._summaries.summary import Summary, warn_if_empty
 from .._typing import Arrays, Floats
@@ -115,9 +115,7 @@ class MultichannelFPCA(Immutable):
         """The BLUP scores of curves, with shape (n, N), from all the channels and points that each has."""
         with threads(n_threads):
             summaries = self._summarise(Y, progress)
-            return (
-                self._model.scores(summaries) if summaries[0].n_curves else np.empty((0, self.n_components))
-            )
+            return self._model.scores(summaries, [part.mean for part in self._parts.values()])
 
     def inverse_transform(self, scores: ArrayLike) -> ByChannel:
         """The curves that have these scores, or the first few of them, in the original units."""
@@ -221,7 +219,8 @@ class MultichannelFPCA(Immutable):
             for label, part in self._parts.items()
         ]
         designs = [model.design for model in self._model.models]
-        summaries = summarise_each(sources, designs, [part.mean for part in self._parts.values()], progress)
+        means = [part.mean for part in self._parts.values()]
+        summaries = over_channels(sources, designs, means, lambda _, summary: summary, progress)
         warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
         return summaries
 
@@ -265,6 +264,5 @@ def with_joint_scores(
 ) -> MultichannelFPCA:
     """The result of a fit, with the scores of the summarised curves."""
     means = [own.mean.at(own.design) for own in model.models]
-    moved = [summary.moved(mean - summary.shift) for summary, mean in zip(summaries, means, strict=True)]
     warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
-    return MultichannelFPCA(model, model.scores(moved), names, as_mapping, means)
+    return MultichannelFPCA(model, model.scores(summaries, means), names, as_mapping, means)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._kernels import bspline
 from .._typing import Floats
 
 
@@ -32,11 +33,8 @@ def band_product(bands: Floats, x: Floats) -> Floats:
     return out
 
 
-def outer_band(rows: Floats, width: int, others: Floats | None = None) -> Floats:
-    """The band of rows'rows, or of a symmetric rows'others."""
-    others = rows if others is None else others
-    size = rows.shape[1]
-    band = np.zeros((size, width))
-    for k in range(min(width, size)):
-        np.einsum("ia,ia->a", rows[:, : size - k], others[:, k:], out=band[: size - k, k])
+def outer_band(left: Floats, right: Floats, width: int) -> Floats:
+    """The band of a symmetric left right'."""
+    band = np.zeros((len(left), width))
+    bspline.outer(np.ascontiguousarray(left), np.ascontiguousarray(right), band)
     return band

@@ -12,6 +12,7 @@ from .._typing import Block, Floats, Integers
 from .band import to_dense
 from .basis import Basis
 
+_WORTH_ALIGNING = 1024  # values
 _LEAST_WIDTH = 4  # of band matrices, so that third differences fit whatever the degree
 
 
@@ -101,13 +102,15 @@ class Design:
         """B'Py for each stretch of points from starts[i] to starts[i + 1]."""
         Z = np.zeros((len(starts) - 1, self.basis.size))
         weighted = y if self.precision is None else y * self.precision
-        n_threads = team(len(y)) if len(Z) > 1 else 1
-        bspline.adjoint(self.bands, self.first, self.run, weighted, starts, Z, self.order, n_threads)
+        bspline.adjoint(self.bands, self.first, self.run, weighted, starts, Z, self.order, team(len(y)))
         return Z
 
     def project(self, y: Floats) -> Floats:
         """B'Py for one curve."""
-        return self.project_ragged(y, self._whole).ravel()
+        z = np.zeros((1, self.basis.size))
+        weighted = y if self.precision is None else y * self.precision
+        bspline.adjoint(self.bands, self.first, self.run, weighted, self._whole, z, self.order, 1)
+        return z[0]
 
     def project_block(
         self, block: Block, shift: Floats, columns: slice, weights: Floats | None
@@ -153,12 +156,16 @@ class Design:
     def variance(self, covariance_band: Floats) -> Floats:
         """The variance at `t` of a spline whose coefficients have this covariance."""
         out = np.empty(len(self.t))
-        bspline.quadratic(self.bands, self.first, np.ascontiguousarray(covariance_band), out, self.order)
-        return np.maximum(out, 0)
+        if len(out):
+            band = np.ascontiguousarray(covariance_band)
+            bspline.quadratic(self.bands, self.first, self.run, band, out, self.order)
+        return out
 
 
 def aligned_zeros(*shape: int) -> Floats:
     """Zeros that start on a cache line, so that fewer vector loads straddle two."""
-    buffer = np.zeros(math.prod(shape) + 8)
+    if (size := math.prod(shape)) < _WORTH_ALIGNING:
+        return np.zeros(shape)
+    buffer = np.zeros(size + 8)
     start = -buffer.__array_interface__["data"][0] % 64 // 8
     return buffer[start : start - 8].reshape(shape)

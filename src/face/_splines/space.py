@@ -9,8 +9,8 @@ import numpy as np
 
 from .._errors import check_integer
 from .._inputs.options import Options
-from .._kernels import scan
 from .._kernels.linalg import crossproduct, solve_pencil
+from .._kernels.scan import Scan
 from .._kernels.threads import patiently, team, threads
 from .._typing import Floats
 from .basis import Basis, Recipe, make_basis, make_spline_basis
@@ -103,6 +103,11 @@ class Space:
         sizes = np.bincount(group)
         return np.repeat(sizes.cumsum() - (sizes - 1) / 2, sizes)
 
+    @cached_property
+    def scan(self) -> Scan:
+        """The search for λ, which needs some penalty."""
+        return Scan(self.s)
+
     def shrinkage(self, smoothing: float | Floats) -> Floats:
         """The diagonal of the smoother, Σ_S; a row for each λ if there are several."""
         return 1 / (1 + self.s * (smoothing if isinstance(smoothing, float | int) else smoothing[:, None]))
@@ -112,10 +117,9 @@ class Space:
         energy = np.ascontiguousarray(energy).reshape(-1, len(self.s))
         if self.s[-1] <= 0:
             return np.zeros(len(energy))
-        outside = np.zeros(len(energy))
-        if self.spare_points > 0:
-            np.maximum(residual, outside, out=outside)
-        chosen = scan.choose(self.s, energy, outside, self.n_points, alpha, team(32 * energy.size))
+        outside = np.empty(len(energy))
+        outside[:] = residual if self.spare_points > 0 else 0
+        chosen = self.scan.choose(energy, outside, self.n_points, alpha, team(32 * energy.size))
         if len(chosen) and math.isnan(chosen[0]):  # then no λ is admissible for any row
             raise ValueError(
                 f"gcv_alpha = {alpha:g} leaves no admissible smoothing on {self.n_points:g} points; "

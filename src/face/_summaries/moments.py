@@ -12,6 +12,7 @@ from .._typing import Floats
 from .summary import Summary
 
 _SMALLEST_SUM = 1e-280
+_ROOT_ROWS = 2  # for each column; up to here the root is cheaper to find than the matrix
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class SecondMoments:
     correction
         The factor that undoes the bias of having removed them: the total weight over what they leave.
     root, full
-        Ỹ / √I, kept if it has fewer rows than columns, and the matrix itself. One may be None. Where both
-        are given, `root` need only span the leading components.
+        Ỹ / √I, kept if the curves are few, and the matrix itself. One may be None. Where both are given,
+        `root` need only span the leading components.
     """
 
     variances: Floats
@@ -71,7 +72,7 @@ class Moments(SecondMoments):
         """From Ỹ / √I, and the mean sum of squares of a curve."""
         variances = np.einsum("ij,ij->j", root, root)
         residual = max(total - float(variances.sum()), 0.0)
-        if len(root) < len(variances):
+        if len(root) < _ROOT_ROWS * len(variances):
             return cls(variances, dof, correction, root, None, space, residual)
         return cls.of_matrix(space, crossproduct(root), residual, dof, correction)
 
@@ -92,7 +93,7 @@ class Moments(SecondMoments):
         Z = summary.projections
         if summary.weights is not None:
             Z = Z * np.sqrt(summary.weights)[:, None]
-        if len(Z) >= len(space.s):
+        if len(Z) >= _ROOT_ROWS * len(space.s):
             return cls.of_scatter(space, crossproduct(Z), summary.total, weight, n_means)
         root = Z @ space.transform
         root /= weight**0.5
@@ -102,10 +103,11 @@ class Moments(SecondMoments):
         """A band of the same moments, of the curves' least-squares coefficients."""
         A = self.space.transform
         if self.full is None and self.root is not None:
-            return outer_band(self.root @ A.T, self.space.design.width)
-        return outer_band(A.T, self.space.design.width, crossproduct(self.matrix, A.T))
+            coefficients = A @ np.ascontiguousarray(self.root.T)  # BLAS is quickest with no transpose
+            return outer_band(coefficients, coefficients, self.space.design.width)
+        return outer_band(A, crossproduct(A.T, self.matrix), self.space.design.width)
 
-    @property
+    @cached_property
     def total(self) -> float:
         """The mean sum of squares of a curve."""
         return float(self.variances.sum()) + self.residual

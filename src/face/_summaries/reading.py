@@ -1,14 +1,16 @@
 """From any source of curves to their summary."""
 
+import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from .._errors import import_extra
 from .._inputs.arrays import as_block, check_enough_curves, is_dask
+from .._kernels.threads import side_by_side
 from .._splines.design import Design
 from .._typing import Block, Floats, Sliceable
 from .blocks import batches, blocks, is_one_block, read, with_progress
@@ -40,22 +42,32 @@ def summarise(
     return sweep(blocks(Y, progress), n_curves, design, shift, weights, row_squares)
 
 
-def summarise_each(
+def over_channels(
     sources: Sequence[Sliceable],
     designs: Sequence[Design],
     shifts: Sequence[Floats | None],
+    function: Callable[[int, Summary], Part],
     progress: bool,
     weights: Floats | None = None,
-) -> list[Summary]:
-    """`summarise` for several channels. Dask gets one graph, so a chunk that holds many is computed once."""
+) -> list[Part]:
+    """`summarise` each channel, and apply `function` to its place and its summary while that is in cache."""
     each = list(zip(sources, designs, shifts, strict=True))
-    if not (sources[0].shape[0] and all(map(is_dask, sources))):
-        return [
-            summarise(*arguments, weights=weights) for arguments in with_progress(each, progress, "reading")
-        ]
-    lazy = [lazy_summary(*arguments, weights, False, optimise=False) for arguments in each]
-    summaries = compute(import_extra("dask", "dask").delayed(list)(lazy), progress)
-    return [replace(summary, design=design) for summary, design in zip(summaries, designs, strict=True)]
+    computed = None
+    if sources[0].shape[0] and all(map(is_dask, sources)):
+        # One graph, so that a chunk which holds many channels is computed once.
+        lazy = [lazy_summary(*arguments, weights, False, optimise=False) for arguments in each]
+        computed = compute(import_extra("dask", "dask").delayed(list)(lazy), progress)
+
+    def task(k: int) -> Part:
+        if computed is None:
+            return function(k, summarise(*each[k], weights=weights))
+        return function(k, replace(computed[k], design=designs[k]))
+
+    in_memory = all(isinstance(source, np.ndarray) for source in sources)  # a file may not allow threads
+    work = in_memory * sum(math.prod(source.shape) for source in sources)
+    tasks = [partial(task, k) for k in range(len(each))]
+    results = zip(side_by_side(tasks, work), with_progress(tasks, progress, "channels"), strict=True)
+    return [result for result, _ in results]
 
 
 def summarise_for_fit(

@@ -161,7 +161,7 @@ class Summary:
 
 def warn_if_empty(counts: Integers) -> None:
     """Warn of curves with no observation."""
-    if not counts.all():
+    if np.count_nonzero(counts) < len(counts):
         empty = np.flatnonzero(counts == 0)
         warn(
             f"{len(empty)} curve(s) have no observed value (all NaN), the first in row {empty[0]}; "

@@ -14,6 +14,7 @@ from .gaps import Gaps, no_gaps
 from .summary import Summary
 
 _SEARCH_VALUES = 2**20  # looked at in one step of the search for each column's first value
+_PROBE_STEP = 64  # a gap that shows among these values of the first curve saves trying the lean form
 
 
 def sweep(
@@ -35,6 +36,7 @@ def sweep(
     for rows, columns, block in blocks:
         if shift is None and _settle_shift(centre[columns], block):
             lean = False
+        lean = lean and not _shows_a_gap(block[0, ::_PROBE_STEP])
         if lean:
             found = design.project_block(block, centre[columns], columns, None)
             total = float(found[2][1].sum())
@@ -57,7 +59,7 @@ def sweep(
         totals[2][:, columns] += found[2]
 
     projections, by_row, by_column = totals or _zeros(n_curves, design)
-    gaps = Gaps(bits, n_points, weights) if bits is not None and bits.any() else None
+    gaps = Gaps(bits, n_points, weights) if bits is not None and np.count_nonzero(bits) else None
     return Summary(
         design,
         centre,
@@ -68,6 +70,10 @@ def sweep(
         weights,
         by_row if row_squares else None,
     )
+
+
+def _shows_a_gap(values: Block) -> bool:
+    return math.isnan(values[values.argmax()])  # NumPy's quickest way to a NaN
 
 
 def _zeros(n_curves: int, design: Design) -> tuple[Floats, Floats, Floats]:

@@ -199,7 +199,7 @@ class _Spectrum:
 
     def __init__(self, moments: Moments, scale: Floats, removed: Floats) -> None:
         self._root = None
-        if moments.full is None and moments.root is not None:
+        if moments.full is None and moments.root is not None and len(moments.root) < len(scale):
             self._root = (moments.root - moments.root @ removed @ removed.T) * scale
             self._system = Eigensystem(self._root @ self._root.T)
         else:
