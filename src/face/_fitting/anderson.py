@@ -3,6 +3,7 @@
 from collections import deque
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
 from .._typing import Floats
 
@@ -26,7 +27,7 @@ class Anderson:
     def propose(self, output: Floats) -> Floats:
         """The next x, given F of the last one."""
         if self._proposed is not None:
-            change = output[self._judged] - self._proposed[self._judged]
+            change = (output[self._judged] - self._proposed[self._judged]).ravel()
             if self._changes and np.vdot(change, change) > np.vdot(self._changes[-1], self._changes[-1]):
                 self._outputs.clear()  # F is not behaving linearly, so its past misleads
                 self._changes.clear()
@@ -45,7 +46,7 @@ class Anderson:
         inner /= inner[-1, -1]
         inner += np.diag(_RIDGE * np.maximum(inner.diagonal(), 1))
         shares = np.linalg.solve(inner, np.ones(len(inner)))
-        mixed = np.zeros_like(self._outputs[-1])
+        mixed = np.zeros(self._outputs[-1].size)
         for share, output in zip(shares / shares.sum(), self._outputs, strict=True):
-            mixed += share * output
-        return mixed
+            mixed = daxpy(output.ravel(), mixed, a=share)  # in place; with many knots the state is large
+        return mixed.reshape(self._outputs[-1].shape)

@@ -37,20 +37,20 @@ def fill_gaps(
     rows, weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())
     total_weight = float(weights.sum())
     n_values = float(weights @ summary.counts())
-    by_share = _weighted_by_share(space, summary, total_weight) if options.center else space
+    shares = summary.column_weights() / total_weight
 
-    n_means = by_share.n_points * options.center
+    n_means = int(np.count_nonzero(shares * space.design.point_weights)) * options.center
     recentre_at = list(_RECENTRE_AT) * options.center
     if options.center and n_values < n_means * min(total_weight / 2, _FEW_PER_COLUMN):
-        summary = summary.moved(smooth_mean(by_share, summary.shift, np.inf).at(space.design) - summary.shift)
+        centre = smooth_mean(space, summary.shift, np.inf, shares).at(space.design)
+        summary = summary.moved(centre - summary.shift)
         n_means = len(space.s)
         recentre_at = []
     _check_enough_values(total_weight, n_values, n_means)
     check_varies(summary.total)
 
     # The variance of the column means' jumps, where curves drop out, as a share of the signal's.
-    column_weights = summary.column_weights()
-    jumps = float(np.mean(1 / column_weights[column_weights > 0] - 1 / total_weight))
+    jumps = float(np.mean(1 / shares[shares > 0] - 1)) / total_weight
     summary = summary.with_grams()
     folds = deal(space, summary, rows, summary.total / n_values)
     fitted = np.zeros(summary.projections.shape)
@@ -92,17 +92,12 @@ def fill_gaps(
     final_mean = Mean.zero(space.design)
     if options.center:
         means = summary.shift + _step_to_means(summary, weights, fitted, space.transform @ centre)
-        final_mean = smooth_mean(by_share, means, prior.noise / total_weight)
+        final_mean = smooth_mean(space, means, prior.noise / total_weight, shares)
     components = Components.none(space.design.basis.size)
     model = Model(
         space.design, space.weights, final_mean, components, noise, 0.0, summary.n_curves, moments, prior
     )
     return replace(model, n_iter=n_iter, converged=converged), moments, summary
-
-
-def _weighted_by_share(space: Space, summary: Summary, total_weight: float) -> Space:
-    """The space for column means, each as precise as the share of curves that observe it."""
-    return space.weighted(summary.column_weights() / total_weight * space.design.point_weights)
 
 
 def _check_enough_values(n_curves: float, n_values: float, n_means: int) -> None:

@@ -7,9 +7,22 @@ from .._model.mean import Mean
 from .._splines.space import Space
 from .._typing import Floats
 
+_EVEN_ENOUGH = (
+    0.5  # weights within this factor gain at most an eighth, and are not worth a space of their own
+)
 
-def smooth_mean(space: Space, means: Floats, variance: float) -> Mean:
-    """Smooth column means whose noise has `variance` over the precision of the space's points."""
+
+def smooth_mean(space: Space, means: Floats, variance: float, shares: Floats | None = None) -> Mean:
+    """Smooth column means whose noise has `variance` over the precision of the space's points.
+
+    With gaps, each is also only as precise as the share of the curves that observe it.
+    """
+    precision = space.design.precision
+    if shares is not None:
+        seen = shares[space.design.point_weights > 0]
+        precision = shares * space.design.point_weights
+        if seen.min() < _EVEN_ENOUGH * seen.max():
+            space = space.weighted(precision)
     design = space.design
     level = float(means.sum()) / len(means)
     centred = means - level
@@ -19,10 +32,10 @@ def smooth_mean(space: Space, means: Floats, variance: float) -> Mean:
         return space.transform @ space.smooth_each(design.project(y), float(squares.sum()))[0]
 
     spline = spline_of(centred)
-    detail = find_detail(centred - design.expand(spline), variance, design.precision)
+    detail = find_detail(centred - design.expand(spline), variance, precision)
     if detail is not None:  # a peak inflates the GCV residual and makes the spline ring, so fit without it
         spline = spline_of(centred - detail)
-        detail = find_detail(centred - design.expand(spline), variance, design.precision)
+        detail = find_detail(centred - design.expand(spline), variance, precision)
     return Mean(spline + level, detail, design.t)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._inputs.options import Options
 from .._splines.space import Space
-from .._summaries.reading import summarise, summarise_for_fit
+from .._summaries.reading import summarise, summarise_for_fit, without_curves
 from .._summaries.spikes import take_out, without_spikes
 from .._summaries.summary import Summary
 from .._typing import Floats, Sliceable
@@ -14,8 +14,9 @@ from .estimate import estimate
 from .outliers import outlying
 from .spikes import choose_spikes
 
-_SUBTRACTABLE = 1e4  # times its limit; taking a larger spike out of the sums would cost too many digits
-_ROUGH_TOL = 0.03
+_SUBTRACTABLE = 1e4  # times what is ordinary; taking more out of the sums would cost too many digits
+_SECOND_DIFFERENCE = 6  # times the variance of white noise
+_ROUGH_TOL = 0.03  # gaps need only be filled well enough to tell an outlier
 
 
 def read_robustly(
@@ -35,20 +36,23 @@ def read_robustly(
     summary = summary if summary.gaps is None else summary.with_grams()
 
     present = summary.present_weights()
-    noise = (
-        float(np.median(spikes.roughness[present > 0])) / 6
-    )  # a second difference has six times the variance
-    left_out = outlying(
-        _rough_coordinates(space, summary, options, progress), spikes.roughness, present, noise
-    )
-    if left_out.any():
+    noise = float(np.median(spikes.roughness[present > 0])) / _SECOND_DIFFERENCE
+    coordinates = _rough_coordinates(space, summary, options, progress)
+    left_out = outlying(coordinates, spikes.roughness, present, noise)
+    if not left_out.any():
+        return cleaned, summary, limits
+
+    kept = np.where(left_out, 0.0, 1.0 if weights is None else weights)
+    fewer = without_curves(summary, cleaned, kept) if isinstance(curves, np.ndarray) else None
+    if fewer is not None and options.center:
+        fewer = fewer.centred()
+    if fewer is None or (fewer.squares < summary.squares / _SUBTRACTABLE).any():
         # A wild curve may have drawn the first centre far off, and that would cost digits.
         ordinary = np.average(summary.projections, axis=0, weights=present * ~left_out) @ space.transform
         centre = summary.shift + options.center * space.design.expand(space.transform @ ordinary)
-        kept = np.where(left_out, 0.0, 1.0 if weights is None else weights)
-        summary = summarise(cleaned, space.design, centre, progress, weights=kept)
-        summary = summary.centred() if options.center else summary
-    return cleaned, summary, limits
+        fewer = summarise(cleaned, space.design, centre, progress, weights=kept)
+        fewer = fewer.centred() if options.center else fewer
+    return cleaned, fewer, limits
 
 
 def _rough_coordinates(space: Space, summary: Summary, options: Options, progress: bool) -> Floats:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.math cimport NAN, fabs, isnan
+from libc.math cimport INFINITY, NAN, fabs, isnan
 from libc.stdint cimport int64_t, uint64_t
 
 
@@ -23,7 +23,8 @@ cdef extern from "screen.h" nogil:
 cdef enum:
     WINDOW = 7
     REACH = 12  # points on each side in which the window's values are looked for
-    STRIP = 64  # curves or points in one task
+    STRIP = 64  # curves in one task; and points taken together, if Y is stored by column
+    LONG_STRIP = 8192  # points otherwise, whose bounds stay in cache
 
 cdef double ISOLATION = 3.5
 # The quick test: a second difference is twice the height of a lone spike, and this is safely below that.
@@ -42,7 +43,7 @@ def heights(const floating[:, :] Y, const int64_t[::1] columns):
     with nogil:
         for i in range(Y.shape[0]):
             for k in range(columns.shape[0]):
-                out[i, k] = measure(Y, i, columns[k]).own
+                out[i, k] = measure(Y, i, columns[k], INFINITY).own
     return found
 
 
@@ -57,19 +58,15 @@ def find(const floating[:, :] Y, const double[::1] limits, int n_threads):
     cdef uint64_t[:, ::1] spikes = bits
     cdef double[:, ::1] sums = totals
     cdef double[::1] bounds = np.minimum(np.multiply(limits, SCREEN), 1e150) ** 2
-    cdef bint by_curve = abs(Y.strides[1]) <= abs(Y.strides[0])
+    cdef Py_ssize_t width = LONG_STRIP if abs(Y.strides[1]) <= abs(Y.strides[0]) else STRIP
     for task in prange((rows + STRIP - 1) // STRIP, nogil=True, num_threads=n_threads, schedule="dynamic"):
         top = task * STRIP
         bottom = min(top + STRIP, rows)
-        if by_curve:
+        for strip in range((columns + width - 1) // width):
+            j = strip * width
+            stop = min(j + width, columns)
             for i in range(top, bottom):
-                scan(Y, i, 0, columns, &limits[0], &bounds[0], &spikes[i, 0], &sums[i, 0])
-        else:
-            for strip in range((columns + STRIP - 1) // STRIP):
-                j = strip * STRIP
-                stop = min(j + STRIP, columns)
-                for i in range(top, bottom):
-                    scan(Y, i, j, stop, &limits[0], &bounds[0], &spikes[i, 0], &sums[i, 0])
+                scan(Y, i, j, stop, &limits[0], &bounds[0], &spikes[i, 0], &sums[i, 0])
     return bits, totals[:, 0] / np.maximum(columns - totals[:, 1], 1)
 
 
@@ -96,13 +93,14 @@ cdef inline void scan(
                 sums[0] += difference * difference
                 continue
             sums[1] += 1
-            height = measure(Y, i, j)
-            if height.own > limits[j] and height.own > ISOLATION * height.third:
+            height = measure(Y, i, j, limits[j])
+            if height.own > ISOLATION * height.third:
                 spikes[j // 64] |= <uint64_t>1 << (j % 64)
         start = end
 
 
-cdef Height measure(const floating[:, :] Y, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
+cdef Height measure(const floating[:, :] Y, Py_ssize_t i, Py_ssize_t j, double limit) noexcept nogil:
+    """The third height is NaN unless the value's own is over `limit`."""
     cdef double values[WINDOW]
     cdef double work[WINDOW]
     cdef Py_ssize_t places[2 * WINDOW]
@@ -132,6 +130,8 @@ cdef Height measure(const floating[:, :] Y, Py_ssize_t i, Py_ssize_t j) noexcept
         work[k] = values[k] - slope * (places[low + k] - j)
     sort(work, WINDOW)
     cdef double level = work[WINDOW // 2]
+    if not fabs(level) > limit:
+        return Height(fabs(level), NAN)
     for k in range(WINDOW):
         work[k] = fabs(work[k] - level)
     sort(work, WINDOW)

@@ -87,6 +87,21 @@ def summarise_new(Y: Sliceable, design: Design, mean: Floats, progress: bool = F
     return summary
 
 
+def without_curves(summary: Summary, Y: Sliceable, weights: Floats) -> Summary:
+    """The summary with these weights, which are its own but for more zeros. Only those rows are read."""
+    earlier = summary.present_weights()
+    rows = np.flatnonzero(earlier != weights)
+    sums = summary.sums.copy()
+    squares = summary.squares.copy()
+    for own in (rows[batch] for batch in batches(len(rows), _STRETCH_VALUES // len(sums))):
+        values = np.vstack([as_block(Y[slice(i, i + 1)]) for i in own])
+        taken = summarise(values, summary.design, summary.shift, weights=earlier[own])
+        sums -= taken.sums
+        squares -= taken.squares
+    gaps = None if summary.gaps is None else summary.gaps.reweighted(weights)
+    return replace(summary, sums=sums, squares=squares, gaps=gaps, weights=weights)
+
+
 def over_curves(
     Y: Sliceable,
     function: Callable[[Block, slice], Part],
