@@ -250,3 +250,20 @@ def test_a_closed_pipe_is_no_error():
     result = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
     assert (result.returncode, result.stderr) == (0, b"")
+
+
+def test_a_long_table_under_titles_and_with_an_id_in_two_spellings(capsys):
+    flags = "--id sample --time nm --value y"
+    assert fit("Report,,\nExported,today,\n,,\n" + LONG.to_csv(index=False), flags) == 0
+    assert_close(face.load("model.npz").eigenvalues, face.fit(Y, GRID).eigenvalues)
+    ids = ["run 1"] * 39 + ["Run\N{NO-BREAK SPACE}1", *LONG["sample"][40:]]
+    assert fit(LONG.assign(sample=ids).to_csv(index=False), flags) == 0
+    assert "two different values of id" in capsys.readouterr().err
+
+
+def test_a_grid_in_the_last_column(capsys):
+    text = pd.DataFrame(Y.T).add_prefix("run").assign(nm=GRID).to_csv(index=False)
+    assert fit(text, "--transpose") == 1
+    assert "--time 13" in capsys.readouterr().err
+    assert fit(text, "--transpose --time 13") == 0
+    assert_close(face.load("model.npz").eigenvalues, face.fit(Y, GRID).eigenvalues)

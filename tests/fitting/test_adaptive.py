@@ -102,3 +102,10 @@ def test_the_plain_fit_is_silent_on_the_papers_designs(case, recwarn):
     for seed in range(20):
         face.fit(face.simulate.curves(case, seed=seed).Y)
     assert not recwarn.list
+
+
+def test_a_falling_grid_with_gaps_and_uneven_noise():
+    t, _, Y = hard_curves.noisy_region(np.random.default_rng(0))
+    Y = face.simulate.gaps(Y[:, ::4], seed=0)
+    rising, falling = (face.fit(Y[:, ::step], t[::4][::step], adaptive=True) for step in (1, -1))
+    assert_close(falling.eigenvalues, rising.eigenvalues, 0.02)

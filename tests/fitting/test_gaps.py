@@ -138,3 +138,16 @@ def test_any_basis(long, options):
         for curves in (Y, long.Y)
     ]
     assert errors[0] < 1.3 * errors[1]
+
+
+@pytest.mark.parametrize("scale", [1e-120, 1e120])
+def test_extreme_units(gappy, scale):
+    assert_close(face.fit(gappy * scale).scores / scale, face.fit(gappy).scores, 1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::face.FaceWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_too_little_data_does_not_make_the_loop_diverge(seed):
+    rng = np.random.default_rng(seed)
+    Y = np.where(rng.random((5, 1, 12)) < 0.6, np.nan, rng.normal(size=(5, 1, 12)))
+    assert face.fit_channels(Y, scale=False).eigenvalues.sum() < 5

@@ -111,6 +111,16 @@ def check_layout(body: Body, columns: Columns, header_is_grid: bool) -> None:
         warn(f"{doubt} if so, and no --id; or --no-id if the curves are rows")
 
 
+def check_no_grid_among(curves: Floats, columns: Columns) -> None:
+    """Refuse a curve that looks like the times of the others."""
+    for k in (k for k, curve in enumerate(curves) if is_monotone(curve)):
+        if stands_apart(curves[k], np.delete(curves, k, axis=0)):
+            j = columns.data[k]
+            raise ValueError(
+                f"{columns.describe(j)} looks like the grid; pass --time {j + 1}, or --no-id if it is a curve"
+            )
+
+
 def _is_long(body: Body) -> bool:
     """Whether some column's values come in groups, within each of which another column is in order."""
     columns = list(body.values.T)
@@ -167,10 +177,10 @@ def _odd_name(names: list[str] | None) -> int | None:
 
 
 def check_case(role: str, labels: list[str]) -> None:
-    """Warn of labels that differ only in their letters' case."""
+    """Warn of labels that differ only in their letters' case, or in their spaces."""
     spellings: dict[str, str] = {}
     for label in dict.fromkeys(labels):
-        if (other := spellings.setdefault(label.casefold(), label)) != label:
+        if (other := spellings.setdefault("".join(label.casefold().split()), label)) != label:
             warn(
                 f"{other!r} and {label!r} are taken as two different values of {role}; spell them alike if "
                 "they are one"
@@ -183,12 +193,14 @@ def _odd_values(values: Floats) -> int | None:
     n_rows, width = values.shape
     if n_rows < 2 or width < 4:
         return None
-    inner = values[:, 1:-1]
-    known = inner[np.isfinite(inner)]
     for k in 0, width - 1:
         column = values[:, k]
-        if not (known.size and np.isfinite(column).all()) or (column % 1).any() or not np.ptp(column):
+        if not np.isfinite(column).all() or (column % 1).any() or not np.ptp(column):
             continue
+        inner = values[:, 1:-1]
+        known = inner[np.isfinite(inner)]
+        if not known.size:
+            return None
         steps = np.diff(column)
         counts_up = n_rows >= _FEW_ROWS and (
             (steps == 1).all() or (n_rows >= 2 * _FEW_ROWS and (steps >= 0).all())

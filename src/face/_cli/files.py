@@ -1,5 +1,6 @@
 """Opening the input, by its suffix."""
 
+import re
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,30 +17,8 @@ from .columns import Columns
 from .table import Table, assemble
 from .text import read_text, starts_with_times
 
-_NOT_READ = frozenset(
-    [
-        ".xls",
-        ".ods",
-        ".mat",
-        ".npz",
-        ".rds",
-        ".rdata",
-        ".rda",
-        ".sav",
-        ".dta",
-        ".json",
-        ".xml",
-        ".zip",
-        ".bz2",
-        ".xz",
-        ".zst",
-        ".pkl",
-        ".feather",
-        ".edf",
-        ".spc",
-        ".jdx",
-        ".pdf",
-    ]
+_NOT_READ = re.compile(
+    r"\.(xls|ods|mat|npz|rds|rdata|rda|sav|dta|json|xml|zip|bz2|xz|zst|pkl|feather|edf|spc|jdx|pdf)"
 )
 
 
@@ -50,7 +29,7 @@ def open_table(arguments: Namespace) -> Iterator[Table]:
     suffix = path.suffix.lower()
     if not path.is_file():
         raise FileNotFoundError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
-    if suffix in _NOT_READ:
+    if _NOT_READ.fullmatch(suffix):
         raise ValueError(
             f"face does not read {suffix} files; save the curves as CSV, .xlsx, .parquet, .npy or HDF5"
         )

@@ -61,8 +61,9 @@ class Table:
 
 def assemble(body: Body, columns: Columns, decimal: str | None, arguments: Namespace) -> Table:
     """The table, in the layout that the flags state. `decimal` is the mark that its numbers show."""
-    for role in "subject", "visit":
-        doubts.check_case(role, body.labels.get(role, []))
+    for role, labels in body.labels.items():
+        if role in ("subject", "visit") or (arguments.value and role not in ("time", "weight")):
+            doubts.check_case(role, labels)
     layout = _from_long if arguments.value else _from_columns if arguments.transpose else _from_rows
     table = layout(body, columns, decimal, arguments)
     table.notes += [
@@ -142,6 +143,8 @@ def _from_columns(body: Body, columns: Columns, decimal: str | None, arguments: 
                     f"{columns.describe(columns.data[k])} looks like another grid; save the curves as a long "
                     "table, and pass --id, --time and --value"
                 )
+    if times is None and not arguments.no_id:
+        doubts.check_no_grid_among(curves, columns)
     names = columns.data_names()
     labels = {} if names is None else {"id": [name for name, keep in zip(names, kept, strict=True) if keep]}
     notes = ["curves from columns"] + [f"skipped {np.count_nonzero(~kept)} copies of the grid"] * (

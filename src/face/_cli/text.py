@@ -22,6 +22,8 @@ def read_text(path: Path, arguments: Namespace) -> Table:
     """The table in a CSV file, in other delimited text, or in a workbook."""
     with open_sheet(path, arguments) as sheet:
         start, width = _extent(sheet.sample, path)
+        if arguments.value:  # a long table is too narrow for titles to stand out, but its header is named
+            start = _row_naming(arguments.value, sheet.sample) or start
         rows = sheet.sample[start:]
         span = _used_columns(rows, width)
         if span != slice(0, width):  # a later curve may be longer
@@ -101,6 +103,13 @@ def _extent(sample: list[Row], path: Path) -> tuple[int, int]:
     return start, width
 
 
+def _row_naming(column: str, sample: list[Row]) -> int | None:
+    if column.isdecimal():
+        return None
+    named = (k for k, row in enumerate(sample) if column.casefold() in map(str.casefold, row.cells))
+    return next(named, None)
+
+
 def _used_columns(rows: Iterable[Row], width: int) -> slice:
     """All but the empty columns at the sides, which a trailing delimiter or a spreadsheet leaves."""
     used = {j for row in rows for j, cell in enumerate(row.cells[:width]) if cell}
@@ -111,7 +120,9 @@ def _is_title(cells: list[str], width: int) -> bool:
     filled = [cell for cell in cells if cell]
     if not filled:
         return True
-    short = len(cells) < (width - 1 if filled[0][0] != "#" else width) or len(filled) <= min(2, width // 4)
+    short = len(cells) < (width - 1 if filled[0][0] != "#" else width) or len(filled) <= min(
+        2, (width + 1) // 4
+    )
     return short and is_text(filled[0]) and (len(filled) <= 2 or sum(map(is_text, filled)) > len(filled) / 2)
 
 

@@ -20,6 +20,7 @@ class Anderson:
 
     def __init__(self, judged: slice | tuple[slice, ...] = np.s_[:]) -> None:
         self._judged = judged
+        self._unit = 0.0  # keeps the squares of changes from overflowing
         self._proposed: Floats | None = None
         self._outputs: deque[Floats] = deque()
         self._changes: deque[Floats] = deque()
@@ -28,6 +29,8 @@ class Anderson:
         """The next x, given F of the last one."""
         if self._proposed is not None:
             change = (output[self._judged] - self._proposed[self._judged]).ravel()
+            self._unit = self._unit or float(np.abs(change).max())
+            change /= self._unit or 1
             if self._changes and np.vdot(change, change) > np.vdot(self._changes[-1], self._changes[-1]):
                 self._outputs.clear()  # F is not behaving linearly, so its past misleads
                 self._changes.clear()

@@ -34,6 +34,8 @@ def estimate(
         weights = summary.present_weights()
         counted = replace(summary, weights=weights)
         check_enough_curves(int(np.count_nonzero(weights)))
+        if weights.sum() <= 1:
+            raise ValueError("the curves that have any value weigh too little; give the empty ones no weight")
         if np.any(weights * (summary.counts() < space.n_points)):
             with threads():
                 return fill_gaps(space, summary, options, progress, noise)

@@ -26,6 +26,9 @@ from .repeats import distinct_curves
 _RECENTRE_AT = 3e-2, 3e-3
 _NEGLIGIBLE_JUMPS = 1e-2  # of the noise's variance; column means that are this good are left alone
 _NOISE_SETTLED = 0.1  # an estimate of σ² is good to about the square of its distance from the one assumed
+# Few curves leave the prior so uncertain that, if most values are missing, it widens in every iteration. So
+# the completed curves may vary at most this many times as much as the observed values do.
+_MOST_VARIANCE = 2.0
 _SCATTERS = np.s_[:, :-1, :-1]  # of `Expectations.sums`
 _FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
 
@@ -51,12 +54,16 @@ def fill_gaps(
 
     # The variance of the column means' jumps, where curves drop out, as a share of the signal's.
     jumps = float(np.mean(1 / shares[shares > 0] - 1)) / total_weight
+    most_variance = _MOST_VARIANCE * _observed_variance(space, summary)
     summary = summary.with_grams()
     folds = deal(space, summary, rows, summary.total / n_values)
     fitted = np.zeros(summary.projections.shape)
     anderson = Anderson(_SCATTERS)
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
         expected = e_step(space, summary, weights, folds, fitted)
+        excess = _signal_variance(expected) / most_variance
+        if excess > 1:
+            expected = _shrunk(expected, excess)
         noise = known_noise or _noise(expected, summary.total, n_values, n_means)
         noise = max(noise, NOISE_FLOOR * _signal_variance(expected))
         noise_holds = n_iter > 1 and abs(np.log(noise / folds[0].prior.noise)) < max(
@@ -76,7 +83,13 @@ def fill_gaps(
             summary = summary.moved(_step_to_means(summary, weights, fitted, mean))
             folds = [replace(fold, mean=fold.mean - mean) for fold in folds]
             anderson = Anderson(_SCATTERS)
-    if not converged:
+    if excess > 1:
+        warn(
+            f"{len(rows)} curves with {1 - n_values / total_weight / space.n_points:.0%} of their values missing "
+            "do not show how they vary in their gaps, so the eigenvalues may be far too large; use "
+            "face.fit_irregular, or leave out the points that few curves have"
+        )
+    elif not converged:
         warn(
             f"filling the gaps did not converge in {n_iter} iterations (last change {change:.1e}, "
             f"tol {options.tol:g}); raise max_iter or tol",
@@ -118,6 +131,20 @@ def _signal_variance(expected: Expectations) -> float:
     """The mean sum of squares of the completed curves."""
     diagonal = np.einsum("kaa->a", expected.sums)
     return float(diagonal[:-1].sum() / diagonal[-1])
+
+
+def _observed_variance(space: Space, summary: Summary) -> float:
+    """What `_signal_variance` would be if it had all the variance that the observed values show."""
+    observed = summary.column_weights()
+    squares = summary.squares * space.design.point_weights
+    by_point = squares[observed >= 2] / (observed[observed >= 2] - 1)
+    return max(float(by_point.sum()) / max(len(by_point), 1), summary.total / observed.sum()) * space.n_points
+
+
+def _shrunk(expected: Expectations, excess: float) -> Expectations:
+    """With the completed curves' sums divided by the root of `excess`."""
+    factors = np.append(np.full(expected.sums.shape[1] - 1, excess**-0.5), 1)
+    return replace(expected, sums=expected.sums * np.outer(factors, factors))
 
 
 def _noise(expected: Expectations, total: float, n_values: float, n_means: int) -> float:

@@ -27,7 +27,7 @@ def read_robustly(
     cleaned = without_spikes(curves, spikes)
     summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
     if summary.is_sparse():
-        return curves, summary, limits
+        return curves, summary, np.full(len(limits), np.inf)
     if (np.abs(spikes.values - summary.shift[spikes.columns]) > _SUBTRACTABLE * limits[spikes.columns]).any():
         summary = summarise_for_fit(cleaned, space.design, options.center, progress, weights)
     elif len(spikes.rows):

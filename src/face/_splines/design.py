@@ -65,7 +65,9 @@ class Design:
     def weighted(self, precision: Floats | None) -> "Design":
         """The same B with another precision."""
         twin = Design.__new__(Design)
-        twin.__dict__ = self.__dict__ | {"precision": precision}
+        twin.__dict__ = self.__dict__ | {
+            "precision": None if precision is None else np.ascontiguousarray(precision)
+        }
         for derived in "gram", "gram_band", "point_weights":
             twin.__dict__.pop(derived, None)
         return twin
