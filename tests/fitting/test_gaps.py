@@ -151,3 +151,13 @@ def test_too_little_data_does_not_make_the_loop_diverge(seed):
     rng = np.random.default_rng(seed)
     Y = np.where(rng.random((5, 1, 12)) < 0.6, np.nan, rng.normal(size=(5, 1, 12)))
     assert face.fit_channels(Y, scale=False).eigenvalues.sum() < 5
+
+
+def test_long_gaps_in_few_curves_add_no_variance():
+    ratios = []
+    for seed in range(6):
+        data = face.simulate.curves(1, 10, 1000, seed=seed)
+        lacking = (data.t + np.random.default_rng(seed).random((10, 1))) % 1 < 0.7
+        model = face.fit(np.where(lacking, np.nan, data.Y), pve=1)
+        ratios.append(model.eigenvalues.sum() / data.signal.var(axis=0).mean())
+    assert np.median(ratios) == pytest.approx(1, abs=0.2)

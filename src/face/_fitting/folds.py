@@ -6,7 +6,7 @@ each fold is filled under a prior that is estimated from the others.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from .._kernels.linalg import crossproduct
 from .._model.posterior import Prior
 from .._model.prior import refine_prior
 from .._model.stationary import stationary_prior
+from .._splines.band import to_dense
 from .._splines.space import Space
 from .._summaries.moments import Moments, to_coordinates
 from .._summaries.summary import Summary
@@ -37,6 +38,8 @@ class Fold:
         The curves, of which the first few are the sample that stands for all.
     spectrum, n_rounds
         Where the next estimate of the prior starts, and how many there have been.
+    uncertainty
+        The share by which the prior is widened for having been estimated.
     """
 
     rows: Integers
@@ -45,6 +48,7 @@ class Fold:
     mean: Floats
     spectrum: Floats | None = None
     n_rounds: int = 0
+    uncertainty: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -104,12 +108,10 @@ def e_step(
         sample = []
         for batch, sampled in _batches(fold):
             rows = fold.rows[batch]
+            missing = summary.missing_grams(rows)
+            factors = stands_for * fold.prior.noise * weights[rows]
             posterior = fold.prior.condition(
-                gram,
-                summary.projections[rows],
-                summary.missing_grams(rows),
-                mean=fold.mean,
-                weights=stands_for * fold.prior.noise * weights[rows] if sampled else None,
+                gram, summary.projections[rows], missing, mean=fold.mean, weights=factors if sampled else None
             )
             fitted[rows] = posterior.means
             fit_gain += float(weights[rows] @ posterior.fit_gains)
@@ -119,7 +121,9 @@ def e_step(
                 posterior.filled * np.sqrt(weights[rows, None]) if is_weighted else posterior.filled
             )
             if sampled:
-                scatter += posterior.scatter
+                # The prior's error is in the filled values already, and would grow if it were added again.
+                noise = to_dense(np.tensordot(factors, missing, 1))
+                scatter += noise + (posterior.scatter - noise) / (1 + fold.uncertainty)
                 fitted_dof += stands_for * weights[rows] @ posterior.dof
                 sample.append(posterior.filled @ space.transform)
 
@@ -159,11 +163,10 @@ def m_step(
         spanning = np.vstack([samples[other] for other in others])
         moments, mean = pool(space, sums[others].sum(axis=0), spanning, n_curves, center)
         spectrum = np.full(len(mean), noise) if fold.spectrum is None else fold.spectrum
-        prior, spectrum = refine_prior(moments, noise, spectrum, fold.n_rounds)
+        prior, spectrum, uncertainty = refine_prior(moments, noise, spectrum, fold.n_rounds)
+        coefficients = space.transform @ mean
         refitted.append(
-            replace(
-                fold, prior=prior, mean=space.transform @ mean, spectrum=spectrum, n_rounds=fold.n_rounds + 1
-            )
+            Fold(fold.rows, fold.n_sampled, prior, coefficients, spectrum, fold.n_rounds + 1, uncertainty)
         )
     return refitted
 

@@ -29,6 +29,7 @@ _NOISE_SETTLED = 0.1  # an estimate of σ² is good to about the square of its d
 # Few curves leave the prior so uncertain that, if most values are missing, it widens in every iteration. So
 # the completed curves may vary at most this many times as much as the observed values do.
 _MOST_VARIANCE = 2.0
+_ERRORS = 2.0  # standard errors
 _SCATTERS = np.s_[:, :-1, :-1]  # of `Expectations.sums`
 _FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
 
@@ -54,14 +55,14 @@ def fill_gaps(
 
     # The variance of the column means' jumps, where curves drop out, as a share of the signal's.
     jumps = float(np.mean(1 / shares[shares > 0] - 1)) / total_weight
-    most_variance = _MOST_VARIANCE * _observed_variance(space, summary)
+    observed = _observed_variance(space, summary)
     summary = summary.with_grams()
     folds = deal(space, summary, rows, summary.total / n_values)
     fitted = np.zeros(summary.projections.shape)
     anderson = Anderson(_SCATTERS)
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
         expected = e_step(space, summary, weights, folds, fitted)
-        excess = _signal_variance(expected) / most_variance
+        excess = _excess(space, expected, observed, folds[0].prior.noise * (n_iter > 1), len(rows))
         if excess > 1:
             expected = _shrunk(expected, excess)
         noise = known_noise or _noise(expected, summary.total, n_values, n_means)
@@ -134,11 +135,18 @@ def _signal_variance(expected: Expectations) -> float:
 
 
 def _observed_variance(space: Space, summary: Summary) -> float:
-    """What `_signal_variance` would be if it had all the variance that the observed values show."""
+    """The mean sum of squares of a complete curve, going by the observed values at each point."""
     observed = summary.column_weights()
     squares = summary.squares * space.design.point_weights
     by_point = squares[observed >= 2] / (observed[observed >= 2] - 1)
     return max(float(by_point.sum()) / max(len(by_point), 1), summary.total / observed.sum()) * space.n_points
+
+
+def _excess(space: Space, expected: Expectations, observed: float, noise: float, n_curves: int) -> float:
+    """The variance of the completed curves, over the most that the `observed` variance allows."""
+    by_chance = _ERRORS * noise * np.sqrt(2 * space.n_points / n_curves)
+    shown = max(observed - noise * space.spare_points, noise * len(space.s)) + by_chance
+    return float(_signal_variance(expected) / (_MOST_VARIANCE * shown))
 
 
 def _shrunk(expected: Expectations, excess: float) -> Expectations:

@@ -56,9 +56,12 @@ def settled_spectrum(moments: SecondMoments, parts: Sequence[Part]) -> tuple[Flo
     return spectrum, _ROUNDS - 1
 
 
-def refine_prior(moments: Moments, noise: float, spectrum: Floats, n_round: int) -> tuple[Prior, Floats]:
-    """The prior, and the `spectrum` for the next round: each coordinate's variance apart from the components.
+def refine_prior(
+    moments: Moments, noise: float, spectrum: Floats, n_round: int
+) -> tuple[Prior, Floats, float]:
+    """The prior, the `spectrum` for the next round, and the most that estimation adds to its variances.
 
+    The spectrum is each coordinate's variance apart from the components.
     A stationary process can take over components that resemble waves, a little more in each round and to no
     gain. So after the first few rounds the spectrum that decides what is a component stays, unless it has
     become far too high.
@@ -66,7 +69,8 @@ def refine_prior(moments: Moments, noise: float, spectrum: Floats, n_round: int)
     loadings, better, uncertainty = separate(moments, [Part(moments.space, noise)], spectrum, n_round)
     rest = stationary_prior(moments.space, better * (1 + uncertainty), noise)
     prior = replace(rest, loadings=np.hstack([moments.space.transform @ loadings, rest.loadings]))
-    return prior, better if n_round < _ROUNDS - 1 else np.minimum(spectrum, _SLACK * better)
+    following = better if n_round < _ROUNDS - 1 else np.minimum(spectrum, _SLACK * better)
+    return prior, following, float(uncertainty.max())
 
 
 def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]:
