@@ -37,13 +37,13 @@ def with_spikes(Y):
     return Y
 
 
-def activity(n_days=275):
+def activity(n_days=1330):
     """Like log(1 + counts) of a hip accelerometer: bouts by the minute, and NaN while it is off at night."""
     rng = np.random.default_rng(0)
     minutes = np.arange(1440)
     bouts = scipy.signal.lfilter([0.45], [1, -0.9], rng.normal(size=(n_days, 1440)))
     levels = 3 + rng.normal(size=(n_days, 1)) + 2 * bouts + rng.normal(0, 1.5, bouts.shape)
-    worn = (minutes > rng.normal(450, 120, (n_days, 1))) & (minutes < rng.normal(1320, 120, (n_days, 1)))
+    worn = (minutes > rng.normal(550, 150, (n_days, 1))) & (minutes < rng.normal(1220, 150, (n_days, 1)))
     return np.where(worn, np.maximum(levels, 0), np.nan)
 
 

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -13,12 +14,29 @@ import h5py
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import skfda
 from skfda.preprocessing.dim_reduction import FPCA
 from sklearn.decomposition import PCA
+from threadpoolctl import threadpool_limits
 
 import face
-from asv_benches.common import cold_fit, curves, extra_bytes, medians, one_read, slope, with_gaps
+from asv_benches.common import (
+    activity,
+    channels,
+    cold_fit,
+    curves,
+    extra_bytes,
+    medians,
+    one_read,
+    ratio,
+    slope,
+    sparse_subjects,
+    with_gaps,
+    with_spikes,
+)
+from face._cli.arguments import make_parser
+from face._cli.files import open_table
 
 from .plain import PlainFace
 from .report import machine, table
@@ -88,11 +106,98 @@ def against_peers(n_curves, n_points):
     }
 
 
-def incomplete(Y):
-    return {
-        "`face.fit`, the paper's gaps": partial(face.fit, with_gaps(Y, "stretches")),
-        "`face.fit`, 13% scattered NaN": partial(face.fit, with_gaps(Y, "scattered")),
+def small():
+    Y = curves(50, 3000)
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(2) as pool:
+        gain = ratio(lambda: [face.fit(Y) for _ in range(50)], lambda: list(pool.map(face.fit, [Y] * 50)))
+    throughput = f"Two Python threads make {gain:.2f} times as many such fits in a second as one does."
+    return f"{relative(against_peers(50, 3000), rounds=31)}\n\n{throughput}"
+
+
+def serving():
+    Y = curves(200, 10_000)
+    model, y = face.fit(Y), Y[0]
+    gappy = np.where(np.arange(10_000) // 650 == 7, np.nan, y)
+    calls = {
+        "`eigenfunctions @ (y - mean)`": lambda: model.eigenfunctions @ (y - model.mean),
+        "`transform(y)`": partial(model.transform, y),
+        "the same with a gap": partial(model.transform, gappy),
     }
+    return relative(calls, rounds=21)
+
+
+def gaps():
+    def row(name, complete, incomplete, fit=face.fit):
+        times = medians({"complete": partial(fit, complete), "gaps": partial(fit, incomplete)}, 5)
+        memory = extra_bytes(partial(fit, incomplete)) / 1e6
+        fits = times["gaps"] / times["complete"]
+        return [
+            name,
+            ms(times["gaps"]),
+            f"{fits:.1f}",
+            fit(incomplete).n_iter,
+            f"{memory:.0f} ({complete.nbytes / 1e6:,.0f})",
+        ]
+
+    rows = []
+    for shape in (500, 10_000), (20_000, 1440), (2000, 100_000):
+        Y = curves(*shape)
+        for pattern in "stretches", "scattered":
+            rows.append(row(f"{shape[0]:,} x {shape[1]:,}, {pattern}", Y, with_gaps(Y, pattern)))
+    days = activity()
+    rows.append(
+        row(f"{len(days):,} simulated days of activity, off at night", np.nan_to_num(days, nan=3), days)
+    )
+    Y = curves(50, 20_000)
+    rows.append(
+        row(
+            "50 x 20,000, stretches, 1,000 knots, cold",
+            Y,
+            with_gaps(Y, "stretches"),
+            partial(cold_fit, knots=1000),
+        )
+    )
+    return table(["input", "ms", "in complete fits", "iterations", "extra MB (MB of `Y`)"], rows)
+
+
+def options():
+    def row(name, fit, Y):
+        times = medians({"fit": partial(fit, Y), "read": one_read(Y)}, ROUNDS)
+        memory = extra_bytes(partial(fit, Y)) / Y.nbytes
+        return [name, ms(times["fit"]), f"{times['fit'] / times['read']:.1f}", f"{memory:.1%}"]
+
+    Y = curves(2000, 100_000)
+    rows = [
+        row("2,000 x 100,000, `adaptive`", partial(face.fit, adaptive=True), Y),
+        row("the same, `robust`", partial(face.fit, robust=True), Y),
+        row("the same, with 0.1% spikes", partial(face.fit, robust=True), with_spikes(Y)),
+        row("200 x 64 x 10,000, `fit_channels`", face.fit_channels, channels(200, 64, 10_000)),
+    ]
+    return table(["input", "ms", "times `Y @ ones`", "extra memory"], rows)
+
+
+def sparse():
+    rows = []
+    for n_subjects in 1000, 10_000, 100_000:
+        values, times, ids = sparse_subjects(n_subjects)
+        seconds = medians({"fit": partial(face.fit_irregular, values, times, ids=ids)}, 3)["fit"]
+        rows.append([f"{n_subjects:,}", f"{seconds:.2f}"])
+    return table(["subjects of 5 points", "seconds"], rows)
+
+
+def text():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "Y.csv"
+        pd.DataFrame(curves(2000, 2000)).add_prefix("x").to_csv(path, index=False)
+
+        def read():
+            with open_table(make_parser().parse_args(["fit", str(path), "-o", "unused"])):
+                pass
+
+        times = ratio(read, partial(pd.read_csv, path))
+    return (
+        f"The command line reads and checks 2,000 x 2,000 cells in {times:.2f} times what `read_csv` takes."
+    )
 
 
 def medium():
@@ -103,13 +208,12 @@ def medium():
         "`face.ssmooth`": partial(face.ssmooth, Y),
         "`face.ssvd`": partial(face.ssvd, Y),
     }
-    return relative(against_peers(500, 10_000) | fda | incomplete(Y) | others)
+    return relative(against_peers(500, 10_000) | fda | others)
 
 
 def large():
     Y = curves(2000, 100_000)
-    calls = {"`face.fit`": partial(face.fit, Y), "FACE in NumPy": partial(plain, Y), **incomplete(Y)}
-    memory = extra_bytes(calls["`face.fit`, the paper's gaps"]) / Y.nbytes
+    calls = {"`face.fit`": partial(face.fit, Y), "FACE in NumPy": partial(plain, Y)}
     read, after = one_read(Y), []
     for _ in range(ROUNDS):
         read()
@@ -121,7 +225,7 @@ def large():
         {1: partial(project, Y, n_threads=1), 2: partial(project, Y), 0: read}, ROUNDS
     ).values()
     return (
-        f"{relative(calls, 5)}\n\n- With the paper's gaps the extra memory is {memory:.1%} of `Y`.\n"
+        f"{relative(calls, 5)}\n\n"
         f"- The projection alone takes {ms(one)} ms on one thread and {ms(two)} ms on all, which is "
         f"{one / two:.2f} times faster and {two / floor:.2f} times `Y @ ones`.\n"
         f"- Started right after a threaded BLAS call, a fit takes {ms(np.median(after))} ms."
@@ -191,15 +295,22 @@ SECTIONS = {
     "machine": machine,
     "read": against_one_read,
     "medium": medium,
-    "small": lambda: relative(against_peers(50, 3000), rounds=31),
+    "small": small,
+    "serving": serving,
+    "gaps": gaps,
+    "options": options,
+    "sparse": sparse,
+    "text": text,
     "large": large,
     "scaling": scaling,
     "file": from_file,
 }
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", face.FaceWarning)
     page = DOCS / "performance.md"
     for name in sys.argv[1:] or SECTIONS:
         print(section := SECTIONS[name](), end="\n\n", flush=True)
-        pattern, text = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", page.read_text(encoding="utf-8")
-        page.write_text(re.sub(pattern, section + "\n", text, count=1, flags=re.DOTALL), encoding="utf-8")
+        pattern = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
+        old = page.read_text(encoding="utf-8")
+        page.write_text(re.sub(pattern, section + "\n", old, count=1, flags=re.DOTALL), encoding="utf-8")

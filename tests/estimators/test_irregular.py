@@ -167,3 +167,12 @@ def test_long_table_and_period():
 def test_bad_irregular_input_is_named(values, times, message):
     with pytest.raises(ValueError, match=message):
         face.fit_irregular(values, times)
+
+
+def test_long_quiet_fragments():
+    """The search for the kernel passes through amplitudes at which a curve's covariance is singular."""
+    for seed in range(6):
+        data = face.simulate.curves(3, 5, 1000, noise_variance=0.001, seed=seed)
+        Y = np.where((data.t + np.random.default_rng(seed).random((5, 1))) % 1 < 0.7, np.nan, data.Y)
+        model = face.fit_irregular(Y, [data.t] * 5, t=data.t, knots=30, pve=1)
+        assert rms(model.inverse_transform(model.scores) - Y) < 0.1

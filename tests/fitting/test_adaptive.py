@@ -109,3 +109,17 @@ def test_a_falling_grid_with_gaps_and_uneven_noise():
     Y = face.simulate.gaps(Y[:, ::4], seed=0)
     rising, falling = (face.fit(Y[:, ::step], t[::4][::step], adaptive=True) for step in (1, -1))
     assert_close(falling.eigenvalues, rising.eigenvalues, 0.02)
+
+
+def test_components_that_are_left_out_do_not_leak_into_the_scores(tmp_path):
+    """The first component is faint in the quiet half, where the second is strong."""
+    rng = np.random.default_rng(0)
+    t = np.linspace(0, 1, 400)
+    shapes = np.array([0.1 + hard_curves.bump(t, 0.75, 0.08) * 3, hard_curves.bump(t, 0.25, 0.1)])
+    signal = rng.normal(size=(150, 2)) @ shapes
+    Y = signal + rng.normal(0, np.where(t < 0.5, 0.002, 0.3), signal.shape)
+    face.fit(Y, t, adaptive=True, n_components=1).save(tmp_path / "model.npz")
+    model = face.load(tmp_path / "model.npz")
+    assert_close(model.transform(Y), model.transform(signal, "integral"), 0.03)
+    joint = face.fit_channels({"quiet": Y[:, :200], "noisy": Y[:, 200:]}, scale=False, n_components=1)
+    assert joint.scores.var() == pytest.approx(joint.eigenvalues[0], rel=0.02)

@@ -26,6 +26,7 @@ from .smoothing import choose_smoothing, count_components, from_metric, pairs_of
 
 _N_FOLDS = 4
 _ROUNDS = 3  # of filling; each leaves about the missing share of the error
+_MOST_DROPPED = 16  # components that the scores allow for, beyond those that are kept
 _LOST_COMPONENTS = 8  # of one channel's variance that filling cannot predict
 _ERRORS = 2.5  # standard errors
 _ABOVE_NOISE = 1.5  # times the Marchenko-Pastur edge
@@ -64,14 +65,15 @@ def join_channels(channels: Sequence[Channel], scales: Floats | None, options: O
     if any(map(len, lost)):
         joint = np.vstack([joint, scipy.linalg.block_diag(*lost)])
 
-    values, vectors, total = _joint_pairs(joint, stacked, factors[places], options)
+    values, vectors, total, count = _joint_pairs(joint, stacked, factors[places], options)
     pieces = np.split(vectors, ends[:-1])
     coefficients = [from_metric(part.space, piece) for part, piece in zip(parts, pieces, strict=True)]
     signs = _signs(parts, pieces, coefficients)
     by_channel = dict(zip(places, coefficients, strict=True))
     for k, model in enumerate(models):
         rows = by_channel.get(k, np.zeros((len(values), model.design.basis.size)))
-        models[k] = replace(model, components=Components(values, rows * (signs / factors[k]), total))
+        every = Components(values, rows * (signs / factors[k]), total)
+        models[k] = replace(model, components=every.first(count, len(parts) > 1 or options.adaptive))
     return ChannelsModel(models, factors, places, stacked)
 
 
@@ -170,15 +172,18 @@ def _unpredicted(channel: Channel, root: Floats, n_curves: float) -> Floats:
 
 def _joint_pairs(
     root: Floats, stacked: Stacked, factors: Floats, options: Options
-) -> tuple[Floats, Floats, float]:
-    """`pairs_of_root`; for an adaptive fit, only those that stand above the noise."""
+) -> tuple[Floats, Floats, float, int]:
+    """Leading eigenpairs, the total, and how many to keep; if adaptive, only those above the noise."""
     most = sum(len(part.space.weights) for part in stacked.parts)
+    values, vectors = pairs_of_root(root, most)
     if not options.adaptive or options.n_components is not None:
-        return pairs_of_root(root, options, most)
+        count = count_components(values, options)
+        found = min(count + _MOST_DROPPED, len(values))
+        return values[:found], vectors(found), float(values.sum()), count
 
     # The noise in each channel's scores is its own, and so gives joint components that are not there.
-    values, vectors, _ = pairs_of_root(root, Options(pve=1), most)
-    pieces = np.split(vectors, np.cumsum([len(part.space.s) for part in stacked.parts])[:-1])
+    every = vectors(len(values))
+    pieces = np.split(every, np.cumsum([len(part.space.s) for part in stacked.parts])[:-1])
     floors = sum(
         factor**2 * part.noise * (np.dot(part.space.metric, piece) ** 2).sum(axis=0)
         for factor, part, piece in zip(factors, stacked.parts, pieces, strict=True)
@@ -186,7 +191,8 @@ def _joint_pairs(
     clear = values > _ABOVE_NOISE * (1 + np.sqrt(len(values) / stacked.dof)) ** 2 * floors
     clear[0] = True
     count = count_components(values[clear], options)
-    return values[clear][:count], vectors[:, clear][:, :count], float(values[clear].sum())
+    order = np.argsort(~clear, kind="stable")[: count + _MOST_DROPPED]
+    return values[order], every[:, order], float(values[clear].sum()), count
 
 
 def _signs(parts: list[Part], pieces: list[Floats], coefficients: list[Floats]) -> Floats:

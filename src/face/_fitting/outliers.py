@@ -6,7 +6,6 @@ Components are fitted to the three quarters of the curves that are most ordinary
 
 import numpy as np
 
-from .._inputs.options import Options
 from .._typing import Flags, Floats
 from .smoothing import pairs_of_root
 
@@ -47,13 +46,13 @@ def _oddness(X: Floats, weights: Floats, core: Flags, noise: float) -> Floats:
     size = min(total, core.sum())
     X = X - weights[core] @ X[core] / total
     root = X[core] * np.sqrt(weights[core] / total)[:, None]
-    values, axes, variance = pairs_of_root(root, Options(pve=1), int(np.clip(size // 5, 1, _MOST_COMPONENTS)))
+    values, axes = pairs_of_root(root, int(np.clip(size // 5, 1, _MOST_COMPONENTS)))
     clear = values > noise * (1 + np.sqrt(X.shape[1] / size)) ** 2
-    scores = X @ axes[:, clear]
+    scores = X @ axes(int(clear.sum()))
     distances = scores**2 @ (1 / values[clear])
     left = (
         np.maximum(np.einsum("ia,ia->i", X, X) - np.einsum("ik,ik->i", scores, scores), 0)
-        + _ROUNDING * variance
+        + _ROUNDING * values.sum()
     )
     # A curve draws the components towards itself if it is in the core, and otherwise meets their error.
     leverages = (1 + distances) / size

@@ -1,5 +1,6 @@
 """FACE in c dimensions: from second moments to smoothed principal components (the paper's steps 4 to 7)."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,9 @@ from .._typing import Floats
 
 RANK_TOLERANCE = 1e-13  # eigenvalues below this share of the largest are rounding error
 _STILL_ORTHOGONAL = 1e-5  # of the largest eigenvalue; dividing by a smaller one costs orthogonality
+
+# Falling eigenvalues, and a function that gives the first so many vectors as columns.
+Pairs = tuple[Floats, Callable[[int], Floats]]
 
 
 def smooth(model: Model, moments: Moments, options: Options) -> Model:
@@ -54,8 +58,7 @@ def count_components(values: Floats, options: Options) -> int:
 
 def keep(every: Components, options: Options) -> Components:
     """Those of all the components that the options ask for."""
-    count = count_components(every.values, options)
-    return Components(every.values[:count].copy(), every.coefficients[:count].copy(), every.total)
+    return every.first(count_components(every.values, options), remember=options.adaptive)
 
 
 def principal_components(moments: Moments, shrinkage: Floats, options: Options) -> Components:
@@ -69,36 +72,42 @@ def principal_components(moments: Moments, shrinkage: Floats, options: Options) 
     else:
         sandwich = shrinkage[:, None] * space.metric
         matrix = crossproduct(sandwich, crossproduct(moments.full, sandwich), symmetric=True)
-    values, vectors, total = leading_pairs(matrix, options, int(np.count_nonzero(space.weights)))
-    return Components(values, to_coefficients(space, vectors), total)
+    return _components(space, positive_pairs(matrix, int(np.count_nonzero(space.weights))), options)
 
 
 def components_of_root(space: Space, root: Floats, options: Options) -> Components:
     """The same for the covariance root'root, which is given in coordinates, by the smaller eigenproblem."""
-    values, vectors, total = pairs_of_root(np.dot(root, space.metric), options, len(space.weights))
-    return Components(values, to_coefficients(space, vectors), total)
+    return _components(space, pairs_of_root(np.dot(root, space.metric), len(space.weights)), options)
 
 
-def pairs_of_root(root: Floats, options: Options, most: int) -> tuple[Floats, Floats, float]:
-    """`leading_pairs` of root'root."""
-    if not len(root):
-        return np.empty(0), root.T, 0.0
-    if len(root) > root.shape[1]:
-        return leading_pairs(crossproduct(root), options, most)
-    values, vectors, total = leading_pairs(root @ root.T, options, most)
-    vectors = root.T @ (vectors / np.sqrt(values))
-    if len(values) and values[-1] < _STILL_ORTHOGONAL * values[0]:
-        vectors = np.asarray(np.linalg.qr(vectors)[0], float)
-    return values, vectors, total
+def _components(space: Space, pairs: Pairs, options: Options) -> Components:
+    values, vectors = pairs
+    count = count_components(values, options)
+    return Components(values[:count].copy(), to_coefficients(space, vectors(count)), float(values.sum()))
 
 
-def leading_pairs(matrix: Floats, options: Options, most: int) -> tuple[Floats, Floats, float]:
-    """The eigenvalues to keep, their vectors, and the sum of the first `most` positive eigenvalues."""
+def positive_pairs(matrix: Floats, most: int) -> Pairs:
+    """At most so many of the positive eigenvalues, and their vectors."""
     system = Eigensystem(matrix)
     floor = RANK_TOLERANCE * max(system.values[0], -system.values[-1])
-    positive = system.values[: min(np.count_nonzero(system.values > floor), most)]
-    count = count_components(positive, options)
-    return positive[:count].copy(), system.vectors(count), float(positive.sum())
+    return system.values[: min(np.count_nonzero(system.values > floor), most)], system.vectors
+
+
+def pairs_of_root(root: Floats, most: int) -> Pairs:
+    """`positive_pairs` of root'root."""
+    if not len(root):
+        return np.empty(0), lambda _: root.T
+    if len(root) > root.shape[1]:
+        return positive_pairs(crossproduct(root), most)
+    values, left = positive_pairs(root @ root.T, most)
+
+    def vectors(count: int) -> Floats:
+        found = root.T @ (left(count) / np.sqrt(values[:count]))
+        if count and values[count - 1] < _STILL_ORTHOGONAL * values[0]:
+            return np.asarray(np.linalg.qr(found)[0], float)
+        return np.asarray(found)
+
+    return values, vectors
 
 
 def from_metric(space: Space, vectors: Floats) -> Floats:

@@ -123,14 +123,14 @@ class ChannelsModel:
     @cached_property
     def _blup(self) -> Floats:
         models = [self.models[k] for k in self.live]
-        weighted = [
-            model.components.coefficients / max(model.noise_variance, _LEAST * model.prior.noise)
-            for model in models
-        ]
-        precision = np.diag(1 / models[0].components.values)
-        for model, own in zip(models, weighted, strict=True):
-            precision += own @ model.design.gram @ model.components.coefficients.T
-        return solve_scores(precision, np.hstack(weighted))
+        parts = [model.components.with_dropped() for model in models]
+        precision = np.diag(1 / parts[0].values)
+        weighted = []
+        for model, part in zip(models, parts, strict=True):
+            weighted.append(part.coefficients / max(model.noise_variance, _LEAST * model.prior.noise))
+            precision += weighted[-1] @ model.design.gram @ part.coefficients.T
+        kept = np.eye(len(precision), len(models[0].components.values))
+        return np.asarray((solve_scores(precision, kept) @ np.hstack(weighted)).T)
 
     def posteriors(
         self, summaries: Sequence[Summary], covariance_width: int = 0

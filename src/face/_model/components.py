@@ -10,16 +10,34 @@ from .._typing import Floats
 
 @dataclass(frozen=True)
 class Components:
-    """Eigenvalues, spline coefficients of the eigenfunctions (rows), and the sum of all eigenvalues."""
+    """Eigenvalues, spline coefficients of the eigenfunctions (rows), and the sum of all eigenvalues.
+
+    Where the noise is uneven, the components are not orthogonal under its precision, and those that are left
+    out would leak into the scores. So the first few of them are remembered as `dropped`.
+    """
 
     values: Floats
     coefficients: Floats
     total: float
+    dropped: "Components | None" = None
 
     @classmethod
     def none(cls, size: int) -> "Components":
         """No components, for a basis of this size."""
         return cls(np.empty(0), np.empty((0, size)), 0.0)
+
+    def first(self, count: int, remember: bool) -> "Components":
+        """The leading components, which may `remember` the others."""
+        rest = Components(self.values[count:], self.coefficients[count:], self.total)
+        dropped = rest if remember and len(rest.values) else None
+        return Components(self.values[:count].copy(), self.coefficients[:count].copy(), self.total, dropped)
+
+    def with_dropped(self) -> "Components":
+        """These and the dropped ones together."""
+        if self.dropped is None:
+            return self
+        values = np.append(self.values, self.dropped.values)
+        return Components(values, np.vstack([self.coefficients, self.dropped.coefficients]), self.total)
 
     @property
     def loadings(self) -> Floats:
@@ -31,6 +49,8 @@ class Components:
 
         On an even grid Ψ'Ψ is diagonal and this is Theorem 2.
         """
+        if self.dropped is not None:
+            return self.with_dropped().blup_map(gram, noise)[:, : len(self.values)]
         if not len(self.values):
             return self.coefficients.T
         precision = self.coefficients @ gram @ self.coefficients.T

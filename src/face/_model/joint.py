@@ -35,17 +35,20 @@ def joint_scores(between: Model, within: Model, curves: Summary, subjects: Group
     present = (curves.counts() > 0).astype(float)
     Z = _filled(between, within, curves, subjects) * present[:, None]
 
-    R = between.components.loadings
+    upper = between.components.with_dropped()
+    lower = within.components.with_dropped()
+    R = upper.loadings
     seen = gram @ R
     # Where both levels span one direction, only their variances can divide it, and that takes some noise.
     noise = max(within.noise_variance, NOISE_FLOOR * float(np.vdot(R, seen)))
-    own = within.components.blup_map(gram, noise)
-    W = R - own @ (within.components.coefficients @ seen)
+    own = lower.blup_map(gram, noise)
+    W = R - own @ (lower.coefficients @ seen)
     information, axes = np.linalg.eigh(seen.T @ W)
     scale = noise + np.outer(subjects.sizes(present), np.maximum(information, 0))
     xi = (subjects.sums(Z @ (W @ axes)) / scale) @ axes.T
     own_scores = (Z @ own - xi[subjects.codes] @ (seen.T @ own)) * present[:, None]
-    return xi * np.sqrt(between.components.values), own_scores
+    shared_scores = xi * np.sqrt(upper.values)
+    return shared_scores[:, : len(between.components.values)], own_scores[:, : len(within.components.values)]
 
 
 def _filled(between: Model, within: Model, curves: Summary, subjects: Groups) -> Floats:

@@ -247,7 +247,8 @@ class MultichannelFPCA(Immutable):
         models = [model_from_arrays(own, is_part=True) for own in own_arrays]
         live = np.flatnonzero(archive.field(arrays, "live", len(labels))).tolist()
         shapes = {(model.design.width, model.n_curves, len(model.components.values)) for model in models}
-        if len(shapes) != 1 or not live or len(set(labels)) != len(labels):
+        with_dropped = {len(model.components.with_dropped().values) for model in models}
+        if len(shapes) != 1 or len(with_dropped) != 1 or not live or len(set(labels)) != len(labels):
             raise ValueError("its channels do not agree with one another")
         prior = prior_from_arrays(arrays, np.vstack([models[k].design.gram_band for k in live]))
         model = ChannelsModel(models, archive.field(arrays, "scales", len(labels)), live, None, prior)

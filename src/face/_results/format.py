@@ -1,5 +1,6 @@
 """Models and bases as the named arrays of saved files and pickles; docs/format.md lists them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ _NO_LIMIT = 1e300  # files hold only finite numbers
 def model_to_arrays(model: Model) -> Arrays:
     """The members of a saved file."""
     mean = model.mean
+    dropped = model.components.dropped
     values: dict[str, Any] = {
         **design_to_arrays(model.design),
         "weights": model.weights,
@@ -34,6 +36,8 @@ def model_to_arrays(model: Model) -> Arrays:
         "mean_detail_t": None if mean.detail is None or mean.times is model.design.t else mean.times,
         "eigenvalues": model.components.values,
         "coefficients": model.components.coefficients,
+        "dropped_eigenvalues": None if dropped is None else dropped.values,
+        "dropped_coefficients": None if dropped is None else dropped.coefficients,
         "total_variance": model.components.total,
         **prior_to_arrays(model.prior),
         "noise_variance": model.noise_variance,
@@ -54,16 +58,15 @@ def model_from_arrays(arrays: Arrays, is_part: bool = False) -> Model:
     """
     design = design_from_arrays(arrays)
     size = design.basis.size
-    values = field(arrays, "eigenvalues", None)
-    if (len(values) > size and not is_part) or (values <= 0).any():
-        raise ValueError("its eigenvalues are too many, or not positive")
-    coefficients = field(arrays, "coefficients", len(values), size)
+    components = _components_from_arrays(arrays, "", size, is_part)
+    if "dropped_eigenvalues" in arrays:
+        components = replace(components, dropped=_components_from_arrays(arrays, "dropped_", size, is_part))
     weights = optional_field(arrays, "weights", len(design.t))
     return Model(
         design,
         np.abs(np.gradient(design.t)) if weights is None else weights,  # version 1 knew no holes
         _mean_from_arrays(arrays, design),
-        Components(values, coefficients, number(arrays, "total_variance")),
+        components,
         number(arrays, "noise_variance"),
         number(arrays, "smoothing"),
         int(number(arrays, "n_curves")),
@@ -86,6 +89,14 @@ def number(arrays: Arrays, name: str) -> float:
 def optional_field(arrays: Arrays, name: str, *shape: int | None) -> Floats | None:
     """`field`, or None if the file has no such array."""
     return field(arrays, name, *shape) if name in arrays else None
+
+
+def _components_from_arrays(arrays: Arrays, prefix: str, size: int, is_part: bool) -> Components:
+    values = field(arrays, prefix + "eigenvalues", None)
+    if (len(values) > size and not is_part) or (values <= 0).any():
+        raise ValueError("its eigenvalues are too many, or not positive")
+    coefficients = field(arrays, prefix + "coefficients", len(values), size)
+    return Components(values, coefficients, number(arrays, "total_variance"))
 
 
 def _mean_from_arrays(arrays: Arrays, design: Design) -> Mean:

@@ -112,7 +112,7 @@ class Design:
         z = np.zeros((1, self.basis.size))
         weighted = y if self.precision is None else y * self.precision
         bspline.adjoint(self.bands, self.first, self.run, weighted, self._whole, z, self.order, 1)
-        return z[0]
+        return z.ravel()
 
     def project_block(
         self, block: Block, shift: Floats, columns: slice, weights: Floats | None

@@ -13,7 +13,7 @@ from ..._model.prior import smoothing_for_known_noise, spiked_model
 from ..._splines.space import Space
 from ..._summaries.moments import Moments
 from ..._typing import Floats
-from ..smoothing import components_of_root
+from ..smoothing import components_of_root, keep
 
 _MARGIN = 2.5  # Tracy-Widom units above the edge; noise alone passes it about once in 200 data sets
 _FAINT = 0.01  # of the noise's variance; that of a component which is asked for but does not stand out
@@ -61,7 +61,7 @@ def adapt_components(model: Model, moments: Moments, options: Options, may_be_no
     residual = signal.noise * max(moments.space.spare_points, 1) / moments.correction
     return replace(
         model,
-        components=components_of_root(moments.space, root, options),
+        components=keep(components_of_root(moments.space, root, Options(pve=1)), options),
         noise_variance=signal.noise,
         smoothing=float(np.median(signal.smoothing)),
         moments=replace(moments, residual=residual),

@@ -7,13 +7,11 @@ from ..._model.posterior import NOISE_FLOOR
 from ..._typing import Floats
 
 _POOLED_DOF = 200  # neighbours are pooled until an estimate has this many, and so an error of a tenth
-_OVERLAP = (
-    70 / 36
-)  # neighbouring second differences share values, which multiplies the variance of their mean
+_OVERLAP = 70 / 36  # neighbouring second differences share values, so their mean varies this much more
 _EVEN = 0.1  # noise whose logarithm varies by less than this is taken as even
-_REFITS = 4
+_MOST_UNEVEN = 3  # if its extremes are also within this factor
+_REFITS = 4  # each gives back most of the noise that the scores took
 _NOTICEABLE = 0.02  # of the noise at a point
-_MOST_UNEVEN = 3  # and whose extremes are within this factor
 _FLOOR = 0.01  # of the lower quartile; a point that happens not to vary must not outweigh the others
 
 

@@ -30,6 +30,7 @@ _START, _LOWER, _UPPER, _PULL = np.array(
         [0, -20, 20, 0.05],  # the bend
     ]
 ).T
+_MOST_CONDITION = 1e12  # of a curve's covariance, which is about its length times the kernel's peak
 _JITTER = 1e-9  # of each variance; keeps a kernel with a long range positive definite
 _SETTLED = 0.5  # a gradient of the deviance below this, for each 1,000 values, ends the search
 _FIRST_STEPS = 12  # about a first, crude mean; the second search goes on from there
@@ -101,17 +102,25 @@ def fit_kernel(
 
     n_values = subjects.n_values
     least = subjects.least_noise
+    most = _MOST_CONDITION / subjects.counts.max()
     scale = np.sqrt(subjects.weights.sum())  # L-BFGS starts as if the curvature were 1
     copies = np.ix_(sites.copies, sites.copies)
 
     def deviance(scaled: Floats) -> tuple[float, Floats]:
         parameters = scaled / scale
         covariance, derivatives = _kernel(sites, parameters)
-        found = weigh(subjects, Prior(sites.root(covariance), 1.0), mean)
+        # A trial step may go where the solves would fail. There the kernel is scaled down, at a penalty.
+        excess = max(float(covariance.diagonal().max()) / most, 1.0)
+        found = weigh(subjects, Prior(sites.root(covariance / excess), 1.0), mean)
         noise = max(found.quadratic / n_values, least)
         slope = found.information - found.score_squares / noise
         gradient = np.array([np.vdot(slope, derivative[copies]) for derivative in derivatives])
         value = n_values * np.log(noise / least) + found.quadratic / noise + found.log_determinant
+        if excess > 1:
+            peak = covariance.diagonal().argmax()
+            growth = np.array([derivative[peak, peak] for derivative in derivatives]) / covariance[peak, peak]
+            gradient = (gradient - growth * np.vdot(slope, covariance[copies])) / excess + n_values * growth
+            value += n_values * np.log(excess)
         pull = _PULL * (parameters - _START)
         return value + pull @ (parameters - _START), (gradient + 2 * pull) / scale
 

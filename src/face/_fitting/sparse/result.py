@@ -7,7 +7,7 @@ from ..._kernels.bspline import orient
 from ..._model.components import Components
 from ..._splines.design import Design
 from ..._typing import Floats
-from ..smoothing import leading_pairs
+from ..smoothing import count_components, positive_pairs
 from .layout import Layout
 
 _LEAST_PROBES = 200  # points on which signs are decided
@@ -24,8 +24,9 @@ def components_of(
         smooth = np.linalg.lstsq(system, basis.fold(loadings.T @ gram).T, rcond=None)[0]
         loadings = np.asarray(smooth[np.arange(basis.size) % basis.n_free], float)
     inner = loadings.T @ design.weighted(layout.weights).gram @ loadings
-    values, vectors, total = leading_pairs(inner, options, len(design.t))
-    coefficients = np.ascontiguousarray((loadings @ vectors / np.sqrt(values)).T)
+    every, vectors = positive_pairs(inner, len(design.t))
+    values = every[: count_components(every, options)]
+    coefficients = np.ascontiguousarray((loadings @ vectors(len(values)) / np.sqrt(values)).T)
     rising = np.linspace(design.t.min(), design.t.max(), max(2 * basis.size, _LEAST_PROBES))
     orient(Design(basis, rising).expand(coefficients), coefficients)
-    return Components(values, coefficients, total)
+    return Components(values, coefficients, float(every.sum()))
