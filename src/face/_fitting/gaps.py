@@ -86,8 +86,8 @@ def fill_gaps(
             anderson = Anderson(_SCATTERS)
     if excess > 1:
         warn(
-            f"{len(rows)} curves with {1 - n_values / total_weight / space.n_points:.0%} of their values missing "
-            "do not show how they vary in their gaps, so the eigenvalues may be far too large; use "
+            f"{len(rows)} curves with {1 - n_values / total_weight / space.n_points:.0%} of their values "
+            "missing do not show how they vary in their gaps, so the eigenvalues may be far too large; use "
             "face.fit_irregular, or leave out the points that few curves have"
         )
     elif not converged:
