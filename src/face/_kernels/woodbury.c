@@ -61,6 +61,7 @@ INLINE void multiply(const workspace *s, const vec *band, const vec *in, vec *ou
     const ptrdiff_t w = s->width;
     for (ptrdiff_t a = start; a < s->size; a++) {
         vec right[MAX_WIDTH], left[MAX_WIDTH];
+        right[0] = splat(0); /* compilers cannot see that a band has a diagonal */
         for (ptrdiff_t d = 0; d < w; d++) right[d] = band[a * w + d], left[d] = band[(a - d) * w + d];
         for (ptrdiff_t k = 0; k < n; k++) {
             vec total = right[0] * in[a * n + k];

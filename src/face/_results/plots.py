@@ -24,7 +24,7 @@ _MAX_DOTS = 5000
 _MAX_BARS = 30
 _MAX_NAMED = 5  # outliers in one panel
 _MAX_GROUPS = 10  # in a legend
-_VISIBLE = 0.1  # of the range of the mean; a smaller swing is magnified to about this
+_VISIBLE = 0.08  # of the range of the mean; a swing whose root mean square is less is magnified to about this
 _FEW_DOTS = 100  # so few are drawn large, over the band
 _CLOCK_STEPS = [60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)]  # between ticks
 _MAX_TICKS = 6
@@ -202,7 +202,7 @@ def _name_outliers(ax: "Axes", places: Floats, oddness: Floats, rows: NDArray[An
 
 def _mode(ax: "Axes", model: "FPCA", axis: Axis, k: int) -> None:
     swing = np.sqrt(model.eigenvalues[k]) * model.eigenfunctions[k]
-    wanted = max(_VISIBLE * np.ptp(model.mean) / np.abs(swing).max(), 2)
+    wanted = max(_VISIBLE * np.ptp(model.mean) / np.sqrt(np.mean(swing**2)), 2)
     decade = 10 ** np.floor(np.log10(wanted))
     factor = decade * max(step for step in (1, 2, 5) if step * decade <= wanted)
     lines = [
