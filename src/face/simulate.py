@@ -102,7 +102,8 @@ def gaps(Y: ArrayLike, *, width: float = 0.065, seed: _Seed = None) -> Floats:
     -------
     ndarray of shape (I, J)
     """
-    punched, rng = as_floats(Y, "Y").copy(), np.random.default_rng(seed)
+    punched = as_floats(Y, "Y").copy()
+    rng = np.random.default_rng(seed)
     if punched.ndim != 2:
         raise ValueError(f"Y must be 2-D, with a curve in each row, but has shape {punched.shape}")
     length = round(check_positive("width", width, most=1) * punched.shape[1])
@@ -113,7 +114,8 @@ def gaps(Y: ArrayLike, *, width: float = 0.065, seed: _Seed = None) -> Floats:
 
 
 def _eigenpairs(case: int, t: Floats) -> tuple[Floats, Floats]:
-    halving, n_terms = np.array([1, 0.5, 0.25]), min(len(t) // 2, _MAX_TERMS)
+    halving = np.array([1, 0.5, 0.25])
+    n_terms = min(len(t) // 2, _MAX_TERMS)
     if case == 1:
         angle = 2 * np.pi * t
         return halving, 2**0.5 * np.stack([np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)])

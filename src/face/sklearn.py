@@ -213,7 +213,8 @@ robust, max_iter, tol, n_threads
         return is_lazy or np.ma.isMaskedArray(X)
 
     def _basis_options(self) -> dict[str, Any]:
-        degree, order = self.degree, self.penalty_order
+        degree = self.degree
+        order = self.penalty_order
         if self.knots is None and isinstance(degree, int) and 2 <= self.n_features_in_ < degree + 2:
             degree = self.n_features_in_ - 2
             order = min(order, degree + 1)
@@ -227,10 +228,12 @@ robust, max_iter, tol, n_threads
 
     def _adopt(self, model: FPCA) -> None:
         self.model_ = model
-        self.components_, self.mean_ = model.eigenfunctions, model.mean
+        self.components_ = model.eigenfunctions
+        self.mean_ = model.mean
         self.explained_variance_ = model.eigenvalues
         self.explained_variance_ratio_ = model.explained_variance_ratio
-        self.noise_variance_, self.n_iter_ = model.noise_variance, max(model.n_iter, 1)
+        self.noise_variance_ = model.noise_variance
+        self.n_iter_ = max(model.n_iter, 1)
         self.n_components_ = self._n_features_out = model.n_components
 
     def __sklearn_tags__(self) -> Any:

@@ -161,3 +161,12 @@ def test_long_gaps_in_few_curves_add_no_variance():
         model = face.fit(np.where(lacking, np.nan, data.Y), pve=1)
         ratios.append(model.eigenvalues.sum() / data.signal.var(axis=0).mean())
     assert np.median(ratios) == pytest.approx(1, abs=0.2)
+
+
+def test_fragments_of_too_few_curves_warn_and_the_advice_works():
+    data = face.simulate.curves(5, 5, 1000, noise_variance=0.01, seed=0)
+    Y = np.where((data.t + np.random.default_rng(0).random((5, 1))) % 1 < 0.7, np.nan, data.Y)
+    with pytest.warns(face.FaceWarning, match="far too large; use face.fit_irregular"):
+        face.fit(Y)
+    model = face.fit_irregular(Y, [data.t] * 5, knots=40, pve=1)
+    assert model.eigenvalues.sum() == pytest.approx(data.signal.var(axis=0).mean(), rel=0.7)

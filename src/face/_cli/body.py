@@ -37,7 +37,9 @@ def read_cells(
     rows: Iterable[Row], span: slice, columns: Columns, reader: NumberReader, progress: bool
 ) -> Body:
     """The cells within `span` of each row."""
-    curves, lines, empty = [], [], []
+    curves = []
+    lines = []
+    empty = []
     labels: dict[str, list[str]] = {role: [] for role in columns.labels}
     for line, cells in with_progress(rows, progress, "reading"):
         if not any(cells):
@@ -76,7 +78,8 @@ def read_quickly(
     """All the rows by pyarrow, given the `start` that was read by cell; None unless they are regular."""
     if not sheet.delimiter.strip(" ") or not len(start.lines) or find_spec("pyarrow") is None:
         return None
-    arrow, csv = import_extra("pyarrow", "cli"), import_extra("pyarrow.csv", "cli")
+    arrow = import_extra("pyarrow", "cli")
+    csv = import_extra("pyarrow.csv", "cli")
     first = int(start.lines[0])
     names = [
         str(j - span.start) for j in range(len(next(row for row in sheet.sample if row.line == first).cells))

@@ -133,7 +133,8 @@ def _encoding(path: Path, wanted: str | None) -> str:
         raise ValueError(
             f"{path} is not text; the input must be CSV, or named .npy, .parquet, .h5, .xlsx or .gz"
         )
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     return "utf-8" if even == odd == 0 else "utf-16-be" if even > odd else "utf-16-le"
 
 

@@ -144,7 +144,8 @@ def _fit(table: Table, arguments: Namespace, options: dict[str, Any]) -> Result:
     Y = table.values if table.names is None else _Labelled(table.values, table.names)
     grid = table.times if table.is_grid else None
     if arguments.subject:
-        subject, visit = table.labels["subject"], table.labels.get("visit")
+        subject = table.labels["subject"]
+        visit = table.labels.get("visit")
         return fit_multilevel(Y, subject, visit, grid, weighting=arguments.weighting or "curve", **options)
     return fit(Y, grid, robust=arguments.robust, sample_weight=table.weights, **options)
 
@@ -194,7 +195,8 @@ def _in_model_order(model: FPCA, table: Table) -> Any:
     if table.times is not None and (
         (has_grid and is_numeric) or (table.is_grid and (has_grid or known is None))
     ):
-        given, known = as_times(table.times), model.t
+        given = as_times(table.times)
+        known = model.t
     order = column_order(
         known, given, refuse=given.dtype.kind == "f" and known is not None and known.dtype.kind == "f"
     )

@@ -39,7 +39,8 @@ def is_monotone(numbers: Floats) -> bool:
 
 def stands_apart(some: Floats, others: Floats) -> bool:
     """Whether values are far from all the others."""
-    some, others = some[np.isfinite(some)], others[np.isfinite(others)]
+    some = some[np.isfinite(some)]
+    others = others[np.isfinite(others)]
     return bool(
         some.size and others.size and np.median(np.abs(some - np.median(others))) > _APART * np.ptp(others)
     )
@@ -47,8 +48,10 @@ def stands_apart(some: Floats, others: Floats) -> bool:
 
 def check_rows(body: Body, header: Floats | None, maybe_header: bool) -> None:
     """Refuse rows that are headers or statistics of the others. `header` has its numbers, if it has any."""
-    values, lines = body.values, body.lines
-    first, rest = values[0][np.isfinite(values[0])], values[1:SAMPLE][np.isfinite(values[1:SAMPLE])]
+    values = body.values
+    lines = body.lines
+    first = values[0][np.isfinite(values[0])]
+    rest = values[1:SAMPLE][np.isfinite(values[1:SAMPLE])]
     whole = (
         first.size
         and rest.size
@@ -76,7 +79,8 @@ def check_rows(body: Body, header: Floats | None, maybe_header: bool) -> None:
 
 def _is_statistic(row: Floats, above: Floats) -> bool:
     # A few columns tell as well as all, and cost less.
-    row, above = row[:SAMPLE], above[:, :SAMPLE]
+    row = row[:SAMPLE]
+    above = above[:, :SAMPLE]
     counts = np.maximum(np.isfinite(above).sum(axis=0), 2)
     sums = np.nansum(above, axis=0)
     deviations = np.sqrt(np.nansum((above - sums / counts) ** 2, axis=0) / (counts - 1))

@@ -78,7 +78,8 @@ def _dataset_name(file: Any, wanted: str | None) -> str:
 
 
 def _read_parquet(path: Path, arguments: Namespace) -> Table:
-    pandas, _ = import_extra("pandas", "cli"), import_extra("pyarrow", "cli")
+    pandas = import_extra("pandas", "cli")
+    import_extra("pyarrow", "cli")
     with as_value_error(f"cannot read {path} as Parquet"):
         frame = pandas.read_parquet(path)
     if not isinstance(frame.index, pandas.RangeIndex) or frame.index.name:

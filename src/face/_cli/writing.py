@@ -49,12 +49,5 @@ def write_table(
             writer = csv.writer(text, delimiter="\t" if suffix == ".tsv" else ",")
             writer.writerow([*labels, *names])
             for i, row in enumerate(values):
-                writer.writerow(
-                    [
-                        *(
-                            column[i] if role == "t" else as_cell(column[i])
-                            for role, column in labels.items()
-                        ),
-                        *row.tolist(),
-                    ]
-                )
+                cells = [column[i] if role == "t" else as_cell(column[i]) for role, column in labels.items()]
+                writer.writerow([*cells, *row.tolist()])

@@ -151,7 +151,8 @@ class Accumulator(Pickled):
         totals = self._totals
         check_enough_curves(totals.count)
         means = totals.shift + totals.offset
-        scatter, squares = totals.scatter, totals.squares
+        scatter = totals.scatter
+        squares = totals.squares
         with threads():
             if not center:
                 z = self._space.design.project(means)

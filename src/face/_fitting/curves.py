@@ -45,9 +45,8 @@ def fit_curves(
             )
         ragged = observed_values(curves, space.design.t, progress)
         with threads():
-            return *fit_sparse(
-                ragged, lay_out(ragged, space.design.t, recipe, weights), options, progress
-            ), None
+            layout = lay_out(ragged, space.design.t, recipe, weights)
+            return *fit_sparse(ragged, layout, options, progress), None
 
     model, moments, summary = estimate_as_asked(space, recipe, curves, summary, options, progress)
     model = (adapt_components if options.adaptive else smooth)(model, moments, options)

@@ -13,13 +13,13 @@ from .._model.posterior import NOISE_FLOOR
 from .._model.prior import estimate_prior
 from .._splines.space import Space
 from .._summaries.blocks import with_progress
-from .._summaries.moments import Moments, check_varies
+from .._summaries.moments import Moments
 from .._summaries.summary import Summary
 from .._typing import Floats
 from .anderson import Anderson
 from .folds import Expectations, complete_samples, deal, e_step, m_step, pool
 from .mean import smooth_mean
-from .repeats import distinct_curves
+from .tally import Tally, take_tally
 
 # The column means are refined when the change first falls below each of these. That costs more with J than
 # an iteration does, and each time leaves about a tenth of the error, so twice is enough.
@@ -31,63 +31,48 @@ _NOISE_SETTLED = 0.1  # an estimate of σ² is good to about the square of its d
 _MOST_VARIANCE = 2.0
 _ERRORS = 2.0  # standard errors
 _SCATTERS = np.s_[:, :-1, :-1]  # of `Expectations.sums`
-_FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
 
 
 def fill_gaps(
     space: Space, summary: Summary, options: Options, progress: bool, known_noise: float | None
 ) -> tuple[Model, Moments, Summary]:
     """`estimate` for incomplete curves. The model has its prior."""
-    rows, weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())
-    total_weight = float(weights.sum())
-    n_values = float(weights @ summary.counts())
-    shares = summary.column_weights() / total_weight
-
-    n_means = int(np.count_nonzero(shares * space.design.point_weights)) * options.center
-    recentre_at = list(_RECENTRE_AT) * options.center
-    if options.center and n_values < n_means * min(total_weight / 2, _FEW_PER_COLUMN):
-        centre = smooth_mean(space, summary.shift, np.inf, shares).at(space.design)
-        summary = summary.moved(centre - summary.shift)
-        n_means = len(space.s)
-        recentre_at = []
-    _check_enough_values(total_weight, n_values, n_means)
-    check_varies(summary.total)
-
-    # The variance of the column means' jumps, where curves drop out, as a share of the signal's.
-    jumps = float(np.mean(1 / shares[shares > 0] - 1)) / total_weight
-    observed = _observed_variance(space, summary)
+    summary, tally = take_tally(space, summary, options.center)
     summary = summary.with_grams()
-    folds = deal(space, summary, rows, summary.total / n_values)
+    folds = deal(space, summary, tally.rows, summary.total / tally.n_values)
     fitted = np.zeros(summary.projections.shape)
+    recentre_at = list(_RECENTRE_AT) if tally.by_column_means else []
     anderson = Anderson(_SCATTERS)
+
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
-        expected = e_step(space, summary, weights, folds, fitted)
-        excess = _excess(space, expected, observed, folds[0].prior.noise * (n_iter > 1), len(rows))
-        if excess > 1:
-            expected = _shrunk(expected, excess)
-        noise = known_noise or _noise(expected, summary.total, n_values, n_means)
-        noise = max(noise, NOISE_FLOOR * _signal_variance(expected))
-        noise_holds = n_iter > 1 and abs(np.log(noise / folds[0].prior.noise)) < max(
-            _NOISE_SETTLED, options.tol
-        )
+        expected = e_step(space, summary, tally.weights, folds, fitted)
+        noise = _noise(expected, summary.total, tally)
+        excess = _excess(space, expected, tally, noise)
+        expected = _shrunk(expected, excess) if excess > 1 else expected
+        noise = max(known_noise or noise, NOISE_FLOOR * _signal_variance(expected))
+        noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
+
         folds = m_step(space, folds, anderson.propose(expected.sums), expected.samples, noise, options.center)
 
         change = _change(expected, complete_samples(space, summary, folds))
-        if jumps * _signal_variance(expected) < _NEGLIGIBLE_JUMPS * noise * space.n_points:
+        if tally.jumps * _signal_variance(expected) < _NEGLIGIBLE_JUMPS * noise * space.n_points:
             recentre_at = []
-        converged = change <= options.tol and noise_holds and not recentre_at
+        converged = (
+            change <= options.tol and noise_change < max(_NOISE_SETTLED, options.tol) and not recentre_at
+        )
         if converged or n_iter == options.max_iter:
             break
         if recentre_at and change <= max(recentre_at[0], options.tol):
             recentre_at.pop(0)
             mean = space.transform @ _mean(expected)
-            summary = summary.moved(_step_to_means(summary, weights, fitted, mean))
+            summary = summary.moved(_step_to_means(summary, tally.weights, fitted, mean))
             folds = [replace(fold, mean=fold.mean - mean) for fold in folds]
             anderson = Anderson(_SCATTERS)
+
     if excess > 1:
         warn(
-            f"{len(rows)} curves with {1 - n_values / total_weight / space.n_points:.0%} of their values "
-            "missing do not show how they vary in their gaps, so the eigenvalues may be far too large; use "
+            f"{len(tally.rows)} curves with {1 - tally.shares.mean():.0%} of their values missing do not "
+            "show how they vary in their gaps, so the eigenvalues may be far too large; use "
             "face.fit_irregular, or leave out the points that few curves have"
         )
     elif not converged:
@@ -96,30 +81,34 @@ def fill_gaps(
             f"tol {options.tol:g}); raise max_iter or tol",
             ConvergenceWarning,
         )
-
-    moments, centre = pool(
-        space, expected.sums.sum(axis=0), np.vstack(expected.samples), len(rows), options.center
-    )
-    correction = total_weight / (total_weight - options.center)
-    moments = replace(moments, residual=noise * space.spare_points / correction, correction=correction)
+    model, moments = _pooled_model(space, summary, tally, expected, fitted, noise, options.center)
     prior = estimate_prior(moments, noise, folds[0].spectrum)
-    final_mean = Mean.zero(space.design)
-    if options.center:
-        means = summary.shift + _step_to_means(summary, weights, fitted, space.transform @ centre)
-        final_mean = smooth_mean(space, means, prior.noise / total_weight, shares)
+    return replace(model, known_prior=prior, n_iter=n_iter, converged=converged), moments, summary
+
+
+def _pooled_model(
+    space: Space,
+    summary: Summary,
+    tally: Tally,
+    expected: Expectations,
+    fitted: Floats,
+    noise: float,
+    center: bool,
+) -> tuple[Model, Moments]:
+    """The mean and the moments of all the folds together."""
+    samples = np.vstack(expected.samples)
+    moments, centre = pool(space, expected.sums.sum(axis=0), samples, len(tally.rows), center)
+    weight = float(tally.weights.sum())
+    correction = weight / (weight - center)
+    moments = replace(moments, residual=noise * space.spare_points / correction, correction=correction)
+    mean = Mean.zero(space.design)
+    if center:
+        means = summary.shift + _step_to_means(summary, tally.weights, fitted, space.transform @ centre)
+        mean = smooth_mean(space, means, noise / weight, tally.shares)
     components = Components.none(space.design.basis.size)
-    model = Model(
-        space.design, space.weights, final_mean, components, noise, 0.0, summary.n_curves, moments, prior
-    )
-    return replace(model, n_iter=n_iter, converged=converged), moments, summary
-
-
-def _check_enough_values(n_curves: float, n_values: float, n_means: int) -> None:
-    if n_values < 2 * n_curves or n_values <= n_means:
-        raise ValueError(
-            f"the curves are too sparse to separate signal from noise: {n_curves:g} curves have {n_values:g} "
-            "observed values between them; use face.fit_irregular"
-        )
+    return Model(
+        space.design, space.weights, mean, components, noise, 0.0, summary.n_curves, moments
+    ), moments
 
 
 def _mean(expected: Expectations) -> Floats:
@@ -134,18 +123,11 @@ def _signal_variance(expected: Expectations) -> float:
     return float(diagonal[:-1].sum() / diagonal[-1])
 
 
-def _observed_variance(space: Space, summary: Summary) -> float:
-    """The mean sum of squares of a complete curve, going by the observed values at each point."""
-    observed = summary.column_weights()
-    squares = summary.squares * space.design.point_weights
-    by_point = squares[observed >= 2] / (observed[observed >= 2] - 1)
-    return max(float(by_point.sum()) / max(len(by_point), 1), summary.total / observed.sum()) * space.n_points
-
-
-def _excess(space: Space, expected: Expectations, observed: float, noise: float, n_curves: int) -> float:
-    """The variance of the completed curves, over the most that the `observed` variance allows."""
-    by_chance = _ERRORS * noise * np.sqrt(2 * space.n_points / n_curves)
-    shown = max(observed - noise * space.spare_points, noise * len(space.s)) + by_chance
+def _excess(space: Space, expected: Expectations, tally: Tally, noise: float) -> float:
+    """The variance of the completed curves, over the most that the observed values allow."""
+    noise = max(noise, 0.0)
+    by_chance = _ERRORS * noise * np.sqrt(2 * space.n_points / len(tally.rows))
+    shown = max(tally.variance - noise * space.spare_points, noise * len(space.s)) + by_chance
     return float(_signal_variance(expected) / (_MOST_VARIANCE * shown))
 
 
@@ -155,9 +137,9 @@ def _shrunk(expected: Expectations, excess: float) -> Expectations:
     return replace(expected, sums=expected.sums * np.outer(factors, factors))
 
 
-def _noise(expected: Expectations, total: float, n_values: float, n_means: int) -> float:
+def _noise(expected: Expectations, total: float, tally: Tally) -> float:
     """σ²: the residual sum of squares, over the degrees of freedom that the curves and the means leave."""
-    left = max(n_values - expected.fitted_dof, 1.0) * (1 - n_means / n_values)
+    left = max(tally.n_values - expected.fitted_dof, 1.0) * (1 - tally.n_means / tally.n_values)
     return (total - expected.fit_gain) / left
 
 

@@ -75,7 +75,8 @@ def column_order(
         return None
     if known.dtype.kind == given.dtype.kind:
         ours, theirs = (np.char.lower(x) if x.dtype.kind == "U" else x for x in (known, given))
-        our_order, their_order = np.argsort(ours, kind="stable"), np.argsort(theirs, kind="stable")
+        our_order = np.argsort(ours, kind="stable")
+        their_order = np.argsort(theirs, kind="stable")
         if _same(ours[our_order], theirs[their_order]):
             order = their_order[np.argsort(our_order)]
             return None if (np.diff(order) == 1).all() else order

@@ -46,11 +46,14 @@ def as_ragged(values: Any, times: Any, ids: Any) -> tuple[Ragged, Names]:
         y, t = _as_curve(values, times, "")
         labels, curve = encode_labels(ids, "ids", len(y))
         order = np.argsort(curve, kind="stable")
-        y, t, curve = y[order], t[order], curve[order]
+        y = y[order]
+        t = t[order]
+        curve = curve[order]
         n_curves = len(labels)
         names = Names(Axis.of(times), None, labels, (str(getattr(ids, "name", None) or ""),))
     else:
-        values, times = _as_rows(values, "values"), _as_rows(times, "times")
+        values = _as_rows(values, "values")
+        times = _as_rows(times, "times")
         if len(values) != len(times):
             raise ValueError(f"values has {len(values)} curves but times has {len(times)}; pass one of each")
         pairs = [_as_curve(*pair, f"[{i}]") for i, pair in enumerate(zip(values, times, strict=True))]
@@ -82,7 +85,8 @@ def _as_rows(curves: Any, name: str) -> list[Any]:
 
 
 def _as_curve(values: Any, times: Any, place: str) -> tuple[Floats, Floats]:
-    y, t = as_floats(values, f"values{place}"), as_times(times, f"times{place}")
+    y = as_floats(values, f"values{place}")
+    t = as_times(times, f"times{place}")
     if y.ndim != 1 or t.ndim != 1:
         raise ValueError(
             f"values{place} and times{place} must be 1-D, but have shapes {y.shape} and {t.shape}; "

@@ -31,7 +31,8 @@ def solve_pencil(A: Floats, B: Floats) -> tuple[Floats, Floats]:
     if len(A) < 2 or any(np.abs(M - M[::-1, ::-1]).max() > _SYMMETRY_ROUNDING * M.max() for M in (A, B)):
         return pencil(A, B)
     size = len(A)
-    values, vectors = [], []
+    values = []
+    vectors = []
     for sign, half in (1, (size + 1) // 2), (-1, size // 2):
         rows = [M[:half] + sign * M[::-1][:half] for M in (A, B)]
         found, top = pencil(*(M[:, :half] + sign * M[:, ::-1][:, :half] for M in rows))

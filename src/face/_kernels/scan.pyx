@@ -5,7 +5,7 @@ With u_k = λ s_k / (1 + λ s_k), the share of coordinate k that the smoother re
     PGCV(λ) ∝ (residual + Σ energy_k u_k²) / (J - α Σ (1 - u_k))².
 
 A scan of log λ finds the best valley, and a root of the derivative finds its floor: the root is exact
-to rounding, where comparing values of PGCV would give half the digits. All curves and fits share the scan's table.
+to rounding, where comparing values of PGCV would give half the digits. A space keeps the scan's table.
 """
 
 import numpy as np

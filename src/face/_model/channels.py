@@ -48,7 +48,8 @@ class Stacked:
         moments = self.moments()
         loadings, spectrum, uncertainty = separate(moments, parts, *settled_spectrum(moments, parts))
         ends = np.cumsum([len(part.space.s) for part in parts])[:-1]
-        blocks, bands = [], []
+        blocks = []
+        bands = []
         pieces = zip(
             parts, np.split(loadings, ends), np.split(spectrum * (1 + uncertainty), ends), strict=True
         )
@@ -78,7 +79,8 @@ def joint_posteriors(
             mean=None if mean is None else mean / units,
             covariance_width=covariance_width,
         )
-        means, filled = found.means * units, found.filled * units
+        means = found.means * units
+        filled = found.filled * units
         yield (
             own,
             [

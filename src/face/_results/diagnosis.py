@@ -80,9 +80,7 @@ class Diagnosis:
 @dataclass(frozen=True)
 class _Sums:
     by_curve: Floats  # rows of squared score distance, sum of squared residuals over the noise, and count
-    by_point: (
-        Floats  # rows of sums of squared residuals, counts, and products of neighbours with their squares
-    )
+    by_point: Floats  # rows of squared residuals, counts, products of neighbours, and those pairs' squares
 
 
 def diagnose(
@@ -106,11 +104,8 @@ def diagnose(
         parts = []
         for rows in batches(len(values), _VALUES // len(noise)):
             scores, fitted = scores_and_fit(values[rows])
-            parts.append(
-                _sum_up(
-                    scores**2 @ (1 / components.values), np.where(known, values[rows] - fitted, np.nan), noise
-                )
-            )
+            residuals = np.where(known, values[rows] - fitted, np.nan)
+            parts.append(_sum_up(scores**2 @ (1 / components.values), residuals, noise))
         return _combine(parts)
 
     sums = over_curves(Y, sums_of, _combine)

@@ -152,7 +152,8 @@ class MultilevelFPCA(Immutable):
             ``scores``, with a row for each curve, and ``between_scores``, with one for each subject;
             ``functions``, with the mean and both levels' eigenfunctions; and ``variance``, by level.
         """
-        between, within = self.between, self.within
+        between = self.between
+        within = self.within
         functions = {f"{name}_PC": level.eigenfunctions for name, level in self._levels.items()}
         variances = {name: level.to_frames()["variance"] for name, level in self._levels.items()}
         subjects = replace(

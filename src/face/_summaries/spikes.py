@@ -75,7 +75,8 @@ def take_out(summary: Summary, spikes: Spikes) -> Summary:
     if not len(spikes.rows):
         return summary
     design = summary.design
-    rows, columns = spikes.rows, spikes.columns
+    rows = spikes.rows
+    columns = spikes.columns
     n_points = len(summary.shift)
     x = spikes.values - summary.shift[columns]
     weighted = x if summary.weights is None else x * summary.weights[rows]
@@ -103,7 +104,8 @@ def despiked(Y: Sliceable, limits: Floats | None) -> Sliceable:
 def _blank(values: Any, rows: Integers, columns: Integers, top: int, left: int) -> Block:
     block = as_block(values)
     within = slice(*rows.searchsorted([top, top + len(block)]))
-    rows, columns = rows[within] - top, columns[within] - left
+    rows = rows[within] - top
+    columns = columns[within] - left
     inside = (columns >= 0) & (columns < block.shape[1])
     if inside.any():
         block = block.copy(order="K")

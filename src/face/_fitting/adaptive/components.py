@@ -107,7 +107,8 @@ def _smooth_loadings(
     axes = np.asarray(np.linalg.qr(root.T)[0], float)
     products = moments.times(axes)
     values, turn = np.linalg.eigh(axes.T @ products)
-    values, turn = np.maximum(values[::-1], NOISE_FLOOR * unit), turn[:, ::-1]
+    values = np.maximum(values[::-1], NOISE_FLOOR * unit)
+    turn = turn[:, ::-1]
     loadings = (products @ turn / np.sqrt(values)).T
     variances = unit * _without_noise(values / unit, dof @ turn**2 / moments.dof)
 
@@ -171,7 +172,8 @@ def _count_and_noise(moments: Moments, values: Floats, noise: float, most: int) 
     count = -1
     for _ in range(_ROUNDS):
         edge = _edge(np.ones(size), moments.dof, moments.dof)
-        earlier, count = count, min(int(np.count_nonzero(values > edge * noise)), most)
+        earlier = count
+        count = min(int(np.count_nonzero(values > edge * noise)), most)
         left = (n_points - count) * (1 - count / moments.dof)
         if count == earlier or left < n_points / 4:
             break

@@ -12,9 +12,7 @@ from ..._model.posterior import Prior
 from ..._typing import Floats
 from .evidence import Evidence, Subjects, weigh
 
-_STRENGTHS = np.array(
-    [1024, 128, 32, 8, 2, 0.5]
-)  # the ν that are tried, from nearly the kernel alone downwards
+_STRENGTHS = np.array([1024, 128, 32, 8, 2, 0.5])  # the ν to try; the first is nearly the kernel alone
 _N_FOLDS = 4
 _FEW = 10  # curves that ν outnumbers by this factor do not move the estimate
 _STEPS = 2  # for each ν; it starts from the estimate for the one before
@@ -57,7 +55,8 @@ def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> tuple[fl
     splits = [(subjects[np.flatnonzero(fold_of != k)], subjects[k::_N_FOLDS]) for k in range(_N_FOLDS)]
     n_curves = subjects.weights.sum()
     priors = [kernel] * _N_FOLDS
-    scores, optimisms = [], []
+    scores = []
+    optimisms = []
     for strength in _STRENGTHS:
         n_steps = _STEPS if strength < n_curves else int(strength < _FEW * n_curves)
         deviance = residual = expected = 0.0

@@ -159,7 +159,8 @@ class _MixedModel:
         previous = 0.0 * self._subjects.projections
         for n_iter in with_progress(range(1, options.max_iter + 1), progress, "fitting"):
             found = weigh(self._subjects, prior, self.mean)
-            moves, deviations = found.means - previous, found.means - self.mean
+            moves = found.means - previous
+            deviations = found.means - self.mean
             noise = prior.noise
             change = np.sqrt(
                 np.vdot(moves @ gram, moves) / (np.vdot(deviations @ gram, deviations) + noise * len(moves))

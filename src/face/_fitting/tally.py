@@ -1,0 +1,76 @@
+"""How much the observed values of incomplete curves can tell, which no iteration changes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._splines.space import Space
+from .._summaries.moments import check_varies
+from .._summaries.summary import Summary
+from .._typing import Floats, Integers
+from .mean import smooth_mean
+from .repeats import distinct_curves
+
+_FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Counts of the observed values.
+
+    Attributes
+    ----------
+    rows, weights
+        Those of `distinct_curves`.
+    shares
+        Of the total weight, that observes each point.
+    n_values, n_means
+        The weighted number of values, and the degrees of freedom that centring takes from them.
+    by_column_means
+        Whether that centre is the column means.
+    variance
+        The mean sum of squares of a complete curve, going by the observed values at each point.
+    """
+
+    rows: Integers
+    weights: Floats
+    shares: Floats
+    n_values: float
+    n_means: int
+    by_column_means: bool
+    variance: float
+
+    @property
+    def jumps(self) -> float:
+        """The variance of the column means' jumps, where curves drop out, as a share of the signal's."""
+        return float(np.mean(1 / self.shares[self.shares > 0] - 1) / self.weights.sum())
+
+
+def take_tally(space: Space, summary: Summary, center: bool) -> tuple[Summary, Tally]:
+    """The summary about a centre that the values support, and its tally. Refuses too few values."""
+    rows, weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())
+    n_curves = float(weights.sum())
+    n_values = float(weights @ summary.counts())
+    shares = summary.column_weights() / n_curves
+
+    n_means = int(np.count_nonzero(shares * space.design.point_weights)) * center
+    too_few = n_values < n_means * min(n_curves / 2, _FEW_PER_COLUMN)
+    if too_few:
+        centre = smooth_mean(space, summary.shift, np.inf, shares).at(space.design)
+        summary = summary.moved(centre - summary.shift)
+        n_means = len(space.s)
+    if n_values < 2 * n_curves or n_values <= n_means:
+        raise ValueError(
+            f"the curves are too sparse to separate signal from noise: {n_curves:g} curves have {n_values:g} "
+            "observed values between them; use face.fit_irregular"
+        )
+    check_varies(summary.total)
+    variance = _observed_variance(space, summary)
+    return summary, Tally(rows, weights, shares, n_values, n_means, center and not too_few, variance)
+
+
+def _observed_variance(space: Space, summary: Summary) -> float:
+    observed = summary.column_weights()
+    squares = summary.squares * space.design.point_weights
+    by_point = squares[observed >= 2] / (observed[observed >= 2] - 1)
+    return max(float(by_point.sum()) / max(len(by_point), 1), summary.total / observed.sum()) * space.n_points
