@@ -23,10 +23,10 @@ static inline int face_bound_processors(void) {
     return count;
 }
 
-/* After a soft pause LLVM's run time keeps its workers, and a forked child would wait for them. */
+/* GCC's run time ends its workers. LLVM's keeps them; after a hard pause it would abort in a forked child. */
 static inline void face_release_threads(void) {
 #if defined(_OPENMP) && !defined(_WIN32)
-    omp_pause_resource_all(omp_pause_hard);
+    omp_pause_resource_all(omp_pause_soft);
 #endif
 }
 

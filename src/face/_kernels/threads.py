@@ -38,10 +38,15 @@ class _Calls:
     """The threads that are inside a call. OpenBLAS can hang if the process forks while they are using it."""
 
     def __init__(self) -> None:
-        self.forget()
+        self.is_forked = False
+        self._forget()
 
-    def forget(self) -> None:
-        """Start afresh, as a forked child must: it has none of those threads."""
+    def in_child(self) -> None:
+        """Start afresh, as a forked child has none of those threads."""
+        self.is_forked = True
+        self._forget()
+
+    def _forget(self) -> None:
         self._changed = threading.Condition()
         self._inside: list[int] = []
         self._forks = 0
@@ -75,15 +80,27 @@ _calls = _Calls()
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=_calls.before_fork, after_in_parent=_calls.after_fork, after_in_child=_calls.forget
+        before=_calls.before_fork, after_in_parent=_calls.after_fork, after_in_child=_calls.in_child
     )
 
 
 @cache
-def _blas() -> Any:
+def _libraries() -> Any:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController()
+
+
+@cache
+def _blas() -> Any:
+    return _libraries().select(user_api="blas")
+
+
+def _workers_are_lost() -> bool:
+    """LLVM's run time renews its workers in a forked child, unless told not to, as scikit-learn tells it."""
+    if not (_calls.is_forked and "KMP_INIT_AT_FORK" in os.environ):
+        return False
+    return len(_libraries().select(prefix=["libomp", "libiomp"])) > 0
 
 
 def _serial_blas() -> AbstractContextManager[object]:
@@ -106,7 +123,7 @@ def _is_at_work(thread: threading.Thread) -> bool:
 
 
 def _usable_threads(wanted: int | None) -> int:
-    if not runtime.OPENMP:
+    if not runtime.OPENMP or _workers_are_lost():
         return 1
     # When OpenMP binds its threads, the caller's affinity is the one processor that it was bound to.
     cpus = runtime.bound_processors()
