@@ -4,6 +4,7 @@ pyarrow reads regular text if it is installed. Whatever it balks at is read agai
 more ways to write a number, and names the line of a mistake.
 """
 
+from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -73,7 +74,7 @@ def _curve(cells: list[str], line: int, columns: Columns, reader: NumberReader) 
 
 
 def read_quickly(
-    path: Path, sheet: Sheet, start: Body, span: slice, columns: Columns, decimal: str, progress: bool
+    path: Path, sheet: Sheet, start: Body, span: slice, columns: Columns, decimal: str, arguments: Namespace
 ) -> Body | None:
     """All the rows by pyarrow, given the `start` that was read by cell; None unless they are regular."""
     if not sheet.delimiter.strip(" ") or not len(start.lines) or find_spec("pyarrow") is None:
@@ -86,16 +87,23 @@ def read_quickly(
     ]
     types = dict.fromkeys(names, arrow.string()) | {str(j): arrow.float64() for j in columns.data}
     nulls = [*MISSING, *map(str.upper, MISSING), "NaN", "None"]
+    encoding = sheet.encoding.removesuffix("-sig")
+    # pyarrow's threads must not call back into Python, as a bar or a codec would make them.
+    threaded = encoding == "utf-8" and not arguments.progress and path.suffix.lower() != ".gz"
+    threaded &= arguments.n_threads is None
     try:
-        with open_bytes(path) as file, _counted(file, path) if progress else nullcontext(file) as stream:
+        with (
+            arrow.OSFile(str(path)) if threaded else open_bytes(path) as file,
+            _counted(file, path) if arguments.progress else nullcontext(file) as stream,
+        ):
             table = csv.read_csv(
                 stream,
                 csv.ReadOptions(
-                    use_threads=False,
+                    use_threads=threaded,
                     block_size=_BLOCK_BYTES,
                     skip_rows=first - 1,
                     column_names=names,
-                    encoding=sheet.encoding.removesuffix("-sig"),
+                    encoding=encoding,
                 ),
                 csv.ParseOptions(delimiter=sheet.delimiter),
                 csv.ConvertOptions(column_types=types, null_values=nulls, decimal_point=decimal),

@@ -51,7 +51,7 @@ def read_text(path: Path, arguments: Namespace) -> Table:
             sampled = read_cells(rows, span, columns, reader, False)
             rows = [*rows, following]
             if decimal := reader.settled_mark():
-                body = read_quickly(path, sheet, sampled, span, columns, decimal, arguments.progress)
+                body = read_quickly(path, sheet, sampled, span, columns, decimal, arguments)
         body = body or read_cells(chain(rows, sheet.rest), span, columns, reader, arguments.progress)
 
     if not len(body.values):

@@ -99,7 +99,7 @@ def pairs_of_root(root: Floats, most: int) -> Pairs:
         return np.empty(0), lambda _: root.T
     if len(root) > root.shape[1]:
         return positive_pairs(crossproduct(root), most)
-    values, left = positive_pairs(root @ root.T, most)
+    values, left = positive_pairs(crossproduct(root.T), most)
 
     def vectors(count: int) -> Floats:
         found = root.T @ (left(count) / np.sqrt(values[:count]))

@@ -18,7 +18,8 @@ def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False)
         symmetric = True
     if A.shape[1] < _WIDE or (n_threads := team(A.size * B.shape[1] // 64)) == 1:
         return A.T @ B
-    operands = np.ascontiguousarray(A), np.ascontiguousarray(B)
+    left = np.ascontiguousarray(A)
+    operands = left, left if B is A else np.ascontiguousarray(B)
     return patiently(lambda: dense.crossproduct(*operands, symmetric, n_threads), A.size * B.shape[1] // 16)
 
 

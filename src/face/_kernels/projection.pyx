@@ -59,7 +59,7 @@ def project(
 
     all_Z = np.zeros((1 if split_rows else parts, rows, padded))
     all_row_squares = np.zeros((1 if split_rows else parts, rows))
-    all_sums = np.zeros((parts if split_rows else 1, 2, columns))
+    all_sums = aligned_totals(parts if split_rows else 1, columns)
     cdef double[:, :, ::1] Z = all_Z, sums = all_sums
     cdef double[:, ::1] row_squares = all_row_squares
     cdef face_pass whole = face_pass(
@@ -76,6 +76,14 @@ def project(
     for part in prange(parts, nogil=True, num_threads=n_threads, schedule="dynamic"):
         project_part(whole, part, parts, split_rows, avx2)
     return add_up(all_Z), add_up(all_row_squares), add_up(all_sums)
+
+
+cdef aligned_totals(Py_ssize_t copies, Py_ssize_t columns):
+    """Zeros that start on a cache line, since a store that straddles two is slow."""
+    buffer = np.zeros(2 * copies * columns + 8)
+    cdef double[::1] values = buffer
+    cdef Py_ssize_t start = (64 - <size_t>&values[0] % 64) // 8
+    return buffer[start : start + 2 * copies * columns].reshape(copies, 2, columns)
 
 
 cdef add_up(copies):

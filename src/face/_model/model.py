@@ -78,6 +78,12 @@ class Model:
             scores[rows] = posterior.filled @ self.blup
         return scores
 
+    def single_scores(self, projections: Floats, missing: Floats | None) -> Floats:
+        """`scores`, from one curve's projections and missing Gram."""
+        if missing is not None:
+            projections = self.prior.condition(self.design.gram_band, projections, missing).filled
+        return projections @ self.blup
+
     def fitted_scores(self, summary: Summary, mean: Floats) -> Floats:
         """`scores` for a summary about any shift, given the mean on the grid."""
         if summary.gaps is not None:

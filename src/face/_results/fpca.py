@@ -18,6 +18,7 @@ from .._model.model import Model
 from .._splines.design import Design
 from .._summaries.chunks import map_curves
 from .._summaries.reading import summarise, summarise_new
+from .._summaries.single import project_single
 from .._summaries.spikes import despiked
 from .._summaries.summary import Summary
 from .._typing import Arrays, Curves, Floats, Sliceable
@@ -138,6 +139,8 @@ class FPCA(Immutable):
             return map_curves(partial(self.transform, method=method), curves, self.n_components)
         with threads(n_threads, curves.shape[0] * len(self.t)):
             curves = despiked(curves, model.spike_limits)
+            if method == "blup" and (single := project_single(curves, model.design, self.mean)):
+                return model.single_scores(*single)
             if method == "blup":
                 return model.scores(summarise_new(curves, model.design, self.mean, progress))
             by_quadrature = summarise(curves, model.design.weighted(self.weights), self.mean, progress)

@@ -95,9 +95,8 @@ class Design:
     def gram_bands(self, starts: Integers) -> Floats:
         """B'PB for each stretch of points from starts[i] to starts[i + 1]."""
         grams = np.zeros((len(starts) - 1, self.basis.size, self.width))
-        weights = np.ones(len(self.t)) if self.precision is None else self.precision
         n_threads = max(min(team(self.bands.size), len(grams)), 1)
-        bspline.gram(self.bands, self.first, weights, starts, grams, self.order, n_threads)
+        bspline.gram(self.bands, self.first, self.point_weights, starts, grams, self.order, n_threads)
         return grams
 
     def project_ragged(self, y: Floats, starts: Integers) -> Floats:

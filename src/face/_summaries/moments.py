@@ -95,7 +95,7 @@ class Moments(SecondMoments):
             Z = Z * np.sqrt(summary.weights)[:, None]
         if len(Z) >= _ROOT_ROWS * len(space.s):
             return cls.of_scatter(space, crossproduct(Z), summary.total, weight, n_means)
-        root = Z @ space.transform
+        root = crossproduct(Z.T, space.transform)
         root /= weight**0.5
         return cls.of_root(space, root, summary.total / weight, weight - n_means, weight / (weight - n_means))
 
@@ -103,7 +103,9 @@ class Moments(SecondMoments):
         """A band of the same moments, of the curves' least-squares coefficients."""
         A = self.space.transform
         if self.full is None and self.root is not None:
-            coefficients = A @ np.ascontiguousarray(self.root.T)  # BLAS is quickest with no transpose
+            coefficients = crossproduct(
+                A.T, np.ascontiguousarray(self.root.T)
+            )  # BLAS then needs no transpose
             return outer_band(coefficients, coefficients, self.space.design.width)
         return outer_band(A, crossproduct(A.T, self.matrix), self.space.design.width)
 
