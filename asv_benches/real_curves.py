@@ -1,5 +1,6 @@
 """What gaps, odd times, uneven noise, spikes and many channels cost. The large cases hold gigabytes."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -46,6 +47,9 @@ class LargeGaps(Gaps):
 
 
 class GapsAtNight:
+    def setup(self):
+        warnings.simplefilter("ignore", face.FaceWarning)  # the noise is uneven, as in real counts
+
     def track_ratio_to_complete(self):
         Y = activity()
         return ratio(

@@ -170,3 +170,14 @@ def test_fragments_of_too_few_curves_warn_and_the_advice_works():
         face.fit(Y)
     model = face.fit_irregular(Y, [data.t] * 5, knots=40, pve=1)
     assert model.eigenvalues.sum() == pytest.approx(data.signal.var(axis=0).mean(), rel=0.7)
+
+
+def test_hours_that_none_observe_beside_hours_that_few_do():
+    rng = np.random.default_rng(0)
+    Y = rng.normal(size=(300, 600)).cumsum(axis=1)
+    Y = (Y[:, 20:] - Y[:, :-20]) / 2 + rng.normal(size=(300, 580))
+    Y[np.arange(580) < rng.normal(230, 60, (300, 1)).clip(60)] = np.nan
+    first = np.isnan(Y).all(axis=0).argmin()
+    t = np.arange(580.0)
+    whole, cut = face.fit(Y, t, pve=1), face.fit(Y[:, first:], t[first:], pve=1)
+    assert whole.eigenvalues.sum() == pytest.approx(cut.eigenvalues.sum(), rel=0.05)

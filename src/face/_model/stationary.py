@@ -53,9 +53,12 @@ class _Bins:
         self.regular = np.ones(len(codes))  # the weight of each coordinate in the fit
         self.regular[len(codes) - 2 * _END_COORDINATES * has_ends :] = _LEAST_WEIGHT**2
         self.counts = self.groups.sizes(self.regular)
-        squares = np.column_stack(
-            [np.einsum("aj,aj->j", x, x) for x in _filtered(basis, space.transform * self.scales[:, None])]
-        )
+        # Across a hole the coordinates are only extrapolated, and that must not count as their size.
+        lacking = (space.design.gram_band[:, :1] == 0) & (not basis.periodic)
+        counted = next(_filtered(basis, lacking.astype(float))) == 0
+        counted |= not counted.any()
+        filtered = _filtered(basis, space.transform * self.scales[:, None])
+        squares = np.column_stack([np.einsum("aj,aj->j", x * counted, x) for x in filtered])
         self.responses = self.groups.sums(squares * self.regular[:, None]) / self.counts[:, None]
 
 
