@@ -181,3 +181,4 @@ def test_hours_that_none_observe_beside_hours_that_few_do():
     t = np.arange(580.0)
     whole, cut = face.fit(Y, t, pve=1), face.fit(Y[:, first:], t[first:], pve=1)
     assert whole.eigenvalues.sum() == pytest.approx(cut.eigenvalues.sum(), rel=0.05)
+    assert np.abs(whole.predict(Y)[:, : first // 2]).max() < np.nanmax(np.abs(Y))

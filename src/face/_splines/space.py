@@ -18,6 +18,7 @@ from .design import Design
 from .quadrature import quadrature
 
 _UNSEEN = 1e-10  # a direction that the grid informs less than this, beside the penalty, is dropped
+_WELL_SEEN = 0.25  # of the information that a typical spline has
 _SMOOTH = 1e-4  # penalties below this lose digits in an eigensolver, and are found again by SVD
 _TRUSTED = 1e7  # a direction is kept if it stands this far above the solver's error, and so has seven digits
 _EVEN = 1e-9  # relative; weights that differ by less are equal but for rounding
@@ -61,6 +62,8 @@ class Space:
         self.transform, self.s = patiently(
             lambda: _diagonalise(design.basis, design.gram, *penalty), design.basis.size**3
         )
+        if self.n_points < len(design.t) and not design.basis.periodic:
+            _level_off(self.transform, design.gram_band[:, 0])
 
     def weighted(self, precision: Floats, weights: Floats | None = None) -> "Space":
         """The same splines and penalty, for points of another precision."""
@@ -177,6 +180,15 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     seen = seen[:kept]
     rough = np.maximum(rough[:kept], 0)
     return np.divide(vectors[free, :kept], np.sqrt(seen), order="C"), rough / (balance * seen)
+
+
+def _level_off(transform: Floats, information: Floats) -> None:
+    """Let the splines that no point sees follow those that are well seen, not the slope at the edge."""
+    well_seen = np.flatnonzero(information >= _WELL_SEEN * np.median(information[information > 0]))
+    unseen = np.flatnonzero(information == 0)
+    places = np.interp(unseen, well_seen, np.arange(len(well_seen)))
+    before, after = (transform[well_seen[side(places).astype(int)]] for side in (np.floor, np.ceil))
+    transform[unseen] = before + (places % 1)[:, None] * (after - before)
 
 
 def get_space(grid: Floats, recipe: Recipe) -> Space:
