@@ -9,6 +9,7 @@ RUN := $(VENV)/bin/python
 INSTALL := $(RUN) -m pip install --quiet --no-build-isolation
 SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f -not -name '*.pyc')
 KERNELS := src/face/_kernels
+KERNEL_TESTS := tests/kernels/test_loops.py tests/kernels/test_algebra.py
 # Installs another build into build/NAME, where PYTHONPATH finds it.
 variant = $(INSTALL) --no-deps --upgrade --target build/$(1) -Cbuild-dir=$(VENV)/build-$(1) .
 # The benchmarks that a pull request runs.
@@ -27,7 +28,7 @@ test: $(VENV)/installed-test
 lint: $(VENV)/installed-dev
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
-	$(VENV)/bin/cython-lint $(KERNELS)/*.pyx
+	$(VENV)/bin/cython-lint $(KERNELS)/*.pyx $(KERNELS)/*.pxd
 	$(RUN) -m mypy
 	PYTHONPATH=src $(VENV)/bin/lint-imports
 
@@ -37,12 +38,12 @@ sanitize: $(VENV)/installed-test
 	  -Csetup-args=-Dboundscheck=true -Csetup-args=-Doptimization=1
 	PYTHONPATH=build/sanitized LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=halt_on_error=1 \
-	  $(RUN) -m pytest --capture=sys tests/kernels/test_loops.py
+	  $(RUN) -m pytest --capture=sys $(KERNEL_TESTS)
 
 # The path that MSVC takes, built strictly.
 standard-c: $(VENV)/installed-test
 	$(call variant,standard) -Csetup-args=-Dstandard_c=true -Csetup-args=-Doptimization=2
-	PYTHONPATH=build/standard $(RUN) -m pytest tests/kernels/test_loops.py
+	PYTHONPATH=build/standard $(RUN) -m pytest $(KERNEL_TESTS)
 
 # Needs Debian's clang and libomp-dev.
 clang: $(VENV)/installed-test

@@ -55,8 +55,8 @@ directives = [
   'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
-  'bspline', 'dense', 'detail', 'eigen', 'gaps', 'loadings', 'posterior', 'projection', 'runtime', 'scan',
-  'spikes', 'whittle',
+  'banded', 'bspline', 'dense', 'detail', 'eigen', 'gaps', 'lanczos', 'loadings', 'posterior', 'projection',
+  'pspline', 'runtime', 'scan', 'spikes', 'sums', 'whittle',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',

@@ -56,7 +56,7 @@ class Inputs:
             return (outside + ((1 - kept) ** 2 * energy).sum(axis=-1)) / (J - kept.sum(axis=-1)) ** 2
 
         return (
-            lambda: gcv(self.space.choose_smoothing(energy, outside)),
+            lambda: gcv(self.space.choose_each(energy, outside)),
             lambda: np.min([gcv(smoothing) for smoothing in np.geomspace(1e-3, 1e13, 4000)], axis=0),
         )
 

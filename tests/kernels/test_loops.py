@@ -1,4 +1,4 @@
-"""Every kernel against a dense formula. They are called directly, so n_threads always starts threads."""
+"""The kernels that read curves, against dense formulas. n_threads always starts threads here."""
 
 import subprocess
 import sys
@@ -11,19 +11,13 @@ from scipy.interpolate import BSpline
 
 import face
 from face._kernels import (
-    bspline,
-    dense,
-    detail,
     gaps,
     loadings,
     posterior,
     projection,
     runtime,
-    scan,
     spikes,
-    whittle,
 )
-from face._kernels.linalg import Eigensystem, solve_pencil
 from face._splines.band import outer_band, to_band, to_dense
 from face._splines.basis import Basis
 from face._splines.design import Design
@@ -86,15 +80,13 @@ def test_projection(avx2, seed, grid, n_curves, layout, dtype, n_threads, weight
     design, B = make_design(rng, *grid)
     Y, shift = rng.normal(size=(n_curves, len(B))).astype(dtype), rng.normal(size=len(B))
     Y[rng.random(Y.shape) < 0.2 * weighted] = np.nan
-    rows = design.bands, design.first, design.run
     weights, precision = (rng.random(n) if weighted else np.ones(n) for n in Y.shape)
     given_weights = (weights, precision) if weighted else (None, None)
-    padded = B.shape[1] + len(design.bands) - design.order
     Z, by_row, by_column = projection.project(
-        lay_out(Y, layout), shift, *given_weights, *rows, padded, n_threads, avx2
+        lay_out(Y, layout), shift, *given_weights, design.kernel, 0, n_threads, avx2
     )
     X = np.nan_to_num(Y - shift)
-    assert_close(Z[:, : B.shape[1]], X * precision @ B, 1e-12)
+    assert_close(Z, X * precision @ B, 1e-12)
     assert_close(by_row, X**2 @ precision * weighted, 1e-12)
     assert_close(by_column[0], weights @ X, 1e-12)
     assert_close(by_column[1], weights @ X**2, 1e-12)
@@ -116,22 +108,15 @@ def test_banded_products(seed, grid, n_threads):
     y, x, V = rng.normal(size=n_points), rng.normal(size=(5, size)), rng.normal(size=(size, size))
     V = V @ V.T
     starts = np.sort(np.append(rng.integers(0, n_points + 1, 4), [0, n_points]))
-    grams, Z, curves, diagonal = (
-        np.zeros((5, size, order)),
-        np.zeros((5, size)),
-        np.empty((5, n_points)),
-        y * 0,
-    )
-    bspline.gram(design.bands, design.first, y, starts, grams, order, n_threads)
-    bspline.adjoint(design.bands, design.first, design.run, y, starts, Z, order, n_threads)
-    bspline.expand(design.bands, design.first, design.run, x, curves, order, n_threads)
-    bspline.quadratic(design.bands, design.first, design.run, to_band(V, order), diagonal, order)
+    grams = design.kernel.grams(y, starts, order, n_threads)
+    Z = design.kernel.project_ragged(y, starts, n_threads)
     for gram, z, part in zip(grams, Z, map(slice, starts[:-1], starts[1:]), strict=True):
         assert_close(to_dense(gram), B[part].T * y[part] @ B[part])
         assert_close(z, y[part] @ B[part])
     assert_close(outer_band(x.T, 2 * x.T, order), to_band(2 * x.T @ x, order))
-    assert_close(curves, x @ B.T)
-    assert_close(diagonal, np.sum(B @ V * B, axis=1))
+    assert_close(design.project(y), y @ B)
+    assert_close(design.kernel.expand(x, n_threads), x @ B.T)
+    assert_close(design.variance(to_band(V, order)), np.sum(B @ V * B, axis=1))
 
 
 @given(seeds, st.integers(1, 140), st.integers(1, 200), st.integers(0, 130), layouts, dtypes, patterns, teams)
@@ -261,67 +246,6 @@ def test_spikes_on_slopes_are_found_and_nothing_else(seed, n_curves, n_points, l
     np.testing.assert_array_equal(bits, pack(planted))
     assert (roughness < 0.06).all()
     np.testing.assert_allclose(spikes.heights(Y, np.arange(n_points)), 50 * planted, atol=1)
-
-
-def test_whittle_recovers_a_spectrum_of_its_own_family():
-    frequencies = np.linspace(0.01, 3, 60)[:, None]
-    responses = np.sin(frequencies / 2) ** (2 * np.arange(4)) * np.cos(frequencies / 2) ** (
-        6 - 2 * np.arange(4)
-    )
-    theta = np.array([0.001, 0.1, 0.5, 0.2])
-    np.testing.assert_allclose(
-        whittle.fit(responses, 1 + 1 / (responses @ theta), np.ones(60)), theta, rtol=0.02
-    )
-
-
-@given(seeds, st.integers(3, 60), st.sampled_from([1.0, 1.4, 3.0]), st.integers(-8, 8), teams)
-def test_scan_finds_the_minimum(seed, size, alpha, exponent, n_threads):
-    rng, n_points = np.random.default_rng(seed), 2 * size + 5
-    s = 10.0**exponent * np.maximum(np.arange(size) - 1.0, 0) ** 4
-    energy = rng.chisquare(5, (6, size)) * (1 + 1e3 / np.arange(1, size + 1) ** rng.uniform(1, 5))
-    outside = rng.chisquare(5 * (n_points - size), 6)
-
-    def criterion(smoothing, i):
-        kept = 1 / (1 + np.outer(smoothing, s))
-        slack = np.maximum(n_points - alpha * kept.sum(axis=1), 1e-9)
-        return (outside[i] + (1 - kept) ** 2 @ energy[i]) / slack**2
-
-    for i, chosen in enumerate(scan.Scan(s).choose(energy, outside, n_points, alpha, n_threads)):
-        assert (
-            criterion(chosen, i) <= criterion(np.geomspace(1e-5 / s[-1], 1e5 / s[2], 2000), i).min() * 1.0001
-        )
-
-
-@given(seeds, st.integers(1, 50), st.integers(1, 200), st.integers(1, 200), teams)
-def test_dense_products(seed, depth, rows, columns, n_threads):
-    rng = np.random.default_rng(seed)
-    A, B = rng.normal(size=(depth, rows)), rng.normal(size=(depth, columns))
-    assert_close(dense.crossproduct(A, B, False, n_threads), A.T @ B)
-    assert_close(dense.crossproduct(A, A, True, n_threads), A.T @ A)
-
-
-@given(seeds, st.integers(2, 3000))
-def test_detail_keeps_all_without_noise_and_nothing_under_it(seed, n_points):
-    x = np.random.default_rng(seed).normal(size=n_points)
-    assert detail.significant(x, 10.0) is None
-    left = x - detail.significant(x, 0.0)  # the coarsest smooth, which is nearly flat
-    assert np.ptp(left) < 0.15 * np.ptp(x) + 2 / n_points**0.5
-    assert left.mean() == pytest.approx(x.mean(), abs=1e-9)
-
-
-@given(seeds, st.integers(1, 40), st.booleans())
-def test_eigensolvers(seed, size, mirrored):
-    A, B = (M @ M.T + np.eye(size) for M in np.random.default_rng(seed).normal(size=(2, size, size)))
-    if mirrored:
-        A, B = A + A[::-1, ::-1], B + B[::-1, ::-1]
-    values, vectors = solve_pencil(A, B)
-    assert (np.diff(values) >= 0).all()
-    assert_close(vectors.T @ A @ vectors, np.diag(values))
-    assert_close(vectors.T @ B @ vectors, np.eye(size))
-    system = Eigensystem(A)
-    assert_close(system.values, np.linalg.eigvalsh(A)[::-1])
-    for count in size // 4, size:
-        assert_close(A @ system.vectors(count), system.vectors(count) * system.values[:count])
 
 
 @pytest.mark.parametrize("gappy", [False, True])

@@ -107,4 +107,4 @@ def test_varimax_separates_bumps():
 def test_a_failed_solve_is_an_error():
     twice = Components(np.ones(2), np.ones((2, 3)), 2.0)
     with pytest.raises(np.linalg.LinAlgError, match="not determined"):
-        twice.blup_map(np.eye(3), 0.0)
+        twice.blup_map(np.ones((3, 1)), 0.0)

@@ -92,7 +92,7 @@ def fit_structured(
 
         chosen = choose_smoothing(positive, options)
         components = principal_components(
-            Moments.of_matrix(space, signed, 0.0, n_curves), space.shrinkage(chosen), options
+            Moments.of_matrix(space, signed, 0.0, n_curves, signed=True), space.shrinkage(chosen), options
         )
         if not len(components.values):
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")

@@ -10,7 +10,6 @@ import numpy as np
 import scipy.linalg
 
 from .._inputs.options import Options
-from .._kernels.bspline import orient
 from .._kernels.linalg import crossproduct
 from .._model.channels import ChannelsModel, Stacked, joint_posteriors
 from .._model.components import Components
@@ -200,9 +199,7 @@ def _signs(parts: list[Part], pieces: list[Floats], coefficients: list[Floats]) 
     largest = np.argmax([np.einsum("ak,ak->k", piece, piece) for piece in pieces], axis=0)
     signs = np.ones((len(largest), 1))
     for k in np.unique(largest):
-        own = np.ones((np.count_nonzero(largest == k), 1))
-        orient(parts[k].space.probe.expand(coefficients[k][largest == k]), own)
-        signs[largest == k] = own
+        signs[largest == k] = parts[k].space.probe.kernel.signs(coefficients[k][largest == k])
     return signs
 
 

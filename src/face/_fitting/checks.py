@@ -3,11 +3,14 @@
 The checks use the sums of the one pass. At most one warning is given, for the likeliest cause.
 """
 
+import math
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._errors import warn
+from .._kernels.banded import solution_moments
+from .._kernels.sums import add_all, largest_share
 from .._model.model import Model
 from .._splines.band import outer_band
 from .._splines.space import Space
@@ -46,13 +49,21 @@ def _spare(space: Space) -> tuple[Floats, Floats]:
     return _SPARE_OF[space]
 
 
+def _coefficient_band(moments: Moments, summary: Summary) -> Floats:
+    """`Moments.coefficient_band`. For a few curves it is cheaper to solve for their coefficients."""
+    is_plain = moments.full is None and summary.gaps is None and summary.weights is None
+    if is_plain and (factor := moments.space.gram_factor) is not None:
+        return solution_moments(factor, summary.projections, summary.n_curves)
+    return moments.coefficient_band()
+
+
 def _uneven(moments: Moments, summary: Summary, robust: bool) -> str | None:
     """Spikes, narrow features and uneven noise all show as a place where the splines leave much more."""
     space = moments.space
     if not moments.residual > _NEGLIGIBLE * moments.total or space.spare_points < len(space.s) / 2:
         return None
     design = space.design
-    explained = design.variance(moments.coefficient_band())
+    explained = design.variance(_coefficient_band(moments, summary))
     if summary.gaps is None:
         left = summary.squares / summary.total_weight - explained
         doubt: Floats | float = 0.0
@@ -64,7 +75,7 @@ def _uneven(moments: Moments, summary: Summary, robust: bool) -> str | None:
         )
     spare, dof = _spare(space)
     local = design.project(left) / spare
-    if local.max() < _UNEVEN * local.min(where=spare < np.inf, initial=np.inf):
+    if local[local.argmax()] < _UNEVEN * local[local.argmin()]:  # as in most fits
         return None
     errors = _ERRORS * np.sqrt(2 / moments.dof / dof)
     at_most = (local + _ERRORS * doubt / spare) * (1 + errors)
@@ -102,7 +113,7 @@ def _is_rough(moments: Moments) -> bool:
         return False
     roughest = moments.variances[-max(len(moments.variances) // 4, 1) :]
     error = _ERRORS * (2 / moments.dof * (1 / len(roughest) + 1 / max(moments.space.spare_points, 1))) ** 0.5
-    mean = float(roughest.sum()) / len(roughest)
+    mean = add_all(roughest) / len(roughest)
     return bool(mean * moments.correction > _UNEVEN * (1 + error) * moments.residual_variance())
 
 
@@ -118,15 +129,11 @@ def _unresolved(moments: Moments) -> str | None:
 
 def _one_curve(model: Model, summary: Summary, scores: Floats) -> str | None:
     components = model.components
-    squares = scores[:, : np.count_nonzero(components.values > _MATTERS * components.total)] ** 2
-    if summary.weights is not None:
-        squares *= (summary.weights > 0)[:, None]
-    totals = squares.sum(axis=0) if summary.weights is None else summary.weights @ squares
-    shares = squares.max(axis=0, initial=0) / (totals + 1e-300)
-    if not len(shares) or shares.max() < max(_ONE_CURVE, 1 - np.exp(-_RARITY / summary.total_weight)):
+    count = sum(value > _MATTERS * components.total for value in components.values.tolist())
+    share, row, k = largest_share(scores[:, :count], summary.weights)
+    if share < max(_ONE_CURVE, 1 - math.exp(-_RARITY / summary.total_weight)):
         return None
-    k = int(shares.argmax())
     return (
-        f"the curve in row {squares[:, k].argmax()} alone gives {shares[k]:.0%} of component {k + 1}; pass "
-        "robust=True to keep outlying curves from shaping the components, and see FPCA.diagnose"
+        f"the curve in row {row} alone gives {share:.0%} of component {k + 1}; pass robust=True to keep "
+        "outlying curves from shaping the components, and see FPCA.diagnose"
     )

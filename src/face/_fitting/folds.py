@@ -179,4 +179,4 @@ def pool(space: Space, sums: Floats, samples: Floats, n_curves: int, center: boo
     dof = max(min(n_curves, weight) - center, 1)
     # Centred curves are dependent, and the direction that the last one would add is rounding error.
     root = (samples - mean)[int(center) :] if center < len(samples) == n_curves else None
-    return Moments(matrix.diagonal(), dof, (dof + center) / dof, root, matrix, space, 0.0), mean
+    return Moments(matrix.diagonal().copy(), dof, (dof + center) / dof, root, matrix, space, 0.0), mean

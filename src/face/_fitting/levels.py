@@ -111,9 +111,9 @@ def split_levels(
             space, marginal.prior, curves, subjects, by_pair, total - inside, inside, shrinkage
         )
 
-    own = Moments.of_matrix(space, inside, residual, dof)
+    own = Moments.of_matrix(space, inside, residual, dof, signed=True)
     within = replace(marginal, mean=Mean.zero(space.design), moments=own, known_prior=None)
-    signed = Moments.of_matrix(space, total - inside, 0.0, n_subjects)
+    signed = Moments.of_matrix(space, total - inside, 0.0, n_subjects, signed=True)
     if lower.adaptive:
         within = adapt_components(within, own, lower, may_be_none=True)
         every, smoothing = _clear_between(

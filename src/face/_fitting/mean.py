@@ -7,9 +7,8 @@ from .._model.mean import Mean
 from .._splines.space import Space
 from .._typing import Floats
 
-_EVEN_ENOUGH = (
-    0.5  # weights within this factor gain at most an eighth, and are not worth a space of their own
-)
+# Weights within this factor gain at most an eighth, and are not worth a space of their own.
+_EVEN_ENOUGH = 0.5
 
 
 def smooth_mean(space: Space, means: Floats, variance: float, shares: Floats | None = None) -> Mean:
@@ -23,20 +22,13 @@ def smooth_mean(space: Space, means: Floats, variance: float, shares: Floats | N
         precision = shares * space.design.point_weights
         if seen.min() < _EVEN_ENOUGH * seen.max():
             space = space.weighted(precision)
-    design = space.design
-    level = float(means.sum()) / len(means)
-    centred = means - level
 
-    def spline_of(y: Floats) -> Floats:
-        squares = y * y if design.precision is None else y * y * design.precision
-        return space.transform @ space.smooth_each(design.project(y), float(squares.sum()))[0]
-
-    spline = spline_of(centred)
-    detail = find_detail(centred - design.expand(spline), variance, precision)
+    spline, residual = space.smooth_curve(means)
+    detail = find_detail(residual, variance, precision)
     if detail is not None:  # a peak inflates the GCV residual and makes the spline ring, so fit without it
-        spline = spline_of(centred - detail)
-        detail = find_detail(centred - design.expand(spline), variance, precision)
-    return Mean(spline + level, detail, design.t)
+        spline, residual = space.smooth_curve(means, left_out=detail)
+        detail = find_detail(residual, variance, precision)
+    return Mean(spline, detail, space.design.t)
 
 
 def find_detail(residual: Floats, variance: float, precision: Floats | None) -> Floats | None:

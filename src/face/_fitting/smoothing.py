@@ -8,7 +8,7 @@ import scipy.linalg
 
 from .._errors import warn
 from .._inputs.options import Options
-from .._kernels.bspline import orient
+from .._kernels.lanczos import leading_pairs
 from .._kernels.linalg import Eigensystem, crossproduct
 from .._model.components import Components
 from .._model.model import Model
@@ -35,7 +35,7 @@ def choose_smoothing(moments: Moments, options: Options) -> float:
     """The given λ, or that of PGCV."""
     if options.smoothing is not None:
         return float(options.smoothing)
-    return float(moments.space.choose_smoothing(moments.variances, moments.residual, options.gcv_alpha)[0])
+    return moments.space.choose_smoothing(moments.variances, moments.residual, options.gcv_alpha)
 
 
 def pooled_noise(moments: Moments) -> float:
@@ -66,18 +66,46 @@ def principal_components(moments: Moments, shrinkage: Floats, options: Options) 
     space = moments.space
     if moments.full is None:
         assert moments.root is not None
-        return components_of_root(space, moments.root * shrinkage, options)
+        return components_of_root(space, moments.root, options, shrinkage)
     if isinstance(space.metric, float):
-        matrix = moments.full * np.outer(shrinkage * space.metric**2, shrinkage)
+        matrix = moments.full
+        scale = shrinkage * space.metric
     else:
         sandwich = shrinkage[:, None] * space.metric
         matrix = crossproduct(sandwich, crossproduct(moments.full, sandwich), symmetric=True)
-    return _components(space, positive_pairs(matrix, int(np.count_nonzero(space.weights))), options)
+        scale = np.ones(len(matrix))
+    if not moments.signed and (few := _few_components(space, matrix, False, scale, options)):
+        return few
+    most = int(np.count_nonzero(space.weights))
+    return _components(space, positive_pairs(matrix * np.outer(scale, scale), most), options)
 
 
-def components_of_root(space: Space, root: Floats, options: Options) -> Components:
-    """The same for the covariance root'root, which is given in coordinates, by the smaller eigenproblem."""
-    return _components(space, pairs_of_root(np.dot(root, space.metric), len(space.weights)), options)
+def components_of_root(
+    space: Space, root: Floats, options: Options, shrinkage: Floats | float = 1.0
+) -> Components:
+    """The same for the covariance root'root, which is given in coordinates."""
+    scale = np.empty(root.shape[1])
+    if isinstance(space.metric, float):
+        np.multiply(shrinkage, space.metric, out=scale)
+    else:
+        root = root * shrinkage @ space.metric
+        scale.fill(1)
+    few = _few_components(space, root, True, scale, options)
+    return few or _components(space, pairs_of_root(root * scale, len(space.weights)), options)
+
+
+def _few_components(
+    space: Space, matrix: Floats, is_root: bool, scale: Floats, options: Options
+) -> Components | None:
+    """The components, if they are few enough to be found without the rest of the spectrum."""
+    if not len(matrix) or (options.n_components is None and options.pve == 1):
+        return None
+    count = min(options.n_components or 0, len(scale))
+    found = leading_pairs(np.ascontiguousarray(matrix), is_root, scale, options.pve, count)
+    if found is None:
+        return None
+    values, vectors, total = found
+    return Components(values, to_coefficients(space, vectors.T), total)
 
 
 def _components(space: Space, pairs: Pairs, options: Options) -> Components:
@@ -116,11 +144,11 @@ def from_metric(space: Space, vectors: Floats) -> Floats:
         vectors = vectors / space.metric
     elif vectors.size:
         vectors = scipy.linalg.solve_triangular(space.metric, vectors, lower=True, trans="T")
-    return vectors.T @ space.transform.T
+    return np.asarray(np.dot(vectors.T, space.transform.T))
 
 
 def to_coefficients(space: Space, vectors: Floats) -> Floats:
     """`from_metric`, with the sign of each function made definite."""
     coefficients = from_metric(space, vectors)
-    orient(space.probe.expand(coefficients), coefficients)
+    coefficients *= space.probe.kernel.signs(coefficients)
     return coefficients

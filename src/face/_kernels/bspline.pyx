@@ -5,15 +5,13 @@ from j on that share first[j]. A symmetric band matrix is stored by rows, from t
 G[a, a + k] = gram[a, k].
 """
 
+import numpy as np
+
+from cython cimport final
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
-
-cdef extern from "dot.h" nogil:
-    double dot "face_dot"(const double *a, const double *b, Py_ssize_t n)
-    void four_dots "face_four_dots"(
-        const double *A, Py_ssize_t stride, const double *b, Py_ssize_t n, double *out
-    )
+from .dot cimport dot, four_dots
 
 cdef enum:
     MAX_ORDER = 16
@@ -90,69 +88,126 @@ cdef inline void de_boor(
         b[level] = carry
 
 
-def gram(
-    const double[:, ::1] bands,  # IN (at least order, J)
-    const int32_t[::1] first,  # IN (J,)
-    const double[::1] weights,  # IN (J,)
-    const int64_t[::1] starts,  # IN (n + 1,)
-    double[:, :, ::1] grams,  # IN and OUT (n, c, at least order)
-    int order,
-    int n_threads,
-):
-    """grams[i] += B' diag(weights) B over points starts[i] to starts[i + 1]."""
-    cdef Py_ssize_t i, j, a, b
-    cdef double left
-    for i in prange(grams.shape[0], nogil=True, num_threads=n_threads, schedule="guided"):
-        for j in range(starts[i], starts[i + 1]):
-            for a in range(order):
-                left = weights[j] * bands[a, j]
-                for b in range(a, order):
-                    grams[i, first[j] + a, b - a] += left * bands[b, j]
+@final
+cdef class Bands:
+    """B, and products with it. It keeps its arrays, as taking hold of one costs as much as a product."""
 
+    def __init__(
+        self,
+        const double[:, ::1] values,  # (at least order, J)
+        const int32_t[::1] first,  # (J,)
+        const int32_t[::1] run,  # (J,)
+        int order,
+        Py_ssize_t size,  # c
+    ):
+        self.values = values
+        self.first = first
+        self.run = run
+        self.order = order
+        self.size = size
+        self.n_points = first.shape[0]
 
-def adjoint(
-    const double[:, ::1] bands,  # IN (at least order, J)
-    const int32_t[::1] first,  # IN (J,)
-    const int32_t[::1] run,  # IN (J,)
-    const double[::1] y,  # IN (J,)
-    const int64_t[::1] starts,  # IN (n + 1,)
-    double[:, ::1] out,  # IN and OUT (n, c)
-    int order,
-    int n_threads,
-):
-    """out[i] += B'y over points starts[i] to starts[i + 1]: the projection of ragged curves, or of one."""
-    cdef Py_ssize_t i, start, stop, k
-    for i in prange(out.shape[0], nogil=True, num_threads=n_threads, schedule="guided"):
-        start = starts[i]
-        while start < starts[i + 1]:
-            stop = min(start + run[start], starts[i + 1])
-            if order == 4:
-                four_dots(&bands[0, start], bands.shape[1], &y[start], stop - start, &out[i, first[start]])
+    def grams(
+        self,
+        const double[::1] weights,  # IN (J,)
+        const int64_t[::1] starts,  # IN (n + 1,)
+        Py_ssize_t width,  # at least order
+        int n_threads,
+    ):
+        """The band of B' diag(weights) B, over the points from each of `starts` to the next."""
+        cdef Py_ssize_t i, j, a, b
+        cdef double left
+        grams = np.zeros((starts.shape[0] - 1, self.size, width))
+        cdef double[:, :, ::1] out = grams
+        for i in prange(out.shape[0], nogil=True, num_threads=n_threads, schedule="guided"):
+            for j in range(starts[i], starts[i + 1]):
+                for a in range(self.order):
+                    left = weights[j] * self.values[a, j]
+                    for b in range(a, self.order):
+                        out[i, self.first[j] + a, b - a] += left * self.values[b, j]
+        return grams
+
+    def project(self, const double[::1] y):
+        """B'y."""
+        projection = np.zeros(self.size)
+        cdef double[::1] out = projection
+        with nogil:
+            self.add_projection(&y[0], 0, self.n_points, &out[0])
+        return projection
+
+    def project_ragged(self, const double[::1] y, const int64_t[::1] starts, int n_threads):
+        """B'y over the points from each of `starts` to the next."""
+        cdef Py_ssize_t i, n = starts.shape[0] - 1 if self.n_points else 0
+        projections = np.zeros((starts.shape[0] - 1, self.size))
+        cdef double[:, ::1] out = projections
+        for i in prange(n, nogil=True, num_threads=n_threads, schedule="guided"):
+            self.add_projection(&y[0], starts[i], starts[i + 1], &out[i, 0])
+        return projections
+
+    def expand(self, const double[:, ::1] coefficients, int n_threads):
+        """The spline of each row, at every point."""
+        cdef Py_ssize_t i, n = coefficients.shape[0] if self.n_points else 0
+        splines = np.empty((coefficients.shape[0], self.n_points))
+        cdef double[:, ::1] out = splines
+        with nogil:
+            if n_threads == 1:  # even a team of one costs a system call
+                for i in range(n):
+                    self.write_spline(&coefficients[i, 0], &out[i, 0])
             else:
-                for k in range(order):
-                    out[i, first[start] + k] += dot(&bands[k, start], &y[start], stop - start)
-            start = stop
+                for i in prange(n, num_threads=n_threads, schedule="static"):
+                    self.write_spline(&coefficients[i, 0], &out[i, 0])
+        return splines
 
+    def variance(self, const double[:, ::1] V):
+        """diag(B V B') for a positive V in band form; rounding does not make it negative."""
+        variances = np.empty(self.n_points)
+        cdef double[::1] out = variances
+        with nogil:
+            if self.order == 4:  # a constant lets the compiler unroll the cubic case
+                quadratic_runs(self.values, self.first, self.run, V, out, 4)
+            else:
+                quadratic_runs(self.values, self.first, self.run, V, out, self.order)
+        return variances
 
-def expand(
-    const double[:, ::1] bands,  # IN (at least order, J)
-    const int32_t[::1] first,  # IN (J,)
-    const int32_t[::1] run,  # IN (J,)
-    const double[:, ::1] coefficients,  # IN (n, c)
-    double[:, ::1] out,  # OUT (n, J)
-    int order,
-    int n_threads,
-):
-    """out = coefficients B': a spline per row, at every point."""
-    cdef Py_ssize_t i
-    for i in prange(out.shape[0], nogil=True, num_threads=n_threads, schedule="static"):
-        if order == 4:  # a constant lets the compiler unroll the cubic case
-            expand_row(bands, first, run, &coefficients[i, 0], &out[i, 0], 4)
+    def signs(self, const double[:, ::1] coefficients):
+        """A column of the signs of each spline's first large swing."""
+        cdef Py_ssize_t i, j
+        cdef double top
+        cdef double[::1] heights = np.empty(self.n_points)
+        signs = np.empty((coefficients.shape[0], 1))
+        cdef double[:, ::1] out = signs
+        for i in range(coefficients.shape[0]):
+            self.write_spline(&coefficients[i, 0], &heights[0])
+            top = 0
+            for j in range(self.n_points):
+                top = max(top, abs(heights[j]))
+            j = 0
+            while abs(heights[j]) < LARGE_SWING * top:
+                j += 1
+            out[i, 0] = -1 if heights[j] < 0 else 1
+        return signs
+
+    cdef void add_projection(
+        self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z
+    ) noexcept nogil:
+        cdef Py_ssize_t length, k
+        while start < end:
+            length = min(self.run[start], end - start)
+            if self.order == 4:
+                four_dots(&self.values[0, start], self.n_points, y + start, length, z + self.first[start])
+            else:
+                for k in range(self.order):
+                    z[self.first[start] + k] += dot(&self.values[k, start], y + start, length)
+            start += length
+
+    cdef void write_spline(self, const double *coefficients, double *out) noexcept nogil:
+        if self.order == 4:
+            expand_runs(self.values, self.first, self.run, coefficients, out, 4)
         else:
-            expand_row(bands, first, run, &coefficients[i, 0], &out[i, 0], order)
+            expand_runs(self.values, self.first, self.run, coefficients, out, self.order)
 
 
-cdef inline void expand_row(
+cdef inline void expand_runs(
     const double[:, ::1] bands, const int32_t[::1] first, const int32_t[::1] run,
     const double *coefficients, double *out, int order,
 ) noexcept nogil:
@@ -170,25 +225,9 @@ cdef inline void expand_row(
         start += run[start]
 
 
-def quadratic(
-    const double[:, ::1] bands,  # IN (at least order, J)
-    const int32_t[::1] first,  # IN (J,)
-    const int32_t[::1] run,  # IN (J,)
-    const double[:, ::1] V,  # IN (c, at least order)
-    double[::1] out,  # OUT (J,)
-    int order,
-):
-    """out = diag(B V B') for a positive V in band form; rounding does not make it negative."""
-    with nogil:
-        if order == 4:
-            quadratic_runs(bands, first, run, V, &out[0], 4)
-        else:
-            quadratic_runs(bands, first, run, V, &out[0], order)
-
-
 cdef inline void quadratic_runs(
     const double[:, ::1] bands, const int32_t[::1] first, const int32_t[::1] run, const double[:, ::1] V,
-    double *out, int order,
+    double[::1] out, int order,
 ) noexcept nogil:
     cdef Py_ssize_t start = 0, j, a, b
     cdef double local[MAX_ORDER][MAX_ORDER]
@@ -206,32 +245,3 @@ cdef inline void quadratic_runs(
                 total += bands[a, j] * row
             out[j] = max(total, 0)
         start += run[start]
-
-
-def outer(
-    const double[:, ::1] left,  # IN (c, n)
-    const double[:, ::1] right,  # IN (c, n)
-    double[:, ::1] band,  # OUT (c, width), which comes in as zeros
-):
-    """The band of a symmetric left right'."""
-    cdef Py_ssize_t size = band.shape[0], a, k
-    with nogil:
-        for a in range(size):
-            for k in range(min(band.shape[1], size - a)):
-                band[a, k] = dot(&left[a, 0], &right[a + k, 0], left.shape[1])
-
-
-def orient(const double[:, ::1] heights, double[:, :] coefficients):
-    """Negate each spline whose first large swing in `heights` is down."""
-    cdef Py_ssize_t i, j
-    cdef double top
-    for i in range(heights.shape[0]):
-        top = 0
-        for j in range(heights.shape[1]):
-            top = max(top, abs(heights[i, j]))
-        j = 0
-        while abs(heights[i, j]) < LARGE_SWING * top:
-            j += 1
-        if heights[i, j] < 0:
-            for j in range(coefficients.shape[1]):
-                coefficients[i, j] *= -1

@@ -18,8 +18,8 @@ def significant(const double[::1] residual, double variance):
     """The part of `residual` that stands out from noise of this variance, or None if nothing does."""
     cdef Py_ssize_t n = residual.shape[0], step = 1, j
     cdef double threshold = 2 * log(n) * variance, limit, scale
-    cdef double[::1] smooth = np.array(residual)
-    if not stands_out(&smooth[0], n, threshold + QUICK_MARGIN * variance):
+    cdef double[::1] smooth = np.empty(n)
+    if not stands_out(&residual[0], &smooth[0], n, threshold + QUICK_MARGIN * variance):
         return None
 
     found = np.zeros(n)
@@ -42,16 +42,14 @@ cdef inline Py_ssize_t mirror(Py_ssize_t j, Py_ssize_t n) noexcept nogil:
     return -1 - j if j < 0 else 2 * n - 1 - j if j >= n else j
 
 
-cdef bint stands_out(double *sums, Py_ssize_t n, double threshold) noexcept nogil:
+cdef bint stands_out(const double *sums, double *coarser, Py_ssize_t n, double threshold) noexcept nogil:
     """Whether any sum over a dyadic block is too large for noise: a quick test that most means pass."""
     cdef Py_ssize_t j
-    while True:
-        for j in range(n):
-            if sums[j] * sums[j] > threshold:
-                return True
-        n //= 2
-        threshold *= 2
-        if n <= FEWEST_BLOCKS:
-            return False
-        for j in range(n):
-            sums[j] = sums[2 * j] + sums[2 * j + 1]
+    for j in range(n):
+        if sums[j] * sums[j] > threshold:
+            return True
+    if n // 2 <= FEWEST_BLOCKS:
+        return False
+    for j in range(n // 2):
+        coarser[j] = sums[2 * j] + sums[2 * j + 1]
+    return stands_out(coarser, coarser + n // 2, n // 2, 2 * threshold)

@@ -1,14 +1,14 @@
-from .._typing import Block, Floats, Indices
+from .._typing import Block, Floats
+from .bspline import Bands
 
 def project(
     Y: Block,
     shift: Floats,
     weights: Floats | None,
     precision: Floats | None,
-    bands: Floats,
-    first: Indices,
-    run: Indices,
-    padded: int,
+    B: Bands,
+    start: int,
     n_threads: int,
     avx2: bool,
 ) -> tuple[Floats, Floats, Floats]: ...
+def aligned_zeros(rows: int, columns: int) -> Floats: ...

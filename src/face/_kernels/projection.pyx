@@ -6,9 +6,11 @@ Each part has its own copy of the totals that the parts share, and the copies ar
 
 import numpy as np
 
-from cython cimport floating
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t
+
+from .bspline cimport Bands
 
 
 cdef extern from "projection.h" nogil:
@@ -32,62 +34,93 @@ cdef extern from "projection.h" nogil:
 cdef enum:
     PARTS_PER_THREAD = 4  # so that a core that is busy elsewhere delays little
     VALUES_PER_TOTAL = 128  # the parts' copies of the totals stay under this share of Y
+    WORTH_ALIGNING = 1024  # values
     LEAST_ROWS = 16  # in a part
     LEAST_ROWS_BY_COLUMN = 1024  # short pieces of a contiguous line read slowly
 
 
 def project(
-    const floating[:, :] Y,  # IN (n, J)
-    const double[::1] shift,  # IN (J,)
+    Y,  # IN (n, m), float32 or float64
+    const double[::1] shift,  # IN (m,)
     const double[::1] weights,  # IN (n,), or None for the lean form
-    const double[::1] precision,  # IN (J,), or None for the lean form
-    const double[:, :] bands,  # IN (width, J), each row contiguous
-    const int32_t[::1] first,  # IN (J,)
-    const int32_t[::1] run,  # IN (J,)
-    Py_ssize_t padded,  # the columns of Z: the largest `first` that the basis allows, plus width
+    const double[::1] precision,  # IN (m,), or None for the lean form
+    Bands B,
+    Py_ssize_t start,  # the point of B at which Y starts
     int n_threads,
     bint avx2,
 ):
-    """Z, the sums of squares of the rows, and a 2 x J array of the columns' sums and sums of squares."""
-    cdef Py_ssize_t rows = Y.shape[0], columns = Y.shape[1], part, parts = n_threads
-    cdef bint lean = weights is None, by_column = abs(Y.strides[0]) < abs(Y.strides[1])
+    """Z, the sums of squares of the rows, and a 2 x m array of the columns' sums and sums of squares."""
+    cdef face_pass whole = box_of(Y)
+    cdef Py_ssize_t rows = whole.bottom, columns = whole.right, part, parts = n_threads
+    cdef Py_ssize_t padded = B.size + B.values.shape[0] - B.order  # the bands are taken four at a time
+    cdef bint by_column = abs(whole.row_stride) < abs(whole.column_stride)
     cdef Py_ssize_t least_rows = LEAST_ROWS_BY_COLUMN if by_column else LEAST_ROWS
     cdef bint split_rows = 2 * columns <= rows * padded and rows >= least_rows * n_threads
     cdef Py_ssize_t shared = 2 * columns if split_rows else rows * padded
     if n_threads > 1:
         parts *= max(1, min(PARTS_PER_THREAD, rows * columns // (VALUES_PER_TOTAL * shared * n_threads)))
 
-    all_Z = np.zeros((1 if split_rows else parts, rows, padded))
-    all_row_squares = np.zeros((1 if split_rows else parts, rows))
-    all_sums = aligned_totals(parts if split_rows else 1, columns)
-    cdef double[:, :, ::1] Z = all_Z, sums = all_sums
-    cdef double[:, ::1] row_squares = all_row_squares
-    cdef face_pass whole = face_pass(
-        Y=<const char *>&Y[0, 0], row_stride=Y.strides[0], column_stride=Y.strides[1],
-        band_stride=bands.strides[0] // sizeof(double), width=bands.shape[0], z_stride=padded,
-        top=0, bottom=rows, left=0, right=columns, single=floating is float, lean=lean,
-        shift=&shift[0], weights=NULL, precision=NULL,
-        bands=&bands[0, 0], first=&first[0], run=&run[0],
-        Z=&Z[0, 0, 0], row_squares=&row_squares[0, 0], sums=&sums[0, 0, 0], squares=&sums[0, 1, 0],
-    )
-    if not lean:
+    cdef Py_ssize_t row_copies = 1 if split_rows else parts, column_copies = parts if split_rows else 1
+    all_Z = np.zeros((row_copies * rows, padded))
+    all_row_squares = np.zeros(row_copies * rows)
+    all_sums = aligned_zeros(column_copies * 2, columns)
+    cdef double[:, ::1] Z = all_Z, sums = all_sums
+    cdef double[::1] row_squares = all_row_squares
+
+    whole.lean = weights is None
+    whole.shift = &shift[0]
+    if not whole.lean:
         whole.weights = &weights[0]
         whole.precision = &precision[0]
-    for part in prange(parts, nogil=True, num_threads=n_threads, schedule="dynamic"):
-        project_part(whole, part, parts, split_rows, avx2)
-    return add_up(all_Z), add_up(all_row_squares), add_up(all_sums)
+    whole.bands = &B.values[0, start]
+    whole.band_stride = B.n_points
+    whole.width = B.values.shape[0]
+    whole.first = &B.first[start]
+    whole.run = &B.run[start]
+    whole.Z = &Z[0, 0]
+    whole.z_stride = padded
+    whole.row_squares = &row_squares[0]
+    whole.sums = &sums[0, 0]
+    whole.squares = &sums[1, 0]
+    with nogil:
+        if parts == 1:  # even a team of one costs a system call
+            face_project(whole, avx2)
+        else:
+            for part in prange(parts, num_threads=n_threads, schedule="dynamic"):
+                project_part(whole, part, parts, split_rows, avx2)
+    if padded > B.size:
+        all_Z = all_Z[:, : B.size].copy()
+    return add_up(all_Z, row_copies), add_up(all_row_squares, row_copies), add_up(all_sums, column_copies)
 
 
-cdef aligned_totals(Py_ssize_t copies, Py_ssize_t columns):
-    """Zeros that start on a cache line, since a store that straddles two is slow."""
-    buffer = np.zeros(2 * copies * columns + 8)
+def aligned_zeros(Py_ssize_t rows, Py_ssize_t columns):
+    """Zeros that start on a cache line, since a vector that straddles two is slow."""
+    if rows * columns < WORTH_ALIGNING:
+        return np.zeros((rows, columns))
+    buffer = np.zeros(rows * columns + 8)
     cdef double[::1] values = buffer
-    cdef Py_ssize_t start = (64 - <size_t>&values[0] % 64) // 8
-    return buffer[start : start + 2 * copies * columns].reshape(copies, 2, columns)
+    return np.ndarray((rows, columns), float, buffer, 64 - <size_t>&values[0] % 64)
 
 
-cdef add_up(copies):
-    return copies[0] if len(copies) == 1 else copies.sum(axis=0)
+cdef face_pass box_of(Y):
+    """A pass that knows only where Y is. The caller keeps Y alive."""
+    cdef face_pass p
+    cdef Py_buffer view
+    PyObject_GetBuffer(Y, &view, PyBUF_STRIDES)
+    p.Y = <const char *>view.buf
+    p.single = view.itemsize == sizeof(float)
+    p.row_stride = view.strides[0]
+    p.column_stride = view.strides[1]
+    p.weights = p.precision = NULL
+    p.top = p.left = 0
+    p.bottom = view.shape[0]
+    p.right = view.shape[1]
+    PyBuffer_Release(&view)
+    return p
+
+
+cdef add_up(stacked, Py_ssize_t copies):
+    return stacked if copies == 1 else stacked.reshape(copies, -1, *stacked.shape[1:]).sum(axis=0)
 
 
 cdef inline Py_ssize_t cut(Py_ssize_t length, Py_ssize_t part, Py_ssize_t parts) noexcept nogil:

@@ -10,12 +10,11 @@ to rounding, where comparing values of PGCV would give half the digits. A space 
 
 import numpy as np
 
+from cython cimport final
 from cython.parallel cimport prange
 from libc.math cimport INFINITY, NAN, exp, fabs, log
 
-
-cdef extern from "dot.h" nogil:
-    double dot "face_dot"(const double *a, const double *b, Py_ssize_t n)
+from .dot cimport dot
 
 cdef double STEP = 0.5  # in log λ; each u_k takes about four units to go from 0.1 to 0.9
 cdef double REACH = 1e6  # the scan ends where every u_k is within 1 / REACH of its limit
@@ -29,19 +28,17 @@ cdef struct Criterion:
     double spare  # J - α size, so that the slack is a sum and does not cancel near interpolation
 
 
+@final
 cdef class Scan:
-    """The u_k² at each step of log λ, for a penalty's spectrum `s` that rises and ends above zero."""
-
-    cdef const double[::1] s
-    cdef double[:, ::1] table
-    cdef double[::1] removed  # Σ u_k at each step
-    cdef double low  # the first log λ
+    """The u_k² at each step of log λ, for a penalty's spectrum `s` that rises. With no penalty, λ is 0."""
 
     def __init__(self, const double[::1] s):
         cdef Py_ssize_t size = s.shape[0], g, k = 0
+        self.s = s
+        if s[size - 1] <= 0:
+            return
         while s[k] <= 0:
             k += 1
-        self.s = s
         self.low = -log(REACH * s[size - 1])
         cdef Py_ssize_t steps = <Py_ssize_t>((log(REACH / s[k]) - self.low) / STEP) + 2
         self.table = np.empty((steps, size))
@@ -63,19 +60,48 @@ cdef class Scan:
         int n_threads,
     ):
         """The best λ for each row of `energy`, or NaN where α tr(S) < J cannot be met."""
-        cdef Py_ssize_t size = self.s.shape[0], i
-        cdef double spare = n_points - alpha * size
+        cdef Py_ssize_t i
         chosen = np.empty(energy.shape[0])
         cdef double[::1] out = chosen
         for i in prange(energy.shape[0], nogil=True, num_threads=n_threads, schedule="static"):
-            out[i] = minimise(
-                Criterion(&self.s[0], &energy[i, 0], size, max(residual[i], 0), alpha, spare),
-                self.table, self.removed, self.low,
-            )
+            out[i] = self.minimise(&energy[i, 0], residual[i], n_points, alpha)
         return chosen
 
+    def choose_one(self, const double[::1] energy, double residual, double n_points, double alpha):
+        """The same for a single row."""
+        return self.minimise(&energy[0], residual, n_points, alpha)
 
-cdef double minimise(Criterion c, double[:, ::1] table, double[::1] removed, double low) noexcept nogil:
+    def shrinkage(self, double smoothing):
+        """Each 1 - u_k."""
+        cdef Py_ssize_t k
+        kept = np.empty(self.s.shape[0])
+        cdef double[::1] out = kept
+        for k in range(out.shape[0]):
+            out[k] = 1 / (1 + smoothing * self.s[k])
+        return kept
+
+    def lost(self, const double[::1] energy, double smoothing):
+        """How much less the sum of the energy is after smoothing."""
+        cdef double lost = 0
+        cdef Py_ssize_t k
+        for k in range(energy.shape[0]):
+            lost += energy[k] * (1 - 1 / (1 + smoothing * self.s[k]) ** 2)
+        return lost
+
+    cdef double minimise(
+        self, const double *energy, double residual, double n_points, double alpha
+    ) noexcept nogil:
+        cdef Py_ssize_t size = self.s.shape[0]
+        if self.s[size - 1] <= 0:
+            return 0
+        residual = max(residual, 0) if n_points > size else 0  # or it is all rounding error
+        return search(
+            Criterion(&self.s[0], energy, size, residual, alpha, n_points - alpha * size),
+            self.table, self.removed, self.low,
+        )
+
+
+cdef double search(Criterion c, double[:, ::1] table, double[::1] removed, double low) noexcept nogil:
     cdef Py_ssize_t g, best = -1
     cdef double value, slack, lowest = INFINITY
     for g in range(removed.shape[0]):

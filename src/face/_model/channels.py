@@ -15,7 +15,6 @@ from .._kernels.threads import threads
 from .._summaries.moments import SecondMoments
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
-from .components import solve_scores
 from .model import Model, shifted_scores
 from .posterior import Posterior, Prior
 from .prior import Part, separate, settled_spectrum
@@ -132,7 +131,7 @@ class ChannelsModel:
             weighted.append(part.coefficients / max(model.noise_variance, _LEAST * model.prior.noise))
             precision += weighted[-1] @ model.design.gram @ part.coefficients.T
         kept = np.eye(len(precision), len(models[0].components.values))
-        return np.asarray((solve_scores(precision, kept) @ np.hstack(weighted)).T)
+        return np.asarray((np.linalg.solve(precision, kept).T @ np.hstack(weighted)).T)
 
     def posteriors(
         self, summaries: Sequence[Summary], covariance_width: int = 0

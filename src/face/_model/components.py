@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
+from .._kernels.banded import ridge_map
 from .._typing import Floats
 
 
@@ -47,23 +47,16 @@ class Components:
     def blup_map(self, gram: Floats, noise: float) -> Floats:
         """The matrix that takes a complete curve's B'y to its BLUP scores, (Ψ'Ψ + σ² Λ⁻¹)⁻¹ Ψ'y.
 
-        On an even grid Ψ'Ψ is diagonal and this is Theorem 2.
+        `gram` is the band of B'B. On an even grid Ψ'Ψ is diagonal and this is Theorem 2.
         """
         if self.dropped is not None:
             return self.with_dropped().blup_map(gram, noise)[:, : len(self.values)]
         if not len(self.values):
             return self.coefficients.T
-        precision = self.coefficients @ gram @ self.coefficients.T
-        precision.flat[:: len(precision) + 1] += noise / self.values
-        return solve_scores(precision, self.coefficients)
-
-
-def solve_scores(precision: Floats, coefficients: Floats) -> Floats:
-    """The map from projections to scores, given the scores' posterior precision."""
-    *_, solution, failed = lapack.dgesv(precision, coefficients)  # NumPy's checks would cost more
-    if failed:
-        raise np.linalg.LinAlgError(
-            "the scores are not determined: the model has no noise, and its components are not "
-            "independent on the grid"
-        )
-    return np.asarray(solution.T)
+        blup = ridge_map(np.ascontiguousarray(self.coefficients), gram, self.values, noise)
+        if blup is None:
+            raise np.linalg.LinAlgError(
+                "the scores are not determined: the model has no noise, and its components are not "
+                "independent on the grid"
+            )
+        return blup

@@ -41,7 +41,7 @@ def joint_scores(between: Model, within: Model, curves: Summary, subjects: Group
     seen = gram @ R
     # Where both levels span one direction, only their variances can divide it, and that takes some noise.
     noise = max(within.noise_variance, NOISE_FLOOR * float(np.vdot(R, seen)))
-    own = lower.blup_map(gram, noise)
+    own = lower.blup_map(within.design.gram_band, noise)
     W = R - own @ (lower.coefficients @ seen)
     information, axes = np.linalg.eigh(seen.T @ W)
     scale = noise + np.outer(subjects.sizes(present), np.maximum(information, 0))

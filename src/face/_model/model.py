@@ -67,7 +67,7 @@ class Model:
     @cached_property
     def blup(self) -> Floats:
         """From a complete curve's B'y to its scores."""
-        return self.components.blup_map(self.design.gram, self.noise_variance)
+        return self.components.blup_map(self.design.gram_band, self.noise_variance)
 
     def scores(self, summary: Summary) -> Floats:
         """The BLUP scores of curves that are summarised about the mean; with gaps, their expectations."""
@@ -111,7 +111,7 @@ class Model:
         repeats = 2 ** np.log2(np.maximum(curves.counts / len(self.design.t), 1)).round()
         for count in np.unique(repeats):
             gram = count * self.design.gram_band
-            blup = self.components.blup_map(count * self.design.gram, self.noise_variance)
+            blup = self.components.blup_map(gram, self.noise_variance)
             alike = np.flatnonzero(repeats == count)
             for rows in (alike[batch] for batch in self.prior.batches(len(alike))):
                 posterior = self.prior.condition(

@@ -86,8 +86,6 @@ def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]
 
 def smoothing_for_known_noise(space: Space, energy: Floats, noise: Floats) -> Floats:
     """For each row of squared coordinates, the λ of least estimated risk when the noise is known."""
-    if space.s[-1] <= 0:
-        return np.zeros(len(energy))
     spare = _KNOWN_NOISE_POINTS * len(space.s)
     return space.scan.choose(np.ascontiguousarray(energy), noise * spare, len(space.s) + spare, 1.0, 1)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernels import bspline
+from .._kernels import banded
 from .._typing import Floats
 
 
@@ -35,6 +35,4 @@ def band_product(bands: Floats, x: Floats) -> Floats:
 
 def outer_band(left: Floats, right: Floats, width: int) -> Floats:
     """The band of a symmetric left right'."""
-    band = np.zeros((len(left), width))
-    bspline.outer(np.ascontiguousarray(left), np.ascontiguousarray(right), band)
-    return band
+    return banded.outer(np.ascontiguousarray(left), np.ascontiguousarray(right), width)

@@ -33,7 +33,7 @@ class Basis:
     degree: int
     periodic: bool = False
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of coefficients."""
         return len(self.edges) - 1 + self.degree

@@ -1,6 +1,5 @@
 """The banded design matrix B of a basis at given times; `_kernels/bspline.pyx` states the layout."""
 
-import math
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +11,6 @@ from .._typing import Block, Floats, Integers
 from .band import to_dense
 from .basis import Basis
 
-_WORTH_ALIGNING = 1024  # values
 _LEAST_WIDTH = 4  # of band matrices, so that third differences fit whatever the degree
 
 
@@ -27,6 +25,8 @@ class Design:
         A weight P for each point, or None for ones. Projections are B'Py and the Gram matrix is B'PB.
     order, width
         How many splines are not zero at a point, and how many diagonals a band matrix stores.
+    kernel
+        The compiled products with B, which know nothing of P.
     """
 
     def __init__(
@@ -37,10 +37,9 @@ class Design:
         self.order = basis.degree + 1
         self.width = max(self.order, _LEAST_WIDTH)
         self.precision: Floats | None = None
-        self.bands = aligned_zeros(-(-self.order // 4) * 4, len(t))  # the pass takes four bands at a time
+        self.bands = projection.aligned_zeros(-(-self.order // 4) * 4, len(t))  # in fours, for the pass
         self.first, self.run = np.empty((2, len(t)), np.int32)
         self._arguments = basis, t, derivative, name, margin
-        self._whole = np.array([0, len(t)], np.int64)  # all the points as one stretch
 
         x = basis.position(t, name, margin)
         inside = x.clip(0, 1) if margin else x
@@ -49,6 +48,7 @@ class Design:
             self._continue_straight(outside, inside[outside], x[outside], derivative)
         if derivative:
             self.bands *= (basis.stop - basis.start) ** -float(min(derivative, self.order))
+        self.kernel = bspline.Bands(self.bands, self.first, self.run, self.order, basis.size)
 
     def _continue_straight(self, points: Integers, ends: Floats, x: Floats, derivative: int) -> None:
         if derivative > 1:
@@ -85,7 +85,7 @@ class Design:
     @cached_property
     def gram_band(self) -> Floats:
         """B'PB, as a band."""
-        return np.asarray(self.gram_bands(self._whole)[0])
+        return np.asarray(self.gram_bands(np.array([0, len(self.t)], np.int64))[0])
 
     @cached_property
     def gram(self) -> Floats:
@@ -94,52 +94,35 @@ class Design:
 
     def gram_bands(self, starts: Integers) -> Floats:
         """B'PB for each stretch of points from starts[i] to starts[i + 1]."""
-        grams = np.zeros((len(starts) - 1, self.basis.size, self.width))
-        n_threads = max(min(team(self.bands.size), len(grams)), 1)
-        bspline.gram(self.bands, self.first, self.point_weights, starts, grams, self.order, n_threads)
-        return grams
+        n_threads = max(min(team(self.bands.size), len(starts) - 1), 1)
+        return self.kernel.grams(self.point_weights, starts, self.width, n_threads)
 
     def project_ragged(self, y: Floats, starts: Integers) -> Floats:
         """B'Py for each stretch of points from starts[i] to starts[i + 1]."""
-        Z = np.zeros((len(starts) - 1, self.basis.size))
         weighted = y if self.precision is None else y * self.precision
-        bspline.adjoint(self.bands, self.first, self.run, weighted, starts, Z, self.order, team(len(y)))
-        return Z
+        return self.kernel.project_ragged(weighted, starts, team(len(y)))
 
     def project(self, y: Floats) -> Floats:
         """B'Py for one curve."""
-        z = np.zeros((1, self.basis.size))
-        weighted = y if self.precision is None else y * self.precision
-        bspline.adjoint(self.bands, self.first, self.run, weighted, self._whole, z, self.order, 1)
-        return z.ravel()
+        return self.kernel.project(y if self.precision is None else y * self.precision)
 
     def project_block(
         self, block: Block, shift: Floats, columns: slice, weights: Floats | None
     ) -> tuple[Floats, Floats, Floats]:
         """The pass of `_kernels/projection.h` over some columns; its lean form if `weights` is None."""
-        size = self.basis.size
-        Z, row_squares, column_sums = projection.project(
-            block,
-            shift,
-            weights,
-            None if weights is None else self.point_weights[columns],
-            self.bands[:, columns],
-            self.first[columns],
-            self.run[columns],
-            size + len(self.bands) - self.order,
-            team(block.size),
-            use_avx2(),
+        precision = None if weights is None else self.point_weights[columns]
+        start = columns.start or 0
+        return projection.project(
+            block, shift, weights, precision, self.kernel, start, team(block.size), use_avx2()
         )
-        return Z if Z.shape[1] == size else Z[:, :size].copy(), row_squares, column_sums
 
     def expand(self, coefficients: Floats) -> Floats:
-        """The splines with these coefficients (along the last axis), at `t`."""
-        rows = np.ascontiguousarray(coefficients).reshape(-1, self.basis.size)
-        out = np.empty((len(rows), len(self.t)))
-        if out.size:
-            n_threads = min(team(out.size), len(out))
-            bspline.expand(self.bands, self.first, self.run, rows, out, self.order, n_threads)
-        return out.reshape(*coefficients.shape[:-1], len(self.t))
+        """The spline with these coefficients, or that of each row, at `t`."""
+        if coefficients.ndim == 1:
+            spline: Floats = self.kernel.expand(np.ascontiguousarray(coefficients)[None], 1)[0]
+            return spline
+        n_threads = min(team(len(coefficients) * len(self.t)), len(coefficients) or 1)
+        return self.kernel.expand(np.ascontiguousarray(coefficients), n_threads)
 
     def expand_ragged(self, coefficients: Floats, owners: Integers) -> Floats:
         """At each time, the spline in the row of `coefficients` that `owners` names."""
@@ -156,17 +139,4 @@ class Design:
 
     def variance(self, covariance_band: Floats) -> Floats:
         """The variance at `t` of a spline whose coefficients have this covariance."""
-        out = np.empty(len(self.t))
-        if len(out):
-            band = np.ascontiguousarray(covariance_band)
-            bspline.quadratic(self.bands, self.first, self.run, band, out, self.order)
-        return out
-
-
-def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that fewer vector loads straddle two."""
-    if (size := math.prod(shape)) < _WORTH_ALIGNING:
-        return np.zeros(shape)
-    buffer = np.zeros(size + 8)
-    start = -buffer.__array_interface__["data"][0] % 64 // 8
-    return buffer[start : start - 8].reshape(shape)
+        return self.kernel.variance(np.ascontiguousarray(covariance_band))

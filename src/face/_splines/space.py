@@ -6,10 +6,12 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._errors import check_integer
 from .._inputs.options import Options
 from .._kernels.linalg import crossproduct, solve_pencil
+from .._kernels.pspline import smooth_curve
 from .._kernels.scan import Scan
 from .._kernels.threads import patiently, team, threads
 from .._typing import Floats
@@ -107,38 +109,61 @@ class Space:
         return np.repeat(sizes.cumsum() - (sizes - 1) / 2, sizes)
 
     @cached_property
+    def gram_factor(self) -> Floats | None:
+        """The band of U, where U'U = B'PB; None unless least squares alone settle every coefficient."""
+        if len(self.s) < len(self.transform):
+            return None
+        factor, failed = lapack.dpbtrf(self.design.gram_band.T, lower=True)
+        return None if failed else np.ascontiguousarray(factor.T)
+
+    @cached_property
     def scan(self) -> Scan:
-        """The search for λ, which needs some penalty."""
+        """The search for λ."""
         return Scan(self.s)
 
     def shrinkage(self, smoothing: float | Floats) -> Floats:
         """The diagonal of the smoother, Σ_S; a row for each λ if there are several."""
-        return 1 / (1 + self.s * (smoothing if isinstance(smoothing, float | int) else smoothing[:, None]))
+        if isinstance(smoothing, np.ndarray):
+            return 1 / (1 + self.s * smoothing[:, None])
+        return self.scan.shrinkage(smoothing)
 
-    def choose_smoothing(self, energy: Floats, residual: float | Floats, alpha: float = 1.0) -> Floats:
-        """The λ that minimises PGCV, for each row of squared coordinates and sum of squares left outside."""
-        energy = np.ascontiguousarray(energy).reshape(-1, len(self.s))
-        if self.s[-1] <= 0:
-            return np.zeros(len(energy))
-        outside = np.empty(len(energy))
-        outside[:] = residual if self.spare_points > 0 else 0
-        chosen = self.scan.choose(energy, outside, self.n_points, alpha, team(32 * energy.size))
-        if len(chosen) and math.isnan(chosen[0]):  # then no λ is admissible for any row
+    def choose_smoothing(self, energy: Floats, residual: float, alpha: float = 1.0) -> float:
+        """The λ that minimises PGCV, given the squared coordinates and the sum of squares left outside."""
+        chosen = self.scan.choose_one(np.ascontiguousarray(energy), residual, self.n_points, alpha)
+        self._check_admissible(chosen, alpha)
+        return chosen
+
+    def choose_each(self, energy: Floats, residual: float | Floats, alpha: float = 1.0) -> Floats:
+        """`choose_smoothing` for each row."""
+        outside = np.full(len(energy), residual, float)
+        n_threads = team(32 * energy.size)
+        chosen = self.scan.choose(np.ascontiguousarray(energy), outside, self.n_points, alpha, n_threads)
+        self._check_admissible(chosen.sum(), alpha)
+        return chosen
+
+    def _check_admissible(self, chosen: float, alpha: float) -> None:
+        if math.isnan(chosen):
             raise ValueError(
                 f"gcv_alpha = {alpha:g} leaves no admissible smoothing on {self.n_points:g} points; "
                 "lower gcv_alpha or penalty_order, or fix smoothing"
             )
-        return chosen
+
+    def smooth_curve(self, y: Floats, left_out: Floats | None = None) -> tuple[Floats, Floats]:
+        """The coefficients of the smooth of y - left_out under its own GCV, and y less that smooth."""
+        design = self.design
+        return smooth_curve(
+            design.kernel, design.precision, self.transform, self.scan, self.n_points, y, left_out
+        )
 
     def smooth(
         self, coordinates: Floats, residual: float | Floats, options: Options = _DEFAULTS
     ) -> tuple[Floats, Floats]:
         """Each curve's smoothed coordinates, and its λ: the given one, or its own by GCV."""
         if options.smoothing is None:
-            chosen = self.choose_smoothing(coordinates**2, residual, options.gcv_alpha)
+            chosen = self.choose_each(coordinates**2, residual, options.gcv_alpha)
         else:
-            chosen = np.full(coordinates.size // len(self.s), float(options.smoothing))
-        return coordinates * self.shrinkage(chosen).reshape(coordinates.shape), chosen
+            chosen = np.full(len(coordinates), float(options.smoothing))
+        return coordinates * self.shrinkage(chosen), chosen
 
     def smooth_each(
         self, projections: Floats, squares: float | Floats, options: Options = _DEFAULTS
@@ -206,12 +231,19 @@ def smoothing_spline_space(grid: Floats, knots: Any) -> Space:
 def space_on(grid: Floats, basis: Basis, penalty_order: int | None, precision: Floats | None = None) -> Space:
     """The space, on a copy of the grid. The last few are kept, since set-up costs more than a small fit."""
     if precision is None and len(grid) <= _MAX_CACHED_POINTS and basis.size <= _MAX_CACHED_SIZE:
-        return _cached_space(grid.tobytes(), basis, penalty_order)
+        return _cached_space(_GridKey(grid), basis, penalty_order)
     return _new_space(grid.copy(), basis, penalty_order, precision)
 
 
+class _GridKey(bytes):
+    """A grid's bytes. With so few spaces kept, comparing them is quicker than hashing them."""
+
+    def __hash__(self) -> int:
+        return len(self)
+
+
 @lru_cache(maxsize=4)
-def _cached_space(grid: bytes, basis: Basis, penalty_order: int | None) -> Space:
+def _cached_space(grid: _GridKey, basis: Basis, penalty_order: int | None) -> Space:
     return _new_space(np.frombuffer(grid), basis, penalty_order, None)
 
 

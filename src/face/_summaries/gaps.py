@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._kernels import gaps as kernel
+from .._kernels.projection import aligned_zeros
 from .._kernels.threads import team, use_avx2
-from .._splines.design import Design, aligned_zeros
+from .._splines.design import Design
 from .._typing import Bits, Floats, Integers
 from .blocks import batches
 
@@ -57,7 +58,7 @@ class Gaps:
 
     def grams(self, design: Design, rows: Integers) -> Floats:
         """The missing Gram of these curves: the band of B'PB over the points that each lacks."""
-        out = aligned_zeros(len(rows), design.basis.size, design.width)
+        out = aligned_zeros(len(rows), design.gram_band.size).reshape(len(rows), *design.gram_band.shape)
         self._sum(kernel.GRAMS, design, rows, out, design.point_weights[None])
         return out
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._kernels.linalg import crossproduct
+from .._kernels.sums import add_all, column_squares
 from .._splines.band import outer_band
 from .._splines.space import Space
 from .._typing import Floats
@@ -55,23 +56,34 @@ class SecondMoments:
 
 @dataclass(frozen=True)
 class Moments(SecondMoments):
-    """Second moments in the coordinates of `space`, and the mean sum of squares that lies outside it."""
+    """Second moments in the coordinates of `space`, and the mean sum of squares that lies outside it.
+
+    They are `signed` if they are a difference, and so may have negative eigenvalues.
+    """
 
     space: Space
     residual: float
+    signed: bool = False
 
     @classmethod
     def of_matrix(
-        cls, space: Space, matrix: Floats, residual: float, dof: float, correction: float = 1.0
+        cls,
+        space: Space,
+        matrix: Floats,
+        residual: float,
+        dof: float,
+        correction: float = 1.0,
+        *,
+        signed: bool = False,
     ) -> "Moments":
         """From the matrix itself."""
-        return cls(matrix.diagonal(), dof, correction, None, matrix, space, residual)
+        return cls(matrix.diagonal().copy(), dof, correction, None, matrix, space, residual, signed)
 
     @classmethod
     def of_root(cls, space: Space, root: Floats, total: float, dof: float, correction: float) -> "Moments":
         """From Ỹ / √I, and the mean sum of squares of a curve."""
-        variances = np.einsum("ij,ij->j", root, root)
-        residual = max(total - float(variances.sum()), 0.0)
+        variances = column_squares(root)
+        residual = max(total - add_all(variances), 0.0)
         if len(root) < _ROOT_ROWS * len(variances):
             return cls(variances, dof, correction, root, None, space, residual)
         return cls.of_matrix(space, crossproduct(root), residual, dof, correction)
@@ -103,20 +115,18 @@ class Moments(SecondMoments):
         """A band of the same moments, of the curves' least-squares coefficients."""
         A = self.space.transform
         if self.full is None and self.root is not None:
-            coefficients = crossproduct(
-                A.T, np.ascontiguousarray(self.root.T)
-            )  # BLAS then needs no transpose
+            coefficients = crossproduct(A.T, self.root.T)
             return outer_band(coefficients, coefficients, self.space.design.width)
         return outer_band(A, crossproduct(A.T, self.matrix), self.space.design.width)
 
-    @cached_property
+    @property
     def total(self) -> float:
         """The mean sum of squares of a curve."""
-        return float(self.variances.sum()) + self.residual
+        return add_all(self.variances) + self.residual
 
     def noise_variance(self, smoothing: float) -> float:
         """The paper's equation for σ², corrected for the means."""
-        removed = float(self.variances @ (1 - self.space.shrinkage(smoothing) ** 2))
+        removed = self.space.scan.lost(self.variances, smoothing)
         return max(self.residual + removed, 0.0) / self.space.n_points * self.correction
 
     def residual_variance(self) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import warn
+from .._kernels.sums import add_all, moved
 from .._splines.design import Design
 from .._typing import Floats, Integers
 from .gaps import Gaps, join_bits, no_gaps
@@ -57,13 +58,13 @@ class Summary:
     @property
     def total_weight(self) -> float:
         """The sum of the curves' weights."""
-        return self.n_curves if self.weights is None else float(self.weights.sum())
+        return len(self.projections) if self.weights is None else add_all(self.weights)
 
     @property
     def total(self) -> float:
         """The sum of squares of all values, weighted by curve and by point."""
         precision = self.design.precision
-        return float((self.squares if precision is None else self.squares * precision).sum())
+        return add_all(self.squares if precision is None else self.squares * precision)
 
     def squares_by_row(self) -> Floats:
         """`row_squares`, which must have been asked for."""
@@ -120,22 +121,14 @@ class Summary:
 
     def moved(self, step: Floats) -> "Summary":
         """The summary of X - step."""
-        taken = step * (self.total_weight if self.gaps is None else self.column_weights())
         projections = self.projections - self.design.project(step)
+        observed = None
         if self.gaps is not None:
             self.gaps.add_projections(self.design, step, projections)
-        squares = self.squares + step * (taken - 2 * self.sums)
-        sums = self.sums - taken
+            observed = self.column_weights()
+        shift, sums, squares = moved(self.shift, self.sums, self.squares, step, observed, self.total_weight)
         return Summary(
-            self.design,
-            self.shift + step,
-            projections,
-            sums,
-            squares,
-            self.gaps,
-            self.weights,
-            None,
-            self.kept_grams,
+            self.design, shift, projections, sums, squares, self.gaps, self.weights, None, self.kept_grams
         )
 
     def centred(self) -> "Summary":

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._inputs.arrays import LARGEST_SUM
 from .._kernels.gaps import mark
+from .._kernels.sums import add_all
 from .._kernels.threads import team
 from .._splines.design import Design
 from .._typing import Bits, Block, Floats
@@ -34,20 +35,21 @@ def sweep(
     bits: Bits | None = None
 
     for rows, columns, block in blocks:
-        if shift is None and _settle_shift(centre[columns], block):
+        own_centre = centre[columns]
+        if shift is None and _settle_shift(own_centre, block, rows.start == 0):
             lean = False
         lean = lean and not _shows_a_gap(block[0, ::_PROBE_STEP])
         if lean:
-            found = design.project_block(block, centre[columns], columns, None)
-            total = float(found[2][1].sum())
+            found = design.project_block(block, own_centre, columns, None)
+            total = add_all(found[2][1])
             lean = not math.isnan(total)
         if not lean:
             own_weights = np.ones(len(block)) if weights is None else weights[rows]
-            found = design.project_block(block, centre[columns], columns, own_weights)
-            total = float(found[2][1].sum())
+            found = design.project_block(block, own_centre, columns, own_weights)
+            total = add_all(found[2][1])
             bits = no_gaps(n_curves, n_points) if bits is None else bits
             mark(block, columns.start, bits[rows], team(block.size))
-        if not total < LARGEST_SUM or (shift is None and not lean and np.isinf(centre[columns]).any()):
+        if not total < LARGEST_SUM or (shift is None and not lean and np.isinf(own_centre).any()):
             raise _overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
 
         if block.shape == (n_curves, n_points):
@@ -80,22 +82,21 @@ def _zeros(n_curves: int, design: Design) -> tuple[Floats, Floats, Floats]:
     return np.zeros((n_curves, design.basis.size)), np.zeros(n_curves), np.zeros((2, len(design.t)))
 
 
-def _settle_shift(shift: Floats, block: Block) -> bool:
-    """Give each NaN in `shift` its column's first observed value; return whether a gap was met."""
-    unset = np.isnan(shift)
-    if not unset.any():
+def _settle_shift(shift: Floats, block: Block, is_top: bool) -> bool:
+    """Give each column that lacks a shift its first observed value; return whether a gap was met."""
+    if is_top:
+        shift[:] = block[0]
+    if not _shows_a_gap(shift):
         return False
-    np.copyto(shift, block[0], where=unset)
     open_columns = np.isnan(shift).nonzero()[0]
-    met_gap = len(open_columns) > 0
-    row = 1
+    row = int(is_top)
     while len(open_columns) and row < len(block):
         stop = row + max(1, min(row, _SEARCH_VALUES // len(open_columns)))
         values = block[row:stop, open_columns]
         shift[open_columns] = values[np.isnan(values).argmin(axis=0), np.arange(len(open_columns))]
         open_columns = open_columns[np.isnan(shift[open_columns])]
         row = stop
-    return met_gap
+    return True
 
 
 def _overflow_error(block: Block, top: int, left: int) -> ValueError:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._inputs.options import Options
-from ..._kernels.bspline import orient
 from ..._model.components import Components
 from ..._splines.design import Design
 from ..._typing import Floats
@@ -28,5 +27,5 @@ def components_of(
     values = every[: count_components(every, options)]
     coefficients = np.ascontiguousarray((loadings @ vectors(len(values)) / np.sqrt(values)).T)
     rising = np.linspace(design.t.min(), design.t.max(), max(2 * basis.size, _LEAST_PROBES))
-    orient(Design(basis, rising).expand(coefficients), coefficients)
+    coefficients *= Design(basis, rising).kernel.signs(coefficients)
     return Components(values, coefficients, float(every.sum()))

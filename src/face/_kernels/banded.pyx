@@ -1,0 +1,101 @@
+"""Small products and solves with symmetric band matrices, which are stored as `bspline.pyx` says."""
+
+import numpy as np
+
+from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_lapack cimport dgesv
+
+from .dot cimport dot
+
+cdef enum:
+    GROUP = 16  # curves that are solved for side by side
+
+
+def outer(
+    const double[:, ::1] left,  # IN (c, n)
+    const double[:, ::1] right,  # IN (c, n)
+    Py_ssize_t width,
+):
+    """The band of a symmetric left right'."""
+    cdef Py_ssize_t size = left.shape[0], a, k
+    product = np.zeros((size, width))
+    cdef double[:, ::1] band = product
+    with nogil:
+        for a in range(size):
+            for k in range(min(width, size - a)):
+                band[a, k] = dot(&left[a, 0], &right[a + k, 0], left.shape[1])
+    return product
+
+
+def solution_moments(
+    const double[:, ::1] factor,  # IN (c, width): the rows of U, where G = U'U
+    const double[:, ::1] Z,  # IN (n, c)
+    double divisor,
+):
+    """The band of Σ x x' / divisor, where G x = z for each row z of Z."""
+    cdef Py_ssize_t size = factor.shape[0], width = factor.shape[1], top = 0, i, a, k
+    moments = np.zeros((size, width))
+    cdef double[:, ::1] band = moments, X = np.empty((size, GROUP))
+    with nogil:
+        while top < Z.shape[0]:
+            for i in range(GROUP):
+                for a in range(size):
+                    X[a, i] = Z[top + i, a] if top + i < Z.shape[0] else 0
+            for a in range(size):
+                eliminate(&X[a, 0], -GROUP, &factor[a, 0], 1 - width, min(width, a + 1))
+            for a in range(size - 1, -1, -1):
+                eliminate(&X[a, 0], GROUP, &factor[a, 0], 1, min(width, size - a))
+                for k in range(min(width, size - a)):
+                    band[a, k] += dot(&X[a, 0], &X[a + k, 0], GROUP)
+            top += GROUP
+        for a in range(size):
+            for k in range(width):
+                band[a, k] /= divisor
+    return moments
+
+
+cdef inline void eliminate(
+    double *x, Py_ssize_t x_step, const double *u, Py_ssize_t u_step, Py_ssize_t reach
+) noexcept nogil:
+    """One row of a triangular solve: x_0 = (x_0 - Σ u_k x_k) / u_0."""
+    cdef double rest[GROUP]
+    cdef double inverse = 1 / u[0]
+    cdef Py_ssize_t i, k
+    for i in range(GROUP):
+        rest[i] = x[i]
+    for k in range(1, reach):
+        for i in range(GROUP):
+            rest[i] -= u[k * u_step] * x[k * x_step + i]
+    for i in range(GROUP):
+        x[i] = rest[i] * inverse
+
+
+def ridge_map(
+    const double[:, ::1] C,  # IN (N, c), N >= 1
+    const double[:, ::1] gram,  # IN (c, width)
+    const double[:] variances,  # IN (N,)
+    double noise,
+):
+    """C' (C G C' + noise / variances)⁻¹, or None if that is singular."""
+    cdef int count = C.shape[0], size = C.shape[1], n, a, k, failed
+    cdef double one = 1, zero = 0
+    solution = np.empty((size, count))
+    cdef double[:, ::1] X = solution, work = np.empty((count + 1, size + count))
+    cdef double *system = &work[0, size]
+    cdef int stride = size + count
+    with nogil:
+        for n in range(count):
+            for a in range(size):
+                work[n, a] = gram[a, 0] * C[n, a]
+                X[a, n] = C[n, a]
+            for k in range(1, gram.shape[1]):
+                for a in range(size - k):
+                    work[n, a] += gram[a, k] * C[n, a + k]
+                for a in range(size - k):
+                    work[n, a + k] += gram[a, k] * C[n, a]
+        dgemm("T", "N", &count, &count, &size, &one, <double *>&C[0, 0], &size, &work[0, 0], &stride,
+              &zero, system, &stride)
+        for n in range(count):
+            work[n, size + n] += noise / variances[n]
+        dgesv(&count, &size, system, &stride, <int *>&work[count, 0], &X[0, 0], &count, &failed)
+    return None if failed else solution

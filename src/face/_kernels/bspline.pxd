@@ -1,0 +1,15 @@
+from cython cimport final
+from libc.stdint cimport int32_t
+
+
+@final
+cdef class Bands:
+    cdef const double[:, ::1] values
+    cdef const int32_t[::1] first, run
+    cdef Py_ssize_t n_points, size
+    cdef int order
+
+    cdef void add_projection(
+        self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z
+    ) noexcept nogil
+    cdef void write_spline(self, const double *coefficients, double *out) noexcept nogil

@@ -1,0 +1,5 @@
+from .._typing import Floats
+
+def leading_pairs(
+    matrix: Floats, is_root: bool, scale: Floats, share: float, count: int
+) -> tuple[Floats, Floats, float] | None: ...

@@ -1,0 +1,65 @@
+"""Sums and squares of arrays that are small beside Y. NumPy would spend longer on starting than on adding."""
+
+import numpy as np
+
+from .dot cimport total
+
+
+def add_all(const double[::1] values):
+    """Their sum."""
+    return total(&values[0], values.shape[0]) if values.shape[0] else 0.0
+
+
+def moved(
+    const double[::1] shift,  # IN (J,)
+    const double[::1] sums,  # IN (J,)
+    const double[::1] squares,  # IN (J,)
+    const double[::1] step,  # IN (J,)
+    const double[::1] weights,  # IN (J,), of the curves that observe each point; or None
+    double weight,  # of all curves, which serves if that is None
+):
+    """The shift, the sums and the sums of squares of the columns, once `step` is taken from each curve."""
+    cdef Py_ssize_t j
+    cdef double taken
+    columns = np.empty((3, step.shape[0]))
+    cdef double[:, ::1] out = columns
+    with nogil:
+        for j in range(step.shape[0]):
+            taken = step[j] * (weight if weights is None else weights[j])
+            out[0, j] = shift[j] + step[j]
+            out[1, j] = sums[j] - taken
+            out[2, j] = squares[j] + step[j] * (taken - 2 * sums[j])
+    return columns[0], columns[1], columns[2]
+
+
+def column_squares(const double[:, ::1] X):
+    """The sum of squares of each column."""
+    cdef Py_ssize_t i, a
+    squares = np.zeros(X.shape[1])
+    cdef double[::1] out = squares
+    with nogil:
+        for i in range(X.shape[0]):
+            for a in range(X.shape[1]):
+                out[a] += X[i, a] * X[i, a]
+    return squares
+
+
+def largest_share(
+    const double[:, :] X,  # IN (n, any)
+    const double[::1] weights,  # IN (n,), or None for ones
+):
+    """The largest share that one row, counted once, has in a column's sum of squares; that row and column."""
+    cdef Py_ssize_t i, a, row = 0, column = 0, own_row
+    cdef double share = 0, squares, top, square, weight
+    with nogil:
+        for a in range(X.shape[1]):
+            squares = top = own_row = 0
+            for i in range(X.shape[0]):
+                weight = 1 if weights is None else weights[i]
+                square = X[i, a] * X[i, a]
+                squares += weight * square
+                if square > top and weight > 0:
+                    top, own_row = square, i
+            if top > share * squares:
+                share, row, column = top / squares, own_row, a
+    return share, row, column
