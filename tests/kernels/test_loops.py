@@ -25,6 +25,7 @@ from face._splines.design import Design
 from ..reference import assert_close, assert_same_model
 
 seeds, teams = st.integers(0, 2**32 - 1), st.integers(1, 4)
+forms = st.sampled_from(["lean", "gaps", "weighted"])
 layouts = st.sampled_from(["C", "F", "strided", "reversed", "F strided"])
 dtypes = st.sampled_from([np.float64, np.float32])
 grids = st.tuples(
@@ -69,24 +70,27 @@ def pack(missing):
 
 
 @pytest.mark.parametrize("avx2", [False, True])
-@given(seeds, grids, st.sampled_from([1, 2, 3, 8, 9, 17, 70]), layouts, dtypes, teams, st.booleans())
-@example(0, (130, 5, 3, "even"), 4300, "F", np.float64, 2, True)
-@example(0, (30, 5, 5, "uneven"), 2100, "F", np.float32, 1, False)
-@example(0, (9000, 3, 3, "even"), 600, "C", np.float32, 2, False)
-def test_projection(avx2, seed, grid, n_curves, layout, dtype, n_threads, weighted):
+@given(seeds, grids, st.sampled_from([1, 2, 3, 8, 9, 17, 70]), layouts, dtypes, teams, forms)
+@example(0, (130, 5, 3, "even"), 4300, "F", np.float64, 2, "weighted")
+@example(0, (30, 5, 5, "uneven"), 2100, "F", np.float32, 1, "lean")
+@example(0, (9000, 3, 3, "even"), 600, "C", np.float32, 2, "lean")
+def test_projection(avx2, seed, grid, n_curves, layout, dtype, n_threads, form):
     if avx2 and not runtime.HAS_AVX2:
         pytest.skip("this processor has no AVX2")
     rng = np.random.default_rng(seed)
     design, B = make_design(rng, *grid)
     Y, shift = rng.normal(size=(n_curves, len(B))).astype(dtype), rng.normal(size=len(B))
-    Y[rng.random(Y.shape) < 0.2 * weighted] = np.nan
+    Y[rng.random(Y.shape) < 0.2 * (form != "lean")] = np.nan
+    weighted = form == "weighted"
     weights, precision = (rng.random(n) if weighted else np.ones(n) for n in Y.shape)
     given_weights = (weights, precision) if weighted else (None, None)
+    bits = None if form == "lean" else pack(np.zeros(Y.shape, bool))
     Z, by_row, by_column = projection.project(
-        lay_out(Y, layout), shift, *given_weights, design.kernel, 0, n_threads, avx2
+        lay_out(Y, layout), shift, *given_weights, bits, design.kernel, 0, n_threads, avx2
     )
     X = np.nan_to_num(Y - shift)
     assert_close(Z, X * precision @ B, 1e-12)
+    assert bits is None or (bits == pack(np.isnan(Y))).all()
     assert_close(by_row, X**2 @ precision * weighted, 1e-12)
     assert_close(by_column[0], weights @ X, 1e-12)
     assert_close(by_column[1], weights @ X**2, 1e-12)
@@ -119,15 +123,23 @@ def test_banded_products(seed, grid, n_threads):
     assert_close(design.variance(to_band(V, order)), np.sum(B @ V * B, axis=1))
 
 
-@given(seeds, st.integers(1, 140), st.integers(1, 200), st.integers(0, 130), layouts, dtypes, patterns, teams)
-def test_marking_and_counting_gaps(seed, n_curves, width, offset, layout, dtype, pattern, n_threads):
-    missing = make_gaps(np.random.default_rng(seed), (n_curves, width), pattern)
-    Y = np.where(missing, np.nan, np.finfo(dtype).max).astype(dtype)
+@pytest.mark.parametrize("avx2", {False, bool(runtime.HAS_AVX2)})
+@given(seeds, st.integers(1, 140), st.integers(1, 400), st.integers(0, 130), layouts, dtypes, patterns, teams)
+@example(0, 600, 70, 0, "C", np.float64, "all", 2)
+@example(0, 9, 9001, 37, "C", np.float32, "scattered", 2)
+@example(0, 2100, 333, 63, "F", np.float64, "scattered", 2)
+def test_marking_and_counting_gaps(avx2, seed, n_curves, width, offset, layout, dtype, pattern, n_threads):
+    rng = np.random.default_rng(seed)
+    design = make_design(rng, offset + width, 3, 3, "even")[0]
+    missing = make_gaps(rng, (n_curves, width), pattern)
+    Y = np.where(missing, np.nan, np.finfo(np.float32).max).astype(dtype)
     missing = np.pad(missing, ((0, 0), (offset, 0)))
     bits = np.zeros_like(pack(missing))
-    gaps.mark(lay_out(Y, layout), offset, bits, n_threads)
+    arrays = lay_out(Y, layout), np.zeros(width), None, None, bits
+    projection.project(*arrays, design.kernel, offset, n_threads, avx2)
     np.testing.assert_array_equal(bits, pack(missing))
-    np.testing.assert_array_equal(gaps.count(bits), missing.sum(axis=1))
+    np.testing.assert_array_equal(gaps.count_by_curve(bits), missing.sum(axis=1))
+    np.testing.assert_array_equal(gaps.count_by_point(bits)[: offset + width], missing.sum(axis=0))
 
 
 @given(seeds, grids, st.sampled_from([1, 2, 7]), patterns, teams, instruction_sets)

@@ -1,12 +1,12 @@
-from .._typing import Bits, Block, Floats, Indices, Integers
+from .._typing import Bits, Floats, Indices, Integers
 
 GRAMS: int
 PROJECTIONS: int
 SPLINES: int
 WEIGHTS: int
 
-def mark(Y: Block, offset: int, gaps: Bits, n_threads: int) -> None: ...
-def count(gaps: Bits) -> Integers: ...
+def count_by_curve(gaps: Bits) -> Integers: ...
+def count_by_point(gaps: Bits) -> Integers: ...
 def sum_gaps(
     kind: int,
     gaps: Bits,

@@ -6,15 +6,9 @@ size of Y. That is what lets a summary be centred again without reading Y again.
 
 import numpy as np
 
-from cython cimport floating
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
-
-cdef extern from "bits.h" nogil:
-    int face_count_bits(uint64_t word)
-    int face_lowest_bit(uint64_t word)
-    uint64_t face_nan_bits(const char *at, Py_ssize_t step, Py_ssize_t n, bint single)
 
 cdef extern from "nibbles.h" nogil:
     ctypedef enum face_sum:
@@ -37,50 +31,12 @@ GRAMS, PROJECTIONS, SPLINES, WEIGHTS = FACE_GRAMS, FACE_PROJECTIONS, FACE_SPLINE
 
 cdef enum:
     GROUP = 256  # curves that share a table; their totals stay in L2
+    BYTE = 255  # the most that one holds
+
+cdef uint64_t ONE_PER_BYTE = 0x0101010101010101
 
 
-cdef inline Py_ssize_t pieces(Py_ssize_t length, Py_ssize_t size) noexcept nogil:
-    return (length + size - 1) // size
-
-
-def mark(
-    const floating[:, :] Y,  # IN (n, any)
-    Py_ssize_t offset,
-    uint64_t[:, ::1] gaps,  # IN and OUT (n, words)
-    int n_threads,
-):
-    """Set the bits of a block whose first column is column `offset` of the curves."""
-    cdef Py_ssize_t rows = Y.shape[0], task, w
-    cdef Py_ssize_t first_word = offset // 64, words = pieces(offset + Y.shape[1], 64) - first_word
-    cdef bint by_curve = abs(Y.strides[1]) <= abs(Y.strides[0])
-    for task in prange(rows if by_curve else words, nogil=True, num_threads=n_threads, schedule="guided"):
-        if by_curve:
-            for w in range(first_word, first_word + words):
-                gaps[task, w] |= along_curve(Y, task, 64 * w - offset)
-        else:
-            across_curves(Y, 64 * (first_word + task) - offset, gaps, first_word + task)
-
-
-cdef inline uint64_t along_curve(const floating[:, :] Y, Py_ssize_t i, Py_ssize_t start) noexcept nogil:
-    cdef Py_ssize_t low = max(start, 0), n = min(start + 64, Y.shape[1]) - low
-    return face_nan_bits(<const char *>&Y[i, low], Y.strides[1], n, floating is float) << (low - start)
-
-
-cdef inline void across_curves(
-    const floating[:, :] Y, Py_ssize_t start, uint64_t[:, ::1] gaps, Py_ssize_t w
-) noexcept nogil:
-    cdef Py_ssize_t j, k, n
-    cdef uint64_t word
-    for j in range(max(start, 0), min(start + 64, Y.shape[1])):
-        for k in range(pieces(Y.shape[0], 64)):
-            n = min(Y.shape[0] - 64 * k, 64)
-            word = face_nan_bits(<const char *>&Y[64 * k, j], Y.strides[0], n, floating is float)
-            while word:
-                gaps[64 * k + face_lowest_bit(word), w] |= <uint64_t>1 << (j - start)
-                word &= word - 1
-
-
-def count(const uint64_t[:, ::1] gaps):
+def count_by_curve(const uint64_t[:, ::1] gaps):
     """The number of missing values in each row."""
     cdef Py_ssize_t i, w, total
     counts = np.empty(gaps.shape[0], np.int64)
@@ -89,8 +45,38 @@ def count(const uint64_t[:, ::1] gaps):
         for i in range(gaps.shape[0]):
             total = 0
             for w in range(gaps.shape[1]):
-                total += face_count_bits(gaps[i, w])
+                total += count_bits(gaps[i, w])
             out[i] = total
+    return counts
+
+
+cdef inline int count_bits(uint64_t word) noexcept nogil:
+    """By sums over pairs, then nibbles, then bytes."""
+    word -= (word >> 1) & (0x55 * ONE_PER_BYTE)
+    word = (word & (0x33 * ONE_PER_BYTE)) + ((word >> 2) & (0x33 * ONE_PER_BYTE))
+    word = (word + (word >> 4)) & (0x0F * ONE_PER_BYTE)
+    return (word * ONE_PER_BYTE) >> 56
+
+
+def count_by_point(const uint64_t[:, ::1] gaps):
+    """The number of rows that have each bit set. Each byte of a word counts for another point."""
+    cdef Py_ssize_t n_curves = gaps.shape[0], n_words = gaps.shape[1], i, w, bit, byte
+    cdef uint64_t ones = ONE_PER_BYTE
+    counts = np.zeros(64 * n_words, np.int64)
+    cdef int64_t[::1] out = counts
+    cdef uint64_t[:, ::1] counters = np.zeros((8, n_words), np.uint64)
+    with nogil:
+        for i in range(n_curves):
+            for bit in range(8):
+                for w in range(n_words):
+                    counters[bit, w] += (gaps[i, w] >> bit) & ones
+            if (i + 1) % BYTE and i + 1 < n_curves:
+                continue
+            for w in range(n_words):
+                for bit in range(8):
+                    for byte in range(8):
+                        out[64 * w + 8 * byte + bit] += (counters[bit, w] >> (8 * byte)) & BYTE
+                    counters[bit, w] = 0
     return counts
 
 

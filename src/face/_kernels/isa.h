@@ -6,9 +6,11 @@
 #if (defined(__GNUC__) || defined(__clang__)) && !defined(_MSC_VER) && !defined(FACE_STANDARD_C)
 #define FACE_GNU 1
 #define INLINE static inline __attribute__((always_inline))
+#define SEPARATE static __attribute__((noinline)) /* in one huge function, compilers spill the inner loops' registers */
 #else
 #define FACE_GNU 0
 #define INLINE static inline
+#define SEPARATE static
 #endif
 
 /* The name of a loop in the instruction set being compiled. */

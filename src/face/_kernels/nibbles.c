@@ -17,7 +17,8 @@ enum { TABLE = ROWS * MAX_TERMS }; /* doubles; the table stays in L1 */
 enum { AHEAD = 192 };            /* bytes; the curves are too many streams for the hardware to follow */
 
 typedef struct {
-    ptrdiff_t left, length, nibbles;
+    ptrdiff_t left, length;
+    ptrdiff_t nibbles, unrolled; /* the first is rounded up to a multiple of the second, which is a constant */
 } piece;
 
 /* A curve's bits in the piece, from bit 0 on. */
@@ -36,10 +37,10 @@ INLINE void add_row(double *restrict out, const double *restrict a, const double
 
 INLINE void tabulate(const face_gaps *p, piece part, ptrdiff_t order, ptrdiff_t width, double *table) {
     const ptrdiff_t n = order * width;
+    for (ptrdiff_t m = 0; m < part.nibbles; m++) memset(table + m * ROWS * n, 0, n * sizeof(double));
     for (ptrdiff_t m = 0; m < part.length; m++) {
         const ptrdiff_t j = part.left + m, bit = (ptrdiff_t)1 << m % 4;
         double *rows = table + m / 4 * ROWS * n, *alone = rows + bit * n;
-        if (bit == 1) memset(rows, 0, n * sizeof(double));
         for (ptrdiff_t a = 0; a < order; a++)
             for (ptrdiff_t k = 0; k < width; k++) {
                 const double other = width == 1 ? 1 : a + k < order ? p->bands[(a + k) * p->n_points + j] : 0;
@@ -47,6 +48,11 @@ INLINE void tabulate(const face_gaps *p, piece part, ptrdiff_t order, ptrdiff_t 
             }
         for (ptrdiff_t lower = 1; lower < bit; lower++) add_row(alone + lower * n, alone, rows + lower * n, n);
     }
+}
+
+/* The row for the m-th four points of `word`. */
+INLINE double *row_of(double *table, uint64_t word, ptrdiff_t m, ptrdiff_t n) {
+    return table + ROWS * m * n + (word >> 4 * m & 15) * n;
 }
 
 /* The terms beyond the last whole vector are added one by one. */
@@ -61,17 +67,21 @@ INLINE void to_curves(const face_gaps *p, piece part, ptrdiff_t top, ptrdiff_t o
         if (!word) continue;
         vec totals[MAX_TERMS / LANES];
         for (ptrdiff_t k = 0; k < vectors; k++) totals[k] = splat(0);
-        for (ptrdiff_t m = 0; m < part.nibbles; m++, word >>= 4) {
-            const double *row = table + (ROWS * m + (word & 15)) * n;
-            for (ptrdiff_t k = 0; k < vectors; k++) totals[k] += VEC(row + k * LANES);
-            for (ptrdiff_t k = vectors * LANES; k < n; k++) out[k] += row[k];
+        for (ptrdiff_t m = 0; m < part.nibbles; m += part.unrolled, word >>= 4 * part.unrolled) {
+            double *rows = table + ROWS * m * n;
+            for (ptrdiff_t k = 0; k < vectors; k++) {
+                vec terms = VEC(row_of(rows, word, 0, n) + k * LANES);
+                for (ptrdiff_t u = 1; u < part.unrolled; u++) terms += VEC(row_of(rows, word, u, n) + k * LANES);
+                totals[k] += terms;
+            }
+            for (ptrdiff_t k = vectors * LANES; k < n; k++)
+                for (ptrdiff_t u = 0; u < part.unrolled; u++) out[k] += row_of(rows, word, u, n)[k];
         }
         for (ptrdiff_t k = 0; k < vectors; k++) VEC(out + k * LANES) += totals[k];
     }
 }
 
-INLINE void to_points(const face_gaps *p, piece part, ptrdiff_t top, ptrdiff_t n, double *table) {
-    const int splines = p->kind == FACE_SPLINES;
+INLINE void to_points(const face_gaps *p, piece part, ptrdiff_t top, ptrdiff_t n, int splines, double *table) {
     const ptrdiff_t vectors = n / LANES;
     const double *x = p->per_curve + top * p->curve_stride + (splines ? p->first[part.left] : 0);
     memset(table, 0, ROWS * part.nibbles * n * sizeof(double));
@@ -79,11 +89,14 @@ INLINE void to_points(const face_gaps *p, piece part, ptrdiff_t top, ptrdiff_t n
         prefetch((const char *)x, AHEAD);
         uint64_t word = bits_in(p, i, part);
         if (!word) continue;
-        for (ptrdiff_t m = 0; m < part.nibbles; m++, word >>= 4) {
-            double *row = table + (ROWS * m + (word & 15)) * n;
-            for (ptrdiff_t k = 0; k < vectors; k++) VEC(row + k * LANES) += VEC(x + k * LANES);
-            for (ptrdiff_t k = vectors * LANES; k < n; k++) row[k] += x[k];
-        }
+        vec terms[MAX_TERMS / LANES];
+        for (ptrdiff_t k = 0; k < vectors; k++) terms[k] = VEC(x + k * LANES);
+        for (ptrdiff_t m = 0; m < part.nibbles; m += part.unrolled, word >>= 4 * part.unrolled)
+            for (ptrdiff_t u = 0; u < part.unrolled; u++) {
+                double *row = row_of(table + ROWS * m * n, word, u, n);
+                for (ptrdiff_t k = 0; k < vectors; k++) VEC(row + k * LANES) += terms[k];
+                for (ptrdiff_t k = vectors * LANES; k < n; k++) row[k] += x[k];
+            }
     }
     for (ptrdiff_t m = 0; m < part.length; m++) {
         const ptrdiff_t j = part.left + m, bit = (ptrdiff_t)1 << m % 4;
@@ -96,28 +109,38 @@ INLINE void to_points(const face_gaps *p, piece part, ptrdiff_t top, ptrdiff_t n
     }
 }
 
-INLINE void sweep(const face_gaps *p, ptrdiff_t order, ptrdiff_t width) {
+INLINE void sweep(const face_gaps *p, face_sum kind, ptrdiff_t order, ptrdiff_t width, ptrdiff_t unrolled) {
     _Alignas(64) double table[TABLE];
     const ptrdiff_t longest = least(4 * (TABLE / (ROWS * order * width)), 64);
-    for (piece part = {0, 0, 0}; part.left < p->n_points; part.left += part.length) {
-        part.length = least(p->kind == FACE_WEIGHTS ? p->n_points - part.left : p->run[part.left], longest);
-        part.nibbles = (part.length + 3) / 4;
+    for (piece part = {0, 0, 0, unrolled}; part.left < p->n_points; part.left += part.length) {
+        part.length = least(kind == FACE_WEIGHTS ? p->n_points - part.left : p->run[part.left], longest);
+        part.nibbles = (part.length + 4 * unrolled - 1) / (4 * unrolled) * unrolled;
         ptrdiff_t top = p->top;
         while (top < p->bottom && !bits_in(p, top, part)) top++;
         if (top == p->bottom) continue; /* no table is needed */
-        if (p->kind == FACE_GRAMS || p->kind == FACE_PROJECTIONS)
+        if (kind == FACE_GRAMS || kind == FACE_PROJECTIONS)
             to_curves(p, part, top, order, width, table);
         else
-            to_points(p, part, top, order, table);
+            to_points(p, part, top, order, kind == FACE_SPLINES, table);
     }
 }
 
-/* Constants let the compiler unroll the cubic case. */
+/* Constants let the compiler unroll the cubic case, whose table has room for a whole word. */
+SEPARATE void cubic_grams(face_gaps p) { sweep(&p, FACE_GRAMS, 4, 4, 2); }
+
+SEPARATE void cubic_projections(face_gaps p) { sweep(&p, FACE_PROJECTIONS, 4, 1, 4); }
+
+SEPARATE void cubic_splines(face_gaps p) { sweep(&p, FACE_SPLINES, 4, 1, 4); }
+
 void FACE_LOOP(face_sum_gaps)(face_gaps p) {
     if (p.kind == FACE_WEIGHTS)
-        sweep(&p, 1, 1);
+        sweep(&p, FACE_WEIGHTS, 1, 1, 4);
+    else if (p.order != 4)
+        sweep(&p, p.kind, p.order, p.kind == FACE_GRAMS ? p.width : 1, 1);
     else if (p.kind == FACE_GRAMS)
-        p.order == 4 ? sweep(&p, 4, 4) : sweep(&p, p.order, p.width);
+        cubic_grams(p);
+    else if (p.kind == FACE_PROJECTIONS)
+        cubic_projections(p);
     else
-        p.order == 4 ? sweep(&p, 4, 1) : sweep(&p, p.order, 1);
+        cubic_splines(p);
 }

@@ -19,7 +19,7 @@ enum { ACROSS_POINTS = 12, ACROSS_AHEAD = 32, ACROSS_STRIP = 2048 };
 
 /* Passed as constants, so that each combination gets a loop of its own. */
 typedef struct {
-    int single, lean;
+    int single, gaps, weighted;
     ptrdiff_t step; /* bytes between the lanes of a vector */
 } layout;
 
@@ -27,32 +27,50 @@ INLINE const char *address(const face_pass *p, ptrdiff_t i, ptrdiff_t j) {
     return p->Y + i * p->row_stride + j * p->column_stride;
 }
 
+/* Marks the values of curve i from point j on. The next word is touched only if it has a bit to set: it may
+ * be another thread's, or lie beyond the array. */
+INLINE void set_gaps(const face_pass *p, ptrdiff_t i, ptrdiff_t j, uint64_t bits) {
+    const size_t place = p->gap_offset + j;
+    uint64_t *words = p->gaps + i * p->n_words + place / 64;
+    const uint64_t carried = bits >> 1 >> (63 - place % 64);
+    words[0] |= bits << place % 64;
+    if (carried) words[1] |= carried;
+}
+
 /* The formula itself, for the edges that no vector fits. */
 INLINE void add_plain(const face_pass *p, ptrdiff_t top, ptrdiff_t bottom, ptrdiff_t left, ptrdiff_t right) {
     for (ptrdiff_t i = top; i < bottom; i++)
         for (ptrdiff_t j = left; j < right; j++) {
             const double x = load_one(address(p, i, j), p->single) - p->shift[j];
-            if (!p->lean && x != x) continue;
-            const double weighted = p->lean ? x : x * p->weights[i];
-            const double precise = p->lean ? x : x * p->precision[j];
+            if (p->gaps && x != x) {
+                set_gaps(p, i, j, 1);
+                continue;
+            }
+            const double weighted = p->weights ? x * p->weights[i] : x;
+            const double precise = p->weights ? x * p->precision[j] : x;
             p->sums[j] += weighted;
             p->squares[j] += weighted * x;
-            if (!p->lean) p->row_squares[i] += precise * x;
+            if (p->weights) p->row_squares[i] += precise * x;
             for (ptrdiff_t k = 0; k < p->width; k++)
                 p->Z[i * p->z_stride + p->first[j] + k] += precise * p->bands[k * p->band_stride + j];
         }
 }
 
-/* The chosen lanes of the vector at point j, for n curves from i and the four bands from `band` on. */
+/* The chosen lanes of the vector at point j, for n curves from i and the four bands from `band` on. Its gaps
+ * are shifted into the top of `bits`. */
 INLINE void along_vector(const face_pass *p, layout f, ptrdiff_t i, int n, ptrdiff_t j, mask lanes,
-                         ptrdiff_t band, vec z[2][4], vec row_squares[2]) {
+                         ptrdiff_t band, vec z[2][4], vec row_squares[2], uint64_t bits[2]) {
     const char *at = p->Y + i * p->row_stride + j * f.step;
     const vec shift = in_register(VEC(p->shift + j));
     vec x[2], precise[2];
     for (int c = 0; c < n; c++) {
         x[c] = keep(load(at + c * p->row_stride, f.step, f.single) - shift, lanes);
-        if (!f.lean) x[c] = unless_nan(x[c]);
-        precise[c] = f.lean ? x[c] : x[c] * VEC(p->precision + j);
+        if (f.gaps) {
+            const mask missing = nan_lanes(x[c]);
+            bits[c] = bits[c] >> LANES | (uint64_t)lane_bits(missing) << (64 - LANES);
+            x[c] = keep(x[c], ~missing);
+        }
+        precise[c] = f.weighted ? x[c] * VEC(p->precision + j) : x[c];
     }
     for (int k = 0; k < 4; k++) {
         const vec b = in_register(VEC(p->bands + (band + k) * p->band_stride + j));
@@ -61,10 +79,10 @@ INLINE void along_vector(const face_pass *p, layout f, ptrdiff_t i, int n, ptrdi
     if (band > 0) return;
     vec sums = VEC(p->sums + j), squares = VEC(p->squares + j);
     for (int c = 0; c < n; c++) {
-        const vec weighted = f.lean ? x[c] : x[c] * p->weights[i + c];
+        const vec weighted = f.weighted ? x[c] * p->weights[i + c] : x[c];
         sums += weighted;
         squares += weighted * x[c];
-        if (!f.lean) row_squares[c] += precise[c] * x[c];
+        if (f.weighted) row_squares[c] += precise[c] * x[c];
     }
     VEC(p->sums + j) = sums;
     VEC(p->squares + j) = squares;
@@ -76,12 +94,19 @@ INLINE void along_interval(const face_pass *p, layout f, ptrdiff_t i, int n, ptr
     const mask all = first_lanes(LANES);
     vec z[2][4];
     for (int k = 0; k < 4; k++) z[0][k] = z[1][k] = splat(0);
-    ptrdiff_t j = start;
-    for (; j + LANES <= stop; j += LANES) {
-        for (int c = 0; c < n; c++) prefetch(Y + c * p->row_stride + j * f.step, ahead);
-        along_vector(p, f, i, n, j, all, band, z, row_squares);
+    for (ptrdiff_t j = start; j < stop;) {
+        const ptrdiff_t left = j, right = f.gaps ? least(left + 64, stop) : stop; /* the bits fill one word */
+        uint64_t bits[2] = {0, 0};
+        for (; j + LANES <= right; j += LANES) {
+            for (int c = 0; c < n; c++) prefetch(Y + c * p->row_stride + j * f.step, ahead);
+            along_vector(p, f, i, n, j, all, band, z, row_squares, bits);
+        }
+        if (j < right) {
+            along_vector(p, f, i, n, j, first_lanes(right - j), band, z, row_squares, bits);
+            j += LANES;
+        }
+        for (int c = 0; f.gaps && c < n; c++) set_gaps(p, i + c, left, bits[c] >> (64 - (j - left)));
     }
-    if (j < stop) along_vector(p, f, i, n, j, first_lanes(stop - j), band, z, row_squares);
     for (int c = 0; c < n; c++) add_sums(p->Z + (i + c) * p->z_stride + p->first[start] + band, z[c]);
 }
 
@@ -94,7 +119,7 @@ INLINE void along_tile(const face_pass *p, layout f, ptrdiff_t i, int n, ptrdiff
         for (ptrdiff_t band = 4; band < p->width; band += 4)
             along_interval(p, f, i, n, start, stop, band, row_squares, ahead);
     }
-    for (int c = 0; !f.lean && c < n; c++) p->row_squares[i + c] += sum(row_squares[c]);
+    for (int c = 0; f.weighted && c < n; c++) p->row_squares[i + c] += sum(row_squares[c]);
 }
 
 /* Where a knot interval ends, if one does nearby: each cut inside an interval costs a horizontal sum. */
@@ -124,6 +149,14 @@ INLINE void along_curves(const face_pass *p, layout f) {
     if (end == p->left) add_plain(p, p->top, p->bottom, end, p->right);
 }
 
+/* Marks the gaps of LANES curves from i on. */
+INLINE void mark_across(const face_pass *p, layout f, ptrdiff_t i, ptrdiff_t start, ptrdiff_t stop) {
+    mask bits = first_lanes(0);
+    for (ptrdiff_t j = stop - 1; j >= start; j--)
+        bits = bits + bits - nan_lanes(load(address(p, i, j), f.step, f.single));
+    for (int lane = 0; lane < LANES; lane++) set_gaps(p, i + lane, start, LANE(bits, lane));
+}
+
 /* Points start to stop, for curves top to bottom and the four bands from `band` on. */
 INLINE void across_tile(const face_pass *p, layout f, ptrdiff_t top, ptrdiff_t bottom, ptrdiff_t start,
                         ptrdiff_t stop, ptrdiff_t band, vec (*held)[4], int resume, int finish) {
@@ -131,7 +164,7 @@ INLINE void across_tile(const face_pass *p, layout f, ptrdiff_t top, ptrdiff_t b
     const ptrdiff_t n = stop - start;
     const vec zero = splat(0);
     for (ptrdiff_t j = 0; j < n; j++) {
-        const double precision = f.lean ? 1 : p->precision[start + j];
+        const double precision = f.weighted ? p->precision[start + j] : 1;
         for (int k = 0; k < 4; k++)
             points[j].b[k] = splat(precision * p->bands[(band + k) * p->band_stride + start + j]);
         points[j].shift = splat(p->shift[start + j]);
@@ -149,9 +182,9 @@ INLINE void across_tile(const face_pass *p, layout f, ptrdiff_t top, ptrdiff_t b
             const vec shift = in_register(points[j].shift);
             for (int c = 0; c < 2; c++) {
                 x[c] = load(at + c * LANES * f.step, f.step, f.single) - shift;
-                if (!f.lean) x[c] = unless_nan(x[c]);
-                weighted[c] = f.lean ? x[c] : x[c] * VEC(p->weights + i + c * LANES);
-                if (!f.lean) row_squares[c] += x[c] * x[c] * points[j].precision;
+                if (f.gaps) x[c] = unless_nan(x[c]);
+                weighted[c] = f.weighted ? x[c] * VEC(p->weights + i + c * LANES) : x[c];
+                if (f.weighted) row_squares[c] += x[c] * x[c] * points[j].precision;
             }
             for (int k = 0; k < 4; k++) {
                 const vec b = in_register(points[j].b[k]);
@@ -165,7 +198,8 @@ INLINE void across_tile(const face_pass *p, layout f, ptrdiff_t top, ptrdiff_t b
                 add_transposed(p->Z + (i + c * LANES) * p->z_stride + p->first[start] + band, p->z_stride, z[c]);
             else
                 for (int k = 0; k < 4; k++) held[c][k] = z[c][k];
-            if (!f.lean && band == 0) VEC(p->row_squares + i + c * LANES) += row_squares[c];
+            if (f.weighted && band == 0) VEC(p->row_squares + i + c * LANES) += row_squares[c];
+            if (f.gaps) mark_across(p, f, i + c * LANES, start, stop);
         }
     }
     for (ptrdiff_t j = 0; band == 0 && j < n; j++) {
@@ -188,22 +222,47 @@ INLINE void across_curves(const face_pass *p, layout f) {
     }
 }
 
-INLINE void sweep(const face_pass *p, int across, int lean) {
+/* A function along and one across the curves for each layout. The step of the `strided` ones is not constant. */
+#define SWEEPS(name, ...)                                                                 \
+    SEPARATE void along_##name(const face_pass *box, ptrdiff_t step) {                    \
+        const face_pass p = *box; /* no store can alias a copy */                         \
+        (void)step, along_curves(&p, (layout){__VA_ARGS__});                              \
+    }                                                                                     \
+    SEPARATE void across_##name(const face_pass *box, ptrdiff_t step) {                   \
+        const face_pass p = *box;                                                         \
+        (void)step, across_curves(&p, (layout){__VA_ARGS__});                             \
+    }
+
+SWEEPS(lean, .step = sizeof(double))
+SWEEPS(gaps, .step = sizeof(double), .gaps = 1)
+SWEEPS(weighted, .step = sizeof(double), .gaps = 1, .weighted = 1)
+SWEEPS(strided, .step = step, .gaps = p.gaps != NULL, .weighted = p.weights != NULL)
+SWEEPS(single_lean, .single = 1, .step = sizeof(float))
+SWEEPS(single_gaps, .single = 1, .step = sizeof(float), .gaps = 1)
+SWEEPS(single_weighted, .single = 1, .step = sizeof(float), .gaps = 1, .weighted = 1)
+SWEEPS(single_strided, .single = 1, .step = step, .gaps = p.gaps != NULL, .weighted = p.weights != NULL)
+
+static void sweep(const face_pass *p, int across) {
     const ptrdiff_t step = across ? p->row_stride : p->column_stride;
-#define SWEEP(...) (across ? across_curves(p, (layout){__VA_ARGS__}) : along_curves(p, (layout){__VA_ARGS__}))
-    if (step == (ptrdiff_t)(p->single ? sizeof(float) : sizeof(double)))
-        p->single ? SWEEP(1, lean, sizeof(float)) : SWEEP(0, lean, sizeof(double));
+#define SWEEP(name) \
+    (across ? (p->single ? across_single_##name : across_##name) : (p->single ? along_single_##name : along_##name))
+    if (step != (ptrdiff_t)(p->single ? sizeof(float) : sizeof(double)))
+        SWEEP(strided)(p, step);
+    else if (p->weights)
+        SWEEP(weighted)(p, step);
+    else if (p->gaps)
+        SWEEP(gaps)(p, step);
     else
-        p->single ? SWEEP(1, p->lean, step) : SWEEP(0, p->lean, step);
+        SWEEP(lean)(p, step);
 }
 
 void FACE_LOOP(face_project)(face_pass box) {
     face_pass p = box;
     if (llabs(p.row_stride) < llabs(p.column_stride)) {
         p.bottom -= (p.bottom - p.top) % (2 * LANES);
-        p.lean ? sweep(&p, 1, 1) : sweep(&p, 1, 0);
+        sweep(&p, 1);
         p.top = p.bottom; /* the few curves left over */
         p.bottom = box.bottom;
     }
-    if (p.top < p.bottom) p.lean ? sweep(&p, 0, 1) : sweep(&p, 0, 0);
+    if (p.top < p.bottom) sweep(&p, 0);
 }

@@ -1,4 +1,4 @@
-from .._typing import Block, Floats
+from .._typing import Bits, Block, Floats
 from .bspline import Bands
 
 def project(
@@ -6,6 +6,7 @@ def project(
     shift: Floats,
     weights: Floats | None,
     precision: Floats | None,
+    gaps: Bits | None,
     B: Bands,
     start: int,
     n_threads: int,

@@ -8,7 +8,7 @@ import numpy as np
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint64_t
 
 from .bspline cimport Bands
 
@@ -17,7 +17,7 @@ cdef extern from "projection.h" nogil:
     ctypedef struct face_pass:
         const char *Y
         Py_ssize_t row_stride, column_stride, band_stride, width, z_stride, top, bottom, left, right
-        bint single, lean
+        bint single
         const double *shift
         const double *weights
         const double *precision
@@ -28,6 +28,8 @@ cdef extern from "projection.h" nogil:
         double *row_squares
         double *sums
         double *squares
+        uint64_t *gaps
+        Py_ssize_t n_words, gap_offset
 
     void face_project(face_pass p, bint avx2)
 
@@ -37,15 +39,18 @@ cdef enum:
     WORTH_ALIGNING = 1024  # values
     LEAST_ROWS = 16  # in a part
     LEAST_ROWS_BY_COLUMN = 1024  # short pieces of a contiguous line read slowly
+    WHOLE_VECTORS = 8  # rows
+    WHOLE_WORDS = 64  # columns; two threads must not set bits in one word
 
 
 def project(
     Y,  # IN (n, m), float32 or float64
     const double[::1] shift,  # IN (m,)
-    const double[::1] weights,  # IN (n,), or None for the lean form
-    const double[::1] precision,  # IN (m,), or None for the lean form
+    const double[::1] weights,  # IN (n,), or None for ones
+    const double[::1] precision,  # IN (m,), or None if weights is
+    uint64_t[:, ::1] gaps,  # IN and OUT (n, words), or None for the lean form, which has no weights
     Bands B,
-    Py_ssize_t start,  # the point of B at which Y starts
+    Py_ssize_t start,  # the point of B, and the bit of gaps, at which Y starts
     int n_threads,
     bint avx2,
 ):
@@ -67,11 +72,14 @@ def project(
     cdef double[:, ::1] Z = all_Z, sums = all_sums
     cdef double[::1] row_squares = all_row_squares
 
-    whole.lean = weights is None
     whole.shift = &shift[0]
-    if not whole.lean:
+    if weights is not None:
         whole.weights = &weights[0]
         whole.precision = &precision[0]
+    if gaps is not None:
+        whole.gaps = &gaps[0, 0]
+        whole.n_words = gaps.shape[1]
+        whole.gap_offset = start
     whole.bands = &B.values[0, start]
     whole.band_stride = B.n_points
     whole.width = B.values.shape[0]
@@ -112,7 +120,8 @@ cdef face_pass box_of(Y):
     p.row_stride = view.strides[0]
     p.column_stride = view.strides[1]
     p.weights = p.precision = NULL
-    p.top = p.left = 0
+    p.gaps = NULL
+    p.top = p.left = p.n_words = p.gap_offset = 0
     p.bottom = view.shape[0]
     p.right = view.shape[1]
     PyBuffer_Release(&view)
@@ -123,9 +132,13 @@ cdef add_up(stacked, Py_ssize_t copies):
     return stacked if copies == 1 else stacked.reshape(copies, -1, *stacked.shape[1:]).sum(axis=0)
 
 
-cdef inline Py_ssize_t cut(Py_ssize_t length, Py_ssize_t part, Py_ssize_t parts) noexcept nogil:
-    """Where a part starts: at a multiple of 8, which keeps vectors whole."""
-    return min(length, (length * part // parts + 7) // 8 * 8)
+cdef inline Py_ssize_t cut(
+    Py_ssize_t length, Py_ssize_t part, Py_ssize_t parts, Py_ssize_t unit, Py_ssize_t offset
+) noexcept nogil:
+    """Where a part starts: `offset` short of a multiple of `unit`, unless it is the first."""
+    if part == 0:
+        return 0
+    return min(length, (offset + length * part // parts + unit - 1) // unit * unit - offset)
 
 
 cdef void project_part(
@@ -133,13 +146,13 @@ cdef void project_part(
 ) noexcept nogil:
     cdef Py_ssize_t rows = p.bottom, columns = p.right
     if split_rows:
-        p.top = cut(rows, part, parts)
-        p.bottom = cut(rows, part + 1, parts)
+        p.top = cut(rows, part, parts, WHOLE_VECTORS, 0)
+        p.bottom = cut(rows, part + 1, parts, WHOLE_VECTORS, 0)
         p.sums += 2 * part * columns
         p.squares += 2 * part * columns
     else:
-        p.left = cut(columns, part, parts)
-        p.right = cut(columns, part + 1, parts)
+        p.left = cut(columns, part, parts, WHOLE_WORDS, p.gap_offset)
+        p.right = cut(columns, part + 1, parts, WHOLE_WORDS, p.gap_offset)
         p.row_squares += part * rows
         p.Z += part * rows * p.z_stride
     face_project(p, avx2)

@@ -18,8 +18,11 @@ INLINE double load_one(const char *at, int single) { return single ? *(const flo
 
 #if FACE_GNU
 
-#ifdef FACE_AVX2
+#ifdef __SSE2__
 #include <immintrin.h>
+#endif
+
+#ifdef FACE_AVX2
 #define LANES 4
 #else
 #define LANES 2
@@ -35,6 +38,8 @@ typedef vec loose_vec __attribute__((aligned(8), may_alias));
 INLINE vec keep(vec x, mask lanes) { return (vec)((mask)x & lanes); }
 
 INLINE vec unless_nan(vec x) { return keep(x, x == x); }
+
+INLINE mask nan_lanes(vec x) { return x != x; }
 
 /* Makes the compiler load x once, where it would read memory again for every use. */
 INLINE vec in_register(vec x) {
@@ -61,6 +66,8 @@ INLINE vec keep(vec x, mask lanes) { return lanes ? x : 0; }
 
 INLINE vec unless_nan(vec x) { return x == x ? x : 0; }
 
+INLINE mask nan_lanes(vec x) { return -(x != x); }
+
 INLINE vec in_register(vec x) { return x; }
 
 INLINE void prefetch(const char *at, ptrdiff_t ahead) { (void)at, (void)ahead; }
@@ -80,6 +87,9 @@ INLINE vec load(const char *at, ptrdiff_t step, int single) {
 INLINE mask first_lanes(ptrdiff_t n) { return (mask){0, 1, 2, 3} < (int64_t)n; }
 
 INLINE double sum(vec x) { return (x[0] + x[2]) + (x[1] + x[3]); }
+
+/* One bit for each lane. */
+INLINE unsigned lane_bits(mask lanes) { return _mm256_movemask_pd((vec)lanes); }
 
 /* out[k] += sum(z[k]) for k < 4. */
 INLINE void add_sums(double *out, const vec *z) {
@@ -110,6 +120,12 @@ INLINE vec load(const char *at, ptrdiff_t step, int single) {
 INLINE mask first_lanes(ptrdiff_t n) { return (mask){0, 1} < (int64_t)n; }
 
 INLINE double sum(vec x) { return x[0] + x[1]; }
+
+#ifdef __SSE2__
+INLINE unsigned lane_bits(mask lanes) { return _mm_movemask_pd((vec)lanes); }
+#else
+INLINE unsigned lane_bits(mask lanes) { return (lanes[0] & 1) | (lanes[1] & 2); }
+#endif
 #else
 INLINE vec splat(double x) { return x; }
 
@@ -118,6 +134,8 @@ INLINE vec load(const char *at, ptrdiff_t step, int single) { return (void)step,
 INLINE mask first_lanes(ptrdiff_t n) { return n > 0; }
 
 INLINE double sum(vec x) { return x; }
+
+INLINE unsigned lane_bits(mask lanes) { return lanes & 1; }
 #endif
 
 INLINE void add_sums(double *out, const vec *z) {

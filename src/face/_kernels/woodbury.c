@@ -8,10 +8,6 @@
 
 #include "simd.h"
 
-#if FACE_GNU && defined(__SSE2__)
-#include <xmmintrin.h>
-#endif
-
 enum { MAX_WIDTH = 16 };
 
 typedef struct {
@@ -340,6 +336,13 @@ INLINE void condition_all(const face_woodbury *p, ptrdiff_t width, ptrdiff_t col
     }
 }
 
+/* Constants unroll the cubic case, and those of few components. */
+SEPARATE void cubic_with_4_columns(face_woodbury p) { condition_all(&p, 4, 4); }
+
+SEPARATE void cubic_with_8_columns(face_woodbury p) { condition_all(&p, 4, 8); }
+
+SEPARATE void cubic(face_woodbury p, ptrdiff_t columns) { condition_all(&p, 4, columns); }
+
 void FACE_LOOP(face_condition)(face_woodbury p) {
 #if FACE_GNU && defined(__SSE2__)
     /* Correlations die out along a long basis, and x86 is very slow on subnormal numbers. */
@@ -349,8 +352,12 @@ void FACE_LOOP(face_condition)(face_woodbury p) {
     const ptrdiff_t columns = p.rank / 4 * 4 + 4;
     if (p.width != 4)
         condition_all(&p, p.width, columns);
-    else /* constants unroll the cubic case, and that of few components */
-        columns == 4 ? condition_all(&p, 4, 4) : condition_all(&p, 4, columns);
+    else if (columns == 4)
+        cubic_with_4_columns(p);
+    else if (columns == 8)
+        cubic_with_8_columns(p);
+    else
+        cubic(p, columns);
 #if FACE_GNU && defined(__SSE2__)
     _MM_SET_FLUSH_ZERO_MODE(saved);
 #endif

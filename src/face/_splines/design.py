@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels import bspline, projection
 from .._kernels.threads import team, use_avx2
-from .._typing import Block, Floats, Integers
+from .._typing import Bits, Block, Floats, Integers
 from .band import to_dense
 from .basis import Basis
 
@@ -107,13 +107,13 @@ class Design:
         return self.kernel.project(y if self.precision is None else y * self.precision)
 
     def project_block(
-        self, block: Block, shift: Floats, columns: slice, weights: Floats | None
+        self, block: Block, shift: Floats, columns: slice, weights: Floats | None, gaps: Bits | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        """The pass of `_kernels/projection.h` over some columns; its lean form if `weights` is None."""
+        """The pass of `_kernels/projection.h` over some columns. Without `weights` it ignores the precision."""
         precision = None if weights is None else self.point_weights[columns]
         start = columns.start or 0
         return projection.project(
-            block, shift, weights, precision, self.kernel, start, team(block.size), use_avx2()
+            block, shift, weights, precision, gaps, self.kernel, start, team(block.size), use_avx2()
         )
 
     def expand(self, coefficients: Floats) -> Floats:

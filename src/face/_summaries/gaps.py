@@ -33,12 +33,12 @@ class Gaps:
     @cached_property
     def per_curve(self) -> Integers:
         """How many values each curve lacks."""
-        return kernel.count(self.bits)
+        return kernel.count_by_curve(self.bits)
 
     @cached_property
     def per_point(self) -> Integers:
         """How many curves lack each point."""
-        return self._sum_weights(np.ones(len(self.bits))).astype(np.int64)
+        return kernel.count_by_point(self.bits)[: self.n_points]
 
     @cached_property
     def weight_per_point(self) -> Floats:

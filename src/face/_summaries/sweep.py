@@ -6,9 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._inputs.arrays import LARGEST_SUM
-from .._kernels.gaps import mark
 from .._kernels.sums import add_all
-from .._kernels.threads import team
 from .._splines.design import Design
 from .._typing import Bits, Block, Floats
 from .gaps import Gaps, no_gaps
@@ -30,7 +28,11 @@ def sweep(
     """Summarise the blocks that tile some curves. `origin` is where those lie in Y, for error messages."""
     n_points = len(design.t)
     centre = np.full(n_points, np.nan) if shift is None else shift
-    lean = weights is None and design.precision is None and not row_squares
+    if weights is None and (design.precision is not None or row_squares):
+        row_weights: Floats | None = np.ones(n_curves)
+    else:
+        row_weights = weights
+    lean = row_weights is None
     totals: tuple[Floats, Floats, Floats] | None = None
     bits: Bits | None = None
 
@@ -44,11 +46,10 @@ def sweep(
             total = add_all(found[2][1])
             lean = not math.isnan(total)
         if not lean:
-            own_weights = np.ones(len(block)) if weights is None else weights[rows]
-            found = design.project_block(block, own_centre, columns, own_weights)
-            total = add_all(found[2][1])
+            own_weights = None if row_weights is None else row_weights[rows]
             bits = no_gaps(n_curves, n_points) if bits is None else bits
-            mark(block, columns.start, bits[rows], team(block.size))
+            found = design.project_block(block, own_centre, columns, own_weights, bits[rows])
+            total = add_all(found[2][1])
         if not total < LARGEST_SUM or (shift is None and not lean and np.isinf(own_centre).any()):
             raise _overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
 
