@@ -7,16 +7,20 @@ each fold is filled under a prior that is estimated from the others.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.linalg import crossproduct
+from .._kernels.threads import side_by_side
 from .._model.posterior import Prior
 from .._model.prior import refine_prior
 from .._model.stationary import stationary_prior
 from .._splines.band import to_dense
 from .._splines.space import Space
 from .._summaries.moments import Moments, to_coordinates
+from .._summaries.reading import add_up
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 
@@ -91,47 +95,67 @@ def deal(space: Space, summary: Summary, rows: Integers, variance: float) -> lis
     return folds
 
 
+class _Batch(NamedTuple):
+    """The weighted sums of an E step over some curves of one fold, in projections."""
+
+    total: Floats
+    scatter: Floats
+    fit_gain: float
+    fitted_dof: float = 0.0
+    sample: Floats | None = None
+
+
 def e_step(
     space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats
 ) -> Expectations:
     """Complete each curve, and write its posterior mean coefficients to its row of `fitted`."""
-    gram = space.design.gram_band
     size = len(space.s)
     sums = np.empty((len(folds), size + 1, size + 1))
     samples = []
     fit_gain = fitted_dof = 0.0
     for fold, fold_sums in zip(folds, sums, strict=True):
-        weight = weights[fold.rows].sum()
-        stands_for = weight / weights[fold.rows[: fold.n_sampled]].sum()
-        total = np.zeros(len(gram))
-        scatter = np.zeros((len(gram), len(gram)))
+        tasks = [partial(_complete, summary, weights, fold, batch, fitted) for batch in _batches(fold)]
+        total = np.zeros(len(space.transform))
+        scatter = np.zeros((len(total), len(total)))
         sample = []
-        for batch, sampled in _batches(fold):
-            rows = fold.rows[batch]
-            missing = summary.missing_grams(rows)
-            factors = stands_for * fold.prior.noise * weights[rows]
-            posterior = fold.prior.condition(
-                gram, summary.projections[rows], missing, mean=fold.mean, weights=factors if sampled else None
-            )
-            fitted[rows] = posterior.means
-            fit_gain += float(weights[rows] @ posterior.fit_gains)
-            total += weights[rows] @ posterior.filled
-            is_weighted = (weights[rows] != 1).any()
-            scatter += crossproduct(
-                posterior.filled * np.sqrt(weights[rows, None]) if is_weighted else posterior.filled
-            )
-            if sampled:
-                # The prior's error is in the filled values already, and would grow if it were added again.
-                noise = to_dense(np.tensordot(factors, missing, 1))
-                scatter += noise + (posterior.scatter - noise) / (1 + fold.uncertainty)
-                fitted_dof += stands_for * weights[rows] @ posterior.dof
-                sample.append(posterior.filled @ space.transform)
+        for found in side_by_side(tasks, fold.prior.work(len(fold.rows))):
+            total += found.total
+            scatter += found.scatter
+            fit_gain += found.fit_gain
+            fitted_dof += found.fitted_dof
+            if found.sample is not None:
+                sample.append(found.sample @ space.transform)
 
         samples.append(np.vstack(sample))
         fold_sums[:size, :size] = to_coordinates(space, scatter)
         fold_sums[size, :size] = fold_sums[:size, size] = total @ space.transform
-        fold_sums[size, size] = weight
-    return Expectations(sums, samples, float(fit_gain), float(fitted_dof))
+        fold_sums[size, size] = weights[fold.rows].sum()
+    return Expectations(sums, samples, fit_gain, fitted_dof)
+
+
+def _complete(summary: Summary, weights: Floats, fold: Fold, batch: slice, fitted: Floats) -> _Batch:
+    rows = fold.rows[batch]
+    own_weights = weights[rows]
+    factors = None
+    if batch.start < fold.n_sampled:
+        stands_for = weights[fold.rows].sum() / weights[fold.rows[: fold.n_sampled]].sum()
+        factors = stands_for * fold.prior.noise * own_weights
+    missing = summary.missing_grams(rows)
+    posterior = fold.prior.condition(
+        summary.design.gram_band, summary.projections[rows], missing, mean=fold.mean, weights=factors
+    )
+    fitted[rows] = posterior.means
+    filled = posterior.filled
+    total = own_weights @ filled
+    scatter = crossproduct(filled if (own_weights == 1).all() else filled * np.sqrt(own_weights[:, None]))
+    fit_gain = float(own_weights @ posterior.fit_gains)
+    if factors is None:
+        return _Batch(total, scatter, fit_gain)
+
+    # The prior's error is in the filled values already, and would grow if it were added again.
+    noise = to_dense((factors @ missing.reshape(len(rows), -1)).reshape(missing.shape[1:]))
+    scatter += noise + (posterior.scatter - noise) / (1 + fold.uncertainty)
+    return _Batch(total, scatter, fit_gain, float(factors @ posterior.dof) / fold.prior.noise, filled)
 
 
 def complete_samples(space: Space, summary: Summary, folds: list[Fold]) -> Floats:
@@ -144,12 +168,11 @@ def complete_samples(space: Space, summary: Summary, folds: list[Fold]) -> Float
     return np.vstack(filled) @ space.transform
 
 
-def _batches(fold: Fold) -> Iterator[tuple[slice, bool]]:
-    """Places among the fold's rows, and whether they are in its sample."""
-    for batch in fold.prior.batches(fold.n_sampled, with_scatter=True):
-        yield batch, True
+def _batches(fold: Fold) -> Iterator[slice]:
+    """Places among the fold's rows, each wholly in its sample or wholly out of it."""
+    yield from fold.prior.batches(fold.n_sampled, with_scatter=True)
     for batch in fold.prior.batches(len(fold.rows) - fold.n_sampled):
-        yield slice(fold.n_sampled + batch.start, fold.n_sampled + batch.stop), False
+        yield slice(fold.n_sampled + batch.start, fold.n_sampled + batch.stop)
 
 
 def m_step(
@@ -161,7 +184,7 @@ def m_step(
         others = [other for other in range(len(folds)) if other != k] or [k]
         n_curves = sum(len(folds[other].rows) for other in others)
         spanning = np.vstack([samples[other] for other in others])
-        moments, mean = pool(space, sums[others].sum(axis=0), spanning, n_curves, center)
+        moments, mean = pool(space, add_up(sums[other] for other in others), spanning, n_curves, center)
         spectrum = np.full(len(mean), noise) if fold.spectrum is None else fold.spectrum
         prior, spectrum, uncertainty = refine_prior(moments, noise, spectrum, fold.n_rounds)
         coefficients = space.transform @ mean

@@ -1,6 +1,7 @@
 """How much the observed values of incomplete curves can tell, which no iteration changes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Tally:
     by_column_means: bool
     variance: float
 
-    @property
+    @cached_property
     def jumps(self) -> float:
         """The variance of the column means' jumps, where curves drop out, as a share of the signal's."""
         return float(np.mean(1 / self.shares[self.shares > 0] - 1) / self.weights.sum())

@@ -11,6 +11,17 @@ cdef enum:
     GROUP = 16  # curves that are solved for side by side
 
 
+def spell_out(const double[:, :] band):
+    """The whole matrix."""
+    cdef Py_ssize_t size = band.shape[0], a, k
+    whole = np.zeros((size, size))
+    cdef double[:, ::1] out = whole
+    for a in range(size):
+        for k in range(min(band.shape[1], size - a)):
+            out[a, a + k] = out[a + k, a] = band[a, k]
+    return whole
+
+
 def outer(
     const double[:, ::1] left,  # IN (c, n)
     const double[:, ::1] right,  # IN (c, n)

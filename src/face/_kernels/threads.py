@@ -8,11 +8,13 @@ leave it wrong. So it is touched only from the main thread, and only while no ot
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from functools import cache
+from itertools import islice
 from typing import Any, TypeVar
 
 from .._errors import Doubt, check_integer, held_warnings, import_extra, warn
@@ -23,6 +25,7 @@ USE_AVX2 = bool(runtime.HAS_AVX2) and os.environ.get("FACE_SIMD") != "baseline"
 
 _WORK_PER_THREAD = 2**17  # values read; below this, waking a thread costs more than it saves
 _TASKS_PER_THREAD = 4  # with fewer, the last would leave threads idle for long
+_TASKS_AHEAD = 2  # for each thread; their results wait in memory
 _FORK_PATIENCE = 2.0  # seconds; a call that lasts longer spends little of its time in BLAS
 _LONG_WORK = 2**31  # steps; about two seconds
 _TICK = 0.5  # seconds
@@ -192,9 +195,12 @@ def side_by_side(tasks: Sequence[Callable[[], Result]], work: int) -> Iterator[R
         yield from (task() for task in tasks)
         return
     pool = ThreadPoolExecutor(n_threads)
+    futures = (pool.submit(copy_context().run, _alone, task) for task in tasks)
     try:
-        for future in [pool.submit(copy_context().run, _alone, task) for task in tasks]:
-            result, doubts = future.result()
+        started = deque(islice(futures, _TASKS_AHEAD * n_threads))
+        while started:
+            result, doubts = started.popleft().result()
+            started.extend(islice(futures, 1))
             for doubt in doubts:
                 warn(*doubt)
             yield result

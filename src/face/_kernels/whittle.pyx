@@ -10,41 +10,42 @@ import numpy as np
 from libc.math cimport sqrt
 
 cdef enum:
-    MAX_TERMS = 4
+    TERMS = 4
     STEPS = 200  # a fixed number, so that θ is a smooth function of the spectrum
 
 cdef double LEAST = 1e-5  # the v_j to start from where there is no signal
 
 
 def fit(
-    const double[:, ::1] responses,  # IN (c, at most 4)
+    const double[:, ::1] responses,  # IN (c, TERMS)
     const double[::1] spectrum,  # IN (c,), at least 1
     const double[::1] counts,  # IN (c,), how many coordinates each row stands for
 ):
     """θ. Each term starts as large as it can be without putting any 1 + v_j below spectrum_j."""
-    cdef Py_ssize_t size = responses.shape[0], terms = responses.shape[1], j, k
-    cdef double expected[MAX_TERMS]
-    cdef double found[MAX_TERMS]
-    cdef double precision, share
-    result = np.empty(terms)
-    cdef double[::1] theta = result
+    cdef Py_ssize_t size = responses.shape[0], j, k
+    cdef double expected[TERMS]
+    cdef double found[TERMS]
+    cdef double theta[TERMS]
+    cdef double precision, share, if_fitted, as_found
     with nogil:
-        for k in range(terms):
+        for k in range(TERMS):
             share = 1e-300
             for j in range(size):
                 share = max(share, responses[j, k] * (spectrum[j] - 1 + LEAST))
             theta[k] = 1 / share
         for _ in range(STEPS):
-            for k in range(terms):
+            for k in range(TERMS):
                 expected[k] = found[k] = 1e-300
             for j in range(size):
                 precision = 0
-                for k in range(terms):
+                for k in range(TERMS):
                     precision += theta[k] * responses[j, k]
                 share = 1 / (1 + precision)  # of the signal in the coordinate's variance
-                for k in range(terms):
-                    expected[k] += counts[j] * share / precision * responses[j, k]
-                    found[k] += counts[j] * share * share * spectrum[j] * responses[j, k]
-            for k in range(terms):
+                if_fitted = counts[j] * share / precision
+                as_found = counts[j] * share * share * spectrum[j]
+                for k in range(TERMS):
+                    expected[k] += if_fitted * responses[j, k]
+                    found[k] += as_found * responses[j, k]
+            for k in range(TERMS):
                 theta[k] *= sqrt(expected[k] / found[k])
-    return result
+    return np.array(theta)

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.posterior import condition
-from .._kernels.threads import team, use_avx2
+from .._kernels.threads import side_by_side, team, use_avx2
 from .._summaries.blocks import batches
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
@@ -18,6 +18,7 @@ NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for no
 _STEPS_PER_CALL = 2**31  # about a second of work, so that Ctrl-C is answered
 _COEFFICIENTS_PER_CALL = 2**16  # so that a batch's missing Grams stay in cache
 _BAND_STEPS = 16  # for each coefficient and right-hand side
+_STEPS_PER_READ = 4  # in the time that the pass takes for one value
 
 
 class Posterior(NamedTuple):
@@ -88,7 +89,7 @@ class Prior:
             np.ascontiguousarray(projections),
             weights,
             covariance_width,
-            min(team(n_curves * self._steps(weights is not None) // _BAND_STEPS), n_curves),
+            min(team(self.work(n_curves, weights is not None)), n_curves),
             use_avx2(),
         )
         return Posterior(
@@ -102,14 +103,15 @@ class Prior:
 
     def posteriors(self, summary: Summary, covariance_width: int = 0) -> Iterator[tuple[Integers, Posterior]]:
         """The rows and the posterior of each batch of summarised curves."""
-        gram = summary.design.gram_band
-        for batch in self.batches(summary.n_curves):
+
+        def of_batch(batch: slice) -> tuple[Integers, Posterior]:
             rows = np.arange(batch.start, batch.stop)
             missing = None if summary.gaps is None else summary.missing_grams(rows)
-            yield (
-                rows,
-                self.condition(gram, summary.projections[batch], missing, covariance_width=covariance_width),
-            )
+            curves = summary.design.gram_band, summary.projections[batch], missing
+            return rows, self.condition(*curves, covariance_width=covariance_width)
+
+        tasks = [partial(of_batch, batch) for batch in self.batches(summary.n_curves)]
+        return side_by_side(tasks, self.work(summary.n_curves))
 
     def filled(self, summary: Summary) -> Floats:
         """Each curve's expected B'y had it been complete."""
@@ -117,6 +119,10 @@ class Prior:
             return summary.projections
         parts = [posterior.filled for _, posterior in self.posteriors(summary)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def work(self, n_curves: int, with_scatter: bool = False) -> int:
+        """How many values the pass would read in the time that `condition` takes."""
+        return n_curves * self._steps(with_scatter) // _STEPS_PER_READ
 
     def _steps(self, with_scatter: bool) -> int:
         size, rank = self.loadings.shape

@@ -49,6 +49,7 @@ class _Bins:
 
         basis = space.design.basis
         self.scales = _scales(space.design)
+        self.rescaling = _rescaling(self.scales, space.design.width)
         has_ends = not basis.periodic and len(codes) > 4 * _END_COORDINATES
         self.regular = np.ones(len(codes))  # the weight of each coordinate in the fit
         self.regular[len(codes) - 2 * _END_COORDINATES * has_ends :] = _LEAST_WEIGHT**2
@@ -86,7 +87,7 @@ def stationary_prior(space: Space, spectrum: Floats, noise: float) -> Prior:
     if basis.periodic:
         tied = _periodic_prior(basis, _fit(bins, spectrum, noise), space.design.width, noise)
         assert tied.precision is not None
-        return Prior(tied.loadings / bins.scales[:, None], noise, _rescaled(tied.precision, bins.scales))
+        return Prior(tied.loadings / bins.scales[:, None], noise, tied.precision * bins.rescaling)
     excess = spectrum[-_END_COORDINATES:] - _END_MARGIN * noise
     ends = space.transform[:, -_END_COORDINATES:][:, excess > 0] * np.sqrt(excess[excess > 0])
     return Prior(ends, noise, banded_precision(space, spectrum, noise))
@@ -95,9 +96,8 @@ def stationary_prior(space: Space, spectrum: Floats, noise: float) -> Prior:
 def banded_precision(space: Space, spectrum: Floats, noise: float) -> Floats:
     """The banded part alone, which knows of no period and gives the very ends too little variance."""
     bins = _bins(space)
-    return _rescaled(
-        _filter_bands(len(bins.scales), space.design.width) @ _fit(bins, spectrum, noise), bins.scales
-    )
+    bands = _filter_bands(*bins.rescaling.shape).reshape(-1, len(_FILTERS))
+    return np.asarray((bands @ _fit(bins, spectrum, noise)).reshape(bins.rescaling.shape) * bins.rescaling)
 
 
 def _fit(bins: _Bins, spectrum: Floats, noise: float) -> Floats:
@@ -123,11 +123,10 @@ def _scales(design: Design) -> Floats:
     return np.exp(np.convolve(padded, np.ones(design.order) / design.order, "valid") / 2)
 
 
-def _rescaled(precision: Floats, scales: Floats) -> Floats:
-    """The precision of coefficients that have this one once multiplied by `scales`."""
-    width = precision.shape[1]
+def _rescaling(scales: Floats, width: int) -> Floats:
+    """The factors that turn the precision of coefficients times `scales` into that of the coefficients."""
     later = np.lib.stride_tricks.sliding_window_view(np.append(scales, np.ones(width - 1)), width)
-    return np.asarray(precision * scales[:, None] * later)
+    return np.asarray(scales[:, None] * later)
 
 
 def _filtered(basis: Basis, coefficients: Floats) -> Iterator[Floats]:

@@ -8,12 +8,7 @@ from .._typing import Floats
 
 def to_dense(band: Floats) -> Floats:
     """The whole matrix."""
-    size, width = band.shape
-    dense = np.zeros((size, size))
-    for k in range(min(width, size)):
-        rows = np.arange(size - k)
-        dense[rows, rows + k] = dense[rows + k, rows] = band[: size - k, k]
-    return dense
+    return banded.spell_out(band)
 
 
 def to_band(dense: Floats, width: int) -> Floats:

@@ -77,6 +77,8 @@ class Summary:
         if self.gaps is None:
             return np.full(len(self.shift), float(total))
         observed = total - self.gaps.weight_per_point
+        if self.weights is None:
+            return observed
         return np.where(observed > _WEIGHT_ROUNDING * total, observed, 0.0)
 
     def counts(self) -> Integers:
