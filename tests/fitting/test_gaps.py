@@ -122,6 +122,12 @@ def test_many_curves_are_filled_from_a_sample_of_their_covariances():
     assert model.noise_variance == pytest.approx(whole.noise_variance, rel=0.01)
 
 
+def test_batches_side_by_side_give_the_same_fit():
+    Y = face.simulate.gaps(face.simulate.curves(1, 11_000, 220, seed=0).Y, seed=0)
+    alone, together = (face.fit(Y, n_threads=n_threads) for n_threads in (1, 2))
+    assert_same_model(together, alone)
+
+
 def test_a_few_gaps_at_low_noise_change_nothing():
     Y = face.simulate.curves(1, 250, 512, noise_variance=0.01, seed=0).Y
     model = face.fit(np.where(np.random.default_rng(0).random(Y.shape) < 1e-3, np.nan, Y))

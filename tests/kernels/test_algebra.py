@@ -10,6 +10,7 @@ from face._kernels.linalg import Eigensystem, solve_pencil
 from face._splines.band import to_band
 from face._splines.basis import Recipe
 from face._splines.space import get_space
+from face._summaries.moments import SpannedMoments
 
 from ..reference import assert_close
 
@@ -51,6 +52,27 @@ def test_dense_products(seed, depth, rows, columns, n_threads):
     A, B = rng.normal(size=(depth, rows)), rng.normal(size=(depth, columns))
     assert_close(dense.crossproduct(A, B, False, n_threads), A.T @ B)
     assert_close(dense.crossproduct(A, A, True, n_threads), A.T @ A)
+
+
+@given(seeds, st.integers(1, 40), st.sampled_from([1, 7, 256, 600]), teams)
+def test_quadratic_forms(seed, size, columns, n_threads):
+    rng = np.random.default_rng(seed)
+    S, X = rng.normal(size=(size, size)), rng.normal(size=(size, columns))
+    S += S.T
+    assert_close(dense.quadratic_forms(S, X, n_threads), np.diag(X.T @ S @ X))
+
+
+def test_moments_that_stay_in_projections_are_the_same_moments():
+    rng = np.random.default_rng(0)
+    space = get_space(np.sort(rng.random(200)), Recipe(20))
+    Z, columns = rng.normal(size=(30, 23)), rng.normal(size=(23, 4))
+    coordinates = Z @ space.transform
+    expected = coordinates.T @ coordinates
+    moments = SpannedMoments.of(space, Z.T @ Z, coordinates[:5], 5, 1)
+    assert_close(moments.variances, expected.diagonal())
+    assert_close(moments.within(columns), columns.T @ expected @ columns)
+    assert_close(moments.times(columns), expected @ columns)
+    assert np.vdot(Z.T @ Z, space.inverse_gram) == pytest.approx(expected.trace())
 
 
 @given(seeds, st.integers(2, 3000))

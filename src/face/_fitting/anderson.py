@@ -1,6 +1,7 @@
 """Anderson's acceleration of a fixed point x = F(x). See Walker and Ni (2011), SIAM J. Numer. Anal. 49."""
 
 from collections import deque
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg.blas import daxpy
@@ -29,7 +30,7 @@ class Anderson:
         """The next x, given F of the last one."""
         if self._proposed is not None:
             change = (output[self._judged] - self._proposed[self._judged]).ravel()
-            self._unit = self._unit or float(np.abs(change).max())
+            self._unit = self._unit or float(max(change.max(), -change.min()))
             change /= self._unit or 1
             if self._changes and np.vdot(change, change) > np.vdot(self._changes[-1], self._changes[-1]):
                 self._outputs.clear()  # F is not behaving linearly, so its past misleads
@@ -43,13 +44,16 @@ class Anderson:
         return self._proposed
 
     def _mix(self) -> Floats:
-        inner = np.array([[np.vdot(a, b) for b in self._changes] for a in self._changes])
+        inner = np.empty((len(self._changes),) * 2)
+        for (i, a), (j, b) in combinations_with_replacement(enumerate(self._changes), 2):
+            inner[i, j] = inner[j, i] = np.vdot(a, b)
         if not inner[-1, -1] > 0:
             return self._outputs[-1]
         inner /= inner[-1, -1]
         inner += np.diag(_RIDGE * np.maximum(inner.diagonal(), 1))
         shares = np.linalg.solve(inner, np.ones(len(inner)))
-        mixed = np.zeros(self._outputs[-1].size)
-        for share, output in zip(shares / shares.sum(), self._outputs, strict=True):
+        shares /= shares.sum()
+        mixed = shares[0] * self._outputs[0].ravel()
+        for share, output in zip(shares[1:], list(self._outputs)[1:], strict=True):
             mixed = daxpy(output.ravel(), mixed, a=share)  # in place; with many knots the state is large
-        return mixed.reshape(self._outputs[-1].shape)
+        return np.asarray(mixed).reshape(self._outputs[-1].shape)

@@ -120,7 +120,7 @@ def _smoothed(channel: Channel, part: Part, offset: Floats | None, options: Opti
         # This smoother keeps the scores of the channel's own components, with the signal's covariance.
         signal = find_signal(moments, channel.model.noise_variance, options)
         axes = np.linalg.qr(signal.root.T)[0]
-        gain = _power(axes.T @ moments.times(axes), -0.5) @ _power(crossproduct(signal.root @ axes), 0.5)
+        gain = _power(moments.within(axes), -0.5) @ _power(crossproduct(signal.root @ axes), 0.5)
         smoother = axes @ gain @ axes.T
         smoothing = float(np.median(signal.smoothing))
         noise = signal.noise

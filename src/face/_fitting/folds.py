@@ -19,7 +19,7 @@ from .._model.prior import refine_prior
 from .._model.stationary import stationary_prior
 from .._splines.band import to_dense
 from .._splines.space import Space
-from .._summaries.moments import Moments, to_coordinates
+from .._summaries.moments import Moments, SpannedMoments, to_coordinates
 from .._summaries.reading import add_up
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
@@ -57,21 +57,24 @@ class Fold:
 
 @dataclass(frozen=True)
 class Expectations:
-    """What an E step finds, in the coordinates of the space.
+    """What an E step finds.
 
     Attributes
     ----------
     sums
-        For each fold, the expected sum of v v' over its completed curves, where v is a curve followed by 1.
-        So the last column holds the sum of the curves, and then their total weight.
+        For each fold, the expected sum of v v' over its completed curves, where v is a curve's projection
+        followed by 1. So the last column holds the sum of the projections, and then their total weight.
     samples
-        For each fold, the completed curves of its sample.
+        For each fold, the coordinates of the completed curves of its sample.
+    variance
+        The mean sum of squares of the completed curves' coordinates.
     fit_gain, fitted_dof
         The sum of squares that the posterior means explain, and the degrees of freedom that they take.
     """
 
     sums: Floats
     samples: list[Floats]
+    variance: float
     fit_gain: float
     fitted_dof: float
 
@@ -96,7 +99,7 @@ def deal(space: Space, summary: Summary, rows: Integers, variance: float) -> lis
 
 
 class _Batch(NamedTuple):
-    """The weighted sums of an E step over some curves of one fold, in projections."""
+    """The weighted sums of an E step over some curves of one fold."""
 
     total: Floats
     scatter: Floats
@@ -109,28 +112,26 @@ def e_step(
     space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats
 ) -> Expectations:
     """Complete each curve, and write its posterior mean coefficients to its row of `fitted`."""
-    size = len(space.s)
-    sums = np.empty((len(folds), size + 1, size + 1))
+    size = len(space.transform)
+    sums = np.zeros((len(folds), size + 1, size + 1))
     samples = []
-    fit_gain = fitted_dof = 0.0
+    squares = fit_gain = fitted_dof = 0.0
     for fold, fold_sums in zip(folds, sums, strict=True):
         tasks = [partial(_complete, summary, weights, fold, batch, fitted) for batch in _batches(fold)]
-        total = np.zeros(len(space.transform))
-        scatter = np.zeros((len(total), len(total)))
         sample = []
         for found in side_by_side(tasks, fold.prior.work(len(fold.rows))):
-            total += found.total
-            scatter += found.scatter
+            fold_sums[:size, :size] += found.scatter
+            fold_sums[size, :size] += found.total
+            squares += float(np.vdot(found.scatter, space.inverse_gram))
             fit_gain += found.fit_gain
             fitted_dof += found.fitted_dof
             if found.sample is not None:
                 sample.append(found.sample @ space.transform)
 
         samples.append(np.vstack(sample))
-        fold_sums[:size, :size] = to_coordinates(space, scatter)
-        fold_sums[size, :size] = fold_sums[:size, size] = total @ space.transform
+        fold_sums[:size, size] = fold_sums[size, :size]
         fold_sums[size, size] = weights[fold.rows].sum()
-    return Expectations(sums, samples, fit_gain, fitted_dof)
+    return Expectations(sums, samples, squares / float(weights.sum()), fit_gain, fitted_dof)
 
 
 def _complete(summary: Summary, weights: Floats, fold: Fold, batch: slice, fitted: Floats) -> _Batch:
@@ -153,9 +154,16 @@ def _complete(summary: Summary, weights: Floats, fold: Fold, batch: slice, fitte
         return _Batch(total, scatter, fit_gain)
 
     # The prior's error is in the filled values already, and would grow if it were added again.
-    noise = to_dense((factors @ missing.reshape(len(rows), -1)).reshape(missing.shape[1:]))
-    scatter += noise + (posterior.scatter - noise) / (1 + fold.uncertainty)
+    kept = 1 / (1 + fold.uncertainty)
+    noise = (factors @ missing.reshape(len(rows), -1)).reshape(missing.shape[1:])
+    scatter += kept * posterior.scatter
+    scatter += to_dense((1 - kept) * noise)
     return _Batch(total, scatter, fit_gain, float(factors @ posterior.dof) / fold.prior.noise, filled)
+
+
+def count_judges(folds: list[Fold]) -> int:
+    """How many folds it takes to tell that the loop has converged. A large one will do for all."""
+    return 1 if folds[0].n_sampled >= _LEAST_SAMPLE else len(folds)
 
 
 def complete_samples(space: Space, summary: Summary, folds: list[Fold]) -> Floats:
@@ -177,9 +185,8 @@ def _batches(fold: Fold) -> Iterator[slice]:
 
 def m_step(
     space: Space, folds: list[Fold], sums: Floats, samples: list[Floats], noise: float, center: bool
-) -> list[Fold]:
+) -> Iterator[Fold]:
     """Estimate each fold's prior and mean from the sums of the other folds. A lone fold uses its own."""
-    refitted = []
     for k, fold in enumerate(folds):
         others = [other for other in range(len(folds)) if other != k] or [k]
         n_curves = sum(len(folds[other].rows) for other in others)
@@ -188,18 +195,21 @@ def m_step(
         spectrum = np.full(len(mean), noise) if fold.spectrum is None else fold.spectrum
         prior, spectrum, uncertainty = refine_prior(moments, noise, spectrum, fold.n_rounds)
         coefficients = space.transform @ mean
-        refitted.append(
-            Fold(fold.rows, fold.n_sampled, prior, coefficients, spectrum, fold.n_rounds + 1, uncertainty)
-        )
-    return refitted
+        yield Fold(fold.rows, fold.n_sampled, prior, coefficients, spectrum, fold.n_rounds + 1, uncertainty)
 
 
 def pool(space: Space, sums: Floats, samples: Floats, n_curves: int, center: bool) -> tuple[Moments, Floats]:
     """The moments and the mean of `n_curves` distinct curves, from their sums and some of them."""
     weight = float(sums[-1, -1])
-    mean = sums[-1, :-1] / weight * center
-    matrix = sums[:-1, :-1] / weight - np.outer(mean, mean)
+    mean_projection = sums[-1, :-1] / weight * center
+    scatter = np.outer(-weight * mean_projection, mean_projection)
+    scatter += sums[:-1, :-1]
+    scatter /= weight
+    mean = mean_projection @ space.transform
     dof = max(min(n_curves, weight) - center, 1)
+    correction = (dof + center) / dof
     # Centred curves are dependent, and the direction that the last one would add is rounding error.
     root = (samples - mean)[int(center) :] if center < len(samples) == n_curves else None
-    return Moments(matrix.diagonal().copy(), dof, (dof + center) / dof, root, matrix, space, 0.0), mean
+    if root is not None and len(root) <= len(mean) / 2:
+        return SpannedMoments.of(space, scatter, root, dof, correction), mean
+    return Moments.of_matrix(space, to_coordinates(space, scatter), 0.0, dof, correction), mean

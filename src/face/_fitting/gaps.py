@@ -1,6 +1,7 @@
 """The EM loop for incomplete curves (the paper's section 4.2), on their summary alone."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .._summaries.moments import Moments
 from .._summaries.summary import Summary
 from .._typing import Floats
 from .anderson import Anderson
-from .folds import Expectations, complete_samples, deal, e_step, m_step, pool
+from .folds import Expectations, complete_samples, count_judges, deal, e_step, m_step, pool
 from .mean import smooth_mean
 from .tally import Tally, take_tally
 
@@ -49,22 +50,25 @@ def fill_gaps(
         noise = _noise(expected, summary.total, tally)
         excess = _excess(space, expected, tally, noise)
         expected = _shrunk(expected, excess) if excess > 1 else expected
-        noise = max(known_noise or noise, NOISE_FLOOR * _signal_variance(expected))
+        noise = max(known_noise or noise, NOISE_FLOOR * expected.variance)
         noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
 
-        folds = m_step(space, folds, anderson.propose(expected.sums), expected.samples, noise, options.center)
+        sums = anderson.propose(expected.sums)
+        refitted = m_step(space, folds, sums, expected.samples, noise, options.center)
+        folds = list(islice(refitted, count_judges(folds)))
 
         change = _change(expected, complete_samples(space, summary, folds))
-        if tally.jumps * _signal_variance(expected) < _NEGLIGIBLE_JUMPS * noise * space.n_points:
+        if tally.jumps * expected.variance < _NEGLIGIBLE_JUMPS * noise * space.n_points:
             recentre_at = []
         converged = (
             change <= options.tol and noise_change < max(_NOISE_SETTLED, options.tol) and not recentre_at
         )
         if converged or n_iter == options.max_iter:
             break
+        folds.extend(refitted)
         if recentre_at and change <= max(recentre_at[0], options.tol):
             recentre_at.pop(0)
-            mean = space.transform @ _mean(expected)
+            mean = space.inverse_gram @ _mean(expected)
             summary = summary.moved(_step_to_means(summary, tally.weights, fitted, mean))
             folds = [replace(fold, mean=fold.mean - mean) for fold in folds]
             anderson = Anderson(_SCATTERS)
@@ -100,7 +104,10 @@ def _pooled_model(
     moments, centre = pool(space, expected.sums.sum(axis=0), samples, len(tally.rows), center)
     weight = float(tally.weights.sum())
     correction = weight / (weight - center)
-    moments = replace(moments, residual=noise * space.spare_points / correction, correction=correction)
+    residual = noise * space.spare_points / correction
+    moments = Moments(
+        moments.variances, moments.dof, correction, moments.root, moments.matrix, space, residual
+    )
     mean = Mean.zero(space.design)
     if center:
         means = summary.shift + _step_to_means(summary, tally.weights, fitted, space.transform @ centre)
@@ -112,15 +119,9 @@ def _pooled_model(
 
 
 def _mean(expected: Expectations) -> Floats:
-    """The mean of the completed curves."""
+    """The mean projection of the completed curves."""
     last_row = expected.sums[:, -1].sum(axis=0)
     return np.asarray(last_row[:-1] / last_row[-1])
-
-
-def _signal_variance(expected: Expectations) -> float:
-    """The mean sum of squares of the completed curves."""
-    diagonal = np.einsum("kaa->a", expected.sums)
-    return float(diagonal[:-1].sum() / diagonal[-1])
 
 
 def _excess(space: Space, expected: Expectations, tally: Tally, noise: float) -> float:
@@ -128,13 +129,15 @@ def _excess(space: Space, expected: Expectations, tally: Tally, noise: float) ->
     noise = max(noise, 0.0)
     by_chance = _ERRORS * noise * np.sqrt(2 * space.n_points / len(tally.rows))
     shown = max(tally.variance - noise * space.spare_points, noise * len(space.s)) + by_chance
-    return float(_signal_variance(expected) / (_MOST_VARIANCE * shown))
+    return float(expected.variance / (_MOST_VARIANCE * shown))
 
 
 def _shrunk(expected: Expectations, excess: float) -> Expectations:
     """With the completed curves' sums divided by the root of `excess`."""
     factors = np.append(np.full(expected.sums.shape[1] - 1, excess**-0.5), 1)
-    return replace(expected, sums=expected.sums * np.outer(factors, factors))
+    return replace(
+        expected, sums=expected.sums * np.outer(factors, factors), variance=expected.variance / excess
+    )
 
 
 def _noise(expected: Expectations, total: float, tally: Tally) -> float:
@@ -145,8 +148,8 @@ def _noise(expected: Expectations, total: float, tally: Tally) -> float:
 
 def _change(expected: Expectations, samples: Floats) -> float:
     """How far the next E step would move the sampled curves, as a share of their size."""
-    moves = samples - np.vstack(expected.samples)
-    return float(np.linalg.norm(moves) / np.sqrt(len(moves) * _signal_variance(expected)))
+    moves = samples - np.vstack(expected.samples)[: len(samples)]
+    return float(np.linalg.norm(moves) / np.sqrt(len(moves) * expected.variance))
 
 
 def _step_to_means(summary: Summary, weights: Floats, fitted: Floats, mean: Floats) -> Floats:

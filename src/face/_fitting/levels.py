@@ -148,7 +148,7 @@ def _clear_between(
     """The components between subjects that the within level could not mimic by chance, and their median λ."""
     signal = find_signal(of_means, noise, options)
     axes = np.linalg.qr(signal.root.T)[0]
-    values, turn = np.linalg.eigh(axes.T @ signed.times(axes))
+    values, turn = np.linalg.eigh(signed.within(axes))
     axes = axes @ turn
     clear = values > 0
     if options.n_components is None:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from cython.parallel cimport prange
-from scipy.linalg.cython_blas cimport dgemm
+from cython.parallel cimport prange, threadid
+from scipy.linalg.cython_blas cimport dgemm, dtrmm
 
 cdef enum:
     PANEL = 64
+    FORMS = 256  # in a panel, for each of which BLAS rearranges the whole of S
 
 
 def crossproduct(const double[:, ::1] A, const double[:, ::1] B, bint symmetric, int n_threads):
@@ -31,3 +32,30 @@ cdef inline void multiply(
     cdef double one = 1, zero = 0  # BLAS reads by columns, so it is asked for the transpose
     dgemm("N", "T", &columns, &rows, &depth, &one, <double *>B, &stride, <double *>A, &a_stride,
           &zero, C, &stride)
+
+
+def quadratic_forms(const double[:, ::1] S, const double[:, ::1] X, int n_threads):
+    """x'Sx for each column x of X, from one triangle of a symmetric S."""
+    cdef int panel, left
+    forms = np.zeros(X.shape[1])
+    cdef double[::1] out = forms
+    cdef double[:, :, ::1] work = np.empty((n_threads, X.shape[0], FORMS))
+    with nogil:
+        for panel in prange((X.shape[1] + FORMS - 1) // FORMS, num_threads=n_threads, schedule="dynamic"):
+            left = panel * FORMS
+            add_forms(S, X, left, min(X.shape[1] - left, FORMS), &work[threadid(), 0, 0], &out[left])
+    return forms
+
+
+cdef void add_forms(
+    const double[:, ::1] S, const double[:, ::1] X, int left, int columns, double *Y, double *out
+) noexcept nogil:
+    cdef int size = X.shape[0], a, k
+    cdef double two = 2
+    for a in range(size):
+        for k in range(columns):
+            Y[a * columns + k] = X[a, left + k]
+    dtrmm("R", "U", "N", "N", &columns, &size, &two, <double *>&S[0, 0], &size, Y, &columns)
+    for a in range(size):
+        for k in range(columns):
+            out[k] += X[a, left + k] * (Y[a * columns + k] - S[a, a] * X[a, left + k])

@@ -23,6 +23,14 @@ def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False)
     return patiently(lambda: dense.crossproduct(*operands, symmetric, n_threads), A.size * B.shape[1] // 16)
 
 
+def quadratic_forms(S: Floats, X: Floats) -> Floats:
+    """The diagonal of X'SX for a symmetric S, in a third of the work that the whole takes."""
+    work = S.size * X.shape[1] // 32
+    operands = np.ascontiguousarray(S), np.ascontiguousarray(X)
+    n_threads = team(work // 4)
+    return patiently(lambda: dense.quadratic_forms(*operands, n_threads), work)
+
+
 def solve_pencil(A: Floats, B: Floats) -> tuple[Floats, Floats]:
     """All solutions of A v = λ B v, with λ rising and v'Bv = 1.
 

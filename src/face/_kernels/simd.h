@@ -98,14 +98,14 @@ INLINE void add_sums(double *out, const vec *z) {
     VEC(out) += _mm256_blend_pd(a, b, 0xC) + _mm256_permute2f128_pd(a, b, 0x21);
 }
 
-/* out[lane * stride + k] += z[k][lane] for k < 4. */
-INLINE void add_transposed(double *out, ptrdiff_t stride, const vec *z) {
+/* Swaps z[k][lane] and z[lane][k]. */
+INLINE void transpose(vec *z) {
     const vec a = _mm256_unpacklo_pd(z[0], z[1]), b = _mm256_unpackhi_pd(z[0], z[1]);
     const vec c = _mm256_unpacklo_pd(z[2], z[3]), d = _mm256_unpackhi_pd(z[2], z[3]);
-    VEC(out) += _mm256_permute2f128_pd(a, c, 0x20);
-    VEC(out + stride) += _mm256_permute2f128_pd(b, d, 0x20);
-    VEC(out + 2 * stride) += _mm256_permute2f128_pd(a, c, 0x31);
-    VEC(out + 3 * stride) += _mm256_permute2f128_pd(b, d, 0x31);
+    z[0] = _mm256_permute2f128_pd(a, c, 0x20);
+    z[1] = _mm256_permute2f128_pd(b, d, 0x20);
+    z[2] = _mm256_permute2f128_pd(a, c, 0x31);
+    z[3] = _mm256_permute2f128_pd(b, d, 0x31);
 }
 
 #else
@@ -142,10 +142,25 @@ INLINE void add_sums(double *out, const vec *z) {
     for (int k = 0; k < 4; k++) out[k] += sum(z[k]);
 }
 
-INLINE void add_transposed(double *out, ptrdiff_t stride, const vec *z) {
-    for (int lane = 0; lane < LANES; lane++)
-        for (int k = 0; k < 4; k++) out[lane * stride + k] += LANE(z[k], lane);
+INLINE void transpose(vec *z) {
+#if LANES == 2
+    const vec first = {z[0][0], z[1][0]}, second = {z[0][1], z[1][1]};
+    z[0] = first;
+    z[1] = second;
+#endif
+    (void)z;
 }
 
 #endif
+
+/* out[lane * stride + k] += z[k][lane] for k < 4. */
+INLINE void add_transposed(double *out, ptrdiff_t stride, const vec *z) {
+    for (int k = 0; k < 4; k += LANES) {
+        vec square[LANES];
+        for (int lane = 0; lane < LANES; lane++) square[lane] = z[k + lane];
+        transpose(square);
+        for (int lane = 0; lane < LANES; lane++) VEC(out + lane * stride + k) += square[lane];
+    }
+}
+
 #endif

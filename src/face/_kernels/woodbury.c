@@ -117,7 +117,14 @@ INLINE void gather(const face_woodbury *p, const double *values, ptrdiff_t strid
                    vec *restrict out) {
     const double *curves[LANES];
     for (int lane = 0; lane < LANES; lane++) curves[lane] = values + least(i + lane, p->bottom - 1) * stride;
-    for (ptrdiff_t a = 0; a < n; a++) {
+    ptrdiff_t a = 0;
+    for (; a + LANES <= n; a += LANES) {
+        vec square[LANES];
+        for (int lane = 0; lane < LANES; lane++) square[lane] = VEC(curves[lane] + a);
+        transpose(square);
+        for (int k = 0; k < LANES; k++) out[a + k] = square[k];
+    }
+    for (; a < n; a++) {
         double lanes[LANES];
         for (int lane = 0; lane < LANES; lane++) lanes[lane] = curves[lane][a];
         out[a] = load((const char *)lanes, sizeof(double), 0);
@@ -126,6 +133,18 @@ INLINE void gather(const face_woodbury *p, const double *values, ptrdiff_t strid
 
 INLINE void put(const face_woodbury *p, double *values, ptrdiff_t stride, ptrdiff_t i, ptrdiff_t a, vec x) {
     for (int lane = 0; lane < LANES && i + lane < p->bottom; lane++) values[(i + lane) * stride + a] = LANE(x, lane);
+}
+
+/* The inverse of `gather`, for rows of n values. */
+INLINE void spread(const face_woodbury *p, double *values, ptrdiff_t i, ptrdiff_t n, const vec *x) {
+    ptrdiff_t a = 0;
+    for (; i + LANES <= p->bottom && a + LANES <= n; a += LANES) {
+        vec square[LANES];
+        for (int k = 0; k < LANES; k++) square[k] = x[a + k];
+        transpose(square);
+        for (int lane = 0; lane < LANES; lane++) VEC(values + (i + lane) * n + a) = square[lane];
+    }
+    for (; a < n; a++) put(p, values, n, i, a, x[a]);
 }
 
 INLINE void read_curves(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
@@ -137,17 +156,20 @@ INLINE void read_curves(const face_woodbury *p, const workspace *s, ptrdiff_t i)
 /* Returns zero, or NaN in the lanes where A is not positive definite. */
 INLINE vec factorise_band(const face_woodbury *p, const workspace *s) {
     const ptrdiff_t w = s->width;
-    vec *F = s->factor, failed = splat(0);
-    for (ptrdiff_t a = 0; a < s->size * w; a++) F[a] = s->G[a] + p->precision[a];
-    for (ptrdiff_t a = 0; a < s->size; a++, F += w) {
-        failed += keep(splat(NAN), F[0] <= 0);
-        const vec inverse = 1 / F[0];
+    vec failed = splat(0);
+    vec taken[MAX_WIDTH][MAX_WIDTH]; /* from the rows to come, by those done; in registers if w is a constant */
+    for (ptrdiff_t d = 0; d < w; d++)
+        for (ptrdiff_t e = 0; e < w; e++) taken[d][e] = splat(0);
+    for (ptrdiff_t a = 0; a < s->size; a++) {
+        vec row[MAX_WIDTH];
+        row[0] = splat(0);
+        for (ptrdiff_t e = 0; e < w; e++) row[e] = s->G[a * w + e] + p->precision[a * w + e] + taken[0][e];
+        failed += keep(splat(NAN), row[0] <= 0);
+        const vec inverse = s->factor[a * w] = 1 / row[0];
         for (ptrdiff_t d = 1; d < w; d++) {
-            const vec multiplier = F[d] * inverse;
-            for (ptrdiff_t e = d; e < w; e++) F[d * w + e - d] -= multiplier * F[e];
-            F[d] = multiplier;
+            const vec multiplier = s->factor[a * w + d] = row[d] * inverse;
+            for (ptrdiff_t e = d; e < w; e++) taken[d - 1][e - d] = taken[d][e - d] - multiplier * row[e];
         }
-        F[0] = inverse;
     }
     return failed;
 }
@@ -216,13 +238,9 @@ INLINE void find_means(const face_woodbury *p, const workspace *s, ptrdiff_t i) 
 
     multiply(s, s->G, s->x, s->Gx, 1, 0);
     multiply(s, s->D, s->x, s->Dx, 1, 0);
-    for (int lane = 0; lane < least(LANES, p->bottom - i); lane++) {
-        double *means = p->means + (i + lane) * c, *filled = p->filled + (i + lane) * c;
-        for (ptrdiff_t a = 0; a < c; a++) {
-            means[a] = LANE(s->x[a], lane);
-            filled[a] = LANE(s->z[a], lane) + LANE(s->Dx[a], lane);
-        }
-    }
+    for (ptrdiff_t a = 0; a < c; a++) s->Dx[a] += s->z[a];
+    spread(p, p->means, i, c, s->x);
+    spread(p, p->filled, i, c, s->Dx);
     put(p, p->terms, FACE_N_TERMS, i, FACE_FIT_GAIN, 2 * dot(s->x, s->z, c) - dot(s->x, s->Gx, c));
     put(p, p->terms, FACE_N_TERMS, i, FACE_DENSITY_GAIN, density_gain);
     put(p, p->terms, FACE_N_TERMS, i, FACE_LOG_DETERMINANT, log_determinant);

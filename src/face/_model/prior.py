@@ -130,8 +130,7 @@ def _leading(moments: SecondMoments, scale: Floats, edge: float, most: int) -> t
         system = Eigensystem(moments.matrix / np.outer(scale, scale))
     else:
         span = np.linalg.qr((moments.root / scale).T)[0]
-        scaled = span / scale[:, None]
-        system = Eigensystem(scaled.T @ moments.times(scaled))
+        system = Eigensystem(moments.within(span / scale[:, None]))
     count = min(int(np.count_nonzero(system.values > edge)), most)
     vectors = system.vectors(count)
     return system.values[:count], vectors if span is None else span @ vectors

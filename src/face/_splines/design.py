@@ -109,7 +109,7 @@ class Design:
     def project_block(
         self, block: Block, shift: Floats, columns: slice, weights: Floats | None, gaps: Bits | None = None
     ) -> tuple[Floats, Floats, Floats]:
-        """The pass of `_kernels/projection.h` over some columns. Without `weights` it ignores the precision."""
+        """The pass of `_kernels/projection.h` over some columns. It uses the precision only with weights."""
         precision = None if weights is None else self.point_weights[columns]
         start = columns.start or 0
         return projection.project(

@@ -117,6 +117,11 @@ class Space:
         return None if failed else np.ascontiguousarray(factor.T)
 
     @cached_property
+    def inverse_gram(self) -> Floats:
+        """The matrix whose quadratic form in a projection is the sum of squares of its coordinates."""
+        return crossproduct(self.transform.T)
+
+    @cached_property
     def scan(self) -> Scan:
         """The search for λ."""
         return Scan(self.s)

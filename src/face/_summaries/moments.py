@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.linalg import crossproduct
+from .._kernels.linalg import crossproduct, quadratic_forms
 from .._kernels.sums import add_all, column_squares
 from .._splines.band import outer_band
 from .._splines.space import Space
@@ -52,6 +52,10 @@ class SecondMoments:
         if self.full is None and self.root is not None:
             return self.root.T @ (self.root @ columns)
         return self.matrix @ columns
+
+    def within(self, columns: Floats) -> Floats:
+        """The moments of the curves' products with these columns."""
+        return columns.T @ self.times(columns)
 
 
 @dataclass(frozen=True)
@@ -132,6 +136,36 @@ class Moments(SecondMoments):
     def residual_variance(self) -> float:
         """σ² from what lies outside the space alone, which smoothing bias does not inflate."""
         return self.residual / max(self.space.spare_points, 1) * self.correction
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpannedMoments(Moments):
+    """Moments whose `root` spans few directions, so that their whole matrix is not needed.
+
+    They stay in projections, as `scatter`: with many knots, turning them takes most of an iteration.
+    """
+
+    scatter: Floats
+
+    @classmethod
+    def of(cls, space: Space, scatter: Floats, root: Floats, dof: float, correction: float) -> Moments:
+        """From the mean outer product of the projections."""
+        variances = quadratic_forms(scatter, space.transform)
+        return cls(variances, dof, correction, root, None, space, 0.0, scatter=scatter)
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """The whole c x c matrix."""
+        return to_coordinates(self.space, self.scatter)
+
+    def times(self, columns: Floats) -> Floats:
+        """The matrix times these columns."""
+        return self.matrix @ columns
+
+    def within(self, columns: Floats) -> Floats:
+        """The moments of the curves' products with these columns."""
+        coefficients = self.space.transform @ columns
+        return coefficients.T @ crossproduct(self.scatter, coefficients)
 
 
 def to_coordinates(space: Space, scatter: Floats) -> Floats:
