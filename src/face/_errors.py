@@ -11,6 +11,10 @@ from contextvars import ContextVar
 from numbers import Integral, Real
 from types import ModuleType
 
+# The built-in types come first, as they are far quicker to test for.
+_INTEGERS = int, Integral
+_NUMBERS = float, Real
+
 
 class FaceWarning(UserWarning):
     """A doubt about a result; the base of all the package's warnings."""
@@ -41,7 +45,7 @@ def warn(message: str, category: type[FaceWarning] = FaceWarning) -> None:
 
 def check_integer(name: str, value: object, least: int, most: float = math.inf) -> int:
     """`value` as an int in a closed range."""
-    if isinstance(value, bool) or not isinstance(value, int | Integral):
+    if isinstance(value, bool) or not isinstance(value, _INTEGERS):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if not least <= int(value) <= most:
         bounds = f"at least {least}" if int(value) < least else f"at most {most:,}"
@@ -51,7 +55,7 @@ def check_integer(name: str, value: object, least: int, most: float = math.inf) 
 
 def check_positive(name: str, value: object, *, or_zero: bool = False, most: float = math.inf) -> float:
     """`value` as a finite float above zero."""
-    if isinstance(value, bool) or not isinstance(value, float | Real):
+    if isinstance(value, bool) or not isinstance(value, _NUMBERS):
         raise TypeError(f"{name} must be a number, not {value!r}")
     number = float(value)
     if not (math.isfinite(number) and 0 <= number <= most and (number > 0 or or_zero)):

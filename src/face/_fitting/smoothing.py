@@ -1,7 +1,6 @@
 """FACE in c dimensions: from second moments to smoothed principal components (the paper's steps 4 to 7)."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
@@ -28,7 +27,7 @@ def smooth(model: Model, moments: Moments, options: Options) -> Model:
     smoothing = choose_smoothing(moments, options)
     components = principal_components(moments, moments.space.shrinkage(smoothing), options)
     noise = moments.noise_variance(smoothing)
-    return replace(model, components=components, noise_variance=noise, smoothing=smoothing)
+    return model.with_components(components, noise, smoothing)
 
 
 def choose_smoothing(moments: Moments, options: Options) -> float:

@@ -88,6 +88,8 @@ def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
 
     A 1-D array is one curve. `n_points` is the width that an existing grid requires.
     """
+    if type(Y) is np.ndarray and Y.ndim == 2 and Y.dtype == float and n_points in (None, Y.shape[1]):
+        return Y
     curves: Any = Y if isinstance(Y, np.ndarray) else unwrap(Y)
     if hasattr(curves, "toarray"):
         raise TypeError("Y is a sparse matrix; pass a dense array, with NaN where values are missing")
@@ -116,6 +118,8 @@ def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
 
 def as_block(block: Any) -> Block:
     """A block of curves in a form that the kernels read: aligned, native float32 or float64."""
+    if type(block) is np.ndarray and block.dtype == float and block.flags.aligned:
+        return block
     array = block if np.ma.isMaskedArray(block) else np.asarray(block)
     if type(array) is not np.ndarray or array.dtype not in (np.float64, np.float32):
         array = as_floats(array, "Y")

@@ -9,6 +9,8 @@ from .._errors import check_integer, check_positive
 MAX_ITER = 200
 TOL = 1e-3
 
+_FLAGS = bool, np.bool_
+
 
 def check_method(method: object) -> None:
     """Refuse an unknown kind of score."""
@@ -38,7 +40,7 @@ class Options:
             check_positive("smoothing", self.smoothing, or_zero=True)
         check_positive("gcv_alpha", self.gcv_alpha)
         for name, flag in ("center", self.center), ("adaptive", self.adaptive), ("robust", self.robust):
-            if not isinstance(flag, bool | np.bool_):
+            if not isinstance(flag, _FLAGS):
                 raise TypeError(f"{name} must be True or False, not {flag!r}")
         check_integer("max_iter", self.max_iter, 1)
         check_positive("tol", self.tol, or_zero=True)

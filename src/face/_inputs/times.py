@@ -1,6 +1,7 @@
 """What users pass as times and grids, turned into numbers."""
 
 import datetime
+import math
 import sys
 from dataclasses import dataclass
 from functools import lru_cache
@@ -25,7 +26,7 @@ class Axis:
     @classmethod
     def of(cls, t: Any) -> "Axis":
         """That of times which `as_times` accepts."""
-        if t is None or not np.size(t):
+        if t is None or _is_plain(t) or not np.size(t):
             return cls()
         first = next(iter(_as_array(t, "t").flat))
         zone = getattr(getattr(t, "dtype", None), "tz", None) or getattr(first, "tzinfo", None)
@@ -48,6 +49,19 @@ class Axis:
         if self.kind == "timedelta":
             return "-" * bool(time < 0) + str(datetime.timedelta(seconds=abs(time)))
         return str(self.values(np.array([time]))[0].item()) + " UTC" * bool(self.zone)
+
+
+def _is_plain(t: Any) -> bool:
+    """Whether t is an array of float64, which needs no conversion."""
+    return type(t) is np.ndarray and t.dtype == float
+
+
+def _rises(t: Floats) -> bool:
+    """Whether t is a rising grid. With finite ends it is then finite throughout, since NaN is in no order."""
+    if t.ndim != 1 or len(t) < 2:
+        return False
+    steps = t[1:] > t[:-1]
+    return bool(steps[steps.argmin()]) and math.isfinite(t[0]) and math.isfinite(t[-1])
 
 
 def _as_array(t: Any, name: str) -> NDArray[Any]:
@@ -111,6 +125,8 @@ def _to_seconds(item: object) -> object:
 
 def as_grid(t: Any, name: str = "t") -> Floats:
     """A strictly rising or strictly falling 1-D array of times."""
+    if _is_plain(t) and _rises(t):
+        return np.asarray(t)
     grid = as_times(t, name)
     if grid.ndim != 1:
         raise ValueError(f"{name} must be 1-D, but has shape {grid.shape}")

@@ -5,10 +5,16 @@ import numpy as np
 from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dgesv
 
-from .dot cimport dot
+from .dot cimport dot, four_dots
 
-cdef enum:
-    GROUP = 16  # curves that are solved for side by side
+
+cdef extern from "eliminate.h" nogil:
+    enum:
+        GROUP "FACE_GROUP"
+
+    void eliminate "face_eliminate"(
+        double *x, Py_ssize_t x_step, const double *u, Py_ssize_t u_step, Py_ssize_t width
+    )
 
 
 def spell_out(const double[:, :] band):
@@ -46,18 +52,22 @@ def solution_moments(
     """The band of Σ x x' / divisor, where G x = z for each row z of Z."""
     cdef Py_ssize_t size = factor.shape[0], width = factor.shape[1], top = 0, i, a, k
     moments = np.zeros((size, width))
-    cdef double[:, ::1] band = moments, X = np.empty((size, GROUP))
+    # U and X have rows of zeros before and after them, so that no loop has to test for the ends.
+    cdef double[:, ::1] band = moments, work = np.zeros((size + 2 * width, width + GROUP))
+    cdef double *U = &work[0, 0] + width * width
+    cdef double *X = U + (size + width) * width + width * GROUP
     with nogil:
+        for a in range(size):
+            for k in range(width):
+                U[a * width + k] = factor[a, k] if k else 1 / factor[a, 0]
         while top < Z.shape[0]:
             for i in range(GROUP):
                 for a in range(size):
-                    X[a, i] = Z[top + i, a] if top + i < Z.shape[0] else 0
-            for a in range(size):
-                eliminate(&X[a, 0], -GROUP, &factor[a, 0], 1 - width, min(width, a + 1))
-            for a in range(size - 1, -1, -1):
-                eliminate(&X[a, 0], GROUP, &factor[a, 0], 1, min(width, size - a))
-                for k in range(min(width, size - a)):
-                    band[a, k] += dot(&X[a, 0], &X[a + k, 0], GROUP)
+                    X[a * GROUP + i] = Z[top + i, a] if top + i < Z.shape[0] else 0
+            if width == 4:  # a constant lets the compiler unroll the cubic case
+                add_solution_moments(U, X, size, 4, &band[0, 0])
+            else:
+                add_solution_moments(U, X, size, width, &band[0, 0])
             top += GROUP
         for a in range(size):
             for k in range(width):
@@ -65,20 +75,18 @@ def solution_moments(
     return moments
 
 
-cdef inline void eliminate(
-    double *x, Py_ssize_t x_step, const double *u, Py_ssize_t u_step, Py_ssize_t reach
+cdef inline void add_solution_moments(
+    const double *U, double *X, Py_ssize_t size, Py_ssize_t width, double *band
 ) noexcept nogil:
-    """One row of a triangular solve: x_0 = (x_0 - Σ u_k x_k) / u_0."""
-    cdef double rest[GROUP]
-    cdef double inverse = 1 / u[0]
-    cdef Py_ssize_t i, k
-    for i in range(GROUP):
-        rest[i] = x[i]
-    for k in range(1, reach):
-        for i in range(GROUP):
-            rest[i] -= u[k * u_step] * x[k * x_step + i]
-    for i in range(GROUP):
-        x[i] = rest[i] * inverse
+    cdef Py_ssize_t a, k
+    for a in range(size):
+        eliminate(X + a * GROUP, -GROUP, U + a * width, 1 - width, width)
+    for a in range(size - 1, -1, -1):
+        eliminate(X + a * GROUP, GROUP, U + a * width, 1, width)
+        for k in range(0, width - 3, 4):
+            four_dots(X + (a + k) * GROUP, GROUP, X + a * GROUP, GROUP, band + a * width + k)
+        for k in range(width - width % 4, width):
+            band[a * width + k] += dot(X + (a + k) * GROUP, X + a * GROUP, GROUP)
 
 
 def ridge_map(

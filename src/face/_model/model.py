@@ -55,6 +55,24 @@ class Model:
     margin: float = 0.0
     spike_limits: Floats | None = None
 
+    def with_components(self, components: Components, noise_variance: float, smoothing: float) -> "Model":
+        """The same model with these. `dataclasses.replace` would be a fortieth of a small fit."""
+        return Model(
+            self.design,
+            self.weights,
+            self.mean,
+            components,
+            noise_variance,
+            smoothing,
+            self.n_curves,
+            self.moments,
+            self.known_prior,
+            self.n_iter,
+            self.converged,
+            self.margin,
+            self.spike_limits,
+        )
+
     @cached_property
     def prior(self) -> Prior:
         """The model of a curve for gaps and bands, whatever components are kept."""

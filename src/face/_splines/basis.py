@@ -33,7 +33,7 @@ class Basis:
     degree: int
     periodic: bool = False
 
-    @cached_property
+    @property
     def size(self) -> int:
         """The number of coefficients."""
         return len(self.edges) - 1 + self.degree
