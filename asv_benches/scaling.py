@@ -1,8 +1,10 @@
 """How the whole `fit` grows with each size, and how near it is to one read of the data."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import face
+from benchmarks.plain import PlainFace
 
 from .common import cold_fit, curves, extra_bytes, medians, one_read, ratio, slope
 
@@ -69,6 +71,23 @@ class Bandwidth:
         return ratio(partial(face.fit, Y), one_read(Y))
 
     track_ratio_to_one_read.unit = "times Y @ ones"
+
+
+class SmallFits:
+    def setup(self):
+        self.Y = curves(50, 3000)
+
+    def track_ratio_to_numpy(self):
+        return ratio(partial(face.fit, self.Y), partial(PlainFace(3000).fit, self.Y), rounds=15)
+
+    track_ratio_to_numpy.unit = "times FACE in NumPy with its basis prepared"
+
+    def track_two_threads(self):
+        with ThreadPoolExecutor(2) as pool:
+            many = [self.Y] * 50
+            return ratio(lambda: list(pool.map(face.fit, many)), lambda: list(map(face.fit, many)))
+
+    track_two_threads.unit = "times as long as on one Python thread"
 
 
 class Slope:
