@@ -31,7 +31,9 @@ _SPARE_OF: WeakKeyDictionary[Space, tuple[Floats, Floats]] = WeakKeyDictionary()
 
 def check_fit(model: Model, moments: Moments, summary: Summary, scores: Floats, robust: bool) -> None:
     """Warn if the curves break an assumption enough to change the answer."""
-    doubt = _uneven(moments, summary, robust) or _unresolved(moments)
+    doubt = _uneven(moments, summary, robust)
+    if doubt is None and model.converged:  # until then, the gaps are as rough as the first prior
+        doubt = _unresolved(moments)
     if doubt is None and not robust:
         doubt = _one_curve(model, summary, scores)
     if doubt is not None:

@@ -1,6 +1,6 @@
 """The EM loop for incomplete curves (the paper's section 4.2), on their summary alone."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -30,8 +30,35 @@ _NOISE_SETTLED = 0.1  # an estimate of σ² is good to about the square of its d
 # Few curves leave the prior so uncertain that, if most values are missing, it widens in every iteration. So
 # the completed curves may vary at most this many times as much as the observed values do.
 _MOST_VARIANCE = 2.0
+_PLAUSIBLE_VARIANCE = 1.25  # beyond this the eigenvalues are as a rule too large, and the fit warns
 _ERRORS = 2.0  # standard errors
 _SCATTERS = np.s_[:, :-1, :-1]  # of `Expectations.sums`
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """Where the loop stopped.
+
+    Attributes
+    ----------
+    fitted, spectrum
+        Each curve's posterior mean coefficients, and the spectrum of the first fold's prior.
+    change, excess
+        Those of the last iteration.
+    steadiest
+        The iteration of least change among those of plausible variance, if there was any.
+    """
+
+    summary: Summary
+    expected: Expectations
+    fitted: Floats
+    spectrum: Floats | None
+    noise: float
+    n_iter: int
+    converged: bool
+    change: float
+    excess: float
+    steadiest: int | None
 
 
 def fill_gaps(
@@ -40,16 +67,44 @@ def fill_gaps(
     """`estimate` for incomplete curves. The model has its prior."""
     summary, tally = take_tally(space, summary, options.center)
     summary = summary.with_grams()
+    last = _iterate(space, summary, tally, options, progress, known_noise)
+    if last.excess > _PLAUSIBLE_VARIANCE:
+        warn(
+            f"{len(tally.rows)} curves with {1 - tally.shares.mean():.0%} of their values missing do not "
+            "show how they vary in their gaps, so the eigenvalues may be far too large; use "
+            "face.fit_irregular, or leave out the points that few curves have"
+        )
+    elif not last.converged:
+        warn(
+            f"filling the gaps did not converge in {last.n_iter} iterations (last change {last.change:.1e}, "
+            f"tol {options.tol:g}); raise max_iter or tol",
+            ConvergenceWarning,
+        )
+    has_run_away = last.excess > (_MOST_VARIANCE if last.converged else _PLAUSIBLE_VARIANCE)
+    if has_run_away and last.steadiest is not None:  # so rare that going back is cheaper than keeping copies
+        last = _iterate(space, summary, tally, replace(options, max_iter=last.steadiest), False, known_noise)
+
+    model, moments = _pooled_model(space, tally, last, options.center)
+    prior = estimate_prior(moments, last.noise, last.spectrum)
+    model = replace(model, known_prior=prior, n_iter=last.n_iter, converged=last.converged)
+    return model, moments, last.summary
+
+
+def _iterate(
+    space: Space, summary: Summary, tally: Tally, options: Options, progress: bool, known_noise: float | None
+) -> _Outcome:
     folds = deal(space, summary, tally.rows, summary.total / tally.n_values)
     fitted = np.zeros(summary.projections.shape)
     recentre_at = list(_RECENTRE_AT) if tally.by_column_means else []
     anderson = Anderson(_SCATTERS)
+    plausible_changes = {}
 
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
         expected = e_step(space, summary, tally.weights, folds, fitted)
         noise = _noise(expected, summary.total, tally)
         excess = _excess(space, expected, tally, noise)
-        expected = _shrunk(expected, excess) if excess > 1 else expected
+        if excess > _MOST_VARIANCE:
+            expected = _shrunk(expected, excess / _MOST_VARIANCE)
         noise = max(known_noise or noise, NOISE_FLOOR * expected.variance)
         noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
 
@@ -58,6 +113,8 @@ def fill_gaps(
         folds = list(islice(refitted, count_judges(folds)))
 
         change = _change(expected, complete_samples(space, summary, folds))
+        if excess <= _PLAUSIBLE_VARIANCE:
+            plausible_changes[n_iter] = change
         if tally.jumps * expected.variance < _NEGLIGIBLE_JUMPS * noise * space.n_points:
             recentre_at = []
         converged = (
@@ -73,33 +130,16 @@ def fill_gaps(
             folds = [replace(fold, mean=fold.mean - mean) for fold in folds]
             anderson = Anderson(_SCATTERS)
 
-    if excess > 1:
-        warn(
-            f"{len(tally.rows)} curves with {1 - tally.shares.mean():.0%} of their values missing do not "
-            "show how they vary in their gaps, so the eigenvalues may be far too large; use "
-            "face.fit_irregular, or leave out the points that few curves have"
-        )
-    elif not converged:
-        warn(
-            f"filling the gaps did not converge in {n_iter} iterations (last change {change:.1e}, "
-            f"tol {options.tol:g}); raise max_iter or tol",
-            ConvergenceWarning,
-        )
-    model, moments = _pooled_model(space, summary, tally, expected, fitted, noise, options.center)
-    prior = estimate_prior(moments, noise, folds[0].spectrum)
-    return replace(model, known_prior=prior, n_iter=n_iter, converged=converged), moments, summary
+    steadiest = min(plausible_changes, key=plausible_changes.__getitem__, default=None)
+    spectrum = folds[0].spectrum
+    return _Outcome(summary, expected, fitted, spectrum, noise, n_iter, converged, change, excess, steadiest)
 
 
-def _pooled_model(
-    space: Space,
-    summary: Summary,
-    tally: Tally,
-    expected: Expectations,
-    fitted: Floats,
-    noise: float,
-    center: bool,
-) -> tuple[Model, Moments]:
+def _pooled_model(space: Space, tally: Tally, last: _Outcome, center: bool) -> tuple[Model, Moments]:
     """The mean and the moments of all the folds together."""
+    summary = last.summary
+    expected = last.expected
+    noise = last.noise
     samples = np.vstack(expected.samples)
     moments, centre = pool(space, expected.sums.sum(axis=0), samples, len(tally.rows), center)
     weight = float(tally.weights.sum())
@@ -110,8 +150,8 @@ def _pooled_model(
     )
     mean = Mean.zero(space.design)
     if center:
-        means = summary.shift + _step_to_means(summary, tally.weights, fitted, space.transform @ centre)
-        mean = smooth_mean(space, means, noise / weight, tally.shares)
+        step = _step_to_means(summary, tally.weights, last.fitted, space.transform @ centre)
+        mean = smooth_mean(space, summary.shift + step, noise / weight, tally.shares)
     components = Components.none(space.design.basis.size)
     return Model(
         space.design, space.weights, mean, components, noise, 0.0, summary.n_curves, moments
@@ -125,18 +165,18 @@ def _mean(expected: Expectations) -> Floats:
 
 
 def _excess(space: Space, expected: Expectations, tally: Tally, noise: float) -> float:
-    """The variance of the completed curves, over the most that the observed values allow."""
+    """The variance of the completed curves, over that which the observed values show."""
     noise = max(noise, 0.0)
     by_chance = _ERRORS * noise * np.sqrt(2 * space.n_points / len(tally.rows))
     shown = max(tally.variance - noise * space.spare_points, noise * len(space.s)) + by_chance
-    return float(expected.variance / (_MOST_VARIANCE * shown))
+    return float(expected.variance / shown)
 
 
-def _shrunk(expected: Expectations, excess: float) -> Expectations:
-    """With the completed curves' sums divided by the root of `excess`."""
-    factors = np.append(np.full(expected.sums.shape[1] - 1, excess**-0.5), 1)
+def _shrunk(expected: Expectations, divisor: float) -> Expectations:
+    """With the completed curves' variance divided by this."""
+    factors = np.append(np.full(expected.sums.shape[1] - 1, divisor**-0.5), 1)
     return replace(
-        expected, sums=expected.sums * np.outer(factors, factors), variance=expected.variance / excess
+        expected, sums=expected.sums * np.outer(factors, factors), variance=expected.variance / divisor
     )
 
 
