@@ -1,5 +1,7 @@
 """Bands."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -25,6 +27,18 @@ def test_bands_cover(n_curves, scale):
     assert 0.92 < np.mean(covered) < 0.98
     assert 0.92 < np.mean(inside) < 0.98
     assert 0.9 < np.mean(whole) < 0.995
+
+
+@pytest.mark.parametrize("kind", ["complete", "gaps", "channels", "saved"])
+def test_bands_hold_the_signal_that_is_finer_than_the_knots(kind):
+    """With so many points that is half of the error."""
+    data = face.simulate.curves(4, 100, 20_000, seed=0)
+    Y, signal = face.simulate.gaps(data.Y, seed=0) if kind == "gaps" else data.Y, data.signal
+    if kind == "channels":
+        Y, signal = (x.reshape(50, 2, -1) for x in (Y, signal))
+    model = face.fit_channels(Y) if kind == "channels" else face.fit(Y)
+    lower, upper = (pickle.loads(pickle.dumps(model)) if kind == "saved" else model).bands(Y[:30])
+    assert 0.92 < np.mean((lower < signal[:30]) & (signal[:30] < upper)) < 0.98
 
 
 def test_bands_widen_in_gaps():

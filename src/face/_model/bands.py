@@ -27,12 +27,20 @@ class Bands:
         How wide a band of each posterior covariance `around` needs.
     """
 
-    def __init__(self, model: Model, design: Design, level: float, simultaneous: bool, noise: bool) -> None:
+    def __init__(
+        self,
+        model: Model,
+        design: Design,
+        level: float,
+        simultaneous: bool,
+        noise: bool,
+        remainder: Floats | None,
+    ) -> None:
         if check_positive("level", level, most=1) == 1:
             raise ValueError("level must be below 1")
         self._model = model
         self._design = design
-        self._noise = model.prior.noise * model.relative_noise(design) if noise else 0.0
+        self._outside = model.prior.noise * _outside_splines(model, design, noise, remainder)
         self._miss = 1 - level
         self._path: Floats | None = None
         self.covariance_width = design.width
@@ -80,7 +88,16 @@ class Bands:
             miss = self._miss
             if self._path is not None:
                 miss = _pointwise_miss(self._path, to_dense(covariance), miss)
-            yield np.sqrt(self._design.variance(covariance) + self._noise), _margins(miss)
+            yield np.sqrt(self._design.variance(covariance) + self._outside), _margins(miss)
+
+
+def _outside_splines(model: Model, design: Design, noise: bool, remainder: Floats | None) -> Floats | float:
+    """The variance that a band must hold beside a spline's: all that the prior calls noise, or its signal."""
+    if noise:
+        return model.relative_noise(design)
+    if remainder is None:
+        return 0.0
+    return np.asarray(design.expand(remainder).clip(0, model.relative_noise(design)))
 
 
 @lru_cache(maxsize=8)

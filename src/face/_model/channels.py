@@ -18,7 +18,7 @@ from .._typing import Floats, Integers
 from .model import Model, shifted_scores
 from .posterior import Posterior, Prior
 from .prior import Part, separate, settled_spectrum
-from .stationary import banded_precision
+from .stationary import banded_precision, finer_than_splines
 
 _LEAST = 1e-3  # of the prior's σ², which has a floor; a channel without noise must not divide by zero
 
@@ -49,13 +49,15 @@ class Stacked:
         ends = np.cumsum([len(part.space.s) for part in parts])[:-1]
         blocks = []
         bands = []
+        remainders = []
         pieces = zip(
             parts, np.split(loadings, ends), np.split(spectrum * (1 + uncertainty), ends), strict=True
         )
         for (space, noise, _), own_loadings, variances in pieces:
             blocks.append(space.transform @ own_loadings / np.sqrt(noise))
             bands.append(banded_precision(space, variances, noise))
-        return Prior(np.vstack(blocks), 1.0, np.vstack(bands))
+            remainders.append(finer_than_splines(space, bands[-1]))
+        return Prior(np.vstack(blocks), 1.0, np.vstack(bands), np.concatenate(remainders))
 
 
 def joint_posteriors(
@@ -132,6 +134,14 @@ class ChannelsModel:
             precision += weighted[-1] @ model.design.gram @ part.coefficients.T
         kept = np.eye(len(precision), len(models[0].components.values))
         return np.asarray((np.linalg.solve(precision, kept).T @ np.hstack(weighted)).T)
+
+    def remainders(self) -> Sequence[Floats | None]:
+        """Each live channel's part of the prior's `remainder`."""
+        if self.prior.remainder is None:
+            return [None] * len(self.live)
+        return np.split(
+            self.prior.remainder, np.cumsum([self.models[k].design.basis.size for k in self.live])[:-1]
+        )
 
     def posteriors(
         self, summaries: Sequence[Summary], covariance_width: int = 0

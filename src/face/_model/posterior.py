@@ -54,12 +54,14 @@ class Prior:
     """Spline coefficients about the mean, which are observed with white noise of variance `noise`.
 
     Their covariance is L L' + noise Q⁻¹, where L is `loadings` and Q the band `precision`. Without
-    `precision` the second term is zero.
+    `precision` the second term is zero. `remainder` is the variance of the signal that is finer than the
+    splines, as the coefficients of a spline and in units of `noise`, of which it is a part.
     """
 
     loadings: Floats
     noise: float
     precision: Floats | None = None
+    remainder: Floats | None = None
 
     @cached_property
     def _scaled_loadings(self) -> Floats:

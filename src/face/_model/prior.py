@@ -19,7 +19,7 @@ from .._splines.space import Space
 from .._summaries.moments import Moments, SecondMoments
 from .._typing import Floats
 from .posterior import NOISE_FLOOR, Prior
-from .stationary import smooth_spectrum, stationary_prior
+from .stationary import finer_than_splines, smooth_spectrum, stationary_prior
 
 _ROUNDS = 5  # the components and the spectrum each depend on the other, and settle in about this many
 # Against a flat spectrum every smooth direction is a component. So the first round allows this many, and
@@ -45,7 +45,9 @@ def estimate_prior(moments: Moments, noise: float, spectrum: Floats | None = Non
         return Prior(np.zeros((len(space.transform), 0)), 1.0)
     if spectrum is None:
         spectrum = settled_spectrum(moments, [Part(space, noise)])[0]
-    return refine_prior(moments, noise, spectrum, _ROUNDS - 1)[0]
+    prior = refine_prior(moments, noise, spectrum, _ROUNDS - 1)[0]
+    assert prior.precision is not None
+    return replace(prior, remainder=finer_than_splines(space, prior.precision))
 
 
 def settled_spectrum(moments: SecondMoments, parts: Sequence[Part]) -> tuple[Floats, int]:

@@ -33,6 +33,7 @@ _SPAN = _FILTERS.shape[1]
 # them enough variance, so they are left out of its fit, and are components if they stand out from the noise.
 _END_COORDINATES = 2
 _END_MARGIN = 1.5
+_OCTAVE = np.array([0.25, 0.5])  # of the highest frequency of the splines; above it they fall short of waves
 _PINNED = 1e30  # a precision that holds a coefficient at zero
 
 
@@ -98,6 +99,23 @@ def banded_precision(space: Space, spectrum: Floats, noise: float) -> Floats:
     bins = _bins(space)
     bands = _filter_bands(*bins.rescaling.shape).reshape(-1, len(_FILTERS))
     return np.asarray((bands @ _fit(bins, spectrum, noise)).reshape(bins.rescaling.shape) * bins.rescaling)
+
+
+def finer_than_splines(space: Space, precision: Floats) -> Floats:
+    """`Prior.remainder`: the spectrum of the process with this precision, continued beyond the splines.
+
+    It goes on as a power law, which falls at least as fast as that of Brownian motion.
+    """
+    bins = _bins(space)
+    middle = (len(precision) - precision.shape[1]) // 2
+    if middle < precision.shape[1]:  # every row is one of the ends'
+        return np.zeros(len(precision))
+    row = precision[middle] / bins.rescaling[middle]
+    inverse = 2 * np.cos(np.pi * np.outer(_OCTAVE, np.arange(len(row)))) @ row - row[0]
+    lower, upper = np.sinc(_OCTAVE / 2) ** (2 * space.design.order) / inverse
+    decay = max(np.log2(lower / upper), 2)
+    outside = space.spare_points / space.n_points
+    return np.asarray(outside * upper * _OCTAVE[1] ** decay / (decay - 1) / bins.scales**2)
 
 
 def _fit(bins: _Bins, spectrum: Floats, noise: float) -> Floats:

@@ -132,7 +132,8 @@ class MultichannelFPCA(Immutable):
         model = self._model
         with threads():
             bands = [
-                Bands(model.models[k], model.models[k].design, level, simultaneous, noise) for k in model.live
+                Bands(model.models[k], model.models[k].design, level, simultaneous, noise, remainder)
+                for k, remainder in zip(model.live, model.remainders(), strict=True)
             ]
             summaries = self._summarise(Y)
             n_curves = summaries[0].n_curves

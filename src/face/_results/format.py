@@ -107,8 +107,13 @@ def _mean_from_arrays(arrays: Arrays, design: Design) -> Mean:
 
 def prior_to_arrays(prior: Prior) -> Arrays:
     """The prior's members."""
-    arrays = {"prior_root": prior.loadings, "prior_noise": np.array(prior.noise)}
-    return arrays if prior.precision is None else arrays | {"prior_precision": prior.precision}
+    values = {
+        "prior_root": prior.loadings,
+        "prior_noise": prior.noise,
+        "prior_precision": prior.precision,
+        "prior_remainder": prior.remainder,
+    }
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
 
 def prior_from_arrays(arrays: Arrays, gram: Floats) -> Prior:
@@ -116,7 +121,8 @@ def prior_from_arrays(arrays: Arrays, gram: Floats) -> Prior:
     loadings = field(arrays, "prior_root", len(gram), None)
     check_integer("the width of prior_root", loadings.shape[1], 0, 3 * len(gram))
     noise = number(arrays, "prior_noise") or NOISE_FLOOR * float(np.vdot(loadings, loadings)) or 1.0
-    return Prior(loadings, noise, optional_field(arrays, "prior_precision", *gram.shape))
+    precision = optional_field(arrays, "prior_precision", *gram.shape)
+    return Prior(loadings, noise, precision, optional_field(arrays, "prior_remainder", len(gram)))
 
 
 def design_to_arrays(design: Design) -> Arrays:

@@ -234,7 +234,7 @@ class FPCA(Immutable):
         """
         model = self._model
         with threads():
-            bands = Bands(model, model.design, level, simultaneous, noise)
+            bands = Bands(model, model.design, level, simultaneous, noise, model.prior.remainder)
             summary = summarise_new(despiked(self._as_curves(Y), model.spike_limits), model.design, self.mean)
             posteriors = model.prior.posteriors(summary, bands.covariance_width)
             scored = ((rows, posterior.filled @ model.blup, posterior) for rows, posterior in posteriors)
@@ -270,7 +270,7 @@ class FPCA(Immutable):
         curves = as_ragged(values, times, ids)[0]
         with threads():
             wanted = model.design if t is None else model.ragged_design(as_time_list(t), "t")
-            bands = Bands(model, wanted, level, simultaneous, noise)
+            bands = Bands(model, wanted, level, simultaneous, noise, model.prior.remainder)
             scored = model.ragged_posteriors(
                 curves, model.ragged_design(curves.times), bands.covariance_width
             )
