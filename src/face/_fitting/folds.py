@@ -19,6 +19,7 @@ from .._model.prior import refine_prior
 from .._model.stationary import stationary_prior
 from .._splines.band import to_dense
 from .._splines.space import Space
+from .._summaries.blocks import with_progress
 from .._summaries.moments import Moments, SpannedMoments, to_coordinates
 from .._summaries.reading import add_up
 from .._summaries.summary import Summary
@@ -109,14 +110,14 @@ class _Batch(NamedTuple):
 
 
 def e_step(
-    space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats
+    space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats, progress: bool
 ) -> Expectations:
     """Complete each curve, and write its posterior mean coefficients to its row of `fitted`."""
     size = len(space.transform)
     sums = np.zeros((len(folds), size + 1, size + 1))
     samples = []
     squares = fit_gain = fitted_dof = 0.0
-    for fold, fold_sums in zip(folds, sums, strict=True):
+    for fold, fold_sums in zip(with_progress(folds, progress, "folds", inner=True), sums, strict=True):
         tasks = [partial(_complete, summary, weights, fold, batch, fitted) for batch in _batches(fold)]
         sample = []
         for found in side_by_side(tasks, fold.prior.work(len(fold.rows))):

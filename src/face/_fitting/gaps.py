@@ -100,7 +100,7 @@ def _iterate(
     plausible_changes = {}
 
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
-        expected = e_step(space, summary, tally.weights, folds, fitted)
+        expected = e_step(space, summary, tally.weights, folds, fitted, progress)
         noise = _noise(expected, summary.total, tally)
         excess = _excess(space, expected, tally, noise)
         if excess > _MOST_VARIANCE:

@@ -24,11 +24,12 @@ _BY_COLUMN_TILE = 2048, 64
 Item = TypeVar("Item")
 
 
-def with_progress(items: Iterable[Item], progress: bool, label: str) -> Iterable[Item]:
-    """`items`, behind a tqdm bar if asked."""
+def with_progress(items: Iterable[Item], progress: bool, label: str, inner: bool = False) -> Iterable[Item]:
+    """`items`, behind a tqdm bar if asked. An `inner` bar shows only if it is slow, and then goes."""
     if not progress:
         return items
-    bar: Iterable[Item] = import_extra("tqdm.auto", "progress").tqdm(items, desc=label)
+    tqdm = import_extra("tqdm.auto", "progress").tqdm
+    bar: Iterable[Item] = tqdm(items, desc=label, leave=not inner, delay=1 if inner else 0)
     return bar
 
 
