@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import face
-from benchmarks.plain import PlainFace
 
 from .common import cold_fit, curves, extra_bytes, medians, one_read, ratio, slope
+from .plain import PlainFace
 
 
 class Points:

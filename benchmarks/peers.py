@@ -35,10 +35,10 @@ from asv_benches.common import (
     with_gaps,
     with_spikes,
 )
+from asv_benches.plain import PlainFace
 from face._cli.arguments import make_parser
 from face._cli.files import open_table
 
-from .plain import PlainFace
 from .report import machine, table
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -4,8 +4,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import face
+from asv_benches.plain import PlainFace
 from benchmarks import paper
-from benchmarks.plain import PlainFace, sandwich
+from benchmarks.plain import sandwich
 
 from .reference import assert_close
 
