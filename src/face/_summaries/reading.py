@@ -76,7 +76,8 @@ def summarise_for_fit(
     """Read Y once, and summarise it about its column means, or about zero."""
     check_enough_curves(Y.shape[0])
     summary = summarise(Y, design, None if center else np.zeros(Y.shape[1]), progress, weights=weights)
-    return summary.centred() if center else summary
+    # With many short curves, the fresh pages of a copy cost a quarter of the fit. Dask may share its result.
+    return summary.centred(overwrite=not is_dask(Y)) if center else summary
 
 
 def summarise_new(Y: Sliceable, design: Design, mean: Floats, progress: bool = False) -> Summary:

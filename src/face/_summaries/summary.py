@@ -19,7 +19,7 @@ _WEIGHT_ROUNDING = 1e-10  # of the total; a column's weight is found as a differ
 
 @dataclass(frozen=True, slots=True)
 class Summary:
-    """Sums of X = Y - shift over the observed values. It never changes: `moved` gives another.
+    """Sums of X = Y - shift over the observed values. It does not change: `moved` gives another.
 
     Attributes
     ----------
@@ -121,9 +121,10 @@ class Summary:
         every = self.design.expand(coefficients.sum(axis=0))
         return every if self.gaps is None else every - self.gaps.sum_splines(self.design, coefficients)
 
-    def moved(self, step: Floats) -> "Summary":
-        """The summary of X - step."""
-        projections = self.projections - self.design.project(step)
+    def moved(self, step: Floats, *, overwrite: bool = False) -> "Summary":
+        """The summary of X - step. `overwrite` reuses the projections, and so spoils this summary."""
+        out = self.projections if overwrite else None
+        projections = np.subtract(self.projections, self.design.project(step), out=out)
         observed = None
         if self.gaps is not None:
             self.gaps.add_projections(self.design, step, projections)
@@ -133,12 +134,12 @@ class Summary:
             self.design, shift, projections, sums, squares, self.gaps, self.weights, None, self.kept_grams
         )
 
-    def centred(self) -> "Summary":
-        """The summary about the mean of each column's observed values."""
+    def centred(self, *, overwrite: bool = False) -> "Summary":
+        """The summary `moved` to the mean of each column's observed values."""
         if self.gaps is None:
-            return self.moved(self.sums / self.total_weight)
+            return self.moved(self.sums / self.total_weight, overwrite=overwrite)
         weights = self.column_weights()
-        centred = self.moved(self.sums / np.where(weights > 0, weights, np.inf))
+        centred = self.moved(self.sums / np.where(weights > 0, weights, np.inf), overwrite=overwrite)
         unseen = np.isnan(centred.shift)
         if unseen.all() or not unseen.any():
             return centred
