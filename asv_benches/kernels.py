@@ -1,6 +1,7 @@
 """Time, memory and rounding error of each kernel, called through its thin wrapper.
 
-These alone use private names, so they are skipped on commits with another layout.
+These alone use private names, so they are skipped on commits with other ones. A test makes sure that none is
+skipped on this commit.
 """
 
 import numpy as np
@@ -110,7 +111,11 @@ class Kernels:
     def setup(self, name):
         if threads is None:
             raise NotImplementedError("another layout")
-        self.kernel, self.formula = getattr(Inputs(), name)()
+        try:
+            self.kernel, self.formula = getattr(Inputs(), name)()
+            self.kernel()
+        except (AttributeError, TypeError) as error:  # one failure would stop a whole comparison
+            raise NotImplementedError("another name or signature") from error
 
     def time_kernel(self, name):
         with threads():

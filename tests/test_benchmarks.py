@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import face
+from asv_benches.kernels import Kernels
 from asv_benches.plain import PlainFace
 from benchmarks import paper
 from benchmarks.plain import sandwich
@@ -26,3 +27,10 @@ def test_the_benchmarks_baselines_do_the_same_job(n_curves):
     assert_close(mean + scores @ functions, model.predict(Y), 0.02)
     assert_close(values, model.eigenvalues, 1e-3)
     assert_close(sandwich(Y)[0], model.eigenvalues[:3], 1e-3)
+
+
+@pytest.mark.parametrize("name", Kernels.params)
+def test_no_benchmark_of_a_kernel_is_skipped(name):
+    benchmark = Kernels()
+    benchmark.setup(name)
+    assert benchmark.track_error(name) < (0.05 if name == "detail" else 1e-7)  # that one estimates
