@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from face._kernels import banded, dense, detail, lanczos, scan, sums, whittle
-from face._kernels.linalg import Eigensystem, solve_pencil
+from face._kernels.linalg import Eigensystem
+from face._kernels.mirror import QuadraticForms, solve_pencil
 from face._splines.band import to_band
 from face._splines.basis import Recipe
 from face._splines.space import get_space
@@ -60,6 +61,16 @@ def test_quadratic_forms(seed, size, columns, n_threads):
     S, X = rng.normal(size=(size, size)), rng.normal(size=(size, columns))
     S += S.T
     assert_close(dense.quadratic_forms(S, X, n_threads), np.diag(X.T @ S @ X))
+
+
+@pytest.mark.parametrize("size", [9, 256, 257])
+@pytest.mark.parametrize("signs", [[1], [-1], [0], [1, -1, 0]])
+def test_quadratic_forms_in_even_and_odd_columns(size, signs):
+    rng = np.random.default_rng(0)
+    S, X = rng.normal(size=(size, size)), rng.normal(size=(size, 12))
+    S += S.T
+    X = X + rng.choice(signs, 12) * X[::-1]
+    assert_close(QuadraticForms(X).of(S), np.diag(X.T @ S @ X))
 
 
 def test_moments_that_stay_in_projections_are_the_same_moments():

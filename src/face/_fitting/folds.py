@@ -185,10 +185,16 @@ def _batches(fold: Fold) -> Iterator[slice]:
 
 
 def m_step(
-    space: Space, folds: list[Fold], sums: Floats, samples: list[Floats], noise: float, center: bool
+    space: Space,
+    folds: list[Fold],
+    sums: Floats,
+    samples: list[Floats],
+    noise: float,
+    center: bool,
+    progress: bool,
 ) -> Iterator[Fold]:
     """Estimate each fold's prior and mean from the sums of the other folds. A lone fold uses its own."""
-    for k, fold in enumerate(folds):
+    for k, fold in enumerate(with_progress(folds, progress, "priors", inner=True)):
         others = [other for other in range(len(folds)) if other != k] or [k]
         n_curves = sum(len(folds[other].rows) for other in others)
         spanning = np.vstack([samples[other] for other in others])

@@ -109,7 +109,7 @@ def _iterate(
         noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
 
         sums = anderson.propose(expected.sums)
-        refitted = m_step(space, folds, sums, expected.samples, noise, options.center)
+        refitted = m_step(space, folds, sums, expected.samples, noise, options.center, progress)
         folds = list(islice(refitted, count_judges(folds)))
 
         change = _change(expected, complete_samples(space, summary, folds))

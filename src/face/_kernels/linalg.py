@@ -4,10 +4,9 @@ import numpy as np
 
 from .._typing import Floats
 from . import dense
-from .eigen import Tridiagonal, pencil
+from .eigen import Tridiagonal
 from .threads import patiently, team
 
-_SYMMETRY_ROUNDING = 1e-12
 _WIDE = 192  # columns; a narrower product has too few panels to share
 
 
@@ -29,28 +28,6 @@ def quadratic_forms(S: Floats, X: Floats) -> Floats:
     operands = np.ascontiguousarray(S), np.ascontiguousarray(X)
     n_threads = team(work // 4)
     return patiently(lambda: dense.quadratic_forms(*operands, n_threads), work)
-
-
-def solve_pencil(A: Floats, B: Floats) -> tuple[Floats, Floats]:
-    """All solutions of A v = λ B v, with λ rising and v'Bv = 1.
-
-    On an even grid both matrices read the same backwards, so each v is even or odd. That gives two
-    problems of half the size, and a quarter of the work.
-    """
-    if len(A) < 2 or any(np.abs(M - M[::-1, ::-1]).max() > _SYMMETRY_ROUNDING * M.max() for M in (A, B)):
-        return pencil(A, B)
-    size = len(A)
-    values = []
-    vectors = []
-    for sign, half in (1, (size + 1) // 2), (-1, size // 2):
-        rows = [M[:half] + sign * M[::-1][:half] for M in (A, B)]
-        found, top = pencil(*(M[:, :half] + sign * M[:, ::-1][:, :half] for M in rows))
-        whole = np.zeros((size, half))
-        whole[:half] = top
-        values.append(found)
-        vectors.append(whole + sign * whole[::-1])
-    order = np.concatenate(values).argsort()
-    return np.concatenate(values)[order], np.hstack(vectors)[:, order]
 
 
 class Eigensystem:

@@ -10,7 +10,8 @@ from scipy.linalg import lapack
 
 from .._errors import check_integer
 from .._inputs.options import Options
-from .._kernels.linalg import crossproduct, solve_pencil
+from .._kernels.linalg import crossproduct
+from .._kernels.mirror import QuadraticForms, solve_pencil
 from .._kernels.pspline import smooth_curve
 from .._kernels.scan import Scan
 from .._kernels.threads import patiently, team, threads
@@ -120,6 +121,11 @@ class Space:
     def inverse_gram(self) -> Floats:
         """The matrix whose quadratic form in a projection is the sum of squares of its coordinates."""
         return crossproduct(self.transform.T)
+
+    @cached_property
+    def forms(self) -> QuadraticForms:
+        """Finds the variances of the coordinates from the covariance of the projections."""
+        return QuadraticForms(self.transform)
 
     @cached_property
     def scan(self) -> Scan:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.linalg import crossproduct, quadratic_forms
+from .._kernels.linalg import crossproduct
 from .._kernels.sums import add_all, column_squares
 from .._splines.band import outer_band
 from .._splines.space import Space
@@ -150,7 +150,7 @@ class SpannedMoments(Moments):
     @classmethod
     def of(cls, space: Space, scatter: Floats, root: Floats, dof: float, correction: float) -> Moments:
         """From the mean outer product of the projections."""
-        variances = quadratic_forms(scatter, space.transform)
+        variances = space.forms.of(scatter)
         return cls(variances, dof, correction, root, None, space, 0.0, scatter=scatter)
 
     @cached_property
