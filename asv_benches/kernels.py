@@ -113,7 +113,7 @@ class Kernels:
             raise NotImplementedError("another layout")
         try:
             self.kernel, self.formula = getattr(Inputs(), name)()
-            self.kernel()
+            self.time_kernel(name)
         except (AttributeError, TypeError) as error:  # one failure would stop a whole comparison
             raise NotImplementedError("another name or signature") from error
 

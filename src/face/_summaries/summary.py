@@ -19,7 +19,7 @@ _WEIGHT_ROUNDING = 1e-10  # of the total; a column's weight is found as a differ
 
 @dataclass(frozen=True, slots=True)
 class Summary:
-    """Sums of X = Y - shift over the observed values. It does not change: `moved` gives another.
+    """Sums of X = Y - shift over the observed values. It changes only if moved with `overwrite`.
 
     Attributes
     ----------
