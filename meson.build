@@ -36,7 +36,10 @@ loops = []
 foreach name, flags : instruction_sets
   loops += static_library(
     'loops_' + name,
-    [kernels / 'pass.c', kernels / 'nibbles.c', kernels / 'tiles.c', kernels / 'woodbury.c'],
+    [
+      kernels / 'nibbles.c', kernels / 'pass.c', kernels / 'rows_loops.c', kernels / 'thin_loops.c',
+      kernels / 'whittaker_loops.c', kernels / 'woodbury.c',
+    ],
     c_args: c_args + flags + strict,
     gnu_symbol_visibility: 'hidden',
   )
@@ -55,8 +58,8 @@ directives = [
   'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
-  'banded', 'bspline', 'dense', 'detail', 'eigen', 'gaps', 'lanczos', 'loadings', 'posterior', 'projection',
-  'pspline', 'runtime', 'scan', 'spikes', 'sums', 'whittle',
+  'banded', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'lanczos', 'posterior', 'projection', 'pspline',
+  'rows', 'runtime', 'scan', 'spikes', 'sums', 'thin', 'whittaker', 'whittle', 'windows',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',

@@ -24,6 +24,24 @@ def curves(n_curves, n_points, dtype="float64", order="C"):
     return Y
 
 
+def many_peaks(n_curves, n_points):
+    """Three components, each with a peak 12 points wide for every 500 points; and noisy curves of them."""
+    rng = np.random.default_rng(0)
+    centres = rng.random((3, n_points)) < 1 / 500
+    components = scipy.signal.convolve(centres.astype(float), [scipy.signal.windows.gaussian(61, 5)], "same")
+    Y = rng.standard_normal((n_curves, n_points))
+    for block in np.array_split(Y, min(n_curves, 1 + Y.size // 2**19)):
+        block += rng.normal(0, [10, 7, 5], (len(block), 3)) @ components
+    return components, Y
+
+
+def like_measured(n_curves, n_points):
+    """Like real curves: a long tail of components, which are rough, and noise that varies by point."""
+    rng = np.random.default_rng(0)
+    walks = rng.normal(size=(n_curves, n_points)).cumsum(axis=1) / n_points**0.5
+    return 5 + walks + rng.normal(0, np.linspace(0.02, 0.1, n_points), walks.shape)
+
+
 def with_gaps(Y, pattern):
     """Y without about 13% of its values: in the paper's stretches, or scattered."""
     if pattern == "stretches":

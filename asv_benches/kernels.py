@@ -5,11 +5,13 @@ skipped on this commit.
 """
 
 import numpy as np
+import scipy.sparse.linalg
 from scipy.interpolate import BSpline
 
 from .common import curves, with_gaps
 
 try:
+    from face._fitting.adaptive.smoother import LoadingSmoother
     from face._kernels.detail import significant
     from face._kernels.linalg import crossproduct
     from face._kernels.threads import threads
@@ -18,7 +20,7 @@ try:
     from face._splines.basis import Recipe
     from face._splines.design import Design
     from face._splines.space import get_space
-    from face._summaries.loadings import loadings_and_roughness
+    from face._summaries.products import sum_over_curves, sum_over_points
     from face._summaries.reading import summarise
 except ImportError:
     threads = None
@@ -77,10 +79,20 @@ class Inputs:
         )
 
     def loadings(self):
-        scores = self.Z[:, :4]
+        scores = np.ascontiguousarray(self.Z[:, :4].T)
+        return lambda: sum_over_curves(self.Y, np.zeros(J), scores, np.ones(200))[0], lambda: scores @ self.Y
+
+    def scores(self):
+        rows = self.Y[:4]
+        return lambda: sum_over_points(self.Y, np.zeros(J), rows, np.ones(J))[0], lambda: rows @ self.Y.T
+
+    def smoother(self):
+        smoother, rows, ones = LoadingSmoother(self.space, 2), self.Y[:8], np.ones(8)
+        D = scipy.sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (J - 2, J))
+        A = (scipy.sparse.identity(J) + 1e-4 * (J / 103) ** 3 * D.T @ D).tocsc()
         return (
-            lambda: loadings_and_roughness(self.Y, np.zeros(J), np.ones(200), scores, None, False)[0],
-            lambda: scores.T @ self.Y,
+            lambda: smoother.apply(rows, np.ones(J), 1e-4 * ones, ones).rows,
+            lambda: scipy.sparse.linalg.spsolve(A, rows.T).T,
         )
 
     def detail(self):
@@ -103,6 +115,8 @@ class Kernels:
         "gaps",
         "posterior",
         "loadings",
+        "scores",
+        "smoother",
         "detail",
         "dense",
     )

@@ -27,6 +27,7 @@ from asv_benches.common import (
     cold_fit,
     curves,
     extra_bytes,
+    many_peaks,
     medians,
     one_read,
     ratio,
@@ -166,9 +167,11 @@ def options():
         memory = extra_bytes(partial(fit, Y)) / Y.nbytes
         return [name, ms(times["fit"]), f"{times['fit'] / times['read']:.1f}", f"{memory:.1%}"]
 
+    adaptive = partial(face.fit, adaptive=True)
+    rows = [row("2,000 x 100,000 with 600 narrow peaks, `adaptive`", adaptive, many_peaks(2000, 100_000)[1])]
     Y = curves(2000, 100_000)
-    rows = [
-        row("2,000 x 100,000, `adaptive`", partial(face.fit, adaptive=True), Y),
+    rows += [
+        row("2,000 x 100,000, smooth, `adaptive`", adaptive, Y),
         row("the same, `robust`", partial(face.fit, robust=True), Y),
         row("the same, with 0.1% spikes", partial(face.fit, robust=True), with_spikes(Y)),
         row("200 x 64 x 10,000, `fit_channels`", face.fit_channels, channels(200, 64, 10_000)),

@@ -1,4 +1,4 @@
-"""Accuracy on real data beside PCA and R's packages: python -m benchmarks.real FOLDER.
+"""Accuracy and speed on real data beside PCA and R's packages: python -m benchmarks.real FOLDER.
 
 The data sets are not part of the project; docs/accuracy.md says where they come from.
 """
@@ -10,21 +10,31 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import gmean
 
 import face
+from asv_benches.against_pca import times_pca
 from asv_benches.common import medians
 
 from .report import table
 
 DENSE = (
     "maldi",
-    "glass_epxma",
-    "eeg_fp1",
-    "raman_chondro",
-    "electricity",
+    "nmr_wine",
+    "gaschrom",
     "nhanes_counts",
     "actiwatch_days",
+    "glass_epxma",
+    "nir_soil",
+    "mco_calcium",
+    "raman_chondro",
+    "eeg_fp1",
     "photometry",
+    "mortality",
+    "electricity",
+    "ecb_yield",
+    "medfly",
+    "nox",
 )
 # The least held-out error of face.sparse, fdapace and fpca.sc; and the seconds that face.sparse took.
 PEERS = {
@@ -70,11 +80,31 @@ def held_out(frame, name):
     return error / PEERS[name][0], np.mean((lower < new.value) & (new.value < upper))
 
 
+def speed(folder):
+    """The adaptive fit's time over the fastest PCA's, on the complete rows of the dense sets."""
+    ratios = {}
+    for name in DENSE:
+        Y = np.load(folder / f"dense/{name}.npz")["Y"].astype(float)
+        Y = Y[~np.isnan(Y).any(axis=1)]
+        group = "500 or more" if Y.shape[1] >= 500 else "fewer"
+        ratios.setdefault(group, []).append([times_pca(Y, 5, rounds=3), times_pca(Y, rounds=3)])
+    rows = [
+        [
+            group,
+            str(len(own)),
+            *(f"{gmean(k):.1f} ({k.min():.1f} to {k.max():.1f})" for k in np.transpose(own)),
+        ]
+        for group, own in ratios.items()
+    ]
+    return table(["points", "data sets", "five components", "99% of the variance"], rows)
+
+
 def main(folder):
     from chemotools.datasets import load_coffee
 
     folder = Path(folder)
     warnings.simplefilter("ignore", face.FaceWarning)
+    print(speed(folder), end="\n\n")
     sets = {name: dict(np.load(folder / f"dense/{name}.npz")) for name in DENSE}
     for name in "dti_cca", "dti_rcst", "gasoline_nir":
         sets[name] = {

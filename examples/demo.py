@@ -18,7 +18,7 @@ face.show_config()
 
 start = time.perf_counter()
 model = face.fit(spectra, spectra.columns, adaptive=True, pve=1)
-print(f"fitted in {time.perf_counter() - start:.1f} s")
+print(f"fitted in {time.perf_counter() - start:.2f} s")
 print(model.summary())
 
 figure, (outliers, noise, curves) = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained")

@@ -1,6 +1,7 @@
 """Real curves, against figures from R's refund (35 knots, the default grid)."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -79,8 +80,10 @@ def test_sparse_curves_are_predicted_better_than_by_the_r_packages(real_data):
 def test_adaptive_is_never_worse_than_pca(real_data, name):
     found = real_data(name) if name in NAMES else real_data(f"dense/{name}", ".npz")
     Y, t = (curves_of(found), None) if name in NAMES else (found["Y"], found.get("t"))
-    adaptive, plain = (left_unexplained(Y, t, adaptive=adaptive) for adaptive in (True, False))
-    assert adaptive <= min(1.02, plain + 0.04)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*exceeds the rank")  # 100 knots hold little of NMR spectra
+        plain = left_unexplained(Y, t)
+    assert left_unexplained(Y, t, adaptive=True) <= min(1.02, plain + 0.04)
 
 
 @pytest.mark.parametrize("name", ["gait", "canadian_weather", "eeg_64ch"])

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from ._inputs.times import check_period_of_default_grid, default_grid
 from ._kernels.threads import threads
 from ._model.likelihood import log_likelihood
 from ._results.fpca import FPCA, model_of
-from ._summaries.reading import summarise
+from ._summaries.reading import over_summaries
 from ._summaries.spikes import despiked
 from ._typing import Floats
 
@@ -176,7 +177,9 @@ robust, max_iter, tol, n_threads
         with threads(self.n_threads):
             model = model_of(self.model_)
             curves = despiked(self._validate(X, reset=False), model.spike_limits)
-            return log_likelihood(model, summarise(curves, model.design, self.model_.mean, row_squares=True))
+            return over_summaries(
+                curves, model.design, self.model_.mean, partial(log_likelihood, model), True
+            )
 
     def score(self, X: Any, y: object = None) -> float:
         """The mean of `score_samples`; on held-out curves, higher is better. `y` is ignored."""

@@ -200,8 +200,8 @@ def test_small_sums(seed, n, length, weighted):
     expected = shift + step, np.sum(seen * (X - step), axis=0), np.sum(seen * (X - step) ** 2, axis=0)
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
-    weights = np.append(2.0, rng.integers(0, 3, n - 1)) if weighted else np.ones(n)
-    shares = (weights > 0)[:, None] * X**2 / (weights @ X**2)
+    weights = np.append(2.0, rng.choice([0, 0.01, 1, 2], n - 1)) if weighted else np.ones(n)
+    shares = np.minimum(weights, 1)[:, None] * X**2 / (weights @ X**2)
     share, row, column = sums.largest_share(X, weights if weighted else None)
     assert share == pytest.approx(shares.max(initial=0))
     assert not length or share == pytest.approx(shares[row, column])

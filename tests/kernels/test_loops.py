@@ -10,14 +10,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 import face
-from face._kernels import (
-    gaps,
-    loadings,
-    posterior,
-    projection,
-    runtime,
-    spikes,
-)
+from face._kernels import gaps, posterior, projection, runtime, spikes, thin
 from face._splines.band import outer_band, to_band, to_dense
 from face._splines.basis import Basis
 from face._splines.design import Design
@@ -220,30 +213,25 @@ def test_posterior_is_the_conditional_distribution(
 
 @given(
     seeds,
-    st.integers(1, 30),
-    st.sampled_from([3, 9, 130, 700]),
+    st.tuples(st.sampled_from([1, 2, 3, 7, 30, 300]), st.sampled_from([2, 3, 5, 9, 130, 700, 4200])),
+    st.integers(1, 21),
     layouts,
     dtypes,
     st.booleans(),
     teams,
     instruction_sets,
 )
-def test_loadings_and_roughness(seed, n_curves, n_points, layout, dtype, has_gaps, n_threads, avx2):
+def test_thin_products(seed, shape, n_factors, layout, dtype, sum_curves, n_threads, avx2):
     rng = np.random.default_rng(seed)
-    Y, shift = rng.normal(size=(n_curves, n_points)).astype(dtype), rng.normal(size=n_points)
-    Y[rng.random(Y.shape) < 0.2 * has_gaps] = np.nan
-    weights, scores, guess = (
-        rng.random(n_curves),
-        rng.normal(size=(n_curves, 8)),
-        rng.normal(size=(8, n_points)),
-    )
-    found = loadings.regress(
-        lay_out(Y, layout), shift, weights, scores, guess if has_gaps else None, n_threads, avx2
-    )
-    X = Y - shift - has_gaps * scores @ guess
-    assert_close(found[:8], scores.T * weights @ np.nan_to_num(X))
-    assert_close(found[8, 1:-1], weights @ np.nan_to_num(np.diff(X, 2)) ** 2)
-    assert_close(found[9, 1:-1], weights @ np.isnan(np.diff(X, 2)))
+    Y, shift = rng.normal(size=shape).astype(dtype), rng.normal(size=shape[1])
+    X = Y - shift
+    bends = np.pad(np.diff(X, 2), ((0, 0), (1, 1)))
+    if not sum_curves:
+        X, bends = X.T, bends.T
+    factors, weights = rng.normal(size=(n_factors, len(X))), rng.random((2, len(X)))
+    found = thin.multiply(lay_out(Y, layout), shift, factors, tuple(weights), sum_curves, n_threads, avx2)
+    for ours, expected in zip(found, (factors @ X, weights[0] @ X**2, weights[1] @ bends**2), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-10, atol=1e-10)
 
 
 @given(seeds, st.integers(1, 70), st.integers(30, 200), layouts, dtypes, teams)

@@ -85,7 +85,7 @@ def test_multilevel_round_trip(tmp_path, gappy, label):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "newer"),
+        ({"version": 4}, "newer"),
         ({"format": "other"}, "not a face model"),
         ({"kind": "other"}, "unknown kind"),
         ({"coefficients": np.ones((2, 3))}, "coefficients"),
@@ -167,6 +167,38 @@ def test_old_files_give_the_answers_that_they_gave():
         assert_close(levels.predict(Y, np.arange(12) // 2, [1, "b"] * 6), answers["levels"], 1e-7)
     channels = face.load(DATA / "channels_v2.npz")
     assert_close(channels.predict({"a": Y})["b"], answers["channels"])
+
+
+def adaptive_curves():
+    """Ten components, a narrow peak, and noise that grows along the grid."""
+    i, j = np.indices((40, 240))
+    waves = sum(np.sin((k + 0.3) * i * i) * np.sin(k * j / 50) / k for k in range(1, 10))
+    return waves + 3 * np.cos(i // 2) * (j == 90) + (j + 40) / 2000 * np.sin(1.7 * (i + 1) ** 2 * j * j)
+
+
+def adaptive_answers(single, levels, channels):
+    Y = adaptive_curves()[:4]
+    gappy = np.where(np.eye(4, 240, 100) + np.eye(4, 240, 101), np.nan, Y)
+    return {
+        "scores": single.transform(Y),
+        "gappy_scores": single.transform(gappy),
+        "bands": np.array(single.bands(gappy + np.sin(np.arange(240) ** 2)))[..., ::5],
+        "levels": levels.predict(gappy, [0, 0, 1, 1])[:, ::5],
+        "channels": channels.transform(gappy.reshape(4, 2, -1)),
+    }
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_adaptive_models_give_the_answers_that_they_gave(tmp_path, version):
+    """Of adaptive_curves, with adaptive=True and n_components=2: fit, fit_multilevel and fit_channels."""
+    models = pickle.loads((DATA / f"adaptive_v{version}.pkl").read_bytes())
+    for k, model in enumerate(models):
+        model.save(tmp_path / f"{k}.npz")
+    saved_again = [face.load(tmp_path / f"{k}.npz") for k in range(3)]
+    expected = np.load(DATA / f"adaptive_answers_v{version}.npz")
+    for own in models, saved_again, [face.load(DATA / f"adaptive_v{version}.npz"), *models[1:]]:
+        for name, found in adaptive_answers(*own).items():
+            assert_close(found, expected[name], 1e-7)
 
 
 def test_version_1_keeps_its_weights_beside_a_hole():

@@ -45,7 +45,7 @@ def make_parser() -> argparse.ArgumentParser:
             "--" + name.replace("_", "-"), type=kind, metavar="N" if kind is int else "X", help=text
         )
     model.add_argument(
-        "--adaptive", action="store_true", help="fit the noise, knots and smoothing to the curves"
+        "--adaptive", action="store_true", help="fit the noise, resolution and rank to the curves"
     )
     model.add_argument("--robust", action="store_true", help="resist spikes and outlying curves")
     model.add_argument("--weight", metavar="COLUMN", help="the weight of each curve")

@@ -1,6 +1,6 @@
 """Joint principal components of several channels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,8 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import warn
+from .._fitting.adaptive.channels import join_adaptively
+from .._fitting.adaptive.start import Sample
 from .._fitting.channels import Channel, join_channels
-from .._fitting.curves import estimate_as_asked, starting_space
+from .._fitting.curves import starting_space
+from .._fitting.estimate import estimate
 from .._fitting.mean import smooth_mean
 from .._fitting.robust import read_robustly
 from .._inputs.arrays import check_enough_curves
@@ -19,16 +22,17 @@ from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import check_period_of_default_grid
 from .._inputs.weights import as_weights
 from .._kernels.threads import threads
+from .._model.channels import ChannelsModel
 from .._model.components import Components
 from .._model.mean import Mean
 from .._model.model import Model
 from .._model.posterior import Prior
-from .._results.channels import MultichannelFPCA, with_joint_scores
+from .._results.channels import MultichannelFPCA
 from .._splines.basis import Recipe
 from .._splines.space import Space
 from .._summaries.moments import check_varies, varies
 from .._summaries.reading import over_channels
-from .._summaries.summary import Summary
+from .._summaries.summary import Summary, warn_if_empty
 from .._typing import Floats, Sliceable
 
 _MOST_LEFT_OUT = 0.25  # of the curves; with many channels, many a curve is odd in one
@@ -106,29 +110,53 @@ max_iter, tol, n_threads, progress
         if robust:
             sources, limits, weights = _without_wild_values(spaces, sources, weights, options, progress)
         shifts = [None if center else np.zeros(len(grid)) for grid in grids]
+        designs = [space.design for space in spaces]
 
-        def estimate(k: int, summary: Summary) -> Channel:
-            return _estimate(options, labels[k], spaces[k], recipes[k], sources[k], summary, limits[k])
+        def first_look(k: int, summary: Summary) -> tuple[Summary, Channel | None]:
+            summary = summary.centred() if center else summary
+            if not summary.counts().any():
+                raise ValueError(f"channel {labels[k]!r} has no value in any curve; leave it out")
+            if not varies(summary.total):
+                return summary, _flat_channel(spaces[k], summary, center)
+            return summary, None if adaptive else Channel(*estimate(spaces[k], summary, options, False))
 
-        channels = over_channels(
-            sources, [space.design for space in spaces], shifts, estimate, progress, weights
+        summaries, channels = zip(
+            *over_channels(sources, designs, shifts, first_look, progress, weights), strict=True
         )
-        check_varies(sum(channel.moments is not None for channel in channels))
-        flat = [label for label, channel in zip(labels, channels, strict=True) if channel.moments is None]
+        flat = {k: channel.model for k, channel in enumerate(channels) if channel and channel.moments is None}
+        check_varies(len(labels) - len(flat))
         if flat:
             warn(
-                f"channel(s) {flat!r:.200} do not vary from curve to curve, and have no part in the "
-                "components"
+                f"channel(s) {[labels[k] for k in flat]!r:.200} do not vary from curve to curve, and "
+                "have no part in the components"
             )
+
+        if adaptive:
+            each = zip(sources, summaries, spaces, recipes, strict=True)
+            samples = [
+                Sample(source, summary, space, recipe, center, space.weights)
+                for source, summary, space, recipe in each
+            ]
+            model = join_adaptively(
+                samples, flat, _plain_fit_for_gaps(samples, channels, options), scales, options
+            )
+            means = [own.mean.at(own.design) for own in model.models]
+            scores = _read_scores(model, sources, means, progress)
+        else:
+            model = join_channels(channels, scales, options)
+            means = [own.mean.at(own.design) for own in model.models]
+            scores = model.scores([channel.summary for channel in channels], means)
+        warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
+        if robust:
+            each_model = zip(model.models, limits, strict=True)
+            model = replace(model, models=[replace(own, spike_limits=limit) for own, limit in each_model])
 
         names = [
             Names.of(Y if not isinstance(Y, Mapping) else given[label], own)
             for label, own in zip(labels, times, strict=True)
         ]
-        model = join_channels(channels, scales, options)
-        summaries = [channel.summary for channel in channels]
-        return with_joint_scores(
-            model, summaries, dict(zip(labels, names, strict=True)), isinstance(Y, Mapping)
+        return MultichannelFPCA(
+            model, scores, dict(zip(labels, names, strict=True)), isinstance(Y, Mapping), means
         )
 
 
@@ -145,25 +173,35 @@ def _without_wild_values(
     return [cleaned for cleaned, _, _ in found], [limits for _, _, limits in found], weights
 
 
-def _estimate(
-    options: Options,
-    label: Any,
-    space: Space,
-    recipe: Recipe,
-    source: Sliceable,
-    summary: Summary,
-    limits: Floats | None,
-) -> Channel:
-    summary = summary.centred() if options.center else summary
-    if not summary.counts().any():
-        raise ValueError(f"channel {label!r} has no value in any curve; leave it out")
-    if not varies(summary.total):
-        size = space.design.basis.size
-        mean = smooth_mean(space, summary.shift, 0.0) if options.center else Mean.zero(space.design)
-        still = Prior(np.zeros((size, 0)), 1.0)
-        model = Model(
-            space.design, space.weights, mean, Components.none(size), 0.0, 0.0, summary.n_curves, None, still
-        )
-        return Channel(model, None, summary)
-    model, moments, summary = estimate_as_asked(space, recipe, source, summary, options, False)
-    return Channel(model if limits is None else replace(model, spike_limits=limits), moments, summary)
+def _flat_channel(space: Space, summary: Summary, center: bool) -> Channel:
+    size = space.design.basis.size
+    mean = smooth_mean(space, summary.shift, 0.0) if center else Mean.zero(space.design)
+    still = Prior(np.zeros((size, 0)), 1.0)
+    model = Model(
+        space.design, space.weights, mean, Components.none(size), 0.0, 0.0, summary.n_curves, None, still
+    )
+    return Channel(model, None, summary)
+
+
+def _plain_fit_for_gaps(
+    samples: Sequence[Sample], flat: Sequence[Channel | None], options: Options
+) -> ChannelsModel | None:
+    """The model that first fills the gaps of an adaptive fit, if it has any."""
+    if all(own or sample.summary.gaps is None for sample, own in zip(samples, flat, strict=True)):
+        return None
+    plain = Options(center=options.center, max_iter=options.max_iter, tol=options.tol)
+    each = zip(samples, flat, strict=True)
+    return join_channels(
+        [own or Channel(*estimate(sample.space, sample.summary, plain, False)) for sample, own in each],
+        None,
+        plain,
+    )
+
+
+def _read_scores(
+    model: ChannelsModel, sources: Sequence[Sliceable], means: list[Floats], progress: bool
+) -> Floats:
+    if (scores := model.scores_if_complete(sources, means, False)) is not None:
+        return scores
+    designs = [own.design for own in model.models]
+    return model.scores(over_channels(sources, designs, means, lambda _, summary: summary, progress), means)

@@ -69,10 +69,11 @@ def fit(
     center : bool
         Whether to remove the column means. If not, the mean is zero.
     adaptive : bool
-        Let the curves decide the noise at each point, the knots, each component's smoothing, and how many
-        components stand above the noise; `pve` then applies to those. The eigenvalues are free of noise and
-        of shrinkage. A given `knots`, `smoothing` or `n_components` overrides its part. It reads `Y` two to
-        seven times, and more with gaps.
+        Let the curves decide the noise of each point and curve, each component's smoothing (down to none),
+        and how many components stand above the noise; `pve` then applies to those. The eigenvalues are free
+        of noise and of shrinkage. A given `knots` limits the resolution, and `smoothing` or `n_components`
+        overrides its part. It reads `Y` twice for smooth curves, four to eight times for most others, and
+        more with gaps.
     robust : bool
         Treat spikes of one or two values as missing, here and in new curves, and give outlying curves no
         weight. Those still get scores.

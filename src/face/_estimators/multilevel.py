@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import warn
-from .._fitting.curves import estimate_as_asked, starting_space
-from .._fitting.levels import check_repeats, completed_coordinates, split_levels, subject_weights
+from .._fitting.adaptive.levels import fit_levels_adaptively
+from .._fitting.adaptive.start import Sample
+from .._fitting.curves import starting_space
+from .._fitting.levels import Study, check_repeats, fit_levels, subject_weights
 from .._inputs.labels import encode_rows
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
 from .._inputs.weights import effective
 from .._kernels.threads import threads
-from .._model.joint import joint_scores, without
-from .._model.model import about_mean
 from .._results.fpca import FPCA
 from .._results.multilevel import MultilevelFPCA, Visits
 from .._splines.basis import Recipe
@@ -114,33 +114,23 @@ def fit_multilevel(
         space = starting_space(grid, recipe, lower)
         summary = summarise_for_fit(source, space.design, center, progress, weights)
         _warn_if_sparse(summary, degree)
-        marginal, moments, summary = estimate_as_asked(space, recipe, source, summary, lower, progress)
-        space = moments.space
-        mean = marginal.mean.at(space.design)
-        curves = about_mean(summary, mean)
+        study = Study(subjects, by_visit, visit is not None, weighting)
+        if adaptive:
+            sample = Sample(source, summary, space, recipe, center, space.weights, progress=progress)
+            model = fit_levels_adaptively(sample, study, upper, lower)
+            mean = model.between.mean.at(model.between.design)
+            scores = model.read_scores(source, mean, subjects, by_visit.codes, progress)
+        else:
+            model, curves = fit_levels(space, summary, study, upper, lower, progress)
+            mean = model.between.mean.at(model.between.design)
+            scores = model.scores(curves, subjects, by_visit.codes)
 
-        X, unexplained = completed_coordinates(space, marginal.known_prior, curves)
-        visits = None
-        if center:
-            present = curves.present_weights()
-            totals = by_visit.sizes(present)
-            totals[totals == 0] = 1
-            means = by_visit.sums(X * present[:, None]) / totals[:, None]
-            X -= means[by_visit.codes] * (present > 0)[:, None]
-            if visit is not None:
-                smooth = space.smooth(means, moments.residual / totals)[0]
-                visits = Visits(visit_labels, smooth @ space.transform.T)
-                curves = without(curves, visits.coefficients[by_visit.codes])
-
-        between, within = split_levels(
-            marginal, moments, curves, X, unexplained, subjects, weighting, upper, lower
-        )
-        scores = joint_scores(between, within, curves, subjects)
+        visits = None if model.visit_effects is None else Visits(visit_labels, model.visit_effects)
         names = Names.of(Y, t)
         of_subjects = replace(
             names, rows=labels, row_titles=(str(getattr(subject, "name", None) or "subject"),)
         )
-        levels = FPCA(between, scores[0], mean, of_subjects), FPCA(within, scores[1], None, names)
+        levels = FPCA(model.between, scores[0], mean, of_subjects), FPCA(model.within, scores[1], None, names)
         return MultilevelFPCA(*levels, labels, visits)
 
 

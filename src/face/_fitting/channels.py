@@ -19,16 +19,14 @@ from .._model.prior import Part
 from .._summaries.moments import Moments
 from .._summaries.summary import Summary
 from .._typing import Floats
-from .adaptive.components import find_signal
 from .repeats import distinct_curves
 from .smoothing import choose_smoothing, count_components, from_metric, pairs_of_root
 
 _N_FOLDS = 4
 _ROUNDS = 3  # of filling; each leaves about the missing share of the error
-_MOST_DROPPED = 16  # components that the scores allow for, beyond those that are kept
+MOST_DROPPED = 16  # components that the scores allow for, beyond those that are kept
 _LOST_COMPONENTS = 8  # of one channel's variance that filling cannot predict
 _ERRORS = 2.5  # standard errors
-_ABOVE_NOISE = 1.5  # times the Marchenko-Pastur edge
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,9 @@ def join_channels(channels: Sequence[Channel], scales: Floats | None, options: O
     if any(map(len, lost)):
         joint = np.vstack([joint, scipy.linalg.block_diag(*lost)])
 
-    values, vectors, total, count = _joint_pairs(joint, stacked, factors[places], options)
+    values, vectors, total, count = _joint_pairs(
+        joint, sum(len(part.space.weights) for part in parts), options
+    )
     pieces = np.split(vectors, ends[:-1])
     coefficients = [from_metric(part.space, piece) for part, piece in zip(parts, pieces, strict=True)]
     signs = _signs(parts, pieces, coefficients)
@@ -72,7 +72,7 @@ def join_channels(channels: Sequence[Channel], scales: Floats | None, options: O
     for k, model in enumerate(models):
         rows = by_channel.get(k, np.zeros((len(values), model.design.basis.size)))
         every = Components(values, rows * (signs / factors[k]), total)
-        models[k] = replace(model, components=every.first(count, len(parts) > 1 or options.adaptive))
+        models[k] = replace(model, components=every.first(count, len(parts) > 1))
     return ChannelsModel(models, factors, places, stacked)
 
 
@@ -114,20 +114,11 @@ def _stack(X: list[Floats], parts: list[Part], weights: Floats, center: bool) ->
 
 
 def _smoothed(channel: Channel, part: Part, offset: Floats | None, options: Options) -> tuple[Model, Floats]:
-    """The model with its λ, σ² and mean, and the smoother of its coordinates: a diagonal, or a matrix."""
+    """The model with its λ, σ² and mean, and the diagonal of the smoother of its coordinates."""
     moments = _moments(channel)
-    if options.adaptive:
-        # This smoother keeps the scores of the channel's own components, with the signal's covariance.
-        signal = find_signal(moments, channel.model.noise_variance, options)
-        axes = np.linalg.qr(signal.root.T)[0]
-        gain = _power(moments.within(axes), -0.5) @ _power(crossproduct(signal.root @ axes), 0.5)
-        smoother = axes @ gain @ axes.T
-        smoothing = float(np.median(signal.smoothing))
-        noise = signal.noise
-    else:
-        smoothing = choose_smoothing(moments, options)
-        smoother = part.space.shrinkage(smoothing)
-        noise = moments.noise_variance(smoothing)
+    smoothing = choose_smoothing(moments, options)
+    smoother = part.space.shrinkage(smoothing)
+    noise = moments.noise_variance(smoothing)
 
     mean = channel.model.mean
     if offset is not None:
@@ -144,16 +135,11 @@ def _smoothed(channel: Channel, part: Part, offset: Floats | None, options: Opti
     return model, smoother
 
 
-def _power(matrix: Floats, exponent: float) -> Floats:
-    values, vectors = np.linalg.eigh(matrix)
-    return np.asarray(vectors * np.maximum(values, 1e-15 * values[-1]) ** exponent @ vectors.T)
-
-
 def _apply(rows: Floats, smoother: Floats, metric: Floats | float = 1.0) -> Floats:
     """Rows of coordinates, smoothed and then taken to the scale of the quadrature."""
     if not isinstance(metric, float):
         return _apply(rows, smoother) @ metric
-    return rows * (smoother * metric) if smoother.ndim == 1 else rows @ (smoother * metric)
+    return rows * (smoother * metric)
 
 
 def _unpredicted(channel: Channel, root: Floats, n_curves: float) -> Floats:
@@ -169,29 +155,12 @@ def _unpredicted(channel: Channel, root: Floats, n_curves: float) -> Floats:
     return np.asarray(rows[-_LOST_COMPONENTS:])
 
 
-def _joint_pairs(
-    root: Floats, stacked: Stacked, factors: Floats, options: Options
-) -> tuple[Floats, Floats, float, int]:
-    """Leading eigenpairs, the total, and how many to keep; if adaptive, only those above the noise."""
-    most = sum(len(part.space.weights) for part in stacked.parts)
+def _joint_pairs(root: Floats, most: int, options: Options) -> tuple[Floats, Floats, float, int]:
+    """Leading eigenpairs, the total, and how many to keep."""
     values, vectors = pairs_of_root(root, most)
-    if not options.adaptive or options.n_components is not None:
-        count = count_components(values, options)
-        found = min(count + _MOST_DROPPED, len(values))
-        return values[:found], vectors(found), float(values.sum()), count
-
-    # The noise in each channel's scores is its own, and so gives joint components that are not there.
-    every = vectors(len(values))
-    pieces = np.split(every, np.cumsum([len(part.space.s) for part in stacked.parts])[:-1])
-    floors = sum(
-        factor**2 * part.noise * (np.dot(part.space.metric, piece) ** 2).sum(axis=0)
-        for factor, part, piece in zip(factors, stacked.parts, pieces, strict=True)
-    )
-    clear = values > _ABOVE_NOISE * (1 + np.sqrt(len(values) / stacked.dof)) ** 2 * floors
-    clear[0] = True
-    count = count_components(values[clear], options)
-    order = np.argsort(~clear, kind="stable")[: count + _MOST_DROPPED]
-    return values[order], every[:, order], float(values[clear].sum()), count
+    count = count_components(values, options)
+    found = min(count + MOST_DROPPED, len(values))
+    return values[:found], vectors(found), float(values.sum()), count
 
 
 def _signs(parts: list[Part], pieces: list[Floats], coefficients: list[Floats]) -> Floats:

@@ -8,13 +8,11 @@ from .._kernels.threads import threads
 from .._model.model import Model
 from .._splines.basis import Recipe
 from .._splines.space import Space, get_space
-from .._summaries.moments import Moments
 from .._summaries.ragged import observed_values
 from .._summaries.reading import summarise_for_fit
-from .._summaries.summary import Summary
 from .._typing import Floats, Sliceable
-from .adaptive.components import adapt_components
-from .adaptive.design import estimate_adaptively, first_space
+from .adaptive.curves import fit_adaptively
+from .adaptive.start import Sample, first_space
 from .checks import check_fit
 from .estimate import estimate
 from .robust import read_robustly
@@ -48,21 +46,13 @@ def fit_curves(
             layout = lay_out(ragged, space.design.t, recipe, weights)
             return *fit_sparse(ragged, layout, options, progress), None
 
-    model, moments, summary = estimate_as_asked(space, recipe, curves, summary, options, progress)
-    model = (adapt_components if options.adaptive else smooth)(model, moments, options)
-    if limits is not None:
-        model = replace(model, spike_limits=limits)
-    mean = model.mean.at(model.design)
-    scores = model.fitted_scores(summary, mean)
-    if not options.adaptive:
-        check_fit(model, moments, summary, scores, options.robust)
-    return model, scores, mean
-
-
-def estimate_as_asked(
-    space: Space, recipe: Recipe, curves: Sliceable, summary: Summary, options: Options, progress: bool
-) -> tuple[Model, Moments, Summary]:
-    """`estimate`, on this space or on one that is adapted to the curves."""
     if options.adaptive:
-        return estimate_adaptively(space, recipe, curves, summary, options, progress)
-    return estimate(space, summary, options, progress)
+        sample = Sample(curves, summary, space, recipe, options.center, space.weights, progress=progress)
+        model, scores, mean = fit_adaptively(sample, options)
+    else:
+        model, moments, summary = estimate(space, summary, options, progress)
+        model = smooth(model, moments, options)
+        mean = model.mean.at(model.design)
+        scores = model.fitted_scores(summary, mean)
+        check_fit(model, moments, summary, scores, options.robust)
+    return model if limits is None else replace(model, spike_limits=limits), scores, mean

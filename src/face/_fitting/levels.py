@@ -1,38 +1,101 @@
 """The covariances between and within subjects, from group sums of the curves' coordinates."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs.groups import Groups
 from .._inputs.options import Options
 from .._kernels.linalg import crossproduct
-from .._model.components import Components
+from .._model.joint import Levels, without
 from .._model.mean import Mean
-from .._model.model import Model
+from .._model.model import Model, about_mean
 from .._model.posterior import NOISE_FLOOR, Prior
 from .._splines.band import band_product
 from .._splines.space import Space
 from .._summaries.moments import Moments, to_coordinates
 from .._summaries.summary import Summary
-from .._typing import Floats
-from .adaptive.components import adapt_components, find_signal
+from .._typing import Flags, Floats
+from .estimate import estimate
 from .smoothing import (
     RANK_TOLERANCE,
     choose_smoothing,
-    components_of_root,
     keep,
     principal_components,
     smooth,
 )
 
 _MAX_ROUNDS = 12  # more would only amplify noise where few pairs of curves are both observed
-_ERRORS = 1.5  # times the largest variance that chance is expected to give
 _SETTLED = 0.01  # of the within covariance
 _NEGLIGIBLE = 1e-4  # of the largest; smaller components between subjects lose nothing that matters to gaps
 
 
-def completed_coordinates(
+@dataclass(frozen=True)
+class Study:
+    """Each curve's subject and visit, whether visits have means of their own, and how curves are weighted."""
+
+    subjects: Groups
+    visits: Groups
+    has_visit_means: bool
+    weighting: str
+
+    def without_visit_means(self, X: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """The rows of X about the weighted means of their visits; those means; and the visits' weights."""
+        totals = self.visits.sizes(weights)
+        totals[totals == 0] = 1
+        means = self.visits.sums(X * weights[:, None]) / totals[:, None]
+        return X - means[self.visits.codes] * (weights > 0)[:, None], means, totals
+
+
+class Scatters(NamedTuple):
+    """The covariance of all curves and that within subjects, with what the second rests on."""
+
+    total: Floats
+    inside: Floats
+    dof: int
+    sizes: Floats
+    by_pair: Floats
+
+    @classmethod
+    def of(cls, X: Floats, present: Flags, study: Study, unexplained: Floats | float = 0.0) -> "Scatters":
+        """From a row for each curve, and the covariance that those rows lack."""
+        subjects = study.subjects
+        sizes = subjects.sizes(present.astype(float))
+        check_repeats(sizes)
+        by_curve, by_pair = subject_weights(sizes, study.weighting)
+        by_pair = by_pair / (by_pair @ (sizes * (sizes - 1)))
+
+        # Half the sum of squared differences over ordered pairs of a subject's curves is n X'X - sum sum'.
+        inside = (
+            _scatter(X, (by_pair * sizes)[subjects.codes]) - _scatter(subjects.sums(X), by_pair) + unexplained
+        )
+        total = _scatter(X, by_curve[subjects.codes]) / (by_curve @ sizes) + unexplained
+        inside *= inside.trace() > RANK_TOLERANCE * total.trace()  # or all of it is rounding error
+        dof = max(round(1 / float((by_pair * sizes) ** 2 @ np.maximum(sizes - 1, 0))), 1)  # Satterthwaite's
+        return cls(total, inside, dof, sizes, by_pair)
+
+
+def fit_levels(
+    space: Space, summary: Summary, study: Study, upper: Options, lower: Options, progress: bool
+) -> tuple[Levels, Summary]:
+    """The plain fit with options for each level, and the summary about its mean."""
+    marginal, moments, summary = estimate(space, summary, lower, progress)
+    space = moments.space
+    about = curves = about_mean(summary, marginal.mean.at(space.design))
+    X, unexplained = _completed_coordinates(space, marginal.known_prior, curves)
+    effects = None
+    if lower.center:
+        X, means, totals = study.without_visit_means(X, curves.present_weights())
+        if study.has_visit_means:
+            effects = space.smooth(means, moments.residual / totals)[0] @ space.transform.T
+            curves = without(curves, effects[study.visits.codes])
+    return Levels(
+        *_split_levels(marginal, moments, curves, X, unexplained, study, upper, lower), effects
+    ), about
+
+
+def _completed_coordinates(
     space: Space, prior: Prior | None, curves: Summary
 ) -> tuple[Floats, Floats | float]:
     """Each curve's expected coordinates given its own points, and their mean conditional covariance."""
@@ -71,38 +134,28 @@ def subject_weights(sizes: Floats, weighting: str) -> tuple[Floats, Floats]:
     return np.ones(len(sizes)), np.ones(len(sizes))
 
 
-def split_levels(
+def _split_levels(
     marginal: Model,
     moments: Moments,
     curves: Summary,
     X: Floats,
     unexplained: Floats | float,
-    subjects: Groups,
-    weighting: str,
+    study: Study,
     upper: Options,
     lower: Options,
 ) -> tuple[Model, Model]:
     """The between and within models, with the options `upper` and `lower`.
 
-    `X` and `unexplained` are those of `completed_coordinates`, with the means taken out.
+    `X` and `unexplained` are those of `_completed_coordinates`, with the means taken out.
     """
     space = moments.space
-    sizes = subjects.sizes((curves.counts() > 0).astype(float))
-    check_repeats(sizes)
+    subjects = study.subjects
+    total, inside, dof, sizes, by_pair = Scatters.of(X, curves.counts() > 0, study, unexplained)
     n_subjects = int(np.count_nonzero(sizes))
     residual = moments.residual * moments.correction
-    by_curve, by_pair = subject_weights(sizes, weighting)
-    by_pair = by_pair / (by_pair @ (sizes * (sizes - 1)))
 
-    # Half the sum of squared differences over all ordered pairs of one subject's curves is n X'X - sum sum'.
-    sums = subjects.sums(X)
-    inside = _scatter(X, (by_pair * sizes)[subjects.codes]) - _scatter(sums, by_pair) + unexplained
-    total = _scatter(X, by_curve[subjects.codes]) / (by_curve @ sizes) + unexplained
-    inside *= inside.trace() > RANK_TOLERANCE * total.trace()  # or all of it is rounding error
-    dof = max(round(1 / float((by_pair * sizes) ** 2 @ np.maximum(sizes - 1, 0))), 1)  # Satterthwaite's
-
-    # The between matrix is signed, so its λ, or its directions, come from the subject means.
-    of_means = _scatter(sums, 1 / np.maximum(sizes, 1)) / n_subjects + unexplained
+    # The between matrix is signed, so its λ comes from the subject means.
+    of_means = _scatter(subjects.sums(X), 1 / np.maximum(sizes, 1)) / n_subjects + unexplained
     positive = Moments.of_matrix(space, of_means, residual, n_subjects)
     smoothing = choose_smoothing(positive, upper)
     shrinkage = space.shrinkage(smoothing)
@@ -114,16 +167,9 @@ def split_levels(
     own = Moments.of_matrix(space, inside, residual, dof, signed=True)
     within = replace(marginal, mean=Mean.zero(space.design), moments=own, known_prior=None)
     signed = Moments.of_matrix(space, total - inside, 0.0, n_subjects, signed=True)
-    if lower.adaptive:
-        within = adapt_components(within, own, lower, may_be_none=True)
-        every, smoothing = _clear_between(
-            signed, positive, own, within.noise_variance, sizes.sum() / n_subjects, upper
-        )
-        noise = within.noise_variance
-    else:
-        within = smooth(within, own, lower)
-        every = principal_components(signed, shrinkage, Options(pve=1))
-        noise = own.residual_variance()
+    within = smooth(within, own, lower)
+    every = principal_components(signed, shrinkage, Options(pve=1))
+    noise = own.residual_variance()
 
     # The prior has the whole covariance, so that filling gaps does not depend on what is kept.
     between = replace(
@@ -140,23 +186,6 @@ def split_levels(
 
 def _scatter(rows: Floats, weights: Floats) -> Floats:
     return crossproduct(rows * np.sqrt(weights)[:, None])
-
-
-def _clear_between(
-    signed: Moments, of_means: Moments, within: Moments, noise: float, per_subject: float, options: Options
-) -> tuple[Components, float]:
-    """The components between subjects that the within level could not mimic by chance, and their median λ."""
-    signal = find_signal(of_means, noise, options)
-    axes = np.linalg.qr(signal.root.T)[0]
-    values, turn = np.linalg.eigh(signed.within(axes))
-    axes = axes @ turn
-    clear = values > 0
-    if options.n_components is None:
-        # What the within level gives a subject's mean is known only to within this share.
-        error = np.sqrt(2 / of_means.dof + 2 / within.dof) / per_subject * (1 + np.sqrt(len(values) / 2))
-        clear = values > _ERRORS * error * np.einsum("ak,ak->k", axes, within.times(axes))
-    root = (axes[:, clear] * np.sqrt(values[clear])).T
-    return components_of_root(signed.space, root, Options(pve=1)), float(np.median(signal.smoothing))
 
 
 def _misplaced_by_gaps(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cython.parallel cimport prange
 from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dgesv
 
@@ -87,6 +88,51 @@ cdef inline void add_solution_moments(
             four_dots(X + (a + k) * GROUP, GROUP, X + a * GROUP, GROUP, band + a * width + k)
         for k in range(width - width % 4, width):
             band[a * width + k] += dot(X + (a + k) * GROUP, X + a * GROUP, GROUP)
+
+
+def solve_rows(
+    const double[:, ::1] factor,  # IN (c, width): G = U'DU; the rows of U, with 1 / D for its ones
+    double[:, ::1] Z,  # IN and OUT (n, c)
+    int n_threads,
+):
+    """Replace each row z by the x with G x = z."""
+    cdef Py_ssize_t n = Z.shape[0], size = Z.shape[1], width = factor.shape[1], group, i
+    for group in prange((n + 1) // 2, nogil=True, num_threads=n_threads, schedule="static"):
+        if width == 4:
+            solve_cubic(&factor[0, 0], &Z[2 * group, 0], &Z[min(2 * group + 1, n - 1), 0], size)
+        else:
+            for i in range(2 * group, min(2 * group + 2, n)):
+                solve_one(&factor[0, 0], &Z[i, 0], size, width)
+
+
+cdef void solve_one(const double *U, double *x, Py_ssize_t size, Py_ssize_t width) noexcept nogil:
+    cdef Py_ssize_t a, k
+    for a in range(size):
+        for k in range(1, min(width, size - a)):
+            x[a + k] -= U[a * width + k] * x[a]
+    for a in range(size - 1, -1, -1):
+        x[a] *= U[a * width]
+        for k in range(1, min(width, size - a)):
+            x[a] -= U[a * width + k] * x[a + k]
+
+
+cdef void solve_cubic(const double *U, double *x, double *y, Py_ssize_t size) noexcept nogil:
+    """Two rows, which may be the same one, with their recursions overlapping in registers."""
+    cdef Py_ssize_t a
+    cdef const double *u
+    cdef double x0, x1 = 0, x2 = 0, x3 = 0, y0, y1 = 0, y2 = 0, y3 = 0
+    for a in range(size):
+        u = U + 4 * a
+        x0, y0 = x[a] - x1, y[a] - y1
+        x[a], y[a] = x0 * u[0], y0 * u[0]
+        x1, x2, x3 = x2 + u[1] * x0, x3 + u[2] * x0, u[3] * x0
+        y1, y2, y3 = y2 + u[1] * y0, y3 + u[2] * y0, u[3] * y0
+    x1 = x2 = x3 = y1 = y2 = y3 = 0
+    for a in range(size - 1, -1, -1):
+        u = U + 4 * a
+        x1, x2, x3 = x[a] - u[3] * x3 - u[2] * x2 - u[1] * x1, x1, x2
+        y1, y2, y3 = y[a] - u[3] * y3 - u[2] * y2 - u[1] * y1, y1, y2
+        x[a], y[a] = x1, y1
 
 
 def ridge_map(

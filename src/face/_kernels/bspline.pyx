@@ -15,6 +15,7 @@ from .dot cimport dot, four_dots
 
 cdef enum:
     MAX_ORDER = 16
+    SHORT_RUNS = 2  # points for each spline; with fewer, going run by run is slower than point by point
 
 MAX_DEGREE = MAX_ORDER - 1
 
@@ -135,6 +136,15 @@ cdef class Bands:
             self.add_projection(&y[0], 0, self.n_points, &out[0])
         return projection
 
+    def project_rows(self, const double[:, ::1] rows, int n_threads):
+        """B'y of each row."""
+        cdef Py_ssize_t i
+        projections = np.zeros((rows.shape[0], self.size))
+        cdef double[:, ::1] out = projections
+        for i in prange(rows.shape[0], nogil=True, num_threads=n_threads, schedule="static"):
+            self.add_projection(&rows[i, 0], 0, self.n_points, &out[i, 0])
+        return projections
+
     def project_ragged(self, const double[::1] y, const int64_t[::1] starts, int n_threads):
         """B'y over the points from each of `starts` to the next."""
         cdef Py_ssize_t i, n = starts.shape[0] - 1 if self.n_points else 0
@@ -169,8 +179,8 @@ cdef class Bands:
                 quadratic_runs(self.values, self.first, self.run, V, out, self.order)
         return variances
 
-    def signs(self, const double[:, ::1] coefficients):
-        """A column of the signs of each spline's first large swing."""
+    def signs(self, const double[:, ::1] coefficients, bint backwards=False):
+        """A column of the signs of each spline's first large swing, or `backwards` of its last."""
         cdef Py_ssize_t i, j
         cdef double top
         cdef double[::1] heights = np.empty(self.n_points)
@@ -181,9 +191,9 @@ cdef class Bands:
             top = 0
             for j in range(self.n_points):
                 top = max(top, abs(heights[j]))
-            j = 0
+            j = self.n_points - 1 if backwards else 0
             while abs(heights[j]) < LARGE_SWING * top:
-                j += 1
+                j += -1 if backwards else 1
             out[i, 0] = -1 if heights[j] < 0 else 1
         return signs
 
@@ -191,6 +201,9 @@ cdef class Bands:
         self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z
     ) noexcept nogil:
         cdef Py_ssize_t length, k
+        if self.order == 4 and self.n_points < SHORT_RUNS * self.size:
+            add_pointwise(&self.values[0, 0], self.n_points, &self.first[0], y, start, end, z)
+            return
         while start < end:
             length = min(self.run[start], end - start)
             if self.order == 4:
@@ -201,10 +214,54 @@ cdef class Bands:
             start += length
 
     cdef void write_spline(self, const double *coefficients, double *out) noexcept nogil:
-        if self.order == 4:
+        if self.order == 4 and self.n_points < SHORT_RUNS * self.size:
+            expand_pointwise(&self.values[0, 0], self.n_points, &self.first[0], coefficients, out)
+        elif self.order == 4:
             expand_runs(self.values, self.first, self.run, coefficients, out, 4)
         else:
             expand_runs(self.values, self.first, self.run, coefficients, out, self.order)
+
+
+cdef inline void add_pointwise(
+    const double *bands, Py_ssize_t n, const int32_t *first, const double *y,
+    Py_ssize_t start, Py_ssize_t end, double *z,
+) noexcept nogil:
+    """For cubics. The four totals stay in registers while the points move on by at most one spline."""
+    cdef Py_ssize_t j, at = first[start] if start < end else 0
+    cdef double a = 0, b = 0, c = 0, d = 0
+    for j in range(start, end):
+        if first[j] == at + 1:
+            z[at] += a
+            a, b, c, d = b, c, d, 0
+        elif first[j] == at - 1:
+            z[at + 3] += d
+            a, b, c, d = 0, a, b, c
+        elif first[j] != at:
+            add_four(z + at, a, b, c, d)
+            a = b = c = d = 0
+        at = first[j]
+        a += bands[j] * y[j]
+        b += bands[n + j] * y[j]
+        c += bands[2 * n + j] * y[j]
+        d += bands[3 * n + j] * y[j]
+    add_four(z + at, a, b, c, d)
+
+
+cdef inline void add_four(double *z, double a, double b, double c, double d) noexcept nogil:
+    z[0] += a
+    z[1] += b
+    z[2] += c
+    z[3] += d
+
+
+cdef inline void expand_pointwise(
+    const double *bands, Py_ssize_t n, const int32_t *first, const double *coefficients, double *out
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef const double *x
+    for j in range(n):
+        x = coefficients + first[j]
+        out[j] = bands[j] * x[0] + bands[n + j] * x[1] + bands[2 * n + j] * x[2] + bands[3 * n + j] * x[3]
 
 
 cdef inline void expand_runs(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from libc.math cimport fabs
-from scipy.linalg.cython_lapack cimport dormtr, dstein, dsterf, dsygvd, dsytrd
+from libc.math cimport fabs, sqrt
+from scipy.linalg.cython_lapack cimport dormtr, dpstrf, dstein, dsterf, dsyevd, dsygvd, dsytrd, dtrtri
 
 cdef enum:
     LAPACK_BLOCK = 32  # columns of scratch that let LAPACK work in blocks
@@ -57,6 +57,55 @@ cdef class Tridiagonal:
             dormtr("L", "L", "N", &n, &count, &A[0, 0], &n, &A[n, 0], &Z[0, 0], &n, &A[n + 4, 0],
                    &work_size, &unused)
         return None if failed else found[::-1].T
+
+
+def falling_pairs(const double[:, :] matrix):
+    """A symmetric matrix's eigenvalues, and its eigenvectors as rows. NumPy's has twice the overhead."""
+    cdef int n = matrix.shape[0], work_size = 1 + 6 * n + 2 * n * n, integer_size = 3 + 5 * n
+    cdef int failed = 0, i, j
+    values = np.empty(n)
+    vectors = np.empty((n, n))
+    if n == 0:
+        return values, vectors
+    cdef double[:, ::1] A = vectors
+    cdef double[::1] found = values, work = np.empty(work_size + integer_size)
+    with nogil:
+        for i in range(n):
+            for j in range(n):
+                A[i, j] = -matrix[i, j]
+        dsyevd("V", "L", &n, &A[0, 0], &n, &found[0], &work[0], &work_size, <int *>&work[work_size],
+               &integer_size, &failed)
+        for i in range(n):
+            found[i] = -found[i]
+    if failed:
+        raise np.linalg.LinAlgError("the eigenvalues of the covariance did not converge")
+    return values, vectors
+
+
+def orthonormaliser(const double[:, :] inner, double dependent):
+    """Combinations of rows with these inner products that are orthonormal, by Cholesky's method with pivots.
+
+    A row is left out if the others leave less than the share `dependent` of its squared norm.
+    """
+    cdef int n = inner.shape[0], rank = 0, failed, i, j
+    combinations = np.zeros((n, n))
+    if n == 0:
+        return combinations
+    cdef double[:, ::1] out = combinations, A = np.empty((n + 4, n))
+    cdef double *scale = &A[n, 0]
+    cdef int *order = <int *>&A[n + 1, 0]
+    with nogil:
+        for i in range(n):
+            scale[i] = 1 / sqrt(inner[i, i]) if inner[i, i] > 0 else 0
+        for i in range(n):
+            for j in range(n):
+                A[i, j] = inner[i, j] * scale[i] * scale[j]
+        dpstrf("U", &n, &A[0, 0], &n, order, &rank, &dependent, &A[n + 2, 0], &failed)
+        dtrtri("U", "N", &rank, &A[0, 0], &n, &failed)
+        for i in range(rank):
+            for j in range(i + 1):
+                out[i, order[j] - 1] = A[i, j] * scale[order[j] - 1]
+    return combinations[:rank]
 
 
 def pencil(A, B):

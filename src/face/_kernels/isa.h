@@ -7,10 +7,12 @@
 #define FACE_GNU 1
 #define INLINE static inline __attribute__((always_inline))
 #define SEPARATE static __attribute__((noinline)) /* in one huge function, compilers spill the inner loops' registers */
+#define ROLLED _Pragma("GCC unroll 1")            /* and so they do in some loops that they unroll */
 #else
 #define FACE_GNU 0
 #define INLINE static inline
 #define SEPARATE static
+#define ROLLED
 #endif
 
 /* The name of a loop in the instruction set being compiled. */

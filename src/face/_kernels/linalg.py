@@ -3,10 +3,10 @@
 import numpy as np
 
 from .._typing import Floats
-from . import dense
-from .eigen import Tridiagonal
-from .threads import patiently, team
+from . import dense, eigen, rows
+from .threads import patiently, team, use_avx2
 
+_DEPENDENT = 1e-12  # of a row's squared norm; with less that is its own, it is rounding error
 _WIDE = 192  # columns; a narrower product has too few panels to share
 
 
@@ -30,6 +30,21 @@ def quadratic_forms(S: Floats, X: Floats) -> Floats:
     return patiently(lambda: dense.quadratic_forms(*operands, n_threads), work)
 
 
+def gram(X: Floats, weights: Floats) -> Floats:
+    """The inner products of a few long rows under the weights."""
+    return rows.gram(X, weights, team(X.size * len(X) // 16), use_avx2())
+
+
+def orthonormaliser(inner: Floats, dependent: float = _DEPENDENT) -> Floats:
+    """Orthonormal combinations of rows with these inner products, which span all but the dependent."""
+    return eigen.orthonormaliser(inner, dependent)
+
+
+def squares(turn: Floats, X: Floats) -> Floats:
+    """At each point, the sum of squares of the rows of turn X; below, that of their second differences."""
+    return rows.squares(turn, X, team(X.size * len(turn) // 8), use_avx2())
+
+
 class Eigensystem:
     """All the eigenvalues at once, falling, and vectors on demand from the same tridiagonal form.
 
@@ -38,7 +53,7 @@ class Eigensystem:
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix = matrix
-        self._reduced = patiently(lambda: Tridiagonal(matrix), len(matrix) ** 3 // 4)
+        self._reduced = patiently(lambda: eigen.Tridiagonal(matrix), len(matrix) ** 3 // 4)
         self.values = self._reduced.values
 
     def vectors(self, count: int) -> Floats:

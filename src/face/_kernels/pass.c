@@ -98,7 +98,7 @@ INLINE void along_interval(const face_pass *p, layout f, ptrdiff_t i, int n, ptr
         const ptrdiff_t left = j, right = f.gaps ? least(left + 64, stop) : stop; /* the bits fill one word */
         uint64_t bits[2] = {0, 0};
         for (; j + LANES <= right; j += LANES) {
-            for (int c = 0; c < n; c++) prefetch(Y + c * p->row_stride + j * f.step, ahead);
+            for (int c = 0; c < n; c++) prefetch_far(Y + c * p->row_stride + j * f.step, ahead);
             along_vector(p, f, i, n, j, all, band, z, row_squares, bits);
         }
         if (j < right) {

@@ -52,6 +52,11 @@ INLINE vec in_register(vec x) {
 /* The address may lie outside the array, harmlessly. */
 INLINE void prefetch(const char *at, ptrdiff_t ahead) { __builtin_prefetch((const void *)((uintptr_t)at + ahead)); }
 
+/* The same, but to L2, so that L1 keeps what is in use. */
+INLINE void prefetch_far(const char *at, ptrdiff_t ahead) {
+    __builtin_prefetch((const void *)((uintptr_t)at + ahead), 0, 2);
+}
+
 #else
 
 #define LANES 1
@@ -71,6 +76,8 @@ INLINE mask nan_lanes(vec x) { return -(x != x); }
 INLINE vec in_register(vec x) { return x; }
 
 INLINE void prefetch(const char *at, ptrdiff_t ahead) { (void)at, (void)ahead; }
+
+INLINE void prefetch_far(const char *at, ptrdiff_t ahead) { (void)at, (void)ahead; }
 
 #endif
 

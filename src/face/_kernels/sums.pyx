@@ -48,7 +48,7 @@ def largest_share(
     const double[:, :] X,  # IN (n, any)
     const double[::1] weights,  # IN (n,), or None for ones
 ):
-    """The largest share that one row, counted once, has in a column's sum of squares; that row and column."""
+    """The largest share that one row, counted at most once, has in a column's squares; its row and column."""
     cdef Py_ssize_t i, a, row = 0, column = 0, own_row
     cdef double share = 0, squares, top, square, weight
     with nogil:
@@ -58,8 +58,8 @@ def largest_share(
                 weight = 1 if weights is None else weights[i]
                 square = X[i, a] * X[i, a]
                 squares += weight * square
-                if square > top and weight > 0:
-                    top, own_row = square, i
+                if min(weight, 1) * square > top:
+                    top, own_row = min(weight, 1) * square, i
             if top > share * squares:
                 share, row, column = top / squares, own_row, a
     return share, row, column

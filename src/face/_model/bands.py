@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from .._errors import check_positive
-from .._splines.band import to_dense
 from .._splines.design import Design
 from .._typing import Floats, Integers
 from .model import Model
@@ -15,6 +14,7 @@ from .posterior import Posterior
 _OFFSETS = np.linspace(0, 4, 161)  # in standard deviations; beyond, only the nearer tail matters
 _BISECTIONS = 24  # give a margin to seven digits
 _PATH_POINTS = 4  # in each knot interval: enough to follow any spline
+_ERRORS = 2  # standard errors
 _TINY = 1e-150  # keeps a variance of zero from dividing
 
 
@@ -42,21 +42,26 @@ class Bands:
         self._design = design
         self._outside = model.prior.noise * _outside_splines(model, design, noise, remainder)
         self._miss = 1 - level
-        self._path: Floats | None = None
+        self._path: Design | None = None
         self.covariance_width = design.width
         if simultaneous and noise:  # Šidák's (1967) bound holds whatever the correlations
             self._miss = -np.expm1(np.log(level) / max(len(design.t), 1))
         elif simultaneous and len(design.t):
-            path = _fine_path(design)
-            self._path = path.expand(np.eye(design.basis.size)).T
-            self.covariance_width += int(np.abs(np.diff(path.first)).max(initial=0))
+            self._path = _fine_path(design)
+            self.covariance_width += int(np.abs(np.diff(self._path.first)).max(initial=0))
 
     def around(
-        self, scored: Iterable[tuple[Integers, Floats, Posterior]], n_curves: int, alike: bool = False
+        self,
+        scored: Iterable[tuple[Integers, Floats, Posterior]],
+        n_curves: int,
+        alike: bool = False,
+        sizes: tuple[Floats, Integers] | None = None,
     ) -> tuple[Floats, Floats]:
         """The lower and upper ends, from the rows, scores and posterior of batches of curves.
 
-        Curves that are `alike` have the same points, and so the same covariance.
+        Curves that are `alike` have the same points, and so the same covariance. Given their `sizes`,
+        which are their sums of squares under the precision and their numbers of values, noisy curves get
+        wider bands.
         """
         model = self._model
         mean = model.mean.at(self._design)
@@ -64,22 +69,29 @@ class Bands:
         for rows, scores, posterior in scored:
             kept = scores @ model.components.coefficients
             covariances = model.prior.noise * posterior.covariances[: 1 if alike else None]
-            widths = self._half_widths(covariances, posterior.means - kept)
+            factors = np.ones(len(rows))
+            if sizes is not None:
+                factors = _noise_factors(
+                    (sizes[0][rows] - posterior.density_gains) / model.prior.noise, sizes[1][rows]
+                )
+            widths = self._half_widths(covariances, posterior.means - kept, np.sqrt(factors))
             centre = self._design.expand(kept) + mean
             lower[rows] = centre - widths
             upper[rows] = centre + widths
         return lower, upper
 
-    def _half_widths(self, covariances: Floats, offsets: Floats) -> Floats:
+    def _half_widths(self, covariances: Floats, offsets: Floats, factors: Floats) -> Floats:
         """A row for each curve, from a band of its posterior covariance (or one that all share).
 
-        `offsets` holds the coefficients of what each prediction leaves out of its posterior mean.
+        `offsets` holds the coefficients of what each prediction leaves out of its posterior mean, and
+        `factors` multiply each curve's deviations.
         """
         widths = np.abs(self._design.expand(offsets))
         each = self._deviations_and_margins(covariances)
         deviations, margins = next(each)
-        for width in widths:
-            width += deviations * np.interp(width / np.maximum(deviations, _TINY), _OFFSETS, margins)
+        for width, factor in zip(widths, factors, strict=True):
+            own = factor * deviations
+            width += own * np.interp(width / np.maximum(own, _TINY), _OFFSETS, margins)
             deviations, margins = next(each, (deviations, margins))
         return widths
 
@@ -87,8 +99,14 @@ class Bands:
         for covariance in covariances:
             miss = self._miss
             if self._path is not None:
-                miss = _pointwise_miss(self._path, to_dense(covariance), miss)
+                miss = _pointwise_miss(self._path, covariance, miss)
             yield np.sqrt(self._design.variance(covariance) + self._outside), _margins(miss)
+
+
+def _noise_factors(squares: Floats, counts: Integers) -> Floats:
+    """Each curve's variance over the model's, beyond chance, from χ² on so many degrees of freedom."""
+    dof = np.maximum(counts, 1)
+    return np.asarray(np.maximum(squares / dof - _ERRORS * np.sqrt(2 / dof), 1))
 
 
 def _outside_splines(model: Model, design: Design, noise: bool, remainder: Floats | None) -> Floats | float:
@@ -115,7 +133,7 @@ def _margins(miss: float) -> Floats:
     return high
 
 
-def _pointwise_miss(path: Floats, covariance: Floats, miss: float) -> float:
+def _pointwise_miss(path: Design, covariance: Floats, miss: float) -> float:
     """The rate at each point that gives the rate `miss` over the whole curve.
 
     Rice's formula bounds the chance that a standardised process leaves ±z by 2Φ(-z) + (L/π) exp(-z²/2),
@@ -123,9 +141,14 @@ def _pointwise_miss(path: Floats, covariance: Floats, miss: float) -> float:
     """
     from scipy.special import ndtr
 
-    product = path @ covariance
-    deviation = np.sqrt(np.maximum(np.einsum("ja,ja->j", product, path), _TINY**2))
-    correlation = np.einsum("ja,ja->j", product[1:], path[:-1]) / deviation[1:] / deviation[:-1]
+    deviation = np.sqrt(np.maximum(path.variance(covariance[:, : path.width]), _TINY**2))
+    between = np.zeros(len(deviation) - 1)
+    for a, b in np.ndindex(path.order, path.order):
+        left, right = path.first[:-1] + a, path.first[1:] + b
+        between += (
+            path.bands[a, :-1] * path.bands[b, 1:] * covariance[np.minimum(left, right), np.abs(left - right)]
+        )
+    correlation = between / deviation[1:] / deviation[:-1]
     length = np.arccos(np.clip(correlation, -1, 1)).sum()
     z = np.linspace(10, 0, 1001)
     rate = 2 * ndtr(-z)

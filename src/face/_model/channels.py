@@ -13,11 +13,13 @@ import numpy as np
 from .._kernels.linalg import crossproduct
 from .._kernels.threads import threads
 from .._summaries.moments import SecondMoments
+from .._summaries.reading import add_up, over_channels
 from .._summaries.summary import Summary
-from .._typing import Floats, Integers
+from .._typing import Floats, Integers, Sliceable
 from .model import Model, shifted_scores
 from .posterior import Posterior, Prior
 from .prior import Part, separate, settled_spectrum
+from .scoring import projections_times
 from .stationary import banded_precision, finer_than_splines
 
 _LEAST = 1e-3  # of the prior's σ², which has a floor; a channel without noise must not divide by zero
@@ -131,7 +133,7 @@ class ChannelsModel:
         weighted = []
         for model, part in zip(models, parts, strict=True):
             weighted.append(part.coefficients / max(model.noise_variance, _LEAST * model.prior.noise))
-            precision += weighted[-1] @ model.design.gram @ part.coefficients.T
+            precision += model.design.times_gram(weighted[-1]) @ part.coefficients.T
         kept = np.eye(len(precision), len(models[0].components.values))
         return np.asarray((np.linalg.solve(precision, kept).T @ np.hstack(weighted)).T)
 
@@ -158,6 +160,35 @@ class ChannelsModel:
         if any(summaries[k].gaps is not None for k in self.live):
             moved = [own.moved(mean - own.shift) for own, mean in zip(summaries, means, strict=True)]
             return np.vstack([scores for _, scores, _ in self.posteriors(moved)])
-        ends = np.cumsum([summaries[k].design.basis.size for k in self.live])
-        each = zip(self.live, np.split(self._blup, ends[:-1]), strict=True)
-        return np.asarray(sum(shifted_scores(summaries[k], means[k], blup) for k, blup in each))
+        return np.asarray(sum(shifted_scores(summaries[k], means[k], blup) for k, blup in self._blups()))
+
+    def scores_if_complete(
+        self, sources: Sequence[Sliceable], means: Sequence[Floats], progress: bool
+    ) -> Floats | None:
+        """`scores` by thin products, which need no summaries; None if any value is missing."""
+        parts = []
+        for k, blup in self._blups():
+            if (
+                part := projections_times(blup, sources[k], self.models[k].design, means[k], progress)
+            ) is None:
+                return None
+            parts.append(part)
+        return add_up(parts)
+
+    def missing_values(self, sources: Sequence[Sliceable]) -> list[Floats | None]:
+        """For each live channel, the posterior mean of each value that it lacks, row by row."""
+        means = [model.mean.at(model.design) for model in self.models]
+        designs = [model.design for model in self.models]
+        summaries = over_channels(sources, designs, means, lambda _, summary: summary, False)
+        by_batch = [[posterior.means for posterior in found] for _, _, found in self.posteriors(summaries)]
+        return [
+            gaps.splines_in_gaps(designs[k], np.vstack(own), means[k])
+            if (gaps := summaries[k].gaps)
+            else None
+            for k, own in zip(self.live, zip(*by_batch, strict=True), strict=True)
+        ]
+
+    def _blups(self) -> Iterator[tuple[int, Floats]]:
+        """Each live channel's place, and its rows of the map from projections to scores."""
+        ends = np.cumsum([self.models[k].design.basis.size for k in self.live])
+        return zip(self.live, np.split(self._blup, ends[:-1]), strict=True)

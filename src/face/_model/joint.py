@@ -9,72 +9,120 @@ for a subject with n curves. Gaps replace each B'y by its expectation, and take 
 where T is the scatter of `Posterior`. So no system is larger than one level.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._inputs.groups import Groups
 from .._splines.band import band_product
+from .._summaries.reading import summarise, summarise_new
 from .._summaries.summary import Summary
-from .._typing import Floats
+from .._typing import Floats, Integers, Sliceable
 from .model import Model
 from .posterior import NOISE_FLOOR
+from .scoring import is_fine, projections_times
 
 
 def without(curves: Summary, coefficients: Floats) -> Summary:
     """The curves less one spline each. Only the projections are moved, so it serves for scores alone."""
-    Z = curves.projections - coefficients @ curves.design.gram
+    Z = curves.projections - curves.design.times_gram(coefficients)
     if curves.gaps is not None:
         Z += band_product(curves.missing_grams(), coefficients)
     return replace(curves, projections=Z)
 
 
-def joint_scores(between: Model, within: Model, curves: Summary, subjects: Groups) -> tuple[Floats, Floats]:
-    """The BLUP scores of each subject and each curve; with gaps, their expectations."""
-    gram = within.design.gram
-    present = (curves.counts() > 0).astype(float)
-    Z = _filled(between, within, curves, subjects) * present[:, None]
+@dataclass(frozen=True)
+class Levels:
+    """The two models, and the coefficients of each visit's mean less the overall mean, if visits have means.
 
-    upper = between.components.with_dropped()
-    lower = within.components.with_dropped()
-    R = upper.loadings
-    seen = gram @ R
-    # Where both levels span one direction, only their variances can divide it, and that takes some noise.
-    noise = max(within.noise_variance, NOISE_FLOOR * float(np.vdot(R, seen)))
-    own = lower.blup_map(within.design.gram_band, noise)
-    W = R - own @ (lower.coefficients @ seen)
-    information, axes = np.linalg.eigh(seen.T @ W)
-    scale = noise + np.outer(subjects.sizes(present), np.maximum(information, 0))
-    xi = (subjects.sums(Z @ (W @ axes)) / scale) @ axes.T
-    own_scores = (Z @ own - xi[subjects.codes] @ (seen.T @ own)) * present[:, None]
-    shared_scores = xi * np.sqrt(upper.values)
-    return shared_scores[:, : len(between.components.values)], own_scores[:, : len(within.components.values)]
+    The methods take each curve's subject, and the row of `visit_effects` that it has.
+    """
 
+    between: Model
+    within: Model
+    visit_effects: Floats | None
 
-def _filled(between: Model, within: Model, curves: Summary, subjects: Groups) -> Floats:
-    """Each curve's expected B'y had it been complete, given all the curves of its subject."""
-    if curves.gaps is None:
-        return curves.projections
-    design = within.design
-    prior = within.prior
-    R = between.prior.loadings
-    if not R.size:
-        return prior.filled(curves)
-    seen = design.gram @ R
-    W = R - prior.condition(design.gram_band, seen.T).means.T
-    information = seen.T @ W
-    noise = max(prior.noise, NOISE_FLOOR * float(np.vdot(R, seen))) * np.eye(R.shape[1])
+    def scores(self, curves: Summary, subjects: Groups, visits: Integers) -> tuple[Floats, Floats]:
+        """The BLUP scores of each subject and each curve; with gaps, their expectations."""
+        curves = self._without_visits(curves, visits)
+        Z = curves.projections
+        if curves.gaps is not None:
+            shared = self._subject_effects(curves, subjects)[subjects.codes]
+            Z = self.within.prior.filled(without(curves, shared)) + curves.design.times_gram(shared)
+        return self._scores_of(Z @ self._solution[0], (curves.counts() > 0).astype(float), subjects)
 
-    counts = curves.counts()
-    missing = curves.missing_grams()
-    effects = np.zeros((subjects.n_groups, len(R)))
-    for effect, members in zip(effects, subjects.members(), strict=True):
-        rows = members[counts[members] > 0]
-        if (counts[rows] < len(design.t)).any():
-            alone = prior.condition(
-                design.gram_band, curves.projections[rows], missing[rows], weights=np.ones(len(rows))
-            )
-            precision = noise + len(rows) * information - W.T @ alone.scatter @ W
-            effect[:] = R @ np.linalg.solve(precision, alone.filled.sum(axis=0) @ W)
-    shared = effects[subjects.codes]
-    return prior.filled(without(curves, shared)) + shared @ design.gram
+    def read_scores(
+        self, Y: Sliceable, mean: Floats, subjects: Groups, visits: Integers, progress: bool = False
+    ) -> tuple[Floats, Floats]:
+        """`scores`, from the curves themselves."""
+        design = self.within.design
+        maps = self._solution[0]
+        products = projections_times(maps, Y, design, mean, progress) if is_fine(design) else None
+        if products is None:
+            return self.scores(summarise_new(Y, design, mean, progress), subjects, visits)
+        if self.visit_effects is not None:
+            products -= (design.times_gram(self.visit_effects) @ maps)[visits]
+        return self._scores_of(products, np.ones(len(products)), subjects)
+
+    def missing_values(self, Y: Sliceable, subjects: Groups, visits: Integers) -> Floats | None:
+        """The posterior mean of each value that Y lacks, row by row."""
+        design = self.within.design
+        mean = self.between.mean.at(design)
+        curves = self._without_visits(summarise(Y, design, mean), visits)
+        if curves.gaps is None:
+            return None
+        means = self._subject_effects(curves, subjects)[subjects.codes]
+        for rows, posterior in self.within.prior.posteriors(without(curves, means)):
+            means[rows] += posterior.means
+        if self.visit_effects is not None:
+            means += self.visit_effects[visits]
+        return curves.gaps.splines_in_gaps(design, means, mean)
+
+    def _without_visits(self, curves: Summary, visits: Integers) -> Summary:
+        return curves if self.visit_effects is None else without(curves, self.visit_effects[visits])
+
+    @cached_property
+    def _solution(self) -> tuple[Floats, Floats, Floats, Floats, float]:
+        """W along the eigenvectors of R'B'B W, beside V's map to scores; those eigenpairs; R'B'B V; σ²."""
+        design = self.within.design
+        lower = self.within.components.with_dropped()
+        R = self.between.components.with_dropped().loadings
+        seen = design.times_gram(R.T).T
+        # Where both levels span one direction, only their variances can divide it, and that takes some noise.
+        noise = max(self.within.noise_variance, NOISE_FLOOR * float(np.vdot(R, seen)))
+        own = lower.blup_map(design.gram_band, noise)
+        W = R - own @ (lower.coefficients @ seen)
+        information, axes = np.linalg.eigh(seen.T @ W)
+        return np.hstack([W @ axes, own]), np.maximum(information, 0), axes, seen.T @ own, noise
+
+    def _scores_of(self, products: Floats, present: Floats, subjects: Groups) -> tuple[Floats, Floats]:
+        _, information, axes, overlap, noise = self._solution
+        shared, own = np.hsplit(products * present[:, None], [len(axes)])
+        xi = (subjects.sums(shared) / (noise + np.outer(subjects.sizes(present), information))) @ axes.T
+        own_scores = (own - xi[subjects.codes] @ overlap) * present[:, None]
+        upper = self.between.components
+        count = len(upper.values)
+        return xi[:, :count] * np.sqrt(upper.values), own_scores[:, : len(self.within.components.values)]
+
+    def _subject_effects(self, curves: Summary, subjects: Groups) -> Floats:
+        """The expected coefficients of each subject's effect, under the whole of both priors."""
+        design = self.within.design
+        prior = self.within.prior
+        R = self.between.prior.loadings
+        if not R.size:
+            return np.zeros((subjects.n_groups, len(R)))
+        seen = design.times_gram(R.T)
+        W = R.T - prior.condition(design.gram_band, seen).means
+        present = (curves.counts() > 0).astype(float)
+        precisions = subjects.sizes(present)[:, None, None] * (W @ seen.T)
+        precisions += max(prior.noise, NOISE_FLOOR * float(np.vdot(R.T, seen))) * np.eye(len(W))
+        sums = subjects.sums(prior.filled(curves) @ W.T * present[:, None])
+
+        gappy = np.flatnonzero(present * (curves.counts() < len(design.t)))
+        for rows in (gappy[batch] for batch in prior.batches(len(gappy))):
+            missing = curves.missing_grams(rows)
+            for k, w in enumerate(W):
+                lost = prior.condition(design.gram_band, band_product(missing, w), missing).filled  # T w
+                np.subtract.at(precisions[:, k], subjects.codes[rows], lost @ W.T)
+        return np.asarray(np.linalg.solve(precisions, sums[..., None])[..., 0] @ R.T)

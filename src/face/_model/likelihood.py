@@ -12,7 +12,7 @@ def log_likelihood(model: Model, summary: Summary) -> Floats:
     """For each curve's observed values, from a summary about the mean that has its `row_squares`."""
     design = model.design
     loadings = model.components.loadings
-    signal = float(np.vdot(loadings, design.gram @ loadings)) / len(design.t)
+    signal = float(np.vdot(loadings.T, design.times_gram(loadings.T))) / len(design.t)
     noise = max(model.noise_variance, NOISE_FLOOR * signal)
 
     precision = design.point_weights

@@ -39,6 +39,8 @@ class Model:
         The share of the domain past each end at which the model may be evaluated.
     spike_limits
         For a robust model, the height at each point above which a lone value is taken as missing.
+    score_map
+        `blup`, if that does not follow from the components.
     """
 
     design: Design
@@ -54,6 +56,7 @@ class Model:
     converged: bool = True
     margin: float = 0.0
     spike_limits: Floats | None = None
+    score_map: Floats | None = None
 
     def with_components(self, components: Components, noise_variance: float, smoothing: float) -> "Model":
         """The same model with these. `dataclasses.replace` would be a fortieth of a small fit."""
@@ -85,7 +88,14 @@ class Model:
     @cached_property
     def blup(self) -> Floats:
         """From a complete curve's B'y to its scores."""
-        return self.components.blup_map(self.design.gram_band, self.noise_variance)
+        return self._blup_for(1)
+
+    def _blup_for(self, repeats: float) -> Floats:
+        """The same for a curve that has each point so many times."""
+        if self.score_map is not None:
+            return self.score_map / repeats
+        gram = self.design.gram_band
+        return self.components.blup_map(gram if repeats == 1 else repeats * gram, self.noise_variance)
 
     def scores(self, summary: Summary) -> Floats:
         """The BLUP scores of curves that are summarised about the mean; with gaps, their expectations."""
@@ -129,7 +139,7 @@ class Model:
         repeats = 2 ** np.log2(np.maximum(curves.counts / len(self.design.t), 1)).round()
         for count in np.unique(repeats):
             gram = count * self.design.gram_band
-            blup = self.components.blup_map(gram, self.noise_variance)
+            blup = self._blup_for(count)
             alike = np.flatnonzero(repeats == count)
             for rows in (alike[batch] for batch in self.prior.batches(len(alike))):
                 posterior = self.prior.condition(

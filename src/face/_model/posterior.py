@@ -55,13 +55,15 @@ class Prior:
 
     Their covariance is L L' + noise Q⁻¹, where L is `loadings` and Q the band `precision`. Without
     `precision` the second term is zero. `remainder` is the variance of the signal that is finer than the
-    splines, as the coefficients of a spline and in units of `noise`, of which it is a part.
+    splines, as the coefficients of a spline and in units of `noise`, of which it is a part. If
+    `noise_by_curve`, a curve may be noisier than `noise` says, and bands then go by its own residuals.
     """
 
     loadings: Floats
     noise: float
     precision: Floats | None = None
     remainder: Floats | None = None
+    noise_by_curve: bool = False
 
     @cached_property
     def _scaled_loadings(self) -> Floats:

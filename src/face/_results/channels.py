@@ -14,10 +14,11 @@ from .._inputs.names import Names, in_fitted_order
 from .._kernels.threads import threads
 from .._model.bands import Bands
 from .._model.channels import ChannelsModel
+from .._model.scoring import is_fine
 from .._summaries.reading import over_channels
 from .._summaries.spikes import despiked
 from .._summaries.summary import Summary, warn_if_empty
-from .._typing import Arrays, Floats
+from .._typing import Arrays, Floats, Sliceable
 from . import archive, tables
 from .format import (
     model_from_arrays,
@@ -114,8 +115,13 @@ class MultichannelFPCA(Immutable):
     def transform(self, Y: Any, *, n_threads: int | None = None, progress: bool = False) -> Floats:
         """The BLUP scores of curves, with shape (n, N), from all the channels and points that each has."""
         with threads(n_threads):
-            summaries = self._summarise(Y, progress)
-            return self._model.scores(summaries, [part.mean for part in self._parts.values()])
+            model = self._model
+            sources = self._sources(Y)
+            means = [part.mean for part in self._parts.values()]
+            is_any_fine = any(is_fine(own.design) for own in model.models)
+            if is_any_fine and (scores := model.scores_if_complete(sources, means, progress)) is not None:
+                return scores
+            return model.scores(self._summarise(sources, progress), means)
 
     def inverse_transform(self, scores: ArrayLike) -> ByChannel:
         """The curves that have these scores, or the first few of them, in the original units."""
@@ -135,7 +141,7 @@ class MultichannelFPCA(Immutable):
                 Bands(model.models[k], model.models[k].design, level, simultaneous, noise, remainder)
                 for k, remainder in zip(model.live, model.remainders(), strict=True)
             ]
-            summaries = self._summarise(Y)
+            summaries = self._summarise(self._sources(Y))
             n_curves = summaries[0].n_curves
             found = list(model.posteriors(summaries, max(own.covariance_width for own in bands)))
             ends = [(np.tile(part.mean, (n_curves, 1)),) * 2 for part in self._parts.values()]
@@ -196,7 +202,7 @@ class MultichannelFPCA(Immutable):
                 f"the model has the channels {list(self._parts)!r:.200}, not {list(labels)!r:.200}"
             )
 
-    def _summarise(self, Y: Any, progress: bool = False) -> list[Summary]:
+    def _sources(self, Y: Any) -> list[Sliceable]:
         given = split_channels(Y)
         if not isinstance(Y, Mapping) and set(given) != set(self._parts):
             positions = list(range(len(self._parts)))
@@ -213,12 +219,14 @@ class MultichannelFPCA(Immutable):
             zip(given, channel_curves(ordered, [len(self._parts[label].t) for label in given]), strict=True)
         )
         n_curves = next(iter(curves.values())).shape[0]
-        sources = [
+        return [
             despiked(curves[label], part._model.spike_limits)
             if label in curves
             else np.broadcast_to(np.nan, (n_curves, len(part.t)))
             for label, part in self._parts.items()
         ]
+
+    def _summarise(self, sources: Sequence[Sliceable], progress: bool = False) -> list[Summary]:
         designs = [model.design for model in self._model.models]
         means = [part.mean for part in self._parts.values()]
         summaries = over_channels(sources, designs, means, lambda _, summary: summary, progress)
@@ -259,12 +267,3 @@ class MultichannelFPCA(Immutable):
         }
         scores = archive.field(arrays, "scores", *shapes.pop()[1:])
         return cls(model, scores, names, bool(archive.field(arrays, "as_mapping")))
-
-
-def with_joint_scores(
-    model: ChannelsModel, summaries: Sequence[Summary], names: Mapping[Any, Names], as_mapping: bool
-) -> MultichannelFPCA:
-    """The result of a fit, with the scores of the summarised curves."""
-    means = [own.mean.at(own.design) for own in model.models]
-    warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
-    return MultichannelFPCA(model, model.scores(summaries, means), names, as_mapping, means)

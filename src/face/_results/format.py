@@ -38,6 +38,7 @@ def model_to_arrays(model: Model) -> Arrays:
         "coefficients": model.components.coefficients,
         "dropped_eigenvalues": None if dropped is None else dropped.values,
         "dropped_coefficients": None if dropped is None else dropped.coefficients,
+        "score_map": model.score_map,
         "total_variance": model.components.total,
         **prior_to_arrays(model.prior),
         "noise_variance": model.noise_variance,
@@ -75,6 +76,7 @@ def model_from_arrays(arrays: Arrays, is_part: bool = False) -> Model:
         converged=bool(number(arrays, "converged")),
         margin=number(arrays, "margin") if "margin" in arrays else 0.0,
         spike_limits=optional_field(arrays, "spike_limits", len(design.t)),
+        score_map=optional_field(arrays, "score_map", size, len(components.values)),
     )
 
 
@@ -112,6 +114,7 @@ def prior_to_arrays(prior: Prior) -> Arrays:
         "prior_noise": prior.noise,
         "prior_precision": prior.precision,
         "prior_remainder": prior.remainder,
+        "prior_noise_by_curve": prior.noise_by_curve or None,
     }
     return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
@@ -122,7 +125,8 @@ def prior_from_arrays(arrays: Arrays, gram: Floats) -> Prior:
     check_integer("the width of prior_root", loadings.shape[1], 0, 3 * len(gram))
     noise = number(arrays, "prior_noise") or NOISE_FLOOR * float(np.vdot(loadings, loadings)) or 1.0
     precision = optional_field(arrays, "prior_precision", *gram.shape)
-    return Prior(loadings, noise, precision, optional_field(arrays, "prior_remainder", len(gram)))
+    remainder = optional_field(arrays, "prior_remainder", len(gram))
+    return Prior(loadings, noise, precision, remainder, bool(optional_field(arrays, "prior_noise_by_curve")))
 
 
 def design_to_arrays(design: Design) -> Arrays:
@@ -143,11 +147,12 @@ def design_from_arrays(arrays: Arrays) -> Design:
     """The inverse of `design_to_arrays`."""
     start, stop = field(arrays, "domain", 2).tolist()
     edges = as_grid(field(arrays, "edges", None), "edges")
-    if not start < stop or edges[0] != 0 or edges[-1] != 1 or len(edges) > MAX_KNOTS + 1:
+    t = as_grid(field(arrays, "t", None))
+    if not start < stop or edges[0] != 0 or edges[-1] != 1 or len(edges) > max(MAX_KNOTS, len(t)) + 1:
         raise ValueError("its domain or edges are not valid")
     degree = check_integer("degree", int(field(arrays, "degree")), 0, MAX_DEGREE)
     basis = Basis(start, stop, tuple(edges.tolist()), degree, bool(field(arrays, "periodic")))
-    design = Design(basis, as_grid(field(arrays, "t", None)))
+    design = Design(basis, t)
     precision = optional_field(arrays, "precision", len(design.t))
     if precision is not None and (precision.min() < 0 or not precision.any()):
         raise ValueError("its precision is negative, or zero everywhere")
@@ -162,6 +167,7 @@ def space_to_arrays(space: Space, penalty_order: int) -> Arrays:
 def space_from_arrays(arrays: Arrays) -> tuple[Space, int]:
     """The inverse of `space_to_arrays`."""
     design = design_from_arrays(arrays)
+    check_integer("its number of knots", len(design.basis.edges) - 1, 1, MAX_KNOTS)
     penalty_order = int(field(arrays, "penalty_order"))
     with threads():
         return space_on(design.t, design.basis, penalty_order), penalty_order

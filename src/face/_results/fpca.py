@@ -15,9 +15,11 @@ from .._inputs.times import as_time_list
 from .._kernels.threads import threads
 from .._model.bands import Bands
 from .._model.model import Model
+from .._model.scoring import read_integrals, read_scores
 from .._splines.design import Design
 from .._summaries.chunks import map_curves
-from .._summaries.reading import summarise, summarise_new
+from .._summaries.ragged import ragged_squares
+from .._summaries.reading import summarise_new
 from .._summaries.single import project_single
 from .._summaries.spikes import despiked
 from .._summaries.summary import Summary
@@ -141,12 +143,7 @@ class FPCA(Immutable):
             curves = despiked(curves, model.spike_limits)
             if method == "blup" and (single := project_single(curves, model.design, self.mean)):
                 return model.single_scores(*single)
-            if method == "blup":
-                return model.scores(summarise_new(curves, model.design, self.mean, progress))
-            by_quadrature = summarise(curves, model.design.weighted(self.weights), self.mean, progress)
-            if by_quadrature.gaps is None:
-                return model.integrals(by_quadrature, None)
-            return model.integrals(by_quadrature, summarise_new(curves, model.design, self.mean, progress))
+            return (read_scores if method == "blup" else read_integrals)(model, curves, self.mean, progress)
 
     def transform_irregular(self, values: Any, times: Any, *, ids: Any = None) -> Floats:
         """BLUP scores of curves that each have their own times, anywhere in the domain.
@@ -216,7 +213,8 @@ class FPCA(Immutable):
         """Bands around ``predict(Y)`` for the noise-free curves.
 
         They come from each curve's posterior, so they widen inside gaps. They allow for the dropped
-        components, and for having estimated the mean and the eigenfunctions.
+        components, and for having estimated the mean and the eigenfunctions. Those of an adaptive fit also
+        widen for a curve that is noisier than the others.
 
         Parameters
         ----------
@@ -235,10 +233,13 @@ class FPCA(Immutable):
         model = self._model
         with threads():
             bands = Bands(model, model.design, level, simultaneous, noise, model.prior.remainder)
-            summary = summarise_new(despiked(self._as_curves(Y), model.spike_limits), model.design, self.mean)
+            curves = despiked(self._as_curves(Y), model.spike_limits)
+            by_curve = model.prior.noise_by_curve
+            summary = summarise_new(curves, model.design, self.mean, row_squares=by_curve)
+            sizes = (summary.squares_by_row(), summary.counts()) if by_curve else None
             posteriors = model.prior.posteriors(summary, bands.covariance_width)
             scored = ((rows, posterior.filled @ model.blup, posterior) for rows, posterior in posteriors)
-            return bands.around(scored, summary.n_curves, alike=summary.gaps is None)
+            return bands.around(scored, summary.n_curves, summary.gaps is None, sizes)
 
     def bands_irregular(
         self,
@@ -271,10 +272,12 @@ class FPCA(Immutable):
         with threads():
             wanted = model.design if t is None else model.ragged_design(as_time_list(t), "t")
             bands = Bands(model, wanted, level, simultaneous, noise, model.prior.remainder)
-            scored = model.ragged_posteriors(
-                curves, model.ragged_design(curves.times), bands.covariance_width
-            )
-            return bands.around(scored, len(curves.counts))
+            design = model.ragged_design(curves.times)
+            scored = model.ragged_posteriors(curves, design, bands.covariance_width)
+            sizes = None
+            if model.prior.noise_by_curve:
+                sizes = ragged_squares(curves, design, model.mean.at(design)), curves.counts
+            return bands.around(scored, len(curves.counts), False, sizes)
 
     def noise_variance_at(self, t: ArrayLike | None = None) -> Floats:
         """The noise's variance at times `t` in the domain, or on the grid; even unless `adaptive`."""

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._inputs.labels import encode_rows, pack_labels, unpack_labels
 from .._kernels.threads import threads
-from .._model.joint import joint_scores, without
-from .._summaries.reading import summarise_new
+from .._model.joint import Levels
 from .._typing import Arrays, Curves, Floats, Integers
 from . import archive, tables
 from .fpca import FPCA
@@ -123,11 +122,12 @@ class MultilevelFPCA(Immutable):
     def predict(self, Y: Curves, subject: Any, visit: Any = None, t: ArrayLike | None = None) -> Floats:
         """Denoised curves with gaps filled, at times `t` or on the grid; the rest as in `transform`."""
         with threads():
-            upper, lower, codes, offsets = self._score(Y, subject, visit)
-            effects = upper[codes] @ self.between._model.components.coefficients
-            return self.between._curves(
-                offsets + effects + lower @ self.within._model.components.coefficients, t
-            )
+            upper, lower, subjects, visits = self._score(Y, subject, visit)
+            coefficients = upper[subjects] @ self.between._model.components.coefficients
+            coefficients += lower @ self.within._model.components.coefficients
+            if self._visits is not None:
+                coefficients += self._visits.coefficients[visits]
+            return self.between._curves(coefficients, t)
 
     def summary(self) -> tables.Table:
         """`FPCA.summary`, for both levels."""
@@ -184,24 +184,21 @@ class MultilevelFPCA(Immutable):
 
     def _score(
         self, Y: Curves, subject: Any, visit: Any, progress: bool = False
-    ) -> tuple[Floats, Floats, Integers, Floats]:
+    ) -> tuple[Floats, Floats, Integers, Integers]:
         source = self.within._as_curves(Y)
         subjects = encode_rows(Y, subject, "subject", source.shape[0])[1]
-        offsets = self._visit_offsets(Y, visit, source.shape[0])
-        curves = without(summarise_new(source, self.between._model.design, self.mean, progress), offsets)
-        return (
-            *joint_scores(self.between._model, self.within._model, curves, subjects),
-            subjects.codes,
-            offsets,
-        )
+        visits = self._visit_rows(Y, visit, source.shape[0])
+        effects = None if self._visits is None else self._visits.coefficients
+        levels = Levels(self.between._model, self.within._model, effects)
+        return *levels.read_scores(source, self.mean, subjects, visits, progress), subjects.codes, visits
 
-    def _visit_offsets(self, Y: Curves, visit: Any, n_curves: int) -> Floats:
+    def _visit_rows(self, Y: Curves, visit: Any, n_curves: int) -> Integers:
         if self._visits is None:
             if visit is not None:
                 raise ValueError(
                     "the model was fitted without visit, so it has no visit means; leave visit out"
                 )
-            return np.zeros((n_curves, self.between._model.design.basis.size))
+            return np.zeros(n_curves, np.int64)
         if visit is None:
             raise ValueError("the model has visit means, so it needs visit")
         known = {label: row for row, label in enumerate(_keys(self._visits.labels))}
@@ -209,7 +206,7 @@ class MultilevelFPCA(Immutable):
         for label in _keys(labels):
             if label not in known:
                 raise ValueError(f"visit {label!r} was not seen in the fit, which had {list(known)!r:.200}")
-        return self._visits.coefficients[[known[label] for label in _keys(labels)]][groups.codes]
+        return np.array([known[label] for label in _keys(labels)], np.int64)[groups.codes]
 
     def _to_arrays(self) -> Arrays:
         arrays = {"subjects": pack_labels(self.subjects)}

@@ -98,6 +98,11 @@ class Recipe(NamedTuple):
     penalty_order: int = 2
     period: Any = None
 
+    @property
+    def of_basis(self) -> tuple[Any, int, Any]:
+        """The last arguments of `make_basis`."""
+        return self.knots, self.degree, self.period
+
 
 def as_period(period: Any) -> float | None:
     """`period` in the units of the grid."""
@@ -136,6 +141,27 @@ def make_basis(start: float, stop: float, n_points: int, knots: Any, degree: int
             f"use at most {n_points - extra} knots"
         )
     return basis
+
+
+def basis_along(grid: Floats, intervals: int, degree: int, period: Any) -> Basis:
+    """Splines whose intervals hold equally many points; given enough intervals, those that interpolate."""
+    rising = grid if grid[0] < grid[-1] else grid[::-1]
+    whole = make_basis(float(rising[0]), float(rising[-1]), len(grid) + MAX_DEGREE, 1, degree, period)
+    spare = degree - 1
+    offset = spare / 2
+    if whole.periodic:
+        meets_start = whole.stop - rising[-1] < (rising[-1] - rising[-2]) / 2
+        rising = np.append(rising[: len(rising) - meets_start], whole.stop)
+        spare, offset = 0, offset % 1
+    last = len(rising) - 1
+    if intervals < last - spare:
+        breaks = rising[(2 * last * np.arange(intervals + 1) + intervals) // (2 * intervals)]
+    else:  # the not-a-knot rule: knots at the points for odd degrees, and between them for even ones
+        places = np.concatenate([[0], np.arange(1, last - spare) + offset, [last]])
+        breaks = np.interp(places, np.arange(last + 1), rising)
+    edges = (breaks - whole.start) / (whole.stop - whole.start)
+    distinct = (0.0, *edges[1:][edges[1:] > edges[:-1]].tolist())
+    return Basis(whole.start, whole.stop, distinct, degree, whole.periodic)
 
 
 @lru_cache(maxsize=8)

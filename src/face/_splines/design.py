@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels import bspline, projection
 from .._kernels.threads import team, use_avx2
 from .._typing import Bits, Block, Floats, Integers
-from .band import to_dense
+from .band import band_product, to_dense
 from .basis import Basis
 
 _LEAST_WIDTH = 4  # of band matrices, so that third differences fit whatever the degree
@@ -105,6 +105,15 @@ class Design:
     def project(self, y: Floats) -> Floats:
         """B'Py for one curve."""
         return self.kernel.project(y if self.precision is None else y * self.precision)
+
+    def project_rows(self, rows: Floats) -> Floats:
+        """B'Py for each of a few rows."""
+        weighted = np.ascontiguousarray(rows if self.precision is None else rows * self.precision)
+        return self.kernel.project_rows(weighted, min(team(4 * rows.size), len(rows) or 1))
+
+    def times_gram(self, coefficients: Floats) -> Floats:
+        """Each row times B'PB."""
+        return band_product(self.gram_band, coefficients)
 
     def project_block(
         self, block: Block, shift: Floats, columns: slice, weights: Floats | None, gaps: Bits | None = None

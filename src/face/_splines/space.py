@@ -1,9 +1,10 @@
 """The spline space on a grid, in the coordinates that make the smoother diagonal (the paper's steps 1, 2)."""
 
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import lapack
@@ -31,6 +32,9 @@ _METRIC_FLOOR = 1e-11  # relative; keeps the metric regular where a direction ha
 _MAX_CACHED_POINTS = 2**20
 _MAX_CACHED_SIZE = 1024
 _DEFAULTS = Options()
+
+Setting = TypeVar("Setting", bound=Hashable)
+Result = TypeVar("Result")
 
 
 class Space:
@@ -244,6 +248,17 @@ def space_on(grid: Floats, basis: Basis, penalty_order: int | None, precision: F
     if precision is None and len(grid) <= _MAX_CACHED_POINTS and basis.size <= _MAX_CACHED_SIZE:
         return _cached_space(_GridKey(grid), basis, penalty_order)
     return _new_space(grid.copy(), basis, penalty_order, precision)
+
+
+def kept_by_space(function: Callable[[Space, Setting], Result]) -> Callable[[Space, Setting], Result]:
+    """Keep the last few results of further set-up, for such grids as `space_on` keeps."""
+    kept = lru_cache(maxsize=4)(function)
+
+    @wraps(function)
+    def call(space: Space, setting: Setting) -> Result:
+        return (kept if len(space.weights) <= _MAX_CACHED_POINTS else function)(space, setting)
+
+    return call
 
 
 class _GridKey(bytes):

@@ -47,12 +47,17 @@ def storage_chunks(Y: Sliceable) -> tuple[int, int]:
     return int(rows), int(columns)
 
 
+def _is_view(Y: Sliceable) -> bool:
+    """Whether the kernels read Y as it is."""
+    is_float = isinstance(Y, np.ndarray) and Y.dtype in (np.float64, np.float32) and Y.flags.aligned
+    return is_float and not np.ma.isMaskedArray(Y)
+
+
 def _block_shape(Y: Sliceable) -> tuple[int, int]:
     """Whole rows where possible; otherwise whole storage chunks, so that none is decoded twice."""
     n_rows, n_columns = Y.shape
     values = _COPIED_VALUES
-    is_view = isinstance(Y, np.ndarray) and Y.dtype in (np.float64, np.float32) and Y.flags.aligned
-    if is_view and not np.ma.isMaskedArray(Y):
+    if _is_view(Y):
         values = _MAPPED_VALUES if isinstance(Y, np.memmap) else _IN_MEMORY_VALUES
     chunk = storage_chunks(Y)
     rows = max(min(int(chunk[0]), n_rows), 1)
@@ -83,9 +88,10 @@ def blocks(
     height, width = _block_shape(Y)
     if whole_curves and width < Y.shape[1]:
         width = Y.shape[1]
-        height = min(
-            height, max((_IN_MEMORY_VALUES if type(Y) is np.ndarray else _MAPPED_VALUES) // width, 1)
-        )
+        most = _MAPPED_VALUES
+        if type(Y) is np.ndarray:
+            most = _IN_MEMORY_VALUES if _is_view(Y) else _COPIED_VALUES
+        height = min(height, max(most // width, 1))
     places = list(itertools.product(batches(Y.shape[0], height), batches(Y.shape[1], width)))
     # Only these are known to allow reading from another thread, into an array of its own each time.
     from_file = is_instance(Y, "h5py", "Dataset") or is_instance(Y, "zarr", "Array")

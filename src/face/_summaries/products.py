@@ -1,15 +1,70 @@
 """Products that need the values of Y themselves, block by block and without a copy of it."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernels.thin import multiply
+from .._kernels.threads import team, use_avx2
 from .._typing import Block, Floats, Sliceable
 from .blocks import batches
 from .reading import add_up, over_curves, over_points
 
 _CENTRED_VALUES = 2**20  # in the copy of a few curves that one product uses
 _LEAST_ROWS = 8
+
+
+class Sums(NamedTuple):
+    """Thin products with X = Y - shift; and weighted sums of squares of X, and of its second differences."""
+
+    products: Floats
+    squares: Floats
+    roughness: Floats
+
+
+def sum_over_curves(
+    Y: Sliceable, shift: Floats, factors: Floats, weights: Floats, progress: bool = False
+) -> Sums:
+    """Read Y once, for `factors` times X and the sums at each point. `weights` are those of the curves."""
+
+    def of_block(values: Block, rows: slice) -> Sums:
+        return _multiply(values, shift, factors[:, rows], (weights[rows],) * 2, sum_curves=True)
+
+    def added(parts: Sequence[Sums]) -> Sums:
+        return Sums(*map(add_up, zip(*parts, strict=True)))
+
+    return over_curves(Y, of_block, added, progress)
+
+
+def sum_over_points(
+    Y: Sliceable,
+    shift: Floats,
+    factors: Floats,
+    weights: Floats,
+    progress: bool = False,
+    bend_weights: Floats | None = None,
+) -> Sums:
+    """Read Y once, for `factors` times X' and the sums of each curve.
+
+    `weights` are those of the points, and serve for the second differences too unless those have their own.
+    """
+    both = weights, weights if bend_weights is None else bend_weights
+
+    def of_block(values: Block, _: slice) -> Sums:
+        return _multiply(values, shift, factors, both, sum_curves=False)
+
+    def joined(parts: Sequence[Sums]) -> Sums:
+        return Sums(*map(np.hstack, zip(*parts, strict=True)))
+
+    return over_curves(Y, of_block, joined, progress)
+
+
+def _multiply(
+    values: Block, shift: Floats, factors: Floats, weights: tuple[Floats, Floats], sum_curves: bool
+) -> Sums:
+    n_threads = team(values.size * (len(factors) + 8) // 16)
+    return Sums(*multiply(values, shift, factors, weights, sum_curves, n_threads, use_avx2()))
 
 
 def _centred(values: Block, means: Floats, scale: Floats | float = 1.0) -> Floats:

@@ -18,6 +18,14 @@ def summarise_ragged(curves: Ragged, design: Design, centre: Floats) -> tuple[Fl
     return design.project_ragged(curves.values - centre, curves.starts), design.gram_bands(curves.starts)
 
 
+def ragged_squares(curves: Ragged, design: Design, centre: Floats) -> Floats:
+    """Each curve's sum of P (y - centre)²."""
+    owners = np.arange(len(curves.counts)).repeat(curves.counts)
+    return np.bincount(
+        owners, design.point_weights * (curves.values - centre) ** 2, len(curves.counts)
+    ).astype(float)
+
+
 def observed_values(Y: Sliceable, t: Floats, progress: bool) -> Ragged:
     """The values of Y that are not missing, with their times."""
 

@@ -20,6 +20,7 @@ from .sweep import sweep
 
 _STRETCH_VALUES = 2**19  # a stretch of all the curves stays in cache while it is multiplied
 _LEAST_STRETCH = 64  # points
+_FEW_PROJECTIONS = 2**20
 
 
 def summarise(
@@ -80,9 +81,11 @@ def summarise_for_fit(
     return summary.centred(overwrite=not is_dask(Y)) if center else summary
 
 
-def summarise_new(Y: Sliceable, design: Design, mean: Floats, progress: bool = False) -> Summary:
+def summarise_new(
+    Y: Sliceable, design: Design, mean: Floats, progress: bool = False, row_squares: bool = False
+) -> Summary:
     """Read curves that are to be scored by a model with this mean."""
-    summary = summarise(Y, design, mean, progress)
+    summary = summarise(Y, design, mean, progress, row_squares=row_squares)
     if summary.gaps is not None:
         warn_if_empty(summary.counts())
     return summary
@@ -112,8 +115,32 @@ def over_curves(
     """Read Y once, apply `function` to the values and rows of blocks of whole curves, and combine."""
     if is_dask(Y):
         return reduce_chunks(Y, 0, function, combine, progress)
+    if is_one_block(Y) and not progress:
+        return function(as_block(Y), slice(0, len(Y)))
     parts = (function(values, rows) for rows, _, values in blocks(Y, progress, whole_curves=True))
     return reduce(lambda earlier, later: combine([earlier, later]), parts)
+
+
+def over_summaries(
+    Y: Sliceable,
+    design: Design,
+    shift: Floats,
+    function: Callable[[Summary], Floats],
+    row_squares: bool = False,
+) -> Floats:
+    """Summarise a few curves at a time, apply `function` to each summary, and join the results."""
+
+    def of_block(values: Block, rows: slice) -> Floats:
+        parts = []
+        for few in batches(len(values), _FEW_PROJECTIONS // design.basis.size):
+            count = few.stop - few.start
+            whole = slice(0, count), slice(0, len(shift)), values[few]
+            parts.append(
+                function(sweep([whole], count, design, shift, None, row_squares, (rows.start + few.start, 0)))
+            )
+        return np.concatenate(parts)
+
+    return over_curves(Y, of_block, np.concatenate)
 
 
 def over_points(

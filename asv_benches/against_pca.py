@@ -1,0 +1,74 @@
+"""The adaptive fit beside scikit-learn's fastest PCA, on stand-ins for real curves."""
+
+from functools import partial
+
+import scipy.linalg
+from sklearn.decomposition import PCA
+
+import face
+
+from .common import (
+    cold_fit,
+    extra_bytes,
+    like_measured,
+    many_peaks,
+    medians,
+    one_read,
+    ratio,
+    skip_unless_released,
+)
+
+WIDEST_COVARIANCE = 1500  # points; beyond them, that solver is slow
+
+
+def times_pca(Y, n_components=None, rounds=5):
+    """The adaptive fit's time over the fastest solver's. Without `n_components`, both keep 99%."""
+    solvers = ["arpack", "randomized"] if n_components else ["full"]
+    solvers += ["covariance_eigh"] * (Y.shape[1] <= WIDEST_COVARIANCE)
+    calls = {name: partial(PCA(n_components or 0.99, svd_solver=name).fit_transform, Y) for name in solvers}
+    times = medians(calls | {"face": partial(face.fit, Y, adaptive=True, n_components=n_components)}, rounds)
+    return times.pop("face") / min(times.values())
+
+
+def subspace_error(found, true):
+    """From 0, if the first rows of `found` span those of `true`, to the number of those."""
+    found, true = (scipy.linalg.orth(rows.T) for rows in (found[: len(true)], true))
+    return float(true.shape[1] - ((found.T @ true) ** 2).sum())
+
+
+class AgainstPCA:
+    params = (((36, 8000), (200, 700), (1300, 1440), (100, 256), (3500, 48)), (5, None))
+    param_names = ("shape", "n_components")
+
+    def setup(self, shape, n_components):
+        skip_unless_released("adaptive")
+        self.Y = like_measured(*shape)
+
+    def track_ratio(self, shape, n_components):
+        return times_pca(self.Y, n_components)
+
+    track_ratio.unit = "times the fastest PCA"
+
+
+class LargeManyPeaks:
+    def setup(self):
+        skip_unless_released("adaptive")
+        self.components, self.Y = many_peaks(2000, 100_000)
+        self.fit = partial(face.fit, self.Y, adaptive=True)
+
+    def track_ratio_to_one_read(self):
+        return ratio(self.fit, one_read(self.Y))
+
+    track_ratio_to_one_read.unit = "times Y @ ones"
+
+    def track_extra_memory(self):
+        return extra_bytes(partial(cold_fit, self.Y, adaptive=True)) / self.Y.nbytes
+
+    track_extra_memory.unit = "share of Y"
+
+    def track_subspace_error(self):
+        theirs = PCA(3, svd_solver="randomized", random_state=0).fit(self.Y).components_
+        ours = self.fit().eigenfunctions
+        return subspace_error(ours, self.components) / subspace_error(theirs, self.components)
+
+    track_subspace_error.unit = "times PCA's"

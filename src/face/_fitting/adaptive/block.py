@@ -1,0 +1,166 @@
+"""A block of scores with their loadings, and what the leading ones leave of the curves."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.edge import profile
+from ..._kernels.eigen import falling_pairs
+from ..._kernels.linalg import gram, orthonormaliser, squares
+from ..._summaries.products import sum_over_curves
+from ..._typing import Floats
+from .noise import SECOND_DIFFERENCE, excess_over_noise, pool
+from .rank import Profile
+from .start import Sample
+
+_NOISIEST = 1.5  # times the mean; a noisier curve loses weight, so that it adds no more noise than that
+_LEAST_LEFT = 1e-12  # of the noise, if the components leave no degree of freedom
+_FEW_OBSERVED = 0.1  # of the curves; a point with fewer takes after its neighbours
+_PER_VALUE = np.array([[1], [1 / SECOND_DIFFERENCE]])
+_LONG = 50  # points for each component; from here on the scores take a negligible share of the noise
+
+
+class Noise(NamedTuple):
+    """The noise's factors a; its factors b, if they have been estimated; and a limit on those."""
+
+    by_curve: Floats
+    by_point: Floats | None = None
+    ceiling: float = np.inf
+
+
+class Block:
+    """Reads the curves once, and regresses each point on the scores.
+
+    Methods take a `turn`: orthonormal rows, each of which combines the block's rows into a component.
+
+    Attributes
+    ----------
+    weights, profile
+        Of each curve in the regression; and that of those times the factors a of its noise.
+    scores, loadings
+        As rows. The scores are orthonormal under the weights, and the loadings are not smoothed.
+    errors
+        The covariance of the loadings' noise at a point whose factor b is 1.
+    n_curves
+        How many equally weighted curves those are worth, less one for the mean.
+    """
+
+    def __init__(self, sample: Sample, scores: Floats, noise: Noise, center: bool) -> None:
+        self.sample = sample
+        self.center = center
+        self.noise = noise
+        weights = sample.weights
+        self.is_reweighted = bool(noise.by_curve.max() > _NOISIEST)
+        if self.is_reweighted:
+            weights = weights / np.maximum(noise.by_curve, _NOISIEST)
+            weights /= weights.sum()
+        self.weights = weights
+        self.n_curves = max(1 / float(weights @ weights) - center, 1)
+
+        scores = np.subtract(scores, center * (scores @ weights)[:, None], order="C")
+        self.scores = orthonormaliser(gram(scores, weights)) @ scores
+        variances = weights * noise.by_curve
+        self.profile = profile(variances)
+        self.errors = gram(self.scores, weights * variances)
+        self._noise_left = float(variances.sum() - center * variances @ weights)
+
+        # Under other weights than the summary's, the mean is a little different.
+        moves = center and self.is_reweighted
+        factors = np.vstack([self.scores * weights, weights]) if moves else self.scores * weights
+        sums = sum_over_curves(sample.values, sample.summary.shift, factors, weights, sample.progress)
+        self.loadings = sums.products[: len(self.scores)]
+        self._sums = np.array(sums[1:])
+        if moves:
+            self._sums -= squares(np.ones((1, 1)), sums.products[-1:])
+
+    def __len__(self) -> int:
+        return len(self.scores)
+
+    @cached_property
+    def quadrature_gram(self) -> Floats:
+        """The loadings' inner products under the quadrature."""
+        return gram(self.loadings, self.sample.quadrature)
+
+    def by_size(self, turn: Floats) -> Floats:
+        """The same span, turned to its principal components under the quadrature."""
+        return falling_pairs(turn @ self.quadrature_gram @ turn.T)[1] @ turn if len(turn) > 1 else turn
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the scores span all that there are, so that no iteration could improve on them."""
+        return len(self) >= int(np.count_nonzero(self.weights)) - self.center
+
+    @property
+    def most_taken(self) -> int:
+        """So many components leave half of the degrees of freedom."""
+        return int(min(self.n_curves, self.loadings.shape[1]) / 2)
+
+    def profile_after(self, n_components: int) -> Profile:
+        """`profile`, for the curves' degrees of freedom that so many components and the mean leave."""
+        left = 1 - (min(max(n_components, 0), self.most_taken) + self.center) / (self.n_curves + self.center)
+        return self.profile[0] * left, self.profile[1] * left, self.profile[2]
+
+    def noise_by_point(self, turn: Floats) -> Floats:
+        """The factors b, from the second differences of what these components leave.
+
+        Unlike the residuals, those are hardly touched by smooth components that were not taken out.
+        """
+        n_points = self.loadings.shape[1]
+        if n_points < 3:
+            return np.full(n_points, self.sample.least_noise)
+        left = self._left(turn)[1]
+
+        def pooled() -> Floats:
+            noise = pool(self._per_value(left), self._dof(turn), self.sample.least_noise)
+            return noise if self.noise.ceiling == np.inf else np.minimum(noise, self.noise.ceiling)
+
+        if n_points <= _LONG * len(turn):
+            # The scores were fitted to these same values, so where a loading is sharp it took noise with it.
+            whitened = orthonormaliser(turn @ gram(self.loadings, 1 / pooled()) @ turn.T) @ turn
+            left += squares(whitened, self.loadings)[1] / SECOND_DIFFERENCE
+        return pooled()
+
+    def signal_left(self, turn: Floats, noise: Floats, is_expected: bool) -> Floats:
+        """At each point, the variance that these components leave, apart from the noise."""
+        if len(noise) < 3:
+            return np.zeros(len(noise))
+        residuals, bends = self._left(turn)
+        residuals, bends = (
+            self._per_value(residuals) + noise * (len(turn) / len(noise)),
+            np.minimum(self._per_value(bends), self.noise.ceiling),
+        )
+        return excess_over_noise(residuals, bends, noise, self._dof(turn), is_expected)
+
+    def variance_beyond(self, turn: Floats, noise: Floats) -> float:
+        """The integrated variance that these components leave, apart from the noise."""
+        sample = self.sample
+        left = self._sums[0] @ sample.quadrature - np.vdot(turn @ self.quadrature_gram, turn)
+        expected = (noise if sample.shares is None else noise * sample.shares) @ sample.quadrature
+        return max(float(left - expected * self.noise_left(turn) * (1 - len(turn) / len(noise))), 0)
+
+    def noise_left(self, turn: Floats) -> float:
+        """The weighted mean square that the mean and these components leave of noise with b = 1."""
+        return max(self._noise_left - float(np.vdot(turn @ self.errors, turn)), _LEAST_LEFT)
+
+    def _left(self, turn: Floats) -> tuple[Floats, Floats]:
+        """The variance of the residuals, and that of white noise with their second differences."""
+        left = self._sums - squares(turn, self.loadings)
+        np.maximum(left, 0, out=left)
+        left *= _PER_VALUE / self.noise_left(turn)
+        left[1, 0], left[1, -1] = left[1, 1], left[1, -2]
+        return left[0], left[1]
+
+    def _dof(self, turn: Floats) -> float:
+        shares = self.sample.shares
+        return max(
+            (self.n_curves - len(turn)) * (1 if shares is None else float(shares[shares > 0].mean())), 1
+        )
+
+    def _per_value(self, variances: Floats) -> Floats:
+        """Values that were filled in have no noise, so variances are taken as those of the observed ones."""
+        shares = self.sample.shares
+        if shares is None:
+            return variances
+        known = np.flatnonzero(shares >= _FEW_OBSERVED * shares.max())
+        return np.interp(np.arange(len(shares)), known, variances[known] / shares[known])

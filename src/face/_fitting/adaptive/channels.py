@@ -1,0 +1,168 @@
+"""The adaptive fit of channels: each finds its own components, and one eigenproblem joins their scores."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..._inputs.options import Options
+from ..._kernels.edge import profile
+from ..._kernels.eigen import falling_pairs
+from ..._kernels.linalg import gram
+from ..._kernels.threads import side_by_side
+from ..._model.channels import ChannelsModel
+from ..._model.components import Components
+from ..._model.model import Model
+from ..._model.posterior import Prior
+from ..._typing import Floats
+from ..channels import MOST_DROPPED
+from ..smoothing import count_components, pairs_of_root
+from .gaps import fit_completed
+from .model import Splines
+from .rank import edge
+from .rest import Rest
+from .signal import find_signal
+from .start import Sample
+
+_REFITTED = 1.2  # each span was fitted to these same curves, so it holds a little more noise than any other
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One channel's signal, as each curve's `scores` on `functions` that are orthonormal.
+
+    The rows of `noise` have the covariance of the scores' noise.
+    """
+
+    splines: Splines
+    functions: Floats
+    scores: Floats
+    noise: Floats
+
+
+def join_adaptively(
+    samples: Sequence[Sample],
+    flat: Mapping[int, Model],
+    plain: ChannelsModel | None,
+    scales: Floats | None,
+    options: Options,
+) -> ChannelsModel:
+    """The joint model, given those of the channels that do not vary, and the plain fit if there are gaps."""
+    live = [k for k in range(len(samples)) if k not in flat]
+    weights = np.max([samples[k].summary.present_weights() for k in live], axis=0)
+
+    def fit(complete: Sequence[Sample]) -> ChannelsModel:
+        in_memory = all(
+            isinstance(sample.Y, np.ndarray) for sample in complete
+        )  # a file may not allow threads
+        work = in_memory * sum(int(np.prod(sample.Y.shape)) for sample in complete)
+        parts = list(side_by_side([partial(_part, sample, options) for sample in complete], work))
+        return _join(dict(zip(live, parts, strict=True)), flat, weights / weights.sum(), scales, options)
+
+    def fill(model: ChannelsModel) -> list[tuple[Floats | None, float]]:
+        values = model.missing_values([sample.Y for sample in samples])
+        return [(own, model.models[k].prior.noise) for k, own in zip(live, values, strict=True)]
+
+    joint = fit_completed([samples[k] for k in live], plain, fit, fill, options)
+    count = count_components(joint.models[0].components.values, options)
+    models = [
+        replace(
+            model,
+            components=model.components.first(count + MOST_DROPPED, False).first(count, True),
+            n_iter=plain.models[k].n_iter if plain else 0,
+            converged=plain.models[k].converged if plain else True,
+        )
+        for k, model in enumerate(joint.models)
+    ]
+    return replace(joint, models=models)
+
+
+def _part(sample: Sample, options: Options) -> _Part:
+    signal = find_signal(sample, options, find_all=True)
+    splines = Splines.suited_to(sample, signal)
+    functions, scores = splines.span(signal.loadings.root)
+    # The scores are kept, but are given the covariance of the signal alone.
+    root = signal.loadings.root * splines.design.point_weights @ functions.T
+    gain = _power(gram(scores.T, sample.weights), -0.5) @ _power(root.T @ root, 0.5)
+    inner = gram(functions, sample.quadrature)
+    gain = gain @ _power(inner, 0.5)
+    return _Part(splines, _power(inner, -0.5) @ functions, scores @ gain, splines.level**0.5 * gain)
+
+
+def _power(matrix: Floats, exponent: float) -> Floats:
+    values, vectors = falling_pairs(matrix)
+    return np.asarray(vectors.T * np.maximum(values, 1e-15 * values[0]) ** exponent @ vectors)
+
+
+def _join(
+    parts: Mapping[int, _Part],
+    flat: Mapping[int, Model],
+    weights: Floats,
+    scales: Floats | None,
+    options: Options,
+) -> ChannelsModel:
+    """With all the joint components that stand above the noise, or that may be asked for."""
+    factors = np.ones(len(parts) + len(flat)) if scales is None else scales
+    means = {k: options.center * weights @ part.scores for k, part in parts.items()}  # moved by filled curves
+    roots = {k: (part.scores - means[k]) * np.sqrt(weights)[:, None] for k, part in parts.items()}
+    if scales is None:
+        factors[list(parts)] = [1 / np.linalg.norm(root) for root in roots.values()]
+    joint = np.hstack([factors[k] * root for k, root in roots.items()])
+    values, vectors = pairs_of_root(joint, joint.shape[1])
+    ends = np.cumsum([root.shape[1] for root in roots.values()])[:-1]
+    pieces = dict(zip(parts, np.split(vectors(len(values)), ends), strict=True))
+
+    # The noise in each channel's scores is its own, and so gives joint components that are not there.
+    distinct = np.max([part.splines.sample.weights for part in parts.values()], axis=0)
+    curves = profile(distinct / distinct.sum())
+    noise = sum(factors[k] ** 2 * ((part.noise @ pieces[k]) ** 2).sum(axis=0) for k, part in parts.items())
+    clear = values > _REFITTED * edge(curves, len(values)) * noise
+    clear[0] = True
+    kept = np.flatnonzero(clear | (options.n_components is not None))
+    # The prior has as many as leave half of the degrees of freedom, and the others go into its rest.
+    n_curves = curves[0] ** 2 / curves[1]
+    leading, trailing = np.split(np.flatnonzero(clear), [max(int(n_curves / 2), 1)])
+    widening = (n_curves / max(n_curves - len(leading), 1)) ** 2
+
+    coefficients = {
+        k: part.splines.fitter.coefficients(pieces[k].T @ part.functions) for k, part in parts.items()
+    }
+    largest = np.argmax([(piece**2).sum(axis=0) for piece in pieces.values()], axis=0)
+    signs = np.ones((len(values), 1))  # from the channel that has most of a component, whatever their order
+    for place, (k, part) in enumerate(parts.items()):
+        signs[largest == place] = part.splines.signs(coefficients[k][largest == place])
+
+    total = float(values[kept].sum())
+    models = {
+        k: replace(
+            model, components=Components(values[kept], np.zeros((len(kept), model.design.basis.size)), total)
+        )
+        for k, model in flat.items()
+    }
+    priors = []
+    for k, part in parts.items():
+        splines = part.splines
+        own = coefficients[k] * (signs / factors[k])
+        root = own * np.sqrt(values)[:, None]
+        rest = splines.signal.rest + Rest.of_root(splines.design.expand(root[trailing] * widening**0.5))
+        priors.append(splines.prior_of_all(root[leading].T / splines.level**0.5, rest))
+        model = splines.model(Components(values[kept], own[kept], total), Prior(own[:0].T, splines.level))
+        moved = model.mean.coefficients + splines.fitter.coefficients(means[k][None] @ part.functions)[0]
+        models[k] = replace(model, mean=replace(model.mean, coefficients=moved))
+    return ChannelsModel([models[k] for k in sorted(models)], factors, list(parts), None, _end_to_end(priors))
+
+
+def _end_to_end(priors: Sequence[Prior]) -> Prior:
+    """The joint prior, from those of the channels with their loadings over their noise's deviation."""
+    return Prior(
+        np.vstack([prior.loadings for prior in priors]),
+        1.0,
+        np.vstack([prior.precision for prior in priors if prior.precision is not None]),
+        np.concatenate(
+            [
+                np.zeros(len(prior.loadings)) if prior.remainder is None else prior.remainder
+                for prior in priors
+            ]
+        ),
+    )

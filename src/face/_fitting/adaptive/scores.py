@@ -1,0 +1,181 @@
+"""The step from smooth loadings to better scores, and the test of whether that changes anything."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.eigen import falling_pairs
+from ..._kernels.linalg import gram, orthonormaliser, squares
+from ..._kernels.rows import forms
+from ..._model.prior import smoothing_for_known_noise
+from ..._typing import Floats
+from .block import Block, Noise
+from .curve_noise import revised_noise, tempered
+from .noise import is_even
+from .plan import Plan
+from .rank import edge
+from .separation import Separation
+from .start import arbitrary_rows
+
+_SETTLED = 0.01  # of a score's variance, and of the variance that the components leave
+_LOCAL = 0.02  # of the noise at any one point
+_PROMISING = 0.5  # of the half-width of the noise's spectrum
+_ERRORS = 4  # standard errors
+_ROUNDING = 1e-9  # of the curves' variance
+
+
+class Step(NamedTuple):
+    """What the next block starts from, and whether it can be expected to need no other."""
+
+    scores: Floats
+    noise: Noise
+    is_last: bool
+
+
+def more_scores(block: Block, found: Separation, size: int) -> Step:
+    """The block's own after one more iteration, and arbitrary ones up to this size."""
+    deviations = np.sqrt(found.noise)
+    more = arbitrary_rows(size - len(block), len(deviations))
+    rows = np.concatenate([found.turn @ block.loadings / deviations, more]) / deviations
+    scores = block.sample.scores_along(rows, block.sample.quadrature).products
+    return Step(scores, block.noise._replace(by_point=found.noise), is_last=False)
+
+
+def towards_all(block: Block, found: Separation, plan: Plan) -> Step | None:
+    """Scores along the smoothed loadings and a few candidates, or None if those would change nothing."""
+    sample = block.sample
+    noise = found.noise
+    count = plan.n_kept
+    turn = found.turn[:count]
+    rough, measured, smooth = found.nearest
+    rows, inside = _smoothed(block, found, np.concatenate([turn, smooth]))
+    if rows is None:  # the summary has all that matters of the curves
+        inner = inside @ inside.T
+        to_unit = orthonormaliser(inner[:count, :count])
+        scores = sample.spline_scores(inside) / np.sqrt(noise[0])
+        total = sample.total / noise[0]
+        following, is_revised = block.noise._replace(by_point=noise), False
+    else:
+        rows = np.concatenate(
+            [rows, rough @ block.loadings / noise, measured @ block.loadings * sample.quadrature]
+        )
+        inner = gram(rows, noise)
+        to_unit = orthonormaliser(inner[:count, :count])
+        scores, sums, roughness = sample.scores_along(rows, 1 / noise, tempered(noise))
+        total = float(block.weights @ sums)
+        residuals = sums - ((to_unit @ scores[:count]) ** 2).sum(axis=0)
+        following, is_revised = revised_noise(
+            block, found, count, plan.n_wanted, residuals / len(noise), roughness
+        )
+    if block.is_whole:
+        return Step(block.scores, following, is_last=True) if is_revised else None
+
+    has, lacks = _variances(block, turn, scores)
+    wanted = slice(max(min(found.n_clear, plan.n_wanted), 1))
+    lost = to_unit @ lacks[:count, :count] @ to_unit.T
+    left = total - np.vdot(to_unit @ has[:count, :count], to_unit)
+    is_settled = (lacks.diagonal() <= _SETTLED * has.diagonal())[wanted].all()
+    is_settled &= lost.trace() <= _SETTLED * left + _ROUNDING * total
+    if is_settled and rows is not None and not is_even(noise):  # what the scores lack was taken for noise
+        values, vectors = falling_pairs(lost)
+        root = np.sqrt(values.clip(0))[:, None] * vectors @ to_unit
+        is_settled = (squares(root, rows[:count])[0] * noise).max() < _LOCAL
+    may_be_more = found.n_clear <= plan.n_wanted + 1 and bool(
+        (lacks.diagonal() > _promising(block, found) * inner.diagonal())[count:].any()
+    )
+    if is_settled and not may_be_more and not is_revised:
+        return None
+    return Step(scores, following, is_last=not may_be_more)
+
+
+def towards_leading(block: Block, found: Separation, plan: Plan) -> Step | None:
+    """The same, where not all the clear components are kept.
+
+    The further ones are then more of a nuisance than the noise is. So the scores are integrals, and the
+    iteration tends to the leading components under the quadrature.
+    """
+    sample = block.sample
+    turn = found.turn[: plan.n_wanted]
+    rows = block.loadings[: 0 if block.is_whole else None] * sample.quadrature
+    scores, sums, roughness = sample.scores_along(rows, sample.quadrature, tempered(found.noise))
+    if block.is_whole:
+        scores = block.quadrature_gram @ block.scores
+    taken = found.turn[: min(found.n_clear, block.most_taken)]
+    sizes = forms(found.turn, block.quadrature_gram)
+    residuals = (sums - (1 / sizes[: len(taken)]) @ (taken @ scores) ** 2) / (found.noise @ sample.quadrature)
+    following, is_revised = revised_noise(block, found, len(taken), plan.n_wanted, residuals, roughness)
+    if block.is_whole:
+        return Step(block.scores, following, is_last=True) if is_revised else None
+
+    lacks = _variances(block, found.turn, turn @ scores)[1].diagonal() / sizes[: len(turn)]
+    allowed = _SETTLED * (block.variance_beyond(turn, 0 * found.noise) + _ROUNDING * sizes[0])
+    if lacks.sum() <= allowed and not is_revised:
+        return None
+    # Each round shrinks what is lacking by the square of the ratio of the block's last eigenvalue to its own.
+    return Step(found.turn @ scores, following, lacks @ (sizes.min() / sizes[: len(turn)]) ** 2 <= allowed)
+
+
+def _promising(block: Block, found: Separation) -> float:
+    """More variance along a candidate than noise gives: the edge, or less if it started far below."""
+    n_points = len(found.noise)
+    total, _, top = block.profile
+    best = found.nearest[0][:1]
+    gain = top * (total + _PROMISING * np.sqrt(total * n_points))  # one step gains the curves' own share
+    return min(edge(block.profile, n_points), float(np.vdot(best @ found.whitened, best) + gain))
+
+
+def _smoothed(block: Block, found: Separation, turn: Floats) -> tuple[Floats | None, Floats]:
+    """Quickly smoothed loadings over the noise, or None if they are splines; and their whitened coordinates.
+
+    The splines' part of each is smoothed, and all the rest is shrunk by one factor.
+    """
+    sample = block.sample
+    space = sample.space
+    deviations = np.sqrt(found.noise)
+    whitened, every = found.whitened, found.coordinates
+    if every is None:
+        whitened, every = (
+            gram(block.loadings, 1 / found.noise),
+            sample.coordinates_of(block.loadings / deviations),
+        )
+    coordinates = turn @ every
+    errors = forms(turn, block.errors)
+    inside = coordinates * space.shrinkage(smoothing_for_known_noise(space, coordinates**2, errors))
+    outside = whitened - every @ every.T
+    if _fits_splines(block, found.noise, outside):
+        return None, inside
+
+    beyond = forms(turn, outside)
+    kept = 1 - errors * space.spare_points / np.maximum(beyond, errors * space.spare_points + 1e-300)
+    rows = (kept[:, None] * turn) @ block.loadings
+    rows /= deviations
+    rows += space.design.expand((inside - kept[:, None] * coordinates) @ space.transform.T)
+    rows /= deviations
+    return rows, inside
+
+
+def _fits_splines(block: Block, noise: Floats, outside: Floats) -> bool:
+    """Whether the splines leave only even noise. `outside` is the Gram matrix of the loadings' part."""
+    sample = block.sample
+    n_points = sample.space.spare_points
+    if n_points < len(sample.space.s) or not is_even(noise):
+        return False
+    expected = (
+        noise[0]
+        * block.noise_left(np.empty((0, len(block))))
+        * (1 if sample.shares is None else sample.shares.mean())
+    )
+    if abs(sample.crude_noise / expected - 1) > _ERRORS * np.sqrt(2 / block.n_curves / n_points):
+        return False
+    to_unit = orthonormaliser(block.errors)
+    return bool(
+        falling_pairs(to_unit @ outside @ to_unit.T)[0][0] < edge((len(block), len(block), 1), n_points)
+    )
+
+
+def _variances(block: Block, turn: Floats, scores: Floats) -> tuple[Floats, Floats]:
+    """The covariance of new scores, and the part of it that those of these components do not explain."""
+    means = scores @ block.weights * block.center
+    has = gram(scores, block.weights) - means * means[:, None]
+    known = scores * block.weights @ block.scores.T @ turn.T
+    return has, has - known @ known.T

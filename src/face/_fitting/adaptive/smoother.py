@@ -1,0 +1,198 @@
+"""The smoother of loadings on a line or a circle. Each loading gets the λ of least estimated risk."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels import whittaker, windows
+from ..._kernels.rows import paired
+from ..._kernels.threads import team, use_avx2
+from ..._splines.space import Space, kept_by_space
+from ..._typing import Floats
+from .noise import is_even
+
+_STEP = 2.7  # at most, between the candidates, in log λ; the best is refined by a parabola
+_NARROW = 4  # bandwidths in a knot interval
+_ERRORS = 4  # standard errors
+_DIGITS = 13  # the recursions lose (2 order - 1) log10(bandwidth) digits, and may lose this many
+_EVEN = 1e-6  # relative; spacings that differ by less are equal but for rounding
+_NEIGHBOURS = 8  # on each side, that give the usual spacing at a point
+_UNSEEN = 1e-12  # the precision of a point that no curve has
+_LARGEST = 1e100  # λ; it leaves only what the penalty does not see
+
+
+class Smoothed(NamedTuple):
+    """Smooth rows, the degrees of freedom of each, and the sum of their variances at each point."""
+
+    rows: Floats
+    dof: Floats
+    variance: Floats
+
+
+class LoadingSmoother:
+    """Minimises Σ p (y - f)² + λ Σ (Df)², where p is the precision and D takes divided differences in t.
+
+    D is scaled by the usual spacing, so that a given λ averages about as many points everywhere. A circle is
+    unrolled by half a turn each way. λ is given and reported on the scale of the P-splines of `space`. The
+    `errors` of the methods are the variances of each row's noise at unit precision.
+    """
+
+    def __init__(self, space: Space, order: int) -> None:
+        basis = space.design.basis
+        t = space.design.t
+        self._pad = len(t) // 2 if basis.periodic else 0
+        self._own = slice(self._pad, self._pad + len(t))
+        self._quadrature = np.pad(space.weights, self._pad)
+
+        power = max(2 * order, 1)  # λ grows with this power of the bandwidth
+        self._unit = (len(t) / basis.n_free) ** (power - 1)
+        low = -power * math.log(2) - 1
+        high = max(power * math.log(min(len(t) / 4, 10 ** (_DIGITS / max(power - 1, 1)))), low + 1)
+        self._candidates = _steps(low, high)
+
+        # Rows that the first splines can hold need no bandwidth far below the spacing of their knots.
+        narrow = power * math.log(len(t) / basis.n_free / _NARROW)
+        self._wide = _steps(narrow, high) if low + 4 * _STEP < narrow < high else None
+        self._space = space
+
+        if self._pad:
+            turn = np.copysign(basis.stop - basis.start, t[-1] - t[0])
+            t = np.concatenate([t[-self._pad :] - turn, t, t[: self._pad] + turn])
+        self._differences = _differences(t, self._unrolled(space.weights), order)
+
+    def choose(
+        self,
+        rows: Floats,
+        precision: Floats,
+        errors: Floats,
+        chance: Floats,
+        probes: Floats,
+        probe_error: float,
+    ) -> Floats:
+        """For each row, the λ that best finds its direction, by Stein's unbiased estimate of the risk.
+
+        The risk is the mean of that under the quadrature and that under the precision, each relative to no
+        smoothing. A row has a further error of the integrated variance `chance`, which is as rough as the
+        `probes` are apart from their noise. The first row is a mean.
+        """
+        precision = self._unrolled(precision)
+        quadrature = self._quadrature * (precision > 0)
+        precision = np.maximum(precision, _UNSEEN)
+        counted = quadrature > 0
+        unsmoothed = float(quadrature @ (1 / precision))
+        weights = quadrature / (2 * unsmoothed) + precision * (counted / (2 * np.count_nonzero(counted)))
+        chance = chance / unsmoothed
+        candidates = self._candidates
+        if self._wide is not None and self._are_splines(rows, precision[self._own], errors):
+            candidates = self._wide
+        logarithms = candidates + math.log(quadrature.sum() / unsmoothed)
+
+        stacked = self._unrolled(np.concatenate([rows, probes]) if len(probes) else rows)
+        as_it_is = 2 * (errors + chance)  # the risk of λ = 0, which no row with a larger misfit can beat
+        limits = np.concatenate([as_it_is, np.full(len(probes), -1.0)])
+        (misfit, overlap, size), (trace, dof) = whittaker.scan(
+            stacked,
+            precision,
+            self._differences,
+            weights,
+            np.exp(logarithms),
+            limits,
+            team(32 * stacked.size),
+            use_avx2(),
+        )
+        own = slice(len(rows))
+        passed = errors[:, None] * trace
+        if len(probes):
+            through = (overlap + size)[own.stop :].sum(axis=0) / len(probes) - probe_error * trace
+            whole = (misfit + 2 * overlap + size)[own.stop :, 0].sum() / len(probes) - probe_error
+            passed += chance[:, None] * (through / max(whole, 1e-300)).clip(0, 1)
+        # A loading is rescaled afterwards, so the part of its misfit that a factor would mend does not count.
+        mended = np.maximum(overlap[own] - passed, -size[own])
+        mended[0] = 0
+        risk = misfit[own] + 2 * passed - mended * (mended / (size[own] + 1e-300))
+        # The k-th of orthogonal functions needs more than k degrees of freedom.
+        risk[~(dof > 1 + np.arange(len(rows))[:, None]) | np.isnan(risk)] = np.inf
+        beaten = misfit[own] <= as_it_is[:, None]
+        best, lowest = whittaker.lowest(risk, beaten.view(np.uint8))
+        chosen = np.exp(logarithms[0] + best * (logarithms[1] - logarithms[0]))
+        return np.asarray(chosen * (lowest < as_it_is) / self._unit)
+
+    def apply(self, rows: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
+        """Each row under its λ."""
+        unrolled = self._unrolled(rows)
+        precision = np.maximum(self._unrolled(precision), _UNSEEN)
+        lambdas = np.minimum(smoothing, _LARGEST) * self._unit
+        n_threads = team(16 * unrolled.size)
+        fits, dof, variance = whittaker.smooth(
+            unrolled, precision, self._differences, lambdas, errors, n_threads, use_avx2()
+        )
+        return Smoothed(
+            np.ascontiguousarray(fits[:, self._own]),
+            dof * (rows.shape[1] / unrolled.shape[1]),
+            variance[self._own],
+        )
+
+    def localise(self, raw: Floats, smoothed: Smoothed, precision: Floats, errors: Floats) -> Smoothed:
+        """One λ cannot suit both narrow peaks and the flat stretches between. This overwrites the rows."""
+        n_threads = min(team(16 * raw.size), len(raw))
+        dof, shares = windows.localise(raw, smoothed.rows, precision, errors, smoothed.dof, n_threads)
+        variance = smoothed.variance
+        if not is_even(precision):
+            # A noisy stretch is bridged with a bandwidth that grows as the cube root of the variance. The
+            # penalty takes the curvature there to be independent, but it persists, so the bias adds up.
+            bridged = variance * np.cbrt(np.maximum(variance * np.mean(1 / variance), 1))
+            variance = np.minimum(bridged, errors.sum() / np.maximum(precision, _UNSEEN))
+        return Smoothed(smoothed.rows, dof, variance * shares)
+
+    def _are_splines(self, rows: Floats, precision: Floats, errors: Floats) -> bool:
+        """Whether the noise is even, and is all that the first splines leave of the rows."""
+        if not is_even(precision):
+            return False
+        space = self._space
+        inside = ((space.design.project_rows(rows) @ space.transform) ** 2).sum(axis=1)
+        outside = paired(rows, rows, precision) - inside * precision[0]
+        return bool(
+            (outside < errors * (space.spare_points + _ERRORS * math.sqrt(2 * space.spare_points))).all()
+        )
+
+    def _unrolled(self, values: Floats) -> Floats:
+        pad = self._pad
+        return np.concatenate([values[..., -pad:], values, values[..., :pad]], axis=-1) if pad else values
+
+
+@kept_by_space
+def smoother_for(space: Space, order: int) -> LoadingSmoother:
+    """The smoother for this space and this order of differences."""
+    return LoadingSmoother(space, order)
+
+
+def _steps(low: float, high: float) -> Floats:
+    """Even steps in log λ, in the fours that the kernel takes at once."""
+    return np.linspace(low, high, 4 * math.ceil(((high - low) / _STEP + 1) / 4))
+
+
+def _differences(t: Floats, widths: Floats, order: int) -> Floats:
+    """The rows of D. On an even grid they are plain differences."""
+    spacings = np.abs(np.diff(t))
+    rows = np.zeros((len(t), order + 1))
+    if np.ptp(spacings) <= _EVEN * spacings[0]:
+        rows[: max(len(t) - order, 0)] = np.diff(np.eye(order + 1), order, axis=0)[0]
+        return rows
+    usual = windows.moving_mean(np.where(widths > 0, widths, np.median(spacings)), _NEIGHBOURS)
+    # The ends of a period may coincide.
+    positions = np.append(0, np.cumsum(np.maximum(spacings, _EVEN * usual[1:])))
+    stencils = np.ones((len(t), 1))
+    spans = np.ones(len(t))
+    for k in range(1, min(order, len(t) - 1) + 1):
+        spans = (positions[k:] - positions[:-k]) / k
+        wider = np.zeros((len(spans), k + 1))
+        wider[:, 1:] = stencils[1:]
+        wider[:, :-1] -= stencils[:-1]
+        stencils = wider / spans[:, None]
+    if 0 < order < len(t):
+        usual = usual[order // 2 :][: len(spans)]
+        stencils *= (usual**order * np.sqrt(spans / usual))[:, None]
+    if order < len(t):
+        rows[: len(stencils)] = stencils
+    return rows

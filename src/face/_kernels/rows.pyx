@@ -1,0 +1,128 @@
+"""Products of a few long rows; `rows.h` has the formulas. Each thread takes a part of the points."""
+
+import numpy as np
+
+from cython.parallel cimport prange
+
+from .dot cimport dot
+
+
+cdef extern from "rows.h" nogil:
+    enum:
+        PADDING "FACE_GRAM_PADDING"
+
+    ctypedef struct face_rows:
+        const double *X
+        Py_ssize_t n_rows, n_points, stride, n_combinations, left, right
+        const double *operand
+        double *totals
+
+    void face_gram(face_rows p, bint avx2)
+    void face_squares(face_rows p, bint avx2)
+
+
+def gram(const double[:, :] rows, const double[::1] weights, int n_threads, bint avx2):
+    """The rows' inner products under the weights."""
+    cdef Py_ssize_t m = rows.shape[0], part, a, b
+    products = np.zeros((m, m))
+    if m == 0:
+        return products
+    rows = with_adjacent_values(rows)
+    cdef double[:, ::1] G = products
+    cdef double[:, :, ::1] totals = np.zeros((n_threads, m + PADDING, m + PADDING))
+    cdef face_rows whole = task(rows, &weights[0], 0)
+    with nogil:
+        if n_threads == 1:  # even a team of one costs a system call
+            face_gram(part_of(whole, 0, 1, &totals[0, 0, 0]), avx2)
+        else:
+            for part in prange(n_threads, num_threads=n_threads, schedule="static"):
+                face_gram(part_of(whole, part, n_threads, &totals[part, 0, 0]), avx2)
+        for a in range(m):
+            for b in range(a + 1):
+                for part in range(n_threads):
+                    G[a, b] += totals[part, a, b]
+                G[b, a] = G[a, b]
+    return products
+
+
+def squares(const double[:, ::1] turn, const double[:, :] rows, int n_threads, bint avx2):
+    """At each point, the sum of squares of `turn` times the rows; and that of their second differences."""
+    cdef Py_ssize_t part
+    sums = np.zeros((2, rows.shape[1]))
+    if turn.shape[0] == 0:
+        return sums
+    rows = with_adjacent_values(rows)
+    cdef double[:, ::1] totals = sums
+    cdef face_rows whole = task(rows, &turn[0, 0], turn.shape[0])
+    with nogil:
+        if n_threads == 1:
+            face_squares(part_of(whole, 0, 1, &totals[0, 0]), avx2)
+        else:
+            for part in prange(n_threads, num_threads=n_threads, schedule="static"):
+                face_squares(part_of(whole, part, n_threads, &totals[0, 0]), avx2)
+    return sums
+
+
+def paired(const double[:, ::1] A, const double[:, ::1] B, const double[::1] weights):
+    """The inner product of each row of A with the same row of B, under the weights."""
+    cdef Py_ssize_t k, j, n = A.shape[1]
+    cdef double even, odd
+    products = np.empty(A.shape[0])
+    cdef double[::1] out = products
+    with nogil:
+        for k in range(A.shape[0]):
+            even = A[k, n - 1] * B[k, n - 1] * weights[n - 1] if n % 2 else 0
+            odd = 0
+            for j in range(0, n - 1, 2):
+                even += A[k, j] * B[k, j] * weights[j]
+                odd += A[k, j + 1] * B[k, j + 1] * weights[j + 1]
+            out[k] = even + odd
+    return products
+
+
+def forms(const double[:, ::1] turn, const double[:, ::1] matrix):
+    """x'Mx for each row x of a small `turn`."""
+    cdef Py_ssize_t m = matrix.shape[0], k, a
+    values = np.zeros(turn.shape[0])
+    cdef double[::1] out = values
+    for k in range(turn.shape[0]):
+        for a in range(m):
+            out[k] += turn[k, a] * dot(&matrix[a, 0], &turn[k, 0], m)
+    return values
+
+
+def near_pairs(
+    const double[:, ::1] X, const Py_ssize_t[::1] order, const double[::1] limits, Py_ssize_t reach
+):
+    """The rows within `reach` in this order whose mean squared difference is under the later one's limit."""
+    cdef Py_ssize_t a, b, j
+    cdef double left
+    pairs = []
+    for a in range(order.shape[0]):
+        for b in range(a + 1, min(a + reach + 1, order.shape[0])):
+            left = limits[order[b]] * X.shape[1]
+            for j in range(X.shape[1]):
+                left -= (X[order[a], j] - X[order[b], j]) ** 2
+                if left <= 0:
+                    break
+            else:
+                pairs.append((order[a], order[b]))
+    return pairs
+
+
+cdef const double[:, :] with_adjacent_values(const double[:, :] rows):
+    """The rows themselves may lie apart, as those of a thin product do."""
+    return rows if rows.strides[1] == sizeof(double) else np.ascontiguousarray(rows)
+
+
+cdef face_rows task(const double[:, :] rows, const double *operand, Py_ssize_t n_combinations):
+    return face_rows(
+        X=&rows[0, 0], n_rows=rows.shape[0], n_points=rows.shape[1],
+        stride=rows.strides[0] // <Py_ssize_t>sizeof(double), operand=operand, n_combinations=n_combinations,
+        totals=NULL, left=0, right=0,
+    )
+
+
+cdef inline face_rows part_of(face_rows p, Py_ssize_t part, Py_ssize_t parts, double *totals) noexcept nogil:
+    p.left, p.right, p.totals = p.n_points * part // parts, p.n_points * (part + 1) // parts, totals
+    return p

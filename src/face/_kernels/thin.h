@@ -1,0 +1,35 @@
+/* A thin product with a box of X = Y - shift, summed over the curves or over the points. With `a` the index that
+ * is summed, `b` the other one, and D the second differences of X along the points (0 at both ends of the grid):
+ *
+ *     totals[k, b]        += sum_a factors[k, a] X[a, b]     for k < rank,
+ *     totals[rank, b]     += sum_a weights[0, a] X[a, b]^2,
+ *     totals[rank + 1, b] += sum_a weights[1, a] D[a, b]^2.
+ *
+ * Y is seen as lines of places, and the places of a line are close in memory. So the lines are curves in C order,
+ * and points in Fortran order. NaN spreads to the totals that it is part of.
+ */
+#ifndef FACE_THIN_H
+#define FACE_THIN_H
+
+#include <stddef.h>
+
+#include "isa.h"
+
+/* Boxes start at multiples of this. The rows of `factors`, `weights` and `totals` are padded with zeros to one. */
+enum { FACE_THIN_UNIT = 12 };
+
+typedef struct {
+    const char *Y;
+    ptrdiff_t lines, places, line_stride, place_stride; /* of the whole of Y; the strides are in bytes */
+    int single;                                         /* float32, not float64 */
+    int lines_are_points, sum_lines;
+    ptrdiff_t rank; /* a multiple of 4 */
+    const double *shift, *factors, *weights;
+    double *totals;
+    ptrdiff_t factor_stride, total_stride; /* the first is that of the weights too */
+    ptrdiff_t top, bottom, left, right; /* the box: lines, then places */
+} face_thin;
+
+FACE_DECLARE(face_multiply, face_thin)
+
+#endif

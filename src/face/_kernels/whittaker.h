@@ -1,0 +1,36 @@
+/* Whittaker's smoother of a row y: f = A^-1 P y, where A = P + lambda D'D and P is a diagonal precision.
+ *
+ * Row j of D has `width` entries, from column j on. A = U' diag(d) U is found by Givens rotations without square
+ * roots (Gentleman 1973), since forming A would round P away once lambda is large. The diagonal of A^-1, which is
+ * the posterior variance of f, follows from U by Takahashi's recursion. Each lane of a vector has its own lambda.
+ */
+#ifndef FACE_WHITTAKER_H
+#define FACE_WHITTAKER_H
+
+#include <stddef.h>
+
+#include "isa.h"
+
+enum { FACE_LAMBDAS = 4, FACE_MAX_WIDTH = 9 };
+enum { FACE_MISFIT, FACE_OVERLAP, FACE_SIZE, FACE_N_SUMS };
+
+typedef struct {
+    ptrdiff_t n, width;
+    const double *precision, *differences; /* n positive values; n rows of D, of which the last are zero */
+    const double *weights;                 /* v, under which the sums are taken */
+    const double *lambdas;                 /* FACE_LAMBDAS of them */
+    const double *const *rows;
+    double *traces; /* sum v diag(A^-1), for each lambda; and then tr(A^-1 P) */
+    double *work;   /* n * (width + 2) * FACE_LAMBDAS */
+    /* Either each of n_rows (an even number) is smoothed with each lambda, which leaves only `sums`: those of
+     * v (y - f)^2, v f (y - f) and v f^2. Or, if `fits` is not NULL, row k is smoothed with lambda k into fits[k], and
+     * shares[k] diag(A^-1) is added to `variances`. */
+    ptrdiff_t n_rows;
+    double *const *sums, *const *fits;
+    const double *shares;
+    double *variances;
+} face_whittaker;
+
+FACE_DECLARE(face_smooth, face_whittaker)
+
+#endif

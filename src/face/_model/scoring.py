@@ -1,0 +1,72 @@
+"""Reading curves under a model, in bounded memory however fine its splines are."""
+
+import numpy as np
+
+from .._inputs.arrays import LARGEST_SUM
+from .._splines.design import Design
+from .._summaries.products import sum_over_points
+from .._summaries.reading import over_summaries, summarise, summarise_new
+from .._summaries.summary import Summary, warn_if_empty
+from .._typing import Floats, Sliceable
+from .model import Model
+
+_FINE = 8  # points for each spline; with fewer, a summary is much like a copy of the curves
+_FEW_SPLINES = 256  # but so few are always summarised
+
+
+def is_fine(design: Design) -> bool:
+    """Whether the curves' projections on these splines are too many to hold."""
+    return design.basis.size > max(len(design.t) / _FINE, _FEW_SPLINES)
+
+
+def projections_times(
+    matrix: Floats, Y: Sliceable, design: Design, mean: Floats, progress: bool
+) -> Floats | None:
+    """(Y - mean) P B matrix by one thin product; None unless Y has curves, all complete and finite."""
+    if not Y.shape[0]:
+        return None
+    rows = design.expand(matrix.T)
+    rows *= design.point_weights
+    sums = sum_over_points(Y, mean, rows, design.point_weights, progress)
+    return np.ascontiguousarray(sums.products.T) if (sums.squares < LARGEST_SUM).all() else None
+
+
+def read_scores(model: Model, Y: Sliceable, mean: Floats, progress: bool = False) -> Floats:
+    """The BLUP scores of curves."""
+    if not (is_fine(model.design) and Y.shape[0]):
+        return model.scores(summarise_new(Y, model.design, mean, progress))
+    if (scores := projections_times(model.blup, Y, model.design, mean, progress)) is not None:
+        return scores
+    found = over_summaries(
+        Y, model.design, mean, lambda own: np.column_stack([own.counts(), model.scores(own)])
+    )
+    warn_if_empty(found[:, 0].astype(np.int64))
+    return found[:, 1:].copy()
+
+
+def read_integrals(model: Model, Y: Sliceable, mean: Floats, progress: bool = False) -> Floats:
+    """The integral scores of curves."""
+    design = model.design.weighted(model.weights)
+    coefficients = model.components.coefficients
+    if (
+        is_fine(design)
+        and (found := projections_times(coefficients.T, Y, design, mean, progress)) is not None
+    ):
+        return found
+    by_quadrature = summarise(Y, design, mean, progress)
+    if by_quadrature.gaps is None:
+        return model.integrals(by_quadrature, None)
+    return model.integrals(by_quadrature, summarise_new(Y, model.design, mean, progress))
+
+
+def missing_values(model: Model, Y: Sliceable) -> Floats:
+    """The posterior mean of each value that Y lacks, row by row."""
+    mean = model.mean.at(model.design)
+
+    def of_summary(summary: Summary) -> Floats:
+        if summary.gaps is None:
+            return np.empty(0)
+        means = np.vstack([posterior.means for _, posterior in model.prior.posteriors(summary)])
+        return summary.gaps.splines_in_gaps(model.design, means, mean)
+
+    return over_summaries(Y, model.design, mean, of_summary)

@@ -1,0 +1,156 @@
+"""The kernels that work on a few long rows, against dense formulas."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from face._kernels import banded, edge, eigen, rows, whittaker, windows
+from face._splines.basis import Recipe
+from face._splines.least_squares import LeastSquares
+from face._splines.space import get_space
+
+from ..reference import assert_close
+from .test_loops import instruction_sets, seeds, teams
+
+lengths = st.sampled_from([2, 3, 5, 9, 64, 131])
+
+
+def smoothing_problem(rng, n_rows, n_points, order):
+    """The kernel's first three arguments, and a function that gives the dense A⁻¹ of a λ."""
+    differences = rng.normal(size=(n_points, order + 1))
+    differences[max(n_points - order, 0) :] = 0
+    D = sum(np.eye(n_points, k=k) * differences[:, [k]] for k in range(order + 1))
+    precision = rng.uniform(0.1, 3, n_points)
+    arguments = rng.normal(size=(n_rows, n_points)), precision, differences
+    return arguments, lambda smoothing: np.linalg.inv(np.diag(precision) + smoothing * D.T @ D)
+
+
+@given(seeds, st.integers(1, 10), lengths, st.integers(0, 8), teams, instruction_sets)
+def test_each_row_is_smoothed_by_its_own_lambda(seed, n_rows, n_points, order, n_threads, avx2):
+    rng = np.random.default_rng(seed)
+    (Y, precision, differences), inverse = smoothing_problem(rng, n_rows, n_points, order)
+    lambdas, shares = rng.choice([0, 0.1, 3, 200], n_rows), rng.random(n_rows)
+    fits, dof, variance = whittaker.smooth(Y, precision, differences, lambdas, shares, n_threads, avx2)
+    inverses = np.array([inverse(smoothing) for smoothing in lambdas])
+    assert_close(fits, np.einsum("kij,kj->ki", inverses, Y * precision), 1e-8)
+    assert_close(dof, np.einsum("kjj,j->k", inverses, precision), 1e-8)
+    assert_close(variance, np.einsum("kjj,k->j", inverses, shares), 1e-8)
+
+
+@given(seeds, st.integers(1, 7), lengths, st.integers(0, 8), teams, instruction_sets)
+def test_the_scan_of_lambdas(seed, n_rows, n_points, order, n_threads, avx2):
+    rng = np.random.default_rng(seed)
+    (Y, precision, differences), inverse = smoothing_problem(rng, n_rows, n_points, order)
+    weights, lambdas, limits = rng.random(n_points), np.geomspace(0.01, 100, 12), np.full(n_rows, np.inf)
+    sums, traces = whittaker.scan(Y, precision, differences, weights, lambdas, limits, n_threads, avx2)
+    for k, smoothing in enumerate(lambdas):
+        A = inverse(smoothing)
+        F = Y * precision @ A
+        assert_close(sums[..., k], np.array([(Y - F) ** 2, F * (Y - F), F**2]) @ weights, 1e-8)
+        assert_close(traces[:, k], np.array([weights, precision]) @ np.diag(A), 1e-8)
+
+
+def test_a_huge_lambda_leaves_the_weighted_line():
+    rng = np.random.default_rng(0)
+    y, precision, t = rng.normal(size=(1, 2000)), rng.uniform(0.1, 3, 2000), np.arange(2000.0)
+    differences = np.outer(t < 1998, [1.0, -2, 1])
+    fits, dof, _ = whittaker.smooth(y, precision, differences, [1e40], [1], 1, False)
+    assert_close(fits[0], np.polyval(np.polyfit(t, y[0], 1, w=precision**0.5), t), 1e-6)
+    assert dof[0] == pytest.approx(2, abs=1e-4)
+
+
+def test_the_lowest_point_of_a_parabola():
+    values = (np.arange(9.0) - np.c_[[3.3, -2, 7.2]]) ** 2
+    allowed = (np.arange(9) < np.c_[[9, 9, 4]]).view(np.uint8)
+    assert_close(whittaker.lowest(values, allowed)[0], np.array([3.3, 0, 3]))
+
+
+@given(
+    seeds,
+    st.sampled_from([1, 2, 7, 40]),
+    st.sampled_from([2, 3, 9, 250, 251, 252, 253, 3000]),
+    st.integers(1, 9),
+    teams,
+    instruction_sets,
+)
+def test_products_of_rows(seed, n_rows, n_points, n_combinations, n_threads, avx2):
+    rng = np.random.default_rng(seed)
+    X, weights = rng.normal(size=(n_rows, n_points + 5))[::-1, 5:], rng.random(n_points)
+    turn = rng.normal(size=(n_combinations, n_rows))
+    G = X * weights @ X.T
+    assert_close(rows.gram(X, weights, n_threads, avx2), G)
+    assert_close(rows.paired(X.copy(), X[::-1].copy(), weights), X * X[::-1] @ weights)
+    assert_close(rows.forms(turn, G), np.diag(turn @ G @ turn.T))
+    expected = (turn @ X) ** 2, np.pad(np.diff(turn @ X, 2) ** 2, ((0, 0), (1, 1)))
+    assert_close(rows.squares(turn, X, n_threads, avx2), np.sum(expected, axis=1))
+
+
+@given(seeds, lengths, st.integers(0, 140))
+def test_a_moving_mean_keeps_its_digits_beside_a_huge_value(seed, n_points, reach):
+    values = np.append(1e30, np.random.default_rng(seed).random(n_points - 1))
+    expected = [values[max(j - reach, 0) : j + reach + 1].mean() for j in range(n_points)]
+    np.testing.assert_allclose(windows.moving_mean(values, reach), expected, rtol=1e-12)
+
+
+def test_variances_are_pooled_unless_they_differ():
+    variances = np.random.default_rng(0).chisquare(50, 3000) / 50
+    assert_close(windows.pool(variances, 50, 5, 550, 0), np.full(3000, variances.mean()))
+    true = np.where(np.arange(3000) == 100, 30, np.linspace(1, 9, 3000))
+    errors = np.log(windows.pool(variances * true, 50, 5, 550, 0) / true)
+    assert np.median(np.abs(errors)) < 0.06
+    assert abs(errors[100]) < 0.7
+
+
+@pytest.mark.parametrize("n_threads", [1, 3])
+def test_local_shrinkage_restores_a_peak_and_quiets_the_rest(n_threads):
+    true = 50.0 * (np.arange(4000) == 2000)
+    raw, ones = true + np.random.default_rng(0).normal(size=(2, 4000)), np.ones(2)
+    smooth = np.array([windows.moving_mean(row, 5) for row in raw])
+    before = np.mean(smooth[:, :1500] ** 2)
+    windows.localise(raw, smooth, np.ones(4000), ones, 4000 / 11 * ones, n_threads)
+    assert (smooth[:, 2000] > 42).all()
+    assert np.mean(smooth[:, :1500] ** 2) < before / 2
+
+
+@pytest.mark.parametrize("spread", [0, 0.5])
+@pytest.mark.parametrize("shape", [(30, 900), (300, 300), (900, 30)])
+def test_the_edge_lies_just_above_the_spectrum_of_noise(shape, spread):
+    rng = np.random.default_rng(0)
+    by_curve, by_point = (np.exp(np.linspace(-spread, spread, n)) for n in shape)
+    deviations = np.sqrt(np.outer(by_curve, by_point))
+    top = np.median([np.linalg.norm(rng.normal(0, deviations), 2) ** 2 for _ in range(9)])
+    assert 1 < edge.noise_edge(edge.profile(by_curve), edge.profile(by_point)) / top < 1.3
+
+
+@given(seeds, st.integers(1, 30))
+def test_small_eigenproblems(seed, size):
+    X = np.random.default_rng(seed).normal(size=(size, 100))
+    G = X @ X.T
+    values, vectors = eigen.falling_pairs(G)
+    assert_close(values, np.linalg.eigvalsh(G)[::-1])
+    assert_close(vectors.T * values @ vectors, G)
+    turn = eigen.orthonormaliser(G, 1e-12)
+    assert_close(turn @ G @ turn.T, np.eye(size))
+
+
+@given(seeds, st.integers(1, 11), lengths, st.integers(1, 9), teams)
+def test_banded_systems_of_many_rows(seed, n_rows, size, width, n_threads):
+    rng = np.random.default_rng(seed)
+    factor = rng.uniform(-0.1, 0.1, (size, width)) * (np.arange(size)[:, None] + np.arange(width) < size)
+    factor[:, 0] = rng.uniform(0.5, 2, size)
+    U = np.eye(size) + sum(np.eye(size, k=k) * factor[:, [k]] for k in range(1, width))
+    X = rng.normal(size=(n_rows, size))
+    Z = X @ (U.T / factor[:, 0] @ U)
+    banded.solve_rows(factor, Z, n_threads)
+    assert_close(Z, X)
+
+
+@pytest.mark.parametrize("period", [None, 1.0])
+@pytest.mark.parametrize("knots", [4, 9, 40])
+def test_the_nearest_splines(knots, period):
+    rng = np.random.default_rng(0)
+    design = get_space((np.arange(200) + rng.random(200)) / 200, Recipe(knots, period=period)).design
+    basis, Y = design.basis, rng.normal(size=(3, 200))
+    B = design.expand(np.eye(basis.n_free)[:, np.arange(basis.size) % basis.n_free].copy())
+    assert_close(design.expand(LeastSquares(design).coefficients(Y)), Y @ np.linalg.pinv(B) @ B, 1e-7)
