@@ -168,14 +168,19 @@ cdef double localise_row(
 
 cdef void running_mean(const double *values, double *out, Py_ssize_t n, Py_ssize_t reach) noexcept nogil:
     """`moving_mean` for 2 reach < n, which is quicker but lets rounding spread."""
-    cdef double held = total(values, reach), scale = 1.0 / (2 * reach + 1)
+    cdef double held = total(values, reach), scale = 1.0 / (2 * reach + 1), step
     cdef Py_ssize_t j
     for j in range(reach + 1):
         held += values[j + reach]
         out[j] = held / (j + reach + 1)
-    for j in range(reach + 1, n - reach):
-        held += values[j + reach] - values[j - reach - 1]
-        out[j] = held * scale
+    for j in range(reach + 1, n - reach - 1, 2):  # in pairs, which halves the chain of additions
+        step = values[j + reach] - values[j - reach - 1]
+        out[j] = (held + step) * scale
+        held += step + (values[j + reach + 1] - values[j - reach])
+        out[j + 1] = held * scale
+    if n % 2 == 0:
+        held += values[n - 1] - values[n - 2 * reach - 2]
+        out[n - reach - 1] = held * scale
     for j in range(n - reach, n):
         held -= values[j - reach - 1]
         out[j] = held / (n - j + reach)
