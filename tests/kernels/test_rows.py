@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import BSpline
 
 from face._kernels import banded, edge, eigen, rows, whittaker, windows
-from face._splines.basis import Recipe
+from face._splines.basis import Recipe, basis_along
+from face._splines.design import Design
 from face._splines.least_squares import LeastSquares
 from face._splines.space import get_space
 
@@ -154,3 +156,18 @@ def test_the_nearest_splines(knots, period):
     basis, Y = design.basis, rng.normal(size=(3, 200))
     B = design.expand(np.eye(basis.n_free)[:, np.arange(basis.size) % basis.n_free].copy())
     assert_close(design.expand(LeastSquares(design).coefficients(Y)), Y @ np.linalg.pinv(B) @ B, 1e-7)
+
+
+@given(seeds, st.integers(5, 40), st.booleans(), st.integers(0, 3))
+def test_products_with_a_knot_at_every_point(seed, n_points, falls, n_repeats):
+    rng = np.random.default_rng(seed)
+    grid = (np.arange(n_points) + rng.random(n_points) / 2) / n_points
+    basis = basis_along(grid, n_points, 3, None)
+    t = np.sort(np.append(grid, rng.choice(grid, n_repeats)))[:: -1 if falls else 1].copy()
+    B = BSpline.design_matrix(basis.position(t), basis.knots, 3).toarray()
+    design, Y, X = Design(basis, t), rng.normal(size=(2, len(t))), rng.normal(size=(2, basis.size))
+    assert_close(design.project_rows(Y), Y @ B)
+    assert_close(design.expand(X), X @ B.T)
+    cut = rng.integers(len(t))
+    parts = design.project_ragged(Y[0], np.array([0, cut, len(t)]))
+    assert_close(parts, np.array([Y[0, :cut] @ B[:cut], Y[0, cut:] @ B[cut:]]))

@@ -3,6 +3,9 @@
 Row j of B is zero but for `order` entries: B[j, first[j] + k] = bands[k, j]. `run[j]` counts the points
 from j on that share first[j]. A symmetric band matrix is stored by rows, from the diagonal rightwards:
 G[a, a + k] = gram[a, k].
+
+With a knot at every point, first[j] rises or falls by one from point to point, but for the ends. Products
+over that diagonal stretch are vectorised along it, since its runs are too short.
 """
 
 import numpy as np
@@ -10,12 +13,12 @@ import numpy as np
 from cython cimport final
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
+from scipy.linalg.cython_blas cimport idamax
 
 from .dot cimport dot, four_dots
 
 cdef enum:
     MAX_ORDER = 16
-    SHORT_RUNS = 2  # points for each spline; with fewer, going run by run is slower than point by point
 
 MAX_DEGREE = MAX_ORDER - 1
 
@@ -108,6 +111,17 @@ cdef class Bands:
         self.size = size
         self.n_points = first.shape[0]
 
+        cdef Py_ssize_t start = self.n_points // 2, stop = start, step = 0
+        if order == 4 and self.n_points > 2:
+            step = first[start + 1] - first[start]
+        if abs(step) == 1:
+            while start > 0 and first[start] - first[start - 1] == step:
+                start -= 1
+            while stop + 1 < self.n_points and first[stop + 1] - first[stop] == step:
+                stop += 1
+        if stop > start:  # the stretch's first and last points may be part of longer runs, so are left out
+            self.diagonal_start, self.diagonal_stop, self.is_rising = start + 1, stop, step > 0
+
     def grams(
         self,
         const double[::1] weights,  # IN (J,)
@@ -182,15 +196,14 @@ cdef class Bands:
     def signs(self, const double[:, ::1] coefficients, bint backwards=False):
         """A column of the signs of each spline's first large swing, or `backwards` of its last."""
         cdef Py_ssize_t i, j
+        cdef int n = self.n_points, one = 1
         cdef double top
         cdef double[::1] heights = np.empty(self.n_points)
         signs = np.empty((coefficients.shape[0], 1))
         cdef double[:, ::1] out = signs
         for i in range(coefficients.shape[0]):
             self.write_spline(&coefficients[i, 0], &heights[0])
-            top = 0
-            for j in range(self.n_points):
-                top = max(top, abs(heights[j]))
+            top = abs(heights[idamax(&n, &heights[0], &one) - 1])
             j = self.n_points - 1 if backwards else 0
             while abs(heights[j]) < LARGE_SWING * top:
                 j += -1 if backwards else 1
@@ -200,10 +213,20 @@ cdef class Bands:
     cdef void add_projection(
         self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z
     ) noexcept nogil:
-        cdef Py_ssize_t length, k
-        if self.order == 4 and self.n_points < SHORT_RUNS * self.size:
-            add_pointwise(&self.values[0, 0], self.n_points, &self.first[0], y, start, end, z)
+        cdef Py_ssize_t left = max(start, self.diagonal_start), right = min(end, self.diagonal_stop), k
+        if left >= right:
+            self.add_runs(y, start, end, z)
             return
+        self.add_runs(y, start, left, z)
+        self.add_runs(y, right, end, z)
+        for k in range(4):
+            if self.is_rising:
+                add_diagonal(&self.values[k, left], y + left, right - left, z + self.first[left] + k, 1)
+            else:
+                add_diagonal(&self.values[k, left], y + left, right - left, z + self.first[left] + k, -1)
+
+    cdef void add_runs(self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z) noexcept nogil:
+        cdef Py_ssize_t length, k
         while start < end:
             length = min(self.run[start], end - start)
             if self.order == 4:
@@ -214,64 +237,48 @@ cdef class Bands:
             start += length
 
     cdef void write_spline(self, const double *coefficients, double *out) noexcept nogil:
-        if self.order == 4 and self.n_points < SHORT_RUNS * self.size:
-            expand_pointwise(&self.values[0, 0], self.n_points, &self.first[0], coefficients, out)
-        elif self.order == 4:
-            expand_runs(self.values, self.first, self.run, coefficients, out, 4)
+        cdef Py_ssize_t left = self.diagonal_start, right = self.diagonal_stop, n = self.n_points
+        if self.order != 4:
+            expand_runs(self.values, self.first, self.run, coefficients, out, 0, n, self.order)
+            return
+        expand_runs(self.values, self.first, self.run, coefficients, out, 0, left, 4)
+        expand_runs(self.values, self.first, self.run, coefficients, out, right, n, 4)
+        if left == right:
+            return
+        coefficients += self.first[left]
+        if self.is_rising:
+            expand_diagonal(&self.values[0, left], n, coefficients, right - left, out + left, 1)
         else:
-            expand_runs(self.values, self.first, self.run, coefficients, out, self.order)
+            expand_diagonal(&self.values[0, left], n, coefficients, right - left, out + left, -1)
 
 
-cdef inline void add_pointwise(
-    const double *bands, Py_ssize_t n, const int32_t *first, const double *y,
-    Py_ssize_t start, Py_ssize_t end, double *z,
+cdef inline void add_diagonal(
+    const double *band, const double *y, Py_ssize_t length, double *z, Py_ssize_t step
 ) noexcept nogil:
-    """For cubics. The four totals stay in registers while the points move on by at most one spline."""
-    cdef Py_ssize_t j, at = first[start] if start < end else 0
-    cdef double a = 0, b = 0, c = 0, d = 0
-    for j in range(start, end):
-        if first[j] == at + 1:
-            z[at] += a
-            a, b, c, d = b, c, d, 0
-        elif first[j] == at - 1:
-            z[at + 3] += d
-            a, b, c, d = 0, a, b, c
-        elif first[j] != at:
-            add_four(z + at, a, b, c, d)
-            a = b = c = d = 0
-        at = first[j]
-        a += bands[j] * y[j]
-        b += bands[n + j] * y[j]
-        c += bands[2 * n + j] * y[j]
-        d += bands[3 * n + j] * y[j]
-    add_four(z + at, a, b, c, d)
+    cdef Py_ssize_t j
+    for j in range(length):
+        z[step * j] += band[j] * y[j]
 
 
-cdef inline void add_four(double *z, double a, double b, double c, double d) noexcept nogil:
-    z[0] += a
-    z[1] += b
-    z[2] += c
-    z[3] += d
-
-
-cdef inline void expand_pointwise(
-    const double *bands, Py_ssize_t n, const int32_t *first, const double *coefficients, double *out
+cdef inline void expand_diagonal(
+    const double *bands, Py_ssize_t n, const double *coefficients, Py_ssize_t length, double *out,
+    Py_ssize_t step,
 ) noexcept nogil:
     cdef Py_ssize_t j
     cdef const double *x
-    for j in range(n):
-        x = coefficients + first[j]
+    for j in range(length):
+        x = coefficients + step * j
         out[j] = bands[j] * x[0] + bands[n + j] * x[1] + bands[2 * n + j] * x[2] + bands[3 * n + j] * x[3]
 
 
 cdef inline void expand_runs(
     const double[:, ::1] bands, const int32_t[::1] first, const int32_t[::1] run,
-    const double *coefficients, double *out, int order,
+    const double *coefficients, double *out, Py_ssize_t start, Py_ssize_t end, int order,
 ) noexcept nogil:
-    cdef Py_ssize_t start = 0, j, k
+    cdef Py_ssize_t j, k
     cdef double local[MAX_ORDER]
     cdef double total
-    while start < first.shape[0]:
+    while start < end:
         for k in range(order):
             local[k] = coefficients[first[start] + k]
         for j in range(start, start + run[start]):
