@@ -26,7 +26,6 @@ _WELL_SEEN = 0.25  # of the information that a typical spline has
 _SMOOTH = 1e-4  # penalties below this lose digits in an eigensolver, and are found again by SVD
 _TRUSTED = 1e7  # a direction is kept if it stands this far above the solver's error, and so has seven digits
 _EVEN = 1e-9  # relative; weights that differ by less are equal but for rounding
-_FAINT_PRECISION = 1e-3  # of the mean
 _TIED = 1e-6  # the same for the penalty's spectrum
 _METRIC_FLOOR = 1e-11  # relative; keeps the metric regular where a direction has no quadrature weight
 _MAX_CACHED_POINTS = 2**20
@@ -243,11 +242,11 @@ def smoothing_spline_space(grid: Floats, knots: Any) -> Space:
     return space_on(grid, make_spline_basis(grid, knots), None)
 
 
-def space_on(grid: Floats, basis: Basis, penalty_order: int | None, precision: Floats | None = None) -> Space:
+def space_on(grid: Floats, basis: Basis, penalty_order: int | None) -> Space:
     """The space, on a copy of the grid. The last few are kept, since set-up costs more than a small fit."""
-    if precision is None and len(grid) <= _MAX_CACHED_POINTS and basis.size <= _MAX_CACHED_SIZE:
+    if len(grid) <= _MAX_CACHED_POINTS and basis.size <= _MAX_CACHED_SIZE:
         return _cached_space(_GridKey(grid), basis, penalty_order)
-    return _new_space(grid.copy(), basis, penalty_order, precision)
+    return _new_space(grid.copy(), basis, penalty_order)
 
 
 def kept_by_space(function: Callable[[Space, Setting], Result]) -> Callable[[Space, Setting], Result]:
@@ -270,28 +269,15 @@ class _GridKey(bytes):
 
 @lru_cache(maxsize=4)
 def _cached_space(grid: _GridKey, basis: Basis, penalty_order: int | None) -> Space:
-    return _new_space(np.frombuffer(grid), basis, penalty_order, None)
+    return _new_space(np.frombuffer(grid), basis, penalty_order)
 
 
-def _new_space(grid: Floats, basis: Basis, penalty_order: int | None, precision: Floats | None) -> Space:
+def _new_space(grid: Floats, basis: Basis, penalty_order: int | None) -> Space:
     with threads():
         penalty = (
             _curvature_penalty(basis) if penalty_order is None else basis.difference_penalty(penalty_order)
         )
-        design = Design(basis, grid)
-        if precision is not None:
-            penalty = _eased(penalty[0], design, precision), penalty[1]
-        return Space(design.weighted(precision), penalty)
-
-
-def _eased(D: Floats, design: Design, precision: Floats) -> Floats:
-    """D, weakened where the precision is so low that the points would count as unseen beside the penalty."""
-    basis = design.basis
-    noise = basis.fold(design.project(1 / precision)) / (
-        basis.fold(design.project(np.ones(len(precision)))) + _UNSEEN
-    )
-    excess = _FAINT_PRECISION * precision.mean() * (np.abs(D) * noise).max(axis=1, initial=0)
-    return np.asarray(D / np.sqrt(np.maximum(excess, 1))[:, None])
+        return Space(Design(basis, grid), penalty)
 
 
 def _curvature_penalty(basis: Basis) -> tuple[Floats, int]:
