@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import warn
 from .._fitting.adaptive.channels import join_adaptively
+from .._fitting.adaptive.gaps import for_first_fill
 from .._fitting.adaptive.start import Sample
 from .._fitting.channels import Channel, join_channels
 from .._fitting.curves import starting_space
@@ -189,7 +190,7 @@ def _plain_fit_for_gaps(
     """The model that first fills the gaps of an adaptive fit, if it has any."""
     if all(own or sample.summary.gaps is None for sample, own in zip(samples, flat, strict=True)):
         return None
-    plain = Options(center=options.center, max_iter=options.max_iter, tol=options.tol)
+    plain = for_first_fill(options)
     each = zip(samples, flat, strict=True)
     return join_channels(
         [own or Channel(*estimate(sample.space, sample.summary, plain, False)) for sample, own in each],

@@ -20,12 +20,10 @@ from ..channels import MOST_DROPPED
 from ..smoothing import count_components, pairs_of_root
 from .gaps import fit_completed
 from .model import Splines
-from .rank import edge
+from .rank import REFITTED, edge
 from .rest import Rest
 from .signal import find_signal
 from .start import Sample
-
-_REFITTED = 1.2  # each span was fitted to these same curves, so it holds a little more noise than any other
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,7 @@ def _join(
     distinct = np.max([part.splines.sample.weights for part in parts.values()], axis=0)
     curves = profile(distinct / distinct.sum())
     noise = sum(factors[k] ** 2 * ((part.noise @ pieces[k]) ** 2).sum(axis=0) for k, part in parts.items())
-    clear = values > _REFITTED * edge(curves, len(values)) * noise
+    clear = values > REFITTED * edge(curves, len(values)) * noise
     clear[0] = True
     kept = np.flatnonzero(clear | (options.n_components is not None))
     # The prior has as many as leave half of the degrees of freedom, and the others go into its rest.

@@ -65,7 +65,7 @@ def _fit_complete(sample: Sample, plain: Model | None, options: Options) -> _Fit
     check_varies(sample.total)
     signal = find_signal(sample, options)
     splines = Splines.suited_to(sample, signal)
-    every = splines.components(signal.loadings.root, signal.is_cut * signal.loadings.beyond)
+    every = splines.components(signal.loadings.root, signal.loadings.beyond)
     is_coarse = splines.design is sample.space.design and splines.design.basis.n_free < len(signal.noise) / 2
     if is_coarse and (plain or signal.are_curves_alike):
         # The plain fit's assumptions hold. Its prior knows how smooth the rest is, and so fills gaps better.

@@ -24,6 +24,11 @@ _CONTRACTION = 0.3  # of that change, in each round
 Fit = TypeVar("Fit")
 
 
+def for_first_fill(options: Options) -> Options:
+    """Those of the plain fit of levels or channels that first fills their gaps."""
+    return Options(center=options.center, max_iter=options.max_iter, tol=options.tol)
+
+
 def fit_completed(
     samples: Sequence[Sample],
     plain: Fit | None,

@@ -16,14 +16,13 @@ from ..._summaries.moments import check_varies
 from ..._typing import Floats
 from ..levels import Scatters, Study, fit_levels
 from ..smoothing import keep
-from .gaps import fit_completed
+from .gaps import fit_completed, for_first_fill
 from .loadings import without_noise
 from .model import Splines
-from .rank import edge
+from .rank import REFITTED, edge
 from .signal import find_signal
 from .start import Sample
 
-_REFITTED = 1.2  # the span was fitted to these same curves, so it holds a little more noise than any other
 _ERRORS = 1.5  # times the largest variance that chance is expected to give
 
 
@@ -31,7 +30,7 @@ def fit_levels_adaptively(sample: Sample, study: Study, upper: Options, lower: O
     """With options for each level."""
     plain = None
     if sample.summary.gaps is not None:
-        options = Options(center=lower.center, max_iter=lower.max_iter, tol=lower.tol)
+        options = for_first_fill(lower)
         plain = fit_levels(sample.space, sample.summary, study, options, options, sample.progress)[0]
 
     def fit(samples: Sequence[Sample]) -> Levels:
@@ -67,7 +66,7 @@ def _fit_complete(sample: Sample, study: Study, upper: Options, lower: Options) 
     functions, scatters, effects = _in_span(splines, signal.loadings.root, study, lower.center)
     values, vectors = falling_pairs(scatters.inside / splines.level)
     dof = scatters.dof
-    n_clear = int(np.count_nonzero(values > _REFITTED * edge((dof, dof, 1 / dof), len(values))))
+    n_clear = int(np.count_nonzero(values > REFITTED * edge((dof, dof, 1 / dof), len(values))))
     count = max(n_clear, lower.n_components or 0)
     variances = splines.level * without_noise(values, np.full(len(values), len(values) / dof))
     own = splines.components((np.sqrt(variances)[:, None] * vectors)[:count] @ functions)

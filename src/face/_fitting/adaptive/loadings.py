@@ -35,7 +35,7 @@ class Loadings:
     ----------
     root, beyond
         Rows whose outer products sum to the components' covariance; and the integrated variance of the signal
-        that they leave.
+        that they leave, which is 0 if they are all that stand above the noise.
     errors, dof, mean_error
         For each row, the sum of squared errors that is expected under the precision, and its smoother's
         degrees of freedom; and the first of these for the mean.
@@ -99,12 +99,11 @@ def smooth_loadings(block: Block, found: Separation, plan: Plan, options: Option
     if block.is_reweighted and not plan.is_cut:
         reweighting = _to_own_weights(block, mixing)
         rows[1:], expected[1:] = reweighting @ rows[1:], reweighting**2 @ expected[1:]
-    noise_left = (
-        noise_integral * block.noise_left(found.turn[: plan.n_kept]) / (block.weights @ block.noise.by_curve)
-    )
-    beyond = max(
-        sample.summary.squares @ sample.quadrature / sample.summary.total_weight - sizes.sum() - noise_left, 0
-    )
+    beyond = 0.0
+    if plan.is_cut:
+        total = sample.summary.squares @ sample.quadrature / sample.summary.total_weight
+        noise_left = noise_integral * block.noise_left(found.turn[: plan.n_kept])
+        beyond = max(total - sizes.sum() - noise_left / (block.weights @ block.noise.by_curve), 0)
     return Loadings(
         mean + offset, rows[1:], beyond, smoothing, expected[1:], dof[1:], expected[0], uncertainty
     )

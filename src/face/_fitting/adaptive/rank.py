@@ -8,6 +8,8 @@ from ..._typing import Floats
 
 Profile = tuple[float, float, float]
 
+REFITTED = 1.2  # times the edge; a span that was fitted to the same curves holds a little more of their noise
+
 
 def edge(curves: Profile, points: Floats | float) -> float:
     """The limit for noise with these variances at the points, or with variance 1 at so many points."""
