@@ -43,6 +43,16 @@ def warn(message: str, category: type[FaceWarning] = FaceWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """For a rough first fit, whose doubts say nothing about the result."""
+    token = held_warnings.set([])
+    try:
+        yield
+    finally:
+        held_warnings.reset(token)
+
+
 def check_integer(name: str, value: object, least: int, most: float = math.inf) -> int:
     """`value` as an int in a closed range."""
     if isinstance(value, bool) or not isinstance(value, _INTEGERS):

@@ -178,7 +178,7 @@ robust, max_iter, tol, n_threads
             model = model_of(self.model_)
             curves = despiked(self._validate(X, reset=False), model.spike_limits)
             return over_summaries(
-                curves, model.design, self.model_.mean, partial(log_likelihood, model), True
+                curves, model.design, self.model_.mean, partial(log_likelihood, model), np.concatenate, True
             )
 
     def score(self, X: Any, y: object = None) -> float:

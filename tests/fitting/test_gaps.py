@@ -169,15 +169,6 @@ def test_long_gaps_in_few_curves_add_no_variance():
     assert np.median(ratios) == pytest.approx(1, abs=0.2)
 
 
-def test_fragments_of_too_few_curves_warn_and_the_advice_works():
-    data = face.simulate.curves(5, 5, 1000, noise_variance=0.01, seed=0)
-    Y = np.where((data.t + np.random.default_rng(0).random((5, 1))) % 1 < 0.7, np.nan, data.Y)
-    with pytest.warns(face.FaceWarning, match="far too large; use face.fit_irregular"):
-        face.fit(Y)
-    model = face.fit_irregular(Y, [data.t] * 5, knots=40, pve=1)
-    assert model.eigenvalues.sum() == pytest.approx(data.signal.var(axis=0).mean(), rel=0.7)
-
-
 def fragments(data, share, seed):
     starts = (
         np.random.default_rng(seed).uniform(-share / 2, 1 - share / 2, (len(data.Y), 1)).clip(0, 1 - share)
@@ -185,21 +176,15 @@ def fragments(data, share, seed):
     return np.where((starts <= data.t) & (data.t <= starts + share), data.Y, np.nan)
 
 
-def test_fragments_that_inflate_the_eigenvalues_warn_and_the_advice_works():
-    data = face.simulate.curves(3, 50, 1000, seed=3)
-    Y = fragments(data, 0.3, 3)
-    with pytest.warns(face.FaceWarning, match="far too large; use face.fit_irregular"):
-        face.fit(Y)
-    model = face.fit_irregular(Y, [data.t] * 50, knots=40, pve=1)
-    assert model.eigenvalues.sum() == pytest.approx(data.signal.var(axis=0).mean(), rel=0.3)
-
-
-def test_a_loop_that_runs_away_goes_back_to_its_steadiest_iteration():
-    data = face.simulate.curves(5, 10, 1000, seed=2)
-    with pytest.warns(face.FaceWarning, match="far too large"):
-        model = face.fit(fragments(data, 0.3, 2), pve=1)
-    assert not model.converged
-    assert model.eigenvalues.sum() < 1.5 * face.fit(data.Y, pve=1).eigenvalues.sum()
+@pytest.mark.parametrize(("case", "n_curves"), [(3, 50), (5, 10)])
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_fragments_add_no_variance(case, n_curves, adaptive):
+    ratios = []
+    for seed in range(4):
+        data = face.simulate.curves(case, n_curves, 400, seed=seed)
+        model = face.fit(fragments(data, 0.3, seed), pve=1, adaptive=adaptive)
+        ratios.append(model.eigenvalues.sum() / data.signal.var(axis=0).mean())
+    assert 0.6 < np.median(ratios) < 1.25
 
 
 def test_hours_that_none_observe_beside_hours_that_few_do():

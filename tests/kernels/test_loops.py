@@ -190,8 +190,18 @@ def test_posterior_is_the_conditional_distribution(
     missing = make_gaps(rng, Y.shape, pattern)
     grams = np.array([to_band(B.T * m @ B, width) for m in missing])
     precision = to_band(factor.T @ factor, width) if banded else None
-    means, filled, terms, scatter, covariances = posterior.condition(
-        L, precision, mean, design.gram_band, grams, (Y * ~missing) @ B, weights, width + 2, n_threads, avx2
+    means, filled, terms, scatter, covariances, scores, informations = posterior.condition(
+        L,
+        precision,
+        mean,
+        design.gram_band,
+        grams,
+        (Y * ~missing) @ B,
+        weights,
+        width + 2,
+        True,
+        n_threads,
+        avx2,
     )
 
     expected_scatter = np.zeros((size, size))
@@ -206,6 +216,10 @@ def test_posterior_is_the_conditional_distribution(
         np.testing.assert_allclose(means[i], x, atol=1e-9)
         np.testing.assert_allclose(filled[i], y[~m] @ own + lacking @ x, atol=1e-8)
         np.testing.assert_allclose(covariances[i], to_band(C, width + 2), atol=1e-9)
+        seen = own @ L
+        np.testing.assert_allclose(scores[i], seen.T @ np.linalg.solve(K, e), atol=1e-9)
+        information = np.eye(rank) + seen.T @ np.linalg.solve(K - seen @ seen.T, seen)
+        np.testing.assert_allclose(informations[i], information, atol=1e-7)
         assert banded or terms[i, 2] == pytest.approx(np.linalg.slogdet(K)[1], abs=1e-8)
         expected_scatter += weights[i] * (lacking + lacking @ C @ lacking)
     assert_close(scatter, expected_scatter, 1e-8)

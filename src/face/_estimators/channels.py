@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from .._errors import warn
 from .._fitting.adaptive.channels import join_adaptively
-from .._fitting.adaptive.gaps import for_first_fill
 from .._fitting.adaptive.start import Sample
 from .._fitting.channels import Channel, join_channels
 from .._fitting.curves import starting_space
@@ -138,9 +137,7 @@ max_iter, tol, n_threads, progress
                 Sample(source, summary, space, recipe, center, space.weights)
                 for source, summary, space, recipe in each
             ]
-            model = join_adaptively(
-                samples, flat, _plain_fit_for_gaps(samples, channels, options), scales, options
-            )
+            model = join_adaptively(samples, flat, scales, options)
             means = [own.mean.at(own.design) for own in model.models]
             scores = _read_scores(model, sources, means, progress)
         else:
@@ -182,21 +179,6 @@ def _flat_channel(space: Space, summary: Summary, center: bool) -> Channel:
         space.design, space.weights, mean, Components.none(size), 0.0, 0.0, summary.n_curves, None, still
     )
     return Channel(model, None, summary)
-
-
-def _plain_fit_for_gaps(
-    samples: Sequence[Sample], flat: Sequence[Channel | None], options: Options
-) -> ChannelsModel | None:
-    """The model that first fills the gaps of an adaptive fit, if it has any."""
-    if all(own or sample.summary.gaps is None for sample, own in zip(samples, flat, strict=True)):
-        return None
-    plain = for_first_fill(options)
-    each = zip(samples, flat, strict=True)
-    return join_channels(
-        [own or Channel(*estimate(sample.space, sample.summary, plain, False)) for sample, own in each],
-        None,
-        plain,
-    )
 
 
 def _read_scores(

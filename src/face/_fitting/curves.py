@@ -15,6 +15,7 @@ from .adaptive.curves import fit_adaptively
 from .adaptive.start import Sample, first_space
 from .checks import check_fit
 from .estimate import estimate
+from .pattern import takes_mixed_model
 from .robust import read_robustly
 from .smoothing import smooth
 from .sparse.fit import fit_sparse
@@ -35,18 +36,19 @@ def fit_curves(
         curves, summary, limits = read_robustly(space, curves, weights, options, progress)
     else:
         summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
-    if summary.is_sparse():
-        if options.robust:
+    mean = None
+    if takes_mixed_model(curves, summary, recipe, options):
+        if options.robust and summary.is_sparse():
             warn(
                 "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; leave "
                 "it out"
             )
+            limits = None
         ragged = observed_values(curves, space.design.t, progress)
         with threads():
-            layout = lay_out(ragged, space.design.t, recipe, weights)
-            return *fit_sparse(ragged, layout, options, progress), None
-
-    if options.adaptive:
+            layout = lay_out(ragged, space.design.t, recipe, summary.weights)
+            model, scores = fit_sparse(ragged, layout, options, progress)
+    elif options.adaptive:
         sample = Sample(curves, summary, space, recipe, options.center, space.weights, progress=progress)
         model, scores, mean = fit_adaptively(sample, options)
     else:

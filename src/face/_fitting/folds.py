@@ -80,12 +80,17 @@ class Expectations:
     fitted_dof: float
 
 
+def count_folds(n_curves: int) -> int:
+    """Into how many folds to deal so many curves."""
+    return 1 if n_curves <= 2 else min(n_curves, 4) if n_curves < _MANY_CURVES else 2
+
+
 def deal(space: Space, summary: Summary, rows: Integers, variance: float) -> list[Fold]:
     """The first folds. As in the paper, a curve starts as a smooth of its own points, level beyond them."""
     decay = space.ranks**-_FIRST_DECAY
     noise = variance / 2
     prior = stationary_prior(space, noise + variance * space.n_points * decay / decay.sum(), noise)
-    n_folds = 1 if len(rows) <= 2 else min(len(rows), 4) if len(rows) < _MANY_CURVES else 2
+    n_folds = count_folds(len(rows))
     counts = summary.counts()
     missing_share = 1 - counts[rows].mean() / space.n_points
     folds = []

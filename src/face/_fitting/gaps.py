@@ -27,9 +27,6 @@ from .tally import Tally, take_tally
 _RECENTRE_AT = 3e-2, 3e-3
 _NEGLIGIBLE_JUMPS = 1e-2  # of the noise's variance; column means that are this good are left alone
 _NOISE_SETTLED = 0.1  # an estimate of σ² is good to about the square of its distance from the one assumed
-# Few curves leave the prior so uncertain that, if most values are missing, it widens in every iteration. So
-# the completed curves may vary at most this many times as much as the observed values do.
-_MOST_VARIANCE = 2.0
 _PLAUSIBLE_VARIANCE = 1.25  # beyond this the eigenvalues are as a rule too large, and the fit warns
 _ERRORS = 2.0  # standard errors
 _SCATTERS = np.s_[:, :-1, :-1]  # of `Expectations.sums`
@@ -45,8 +42,6 @@ class _Outcome:
         Each curve's posterior mean coefficients, and the spectrum of the first fold's prior.
     change, excess
         Those of the last iteration.
-    steadiest
-        The iteration of least change among those of plausible variance, if there was any.
     """
 
     summary: Summary
@@ -58,7 +53,6 @@ class _Outcome:
     converged: bool
     change: float
     excess: float
-    steadiest: int | None
 
 
 def fill_gaps(
@@ -80,9 +74,6 @@ def fill_gaps(
             f"tol {options.tol:g}); raise max_iter or tol",
             ConvergenceWarning,
         )
-    has_run_away = last.excess > (_MOST_VARIANCE if last.converged else _PLAUSIBLE_VARIANCE)
-    if has_run_away and last.steadiest is not None:  # so rare that going back is cheaper than keeping copies
-        last = _iterate(space, summary, tally, replace(options, max_iter=last.steadiest), False, known_noise)
 
     model, moments = _pooled_model(space, tally, last, options.center)
     prior = estimate_prior(moments, last.noise, last.spectrum)
@@ -97,14 +88,11 @@ def _iterate(
     fitted = np.zeros(summary.projections.shape)
     recentre_at = list(_RECENTRE_AT) if tally.by_column_means else []
     anderson = Anderson(_SCATTERS)
-    plausible_changes = {}
 
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
         expected = e_step(space, summary, tally.weights, folds, fitted, progress)
         noise = _noise(expected, summary.total, tally)
         excess = _excess(space, expected, tally, noise)
-        if excess > _MOST_VARIANCE:
-            expected = _shrunk(expected, excess / _MOST_VARIANCE)
         noise = max(known_noise or noise, NOISE_FLOOR * expected.variance)
         noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
 
@@ -113,8 +101,6 @@ def _iterate(
         folds = list(islice(refitted, count_judges(folds)))
 
         change = _change(expected, complete_samples(space, summary, folds))
-        if excess <= _PLAUSIBLE_VARIANCE:
-            plausible_changes[n_iter] = change
         if tally.jumps * expected.variance < _NEGLIGIBLE_JUMPS * noise * space.n_points:
             recentre_at = []
         converged = (
@@ -130,9 +116,8 @@ def _iterate(
             folds = [replace(fold, mean=fold.mean - mean) for fold in folds]
             anderson = Anderson(_SCATTERS)
 
-    steadiest = min(plausible_changes, key=plausible_changes.__getitem__, default=None)
     spectrum = folds[0].spectrum
-    return _Outcome(summary, expected, fitted, spectrum, noise, n_iter, converged, change, excess, steadiest)
+    return _Outcome(summary, expected, fitted, spectrum, noise, n_iter, converged, change, excess)
 
 
 def _pooled_model(space: Space, tally: Tally, last: _Outcome, center: bool) -> tuple[Model, Moments]:
@@ -170,14 +155,6 @@ def _excess(space: Space, expected: Expectations, tally: Tally, noise: float) ->
     by_chance = _ERRORS * noise * np.sqrt(2 * space.n_points / len(tally.rows))
     shown = max(tally.variance - noise * space.spare_points, noise * len(space.s)) + by_chance
     return float(expected.variance / shown)
-
-
-def _shrunk(expected: Expectations, divisor: float) -> Expectations:
-    """With the completed curves' variance divided by this."""
-    factors = np.append(np.full(expected.sums.shape[1] - 1, divisor**-0.5), 1)
-    return replace(
-        expected, sums=expected.sums * np.outer(factors, factors), variance=expected.variance / divisor
-    )
 
 
 def _noise(expected: Expectations, total: float, tally: Tally) -> float:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._errors import unwarned
 from .._inputs.options import Options
 from .._splines.space import Space
 from .._summaries.reading import summarise, summarise_for_fit, without_curves
@@ -59,5 +60,6 @@ def _rough_coordinates(space: Space, summary: Summary, options: Options, progres
     """The coordinates of each curve, with its gaps filled well enough to judge it by."""
     if summary.gaps is None:
         return summary.projections @ space.transform
-    model, _, summary = estimate(space, summary, replace(options, center=False, tol=_ROUGH_TOL), progress)
+    with unwarned():
+        model, _, summary = estimate(space, summary, replace(options, center=False, tol=_ROUGH_TOL), progress)
     return model.prior.filled(summary) @ space.transform

@@ -1,4 +1,4 @@
-from .._typing import Bits, Floats, Indices, Integers
+from .._typing import Bits, Block, Floats, Indices, Integers
 
 GRAMS: int
 PROJECTIONS: int
@@ -7,6 +7,7 @@ WEIGHTS: int
 
 def count_by_curve(gaps: Bits) -> Integers: ...
 def count_by_point(gaps: Bits) -> Integers: ...
+def fill(Y: Block, values: Floats, starts: Integers, n_threads: int) -> Floats | None: ...
 def sum_gaps(
     kind: int,
     gaps: Bits,

@@ -6,6 +6,7 @@ size of Y. That is what lets a summary be centred again without reading Y again.
 
 import numpy as np
 
+from cython cimport floating
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
@@ -78,6 +79,30 @@ def count_by_point(const uint64_t[:, ::1] gaps):
                         out[64 * w + 8 * byte + bit] += (counters[bit, w] >> (8 * byte)) & BYTE
                     counters[bit, w] = 0
     return counts
+
+
+def fill(
+    const floating[:, :] Y,  # IN (n, J)
+    const double[::1] values,  # IN
+    const int64_t[::1] starts,  # IN (n + 1,), where each row's values are
+    int n_threads,
+):
+    """A copy of Y with the values in place of its NaN; None if a row has another number of those."""
+    cdef Py_ssize_t i, j, taken, n_wrong = 0
+    cdef double y
+    filled = np.empty((Y.shape[0], Y.shape[1]))
+    cdef double[:, ::1] out = filled
+    for i in prange(Y.shape[0], nogil=True, num_threads=n_threads, schedule="static"):
+        taken = starts[i]
+        for j in range(Y.shape[1]):
+            y = Y[i, j]
+            if y != y:
+                if taken < starts[i + 1]:
+                    y = values[taken]
+                taken = taken + 1
+            out[i, j] = y
+        n_wrong += taken != starts[i + 1]
+    return None if n_wrong else filled
 
 
 def sum_gaps(

@@ -9,6 +9,7 @@ def condition(
     projections: Floats,
     weights: Floats | None,
     covariance_width: int,
+    with_scores: bool,
     n_threads: int,
     avx2: bool,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]: ...
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]: ...

@@ -27,6 +27,8 @@ cdef extern from "woodbury.h" nogil:
         double *terms
         double *scatter
         double *covariances
+        double *scores
+        double *informations
         double *work
 
     Py_ssize_t face_woodbury_work(face_woodbury p)
@@ -44,10 +46,11 @@ def condition(
     const double[:, ::1] projections,  # IN (n, c)
     const double[::1] weights,  # IN (n,), or None for no scatter
     Py_ssize_t covariance_width,  # 0 for no covariances
+    bint with_scores,
     int n_threads,
     bint avx2,
 ):
-    """The means, the filled projections, the terms of each curve, the scatter and the covariances."""
+    """The means, filled projections and terms of the curves; the scatter; covariances; E[xi] and M."""
     cdef Py_ssize_t n = projections.shape[0], size = shared.shape[0], part, i
     cdef face_woodbury p = face_woodbury(
         size=size, width=shared.shape[1], rank=loadings.shape[1], top=0, bottom=n,
@@ -56,6 +59,7 @@ def condition(
         precision=start_of(precision), loadings=start_of(loadings),
         projections=&projections[0, 0], missing=&missing[0, 0, 0], weights=NULL,
         means=NULL, filled=NULL, terms=NULL, scatter=NULL, covariances=NULL, work=NULL,
+        scores=NULL, informations=NULL,
     )
     if weights is not None:
         p.weights = &weights[0]
@@ -65,12 +69,16 @@ def condition(
     work = np.zeros((n_threads, face_woodbury_work(p)))
     scatters = None if weights is None else np.zeros((n_threads, size * (size + 3)))
     covariances = np.empty((n, size * covariance_width)) if covariance_width else None
+    scores = np.empty((n, p.rank)) if with_scores else None
+    informations = np.empty((n, p.rank * p.rank)) if with_scores else None
     p.means = start_of(means)
     p.filled = start_of(filled)
     p.terms = start_of(terms)
     p.work = start_of(work)
     p.scatter = start_of(scatters)
     p.covariances = start_of(covariances)
+    p.scores = start_of(scores)
+    p.informations = start_of(informations)
 
     for part in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
         condition_part(p, part, n_threads, avx2)
@@ -83,6 +91,8 @@ def condition(
         terms,
         NOT_ASKED if weights is None else add_up(scatters, size),
         covariances.reshape(n, size, covariance_width) if covariance_width else NOT_ASKED,
+        scores if with_scores else NOT_ASKED,
+        informations.reshape(n, p.rank, p.rank) if with_scores else NOT_ASKED,
     )
 
 

@@ -175,13 +175,17 @@ INLINE vec factorise_band(const face_woodbury *p, const workspace *s) {
 }
 
 /* Forms and factorises M, and returns its log determinant. */
-INLINE vec factorise_components(const workspace *s) {
+INLINE vec factorise_components(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
     const ptrdiff_t n = s->columns;
     vec log_determinant = splat(0), pivots = splat(1), *scaled = s->scaled;
     for (ptrdiff_t k = 0; k < s->rank; k++) {
         vec *row = s->M + k * n;
         for (ptrdiff_t l = 0; l < n; l++) row[l] = splat(l == k);
         for (ptrdiff_t l = 0; l <= k; l += 4) add_four_dots(row + l, s->GL + k, n, s->W + l, n, s->size);
+        for (ptrdiff_t l = 0; p->informations && l <= k; l++) {
+            put(p, p->informations, s->rank * s->rank, i, k * s->rank + l, row[l]);
+            put(p, p->informations, s->rank * s->rank, i, l * s->rank + k, row[l]);
+        }
         for (ptrdiff_t l = 0; l < k; l++) {
             scaled[l] = row[l] - dot(scaled, s->M + l * n, l);
             row[l] = scaled[l] * s->M[l * n + l];
@@ -222,7 +226,7 @@ INLINE void find_means(const face_woodbury *p, const workspace *s, ptrdiff_t i) 
         for (ptrdiff_t k = 0; k < r; k++) W[a * n + k] = s->L[a * n + k] - W[a * n + k];
         s->x[a] = W[a * n + r];
     }
-    log_determinant += factorise_components(s);
+    log_determinant += factorise_components(p, s, i);
 
     for (ptrdiff_t k = 0; k < n; k++) xi[k] = splat(0);
     for (ptrdiff_t k = 0; k < r; k += 4) add_four_dots(xi + k, s->GL + r, n, W + k, n, c);
@@ -239,6 +243,7 @@ INLINE void find_means(const face_woodbury *p, const workspace *s, ptrdiff_t i) 
     multiply(s, s->G, s->x, s->Gx, 1, 0);
     multiply(s, s->D, s->x, s->Dx, 1, 0);
     for (ptrdiff_t a = 0; a < c; a++) s->Dx[a] += s->z[a];
+    if (p->scores) spread(p, p->scores, i, r, xi);
     spread(p, p->means, i, c, s->x);
     spread(p, p->filled, i, c, s->Dx);
     put(p, p->terms, FACE_N_TERMS, i, FACE_FIT_GAIN, 2 * dot(s->x, s->z, c) - dot(s->x, s->Gx, c));

@@ -7,8 +7,9 @@
  *     A = Q + G,      W = L - A^-1 G L,      M = I + L'G W,
  *     Cov[x] = C = A^-1 + W M^-1 W',         E[x] = mean + C (z - G mean).
  *
- * Had the curve been complete, its projection would have the expectation z + D E[x] and the covariance
- * D + D C D. Without Q there is no u, and the terms in A^-1 vanish. Bands are stored as in bspline.pyx.
+ * M is the posterior precision of xi. Had the curve been complete, its projection would have the expectation
+ * z + D E[x] and the covariance D + D C D. Without Q there is no u, and the terms in A^-1 vanish. Bands are stored as
+ * in bspline.pyx.
  */
 #ifndef FACE_WOODBURY_H
 #define FACE_WOODBURY_H
@@ -32,6 +33,7 @@ typedef struct {
     double *scatter;       /* c rows of c + 3 */
     double *covariances;   /* if not NULL, a band of C for each curve */
     ptrdiff_t covariance_width; /* at least width */
+    double *scores, *informations; /* if not NULL, E[xi] and M for each curve */
     double *work;               /* face_woodbury_work zeros */
 } face_woodbury;
 

@@ -71,7 +71,7 @@ class Bands:
             covariances = model.prior.noise * posterior.covariances[: 1 if alike else None]
             factors = np.ones(len(rows))
             if sizes is not None:
-                factors = _noise_factors(
+                factors = noise_factors(
                     (sizes[0][rows] - posterior.density_gains) / model.prior.noise, sizes[1][rows]
                 )
             widths = self._half_widths(covariances, posterior.means - kept, np.sqrt(factors))
@@ -103,7 +103,7 @@ class Bands:
             yield np.sqrt(self._design.variance(covariance) + self._outside), _margins(miss)
 
 
-def _noise_factors(squares: Floats, counts: Integers) -> Floats:
+def noise_factors(squares: Floats, counts: Integers) -> Floats:
     """Each curve's variance over the model's, beyond chance, from χ² on so many degrees of freedom."""
     dof = np.maximum(counts, 1)
     return np.asarray(np.maximum(squares / dof - _ERRORS * np.sqrt(2 / dof), 1))

@@ -16,6 +16,7 @@ from .._summaries.moments import SecondMoments
 from .._summaries.reading import add_up, over_channels
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers, Sliceable
+from .imputation import Fill, new_value_variances
 from .model import Model, shifted_scores
 from .posterior import Posterior, Prior
 from .prior import Part, separate, settled_spectrum
@@ -175,18 +176,24 @@ class ChannelsModel:
             parts.append(part)
         return add_up(parts)
 
-    def missing_values(self, sources: Sequence[Sliceable]) -> list[Floats | None]:
-        """For each live channel, the posterior mean of each value that it lacks, row by row."""
+    def fill(self, sources: Sequence[Sliceable], with_variances: bool = False) -> list[Fill]:
+        """For each channel, the posterior of each value that it lacks, given all the channels."""
         means = [model.mean.at(model.design) for model in self.models]
         designs = [model.design for model in self.models]
         summaries = over_channels(sources, designs, means, lambda _, summary: summary, False)
-        by_batch = [[posterior.means for posterior in found] for _, _, found in self.posteriors(summaries)]
-        return [
-            gaps.splines_in_gaps(designs[k], np.vstack(own), means[k])
-            if (gaps := summaries[k].gaps)
-            else None
-            for k, own in zip(self.live, zip(*by_batch, strict=True), strict=True)
-        ]
+        parts: list[list[Fill]] = [[] for _ in self.models]
+        for rows, _, found in self.posteriors(summaries, with_variances * designs[0].width):
+            posteriors = dict(zip(self.live, found, strict=True))
+            for k, model in enumerate(self.models):
+                curves = np.tile(means[k], (len(rows), 1))
+                variances = np.zeros(curves.shape) if with_variances else None
+                if k in posteriors:
+                    curves += designs[k].expand(posteriors[k].means)
+                    variances = (
+                        new_value_variances(model, posteriors[k].covariances) if with_variances else None
+                    )
+                parts[k].append(Fill.of(summaries[k], rows, curves, variances))
+        return [Fill.joined(own) for own in parts]
 
     def _blups(self) -> Iterator[tuple[int, Floats]]:
         """Each live channel's place, and its rows of the map from projections to scores."""

@@ -19,6 +19,7 @@ from .._splines.band import band_product
 from .._summaries.reading import summarise, summarise_new
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers, Sliceable
+from .imputation import Fill, new_value_variances
 from .model import Model
 from .posterior import NOISE_FLOOR
 from .scoring import is_fine, projections_times
@@ -48,7 +49,7 @@ class Levels:
         curves = self._without_visits(curves, visits)
         Z = curves.projections
         if curves.gaps is not None:
-            shared = self._subject_effects(curves, subjects)[subjects.codes]
+            shared = self._subject_effects(curves, subjects)[0][subjects.codes]
             Z = self.within.prior.filled(without(curves, shared)) + curves.design.times_gram(shared)
         return self._scores_of(Z @ self._solution[0], (curves.counts() > 0).astype(float), subjects)
 
@@ -65,19 +66,39 @@ class Levels:
             products -= (design.times_gram(self.visit_effects) @ maps)[visits]
         return self._scores_of(products, np.ones(len(products)), subjects)
 
-    def missing_values(self, Y: Sliceable, subjects: Groups, visits: Integers) -> Floats | None:
-        """The posterior mean of each value that Y lacks, row by row."""
+    def fill(self, Y: Sliceable, subjects: Groups, visits: Integers, with_variances: bool = False) -> Fill:
+        """The posterior of each value that Y lacks, given all the curves of its subject."""
         design = self.within.design
+        prior = self.within.prior
         mean = self.between.mean.at(design)
         curves = self._without_visits(summarise(Y, design, mean), visits)
-        if curves.gaps is None:
-            return None
-        means = self._subject_effects(curves, subjects)[subjects.codes]
-        for rows, posterior in self.within.prior.posteriors(without(curves, means)):
-            means[rows] += posterior.means
-        if self.visit_effects is not None:
-            means += self.visit_effects[visits]
-        return curves.gaps.splines_in_gaps(design, means, mean)
+        effects, precisions = self._subject_effects(curves, subjects)
+        shared = effects[subjects.codes]
+        roots = np.linalg.inv(np.linalg.cholesky(precisions)) if with_variances else precisions[:, :0]
+
+        parts = []
+        for rows, own in prior.posteriors(without(curves, shared), with_variances * design.width):
+            means = shared[rows] + own.means
+            if self.visit_effects is not None:
+                means += self.visit_effects[visits[rows]]
+            variances = None
+            if with_variances:
+                variances = new_value_variances(self.within, own.covariances)
+                variances += self._variances_from_subjects(curves, rows, roots[subjects.codes[rows]])
+            parts.append(Fill.of(curves, rows, design.expand(means) + mean, variances))
+        return Fill.joined(parts)
+
+    def _variances_from_subjects(self, curves: Summary, rows: Integers, roots: Floats) -> Floats:
+        """What an error in the subject's ξ leaves at each point, beyond what the own deviation absorbs."""
+        design = self.within.design
+        missing = curves.missing_grams(rows)
+        variances = np.zeros((len(rows), len(design.t)))
+        for directions in roots.swapaxes(0, 1):
+            errors = directions @ self.between.prior.loadings.T
+            seen = band_product(design.gram_band - missing, errors)
+            errors -= self.within.prior.condition(design.gram_band, seen, missing).means
+            variances += design.expand(errors) ** 2
+        return variances
 
     def _without_visits(self, curves: Summary, visits: Integers) -> Summary:
         return curves if self.visit_effects is None else without(curves, self.visit_effects[visits])
@@ -105,18 +126,19 @@ class Levels:
         count = len(upper.values)
         return xi[:, :count] * np.sqrt(upper.values), own_scores[:, : len(self.within.components.values)]
 
-    def _subject_effects(self, curves: Summary, subjects: Groups) -> Floats:
-        """The expected coefficients of each subject's effect, under the whole of both priors."""
+    def _subject_effects(self, curves: Summary, subjects: Groups) -> tuple[Floats, Floats]:
+        """The expected coefficients of each subject's effect, and the precision of its ξ."""
         design = self.within.design
         prior = self.within.prior
         R = self.between.prior.loadings
         if not R.size:
-            return np.zeros((subjects.n_groups, len(R)))
+            return np.zeros((subjects.n_groups, len(R))), np.empty((subjects.n_groups, 0, 0))
         seen = design.times_gram(R.T)
         W = R.T - prior.condition(design.gram_band, seen).means
         present = (curves.counts() > 0).astype(float)
         precisions = subjects.sizes(present)[:, None, None] * (W @ seen.T)
-        precisions += max(prior.noise, NOISE_FLOOR * float(np.vdot(R.T, seen))) * np.eye(len(W))
+        noise = max(prior.noise, NOISE_FLOOR * float(np.vdot(R.T, seen)))
+        precisions += noise * np.eye(len(W))
         sums = subjects.sums(prior.filled(curves) @ W.T * present[:, None])
 
         gappy = np.flatnonzero(present * (curves.counts() < len(design.t)))
@@ -125,4 +147,4 @@ class Levels:
             for k, w in enumerate(W):
                 lost = prior.condition(design.gram_band, band_product(missing, w), missing).filled  # T w
                 np.subtract.at(precisions[:, k], subjects.codes[rows], lost @ W.T)
-        return np.asarray(np.linalg.solve(precisions, sums[..., None])[..., 0] @ R.T)
+        return np.linalg.solve(precisions, sums[..., None])[..., 0] @ R.T, precisions / noise

@@ -37,6 +37,8 @@ class Posterior(NamedTuple):
         of the covariances of `filled`.
     covariances
         If asked for, a band of each Cov[x].
+    scores, informations
+        If asked for, the mean and the precision of each curve's ξ, which are 0 and I under the prior.
     """
 
     means: Floats
@@ -47,6 +49,8 @@ class Posterior(NamedTuple):
     dof: Floats
     scatter: Floats
     covariances: Floats
+    scores: Floats
+    informations: Floats
 
 
 @dataclass(frozen=True)
@@ -78,13 +82,14 @@ class Prior:
         mean: Floats | None = None,
         weights: Floats | None = None,
         covariance_width: int = 0,
+        with_scores: bool = False,
     ) -> Posterior:
         """The posterior of one curve or more, whose Grams are the band `gram` less each one's `missing`.
 
         `weights` asks for the scatter, and `covariance_width` for the covariances.
         """
         n_curves, size = projections.shape
-        means, filled, terms, scatter, covariances = condition(
+        means, filled, terms, scatter, covariances, scores, informations = condition(
             self._scaled_loadings,
             self.precision,
             np.zeros(size) if mean is None else mean,
@@ -93,26 +98,31 @@ class Prior:
             np.ascontiguousarray(projections),
             weights,
             covariance_width,
+            with_scores,
             min(team(self.work(n_curves, weights is not None)), n_curves),
             use_avx2(),
         )
-        return Posterior(
-            means, filled, terms[:, 0], terms[:, 1], terms[:, 2], terms[:, 3], scatter, covariances
-        )
+        fit_gains, density_gains, log_determinants, dof = terms.T
+        if with_scores:
+            scores /= self.noise**0.5
+        asked = scatter, covariances, scores, informations
+        return Posterior(means, filled, fit_gains, density_gains, log_determinants, dof, *asked)
 
     def batches(self, n_curves: int, with_scatter: bool = False) -> list[slice]:
         """Slices of curves, each a fitting amount of work for one call of `condition`."""
         most = min(_STEPS_PER_CALL // self._steps(with_scatter), _COEFFICIENTS_PER_CALL // len(self.loadings))
         return batches(n_curves, max(most, 8))
 
-    def posteriors(self, summary: Summary, covariance_width: int = 0) -> Iterator[tuple[Integers, Posterior]]:
+    def posteriors(
+        self, summary: Summary, covariance_width: int = 0, with_scores: bool = False
+    ) -> Iterator[tuple[Integers, Posterior]]:
         """The rows and the posterior of each batch of summarised curves."""
 
         def of_batch(batch: slice) -> tuple[Integers, Posterior]:
             rows = np.arange(batch.start, batch.stop)
             missing = None if summary.gaps is None else summary.missing_grams(rows)
             curves = summary.design.gram_band, summary.projections[batch], missing
-            return rows, self.condition(*curves, covariance_width=covariance_width)
+            return rows, self.condition(*curves, covariance_width=covariance_width, with_scores=with_scores)
 
         tasks = [partial(of_batch, batch) for batch in self.batches(summary.n_curves)]
         return side_by_side(tasks, self.work(summary.n_curves))

@@ -6,7 +6,7 @@ from .._inputs.arrays import LARGEST_SUM
 from .._splines.design import Design
 from .._summaries.products import sum_over_points
 from .._summaries.reading import over_summaries, summarise, summarise_new
-from .._summaries.summary import Summary, warn_if_empty
+from .._summaries.summary import warn_if_empty
 from .._typing import Floats, Sliceable
 from .model import Model
 
@@ -38,7 +38,7 @@ def read_scores(model: Model, Y: Sliceable, mean: Floats, progress: bool = False
     if (scores := projections_times(model.blup, Y, model.design, mean, progress)) is not None:
         return scores
     found = over_summaries(
-        Y, model.design, mean, lambda own: np.column_stack([own.counts(), model.scores(own)])
+        Y, model.design, mean, lambda own: np.column_stack([own.counts(), model.scores(own)]), np.concatenate
     )
     warn_if_empty(found[:, 0].astype(np.int64))
     return found[:, 1:].copy()
@@ -57,16 +57,3 @@ def read_integrals(model: Model, Y: Sliceable, mean: Floats, progress: bool = Fa
     if by_quadrature.gaps is None:
         return model.integrals(by_quadrature, None)
     return model.integrals(by_quadrature, summarise_new(Y, model.design, mean, progress))
-
-
-def missing_values(model: Model, Y: Sliceable) -> Floats:
-    """The posterior mean of each value that Y lacks, row by row."""
-    mean = model.mean.at(model.design)
-
-    def of_summary(summary: Summary) -> Floats:
-        if summary.gaps is None:
-            return np.empty(0)
-        means = np.vstack([posterior.means for _, posterior in model.prior.posteriors(summary)])
-        return summary.gaps.splines_in_gaps(model.design, means, mean)
-
-    return over_summaries(Y, model.design, mean, of_summary)

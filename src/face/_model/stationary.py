@@ -34,6 +34,7 @@ _SPAN = _FILTERS.shape[1]
 _END_COORDINATES = 2
 _END_MARGIN = 1.5
 _OCTAVE = np.array([0.25, 0.5])  # of the highest frequency of the splines; above it they fall short of waves
+_ON_A_KNOT = 1e-9  # of the domain
 _PINNED = 1e30  # a precision that holds a coefficient at zero
 
 
@@ -134,7 +135,9 @@ def _scales(design: Design) -> Floats:
     """
     basis = design.basis
     n_intervals = basis.size - basis.degree
-    masses = np.bincount(design.first, design.point_weights, n_intervals)
+    # A point that lies on a knot belongs to the later interval, however its time was rounded.
+    intervals = np.searchsorted(basis.edges[1:-1], basis.position(design.t) + _ON_A_KNOT)
+    masses = np.bincount(intervals, design.point_weights, n_intervals)
     seen = np.flatnonzero(masses)
     logarithms = np.interp(np.arange(n_intervals), seen, np.log(masses[seen]))
     padded = np.pad(logarithms - logarithms.mean(), basis.degree, mode="wrap" if basis.periodic else "edge")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,7 @@ from .._inputs.names import Names, in_fitted_order
 from .._kernels.threads import threads
 from .._model.bands import Bands
 from .._model.channels import ChannelsModel
+from .._model.imputation import imputed
 from .._model.scoring import is_fine
 from .._summaries.reading import over_channels
 from .._summaries.spikes import despiked
@@ -116,7 +117,7 @@ class MultichannelFPCA(Immutable):
         """The BLUP scores of curves, with shape (n, N), from all the channels and points that each has."""
         with threads(n_threads):
             model = self._model
-            sources = self._sources(Y)
+            sources = self._despiked(self._sources(Y))
             means = [part.mean for part in self._parts.values()]
             is_any_fine = any(is_fine(own.design) for own in model.models)
             if is_any_fine and (scores := model.scores_if_complete(sources, means, progress)) is not None:
@@ -131,6 +132,20 @@ class MultichannelFPCA(Immutable):
         """Denoised curves, with gaps and missing channels filled: ``inverse_transform(transform(Y))``."""
         return self.inverse_transform(self.transform(Y))
 
+    @overload
+    def impute(self, Y: Any, *, return_std: Literal[False] = False) -> ByChannel: ...
+    @overload
+    def impute(self, Y: Any, *, return_std: Literal[True]) -> tuple[ByChannel, ByChannel]: ...
+    def impute(self, Y: Any, *, return_std: bool = False) -> ByChannel | tuple[ByChannel, ByChannel]:
+        """`FPCA.impute`, from all the channels and points that each curve has."""
+        with threads():
+            given = self._sources(Y)
+            used = self._despiked(given)
+            each = zip(given, used, self._model.fill(used, return_std), strict=True)
+            found = [imputed(*channel, return_std) for channel in each]
+        filled = self._in_fitted_form([own[0] for own in found])
+        return (filled, self._in_fitted_form([own[1] for own in found])) if return_std else filled
+
     def bands(
         self, Y: Any, level: float = 0.95, simultaneous: bool = False, noise: bool = False
     ) -> tuple[ByChannel, ByChannel]:
@@ -141,7 +156,7 @@ class MultichannelFPCA(Immutable):
                 Bands(model.models[k], model.models[k].design, level, simultaneous, noise, remainder)
                 for k, remainder in zip(model.live, model.remainders(), strict=True)
             ]
-            summaries = self._summarise(self._sources(Y))
+            summaries = self._summarise(self._despiked(self._sources(Y)))
             n_curves = summaries[0].n_curves
             found = list(model.posteriors(summaries, max(own.covariance_width for own in bands)))
             ends = [(np.tile(part.mean, (n_curves, 1)),) * 2 for part in self._parts.values()]
@@ -220,11 +235,12 @@ class MultichannelFPCA(Immutable):
         )
         n_curves = next(iter(curves.values())).shape[0]
         return [
-            despiked(curves[label], part._model.spike_limits)
-            if label in curves
-            else np.broadcast_to(np.nan, (n_curves, len(part.t)))
+            curves[label] if label in curves else np.broadcast_to(np.nan, (n_curves, len(part.t)))
             for label, part in self._parts.items()
         ]
+
+    def _despiked(self, sources: Sequence[Sliceable]) -> list[Sliceable]:
+        return [despiked(Y, model.spike_limits) for Y, model in zip(sources, self._model.models, strict=True)]
 
     def _summarise(self, sources: Sequence[Sliceable], progress: bool = False) -> list[Summary]:
         designs = [model.design for model in self._model.models]

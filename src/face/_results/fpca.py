@@ -1,7 +1,7 @@
 """The result of every estimator."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,7 @@ from .._inputs.ragged import as_ragged
 from .._inputs.times import as_time_list
 from .._kernels.threads import threads
 from .._model.bands import Bands
+from .._model.imputation import fill_curves, imputed
 from .._model.model import Model
 from .._model.scoring import read_integrals, read_scores
 from .._splines.design import Design
@@ -189,7 +190,9 @@ class FPCA(Immutable):
             return self._curves(weights @ self._model.components.coefficients[: weights.shape[1]], t)
 
     def predict(self, Y: Curves, t: ArrayLike | None = None) -> Floats:
-        """Denoised curves with their gaps filled: ``inverse_transform(transform(Y), t)``.
+        """The curves that the kept components give: ``inverse_transform(transform(Y), t)``.
+
+        They are denoised and have no gaps. To keep the observed values and fill the gaps best, use `impute`.
 
         Parameters
         ----------
@@ -206,6 +209,42 @@ class FPCA(Immutable):
         if is_dask(curves):
             return map_curves(partial(self.predict, t=t), curves, len(self._design_at(t).t))
         return self.inverse_transform(self.transform(curves), t)
+
+    @overload
+    def impute(self, Y: Curves, *, return_std: Literal[False] = False) -> Floats: ...
+    @overload
+    def impute(self, Y: Curves, *, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
+    def impute(self, Y: Curves, *, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
+        """`Y` with its observed values kept, and each missing one replaced by its posterior mean.
+
+        Unlike `predict`, it uses the components that `pve` left out, and the values on either side of a gap.
+
+        Parameters
+        ----------
+        Y : array of shape (n, J)
+            A Dask array gives lazy Dask arrays.
+        return_std : bool
+            Also give the standard deviation of a new observation at each missing value, and 0 elsewhere.
+
+        Returns
+        -------
+        filled : ndarray of shape (n, J)
+        std : ndarray of shape (n, J)
+            Only with `return_std`.
+        """
+        curves = self._as_curves(Y)
+        if is_dask(curves):
+            n_points = len(self.t)
+            if not return_std:
+                return map_curves(self.impute, curves, n_points)
+            both = map_curves(
+                lambda block: np.hstack(self.impute(block, return_std=True)), curves, 2 * n_points
+            )
+            return both[:, :n_points], both[:, n_points:]
+        with threads():
+            used = despiked(curves, self._model.spike_limits)
+            found = imputed(curves, used, fill_curves(self._model, used, return_std), return_std)
+        return (found[0], found[1]) if return_std else found[0]
 
     def bands(
         self, Y: Curves, level: float = 0.95, simultaneous: bool = False, noise: bool = False

@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._inputs.groups import Groups
 from .._inputs.labels import encode_rows, pack_labels, unpack_labels
 from .._kernels.threads import threads
+from .._model.imputation import imputed
 from .._model.joint import Levels
-from .._typing import Arrays, Curves, Floats, Integers
+from .._typing import Arrays, Curves, Floats, Integers, Sliceable
 from . import archive, tables
 from .fpca import FPCA
 from .immutable import Immutable
@@ -129,6 +131,24 @@ class MultilevelFPCA(Immutable):
                 coefficients += self._visits.coefficients[visits]
             return self.between._curves(coefficients, t)
 
+    @overload
+    def impute(
+        self, Y: Curves, subject: Any, visit: Any = None, *, return_std: Literal[False] = False
+    ) -> Floats: ...
+    @overload
+    def impute(
+        self, Y: Curves, subject: Any, visit: Any = None, *, return_std: Literal[True]
+    ) -> tuple[Floats, Floats]: ...
+    def impute(
+        self, Y: Curves, subject: Any, visit: Any = None, *, return_std: bool = False
+    ) -> Floats | tuple[Floats, Floats]:
+        """`FPCA.impute`, from all of a subject's curves; `subject` and `visit` are as in `transform`."""
+        with threads():
+            source, subjects, visits = self._read(Y, subject, visit)
+            fill = self._joint.fill(source, subjects, visits, return_std)
+            found = imputed(source, source, fill, return_std)
+        return (found[0], found[1]) if return_std else found[0]
+
     def summary(self) -> tables.Table:
         """`FPCA.summary`, for both levels."""
         grid = tables.describe_grid(self.t, self.within._names.axis)
@@ -185,12 +205,18 @@ class MultilevelFPCA(Immutable):
     def _score(
         self, Y: Curves, subject: Any, visit: Any, progress: bool = False
     ) -> tuple[Floats, Floats, Integers, Integers]:
+        source, subjects, visits = self._read(Y, subject, visit)
+        return *self._joint.read_scores(source, self.mean, subjects, visits, progress), subjects.codes, visits
+
+    @property
+    def _joint(self) -> Levels:
+        effects = None if self._visits is None else self._visits.coefficients
+        return Levels(self.between._model, self.within._model, effects)
+
+    def _read(self, Y: Curves, subject: Any, visit: Any) -> tuple[Sliceable, Groups, Integers]:
         source = self.within._as_curves(Y)
         subjects = encode_rows(Y, subject, "subject", source.shape[0])[1]
-        visits = self._visit_rows(Y, visit, source.shape[0])
-        effects = None if self._visits is None else self._visits.coefficients
-        levels = Levels(self.between._model, self.within._model, effects)
-        return *levels.read_scores(source, self.mean, subjects, visits, progress), subjects.codes, visits
+        return source, subjects, self._visit_rows(Y, visit, source.shape[0])
 
     def _visit_rows(self, Y: Curves, visit: Any, n_curves: int) -> Integers:
         if self._visits is None:

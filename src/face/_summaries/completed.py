@@ -1,4 +1,4 @@
-"""Curves with given values in their gaps. Only the block that is being read is copied."""
+"""Curves with given values in their gaps, and some of the curves. Only the block that is read is copied."""
 
 from functools import partial
 from typing import Any
@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._inputs.arrays import as_block, is_dask
+from .._kernels.gaps import fill
+from .._kernels.threads import team
 from .._typing import Floats, Integers, Sliceable
 from .blocks import is_one_block, read, storage_chunks
 from .chunks import map_rows
+
+_READ_VALUES = 2**22
 
 
 def completed(Y: Sliceable, n_missing: Integers, values: Floats) -> Sliceable:
@@ -21,8 +25,12 @@ def completed(Y: Sliceable, n_missing: Integers, values: Floats) -> Sliceable:
 
 
 def _fill(block: Any, rows: slice, starts: Integers, values: Floats) -> Floats:
-    filled = np.array(as_block(block), float, order="C")
-    filled[np.isnan(filled)] = values[starts[rows.start] : starts[rows.stop]]
+    block = as_block(block)
+    filled = fill(block, values, starts[rows.start : rows.stop + 1], team(block.size))
+    if filled is None:
+        raise ValueError(
+            "Y has other gaps than when it was first read; it must not change while it is in use"
+        )
     return filled
 
 
@@ -35,3 +43,24 @@ class _Completed:
 
     def __getitem__(self, rows: slice) -> Floats:
         return self._fill(read(self._Y, rows, slice(0, self.shape[1])), rows)
+
+
+def some_rows(Y: Sliceable, rows: Integers) -> Sliceable:
+    """These rows of Y, which are in rising order."""
+    indexable: Any = Y
+    return indexable[rows] if is_dask(Y) or is_one_block(Y) else _SomeRows(Y, rows)
+
+
+class _SomeRows:
+    def __init__(self, Y: Sliceable, rows: Integers) -> None:
+        self._Y = Y
+        self._rows = rows
+        self.shape = len(rows), Y.shape[1]
+        self.chunks = 1, Y.shape[1]
+
+    def __getitem__(self, places: slice) -> Floats:
+        rows = self._rows[places]
+        columns = slice(0, self.shape[1])
+        stretches = rows // max(_READ_VALUES // self.shape[1], 1)
+        near = np.split(rows, np.flatnonzero(np.diff(stretches)) + 1)
+        return np.vstack([read(self._Y, slice(own[0], own[-1] + 1), columns)[own - own[0]] for own in near])

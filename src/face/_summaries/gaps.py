@@ -15,7 +15,6 @@ from .._typing import Bits, Floats, Integers
 from .blocks import batches
 
 _VALUES_PER_CALL = 2**29  # under a second of work, so that Ctrl-C is answered
-_EXPANDED_VALUES = 2**18  # they stay in cache
 
 
 def no_gaps(n_curves: int, n_points: int) -> Bits:
@@ -73,15 +72,6 @@ class Gaps:
         out = np.zeros((self._team(len(coefficients)), self.n_points))
         self._sum(kernel.SPLINES, design, np.arange(len(coefficients)), coefficients[..., None], out)
         return np.asarray(out.sum(axis=0))
-
-    def splines_in_gaps(self, design: Design, coefficients: Floats, mean: Floats) -> Floats:
-        """The mean plus each curve's spline, at the points that it lacks, row by row."""
-        parts = []
-        for rows in batches(len(coefficients), _EXPANDED_VALUES // self.n_points):
-            values = design.expand(coefficients[rows])
-            values += mean
-            parts.append(values[self.unpack(rows).view(bool)])
-        return np.concatenate(parts)
 
     def _sum_weights(self, weights: Floats) -> Floats:
         out = np.zeros((self._team(len(weights)), self.n_points))

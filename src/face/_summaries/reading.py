@@ -125,12 +125,13 @@ def over_summaries(
     Y: Sliceable,
     design: Design,
     shift: Floats,
-    function: Callable[[Summary], Floats],
+    function: Callable[[Summary], Part],
+    combine: Callable[[Sequence[Part]], Part],
     row_squares: bool = False,
-) -> Floats:
-    """Summarise a few curves at a time, apply `function` to each summary, and join the results."""
+) -> Part:
+    """Summarise a few curves at a time, apply `function` to each summary, and combine the results."""
 
-    def of_block(values: Block, rows: slice) -> Floats:
+    def of_block(values: Block, rows: slice) -> list[Part]:
         parts = []
         for few in batches(len(values), _FEW_PROJECTIONS // design.basis.size):
             count = few.stop - few.start
@@ -138,9 +139,9 @@ def over_summaries(
             parts.append(
                 function(sweep([whole], count, design, shift, None, row_squares, (rows.start + few.start, 0)))
             )
-        return np.concatenate(parts)
+        return parts
 
-    return over_curves(Y, of_block, np.concatenate)
+    return combine(over_curves(Y, of_block, lambda lists: [part for parts in lists for part in parts]))
 
 
 def over_points(

@@ -90,13 +90,19 @@ class Summary:
         """The weight of each curve, or zero if it has no value."""
         return np.where(self.counts() > 0, 1.0 if self.weights is None else self.weights, 0.0)
 
-    def is_sparse(self) -> bool:
-        """Whether the curves have too few values to be completed to the points that any of them has."""
+    def is_mostly_missing(self) -> bool:
+        """Whether the curves lack over half of the points that any of them has."""
         if self.gaps is None:
             return False
         weights = self.present_weights()
         n_points = np.count_nonzero(self.gaps.per_point < self.n_curves)
-        return bool(weights @ self.counts() < weights.sum() * min(n_points / 2, _SPARSE_VALUES))
+        return bool(weights @ self.counts() < weights.sum() * n_points / 2)
+
+    def is_sparse(self) -> bool:
+        """Whether they also have few values each."""
+        if not self.is_mostly_missing():
+            return False
+        return bool(np.average(self.counts(), weights=self.present_weights()) < _SPARSE_VALUES)
 
     def missing_grams(self, rows: Integers | None = None) -> Floats:
         """The band of B'PB over the points that each of these curves (by default, all) lacks."""

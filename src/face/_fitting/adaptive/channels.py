@@ -13,13 +13,16 @@ from ..._kernels.linalg import gram
 from ..._kernels.threads import side_by_side
 from ..._model.channels import ChannelsModel
 from ..._model.components import Components
+from ..._model.imputation import Fill
 from ..._model.model import Model
 from ..._model.posterior import Prior
-from ..._typing import Floats
+from ..._summaries.completed import some_rows
+from ..._typing import Floats, Integers
 from ..channels import MOST_DROPPED
 from ..smoothing import count_components, pairs_of_root
-from .gaps import fit_completed
+from .gaps import complete, first_fill
 from .model import Splines
+from .plan import for_filling
 from .rank import REFITTED, edge
 from .rest import Rest
 from .signal import find_signal
@@ -40,38 +43,35 @@ class _Part:
 
 
 def join_adaptively(
-    samples: Sequence[Sample],
-    flat: Mapping[int, Model],
-    plain: ChannelsModel | None,
-    scales: Floats | None,
-    options: Options,
+    samples: Sequence[Sample], flat: Mapping[int, Model], scales: Floats | None, options: Options
 ) -> ChannelsModel:
-    """The joint model, given those of the channels that do not vary, and the plain fit if there are gaps."""
+    """The joint model, given those of the channels that do not vary."""
     live = [k for k in range(len(samples)) if k not in flat]
-    weights = np.max([samples[k].summary.present_weights() for k in live], axis=0)
 
-    def fit(complete: Sequence[Sample]) -> ChannelsModel:
-        in_memory = all(
-            isinstance(sample.Y, np.ndarray) for sample in complete
-        )  # a file may not allow threads
-        work = in_memory * sum(int(np.prod(sample.Y.shape)) for sample in complete)
-        parts = list(side_by_side([partial(_part, sample, options) for sample in complete], work))
+    def fit(whole: Sequence[Sample], options: Options) -> ChannelsModel:
+        in_memory = all(isinstance(sample.Y, np.ndarray) for sample in whole)  # a file may not allow threads
+        work = in_memory * sum(int(np.prod(sample.Y.shape)) for sample in whole)
+        parts = list(side_by_side([partial(_part, sample, options) for sample in whole], work))
+        weights = np.max([sample.summary.present_weights() for sample in whole], axis=0)
         return _join(dict(zip(live, parts, strict=True)), flat, weights / weights.sum(), scales, options)
 
-    def fill(model: ChannelsModel) -> list[tuple[Floats | None, float]]:
-        values = model.missing_values([sample.Y for sample in samples])
-        return [(own, model.models[k].prior.noise) for k, own in zip(live, values, strict=True)]
+    def e_step(joint: ChannelsModel, rows: Integers) -> list[Fill]:
+        fills = joint.fill([some_rows(sample.Y, rows) for sample in samples], with_variances=True)
+        return [fills[k] for k in live]
 
-    joint = fit_completed([samples[k] for k in live], plain, fit, fill, options)
+    starts = [first_fill(samples[k], options) for k in live]
+    m_step = partial(fit, options=for_filling(options))
+    whole, n_iter, converged = complete([samples[k] for k in live], starts, m_step, e_step, options)
+    joint = fit(whole, options)
     count = count_components(joint.models[0].components.values, options)
     models = [
         replace(
             model,
             components=model.components.first(count + MOST_DROPPED, False).first(count, True),
-            n_iter=plain.models[k].n_iter if plain else 0,
-            converged=plain.models[k].converged if plain else True,
+            n_iter=n_iter,
+            converged=converged,
         )
-        for k, model in enumerate(joint.models)
+        for model in joint.models
     ]
     return replace(joint, models=models)
 
@@ -121,7 +121,6 @@ def _join(
     # The prior has as many as leave half of the degrees of freedom, and the others go into its rest.
     n_curves = curves[0] ** 2 / curves[1]
     leading, trailing = np.split(np.flatnonzero(clear), [max(int(n_curves / 2), 1)])
-    widening = (n_curves / max(n_curves - len(leading), 1)) ** 2
 
     coefficients = {
         k: part.splines.fitter.coefficients(pieces[k].T @ part.functions) for k, part in parts.items()
@@ -143,7 +142,7 @@ def _join(
         splines = part.splines
         own = coefficients[k] * (signs / factors[k])
         root = own * np.sqrt(values)[:, None]
-        rest = splines.signal.rest + Rest.of_root(splines.design.expand(root[trailing] * widening**0.5))
+        rest = splines.signal.rest + Rest.of_root(splines.design.expand(root[trailing]))
         priors.append(splines.prior_of_all(root[leading].T / splines.level**0.5, rest))
         model = splines.model(Components(values[kept], own[kept], total), Prior(own[:0].T, splines.level))
         moved = model.mean.coefficients + splines.fitter.coefficients(means[k][None] @ part.functions)[0]

@@ -2,75 +2,112 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+
+import numpy as np
 
 from ..._errors import warn
 from ..._inputs.options import Options
+from ..._model.imputation import Fill, fill_curves
 from ..._model.model import Model
 from ..._model.prior import estimate_prior
-from ..._model.scoring import missing_values, projections_times, read_scores
+from ..._model.scoring import projections_times, read_scores
+from ..._summaries.completed import some_rows
 from ..._summaries.moments import check_varies
-from ..._typing import Floats
+from ..._summaries.reading import over_summaries
+from ..._summaries.summary import Summary
+from ..._typing import Floats, Integers
 from ..estimate import estimate
 from ..smoothing import keep
-from .gaps import fit_completed
+from .gaps import complete, first_fill, with_fill
 from .model import Splines
+from .plan import for_filling
 from .signal import find_signal
 from .start import Sample
-
-
-class _Fit(NamedTuple):
-    """A model with all the components that were found; and its splines, if further ones were left out."""
-
-    model: Model
-    n_clear: int = 0
-    cut_short: Splines | None = None
 
 
 def fit_adaptively(sample: Sample, options: Options) -> tuple[Model, Floats, Floats]:
     """The model, the scores of the curves, and the mean on the grid."""
     summary = sample.summary
-    plain = None if summary.gaps is None else estimate(sample.space, summary, options, sample.progress)[0]
-
-    def fit(samples: Sequence[Sample]) -> _Fit:
-        return _fit_complete(samples[0], plain, options)
-
-    def fill(fitted: _Fit) -> list[tuple[Floats | None, float]]:
-        return [(missing_values(fitted.model, sample.Y), fitted.model.prior.noise)]
-
-    def is_final(fitted: _Fit) -> bool:
-        return fitted.model.design is summary.design  # it has the plain fit's prior, and would fill alike
-
-    model, n_clear, cut_short = fit_completed(
-        [sample], _Fit(plain) if plain else None, fit, fill, options, is_final
-    )
-    if not n_clear and options.n_components is None:
+    splines, model = (_fit_complete if summary.gaps is None else _fit_incomplete)(sample, options)
+    if not splines.signal.n_clear and options.n_components is None:
         warn("no component stands above the noise, so the one that is kept may mean nothing")
     model = replace(model, components=keep(model.components, options))
-    if cut_short is not None:
-        model = cut_short.with_integral_scores(model)
-    if plain is not None:
-        model = replace(model, n_iter=plain.n_iter, converged=plain.converged)
+    if splines.signal.is_cut:
+        model = splines.with_integral_scores(model)
 
     mean = model.mean.at(model.design)
     if model.design is summary.design:
         return model, model.fitted_scores(summary, mean), mean
-    scores = (
-        None if plain else projections_times(model.blup, sample.values, model.design, mean, sample.progress)
-    )
+    scores = None
+    if summary.gaps is None:
+        scores = projections_times(model.blup, sample.values, model.design, mean, sample.progress)
     return model, read_scores(model, sample.values, mean, sample.progress) if scores is None else scores, mean
 
 
-def _fit_complete(sample: Sample, plain: Model | None, options: Options) -> _Fit:
+def _splines(sample: Sample, options: Options) -> Splines:
     check_varies(sample.total)
-    signal = find_signal(sample, options)
-    splines = Splines.suited_to(sample, signal)
-    every = splines.components(signal.loadings.root, signal.loadings.beyond)
-    is_coarse = splines.design is sample.space.design and splines.design.basis.n_free < len(signal.noise) / 2
-    if is_coarse and (plain or signal.are_curves_alike):
-        # The plain fit's assumptions hold. Its prior knows how smooth the rest is, and so fills gaps better.
-        prior = plain.prior if plain else estimate_prior(sample.moments, splines.level)
-        prior = replace(prior, noise_by_curve=True)
+    return Splines.suited_to(sample, find_signal(sample, options))
+
+
+def _fit_complete(sample: Sample, options: Options) -> tuple[Splines, Model]:
+    """The model has all the components that were found."""
+    splines = _splines(sample, options)
+    if not (splines.are_coarse and splines.signal.are_curves_alike):
+        return splines, splines.whole_model()
+    return splines, splines.whole_model(estimate_prior(sample.moments, splines.level))
+
+
+def _fit_incomplete(sample: Sample, options: Options) -> tuple[Splines, Model]:
+    filling = for_filling(options)
+
+    def m_step(others: Sequence[Sample]) -> Model:
+        return _splines(others[0], filling).whole_model()
+
+    def e_step(model: Model, rows: Integers) -> list[Fill]:
+        return [fill_curves(model, some_rows(sample.Y, rows), with_variances=True)]
+
+    start = first_fill(sample, options)
+    is_long = sample.space.spare_points > len(sample.space.s)
+    if is_long and _splines(with_fill(sample, start), filling).are_coarse:
+        # The plain fit's assumptions hold. Its loop reads nothing again, and sees a rest that noise hides.
+        plain = estimate(sample.space, sample.summary, options, sample.progress)[0]
+        splines = _splines(with_fill(sample, fill_curves(plain, sample.Y)), options)
+        prior = plain.prior if splines.are_coarse else None
+        n_iter, converged = plain.n_iter, plain.converged
     else:
-        prior = splines.prior(every.loadings, signal.rest)
-    return _Fit(splines.model(every, prior), signal.n_clear, splines if signal.is_cut else None)
+        [whole], n_iter, converged = complete([sample], [start], m_step, e_step, options)
+        splines, prior = _splines(whole, options), None
+
+    model = splines.whole_model()
+    root = _with_open_variance(model, sample)
+    components = splines.components(splines.design.expand(root), splines.signal.loadings.beyond)
+    prior = model.prior if prior is None else replace(prior, noise_by_curve=True)
+    return splines, replace(
+        model, components=components, known_prior=prior, n_iter=n_iter, converged=converged
+    )
+
+
+def _with_open_variance(model: Model, sample: Sample) -> Floats:
+    """Coefficients of a root of the components' covariance, with the variance that filled curves lack.
+
+    That is by how much a curve's scores are less certain than they would be without its gaps.
+    """
+    prior = model.prior
+    design = model.design
+    root = model.components.loadings.T
+    weights = sample.summary.present_weights()
+    rows = np.flatnonzero(weights * (sample.summary.counts() < np.count_nonzero(design.point_weights)))
+    if not len(rows):
+        return root
+
+    def covariances(summary: Summary) -> Floats:
+        found = prior.posteriors(summary, with_scores=True)
+        return np.vstack([np.linalg.inv(posterior.informations) for _, posterior in found])
+
+    each = over_summaries(some_rows(sample.Y, rows), design, model.mean.at(design), covariances, np.vstack)
+    complete_curve = prior.condition(design.gram_band, np.zeros((1, root.shape[1])), with_scores=True)
+    lacking = np.tensordot(
+        weights[rows] / weights.sum(), each - np.linalg.inv(complete_curve.informations), 1
+    )
+    leading, trailing = np.split(root, [len(lacking)])
+    return np.vstack([np.linalg.cholesky(np.eye(len(lacking)) + lacking).T @ leading, trailing])

@@ -1,83 +1,151 @@
-"""Adaptive fits of incomplete curves: fill the gaps under a model, fit the completed curves, and repeat.
+"""The loop that completes curves for an adaptive fit.
 
-The first model is the plain fit's. Filled values are posterior means, so the variance that the observed
-points leave open is missing from the eigenvalues.
+A curve that informs its own prior becomes a component of it, and the errors in its gaps then confirm
+themselves. So the incomplete curves are split into folds, and each fold is filled under the adaptive fit of
+all the other curves. Only posterior means are fed back, never variances, which could grow in every round.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..._errors import ConvergenceWarning, unwarned, warn
+from ..._inputs.groups import Groups
 from ..._inputs.options import Options
+from ..._model.imputation import Fill, fill_curves
 from ..._splines.quadrature import without_unseen
+from ..._summaries.blocks import with_progress
 from ..._summaries.completed import completed
 from ..._summaries.reading import summarise_for_fit
-from ..._typing import Floats
+from ..._typing import Integers
+from ..estimate import estimate
+from ..folds import count_folds
 from .start import Sample
 
-_ROUNDS = 5
-_SETTLED = 0.01  # of the noise's variance: the mean squared change of the filled values
-_CONTRACTION = 0.3  # of that change, in each round
+_SETTLED = 0.25  # of their posterior variance: the mean squared change of the filled values in a round
+_FIRST_ITERATIONS = 2
+_FEWEST_OTHERS = 3  # distinct curves outside a fold; fewer give no prior
+_SAME = 1e-10  # of the mean; sizes that are this near differ by rounding alone
 
-Fit = TypeVar("Fit")
-
-
-def for_first_fill(options: Options) -> Options:
-    """Those of the plain fit of levels or channels that first fills their gaps."""
-    return Options(center=options.center, max_iter=options.max_iter, tol=options.tol)
+Fitted = TypeVar("Fitted")
 
 
-def fit_completed(
+class Completed(NamedTuple):
+    """A sample without gaps for each channel, the rounds that it took, and whether the fills settled."""
+
+    samples: list[Sample]
+    n_iter: int = 0
+    converged: bool = True
+
+
+def complete(
     samples: Sequence[Sample],
-    plain: Fit | None,
-    fit: Callable[[Sequence[Sample]], Fit],
-    fill: Callable[[Fit], Sequence[tuple[Floats | None, float]]],
+    fills: Sequence[Fill],
+    m_step: Callable[[Sequence[Sample]], Fitted],
+    e_step: Callable[[Fitted, Integers], Sequence[Fill]],
     options: Options,
-    is_final: Callable[[Fit], bool] = lambda _: False,
-) -> Fit:
-    """`fit` one sample for each channel, where some may have gaps.
+    subjects: Groups | None = None,
+) -> Completed:
+    """Fill the gaps of one sample for each channel, starting from `fills`, which are overwritten.
 
-    `plain` is the plain fit, or None if there are no gaps. `fill` gives each sample's missing values
-    under a fit, row by row, and its noise's variance.
+    `m_step` fits completed samples, and `e_step` gives the posterior of the gaps in some rows under that fit.
+    The curves of a subject stay in one fold.
     """
-    if plain is None:
-        return fit(samples)
-    fills = fill(plain)
+    if all(sample.summary.gaps is None for sample in samples):
+        return Completed(list(samples))
+    folds = _folds(samples, subjects)
+    pairs = list(zip(samples, fills, strict=True))
+
     last_change = np.inf
-    best = plain
-    for _ in range(min(_ROUNDS, options.max_iter)):
-        fitted = fit(
-            [_completed(sample, own, options.center) for sample, (own, _) in zip(samples, fills, strict=True)]
-        )
-        if is_final(fitted):
-            return fitted
-        earlier, fills = fills, fill(fitted)
-        changes = (
-            float(np.mean((new - old) ** 2)) / noise
-            for (new, noise), (old, _) in zip(fills, earlier, strict=True)
-            if new is not None and old is not None
-        )
-        change = max(changes, default=0.0)
-        # A change within the noise that falls slowly is that of curves amplifying their own fills.
-        if _CONTRACTION * last_change < change < 1:
+    for n_iter in with_progress(range(1, options.max_iter + 1), samples[0].progress, "filling gaps"):
+        moves = np.zeros((len(samples), 2))
+        for rows in folds:
+            fitted = m_step([with_fill(sample, fill, without=rows) for sample, fill in pairs])
+            better = e_step(fitted, rows)
+            moves += [_update(*pair, rows, own, options.tol) for pair, own in zip(pairs, better, strict=True)]
+
+        change = max(moved / allowed if moved else 0.0 for moved, allowed in moves)
+        # The rank of a fit is a whole number, so fills can end in a cycle, which more rounds would not leave.
+        has_stalled = change >= last_change
+        converged = change <= (1 / _SETTLED if has_stalled else 1)
+        if converged or has_stalled or n_iter == options.max_iter:
             break
-        best, last_change = fitted, change
-        if change < _SETTLED:
-            break
-    return best
+        last_change = change
+
+    if not converged:
+        advice = (
+            "leave out the curves or the points with most gaps" if has_stalled else "raise max_iter or tol"
+        )
+        warn(f"filling the gaps did not converge in {n_iter} iterations; {advice}", ConvergenceWarning)
+    return Completed([with_fill(*pair) for pair in pairs], n_iter, bool(converged))
 
 
-def _completed(sample: Sample, values: Floats | None, center: bool) -> Sample:
+def first_fill(sample: Sample, options: Options) -> Fill:
+    """That of the first few iterations of the plain fit's loop."""
+    if sample.summary.gaps is None:
+        return Fill.nothing(sample.summary.n_curves)
+    rough = Options(center=options.center, max_iter=_FIRST_ITERATIONS)
+    with unwarned():
+        return fill_curves(estimate(sample.space, sample.summary, rough, False)[0], sample.Y)
+
+
+def with_fill(sample: Sample, fill: Fill, without: Integers | None = None) -> Sample:
+    """The sample of the completed curves, in which the rows `without` have no weight."""
     summary = sample.summary
-    if summary.gaps is None or values is None:
+    if summary.gaps is None and without is None:
         return sample
     weights = summary.present_weights()
-    shares = summary.column_weights() / weights.sum()
-    Y = completed(sample.Y, summary.gaps.per_curve, values)
+    if without is not None:
+        weights[without] = 0
+    shares = None
+    quadrature = sample.quadrature
+    if summary.gaps is not None:
+        observed = replace(summary, weights=weights, gaps=summary.gaps.reweighted(weights))
+        shares = observed.column_weights() / weights.sum()
+        quadrature = quadrature if shares.all() else without_unseen(quadrature, shares > 0)
+    Y = sample.Y if summary.gaps is None else completed(sample.Y, fill.counts, fill.values)
     whole = summarise_for_fit(
-        Y, sample.space.design, center, sample.progress, None if (weights == 1).all() else weights
+        Y, sample.space.design, sample.center, weights=None if (weights == 1).all() else weights
     )
-    quadrature = sample.quadrature if shares.all() else without_unseen(sample.quadrature, shares > 0)
-    return replace(sample, Y=Y, summary=whole, quadrature=quadrature, shares=shares)
+    progress = sample.progress and without is None
+    return replace(sample, Y=Y, summary=whole, quadrature=quadrature, shares=shares, progress=progress)
+
+
+def _update(sample: Sample, fill: Fill, rows: Integers, better: Fill, tol: float) -> tuple[float, float]:
+    """Put the better values of these rows into `fill`. Gives their squared change, and what is negligible."""
+    summary = sample.summary
+    counts = better.counts
+    places = np.arange(counts.sum()) + (fill.counts.cumsum()[rows] - counts.cumsum()).repeat(counts)
+    weights = summary.present_weights()[rows].repeat(counts)
+    moved = weights @ (better.values - fill.values[places]) ** 2
+    fill.values[places] = better.values
+    variance = summary.total / summary.column_weights().sum()
+    return float(moved), float(weights @ (_SETTLED * better.variances + tol**2 * variance))
+
+
+def _folds(samples: Sequence[Sample], subjects: Groups | None) -> list[Integers]:
+    """The rows of each fold. They go by size, so their order does not matter and repeats stay together."""
+    summaries = [sample.summary for sample in samples]
+    subjects = subjects or Groups(np.arange(summaries[0].n_curves), summaries[0].n_curves)
+    present = np.array([summary.present_weights() > 0 for summary in summaries])
+    counted = np.where(present.any(axis=0), 1.0, 0.0)
+    lacking = np.any([summary.counts() < len(summary.shift) for summary in summaries], axis=0)
+    squares = [np.einsum("ia,ia->i", own.projections, own.projections) / own.total for own in summaries]
+
+    sizes = subjects.sizes(np.sum(squares, axis=0) * counted)
+    order = np.argsort(sizes)
+    order = order[subjects.sizes(counted)[order] > 0]
+    is_new = np.diff(sizes[order], prepend=-np.inf) > _SAME * sizes[order]
+    has_gaps = subjects.sizes(counted * lacking)[order] > 0
+    n_folds = max(int(np.ceil(count_folds(int(is_new.sum())) * has_gaps[is_new].mean())), 1)
+    fold_of = np.full(subjects.n_groups, -1)
+    fold_of[order[has_gaps]] = np.cumsum(is_new[has_gaps]) % n_folds
+
+    folds = [fold_of[subjects.codes] == k for k in range(n_folds)]
+    return [
+        np.flatnonzero(fold)
+        for fold in folds
+        if fold.any() and np.count_nonzero(present & ~fold, axis=1).min() >= _FEWEST_OTHERS
+    ]

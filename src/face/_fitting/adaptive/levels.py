@@ -5,20 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._inputs.groups import Groups
 from ..._inputs.options import Options
 from ..._kernels.eigen import falling_pairs
 from ..._kernels.rows import forms
+from ..._model.imputation import Fill
 from ..._model.joint import Levels
 from ..._model.mean import Mean
 from ..._model.posterior import Prior
 from ..._model.prior import smoothing_for_known_noise
+from ..._summaries.completed import some_rows
 from ..._summaries.moments import check_varies
-from ..._typing import Floats
-from ..levels import Scatters, Study, fit_levels
+from ..._typing import Floats, Integers
+from ..levels import Scatters, Study
 from ..smoothing import keep
-from .gaps import fit_completed, for_first_fill
+from .gaps import complete, first_fill
 from .loadings import without_noise
 from .model import Splines
+from .plan import for_filling
 from .rank import REFITTED, edge
 from .signal import find_signal
 from .start import Sample
@@ -28,27 +32,20 @@ _ERRORS = 1.5  # times the largest variance that chance is expected to give
 
 def fit_levels_adaptively(sample: Sample, study: Study, upper: Options, lower: Options) -> Levels:
     """With options for each level."""
-    plain = None
-    if sample.summary.gaps is not None:
-        options = for_first_fill(lower)
-        plain = fit_levels(sample.space, sample.summary, study, options, options, sample.progress)[0]
 
-    def fit(samples: Sequence[Sample]) -> Levels:
-        return _fit_complete(samples[0], study, upper, lower)
+    def m_step(others: Sequence[Sample]) -> Levels:
+        return _fit_complete(others[0], study, for_filling(upper), for_filling(lower))
 
-    def fill(levels: Levels) -> list[tuple[Floats | None, float]]:
-        return [
-            (levels.missing_values(sample.Y, study.subjects, study.visits.codes), levels.within.prior.noise)
-        ]
+    def e_step(levels: Levels, rows: Integers) -> list[Fill]:
+        codes = np.unique(study.subjects.codes[rows], return_inverse=True)[1]
+        subjects = Groups(codes, int(codes.max()) + 1)
+        return [levels.fill(some_rows(sample.Y, rows), subjects, study.visits.codes[rows], True)]
 
-    levels = fit_completed([sample], plain, fit, fill, lower)
+    start = first_fill(sample, lower)
+    [whole], n_iter, converged = complete([sample], [start], m_step, e_step, lower, study.subjects)
+    levels = _fit_complete(whole, study, upper, lower)
     between, within = (
-        replace(
-            model,
-            components=keep(model.components, options),
-            n_iter=plain.within.n_iter if plain else 0,
-            converged=plain.within.converged if plain else True,
-        )
+        replace(model, components=keep(model.components, options), n_iter=n_iter, converged=converged)
         for model, options in ((levels.between, upper), (levels.within, lower))
     )
     return Levels(between, within, levels.visit_effects)

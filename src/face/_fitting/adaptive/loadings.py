@@ -95,6 +95,8 @@ def smooth_loadings(block: Block, found: Separation, plan: Plan, options: Option
 
     expected = errors * dof
     variance = smoothed.variance + errors[own.stop :].sum() / level * noise
+    if not precision.all():  # where nothing was observed, the error is at most what the curves vary by
+        variance = np.where(precision > 0, variance, np.minimum(variance, sample.total / len(noise)))
     uncertainty = Rest(variance, variance * (expected @ dof / expected.sum() / len(noise)))
     if block.is_reweighted and not plan.is_cut:
         reweighting = _to_own_weights(block, mixing)

@@ -23,8 +23,11 @@ from .signal import Signal
 from .start import Sample
 
 _DEPENDENT = 1e-7  # smoothing may leave functions so alike that telling them apart would cost digits
-_PREDICTIVE = 0.25  # components for each curve
+_PREDICTIVE = 0.5  # components for each curve
 _FEWEST_PREDICTIVE = 6
+# Much of a real rest lies in the frequencies just beyond the components, and is there mistaken for them. A
+# Markov process of the same variance has less power at those, and would make the scores too sure.
+_BAND_LIMITED = 2
 _NEGLIGIBLE = 0.05  # of a function's expected squared error; what splines may miss of it
 
 
@@ -83,6 +86,11 @@ class Splines:
         """Whether the splines can take any values on the grid."""
         return self.design.basis.n_free == len(self.design.t) and self.sample.recipe.knots is None
 
+    @property
+    def are_coarse(self) -> bool:
+        """Whether the first splines will do, have several points each, and leave even noise."""
+        return self.design is self.sample.space.design and self.design.basis.n_free < len(self.design.t) / 2
+
     def mean(self) -> Mean:
         """The mean, with whatever the splines miss of it as its detail."""
         values = self.signal.loadings.mean
@@ -134,13 +142,19 @@ class Splines:
 
         Trailing components of few curves are peculiar to them and predict badly, so they join the rest.
         """
-        count = max(int(_PREDICTIVE / (self.sample.weights @ self.sample.weights)), _FEWEST_PREDICTIVE)
+        count = max(int(_PREDICTIVE * self._n_curves), _FEWEST_PREDICTIVE)
         if loadings.shape[1] > count:
             rest += Rest.of_root(self.design.expand(loadings[:, count:].T))
         return self.prior_of_all(loadings[:, :count], rest)
 
+    @property
+    def _n_curves(self) -> float:
+        return 1 / float(self.sample.weights @ self.sample.weights)
+
     def prior_of_all(self, loadings: Floats, rest: Rest) -> Prior:
-        """The same, with these very loadings."""
+        """The same, with these very loadings. They leave more of a new curve than of those that gave them."""
+        left = max(1 - (loadings.shape[1] + 1) / self._n_curves, _PREDICTIVE / 2)
+        rest = rest.times(_BAND_LIMITED / left**2) + self.signal.loadings.uncertainty
         precision, remainder = rest.on_splines(self.fitter.design, self.level)
         if self.unresolved is not None:
             remainder = remainder + self.fitter.coefficients(self.unresolved[None] / self.level)[0]
@@ -159,6 +173,13 @@ class Splines:
             sample.summary.n_curves,
             known_prior=prior,
         )
+
+    def whole_model(self, prior: Prior | None = None) -> Model:
+        """The model with all the components that were found, and their own prior unless another is given."""
+        every = self.components(self.signal.loadings.root, self.signal.loadings.beyond)
+        if prior is None:
+            return self.model(every, self.prior(every.loadings, self.signal.rest))
+        return self.model(every, replace(prior, noise_by_curve=True))
 
     def with_integral_scores(self, model: Model) -> Model:
         """The model of a fit that left out components above the noise.

@@ -1,7 +1,7 @@
 """How many components an adaptive fit follows, and the scores with which it starts."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from .start import Sample, arbitrary_rows
 _AT_ONCE = 4  # scores that the thin products take
 _BEYOND = 10  # components that are followed beyond the wanted ones, so that those converge quickly
 _KEPT_BEYOND = 6  # of those, how many the model holds for its gaps and bands
+_FOR_GAPS = 16  # clear components that count as wanted whatever `pve` is, since they fill gaps
 _SMALL = 2**20  # values; with fewer, another round costs more than a wide block does
 _NEARLY_ALL = 0.75  # of the possible scores; taking the others too saves another round
 _FEW = 3  # times fewer components than coordinates and curves
@@ -82,7 +83,7 @@ class Request:
         values, vectors = _leading_pairs(sample.moments, scale, enough, roughly=is_small)
 
         clear = values[values > sample.crude_noise * edge(profile(sample.weights), shrinkage)]
-        wanted = asked or _count_for(clear, 0.0, self.options.pve)
+        wanted = asked or max(_count_for(clear, 0.0, self.options.pve), min(len(clear) + 1, _FOR_GAPS))
         if is_small:
             size = max(len(clear) + _AT_ONCE, wanted + _BEYOND)
         else:
@@ -123,7 +124,12 @@ class Request:
         noise = float(found.noise @ self.sample.quadrature) / block.n_curves
         variances = forms(clear, block.quadrature_gram) - noise
         count = _count_for(variances.clip(0), block.variance_beyond(clear, found.noise), self.options.pve)
-        return count if count <= found.n_clear else self.most
+        return max(count, _FOR_GAPS) if count <= found.n_clear else self.most
+
+
+def for_filling(options: Options) -> Options:
+    """The options of a fit that serves only to fill gaps."""
+    return replace(options, n_components=None, pve=1e-9)
 
 
 def _leading_pairs(moments: Moments, scale: Floats, count: int, roughly: bool) -> Pairs:

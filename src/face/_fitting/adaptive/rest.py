@@ -28,6 +28,10 @@ class Rest:
     def __add__(self, other: "Rest") -> "Rest":
         return Rest(self.variance + other.variance, self.change + other.change)
 
+    def times(self, factor: float) -> "Rest":
+        """With so many times the variance."""
+        return Rest(factor * self.variance, factor * self.change)
+
     @classmethod
     def of_root(cls, root: Floats) -> "Rest":
         """That with the variance and the roughness of these components."""

@@ -33,7 +33,7 @@ class Signal:
     noise, precision
         The noise's variance at each point, and its mean over that; 0 where no curve was observed.
     rest
-        What a new curve has beyond the mean, these components and the noise.
+        What the curves have beyond the mean, these components and the noise.
     are_curves_alike
         Whether they all have the same noise and the same weight.
     """
@@ -84,7 +84,7 @@ def _signal(block: Block, found: Separation, plan: Plan, options: Options) -> Si
     noise = usual * found.noise
     shares = block.sample.shares
     precision = noise.mean() / noise * (1 if shares is None else shares > 0)
-    rest = rest_of(block, found, found.turn[: plan.n_kept], usual) + loadings.uncertainty
+    rest = rest_of(block, found, found.turn[: plan.n_kept], usual)
     weights = block.sample.weights
     are_alike = is_even(block.noise.by_curve) and is_even(weights[weights > 0])
     return Signal(loadings, min(found.n_clear, plan.n_kept), plan.is_cut, noise, precision, rest, are_alike)

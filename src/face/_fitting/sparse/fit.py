@@ -11,6 +11,7 @@ from ..._model.mean import Mean
 from ..._model.model import EDGE_MARGIN, Model
 from ..._model.posterior import Prior
 from ..._splines.band import to_dense
+from ..._splines.basis import Basis
 from ..._splines.design import Design
 from ..._summaries.blocks import with_progress
 from ..._summaries.moments import check_varies
@@ -34,9 +35,7 @@ _DETAIL_ROUNDS = 3  # the spline and the detail share a peak, and settle their p
 
 def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool) -> tuple[Model, Floats]:
     """The model of curves with their own times, and their scores."""
-    level = float(curves.values[0] + np.mean(curves.values - curves.values[0])) * options.center
-    mixed = _MixedModel(replace(curves, values=curves.values - level), layout, options.center)
-    mixed.start()
+    mixed = _MixedModel(curves, layout, options.center)
     kernel = mixed.fit_kernel()
     sample = mixed.tuning_sample()
     strength, optimism = choose_strength(sample, kernel, mixed.mean)
@@ -45,8 +44,8 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
 
     design = Design(mixed.design.basis, layout.grid)
     spline, own_loadings = mixed.own_moments(prior)
-    components = components_of(own_loadings, design, layout, mixed.mean_gram(), options)
-    mean = Mean(spline + level, mixed.detail, mixed.bins.times)
+    components = components_of(own_loadings, design, layout, options)
+    mean = Mean(spline + mixed.level, mixed.detail, mixed.bins.times)
     loadings = np.hstack([prior.loadings, mixed.mean_error * np.sqrt(prior.noise)])
     square = np.linalg.qr(loadings.T)[1].T  # the same covariance, from at most c columns
     model = Model(
@@ -65,16 +64,23 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
     return model, model.ragged_scores(curves, mixed.design)
 
 
+def choose_basis(curves: Ragged, layout: Layout, center: bool) -> Basis:
+    """The one that `fit_sparse` would take."""
+    return _MixedModel(curves, layout, center).design.basis
+
+
 class _MixedModel:
     """Owns the mean, which every step refines, and the summary of the curves about its detail."""
 
     def __init__(self, curves: Ragged, layout: Layout, center: bool) -> None:
-        self._curves = curves
+        self.level = float(curves.values[0] + np.mean(curves.values - curves.values[0])) * center
+        self._curves = replace(curves, values=curves.values - self.level)
         self._layout = layout
         self._center = center
         self.bins = Bins(layout.pooled, layout.curve_weights[curves.owners])
         self.detail: Floats | None = None
         self._use(Design(layout.bases[0], curves.times, name="times"))
+        self._start()
 
     def _use(self, design: Design) -> None:
         self.design = design
@@ -96,13 +102,13 @@ class _MixedModel:
             return np.zeros(len(self.design.t))
         return self.design.interpolate(self.bins.times, self.detail)
 
-    def start(self) -> None:
+    def _start(self) -> None:
         """A first mean, as if all values were independent; and then the knots, for what it leaves."""
         self._fit_pooled_mean()
         rows = self._rows[_spaced(len(self._rows), _RESOLUTION_VALUES // int(self._subjects.counts.mean()))]
         residuals = self._curves.values - self._centre() - self.design.expand(self.mean)
         sample = replace(self._curves, values=residuals).take(rows)
-        basis = coarsest_adequate(self._layout.bases, sample, np.ones(len(rows)))
+        basis = coarsest_adequate(self._layout.bases, sample, self._layout.recipe.knots is None)
         if basis is not self.design.basis:
             self._use(Design(basis, self._curves.times))
             self._fit_pooled_mean()
@@ -155,7 +161,7 @@ class _MixedModel:
         """The covariance and the mean's spline; the iterations that they took, and whether they settled."""
         prior = kernel
         anderson = Anderson()
-        gram = self.mean_gram()
+        gram = to_dense(np.average(self._subjects.grams, axis=0, weights=self._subjects.weights))
         previous = 0.0 * self._subjects.projections
         for n_iter in with_progress(range(1, options.max_iter + 1), progress, "fitting"):
             found = weigh(self._subjects, prior, self.mean)
@@ -192,10 +198,6 @@ class _MixedModel:
         surprise = L.T @ (found.score_squares / prior.noise - found.information) @ L / prior.noise
         values, vectors = np.linalg.eigh(surprise / total - np.outer(offset, offset))
         return self.mean + L @ offset, L @ vectors * np.sqrt(np.maximum(1 + values, 0))
-
-    def mean_gram(self) -> Floats:
-        """B'B of the average curve."""
-        return to_dense(np.average(self._subjects.grams, axis=0, weights=self._subjects.weights))
 
 
 def _spaced(length: int, count: int) -> Integers:

@@ -27,7 +27,7 @@ class Layout:
     grid: Floats
     weights: Floats
     bases: list[Basis]
-    penalty_order: int
+    recipe: Recipe
 
 
 def lay_out(
@@ -45,6 +45,7 @@ def lay_out(
             "if rows of one subject were given as separate curves, join them"
         )
     knots, degree, penalty_order, period = recipe
+    check_integer("penalty_order", penalty_order, 0, MAX_PENALTY_ORDER)
     period = as_period(period)
     times = curves.times
     start, stop = float(times.min()), float(times.max())
@@ -72,14 +73,7 @@ def lay_out(
         bases = [make_basis(start, stop, _ANY_NUMBER, choice, degree, period) for choice in choices]
     else:
         bases = _thinned(make_basis(start, stop, _ANY_NUMBER, knots, degree, period))
-    return Layout(
-        pooled,
-        weights,
-        grid,
-        quadrature(grid),
-        bases,
-        check_integer("penalty_order", penalty_order, 0, MAX_PENALTY_ORDER),
-    )
+    return Layout(pooled, weights, grid, quadrature(grid), bases, recipe)
 
 
 def _thinned(basis: Basis) -> list[Basis]:

@@ -5,6 +5,8 @@ import numpy as np
 from ..._inputs.options import Options
 from ..._model.components import Components
 from ..._splines.design import Design
+from ..._splines.least_squares import LeastSquares
+from ..._splines.space import get_space
 from ..._typing import Floats
 from ..smoothing import count_components, positive_pairs
 from .layout import Layout
@@ -12,16 +14,14 @@ from .layout import Layout
 _LEAST_PROBES = 200  # points on which signs are decided
 
 
-def components_of(
-    loadings: Floats, design: Design, layout: Layout, gram: Floats, options: Options
-) -> Components:
-    """Eigenpairs under the grid's quadrature. A given λ smooths first, as for a curve with this B'B."""
+def components_of(loadings: Floats, design: Design, layout: Layout, options: Options) -> Components:
+    """Eigenpairs under the grid's quadrature. A given λ smooths first, as in `fit` on that grid."""
     basis = design.basis
     if options.smoothing:
-        D = basis.difference_penalty(layout.penalty_order)[0]
-        system = basis.fold(basis.fold(gram).T) + options.smoothing * D.T @ D
-        smooth = np.linalg.lstsq(system, basis.fold(loadings.T @ gram).T, rcond=None)[0]
-        loadings = np.asarray(smooth[np.arange(basis.size) % basis.n_free], float)
+        space = get_space(layout.grid, layout.recipe)
+        coordinates = space.design.project_rows(design.expand(loadings.T)) @ space.transform
+        smooth = space.design.expand(coordinates * space.shrinkage(options.smoothing) @ space.transform.T)
+        loadings = LeastSquares(design).coefficients(smooth).T
     inner = loadings.T @ design.weighted(layout.weights).gram @ loadings
     every, vectors = positive_pairs(inner, len(design.t))
     values = every[: count_components(every, options)]

@@ -1,0 +1,64 @@
+"""Whether the pattern of gaps lets curves be completed on their grid, or calls for the mixed model."""
+
+import numpy as np
+
+from .._inputs.options import Options
+from .._kernels.threads import threads
+from .._splines.basis import Recipe
+from .._summaries.blocks import batches
+from .._summaries.ragged import observed_values
+from .._summaries.summary import Summary
+from .._typing import Sliceable
+from .sparse.fit import choose_basis
+from .sparse.layout import lay_out
+
+_STRETCHES = 48  # of the domain; a curve observes one if it has any value there
+_ENOUGH_CURVES = 8  # that observe two stretches, to show how those vary together; or a third of all curves
+_UNSHOWN = 0.02  # of the pairs of stretches may have fewer
+_MOST_VALUES = 2**21  # the mixed model holds about ten numbers for each
+_SMOOTH = 40  # knot intervals
+_UNPACKED = 2**22
+
+
+def takes_mixed_model(curves: Sliceable, summary: Summary, recipe: Recipe, options: Options) -> bool:
+    """Whether the curves are sparse, or are fragments that the mixed model suits.
+
+    Smooth fragments gain most from its kernel. Rough ones gain little and would need many knots, so they are
+    completed, unless the plain loop would have more values to fill than it has to go by.
+    """
+    if summary.is_sparse():
+        return True
+    if not _are_fragments(summary):
+        return False
+    if summary.is_mostly_missing() and not options.adaptive:
+        return True
+    grid = summary.design.t
+    ragged = observed_values(curves, grid, False)
+    with threads():
+        layout = lay_out(ragged, grid, recipe._replace(knots=None), summary.weights)
+        return len(choose_basis(ragged, layout, options.center).edges) - 1 <= _SMOOTH
+
+
+def _are_fragments(summary: Summary) -> bool:
+    """Whether some parts of the domain are hardly ever observed together.
+
+    Completed curves would have a covariance there that only their fills had made. The mixed model takes it
+    from a kernel, which is fitted to the parts that are observed together.
+    """
+    gaps = summary.gaps
+    if gaps is None or summary.counts().sum() > _MOST_VALUES:
+        return False
+    weights = summary.present_weights()
+    enough = min(_ENOUGH_CURVES, weights.sum() / 3)
+    by_point = summary.column_weights()
+    seen = np.flatnonzero(by_point)
+    if not len(seen) or 2 * by_point[seen].min() - weights.sum() >= enough:
+        return False
+
+    count = min(_STRETCHES, len(seen))
+    starts = seen[len(seen) * np.arange(count) // count]
+    together = np.zeros((count, count))
+    for rows in batches(summary.n_curves, _UNPACKED // gaps.n_points):
+        observes = 1.0 - np.minimum.reduceat(gaps.unpack(rows), starts, axis=1)
+        together += observes.T * weights[rows] @ observes
+    return bool(np.mean(together < enough) > _UNSHOWN)
