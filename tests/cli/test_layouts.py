@@ -267,3 +267,28 @@ def test_a_grid_in_the_last_column(capsys):
     assert "--time 13" in capsys.readouterr().err
     assert fit(text, "--transpose --time 13") == 0
     assert_close(face.load("model.npz").eigenvalues, face.fit(Y, GRID).eigenvalues)
+
+
+def test_imputed_curves(capsys):
+    gappy = WIDE.mask(np.eye(*Y.shape, dtype=bool))
+    curves = gappy.to_numpy()
+    assert fit(gappy.to_csv(), ROWS + " --imputed i.csv") == 0
+    assert_close(pd.read_csv("i.csv", index_col=0), face.fit(curves, GRID).impute(curves))
+    gappy.iloc[:, ::-1].to_csv("reversed.csv")
+    assert main(f"transform model.npz reversed.csv -o s.npy --imputed i.npy {ROWS}".split()) == 0
+    assert_close(np.load("i.npy"), pd.read_csv("i.csv", index_col=0))
+
+    who = np.arange(12) // 2
+    assert fit(gappy.assign(who=who).to_csv(), ROWS + " --subject who --imputed i.npy") == 0
+    assert_close(np.load("i.npy"), face.load("model.npz").impute(curves, who))
+    np.save("Y.npy", channels := np.stack([curves, 5 * Y[:, ::-1]], axis=1))
+    assert fit(None, "--imputed i.npy", "Y.npy") == 0
+    assert_close(np.load("i.npy"), face.fit_channels(channels).impute(channels))
+
+    flags = "--id sample --time nm --value y --imputed long.npy"
+    assert fit(LONG.iloc[np.arange(len(LONG)) % 7 > 0].to_csv(index=False), flags) == 0
+    assert (np.load("long.npy") == Y).mean() == pytest.approx(6 / 7, abs=0.01)
+    own_times = LONG.assign(nm=LONG.nm + np.random.default_rng(0).uniform(-0.01, 0.01, len(LONG)).round(5))
+    assert fit(own_times.to_csv(index=False), flags) == 1
+    assert main(f"transform model.npz in.csv -o s.npy {flags}".split()) == 1
+    assert capsys.readouterr().err.count("use --fitted") == 2

@@ -64,6 +64,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     for command in fit, transform:
         command.add_argument("--fitted", type=Path, help="where to write the denoised and filled curves")
+        command.add_argument(
+            "--imputed", type=Path, help="where to write the curves with only their gaps filled"
+        )
         command.add_argument("--n-threads", type=int, metavar="N", help="at most this many threads")
         command.add_argument("--progress", action="store_true", help="show a progress bar")
     transform.set_defaults(weight=None)

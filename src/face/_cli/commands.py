@@ -17,7 +17,8 @@ from .._inputs.names import column_order, comparable
 from .._inputs.options import Options
 from .._inputs.times import as_times, default_grid
 from .._kernels.bspline import MAX_DEGREE
-from .._results.channels import MultichannelFPCA
+from .._kernels.threads import threads
+from .._results.channels import ByChannel, MultichannelFPCA
 from .._results.fpca import FPCA, names_of
 from .._results.load import load
 from .._results.multilevel import MultilevelFPCA
@@ -32,6 +33,7 @@ from .writing import numbered, write_table
 Result = FPCA | MultilevelFPCA | MultichannelFPCA
 
 _ROUNDED = 0.01  # of the spacing; a header's times may differ by this much from the model's
+_NO_GRID = "--imputed fills the gaps in a grid, and these curves have times of their own; use --fitted"
 
 
 class _Labelled:
@@ -49,16 +51,18 @@ class _Labelled:
 def run_fit(arguments: Namespace) -> list[str]:
     """Fit, write the outputs, and return the lines to report."""
     options = _fit_options(arguments)
-    check_formats([arguments.scores, arguments.functions, arguments.fitted], arguments.plot)
-    wanted = arguments.output, arguments.scores, arguments.functions, arguments.fitted, arguments.plot
-    outputs = [path for path in wanted if path]
+    tables = [arguments.scores, arguments.functions, arguments.fitted, arguments.imputed]
+    check_formats(tables, arguments.plot)
+    outputs = [path for path in (arguments.output, *tables, arguments.plot) if path]
     with drafting(outputs, [arguments.input]) as write, open_table(arguments) as table:
+        if arguments.imputed and table.ragged is not None:
+            raise ValueError(_NO_GRID)
         model = _fit(table, arguments, options)
         write(arguments.output, model.save)
         scores = (
             (model.between.scores, model.within.scores) if isinstance(model, MultilevelFPCA) else model.scores
         )
-        _write_curves(write, model, table, scores, arguments.scores, arguments.fitted)
+        _write_curves(write, model, table, scores, arguments.scores, arguments)
         if arguments.functions:
             _write(write, arguments.functions, *_functions(model))
         if arguments.plot:
@@ -70,14 +74,15 @@ def run_fit(arguments: Namespace) -> list[str]:
 def run_transform(arguments: Namespace) -> list[str]:
     """Score, write the scores, and return the lines to report."""
     options = _run_options(arguments)
-    check_formats([arguments.output, arguments.fitted])
-    outputs = [path for path in (arguments.output, arguments.fitted) if path]
+    tables = [arguments.output, arguments.fitted, arguments.imputed]
+    check_formats(tables)
+    outputs = [path for path in tables if path]
     model = load(arguments.model)
     if isinstance(model, MultilevelFPCA) and not (arguments.subject and arguments.method == "blup"):
         raise ValueError(f"{arguments.model} is a multilevel model: it needs --subject, and --method blup")
     with drafting(outputs, [arguments.input, arguments.model]) as write, open_table(arguments) as table:
         scores = _transform(model, table, arguments, options)
-        _write_curves(write, model, table, scores, arguments.output, arguments.fitted)
+        _write_curves(write, model, table, scores, arguments.output, arguments)
     return [table.report(arguments.input), "wrote " + ", ".join(map(str, outputs))]
 
 
@@ -159,6 +164,8 @@ def _transform(model: Result, table: Table, arguments: Namespace, options: dict[
         return model.transform(table.values, **options)
     level = model.within if isinstance(model, MultilevelFPCA) else model
     if arguments.value and isinstance(model, FPCA) and not _is_grid_of(level, table):
+        if arguments.imputed:
+            raise ValueError(_NO_GRID)
         if arguments.method != "blup":
             raise ValueError("curves that are not on the model's grid need --method blup")
         if table.ragged is None:
@@ -208,46 +215,52 @@ def _write(write: Write, path: Path, labels: dict[str, list[str]], names: list[s
 
 
 def _write_curves(
-    write: Write, model: Result, table: Table, scores: Any, path: Path | None, fitted: Path | None
+    write: Write, model: Result, table: Table, scores: Any, path: Path | None, arguments: Namespace
 ) -> None:
-    """The scores, and the curves that they give."""
+    """The scores, the curves that they give, and the curves with their gaps filled."""
     blocks = {"score": scores}
     if isinstance(model, MultilevelFPCA):
         codes = encode_labels(table.labels["subject"], "subject", len(scores[1]))[1]
         blocks = {"between": scores[0][codes], "within": scores[1]}
     if path:
         _write(write, path, table.labels, *numbered(blocks))
-    if fitted and isinstance(model, MultichannelFPCA):
-        _write(write, fitted, {}, *_fitted_channels(model, scores, fitted.suffix.lower() == ".npy"))
-    elif fitted and not isinstance(model, MultichannelFPCA):
-        _write(write, fitted, table.labels, *_fitted(model, table, blocks))
+    with threads(arguments.n_threads):
+        if path := arguments.fitted:
+            _write(write, path, table.labels, *_with_header(model, _fitted(model, table, blocks), path))
+        if path := arguments.imputed:
+            _write(write, path, table.labels, *_with_header(model, _imputed(model, table), path))
 
 
-def _fitted(
-    model: FPCA | MultilevelFPCA, table: Table, scores: dict[str, Floats]
-) -> tuple[list[str], Floats]:
+def _fitted(model: Result, table: Table, scores: dict[str, Floats]) -> ByChannel:
+    if not isinstance(model, MultilevelFPCA):
+        return model.inverse_transform(scores["score"])
+    values = model.between.inverse_transform(scores["between"])
+    values += model.within.inverse_transform(scores["within"])
+    if model.visit_means:
+        values += [model.visit_means[visit] - model.mean for visit in _visits(model, table) or ()]
+    return values
+
+
+def _imputed(model: Result, table: Table) -> ByChannel:
+    if isinstance(model, MultichannelFPCA):
+        return model.impute(table.values)
     if isinstance(model, FPCA):
-        level = model
-        values = model.inverse_transform(scores["score"])
-    else:
-        level = model.within
-        values = model.between.inverse_transform(scores["between"]) + level.inverse_transform(
-            scores["within"]
-        )
-        if model.visit_means:
-            values += [model.visit_means[visit] - model.mean for visit in _visits(model, table) or ()]
+        return model.impute(_in_model_order(model, table))
+    return model.impute(_in_model_order(model.within, table), table.labels["subject"], _visits(model, table))
+
+
+def _with_header(model: Result, curves: Any, path: Path) -> tuple[list[str], Floats]:
+    """The names of the curves' columns, and the curves as a table; channels stay apart in an array file."""
+    if isinstance(model, MultichannelFPCA):
+        if path.suffix.lower() == ".npy" and not isinstance(curves, dict):
+            return [], curves
+        each = curves.values() if isinstance(curves, dict) else curves.swapaxes(0, 1)
+        return numbered({f"channel_{k}": own for k, own in zip(model.channels, each, strict=True)})
+    level = model if isinstance(model, FPCA) else model.within
     columns = names_of(level).columns
     if columns is None:
-        return _texts(level), values
-    return [f"{x:.15g}" if isinstance(x, float) else x for x in columns.tolist()], values
-
-
-def _fitted_channels(model: MultichannelFPCA, scores: Floats, as_array: bool) -> tuple[list[str], Floats]:
-    curves = model.inverse_transform(scores)
-    if as_array and not isinstance(curves, dict):
-        return [], curves
-    each = curves.values() if isinstance(curves, dict) else curves.swapaxes(0, 1)
-    return numbered({f"channel_{k}": own for k, own in zip(model.channels, each, strict=True)})
+        return _texts(level), curves
+    return [f"{x:.15g}" if isinstance(x, float) else x for x in columns.tolist()], curves
 
 
 def _texts(model: FPCA) -> list[str]:
