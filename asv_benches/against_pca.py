@@ -16,17 +16,23 @@ from .common import (
     one_read,
     ratio,
     skip_unless_released,
+    slope,
+    with_gaps,
 )
 
 WIDEST_COVARIANCE = 1500  # points; beyond them, that solver is slow
 
 
-def times_pca(Y, n_components=None, rounds=5):
-    """The adaptive fit's time over the fastest solver's. Without `n_components`, both keep 99%."""
+def times_pca(Y, n_components=None, rounds=5, gappy=None):
+    """The adaptive fit's time over the fastest solver's. Without `n_components`, both keep 99%.
+
+    Given `gappy`, which is Y with gaps, we fit that, and PCA still has the complete curves.
+    """
     solvers = ["arpack", "randomized"] if n_components else ["full"]
     solvers += ["covariance_eigh"] * (Y.shape[1] <= WIDEST_COVARIANCE)
     calls = {name: partial(PCA(n_components or 0.99, svd_solver=name).fit_transform, Y) for name in solvers}
-    times = medians(calls | {"face": partial(face.fit, Y, adaptive=True, n_components=n_components)}, rounds)
+    ours = partial(face.fit, Y if gappy is None else gappy, adaptive=True, n_components=n_components)
+    times = medians(calls | {"face": ours}, rounds)
     return times.pop("face") / min(times.values())
 
 
@@ -48,6 +54,43 @@ class AgainstPCA:
         return times_pca(self.Y, n_components)
 
     track_ratio.unit = "times the fastest PCA"
+
+
+class GapsAgainstPCA:
+    params = (((36, 8000), (150, 700), (150, 1440)),)
+    param_names = ("shape",)
+
+    def setup(self, shape):
+        skip_unless_released("adaptive")
+        self.Y = like_measured(*shape)
+
+    def track_ratio(self, shape):
+        return times_pca(self.Y, gappy=with_gaps(self.Y, "stretches"), rounds=3)
+
+    track_ratio.unit = "times the fastest PCA of the complete curves"
+
+
+class GapsSlope:
+    """The adaptive fit with gaps, of three components with narrow peaks, as I or J grows sixteenfold."""
+
+    params = ("curves", "points")
+    param_names = ("axis",)
+    timeout = 900
+    sizes = 1, 4, 16
+
+    def setup(self, axis):
+        skip_unless_released("adaptive")
+        shapes = [(200 * k, 4000) if axis == "curves" else (200, 4000 * k) for k in self.sizes]
+        gappy = [with_gaps(many_peaks(*shape)[1], "stretches") for shape in shapes]
+        self.fits = [partial(face.fit, Y, adaptive=True) for Y in gappy]
+
+    def track_time(self, axis):
+        return slope(self.sizes, list(medians(dict(enumerate(self.fits)), rounds=3).values()))
+
+    def track_extra_memory(self, axis):
+        return slope(self.sizes, [extra_bytes(fit) for fit in self.fits])
+
+    track_time.unit = track_extra_memory.unit = "log-log slope"
 
 
 class LargeManyPeaks:

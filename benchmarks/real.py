@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.stats import gmean
+from sklearn.metrics.pairwise import nan_euclidean_distances
 
 import face
 from asv_benches.against_pca import times_pca
@@ -99,12 +100,81 @@ def speed(folder):
     return table(["points", "data sets", "five components", "99% of the variance"], rows)
 
 
+def gap_patterns(Y, rng):
+    """Four ways to hide values: a name, the curves with NaN, and the rows to fit."""
+    n_curves, n_points = Y.shape
+    every = np.ones(n_curves, bool)
+    places = np.arange(n_points) / n_points
+    starts = rng.uniform(0, 0.7, (n_curves, 1))
+    long = (starts <= places) & (places < starts + 0.3) & (rng.permutation(n_curves) % 3 == 0)[:, None]
+    new = rng.permutation(n_curves) % 2 == 0
+    yield "stretches", face.simulate.gaps(Y, seed=int(rng.integers(2**31))), every
+    yield "scattered", np.where(rng.random(Y.shape) < 0.2, np.nan, Y), every
+    yield "long", np.where(long, np.nan, Y), every
+    yield "forecast", np.where(new[:, None] & (places >= 2 / 3), np.nan, Y), ~new
+
+
+def simple_fills(Y):
+    """The column means, those plus a line across each gap, and the mean of the five nearest curves."""
+    means = np.nanmean(Y, axis=0)
+    places = np.arange(Y.shape[1])
+    lines = means + [np.interp(places, places[~np.isnan(y)], y[~np.isnan(y)]) for y in Y - means]
+    nearest = nan_euclidean_distances(Y).argsort(axis=1)[:, 1:6]
+    return means, lines, lines[nearest].mean(axis=1)
+
+
+def imputation(Y, t, seed=0):
+    """For each pattern: the error of `impute` over the best simple one, its coverage, and the variance."""
+    rng = np.random.default_rng(seed)
+    Y = some_complete(Y, rng)
+    found = {}
+    for name, gappy, fitted in gap_patterns(Y, rng):
+        model = face.fit(gappy[fitted], t, adaptive=True)
+        filled, std = model.impute(gappy, return_std=True)
+        hidden = np.isnan(gappy)
+        ours, *simple = (np.linalg.norm((own - Y)[hidden]) for own in (filled, *simple_fills(gappy)))
+        covered = np.mean((np.abs(filled - Y) <= 1.96 * std)[hidden])
+        found[name] = (
+            ours / min(simple),
+            covered,
+            model.eigenvalues.sum() / (Y[fitted].var(axis=0) @ model.weights),
+        )
+    return found
+
+
+def some_complete(Y, rng):
+    return rng.permutation(Y[~np.isnan(Y).any(axis=1)].astype(float))[:150]
+
+
+def gaps(folder):
+    """A table of `imputation` on the dense sets, and the times with gaps."""
+    sets = [np.load(folder / f"dense/{name}.npz") for name in DENSE]
+    found = [imputation(own["Y"], own.get("t")) for own in sets]
+    rows = []
+    for name in found[0]:
+        errors, covered, variance = np.transpose([own[name] for own in found])
+        cells = f"{gmean(errors):.2f} ({errors.max():.2f})", f"{np.median(covered):.0%} ({covered.min():.0%})"
+        rows.append([name, *cells, f"{variance.max():.2f}"])
+    header = ["gaps", "error over the best simple one (worst)", "coverage (least)", "most variance"]
+
+    long = [some_complete(own["Y"], np.random.default_rng(0)) for own in sets if own["Y"].shape[1] >= 500]
+    ratios = np.array([times_pca(Y, gappy=face.simulate.gaps(Y, seed=0), rounds=3) for Y in long])
+    nhanes = np.load(folder / "dense/nhanes_counts.npz")
+    worn = np.where(nhanes["wear"], nhanes["Y"], np.nan)
+    taken = medians({"worn": partial(face.fit, worn, adaptive=True)}, rounds=3)["worn"]
+    return (
+        f"{table(header, rows)}\n\nWith stretches missing: {gmean(ratios):.0f} times PCA "
+        f"({ratios.min():.0f} to {ratios.max():.0f}). NHANES without its non-wear: {taken:.1f} s."
+    )
+
+
 def main(folder):
     from chemotools.datasets import load_coffee
 
     folder = Path(folder)
     warnings.simplefilter("ignore", face.FaceWarning)
     print(speed(folder), end="\n\n")
+    print(gaps(folder), end="\n\n")
     sets = {name: dict(np.load(folder / f"dense/{name}.npz")) for name in DENSE}
     for name in "dti_cca", "dti_rcst", "gasoline_nir":
         sets[name] = {

@@ -10,7 +10,7 @@ from chemotools.datasets import load_fermentation_test
 from numpy.testing import assert_allclose
 
 import face
-from benchmarks.real import DENSE, PEERS, held_out, left_unexplained
+from benchmarks.real import DENSE, PEERS, held_out, imputation, left_unexplained
 
 from .reference import rms
 
@@ -84,6 +84,29 @@ def test_adaptive_is_never_worse_than_pca(real_data, name):
         warnings.filterwarnings("ignore", ".*exceeds the rank")  # 100 knots hold little of NMR spectra
         plain = left_unexplained(Y, t)
     assert left_unexplained(Y, t, adaptive=True) <= min(1.02, plain + 0.04)
+
+
+def test_gaps_are_imputed_better_than_by_simple_means(real_data):
+    sets = [real_data(f"dense/{name}", ".npz") for name in DENSE]
+    errors, coverages, variances = np.transpose(
+        [case for own in sets for case in imputation(own["Y"], own.get("t")).values()]
+    )
+    assert np.exp(np.log(errors).mean()) <= 0.8
+    assert np.mean(errors > 1.25) <= 0.1
+    assert errors.max() <= 3
+    assert np.mean(coverages >= 0.88) >= 0.9
+    assert variances.max() <= 1.25
+
+
+@pytest.mark.parametrize("name", DENSE)
+def test_one_missing_value_changes_little(real_data, name):
+    found = real_data(f"dense/{name}", ".npz")
+    Y = found["Y"][~np.isnan(found["Y"]).any(axis=1)].astype(float)
+    whole = face.fit(Y, found.get("t"), adaptive=True)
+    Y[tuple(np.random.default_rng(0).integers(Y.shape))] = np.nan
+    model = face.fit(Y, found.get("t"), adaptive=True)
+    assert model.noise_variance == pytest.approx(whole.noise_variance, rel=0.05)
+    assert_allclose(model.eigenvalues[:3], whole.eigenvalues[:3], rtol=0.01)
 
 
 @pytest.mark.parametrize("name", ["gait", "canadian_weather", "eeg_64ch"])

@@ -1,5 +1,7 @@
 """The loop that fills gaps."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -197,3 +199,32 @@ def test_hours_that_none_observe_beside_hours_that_few_do():
     whole, cut = face.fit(Y, t, pve=1), face.fit(Y[:, first:], t[first:], pve=1)
     assert whole.eigenvalues.sum() == pytest.approx(cut.eigenvalues.sum(), rel=0.05)
     assert np.abs(whole.predict(Y)[:, : first // 2]).max() < np.nanmax(np.abs(Y))
+
+
+def test_curves_that_drop_out_by_their_earlier_values():
+    data = face.simulate.curves(3, 200, 300, noise_variance=0.01, seed=0)
+    Y = data.Y.copy()
+    Y[Y[:, 199] > 0, 200:] = np.nan
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*far too large")  # the curves that stay do vary less
+        model = face.fit(Y, pve=1)
+    assert model.eigenvalues.sum() == pytest.approx(data.signal.var(axis=0).mean(), rel=0.2)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_drop_outs_on_a_logarithmic_grid_stay_bounded_and_adaptive_mends_them(seed):
+    rng = np.random.default_rng(seed)
+    t = np.geomspace(0.01, 1, 190)
+    signal = rng.normal(size=(30, 3)) @ np.sin(np.outer([6, 12, 18], t) + 1)
+    Y = np.where(np.arange(190) > rng.uniform(95, 230, (30, 1)), np.nan, rng.normal(signal, 0.1))
+    variance = signal.var(axis=0) @ np.gradient(t)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", face.FaceWarning)
+        filled = face.fit(Y, t, knots=60, degree=1).impute(Y)
+    assert np.abs(filled).max() < 5 * np.nanmax(np.abs(Y))
+    assert face.fit(Y, t, knots=60, degree=1, adaptive=True).eigenvalues.sum() < 1.25 * variance
+
+
+def test_the_units_of_a_period_do_not_matter(gappy):
+    hours, seconds = (face.fit(gappy, np.arange(240) * day / 240, period=day) for day in (24, 86400))
+    assert_close(hours.predict(gappy), seconds.predict(gappy))

@@ -284,3 +284,15 @@ for call in lambda: face.fit(Y), lambda: design.project_block(Y, np.zeros(8), sl
         print("refused")
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["refused"] * 2
+
+
+@given(seeds, st.integers(0, 9), st.integers(1, 70), dtypes, patterns, teams)
+def test_fill_puts_values_into_the_gaps(seed, n_curves, n_points, dtype, pattern, n_threads):
+    rng = np.random.default_rng(seed)
+    missing = make_gaps(rng, (n_curves + 1, n_points), pattern)
+    whole = rng.normal(size=missing.shape).astype(dtype)
+    Y = np.where(missing, np.nan, whole)[::-1]
+    values = whole[::-1][missing[::-1]].astype(float)
+    starts = np.append(0, missing[::-1].sum(axis=1).cumsum())
+    np.testing.assert_array_equal(gaps.fill(Y, values, starts, n_threads), whole[::-1])
+    assert gaps.fill(Y * np.nan, values, starts, n_threads) is None or missing.all()

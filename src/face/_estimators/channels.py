@@ -11,10 +11,12 @@ from .._errors import warn
 from .._fitting.adaptive.channels import join_adaptively
 from .._fitting.adaptive.start import Sample
 from .._fitting.channels import Channel, join_channels
-from .._fitting.curves import starting_space
+from .._fitting.curves import fit_curves, starting_space
 from .._fitting.estimate import estimate
 from .._fitting.mean import smooth_mean
+from .._fitting.pattern import takes_mixed_model
 from .._fitting.robust import read_robustly
+from .._fitting.sparse.channels import join_sparse_channels
 from .._inputs.arrays import check_enough_curves
 from .._inputs.channels import as_scales, by_channel, channels_and_grids, split_channels
 from .._inputs.names import Names
@@ -30,6 +32,7 @@ from .._model.posterior import Prior
 from .._results.channels import MultichannelFPCA
 from .._splines.basis import Recipe
 from .._splines.space import Space
+from .._summaries.completed import some_rows
 from .._summaries.moments import check_varies, varies
 from .._summaries.reading import over_channels
 from .._summaries.summary import Summary, warn_if_empty
@@ -62,7 +65,8 @@ def fit_channels(
 ) -> MultichannelFPCA:
     """Principal components that several channels share, such as electrodes, axes or joints.
 
-    Each channel has its own grid, basis, λ and noise, and one eigenproblem joins them.
+    Each channel has its own grid, basis, λ and noise, and one eigenproblem joins them. If any channel
+    is sparse, each gets the model that `fit` gives it alone, and their correlations are estimated.
 
     Parameters
     ----------
@@ -112,15 +116,18 @@ max_iter, tol, n_threads, progress
         shifts = [None if center else np.zeros(len(grid)) for grid in grids]
         designs = [space.design for space in spaces]
 
-        def first_look(k: int, summary: Summary) -> tuple[Summary, Channel | None]:
+        def first_look(k: int, summary: Summary) -> tuple[Summary, Channel | None, bool]:
             summary = summary.centred() if center else summary
             if not summary.counts().any():
                 raise ValueError(f"channel {labels[k]!r} has no value in any curve; leave it out")
             if not varies(summary.total):
-                return summary, _flat_channel(spaces[k], summary, center)
-            return summary, None if adaptive else Channel(*estimate(spaces[k], summary, options, False))
+                return summary, _flat_channel(spaces[k], summary, center), False
+            is_mixed = takes_mixed_model(sources[k], summary, recipes[k], options)
+            if adaptive or is_mixed:
+                return summary, None, is_mixed
+            return summary, Channel(*estimate(spaces[k], summary, options, False)), False
 
-        summaries, channels = zip(
+        summaries, channels, are_mixed = zip(
             *over_channels(sources, designs, shifts, first_look, progress, weights), strict=True
         )
         flat = {k: channel.model for k, channel in enumerate(channels) if channel and channel.moments is None}
@@ -131,18 +138,23 @@ max_iter, tol, n_threads, progress
                 "have no part in the components"
             )
 
-        if adaptive:
-            each = zip(sources, summaries, spaces, recipes, strict=True)
-            samples = [
-                Sample(source, summary, space, recipe, center, space.weights)
-                for source, summary, space, recipe in each
-            ]
+        samples = [
+            Sample(source, summary, space, recipe, center, space.weights)
+            for source, summary, space, recipe in zip(sources, summaries, spaces, recipes, strict=True)
+        ]
+        if any(are_mixed):
+            alone = {
+                k: _fit_alone(sample, labels[k], options) for k, sample in enumerate(samples) if k not in flat
+            }
+            model = join_sparse_channels(alone, flat, sources, summaries, scales, options)
+        elif adaptive:
             model = join_adaptively(samples, flat, scales, options)
-            means = [own.mean.at(own.design) for own in model.models]
-            scores = _read_scores(model, sources, means, progress)
         else:
             model = join_channels(channels, scales, options)
-            means = [own.mean.at(own.design) for own in model.models]
+        means = [own.mean.at(own.design) for own in model.models]
+        if adaptive or any(are_mixed):
+            scores = _read_scores(model, sources, means, progress)
+        else:
             scores = model.scores([channel.summary for channel in channels], means)
         warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
         if robust:
@@ -169,6 +181,20 @@ def _without_wild_values(
     kept = votes <= np.quantile(votes, 1 - _MOST_LEFT_OUT, method="higher")
     weights = weights if kept.all() else np.where(kept, 1.0 if weights is None else weights, 0.0)
     return [cleaned for cleaned, _, _ in found], [limits for _, _, limits in found], weights
+
+
+def _fit_alone(sample: Sample, label: Any, options: Options) -> Model:
+    """What `fit` makes of the curves that have this channel, with all its components."""
+    weights = sample.summary.present_weights()
+    rows = np.flatnonzero(weights)
+    every = replace(options, n_components=None, pve=1, robust=False)
+    own_weights = None if sample.summary.weights is None else weights[rows]
+    curves = some_rows(sample.Y, rows)
+    try:
+        model = fit_curves(sample.space, sample.recipe, curves, own_weights, every, False)[0]
+    except ValueError as error:
+        raise ValueError(f"in channel {label!r}, {error}") from error
+    return replace(model, n_curves=len(weights))
 
 
 def _flat_channel(space: Space, summary: Summary, center: bool) -> Channel:

@@ -11,6 +11,8 @@ from .._fitting.adaptive.levels import fit_levels_adaptively
 from .._fitting.adaptive.start import Sample
 from .._fitting.curves import starting_space
 from .._fitting.levels import Study, check_repeats, fit_levels, subject_weights
+from .._fitting.pattern import takes_mixed_model
+from .._fitting.sparse.levels import fit_sparse_levels
 from .._inputs.labels import encode_rows
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
@@ -21,7 +23,6 @@ from .._results.fpca import FPCA
 from .._results.multilevel import MultilevelFPCA, Visits
 from .._splines.basis import Recipe
 from .._summaries.reading import summarise_for_fit
-from .._summaries.summary import Summary
 from .._typing import Curves, Floats
 
 _DOMINANT = 0.2  # a subject with over this share of the curves, and
@@ -113,16 +114,19 @@ def fit_multilevel(
         recipe = Recipe(knots, degree, penalty_order, period)
         space = starting_space(grid, recipe, lower)
         summary = summarise_for_fit(source, space.design, center, progress, weights)
-        _warn_if_sparse(summary, degree)
         study = Study(subjects, by_visit, visit is not None, weighting)
-        if adaptive:
+        curves = None
+        if takes_mixed_model(source, summary, recipe, lower):
+            model = fit_sparse_levels(source, summary, recipe, study, upper, lower, progress)
+        elif adaptive:
             sample = Sample(source, summary, space, recipe, center, space.weights, progress=progress)
             model = fit_levels_adaptively(sample, study, upper, lower)
-            mean = model.between.mean.at(model.between.design)
-            scores = model.read_scores(source, mean, subjects, by_visit.codes, progress)
         else:
             model, curves = fit_levels(space, summary, study, upper, lower, progress)
-            mean = model.between.mean.at(model.between.design)
+        mean = model.between.mean.at(model.between.design)
+        if curves is None:
+            scores = model.read_scores(source, mean, subjects, by_visit.codes, progress)
+        else:
             scores = model.scores(curves, subjects, by_visit.codes)
 
         visits = None if model.visit_effects is None else Visits(visit_labels, model.visit_effects)
@@ -149,13 +153,4 @@ def _warn_if_one_dominates(sizes: Floats, labels: Any) -> None:
         warn(
             f"subject {labels[largest]} has {share:.0%} of the curves, and so outweighs the others in both "
             "levels; pass weighting='subject' to count each subject once"
-        )
-
-
-def _warn_if_sparse(summary: Summary, degree: int) -> None:
-    size = summary.design.basis.n_free
-    if summary.is_sparse() and (typical := int(np.median(summary.counts()))) < size / 2:
-        warn(
-            f"the curves are too sparse for {size} basis functions, so the two levels are in doubt; "
-            f"use at most {max(2 * typical - degree, 1)} knots, and check the fit on held-out values"
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+import scipy.linalg
 
 from .._errors import ConvergenceWarning, warn
 from .._inputs.options import Options
@@ -65,8 +66,8 @@ def fill_gaps(
     if last.excess > _PLAUSIBLE_VARIANCE:
         warn(
             f"{len(tally.rows)} curves with {1 - tally.shares.mean():.0%} of their values missing do not "
-            "show how they vary in their gaps, so the eigenvalues may be far too large; use "
-            "face.fit_irregular, or leave out the points that few curves have"
+            "show how they vary in their gaps, so the eigenvalues may be far too large; pass "
+            "adaptive=True, or leave out the points that few curves have"
         )
     elif not last.converged:
         warn(
@@ -90,7 +91,7 @@ def _iterate(
     anderson = Anderson(_SCATTERS)
 
     for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
-        expected = e_step(space, summary, tally.weights, folds, fitted, progress)
+        expected = _bounded(space, e_step(space, summary, tally.weights, folds, fitted, progress), tally)
         noise = _noise(expected, summary.total, tally)
         excess = _excess(space, expected, tally, noise)
         noise = max(known_noise or noise, NOISE_FLOOR * expected.variance)
@@ -155,6 +156,27 @@ def _excess(space: Space, expected: Expectations, tally: Tally, noise: float) ->
     by_chance = _ERRORS * noise * np.sqrt(2 * space.n_points / len(tally.rows))
     shown = max(tally.variance - noise * space.spare_points, noise * len(space.s)) + by_chance
     return float(expected.variance / shown)
+
+
+def _bounded(space: Space, expected: Expectations, tally: Tally) -> Expectations:
+    """With the completed curves scaled down wherever they are larger than the observed values allow.
+
+    A prior that is alike along the grid overstates the gaps where curves are calm, and the next prior would
+    overstate them more. The bound on a projection is Cauchy and Schwarz's, so complete curves always meet it.
+    """
+    design = space.design
+    weight = expected.sums[:, -1, -1].sum()
+    squares = np.einsum("kaa->a", expected.sums[_SCATTERS]) / weight
+    if (squares <= tally.bounds).all():
+        return expected
+    factors = np.sqrt(
+        np.divide(tally.bounds, squares, out=np.ones(len(squares)), where=squares > tally.bounds)
+    )
+    scaled = design.weighted(design.point_weights * design.expand(factors))
+    scaling = scipy.linalg.block_diag(scaled.gram @ space.inverse_gram, np.eye(1))
+    sums = scaling @ expected.sums @ scaling.T
+    variance = float(np.vdot(sums[_SCATTERS].sum(axis=0), space.inverse_gram) / weight)
+    return replace(expected, sums=sums, variance=variance)
 
 
 def _noise(expected: Expectations, total: float, tally: Tally) -> float:

@@ -47,3 +47,15 @@ def merge_near(X: Floats, weights: Floats, limits: Floats) -> Floats:
             merged[kept] += merged[repeat]
             merged[repeat] = 0
     return merged
+
+
+def spaced(length: int, count: int) -> Integers:
+    """At most `count` places, evenly spaced."""
+    count = min(max(count, 2), length)
+    return (2 * np.arange(count) + 1) * length // (2 * count)
+
+
+def sample_of_distinct(Z: Floats, counts: Integers, weights: Floats, most: int) -> Floats:
+    """The weights of `distinct_curves`, for at most so many curves of all sizes; the others have none."""
+    rows, merged = distinct_curves(Z, counts, weights)
+    return np.where(np.isin(np.arange(len(merged)), rows[spaced(len(rows), most)]), merged, 0.0)

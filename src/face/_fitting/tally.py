@@ -13,6 +13,9 @@ from .mean import smooth_mean
 from .repeats import distinct_curves
 
 _FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
+# Missing values are taken to be at most this many times the size of the observed ones, in root mean square.
+# That leaves room for the highest half of the curves to drop out.
+_GAP_SIZE = 2
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class Tally:
         Whether that centre is the column means.
     variance
         The mean sum of squares of a complete curve, going by the observed values at each point.
+    bounds
+        The largest mean square that each projection of the completed curves may have.
     """
 
     rows: Integers
@@ -40,6 +45,7 @@ class Tally:
     n_means: int
     by_column_means: bool
     variance: float
+    bounds: Floats
 
     @cached_property
     def jumps(self) -> float:
@@ -66,8 +72,8 @@ def take_tally(space: Space, summary: Summary, center: bool) -> tuple[Summary, T
             "observed values between them; use face.fit_irregular"
         )
     check_varies(summary.total)
-    variance = _observed_variance(space, summary)
-    return summary, Tally(rows, weights, shares, n_values, n_means, center and not too_few, variance)
+    sizes = _observed_variance(space, summary), _bounds(space, summary, n_curves)
+    return summary, Tally(rows, weights, shares, n_values, n_means, center and not too_few, *sizes)
 
 
 def _observed_variance(space: Space, summary: Summary) -> float:
@@ -75,3 +81,10 @@ def _observed_variance(space: Space, summary: Summary) -> float:
     squares = summary.squares * space.design.point_weights
     by_point = squares[observed >= 2] / (observed[observed >= 2] - 1)
     return max(float(by_point.sum()) / max(len(by_point), 1), summary.total / observed.sum()) * space.n_points
+
+
+def _bounds(space: Space, summary: Summary, n_curves: float) -> Floats:
+    observed = summary.column_weights()
+    usual = np.maximum(summary.squares / np.maximum(observed, 1), summary.total / observed.sum())
+    greatest = (summary.squares + (n_curves - observed).clip(0) * _GAP_SIZE**2 * usual) / n_curves
+    return space.design.project(np.sqrt(greatest.clip(0))) ** 2

@@ -24,6 +24,7 @@ from .scoring import projections_times
 from .stationary import banded_precision, finer_than_splines
 
 _LEAST = 1e-3  # of the prior's σ², which has a floor; a channel without noise must not divide by zero
+_STIFF = 1e12  # a precision that leaves no variance
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,21 @@ class Stacked:
             bands.append(banded_precision(space, variances, noise))
             remainders.append(finer_than_splines(space, bands[-1]))
         return Prior(np.vstack(blocks), 1.0, np.vstack(bands), np.concatenate(remainders))
+
+
+def end_to_end(loadings: Floats, priors: Sequence[Prior], width: int) -> Prior:
+    """The joint prior that has these loadings, and beside them what each channel's own prior has."""
+    if all(prior.precision is None for prior in priors):
+        return Prior(loadings, 1.0)
+    bands = []
+    remainders = []
+    for prior in priors:
+        size = len(prior.loadings)
+        bands.append(
+            np.tile(_STIFF * np.eye(1, width), (size, 1)) if prior.precision is None else prior.precision
+        )
+        remainders.append(np.zeros(size) if prior.remainder is None else prior.remainder)
+    return Prior(loadings, 1.0, np.vstack(bands), np.concatenate(remainders))
 
 
 def joint_posteriors(

@@ -33,10 +33,10 @@ class Fill(NamedTuple):
 
     @classmethod
     def of(cls, summary: Summary, rows: Integers, means: Floats, variances: Floats | None) -> "Fill":
-        """From the whole posterior curves of some consecutive rows."""
+        """From the whole posterior curves of some rising rows."""
         if summary.gaps is None:
             return cls.nothing(len(rows))
-        missing = summary.gaps.unpack(slice(rows[0], rows[-1] + 1)).view(bool)
+        missing = summary.gaps.unpack(slice(rows[0], rows[-1] + 1))[rows - rows[0]].view(bool)
         own_variances = np.empty(0) if variances is None else variances[missing]
         return cls(summary.gaps.per_curve[rows], means[missing], own_variances)
 
@@ -52,6 +52,8 @@ def new_value_variances(model: Model, covariances: Floats) -> Floats:
 
 def fill_curves(model: Model, Y: Sliceable, with_variances: bool = False) -> Fill:
     """The posterior of each value that Y lacks."""
+    if not Y.shape[0]:
+        return Fill.nothing(0)
     design = model.design
     prior = model.prior
     mean = model.mean.at(design)
@@ -61,13 +63,13 @@ def fill_curves(model: Model, Y: Sliceable, with_variances: bool = False) -> Fil
         if summary.gaps is None:
             return Fill.nothing(summary.n_curves)
         parts = []
-        for rows, posterior in prior.posteriors(summary, with_variances * design.width):
+        for rows, posterior in prior.posteriors(summary, with_variances * design.width, only_incomplete=True):
             variances = new_value_variances(model, posterior.covariances) if with_variances else None
             if variances is not None and by_curve:
                 squares = (summary.squares_by_row()[rows] - posterior.density_gains) / prior.noise
                 variances *= noise_factors(squares, summary.counts()[rows])[:, None]
             parts.append(Fill.of(summary, rows, design.expand(posterior.means) + mean, variances))
-        return Fill.joined(parts)
+        return Fill.joined(parts)._replace(counts=summary.gaps.per_curve)
 
     return over_summaries(Y, design, mean, of_summary, Fill.joined, by_curve)
 

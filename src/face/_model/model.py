@@ -99,11 +99,10 @@ class Model:
 
     def scores(self, summary: Summary) -> Floats:
         """The BLUP scores of curves that are summarised about the mean; with gaps, their expectations."""
-        if summary.gaps is None:
-            return summary.projections @ self.blup
-        scores = np.empty((summary.n_curves, len(self.components.values)))
-        for rows, posterior in self.prior.posteriors(summary):
-            scores[rows] = posterior.filled @ self.blup
+        scores = summary.projections @ self.blup
+        if summary.gaps is not None:
+            for rows, posterior in self.prior.posteriors(summary, only_incomplete=True):
+                scores[rows] = posterior.filled @ self.blup
         return scores
 
     def single_scores(self, projections: Floats, missing: Floats | None) -> Floats:

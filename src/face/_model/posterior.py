@@ -114,25 +114,35 @@ class Prior:
         return batches(n_curves, max(most, 8))
 
     def posteriors(
-        self, summary: Summary, covariance_width: int = 0, with_scores: bool = False
+        self,
+        summary: Summary,
+        covariance_width: int = 0,
+        with_scores: bool = False,
+        only_incomplete: bool = False,
     ) -> Iterator[tuple[Integers, Posterior]]:
         """The rows and the posterior of each batch of summarised curves."""
+        every = (
+            np.flatnonzero(summary.counts() < len(summary.shift))
+            if only_incomplete
+            else np.arange(summary.n_curves)
+        )
 
-        def of_batch(batch: slice) -> tuple[Integers, Posterior]:
-            rows = np.arange(batch.start, batch.stop)
+        def of_batch(rows: Integers) -> tuple[Integers, Posterior]:
             missing = None if summary.gaps is None else summary.missing_grams(rows)
-            curves = summary.design.gram_band, summary.projections[batch], missing
+            curves = summary.design.gram_band, summary.projections[rows], missing
             return rows, self.condition(*curves, covariance_width=covariance_width, with_scores=with_scores)
 
-        tasks = [partial(of_batch, batch) for batch in self.batches(summary.n_curves)]
-        return side_by_side(tasks, self.work(summary.n_curves))
+        tasks = [partial(of_batch, every[batch]) for batch in self.batches(len(every))]
+        return side_by_side(tasks, self.work(len(every)))
 
     def filled(self, summary: Summary) -> Floats:
         """Each curve's expected B'y had it been complete."""
         if summary.gaps is None:
             return summary.projections
-        parts = [posterior.filled for _, posterior in self.posteriors(summary)]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        filled = summary.projections.copy()
+        for rows, posterior in self.posteriors(summary, only_incomplete=True):
+            filled[rows] = posterior.filled
+        return filled
 
     def work(self, n_curves: int, with_scatter: bool = False) -> int:
         """How many values the pass would read in the time that `condition` takes."""

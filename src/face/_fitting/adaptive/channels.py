@@ -11,7 +11,7 @@ from ..._kernels.edge import profile
 from ..._kernels.eigen import falling_pairs
 from ..._kernels.linalg import gram
 from ..._kernels.threads import side_by_side
-from ..._model.channels import ChannelsModel
+from ..._model.channels import ChannelsModel, end_to_end
 from ..._model.components import Components
 from ..._model.imputation import Fill
 from ..._model.model import Model
@@ -147,19 +147,5 @@ def _join(
         model = splines.model(Components(values[kept], own[kept], total), Prior(own[:0].T, splines.level))
         moved = model.mean.coefficients + splines.fitter.coefficients(means[k][None] @ part.functions)[0]
         models[k] = replace(model, mean=replace(model.mean, coefficients=moved))
-    return ChannelsModel([models[k] for k in sorted(models)], factors, list(parts), None, _end_to_end(priors))
-
-
-def _end_to_end(priors: Sequence[Prior]) -> Prior:
-    """The joint prior, from those of the channels with their loadings over their noise's deviation."""
-    return Prior(
-        np.vstack([prior.loadings for prior in priors]),
-        1.0,
-        np.vstack([prior.precision for prior in priors if prior.precision is not None]),
-        np.concatenate(
-            [
-                np.zeros(len(prior.loadings)) if prior.remainder is None else prior.remainder
-                for prior in priors
-            ]
-        ),
-    )
+    prior = end_to_end(np.vstack([own.loadings for own in priors]), priors, models[0].design.width)
+    return ChannelsModel([models[k] for k in sorted(models)], factors, list(parts), None, prior)

@@ -17,12 +17,15 @@ from ..._summaries.reading import over_summaries
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers
 from ..estimate import estimate
+from ..repeats import distinct_curves, spaced
 from ..smoothing import keep
 from .gaps import complete, first_fill, with_fill
 from .model import Splines
 from .plan import for_filling
 from .signal import find_signal
 from .start import Sample
+
+_SAMPLED = 100  # incomplete curves, with gaps of all sizes, show the variance that gaps leave open
 
 
 def fit_adaptively(sample: Sample, options: Options) -> tuple[Model, Floats, Floats]:
@@ -95,10 +98,14 @@ def _with_open_variance(model: Model, sample: Sample) -> Floats:
     prior = model.prior
     design = model.design
     root = model.components.loadings.T
+    counts = sample.summary.counts()
     weights = sample.summary.present_weights()
-    rows = np.flatnonzero(weights * (sample.summary.counts() < np.count_nonzero(design.point_weights)))
-    if not len(rows):
+    incomplete = weights * (counts < np.count_nonzero(design.point_weights))
+    share = incomplete.sum() / weights.sum()
+    if not share:
         return root
+    rows, weights = distinct_curves(sample.summary.projections, counts, incomplete)
+    rows = np.sort(rows[np.argsort(counts[rows], kind="stable")][spaced(len(rows), _SAMPLED)])
 
     def covariances(summary: Summary) -> Floats:
         found = prior.posteriors(summary, with_scores=True)
@@ -106,8 +113,7 @@ def _with_open_variance(model: Model, sample: Sample) -> Floats:
 
     each = over_summaries(some_rows(sample.Y, rows), design, model.mean.at(design), covariances, np.vstack)
     complete_curve = prior.condition(design.gram_band, np.zeros((1, root.shape[1])), with_scores=True)
-    lacking = np.tensordot(
-        weights[rows] / weights.sum(), each - np.linalg.inv(complete_curve.informations), 1
-    )
+    mean = np.average(each, axis=0, weights=weights[rows])
+    lacking = share * (mean - np.linalg.inv(complete_curve.informations[0]))
     leading, trailing = np.split(root, [len(lacking)])
     return np.vstack([np.linalg.cholesky(np.eye(len(lacking)) + lacking).T @ leading, trailing])

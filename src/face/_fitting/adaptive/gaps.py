@@ -19,7 +19,7 @@ from ..._splines.quadrature import without_unseen
 from ..._summaries.blocks import with_progress
 from ..._summaries.completed import completed
 from ..._summaries.reading import summarise_for_fit
-from ..._typing import Integers
+from ..._typing import Floats, Integers
 from ..estimate import estimate
 from ..folds import count_folds
 from .start import Sample
@@ -58,21 +58,24 @@ def complete(
     folds = _folds(samples, subjects)
     pairs = list(zip(samples, fills, strict=True))
 
-    last_change = np.inf
+    last_moved = np.inf
     for n_iter in with_progress(range(1, options.max_iter + 1), samples[0].progress, "filling gaps"):
-        moves = np.zeros((len(samples), 2))
+        moves = np.zeros((len(samples), 3))
         for rows in folds:
             fitted = m_step([with_fill(sample, fill, without=rows) for sample, fill in pairs])
             better = e_step(fitted, rows)
-            moves += [_update(*pair, rows, own, options.tol) for pair, own in zip(pairs, better, strict=True)]
+            moves += [_update(*pair, rows, own) for pair, own in zip(pairs, better, strict=True)]
 
-        change = max(moved / allowed if moved else 0.0 for moved, allowed in moves)
+        moved, uncertain, n_values = moves.T
         # The rank of a fit is a whole number, so fills can end in a cycle, which more rounds would not leave.
-        has_stalled = change >= last_change
-        converged = change <= (1 / _SETTLED if has_stalled else 1)
+        has_stalled = moved.sum() >= last_moved
+        if has_stalled:
+            converged = (moved <= uncertain + options.tol * n_values).all()
+        else:
+            converged = (moved <= _SETTLED * uncertain + options.tol**2 * n_values).all()
         if converged or has_stalled or n_iter == options.max_iter:
             break
-        last_change = change
+        last_moved = moved.sum()
 
     if not converged:
         advice = (
@@ -113,8 +116,11 @@ def with_fill(sample: Sample, fill: Fill, without: Integers | None = None) -> Sa
     return replace(sample, Y=Y, summary=whole, quadrature=quadrature, shares=shares, progress=progress)
 
 
-def _update(sample: Sample, fill: Fill, rows: Integers, better: Fill, tol: float) -> tuple[float, float]:
-    """Put the better values of these rows into `fill`. Gives their squared change, and what is negligible."""
+def _update(sample: Sample, fill: Fill, rows: Integers, better: Fill) -> Floats:
+    """Put the better values of these rows into `fill`.
+
+    Gives their squared change and their posterior variance, over the observed variance; and their number.
+    """
     summary = sample.summary
     counts = better.counts
     places = np.arange(counts.sum()) + (fill.counts.cumsum()[rows] - counts.cumsum()).repeat(counts)
@@ -122,7 +128,7 @@ def _update(sample: Sample, fill: Fill, rows: Integers, better: Fill, tol: float
     moved = weights @ (better.values - fill.values[places]) ** 2
     fill.values[places] = better.values
     variance = summary.total / summary.column_weights().sum()
-    return float(moved), float(weights @ (_SETTLED * better.variances + tol**2 * variance))
+    return np.array([moved / variance, weights @ better.variances / variance, weights.sum()])
 
 
 def _folds(samples: Sequence[Sample], subjects: Groups | None) -> list[Integers]:

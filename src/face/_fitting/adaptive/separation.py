@@ -75,7 +75,9 @@ def separate(block: Block) -> Separation:
             more, others = split(block.quadrature_gram, limit(len(clear), variances), others)
             clear = np.concatenate([clear, more])
             measured = others[:_SPARE]
-        if min(len(clear), block.most_taken) <= n_taken + max(n_taken, 0) // 4 or n_pass == _PASSES:
+        # A few more components hardly change the noise, unless they leave few degrees of freedom.
+        slack = max(n_taken, 0) // 4 if len(clear) + n_taken // 4 < block.most_taken else 0
+        if min(len(clear), block.most_taken) <= n_taken + slack or n_pass == _PASSES:
             break
         n_taken = min(len(clear), block.most_taken)
         noise = block.noise_by_point(block.by_size(clear)[:n_taken] if n_taken < len(clear) else clear)

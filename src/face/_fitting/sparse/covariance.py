@@ -12,8 +12,8 @@ from ..._model.posterior import Prior
 from ..._typing import Floats
 from .evidence import Evidence, Subjects, weigh
 
-_STRENGTHS = np.array([1024, 128, 32, 8, 2, 0.5])  # the ν to try; the first is nearly the kernel alone
-_N_FOLDS = 4
+STRENGTHS = np.array([1024, 128, 32, 8, 2, 0.5])  # the ν to try; the first is nearly the kernel alone
+N_FOLDS = 4
 _FEW = 10  # curves that ν outnumbers by this factor do not move the estimate
 _STEPS = 2  # for each ν; it starts from the estimate for the one before
 _HOPELESS = 5  # once the held-out log-likelihood is this far below its best, a smaller ν will not do
@@ -22,21 +22,25 @@ _RANGE = 1e-14  # of one step's eigenvalues; smaller ones are rounding error
 
 
 def m_step(current: Prior, kernel: Prior, subjects: Subjects, found: Evidence, strength: float) -> Prior:
-    """Scale Σ by the X with X A X = S: S is the scatter of the posterior means, and A what is expected of it.
+    """A better Σ and σ², given the evidence under the current ones."""
+    noise = current.noise
+    sums = found.score_squares / noise**2, found.information / noise
+    return Prior(rescaled(current.loadings, *sums, kernel.loadings, strength), _noise(subjects, found))
+
+
+def rescaled(L: Floats, scatter: Floats, information: Floats, kernel: Floats, strength: float) -> Floats:
+    """A root of LXL', where X A X = S: S is the scatter of the gradients, and A what is expected of it.
 
     That has the fixed point of EM, but is much quicker in directions that the curves hardly inform.
     """
-    noise = current.noise
-    L = current.loadings
     size = L.shape[1]
-    target = np.linalg.solve(L[:size], kernel.loadings[:size])  # a root of K, in the basis of L's columns
-    scatter = L.T @ found.score_squares @ L / noise**2
-    scatter += target @ target.T * (strength * size / np.vdot(target, target))
-    values, vectors = np.linalg.eigh(L.T @ found.information @ L / noise)
+    target = np.linalg.solve(L[:size], kernel[:size])  # a root of K, in the basis of L's columns
+    scatter = L.T @ scatter @ L + target @ target.T * (strength * size / np.vdot(target, target))
+    values, vectors = np.linalg.eigh(L.T @ information @ L)
     scales = np.sqrt(np.maximum(values, 0) + strength)
     inner, turn = np.linalg.eigh((vectors * scales).T @ scatter @ (vectors * scales))
     half = vectors / scales @ turn * np.maximum(inner, _RANGE * inner[-1]) ** 0.25
-    return Prior(L @ np.linalg.cholesky(half @ half.T), _noise(subjects, found))
+    return np.asarray(L @ np.linalg.cholesky(half @ half.T))
 
 
 def _noise(subjects: Subjects, found: Evidence) -> float:
@@ -49,15 +53,15 @@ def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> tuple[fl
     ν is the geometric mean of those tried, weighted by the likelihood that they give held-out curves. Those
     curves overstate σ² by about as much as the fitted ones understate it.
     """
-    if len(subjects) < _N_FOLDS:
-        return float(_STRENGTHS[0]), 1.0
-    fold_of = np.arange(len(subjects)) % _N_FOLDS
-    splits = [(subjects[np.flatnonzero(fold_of != k)], subjects[k::_N_FOLDS]) for k in range(_N_FOLDS)]
+    if len(subjects) < N_FOLDS:
+        return float(STRENGTHS[0]), 1.0
+    fold_of = np.arange(len(subjects)) % N_FOLDS
+    splits = [(subjects[np.flatnonzero(fold_of != k)], subjects[k::N_FOLDS]) for k in range(N_FOLDS)]
     n_curves = subjects.weights.sum()
-    priors = [kernel] * _N_FOLDS
+    priors = [kernel] * N_FOLDS
     scores = []
     optimisms = []
-    for strength in _STRENGTHS:
+    for strength in STRENGTHS:
         n_steps = _STEPS if strength < n_curves else int(strength < _FEW * n_curves)
         deviance = residual = expected = 0.0
         for k, (fitted, held_out) in enumerate(splits):
@@ -72,6 +76,12 @@ def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> tuple[fl
         optimisms.append(math.sqrt(max(residual / expected, 1)))
         if scores[-1] < max(scores) - _HOPELESS:
             break
-    weights = np.exp(np.array(scores) - max(scores))
-    strength = math.exp(np.average(np.log(_STRENGTHS[: len(scores)]), weights=weights))
-    return strength, float(np.average(optimisms, weights=weights))
+    strength, weights = likely_strength(np.array(scores))
+    return strength, float(weights @ optimisms)
+
+
+def likely_strength(log_likelihoods: Floats) -> tuple[float, Floats]:
+    """The geometric mean of the first so many `STRENGTHS`, and the weights that their likelihoods give."""
+    weights = np.exp(log_likelihoods - log_likelihoods.max())
+    weights /= weights.sum()
+    return math.exp(weights @ np.log(STRENGTHS[: len(weights)])), weights

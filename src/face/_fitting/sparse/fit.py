@@ -15,9 +15,9 @@ from ..._splines.basis import Basis
 from ..._splines.design import Design
 from ..._summaries.blocks import with_progress
 from ..._summaries.moments import check_varies
-from ..._typing import Floats, Integers
+from ..._typing import Floats
 from ..anderson import Anderson
-from ..repeats import distinct_curves
+from ..repeats import distinct_curves, spaced
 from .covariance import choose_strength, m_step
 from .evidence import Subjects, posterior_means, weigh
 from .kernel import Sites, fit_kernel
@@ -105,22 +105,27 @@ class _MixedModel:
     def _start(self) -> None:
         """A first mean, as if all values were independent; and then the knots, for what it leaves."""
         self._fit_pooled_mean()
-        rows = self._rows[_spaced(len(self._rows), _RESOLUTION_VALUES // int(self._subjects.counts.mean()))]
+        if self.detail is not None and len(self._layout.bases) > 1:
+            self.fit_kernel()  # a pooled mean jumps where curves drop out, and that must not call for knots
+        rows = self._rows[spaced(len(self._rows), _RESOLUTION_VALUES // int(self._subjects.counts.mean()))]
         residuals = self._curves.values - self._centre() - self.design.expand(self.mean)
         sample = replace(self._curves, values=residuals).take(rows)
         basis = coarsest_adequate(self._layout.bases, sample, self._layout.recipe.knots is None)
         if basis is not self.design.basis:
+            self.detail = None  # the new knots may hold it
             self._use(Design(basis, self._curves.times))
-            self._fit_pooled_mean()
+            self._fit_pooled_mean(with_detail=False)
 
-    def _fit_pooled_mean(self) -> None:
+    def _fit_pooled_mean(self, with_detail: bool = True) -> None:
         independent = Prior(np.zeros((len(self.mean), 0)), 1.0)
         found = weigh(self._subjects, independent, self.mean)
         least_squares = np.linalg.lstsq(found.information, found.score, rcond=None)[0]
         variance = (found.quadratic - least_squares @ found.score) / self._subjects.n_values
-        self._fit_mean(replace(independent, noise=max(float(variance), self._subjects.least_noise)))
+        self._fit_mean(
+            replace(independent, noise=max(float(variance), self._subjects.least_noise)), with_detail
+        )
 
-    def _fit_mean(self, prior: Prior) -> None:
+    def _fit_mean(self, prior: Prior, with_detail: bool = True) -> None:
         if not self._center:
             return
         for _ in range(_DETAIL_ROUNDS):
@@ -131,6 +136,8 @@ class _MixedModel:
             self.mean, self.mean_error = update_mean(
                 self._mean_prior / np.sqrt(prior.noise), found, self.mean
             )
+            if not with_detail:
+                return
             fitted = posterior_means(self._every, prior, self.mean)
             residuals = (
                 self._curves.values - self._centre() - self.design.expand_ragged(fitted, self._curves.owners)
@@ -144,7 +151,7 @@ class _MixedModel:
     def tuning_sample(self) -> Subjects:
         """Curves of all sizes, as many as the choice of a few parameters needs."""
         size = int(np.clip(_TUNING_WORK // len(self.mean) ** 3, *_TUNING_CURVES))
-        return self._subjects[_spaced(len(self._subjects), size)]
+        return self._subjects[spaced(len(self._subjects), size)]
 
     def fit_kernel(self) -> Prior:
         """The kernel and the mean, each in turn given the other."""
@@ -198,9 +205,3 @@ class _MixedModel:
         surprise = L.T @ (found.score_squares / prior.noise - found.information) @ L / prior.noise
         values, vectors = np.linalg.eigh(surprise / total - np.outer(offset, offset))
         return self.mean + L @ offset, L @ vectors * np.sqrt(np.maximum(1 + values, 0))
-
-
-def _spaced(length: int, count: int) -> Integers:
-    """At most `count` places, evenly spaced."""
-    count = min(max(count, 2), length)
-    return (2 * np.arange(count) + 1) * length // (2 * count)

@@ -1,0 +1,84 @@
+"""Adaptive fits with gaps."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.ndimage import gaussian_filter1d
+
+import face
+
+from ..hard_curves import narrow_peaks
+from ..reference import assert_close, assert_same_model, rms
+
+PLACES = np.arange(200) / 200
+
+
+def filtered(seed):
+    """Like smooth spectra, they have a long tail of components and no white noise."""
+    return gaussian_filter1d(face.simulate.curves(3, 80, 200, seed=seed).Y, 5, axis=1)
+
+
+def hide(Y, pattern, seed):
+    starts = np.random.default_rng(seed).random((len(Y), 1))
+    hidden = 0.5 + 0.7 * starts < PLACES if pattern == "drop-out" else np.abs(PLACES - starts) < 0.05
+    return np.where(hidden, np.nan, Y)
+
+
+@pytest.mark.parametrize("pattern", ["drop-out", "block"])
+@pytest.mark.parametrize("seed", range(3))
+def test_curves_without_white_noise_do_not_run_away(pattern, seed):
+    whole = filtered(seed)
+    Y = hide(whole, pattern, seed)
+    model = face.fit(Y, adaptive=True, pve=1)
+    assert model.converged
+    assert model.eigenvalues.sum() == pytest.approx(whole.var(axis=0).mean(), rel=0.2)
+    lines = [np.interp(PLACES, PLACES[~np.isnan(y)], y[~np.isnan(y)]) for y in Y]
+    assert rms(model.impute(Y) - whole) < 1.5 * rms(lines - whole)
+
+
+@pytest.mark.parametrize("pattern", ["drop-out", "block"])
+def test_noise_free_curves_are_completed(pattern):
+    whole = face.simulate.curves(1, 80, 200, seed=0).signal
+    Y = hide(whole, pattern, 0)
+    assert rms(face.fit(Y, adaptive=True).impute(Y) - whole) < 0.02 * rms(whole)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_missing_value_changes_little(seed):
+    rng = np.random.default_rng(seed)
+    whole = filtered(seed) + rng.normal(0, 1e-3, (80, 200))
+    Y = whole.copy()
+    Y[rng.integers(80), rng.integers(200)] = np.nan
+    found, expected = (face.fit(own, adaptive=True, n_components=3) for own in (Y, whole))
+    assert found.noise_variance == pytest.approx(expected.noise_variance, rel=0.05)
+    assert_allclose(found.eigenvalues, expected.eigenvalues, rtol=0.01)
+
+
+def test_gaps_in_narrow_peaks_are_filled_to_the_noise():
+    t, signal, whole = narrow_peaks(np.random.default_rng(0))[:3]
+    Y = face.simulate.gaps(whole, seed=0)
+    hidden = np.isnan(Y)
+    assert rms((face.fit(Y, t, adaptive=True).impute(Y) - whole)[hidden]) < 1.3 * rms(
+        (whole - signal)[hidden]
+    )
+
+
+def test_order_units_repeats_and_chunks_do_not_matter():
+    Y = hide(filtered(0) + np.random.default_rng(0).normal(0, 0.01, (80, 200)), "block", 0)
+    expected = face.fit(Y, adaptive=True)
+    assert_close(face.fit(1e6 * Y[::-1] + 5, adaptive=True).eigenvalues / 1e12, expected.eigenvalues, 1e-6)
+    assert_same_model(face.fit(da.from_array(Y, (30, 70)), adaptive=True), expected, 1e-6)
+    weights = np.arange(80) % 3 + 1
+    weighted = face.fit(Y, adaptive=True, sample_weight=weights, n_components=3)
+    assert_close(
+        face.fit(Y.repeat(weights, axis=0), adaptive=True, n_components=3).eigenvalues,
+        weighted.eigenvalues,
+        1e-3,
+    )
+
+
+def test_stopping_early_warns():
+    with pytest.warns(face.ConvergenceWarning, match="raise max_iter"):
+        model = face.fit(hide(filtered(0), "drop-out", 0), adaptive=True, max_iter=1)
+    assert (model.n_iter, model.converged) == (1, False)
