@@ -136,3 +136,11 @@ def test_a_channel_that_is_too_sparse_is_named():
     signal = waves(rng, 60)
     with pytest.raises(ValueError, match="channel 'once', no curve has two values"):
         face.fit_channels({"once": observe(rng, signal, 1), "often": observe(rng, signal, 100)})
+
+
+def test_eigenvalues_that_rest_on_extrapolation_warn():
+    rng = np.random.default_rng(0)
+    times = rng.uniform(0, 0.3, (40, 8)) ** 2 / 0.3
+    values = rng.normal(size=(40, 1)) * times + rng.normal(0, 0.001, times.shape)
+    with pytest.warns(face.FaceWarning, match="may be far too large"):
+        face.fit_irregular(values, times, t=T)

@@ -39,7 +39,7 @@ def fit(
     The sample covariance K is smoothed to S K S, where S = B (B'B + λ D'D)⁻¹ B' is a P-spline smoother.
     `Y` is read once, and neither it nor anything J x J is copied or formed. That assumes even, white noise
     and features wider than the knots; the fit warns if they are not, and `adaptive` assumes neither.
-    Curves that are mostly missing and have few values are fitted as by `fit_irregular`.
+    Sparse curves, and fragments that hardly overlap, are fitted as by `fit_irregular`.
 
     Parameters
     ----------
@@ -81,7 +81,8 @@ def fit(
         The weight of each curve. Whole numbers equal repeated rows; the scale of others does not matter.
     max_iter, tol
         With gaps, the EM loop stops once the completed curves change by less than the share `tol`, or
-        warns after `max_iter` iterations.
+        warns after `max_iter` iterations. With `adaptive` it also stops once they change by little beside
+        their own uncertainty.
     n_threads : int, optional
         At most this many threads. By default, what OMP_NUM_THREADS, threadpoolctl and CPU affinity allow.
     progress : bool

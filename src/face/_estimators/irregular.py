@@ -51,14 +51,14 @@ def fit_irregular(
         If given, `values`, `times` and `ids` are the columns of a long table. The rows of `scores` follow
         the sorted distinct ids.
     knots : int or array, optional
-        By default at quantiles of the pooled times: 12 intervals, or up to 100 if the curves show finer
+        By default at quantiles of the pooled times: 12 intervals, or up to 160 if the curves show finer
         features. The mean has any finer detail that the pooled values show. Otherwise as in `fit`, but of
         over 100 intervals only every second, fourth, ... is used if that fits the curves as well.
     period : float or timedelta, optional
         As in `fit`, but `times` may span several periods.
     smoothing, penalty_order
-        If `smoothing` is given, the covariance is also smoothed with that λ, as in `fit` for a curve with
-        the average times. The result's `smoothing` is otherwise 0.
+        If `smoothing` is given, the covariance is also smoothed with that λ, as `fit` would on the
+        grid `t`. The result's `smoothing` is otherwise 0.
     gcv_alpha : float
         Multiplies the shrinkage to the kernel; above 1 it smooths more.
     n_components, pve, degree, center, max_iter, tol, n_threads, progress

@@ -59,6 +59,7 @@ def fit_multilevel(
     The model is curve = mean of its visit + subject's effect + own deviation + noise. The within
     covariance comes from the differences of all pairs of one subject's curves, and the between covariance
     is the total less that. Each is smoothed with its own λ before negative eigenvalues are dropped.
+    Sparse curves get the model of `fit_irregular`, whose covariance is then divided between the levels.
 
     Parameters
     ----------

@@ -5,8 +5,8 @@ deviation when there is no subject effect. With W = (I - V B'B) R, eliminating t
 
     (σ² I + n R'B'B W) ξ = W' Σ B'y
 
-for a subject with n curves. Gaps replace each B'y by its expectation, and take W' T W off the matrix,
-where T is the scatter of `Posterior`. So no system is larger than one level.
+for a subject with n curves. Gaps replace each B'y by its expectation, for which each curve's evidence about ξ
+is found alone, and then summed. So no system grows with the number of a subject's curves.
 """
 
 from dataclasses import dataclass, replace
@@ -66,39 +66,54 @@ class Levels:
             products -= (design.times_gram(self.visit_effects) @ maps)[visits]
         return self._scores_of(products, np.ones(len(products)), subjects)
 
-    def fill(self, Y: Sliceable, subjects: Groups, visits: Integers, with_variances: bool = False) -> Fill:
-        """The posterior of each value that Y lacks, given all the curves of its subject."""
+    def fill(
+        self,
+        Y: Sliceable,
+        subjects: Groups,
+        visits: Integers,
+        with_variances: bool = False,
+        roughly: bool = False,
+    ) -> Fill:
+        """The posterior of each value that Y lacks, given all the curves of its subject.
+
+        If `roughly`, the variances take each subject's effect as known, which is far quicker.
+        """
         design = self.within.design
-        prior = self.within.prior
         mean = self.between.mean.at(design)
         curves = self._without_visits(summarise(Y, design, mean), visits)
+        if curves.gaps is None:
+            return Fill.nothing(curves.n_curves)
         effects, precisions = self._subject_effects(curves, subjects)
         shared = effects[subjects.codes]
-        roots = np.linalg.inv(np.linalg.cholesky(precisions)) if with_variances else precisions[:, :0]
 
         parts = []
-        for rows, own in prior.posteriors(without(curves, shared), with_variances * design.width):
+        width = roughly * design.width
+        for rows, own in self.within.prior.posteriors(without(curves, shared), width, only_incomplete=True):
             means = shared[rows] + own.means
             if self.visit_effects is not None:
                 means += self.visit_effects[visits[rows]]
             variances = None
             if with_variances:
-                variances = new_value_variances(self.within, own.covariances)
-                variances += self._variances_from_subjects(curves, rows, roots[subjects.codes[rows]])
+                of_subjects = precisions[subjects.codes[rows]]
+                covariances = own.covariances if roughly else self._covariances(curves, rows, of_subjects)
+                variances = new_value_variances(self.within, covariances)
             parts.append(Fill.of(curves, rows, design.expand(means) + mean, variances))
-        return Fill.joined(parts)
+        return Fill.joined(parts)._replace(counts=curves.gaps.per_curve)
 
-    def _variances_from_subjects(self, curves: Summary, rows: Integers, roots: Floats) -> Floats:
-        """What an error in the subject's ξ leaves at each point, beyond what the own deviation absorbs."""
+    def _covariances(self, curves: Summary, rows: Integers, precisions: Floats) -> Floats:
+        """A band of each curve's posterior covariance, given the precision of its subject's ξ."""
         design = self.within.design
-        missing = curves.missing_grams(rows)
-        variances = np.zeros((len(rows), len(design.t)))
-        for directions in roots.swapaxes(0, 1):
-            errors = directions @ self.between.prior.loadings.T
-            seen = band_product(design.gram_band - missing, errors)
-            errors -= self.within.prior.condition(design.gram_band, seen, missing).means
-            variances += design.expand(errors) ** 2
-        return variances
+        prior = self.within.prior
+        bands = []
+        from_others = precisions - self._evidence(curves, rows)[1]
+        for precision, missing in zip(from_others, curves.missing_grams(rows), strict=True):
+            values, vectors = np.linalg.eigh(precision)
+            loadings = np.hstack([prior.loadings, self._shared @ vectors / np.sqrt(np.maximum(values, 1))])
+            curve = design.gram_band, np.zeros((1, len(loadings))), missing[None]
+            bands.append(
+                replace(prior, loadings=loadings).condition(*curve, covariance_width=design.width).covariances
+            )
+        return np.concatenate(bands)
 
     def _without_visits(self, curves: Summary, visits: Integers) -> Summary:
         return curves if self.visit_effects is None else without(curves, self.visit_effects[visits])
@@ -126,25 +141,33 @@ class Levels:
         count = len(upper.values)
         return xi[:, :count] * np.sqrt(upper.values), own_scores[:, : len(self.within.components.values)]
 
-    def _subject_effects(self, curves: Summary, subjects: Groups) -> tuple[Floats, Floats]:
-        """The expected coefficients of each subject's effect, and the precision of its ξ."""
-        design = self.within.design
-        prior = self.within.prior
+    @cached_property
+    def _shared(self) -> Floats:
+        """The R of the prior, held to what the noise lets a solve tell from the own deviations."""
         R = self.between.prior.loadings
-        if not R.size:
-            return np.zeros((subjects.n_groups, len(R))), np.empty((subjects.n_groups, 0, 0))
-        seen = design.times_gram(R.T)
-        W = R.T - prior.condition(design.gram_band, seen).means
-        present = (curves.counts() > 0).astype(float)
-        precisions = subjects.sizes(present)[:, None, None] * (W @ seen.T)
-        noise = max(prior.noise, NOISE_FLOOR * float(np.vdot(R.T, seen)))
-        precisions += noise * np.eye(len(W))
-        sums = subjects.sums(prior.filled(curves) @ W.T * present[:, None])
+        floor = NOISE_FLOOR * float(np.vdot(R.T, self.within.design.times_gram(R.T))) if R.size else 0.0
+        return np.asarray(R / np.sqrt(max(floor / self.within.prior.noise, 1)))
 
-        gappy = np.flatnonzero(present * (curves.counts() < len(design.t)))
-        for rows in (gappy[batch] for batch in prior.batches(len(gappy))):
-            missing = curves.missing_grams(rows)
-            for k, w in enumerate(W):
-                lost = prior.condition(design.gram_band, band_product(missing, w), missing).filled  # T w
-                np.subtract.at(precisions[:, k], subjects.codes[rows], lost @ W.T)
-        return np.linalg.solve(precisions, sums[..., None])[..., 0] @ R.T, precisions / noise
+    def _evidence(self, curves: Summary, rows: Integers) -> tuple[Floats, Floats]:
+        """The gradient and the information that each of these curves has for its subject's ξ."""
+        prior = self.within.prior
+        both = replace(prior, loadings=np.hstack([prior.loadings, self._shared]))
+        missing = curves.missing_grams(rows)
+        found = both.condition(curves.design.gram_band, curves.projections[rows], missing, with_scores=True)
+        rank = prior.loadings.shape[1]
+        root = np.linalg.cholesky(found.informations)[:, rank:, rank:]  # with the own scores integrated out
+        precisions = root @ root.swapaxes(1, 2)
+        return np.einsum("iab,ib->ia", precisions, found.scores[:, rank:]), precisions - np.eye(root.shape[1])
+
+    def _subject_effects(self, curves: Summary, subjects: Groups) -> tuple[Floats, Floats]:
+        """For each subject that has gaps, the expected coefficients of its effect, and ξ's precision."""
+        rank = self._shared.shape[1]
+        counts = curves.counts()
+        lacking = subjects.sizes((len(curves.shift) - counts).astype(float))
+        needed = np.flatnonzero(lacking[subjects.codes] * counts)
+        gradients = np.zeros((subjects.n_groups, rank))
+        precisions = np.tile(np.eye(rank), (subjects.n_groups, 1, 1))
+        for rows in (needed[batch] for batch in self.within.prior.batches(len(needed))):
+            for sums, own in zip((gradients, precisions), self._evidence(curves, rows), strict=True):
+                np.add.at(sums, subjects.codes[rows], own)
+        return np.linalg.solve(precisions, gradients[..., None])[..., 0] @ self._shared.T, precisions

@@ -39,7 +39,9 @@ def fit_levels_adaptively(sample: Sample, study: Study, upper: Options, lower: O
     def e_step(levels: Levels, rows: Integers) -> list[Fill]:
         codes = np.unique(study.subjects.codes[rows], return_inverse=True)[1]
         subjects = Groups(codes, int(codes.max()) + 1)
-        return [levels.fill(some_rows(sample.Y, rows), subjects, study.visits.codes[rows], True)]
+        return [
+            levels.fill(some_rows(sample.Y, rows), subjects, study.visits.codes[rows], True, roughly=True)
+        ]
 
     start = first_fill(sample, lower)
     [whole], n_iter, converged = complete([sample], [start], m_step, e_step, lower, study.subjects)

@@ -30,6 +30,7 @@ from .result import components_of
 _TUNING_WORK = 2**24
 _TUNING_CURVES = 48, 2000  # at least, and at most
 _RESOLUTION_VALUES = 2**17  # in the sample that the knots are chosen on
+_IMPLAUSIBLE = 3  # times the variance of the observed values
 _DETAIL_ROUNDS = 3  # the spline and the detail share a peak, and settle their parts in about this many
 
 
@@ -46,6 +47,13 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
     spline, own_loadings = mixed.own_moments(prior)
     components = components_of(own_loadings, design, layout, options)
     mean = Mean(spline + mixed.level, mixed.detail, mixed.bins.times)
+    squares = (curves.values - mean.at(mixed.design)) ** 2
+    observed = np.average(squares, weights=layout.curve_weights[curves.owners]) * layout.weights.sum()
+    if components.total > _IMPLAUSIBLE * observed:
+        warn(
+            f"the eigenvalues sum to {components.total / observed:.0f} times the variance of the observed "
+            "values, so they rest on extrapolation and may be far too large"
+        )
     loadings = np.hstack([prior.loadings, mixed.mean_error * np.sqrt(prior.noise)])
     square = np.linalg.qr(loadings.T)[1].T  # the same covariance, from at most c columns
     model = Model(
@@ -175,9 +183,8 @@ class _MixedModel:
             moves = found.means - previous
             deviations = found.means - self.mean
             noise = prior.noise
-            change = np.sqrt(
-                np.vdot(moves @ gram, moves) / (np.vdot(deviations @ gram, deviations) + noise * len(moves))
-            )
+            moved, size = (abs(np.vdot(rows @ gram, rows)) for rows in (moves, deviations))
+            change = np.sqrt(moved / (size + noise * len(moves)))
             previous = found.means
             if self._center:
                 self.mean, self.mean_error = update_mean(self._mean_prior / np.sqrt(noise), found, self.mean)
