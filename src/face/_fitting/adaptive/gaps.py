@@ -26,6 +26,7 @@ from .start import Sample
 
 _SETTLED = 0.25  # of their posterior variance: the mean squared change of the filled values in a round
 _FIRST_ITERATIONS = 2
+_MOST_FOLDS = 3  # each costs a fit, and a fourth fills only 1% better
 _FEWEST_OTHERS = 3  # distinct curves outside a fold; fewer give no prior
 _SAME = 1e-10  # of the mean; sizes that are this near differ by rounding alone
 
@@ -145,7 +146,7 @@ def _folds(samples: Sequence[Sample], subjects: Groups | None) -> list[Integers]
     order = order[subjects.sizes(counted)[order] > 0]
     is_new = np.diff(sizes[order], prepend=-np.inf) > _SAME * sizes[order]
     has_gaps = subjects.sizes(counted * lacking)[order] > 0
-    n_folds = max(int(np.ceil(count_folds(int(is_new.sum())) * has_gaps[is_new].mean())), 1)
+    n_folds = max(int(np.ceil(min(count_folds(int(is_new.sum())), _MOST_FOLDS) * has_gaps[is_new].mean())), 1)
     fold_of = np.full(subjects.n_groups, -1)
     fold_of[order[has_gaps]] = np.cumsum(is_new[has_gaps]) % n_folds
 
