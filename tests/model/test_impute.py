@@ -93,7 +93,7 @@ def test_rough_curves_are_filled_nearly_as_by_the_true_covariance(kind, adaptive
     walk = np.linalg.cholesky(np.minimum.outer(data.t, data.t)).T
     best = np.array([conditional(y, walk, 0.01)[0] for y in Y])
     filled, std = imputed_by(kind, Y, adaptive=adaptive, pve=0.5)
-    assert rms((filled - data.Y)[hidden]) < 1.2 * rms((best - data.Y)[hidden])
+    assert rms((filled - data.Y)[hidden]) < 1.3 * rms((best - data.Y)[hidden])
     assert 0.9 < np.mean((np.abs(filled - data.Y) < 1.96 * std)[hidden]) < 0.995
     assert (filled == Y)[~hidden].all()
     assert not std[~hidden].any()

@@ -1,22 +1,27 @@
 """Whether the pattern of gaps lets curves be completed on their grid, or calls for the mixed model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._inputs.options import Options
 from .._kernels.threads import threads
 from .._splines.basis import Recipe
 from .._summaries.blocks import batches
+from .._summaries.completed import some_rows
 from .._summaries.ragged import observed_values
 from .._summaries.summary import Summary
 from .._typing import Sliceable
-from .sparse.fit import choose_basis
+from .repeats import sample_of_distinct
 from .sparse.layout import lay_out
+from .sparse.resolution import coarsest_adequate
 
 _STRETCHES = 48  # of the domain; a curve observes one if it has any value there
 _ENOUGH_CURVES = 8  # that observe two stretches, to show how those vary together; or a third of all curves
 _UNSHOWN = 0.02  # of the pairs of stretches may have fewer
 _MOST_VALUES = 2**21  # the mixed model holds about ten numbers for each
 _SMOOTH = 40  # knot intervals
+_TRIED_VALUES = 2**15  # in the sample of curves that tells
 _UNPACKED = 2**22
 
 
@@ -33,10 +38,15 @@ def takes_mixed_model(curves: Sliceable, summary: Summary, recipe: Recipe, optio
     if summary.is_mostly_missing() and not options.adaptive:
         return True
     grid = summary.design.t
-    ragged = observed_values(curves, grid, False)
+    counts = summary.counts()
+    most = int(_TRIED_VALUES / counts[counts > 0].mean())
+    weights = sample_of_distinct(summary.projections, counts, summary.present_weights(), most)
+    rows = np.flatnonzero(weights)
+    ragged = observed_values(some_rows(curves, rows), grid, False)
     with threads():
-        layout = lay_out(ragged, grid, recipe._replace(knots=None), summary.weights)
-        return len(choose_basis(ragged, layout, options.center).edges) - 1 <= _SMOOTH
+        layout = lay_out(ragged, grid, recipe._replace(knots=None), weights[rows])
+        centred = replace(ragged, values=ragged.values - ragged.values.mean())
+        return len(coarsest_adequate(layout.bases, centred, False).edges) - 1 <= _SMOOTH
 
 
 def _are_fragments(summary: Summary) -> bool:

@@ -25,6 +25,7 @@ from ..folds import count_folds
 from .start import Sample
 
 _SETTLED = 0.25  # of their posterior variance: the mean squared change of the filled values in a round
+_SLOW = 0.25  # of the last round's squared change
 _FIRST_ITERATIONS = 2
 _MOST_FOLDS = 3  # each costs a fit, and a fourth fills only 1% better
 _FEWEST_OTHERS = 3  # distinct curves outside a fold; fewer give no prior
@@ -68,12 +69,10 @@ def complete(
             moves += [_update(*pair, rows, own) for pair, own in zip(pairs, better, strict=True)]
 
         moved, uncertain, n_values = moves.T
-        # The rank of a fit is a whole number, so fills can end in a cycle, which more rounds would not leave.
-        has_stalled = moved.sum() >= last_moved
-        if has_stalled:
-            converged = (moved <= uncertain + options.tol * n_values).all()
-        else:
-            converged = (moved <= _SETTLED * uncertain + options.tol**2 * n_values).all()
+        # Fills that move slowly are passing errors to one another, or cycle as a rank changes. Neither gains.
+        is_slow, has_stalled = moved.sum() >= _SLOW * last_moved, moved.sum() >= last_moved
+        share, tol = (1, options.tol) if is_slow else (_SETTLED, options.tol**2)
+        converged = (moved <= share * uncertain + tol * n_values).all()
         if converged or has_stalled or n_iter == options.max_iter:
             break
         last_moved = moved.sum()

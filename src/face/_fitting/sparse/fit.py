@@ -11,7 +11,6 @@ from ..._model.mean import Mean
 from ..._model.model import EDGE_MARGIN, Model
 from ..._model.posterior import Prior
 from ..._splines.band import to_dense
-from ..._splines.basis import Basis
 from ..._splines.design import Design
 from ..._summaries.blocks import with_progress
 from ..._summaries.moments import check_varies
@@ -70,11 +69,6 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
         margin=EDGE_MARGIN,
     )
     return model, model.ragged_scores(curves, mixed.design)
-
-
-def choose_basis(curves: Ragged, layout: Layout, center: bool) -> Basis:
-    """The one that `fit_sparse` would take."""
-    return _MixedModel(curves, layout, center).design.basis
 
 
 class _MixedModel:
