@@ -82,3 +82,11 @@ def test_stopping_early_warns():
     with pytest.warns(face.ConvergenceWarning, match="raise max_iter"):
         model = face.fit(hide(filtered(0), "drop-out", 0), adaptive=True, max_iter=1)
     assert (model.n_iter, model.converged) == (1, False)
+
+
+@pytest.mark.filterwarnings("ignore::face.FaceWarning")
+def test_a_fold_may_hold_all_the_variation_or_all_the_repeats(gappy):
+    alone = np.where(np.arange(60)[:, None] == 0, gappy, 0)
+    assert np.abs(face.fit(alone, adaptive=True).scores[:, 0]).argmax() == 0
+    assert face.fit_channels({"all": gappy, "one": alone}, adaptive=True).n_components >= 3
+    assert face.fit_multilevel(gappy, [0, *range(59)], adaptive=True).between.n_components >= 3

@@ -143,3 +143,13 @@ def test_any_container_and_a_saved_model(tmp_path, gappy, adaptive):
         assert_close(
             model.impute(file.create_dataset("Y", data=gappy, chunks=(60, 9)), return_std=True), expected
         )
+
+
+def test_levels_and_channels_take_dask(gappy):
+    subject, lazy = np.arange(60) // 2, da.from_array(gappy, (7, 50))
+    levels = face.fit_multilevel(gappy, subject)
+    assert_close(
+        levels.impute(lazy, subject, return_std=True), levels.impute(gappy, subject, return_std=True)
+    )
+    channels = face.fit_channels({"a": gappy, "b": gappy[::-1]}, robust=True)
+    assert_close(channels.impute({"a": lazy})["b"], channels.impute({"a": gappy})["b"])

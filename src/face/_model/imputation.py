@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._summaries.blocks import blocks
-from .._summaries.completed import completed
-from .._summaries.reading import over_summaries
+from .._summaries.reading import in_memory, over_summaries
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers, Sliceable
 from .bands import noise_factors
@@ -74,19 +72,17 @@ def fill_curves(model: Model, Y: Sliceable, with_variances: bool = False) -> Fil
     return over_summaries(Y, design, mean, of_summary, Fill.joined, by_curve)
 
 
-def imputed(Y: Sliceable, used: Sliceable, fill: Fill, with_std: bool) -> Floats:
-    """Y with its gaps filled, and with `with_std` the deviations too, along a first axis.
+def imputed(Y: Sliceable, used: Sliceable, fill: Fill, with_std: bool) -> tuple[Floats, ...]:
+    """Y with its gaps filled, and with `with_std` the deviations too.
 
     `fill` is that of the curves `used`, which are Y less any spikes. Those stay as they were observed.
     """
-    out = np.zeros((1 + with_std, *Y.shape))
-    for rows, columns, values in blocks(completed(used, fill.counts, fill.values)):
-        out[0, rows, columns] = values
-    starts = np.append(0, fill.counts.cumsum())
-    for rows, _, values in blocks(used, whole_curves=True) if with_std else ():
-        out[1, rows][np.isnan(values)] = np.sqrt(fill.variances[starts[rows.start] : starts[rows.stop]])
-    for rows, columns, values in blocks(Y) if used is not Y else ():
-        observed = ~np.isnan(values)
-        np.copyto(out[0, rows, columns], values, where=observed)
-        out[1:, rows, columns] *= ~observed
-    return out
+    filled = in_memory(Y)
+    missing = np.isnan(filled)
+    is_gap = slice(None) if used is Y else missing[np.isnan(in_memory(used))]
+    filled[missing] = fill.values[is_gap]
+    if not with_std:
+        return (filled,)
+    std = np.zeros(Y.shape)
+    std[missing] = np.sqrt(fill.variances[is_gap])
+    return filled, std

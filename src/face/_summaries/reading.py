@@ -121,6 +121,16 @@ def over_curves(
     return reduce(lambda earlier, later: combine([earlier, later]), parts)
 
 
+def in_memory(Y: Sliceable) -> Floats:
+    """A copy of Y, as floats."""
+    if is_dask(Y) and Y.shape[0]:
+        return over_curves(Y, lambda values, _: np.array(values, float), np.vstack)
+    copy = np.empty(Y.shape)
+    for rows, columns, values in blocks(Y) if len(copy) else ():
+        copy[rows, columns] = values
+    return copy
+
+
 def over_summaries(
     Y: Sliceable,
     design: Design,

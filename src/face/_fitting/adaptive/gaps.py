@@ -18,6 +18,7 @@ from ..._model.imputation import Fill, fill_curves
 from ..._splines.quadrature import without_unseen
 from ..._summaries.blocks import with_progress
 from ..._summaries.completed import completed
+from ..._summaries.moments import varies
 from ..._summaries.reading import summarise_for_fit
 from ..._typing import Floats, Integers
 from ..estimate import estimate
@@ -28,7 +29,7 @@ _SETTLED = 0.25  # of their posterior variance: the mean squared change of the f
 _SLOW = 0.25  # of the last round's squared change
 _FIRST_ITERATIONS = 2
 _MOST_FOLDS = 3  # each costs a fit, and a fourth fills only 1% better
-_FEWEST_OTHERS = 3  # distinct curves outside a fold; fewer give no prior
+_FEWEST_OTHERS = 3  # curves outside a fold; fewer give no prior
 _SAME = 1e-10  # of the mean; sizes that are this near differ by rounding alone
 
 Fitted = TypeVar("Fitted")
@@ -64,9 +65,10 @@ def complete(
     for n_iter in with_progress(range(1, options.max_iter + 1), samples[0].progress, "filling gaps"):
         moves = np.zeros((len(samples), 3))
         for rows in folds:
-            fitted = m_step([with_fill(sample, fill, without=rows) for sample, fill in pairs])
-            better = e_step(fitted, rows)
-            moves += [_update(*pair, rows, own) for pair, own in zip(pairs, better, strict=True)]
+            others = [with_fill(sample, fill, without=rows) for sample, fill in pairs]
+            if _can_be_fitted(others, subjects):
+                better = e_step(m_step(others), rows)
+                moves += [_update(*pair, rows, own) for pair, own in zip(pairs, better, strict=True)]
 
         moved, uncertain, n_values = moves.T
         # Fills that move slowly are passing errors to one another, or cycle as a rank changes. Neither gains.
@@ -149,9 +151,17 @@ def _folds(samples: Sequence[Sample], subjects: Groups | None) -> list[Integers]
     fold_of = np.full(subjects.n_groups, -1)
     fold_of[order[has_gaps]] = np.cumsum(is_new[has_gaps]) % n_folds
 
-    folds = [fold_of[subjects.codes] == k for k in range(n_folds)]
+    folds = [np.flatnonzero(fold_of[subjects.codes] == k) for k in range(n_folds)]
+    n_left = [present.sum(axis=1) - present[:, rows].sum(axis=1) for rows in folds]
     return [
-        np.flatnonzero(fold)
-        for fold in folds
-        if fold.any() and np.count_nonzero(present & ~fold, axis=1).min() >= _FEWEST_OTHERS
+        rows for rows, left in zip(folds, n_left, strict=True) if len(rows) and left.min() >= _FEWEST_OTHERS
     ]
+
+
+def _can_be_fitted(samples: Sequence[Sample], subjects: Groups | None) -> bool:
+    """A fold may hold all the curves that vary, or all the repeats. It then keeps its first fills."""
+    if subjects is not None:
+        sizes = subjects.sizes(np.sign(samples[0].summary.present_weights()))
+        if sizes.max() < 2 or np.count_nonzero(sizes) < 2:
+            return False
+    return all(varies(sample.total) and np.count_nonzero(sample.weights) > 1 for sample in samples)
