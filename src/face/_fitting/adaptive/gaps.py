@@ -61,7 +61,7 @@ def complete(
     folds = _folds(samples, subjects)
     pairs = list(zip(samples, fills, strict=True))
 
-    last_moved = np.inf
+    earlier = [np.inf, np.inf]  # how far the fills moved in the last two rounds
     for n_iter in with_progress(range(1, options.max_iter + 1), samples[0].progress, "filling gaps"):
         moves = np.zeros((len(samples), 3))
         for rows in folds:
@@ -72,12 +72,12 @@ def complete(
 
         moved, uncertain, n_values = moves.T
         # Fills that move slowly are passing errors to one another, or cycle as a rank changes. Neither gains.
-        is_slow, has_stalled = moved.sum() >= _SLOW * last_moved, moved.sum() >= last_moved
+        is_slow, has_stalled = moved.sum() >= _SLOW * earlier[1], moved.sum() >= max(earlier)
         share, tol = (1, options.tol) if is_slow else (_SETTLED, options.tol**2)
         converged = (moved <= share * uncertain + tol * n_values).all()
         if converged or has_stalled or n_iter == options.max_iter:
             break
-        last_moved = moved.sum()
+        earlier = [earlier[1], moved.sum()]
 
     if not converged:
         advice = (

@@ -83,7 +83,7 @@ class Request:
         values, vectors = _leading_pairs(sample.moments, scale, enough, roughly=is_small)
 
         clear = values[values > sample.crude_noise * edge(profile(sample.weights), shrinkage)]
-        wanted = asked or max(_count_for(clear, 0.0, self.options.pve), min(len(clear) + 1, _FOR_GAPS))
+        wanted = asked or max(_count_for(clear, 0.0, self.options.pve), min(len(clear), _FOR_GAPS))
         if is_small:
             size = max(len(clear) + _AT_ONCE, wanted + _BEYOND)
         else:
