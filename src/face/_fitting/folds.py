@@ -24,6 +24,7 @@ from .._summaries.moments import Moments, SpannedMoments, to_coordinates
 from .._summaries.reading import add_up
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
+from .repeats import spaced
 
 _MANY_CURVES = 200  # from here on half the curves fill as well as three quarters, at half the cost
 # Posterior covariances cost most and vary little, so a sample of a large fold stands for it. They matter in
@@ -98,7 +99,7 @@ def deal(space: Space, summary: Summary, rows: Integers, variance: float) -> lis
         own = rows[k::n_folds]
         size = min(len(own), max(_LEAST_SAMPLE, int(_SAMPLE_PER_MISSING * missing_share * len(own))))
         by_length = np.argsort(counts[own], kind="stable")
-        sampled = by_length[(2 * np.arange(size) + 1) * len(own) // (2 * size)]
+        sampled = by_length[spaced(len(own), size)]
         own = np.append(own[sampled], np.sort(np.delete(own, sampled)))
         folds.append(Fold(own, size, prior, np.zeros(len(space.transform))))
     return folds
