@@ -239,6 +239,10 @@ robust, max_iter, tol, n_threads
         self.n_iter_ = max(model.n_iter, 1)
         self.n_components_ = self._n_features_out = model.n_components
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A pickle from an earlier release lacks the newer parameters.
+        super().__setstate__(vars(FACE()) | state)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True

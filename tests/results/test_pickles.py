@@ -1,0 +1,78 @@
+"""Every public object, as each release pickled it. The models are of `fixture_curves`, with OPTIONS."""
+
+import inspect
+import pickle
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import face
+from face.sklearn import FACE
+
+from ..reference import assert_close, assert_same_model
+from .test_format import DATA, fixture_curves
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(adaptive|robust)=True", "ignore::sklearn.exceptions.InconsistentVersionWarning"
+)
+OPTIONS = {"knots": 6, "n_components": 2}
+Y = fixture_curves()
+VERSIONS = 1, 2
+
+
+def objects(version):
+    return pickle.loads((DATA / f"objects_v{version}.pkl").read_bytes())
+
+
+def test_the_last_version_has_every_public_class():
+    public = {getattr(face, name) for name in face.__all__ if inspect.isclass(getattr(face, name))}
+    assert public | {FACE} <= set(map(type, objects(VERSIONS[-1]).values()))
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_models_and_helpers_work_and_pickle_again(version):
+    first = objects(version)
+    for old in first, pickle.loads(pickle.dumps(first)):
+        assert all(map(repr, old.values()))
+        model = old["FPCA"]
+        assert_close(model.transform(Y), model.scores)
+        assert_same_model(old["Smoother"].fit(Y, n_components=2), model)
+        assert_close(old["Accumulator"].update(Y).fit(n_components=2).eigenvalues, model.eigenvalues)
+        levels = old["MultilevelFPCA"]
+        assert_close(levels.transform(Y, np.arange(12) // 2)[1], levels.within.scores)
+        assert "12 curves" in str(model.summary())
+        assert "12 curves" in str(levels.summary())
+        assert old["sample"].Y.shape == old["sample"].signal.shape == (3, 8)
+        assert isinstance(old["ConvergenceWarning"], face.FaceWarning)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("kind", ["unfitted", "fitted", "streamed"])
+def test_transformers_print_clone_and_refit(version, kind):
+    old = objects(version)
+    transformer, scores = old[kind], old["FPCA"].scores
+    assert repr(transformer) == "FACE(knots=6, n_components=2)"
+    assert clone(transformer).get_params() == FACE(**OPTIONS).get_params() | {
+        "max_iter": transformer.max_iter
+    }
+    if kind != "unfitted":
+        assert_close(transformer.transform(Y), scores)
+        assert np.isfinite(transformer.score(Y))
+    assert transformer.partial_fit(Y).model_.n_curves == (24 if kind == "streamed" else 12)
+    assert_close(transformer.fit_transform(Y), scores)
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_channels_and_what_methods_return(version):
+    old = objects(version)
+    model, joint = old["FPCA"], old["MultichannelFPCA"]
+    assert_close(joint.transform({"a": Y, "b": Y[:, ::-1]}), joint.scores)
+    assert_close(old["channel"].eigenfunctions, joint.channels["a"].eigenfunctions)
+    assert_close(old["robust"].transform(Y), old["robust"].scores)
+    assert_close(old["rotated"].functions, model.varimax().functions)
+    assert old["summary"].rows == model.summary().rows
+    found = model.diagnose(Y)
+    for name in "score_distance", "score_limit", "residual_distance", "residual_limit", "residual_variance":
+        assert_close(getattr(found, name), getattr(old["diagnosis"], name))
+    assert len(old["diagnosis"].plot()) == 2
