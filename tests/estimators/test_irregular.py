@@ -169,6 +169,7 @@ def test_bad_irregular_input_is_named(values, times, message):
         face.fit_irregular(values, times)
 
 
+@pytest.mark.filterwarnings("ignore:.*(too few to show|rest on extrapolation)")
 def test_long_quiet_fragments():
     """The search for the kernel passes through amplitudes at which a curve's covariance is singular."""
     for seed in range(6):

@@ -124,6 +124,7 @@ def test_many_curves_are_filled_from_a_sample_of_their_covariances():
     assert model.noise_variance == pytest.approx(whole.noise_variance, rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:smoothing takes")
 def test_batches_side_by_side_give_the_same_fit():
     Y = face.simulate.gaps(face.simulate.curves(1, 11_000, 220, seed=0).Y, seed=0)
     alone, together = (face.fit(Y, n_threads=n_threads) for n_threads in (1, 2))

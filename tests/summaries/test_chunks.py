@@ -71,6 +71,7 @@ def test_a_killed_worker_changes_nothing(tmp_path, gappy, capsys):
 
 
 @pytest.mark.parametrize("shape", [(40, 30_000), (3000, 60)])
+@pytest.mark.filterwarnings("ignore:smoothing takes")
 def test_other_estimators_read_as_often_as_the_manual_says(shape):
     Y, calls = face.simulate.curves(1, *shape, seed=0).Y, []
     lazy = da.from_array(Y, (len(Y) // 4, -1)).map_blocks(

@@ -1,11 +1,14 @@
 """FACE for curves that arrive in blocks."""
 
 import threading
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import warn
+from .._fitting.checks.facts import Columns, Remedies
+from .._fitting.checks.plain import doubt_about
 from .._fitting.estimate import model_of_complete
 from .._fitting.smoothing import smooth
 from .._inputs.arrays import LARGEST_SUM, as_curves, check_enough_curves
@@ -20,20 +23,27 @@ from .._results.immutable import Pickled
 from .._splines.basis import Recipe
 from .._splines.design import Design
 from .._splines.space import get_space
+from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.moments import Moments
 from .._summaries.reading import summarise
 from .._typing import Arrays, Curves, Floats
 
+_REMEDIES = Remedies("use face.fit with adaptive=True", "use face.fit with robust=True")
+
 
 @dataclass(frozen=True)
 class _Totals:
-    """Sums about the column means, which are `shift + offset`: two terms keep digits that one would lose."""
+    """Sums about the column means, which are `shift + offset`: two terms keep digits that one would lose.
+
+    `column_squares` is None if some of the curves came in a pickle of version 1 or 2.
+    """
 
     count: int
     shift: Floats
     offset: Floats
     scatter: Floats
     squares: float
+    column_squares: Floats | None
 
     def plus(self, other: "_Totals", design: Design) -> "_Totals":
         """Pool two sets of curves by the update of Chan, Golub and LeVeque, which subtracts no large sums."""
@@ -48,7 +58,20 @@ class _Totals:
         if not squares < LARGEST_SUM:
             raise ValueError("the curves are too far apart to square in float64; rescale them")
         scatter = self.scatter + other.scatter + np.outer(weight * z, z)
-        return _Totals(count, self.shift, self.offset + step * (other.count / count), scatter, squares)
+        by_column = None
+        if self.column_squares is not None and other.column_squares is not None:
+            by_column = self.column_squares + other.column_squares + weight * step**2
+        offset = self.offset + step * (other.count / count)
+        return _Totals(count, self.shift, offset, scatter, squares, by_column)
+
+    def about_zero(self, design: Design) -> "_Totals":
+        """The same sums about zero."""
+        means = self.shift + self.offset
+        z = design.project(means)
+        by_column = None if self.column_squares is None else self.column_squares + self.count * means**2
+        scatter = self.scatter + np.outer(self.count * z, z)
+        squares = self.squares + self.count * float(means @ means)
+        return _Totals(self.count, np.zeros(len(means)), means, scatter, squares, by_column)
 
 
 class Accumulator(Pickled):
@@ -84,7 +107,7 @@ class Accumulator(Pickled):
         self._penalty_order = penalty_order
         size = self._space.design.basis.size
         zeros = np.zeros(len(self.t))
-        self._totals = _Totals(0, zeros, zeros, np.zeros((size, size)), 0.0)
+        self._totals = _Totals(0, zeros, zeros, np.zeros((size, size)), 0.0, zeros)
         self._lock = threading.Lock()
 
     @property
@@ -111,13 +134,17 @@ class Accumulator(Pickled):
             As in `fit`.
         """
         with threads(n_threads):
-            summary = summarise(as_curves(Y, len(self.t)), self._space.design, None, progress)
+            curves = as_curves(Y, len(self.t))
+            summary = summarise(curves, self._space.design, None, progress)
             summary.refuse_gaps("an Accumulator")
             if summary.n_curves:
                 offset = summary.sums / summary.n_curves
                 centred = summary.centred()
                 scatter = crossproduct(centred.projections)
-                self._add(_Totals(summary.n_curves, summary.shift, offset, scatter, centred.total))
+                warn_of_fill_value(curves, centred)
+                self._add(
+                    _Totals(summary.n_curves, summary.shift, offset, scatter, centred.total, centred.squares)
+                )
         return self
 
     def merge(self, other: "Accumulator") -> "Accumulator":
@@ -150,26 +177,25 @@ class Accumulator(Pickled):
         options = Options(n_components, pve, smoothing, gcv_alpha, center)
         totals = self._totals
         check_enough_curves(totals.count)
-        means = totals.shift + totals.offset
-        scatter = totals.scatter
-        squares = totals.squares
         with threads():
-            if not center:
-                z = self._space.design.project(means)
-                scatter = scatter + np.outer(totals.count * z, z)
-                squares += totals.count * float(means @ means)
-            moments = Moments.of_scatter(self._space, scatter, squares, totals.count, center)
-            model = model_of_complete(moments, means if center else None, totals.count, totals.count)
-            return FPCA(smooth(model, moments, options), None)
+            totals = totals if center else totals.about_zero(self._space.design)
+            count = totals.count
+            moments = Moments.of_scatter(self._space, totals.scatter, totals.squares, count, center)
+            model = model_of_complete(moments, totals.shift + totals.offset if center else None, count, count)
+            model = smooth(model, moments, options)
+            columns = Columns(totals.column_squares, count, totals.offset)
+            if doubt := doubt_about(model, moments, columns, options, _REMEDIES):
+                warn(doubt)
+            return FPCA(model, None)
 
     def __getstate__(self) -> tuple[int, Arrays]:
-        totals = {name: np.asarray(value) for name, value in vars(self._totals).items()}
+        totals = {name: np.asarray(value) for name, value in vars(self._totals).items() if value is not None}
         return archive.VERSION, space_to_arrays(self._space, self._penalty_order) | totals
 
     def __setstate__(self, saved: tuple[int, Arrays]) -> None:
         version, arrays = saved
         archive.check_version(version, "the pickle")
         self._space, self._penalty_order = space_from_arrays(arrays)
-        count, shift, offset, scatter, squares = (arrays[field.name] for field in fields(_Totals))
-        self._totals = _Totals(int(count), shift, offset, scatter, float(squares))
+        sums = arrays["shift"], arrays["offset"], arrays["scatter"], float(arrays["squares"])
+        self._totals = _Totals(int(arrays["count"]), *sums, arrays.get("column_squares"))
         self._lock = threading.Lock()

@@ -11,6 +11,8 @@ from .._errors import warn
 from .._fitting.adaptive.channels import join_adaptively
 from .._fitting.adaptive.start import Sample
 from .._fitting.channels import Channel, join_channels
+from .._fitting.checks.facts import Columns, Remedies
+from .._fitting.checks.plain import doubt_about, one_curve
 from .._fitting.curves import fit_curves, starting_space
 from .._fitting.estimate import estimate
 from .._fitting.mean import smooth_mean
@@ -33,6 +35,7 @@ from .._results.channels import MultichannelFPCA
 from .._splines.basis import Recipe
 from .._splines.space import Space
 from .._summaries.completed import some_rows
+from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.moments import check_varies, varies
 from .._summaries.reading import over_channels
 from .._summaries.summary import Summary, warn_if_empty
@@ -122,6 +125,8 @@ max_iter, tol, n_threads, progress
                 raise ValueError(f"channel {labels[k]!r} has no value in any curve; leave it out")
             if not varies(summary.total):
                 return summary, _flat_channel(spaces[k], summary, center), False
+            if not robust:  # which has looked already
+                warn_of_fill_value(sources[k], summary)
             is_mixed = takes_mixed_model(sources[k], summary, recipes[k], options)
             if adaptive or is_mixed:
                 return summary, None, is_mixed
@@ -156,6 +161,7 @@ max_iter, tol, n_threads, progress
             scores = _read_scores(model, sources, means, progress)
         else:
             scores = model.scores([channel.summary for channel in channels], means)
+            _check(model, channels, scores, labels, options)
         warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
         if robust:
             each_model = zip(model.models, limits, strict=True)
@@ -181,6 +187,21 @@ def _without_wild_values(
     kept = votes <= np.quantile(votes, 1 - _MOST_LEFT_OUT, method="higher")
     weights = weights if kept.all() else np.where(kept, 1.0 if weights is None else weights, 0.0)
     return [cleaned for cleaned, _, _ in found], [limits for _, _, limits in found], weights
+
+
+def _check(
+    joint: ChannelsModel, channels: Sequence[Channel], scores: Floats, labels: list[Any], options: Options
+) -> None:
+    """As `fit` does, up to the first channel that is in doubt."""
+    remedies = Remedies.after(options)
+    for label, model, channel in zip(labels, joint.models, channels, strict=True):
+        if channel.moments is not None:
+            columns = Columns.of(channel.summary)
+            if doubt := doubt_about(model, channel.moments, columns, options, remedies):
+                warn(f"in channel {label!r}, {doubt}")
+                return
+    if doubt := one_curve(joint.models[0].components, scores, channels[0].summary.weights, remedies):
+        warn(doubt)
 
 
 def _fit_alone(sample: Sample, label: Any, options: Options) -> Model:

@@ -12,6 +12,7 @@ from .._inputs.times import as_grid
 from .._kernels.threads import threads
 from .._results.fpca import FPCA
 from .._splines.basis import Recipe
+from .._summaries.fill_values import warn_of_fill_value_among
 
 
 def fit_irregular(
@@ -79,6 +80,7 @@ def fit_irregular(
     """
     options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
     curves, names = as_ragged(values, times, ids)
+    warn_of_fill_value_among(curves.values)
     grid = None if t is None else as_grid(t).copy()
     with threads(n_threads, progress=progress):
         layout = lay_out(curves, grid, Recipe(knots, degree, penalty_order, period))

@@ -22,6 +22,7 @@ from .._kernels.threads import threads
 from .._results.fpca import FPCA
 from .._results.multilevel import MultilevelFPCA, Visits
 from .._splines.basis import Recipe
+from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.reading import summarise_for_fit
 from .._typing import Curves, Floats
 
@@ -115,6 +116,7 @@ def fit_multilevel(
         recipe = Recipe(knots, degree, penalty_order, period)
         space = starting_space(grid, recipe, lower)
         summary = summarise_for_fit(source, space.design, center, progress, weights)
+        warn_of_fill_value(source, summary)
         study = Study(subjects, by_visit, visit is not None, weighting)
         curves = None
         if takes_mixed_model(source, summary, recipe, lower):

@@ -6,6 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import warn
+from .._fitting.checks.evenness import uneven
+from .._fitting.checks.facts import Columns, Remedies
+from .._fitting.checks.plain import doubt_about
 from .._fitting.estimate import estimate_complete
 from .._fitting.smoothing import choose_smoothing, principal_components
 from .._inputs.arrays import as_floats
@@ -13,13 +17,16 @@ from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
+from .._model.model import Model
 from .._results.fpca import FPCA, with_scores
 from .._splines.basis import Recipe
 from .._splines.space import get_space
 from .._summaries.moments import Moments, check_varies, to_coordinates
 from .._summaries.products import quadratic_trace
-from .._typing import Curves
+from .._summaries.summary import Summary
+from .._typing import Curves, Floats
 
+_REMEDIES = Remedies("use face.fit or face.fit_multilevel with adaptive=True", "replace those values")
 _SPARSE = 1 / 20  # with a smaller share of entries, products are quicker in sparse form
 _DENSE_EIGENPROBLEM = 500  # rows; above it, iterating is quicker
 
@@ -85,7 +92,8 @@ def fit_structured(
         weight = float(H.diagonal().sum()) + n_curves * lift
         if not weight > 1e-9 * n_curves * lift:
             raise ValueError("H has no positive eigenvalue, so Y'HY is not a covariance")
-        total = (quadratic_trace(curves, H) + lift * summary.total) / weight
+        trace, example = quadratic_trace(curves, H)
+        total = (trace + lift * summary.total) / weight
         check_varies(total)
         matrix = (signed + lift * n_curves * marginal.matrix) / weight
         positive = Moments.of_matrix(space, matrix, max(total - float(matrix.trace()), 0.0), n_curves)
@@ -97,11 +105,20 @@ def fit_structured(
         if not len(components.values):
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
         noise = positive.noise_variance(chosen)
-        return with_scores(
-            replace(model, components=components, noise_variance=noise, smoothing=chosen),
-            summary,
-            Names.of(Y, t),
-        )
+        model = replace(model, components=components, noise_variance=noise, smoothing=chosen)
+        _check(model, positive, example, summary, options)
+        return with_scores(model, summary, Names.of(Y, t))
+
+
+def _check(model: Model, positive: Moments, example: Floats, summary: Summary, options: Options) -> None:
+    """As `fit` does. H may well remove the mean, so the columns are judged without it."""
+    centred = summary.centred()
+    columns = Columns.of(centred)._replace(example=example)
+    doubt = uneven(Moments.of_summary(positive.space, centred, 1), columns, _REMEDIES)
+    if doubt := doubt or doubt_about(
+        replace(model, moments=positive), positive, columns._replace(squares=None), options, _REMEDIES
+    ):
+        warn(doubt)
 
 
 def _as_symmetric(H: Any, size: int) -> Any:

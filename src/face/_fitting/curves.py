@@ -8,12 +8,14 @@ from .._kernels.threads import threads
 from .._model.model import Model
 from .._splines.basis import Recipe
 from .._splines.space import Space, get_space
+from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.ragged import observed_values
 from .._summaries.reading import summarise_for_fit
 from .._typing import Floats, Sliceable
 from .adaptive.curves import fit_adaptively
 from .adaptive.start import Sample, first_space
-from .checks import check_fit
+from .checks.facts import Remedies
+from .checks.plain import check_fit
 from .estimate import estimate
 from .pattern import takes_mixed_model
 from .robust import read_robustly
@@ -32,10 +34,12 @@ def fit_curves(
 ) -> tuple[Model, Floats, Floats | None]:
     """The model, the scores of the curves, and the mean on the grid if it has been worked out."""
     limits = None
+    has_fill_value = False
     if options.robust:
         curves, summary, limits = read_robustly(space, curves, weights, options, progress)
     else:
         summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
+        has_fill_value = warn_of_fill_value(curves, summary)
     mean = None
     if takes_mixed_model(curves, summary, recipe, options):
         if options.robust and summary.is_sparse():
@@ -56,5 +60,6 @@ def fit_curves(
         model = smooth(model, moments, options)
         mean = model.mean.at(model.design)
         scores = model.fitted_scores(summary, mean)
-        check_fit(model, moments, summary, scores, options.robust)
+        if not has_fill_value:
+            check_fit(model, moments, summary, scores, options, Remedies.after(options))
     return model if limits is None else replace(model, spike_limits=limits), scores, mean

@@ -12,6 +12,7 @@ from .._model.mean import Mean
 from .._model.model import Model
 from .._splines.quadrature import without_unseen
 from .._splines.space import Space
+from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.moments import Moments, check_varies
 from .._summaries.reading import summarise_for_fit
 from .._summaries.summary import Summary
@@ -50,6 +51,7 @@ def estimate_complete(
     """Read the curves and `estimate`, for an estimator `caller` that refuses gaps."""
     summary = summarise_for_fit(curves, space.design, options.center, progress)
     summary.refuse_gaps(caller)
+    warn_of_fill_value(curves, summary)
     return estimate(space, summary, options, progress)
 
 

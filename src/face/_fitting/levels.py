@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import warn
 from .._inputs.groups import Groups
 from .._inputs.options import Options
 from .._kernels.linalg import crossproduct
@@ -17,6 +18,8 @@ from .._splines.space import Space
 from .._summaries.moments import Moments, to_coordinates
 from .._summaries.summary import Summary
 from .._typing import Flags, Floats
+from .checks.facts import Columns, Remedies
+from .checks.plain import doubt_about
 from .estimate import estimate
 from .smoothing import (
     RANK_TOLERANCE,
@@ -26,6 +29,7 @@ from .smoothing import (
     smooth,
 )
 
+_REMEDIES = Remedies(robust="make the far values NaN")
 _MAX_ROUNDS = 12  # more would only amplify noise where few pairs of curves are both observed
 _SETTLED = 0.01  # of the within covariance
 _NEGLIGIBLE = 1e-4  # of the largest; smaller components between subjects lose nothing that matters to gaps
@@ -90,9 +94,10 @@ def fit_levels(
         if study.has_visit_means:
             effects = space.smooth(means, moments.residual / totals)[0] @ space.transform.T
             curves = without(curves, effects[study.visits.codes])
-    return Levels(
-        *_split_levels(marginal, moments, curves, X, unexplained, study, upper, lower), effects
-    ), about
+    between, within = _split_levels(marginal, moments, curves, X, unexplained, study, upper, lower)
+    if doubt := doubt_about(within, moments, Columns.of(summary), lower, _REMEDIES):
+        warn(doubt)
+    return Levels(between, within, effects), about
 
 
 def _completed_coordinates(

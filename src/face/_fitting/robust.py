@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import unwarned
 from .._inputs.options import Options
 from .._splines.space import Space
+from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.reading import summarise, summarise_for_fit, without_curves
 from .._summaries.spikes import take_out, without_spikes
 from .._summaries.summary import Summary
@@ -28,6 +29,7 @@ def read_robustly(
     cleaned = without_spikes(curves, spikes)
     summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
     if summary.is_sparse():
+        warn_of_fill_value(curves, summary)
         return curves, summary, np.full(len(limits), np.inf)
     if (np.abs(spikes.values - summary.shift[spikes.columns]) > _SUBTRACTABLE * limits[spikes.columns]).any():
         summary = summarise_for_fit(cleaned, space.design, options.center, progress, weights)
@@ -35,6 +37,7 @@ def read_robustly(
         summary = take_out(summary, spikes)
         summary = summary.centred() if options.center else summary
     summary = summary if summary.gaps is None else summary.with_grams()
+    warn_of_fill_value(cleaned, summary)
 
     present = summary.present_weights()
     noise = float(np.median(spikes.roughness[present > 0])) / _SECOND_DIFFERENCE

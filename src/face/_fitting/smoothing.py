@@ -11,11 +11,14 @@ from .._kernels.lanczos import leading_pairs
 from .._kernels.linalg import Eigensystem, crossproduct
 from .._model.components import Components
 from .._model.model import Model
+from .._model.prior import smoothing_for_known_noise
 from .._splines.space import Space
 from .._summaries.moments import Moments
 from .._typing import Floats
+from .noise_bound import is_short, noise_bound
 
 RANK_TOLERANCE = 1e-13  # eigenvalues below this share of the largest are rounding error
+_MUCH = 0.1  # of the curves' variance in the splines
 _STILL_ORTHOGONAL = 1e-5  # of the largest eigenvalue; dividing by a smaller one costs orthogonality
 
 # Falling eigenvalues, and a function that gives the first so many vectors as columns.
@@ -31,10 +34,22 @@ def smooth(model: Model, moments: Moments, options: Options) -> Model:
 
 
 def choose_smoothing(moments: Moments, options: Options) -> float:
-    """The given λ, or that of PGCV."""
+    """The given λ, or that of PGCV.
+
+    PGCV takes whatever is rough for noise. On a few points the mean of uncentred curves may well be rough,
+    and it would smooth most of them away. Then λ is chosen for as much noise as they can really have.
+    """
     if options.smoothing is not None:
         return float(options.smoothing)
-    return moments.space.choose_smoothing(moments.variances, moments.residual, options.gcv_alpha)
+    space = moments.space
+    variances = moments.variances
+    chosen = space.choose_smoothing(variances, moments.residual, options.gcv_alpha)
+    if options.center or not is_short(space) or space.scan.lost(variances, chosen) < _MUCH * variances.sum():
+        return chosen
+    noise = np.array([options.gcv_alpha * noise_bound(moments)])
+    if noise[0] > moments.noise_variance(chosen):
+        return chosen
+    return min(chosen, float(smoothing_for_known_noise(space, variances[None], noise)[0]))
 
 
 def pooled_noise(moments: Moments) -> float:

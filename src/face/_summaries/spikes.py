@@ -1,7 +1,7 @@
 """Passes that look for spikes, and curves without them; `_kernels/spikes.pyx` defines them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -85,14 +85,13 @@ def take_out(summary: Summary, spikes: Spikes) -> Summary:
     taken = np.bincount(cells.ravel(), terms.ravel(), summary.projections.size)
     bits = no_gaps(summary.n_curves, n_points) if summary.gaps is None else summary.gaps.bits.copy()
     np.bitwise_or.at(bits, (rows, columns // 64), np.uint64(1) << (columns % 64).astype(np.uint64))
-    return Summary(
-        design,
-        summary.shift,
-        summary.projections - taken.reshape(summary.projections.shape),
-        summary.sums - np.bincount(columns, weighted, n_points),
-        summary.squares - np.bincount(columns, weighted * x, n_points),
-        Gaps(bits, n_points, summary.weights),
-        summary.weights,
+    return replace(
+        summary,
+        projections=summary.projections - taken.reshape(summary.projections.shape),
+        sums=summary.sums - np.bincount(columns, weighted, n_points),
+        squares=summary.squares - np.bincount(columns, weighted * x, n_points),
+        gaps=Gaps(bits, n_points, summary.weights),
+        kept_grams=None,
     )
 
 

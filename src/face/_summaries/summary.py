@@ -38,6 +38,8 @@ class Summary:
         The sum of P X² in each row, if the pass was asked for it. Moving the summary loses it.
     kept_grams
         `missing_grams` of all the curves, if `with_grams` has kept them.
+    first_shift
+        That of the pass, if the summary has been moved since.
     """
 
     design: Design
@@ -49,6 +51,7 @@ class Summary:
     weights: Floats | None = None
     row_squares: Floats | None = None
     kept_grams: Floats | None = None
+    first_shift: Floats | None = None
 
     @property
     def n_curves(self) -> int:
@@ -136,9 +139,9 @@ class Summary:
             self.gaps.add_projections(self.design, step, projections)
             observed = self.column_weights()
         shift, sums, squares = moved(self.shift, self.sums, self.squares, step, observed, self.total_weight)
-        return Summary(
-            self.design, shift, projections, sums, squares, self.gaps, self.weights, None, self.kept_grams
-        )
+        first = self.shift if self.first_shift is None else self.first_shift
+        kept = self.gaps, self.weights, None, self.kept_grams
+        return Summary(self.design, shift, projections, sums, squares, *kept, first)
 
     def centred(self, *, overwrite: bool = False) -> "Summary":
         """The summary `moved` to the mean of each column's observed values."""

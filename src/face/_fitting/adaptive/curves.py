@@ -16,6 +16,7 @@ from ..._summaries.moments import check_varies
 from ..._summaries.reading import over_summaries
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers
+from ..checks.extrapolation import observed_variance, too_much_variance
 from ..estimate import estimate
 from ..repeats import distinct_curves, spaced
 from ..smoothing import keep
@@ -34,6 +35,10 @@ def fit_adaptively(sample: Sample, options: Options) -> tuple[Model, Floats, Flo
     splines, model = (_fit_complete if summary.gaps is None else _fit_incomplete)(sample, options)
     if not splines.signal.n_clear and options.n_components is None:
         warn("no component stands above the noise, so the one that is kept may mean nothing")
+    if summary.gaps is not None and (
+        doubt := too_much_variance(model, observed_variance(summary, model.weights))
+    ):
+        warn(doubt)
     model = replace(model, components=keep(model.components, options))
     if splines.signal.is_cut:
         model = splines.with_integral_scores(model)

@@ -5,11 +5,13 @@ is drawn to the shape of K but not to its size.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._model.posterior import Prior
 from ..._typing import Floats
+from .ceiling import Ceiling
 from .evidence import Evidence, Subjects, weigh
 
 STRENGTHS = np.array([1024, 128, 32, 8, 2, 0.5])  # the ν to try; the first is nearly the kernel alone
@@ -21,11 +23,38 @@ _LEAST_DOF = 1e-3  # left for σ², however nearly the curves are interpolated
 _RANGE = 1e-14  # of one step's eigenvalues; smaller ones are rounding error
 
 
-def m_step(current: Prior, kernel: Prior, subjects: Subjects, found: Evidence, strength: float) -> Prior:
+class Tuning(NamedTuple):
+    """The ν of a kernel, as `strength`, and what the held-out curves say of it.
+
+    Attributes
+    ----------
+    optimism
+        The factor by which σ² is too low because the same curves gave Σ.
+    log_likelihood
+        That of the held-out curves, at the best ν that was tried.
+    """
+
+    strength: float
+    optimism: float
+    log_likelihood: float
+
+
+def m_step(
+    current: Prior,
+    kernel: Prior,
+    subjects: Subjects,
+    found: Evidence,
+    strength: float,
+    ceiling: Ceiling | None = None,
+) -> Prior:
     """A better Σ and σ², given the evidence under the current ones."""
-    noise = current.noise
-    sums = found.score_squares / noise**2, found.information / noise
-    return Prior(rescaled(current.loadings, *sums, kernel.loadings, strength), _noise(subjects, found))
+    scatter = found.score_squares / current.noise**2
+    information = found.information / current.noise
+
+    def step(penalty: Floats | float = 0.0) -> Floats:
+        return rescaled(current.loadings, scatter, information + penalty, kernel.loadings, strength)
+
+    return Prior(step() if ceiling is None else ceiling.impose(step), _noise(subjects, found))
 
 
 def rescaled(L: Floats, scatter: Floats, information: Floats, kernel: Floats, strength: float) -> Floats:
@@ -47,14 +76,14 @@ def _noise(subjects: Subjects, found: Evidence) -> float:
     return max(found.residual / max(subjects.n_values - found.dof, _LEAST_DOF), subjects.least_noise)
 
 
-def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> tuple[float, float]:
-    """ν, and the factor by which σ² is too low because the same curves gave Σ.
+def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> Tuning:
+    """The tuning that suits this kernel.
 
     ν is the geometric mean of those tried, weighted by the likelihood that they give held-out curves. Those
     curves overstate σ² by about as much as the fitted ones understate it.
     """
     if len(subjects) < N_FOLDS:
-        return float(STRENGTHS[0]), 1.0
+        return Tuning(float(STRENGTHS[0]), 1.0, 0.0)
     fold_of = np.arange(len(subjects)) % N_FOLDS
     splits = [(subjects[np.flatnonzero(fold_of != k)], subjects[k::N_FOLDS]) for k in range(N_FOLDS)]
     n_curves = subjects.weights.sum()
@@ -77,7 +106,7 @@ def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> tuple[fl
         if scores[-1] < max(scores) - _HOPELESS:
             break
     strength, weights = likely_strength(np.array(scores))
-    return strength, float(weights @ optimisms)
+    return Tuning(strength, float(weights @ optimisms), max(scores))
 
 
 def likely_strength(log_likelihoods: Floats) -> tuple[float, Floats]:

@@ -16,7 +16,9 @@ from ..._summaries.blocks import with_progress
 from ..._summaries.moments import check_varies
 from ..._typing import Floats
 from ..anderson import Anderson
+from ..checks.extrapolation import too_few_curves, too_much_variance
 from ..repeats import distinct_curves, spaced
+from .ceiling import Ceiling
 from .covariance import choose_strength, m_step
 from .evidence import Subjects, posterior_means, weigh
 from .kernel import Sites, fit_kernel
@@ -29,7 +31,8 @@ from .result import components_of
 _TUNING_WORK = 2**24
 _TUNING_CURVES = 48, 2000  # at least, and at most
 _RESOLUTION_VALUES = 2**17  # in the sample that the knots are chosen on
-_IMPLAUSIBLE = 3  # times the variance of the observed values
+_MOSTLY_SIGNAL = 2  # times the noise's variance; a kernel with less may have missed some
+_CLEAR_GAIN = 0.05  # in the log-likelihood of each held-out value; uneven noise alone gains a little too
 _DETAIL_ROUNDS = 3  # the spline and the detail share a peak, and settle their parts in about this many
 
 
@@ -38,7 +41,12 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
     mixed = _MixedModel(curves, layout, options.center)
     kernel = mixed.fit_kernel()
     sample = mixed.tuning_sample()
-    strength, optimism = choose_strength(sample, kernel, mixed.mean)
+    tuning = choose_strength(sample, kernel, mixed.mean)
+    if (rougher := mixed.rougher(kernel)) is not None:
+        other = choose_strength(sample, rougher, mixed.mean)
+        if other.log_likelihood - tuning.log_likelihood > _CLEAR_GAIN * sample.n_values:
+            kernel, tuning = rougher, other
+    strength, optimism, _ = tuning
     prior, n_iter, converged = mixed.fit_covariance(kernel, strength * options.gcv_alpha, options, progress)
     noise = prior.noise * optimism ** (len(sample) / mixed.n_distinct)
 
@@ -46,13 +54,6 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
     spline, own_loadings = mixed.own_moments(prior)
     components = components_of(own_loadings, design, layout, options)
     mean = Mean(spline + mixed.level, mixed.detail, mixed.bins.times)
-    squares = (curves.values - mean.at(mixed.design)) ** 2
-    observed = np.average(squares, weights=layout.curve_weights[curves.owners]) * layout.weights.sum()
-    if components.total > _IMPLAUSIBLE * observed:
-        warn(
-            f"the eigenvalues sum to {components.total / observed:.0f} times the variance of the observed "
-            "values, so they rest on extrapolation and may be far too large"
-        )
     loadings = np.hstack([prior.loadings, mixed.mean_error * np.sqrt(prior.noise)])
     square = np.linalg.qr(loadings.T)[1].T  # the same covariance, from at most c columns
     model = Model(
@@ -68,6 +69,11 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
         converged=converged,
         margin=EDGE_MARGIN,
     )
+    start, stop = layout.pooled.core()
+    places = (layout.pooled.times[layout.pooled.places] - start) / (stop - start or 1)
+    doubt = too_much_variance(model, mixed.ceiling.observed)
+    if doubt := doubt or too_few_curves(places, curves.owners, layout.curve_weights):
+        warn(doubt)
     return model, model.ragged_scores(curves, mixed.design)
 
 
@@ -77,12 +83,15 @@ class _MixedModel:
     def __init__(self, curves: Ragged, layout: Layout, center: bool) -> None:
         self.level = float(curves.values[0] + np.mean(curves.values - curves.values[0])) * center
         self._curves = replace(curves, values=curves.values - self.level)
+        self._range = float(np.ptp(curves.values[layout.curve_weights[curves.owners] > 0]))
         self._layout = layout
         self._center = center
         self.bins = Bins(layout.pooled, layout.curve_weights[curves.owners])
         self.detail: Floats | None = None
         self._use(Design(layout.bases[0], curves.times, name="times"))
         self._start()
+        weights = layout.curve_weights[curves.owners]
+        self.ceiling = Ceiling.of(self.design.basis, layout, self._residuals(), weights)
 
     def _use(self, design: Design) -> None:
         self.design = design
@@ -104,14 +113,16 @@ class _MixedModel:
             return np.zeros(len(self.design.t))
         return self.design.interpolate(self.bins.times, self.detail)
 
+    def _residuals(self) -> Floats:
+        return self._curves.values - self._centre() - self.design.expand(self.mean)
+
     def _start(self) -> None:
         """A first mean, as if all values were independent; and then the knots, for what it leaves."""
         self._fit_pooled_mean()
         if self.detail is not None and len(self._layout.bases) > 1:
             self.fit_kernel()  # a pooled mean jumps where curves drop out, and that must not call for knots
         rows = self._rows[spaced(len(self._rows), _RESOLUTION_VALUES // int(self._subjects.counts.mean()))]
-        residuals = self._curves.values - self._centre() - self.design.expand(self.mean)
-        sample = replace(self._curves, values=residuals).take(rows)
+        sample = replace(self._curves, values=self._residuals()).take(rows)
         basis = coarsest_adequate(self._layout.bases, sample, self._layout.recipe.knots is None)
         if basis is not self.design.basis:
             self.detail = None  # the new knots may hold it
@@ -132,9 +143,9 @@ class _MixedModel:
             return
         for _ in range(_DETAIL_ROUNDS):
             found = weigh(self._subjects, prior, self.mean)
-            self._mean_prior = choose_mean_prior(self._sites, found, self.mean, prior.noise) * np.sqrt(
-                prior.noise
-            )
+            self._mean_prior = choose_mean_prior(
+                self._sites, found, self.mean, prior.noise, self._range
+            ) * np.sqrt(prior.noise)
             self.mean, self.mean_error = update_mean(
                 self._mean_prior / np.sqrt(prior.noise), found, self.mean
             )
@@ -164,6 +175,18 @@ class _MixedModel:
             self._fit_mean(kernel)
         return kernel
 
+    def rougher(self, kernel: Prior) -> Prior | None:
+        """If the kernel leaves much noise, one that moves half of that to independent spline coefficients.
+
+        Zigzags and narrow peaks are noise to any Matérn kernel, and Σ cannot grow where its kernel is nil.
+        """
+        if self.ceiling.variance_of(kernel.loadings) > _MOSTLY_SIGNAL * kernel.noise:
+            return None
+        independent = self._sites.root(np.eye(len(self._sites.shares)))
+        independent *= np.sqrt(kernel.noise / 2 / self.ceiling.variance_of(independent))
+        free = np.hstack([kernel.loadings, independent])[: len(self._sites.shares)]
+        return Prior(self._sites.root(free @ free.T), kernel.noise / 2)
+
     def fit_covariance(
         self, kernel: Prior, strength: float, options: Options, progress: bool
     ) -> tuple[Prior, int, bool]:
@@ -184,7 +207,7 @@ class _MixedModel:
                 self.mean, self.mean_error = update_mean(self._mean_prior / np.sqrt(noise), found, self.mean)
             if change <= options.tol and n_iter > 1:
                 return prior, n_iter, True
-            better = m_step(prior, kernel, self._subjects, found, strength)
+            better = m_step(prior, kernel, self._subjects, found, strength, self.ceiling)
             state = anderson.propose(np.append(better.loadings, np.sqrt(better.noise)))
             prior = Prior(state[:-1].reshape(better.loadings.shape), max(state[-1] ** 2, better.noise / 2))
         warn(

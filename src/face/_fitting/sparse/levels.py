@@ -84,9 +84,8 @@ def _visit_effects(model: Model, curves: Ragged, design: Design, layout: Layout,
     for effect, rows in zip(effects, visits.members(), strict=True):
         if len(rows):
             found = weigh(about_mean[rows], model.prior, effect)
-            effect += update_mean(choose_mean_prior(sites, found, effect, model.prior.noise), found, effect)[
-                0
-            ]
+            loadings = choose_mean_prior(sites, found, effect, model.prior.noise, np.ptp(curves.values))
+            effect += update_mean(loadings, found, effect)[0]
     return effects
 
 

@@ -19,14 +19,17 @@ _BEYOND_DOUBT = 4  # standard errors
 _MAX_BINS = 4096
 
 
-def choose_mean_prior(sites: Sites, found: Evidence, mean: Floats, noise: float) -> Floats:
-    """Loadings of the Matérn prior of greatest marginal likelihood, over σ. `found` is about `mean`."""
+def choose_mean_prior(sites: Sites, found: Evidence, mean: Floats, noise: float, spread: float) -> Floats:
+    """Loadings of the Matérn prior of greatest marginal likelihood, over σ. `found` is about `mean`.
+
+    Its deviation is at most `spread`, the range of the values: a wilder mean could pass through all of them.
+    """
     information, score = _without_constant(found, mean)
     candidates: list[tuple[float, Floats]] = []
     for reach in _RANGES:
         root = sites.root(sites.matern(reach)[0])
         values, vectors = np.linalg.eigh(root.T @ information @ root)
-        amplitudes = _AMPLITUDES[:, None] / max(values[-1], 1e-300)
+        amplitudes = np.minimum(_AMPLITUDES[:, None] / max(values[-1], 1e-300), spread**2 / noise)
         gains = 1 + amplitudes * np.maximum(values, 0)
         deviances = (np.log(gains) - amplitudes * (score @ root @ vectors) ** 2 / noise / gains).sum(axis=1)
         candidates.append((deviances.min(), root * np.sqrt(amplitudes[deviances.argmin()])))

@@ -47,7 +47,7 @@ class _LeastSquares(NamedTuple):
 
 def coarsest_adequate(bases: Sequence[Basis], curves: Ragged, may_add_knots: bool) -> Basis:
     """The first of ever finer bases that no later one beats; and then more knots at any narrow features."""
-    if len(bases) == 1:
+    if len(bases) == 1 and not may_add_knots:
         return bases[0]
     fits = [_LeastSquares.of(basis, curves) for basis in bases]
     best = next(

@@ -1,0 +1,81 @@
+"""Spikes, narrow features and uneven noise all show as a place where the splines leave much more."""
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._splines.band import outer_band
+from ..._splines.space import Space
+from ..._summaries.moments import Moments
+from ..._typing import Floats
+from .facts import ERRORS, Columns, Remedies
+from .resolution import is_rough
+
+_NEGLIGIBLE = 1e-3  # of the curves' variance; if the splines leave less, it does not matter what that is
+_UNEVEN = 3.0  # times the lower quartile of what they leave along the grid
+
+_SPARE_OF: WeakKeyDictionary[Space, tuple[Floats, Floats]] = WeakKeyDictionary()
+
+
+def _spare(space: Space) -> tuple[Floats, Floats]:
+    """Under each spline, the share of white noise that least squares leave; and its degrees of freedom."""
+    if space not in _SPARE_OF:
+        design = space.design
+        spare = design.project(
+            1 - design.variance(outer_band(space.transform, space.transform, design.width))
+        )
+        _SPARE_OF[space] = np.where(spare > 0.1, spare, np.inf), np.maximum(2 * spare, 0.1)
+    return _SPARE_OF[space]
+
+
+def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None:
+    """The doubt, if there is such a place."""
+    space = moments.space
+    if columns.squares is None or space.spare_points < len(space.s) / 2:
+        return None
+    if not moments.residual > _NEGLIGIBLE * moments.total:
+        return None
+    design = space.design
+    explained = design.variance(columns.coefficient_band(moments))
+    observed = columns.observed
+    if observed is None:
+        left = columns.squares / columns.weight - explained
+        doubt: Floats | float = 0.0
+    else:  # the curves that observe a point are only a sample of those that the moments stand for
+        left = columns.squares / np.maximum(observed, 1) - explained
+        doubt = design.project(
+            explained * np.sqrt(2 / np.maximum(observed, 0.1) - 2 / columns.weight + 1e-12)
+        )
+    spare, dof = _spare(space)
+    local = design.project(left) / spare
+    if local[local.argmax()] < _UNEVEN * local[local.argmin()]:  # as in most fits
+        return None
+    errors = ERRORS * np.sqrt(2 / moments.dof / dof)
+    at_most = (local + ERRORS * doubt / spare) * (1 + errors)
+    at_least = (local - ERRORS * doubt / spare) / (1 + errors)
+    known = np.sort(at_most[spare < np.inf])
+    typical = max(known[len(known) // 4], _NEGLIGIBLE**2 * moments.total / space.n_points)
+    worst = int(at_least.argmax())
+    if at_least[worst] < _UNEVEN * typical:
+        return None
+
+    excess = np.maximum(left - _UNEVEN * typical, 0) * design.point_weights
+    padded = np.pad(np.abs(left), 2, mode="reflect")
+    alone = excess * (left > 2 * _UNEVEN * np.maximum(padded[:-4], padded[4:]))
+    if alone.sum() > excess.sum() / 2 and remedies.robust:
+        return (
+            f"{np.count_nonzero(alone)} single point(s) vary far more than their neighbours, most at "
+            f"t = {design.t[alone.argmax()]:g}, and that distorts the components; {remedies.robust} if they "
+            f"are spikes, or {remedies.adaptive} if they are real narrow peaks"
+        )
+    under_worst = np.flatnonzero((design.first <= worst) & (worst < design.first + design.order))
+    place = design.t[under_worst[left[under_worst].argmax()]]
+    cause = (
+        "features are narrower than the knots"
+        if is_rough(moments)
+        else "the noise is uneven, or features are too narrow"
+    )
+    return (
+        f"near t = {place:g} the splines leave {local[worst] / typical:,.0f} times the variance that they "
+        f"leave elsewhere: {cause}, so the components and bands are in doubt; {remedies.adaptive}"
+    )

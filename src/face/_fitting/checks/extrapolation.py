@@ -1,0 +1,45 @@
+"""Where few curves are observed, a model can only extrapolate."""
+
+import numpy as np
+
+from ..._model.model import Model
+from ..._summaries.summary import Summary
+from ..._typing import Floats, Integers
+
+_IMPLAUSIBLE = 2  # times the variance of the observed values
+_STRETCHES = 12  # of the observed times
+_ENOUGH_CURVES = 6  # to tell the mean from a curve's own deviation, if each lacks some stretches
+_NEARLY_ALL = 0.9
+
+
+def too_much_variance(model: Model, observed: float) -> str | None:
+    """The doubt, if the model has far more than the `observed` variance of a value."""
+    ratio = model.components.total / model.weights.sum() / observed
+    if ratio <= _IMPLAUSIBLE:
+        return None
+    return (
+        f"the eigenvalues sum to {ratio:.0f} times the variance of the observed values, so they rest on "
+        "extrapolation and may be far too large; leave out the times that few curves have"
+    )
+
+
+def observed_variance(summary: Summary, quadrature: Floats) -> float:
+    """That of curves on a grid, as a mean over the values or over the domain, whichever is more."""
+    weights = summary.column_weights()
+    by_time = np.average(summary.squares / np.maximum(weights - 1, 1), weights=quadrature * (weights > 0))
+    return float(max(summary.squares.sum() / weights.sum(), by_time))
+
+
+def too_few_curves(places: Floats, owners: Integers, weights: Floats) -> str | None:
+    """The doubt, from each value's place in the domain (0 to 1) and its curve, and the curves' weights."""
+    if weights.sum() >= _ENOUGH_CURVES:
+        return None
+    observes = np.zeros((len(weights), _STRETCHES), bool)
+    observes[owners, (places * _STRETCHES + 1e-9).clip(0, _STRETCHES - 1).astype(int)] = True
+    by_stretch = weights @ observes / weights.sum()
+    if (share := by_stretch[by_stretch > 0].mean()) > _NEARLY_ALL:
+        return None
+    return (
+        f"{weights.sum():.0f} curves that each observe about {share:.0%} of the domain are too few to show "
+        "the mean and the components, which rest largely on the prior; add curves"
+    )

@@ -1,0 +1,66 @@
+"""What the checks go by, and what they may advise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._inputs.options import Options
+from ..._kernels.banded import solution_moments
+from ..._summaries.moments import Moments
+from ..._summaries.summary import Summary
+from ..._typing import Floats
+
+ERRORS = 4.0  # standard errors
+MATTERS = 0.02  # the least share of the variance for which a component is checked
+
+
+class Remedies(NamedTuple):
+    """How the user of an estimator gets an adaptive fit, and a robust one; None if it is robust already."""
+
+    adaptive: str = "pass adaptive=True"
+    robust: str | None = "pass robust=True"
+
+    @classmethod
+    def after(cls, options: Options) -> "Remedies":
+        """For an estimator that has both options."""
+        return cls(robust=None) if options.robust else cls()
+
+
+class Columns(NamedTuple):
+    """What the pass knows of each point of the grid.
+
+    Attributes
+    ----------
+    squares, weight
+        The sum of squares of the curves that observe it, if that is known; and the weight of all curves.
+    example
+        One curve about the mean; or the mean of curves that were not centred.
+    observed
+        With gaps, the weight of the curves that observe it.
+    projections
+        Those of the curves, if they are complete and have no weights.
+    """
+
+    squares: Floats | None
+    weight: float
+    example: Floats
+    observed: Floats | None = None
+    projections: Floats | None = None
+
+    @classmethod
+    def of(cls, summary: Summary) -> "Columns":
+        """From the summary of a fit."""
+        weight = summary.total_weight
+        first = summary.first_shift
+        example = summary.sums / weight if first is None else first - summary.shift
+        if summary.gaps is not None:
+            return cls(summary.squares, weight, np.nan_to_num(example), summary.column_weights())
+        projections = summary.projections if summary.weights is None else None
+        return cls(summary.squares, weight, example, None, projections)
+
+    def coefficient_band(self, moments: Moments) -> Floats:
+        """`Moments.coefficient_band`. For a few curves it is cheaper to solve for their coefficients."""
+        factor = moments.space.gram_factor if moments.full is None else None
+        if factor is None or self.projections is None:
+            return moments.coefficient_band()
+        return solution_moments(factor, self.projections, self.weight)

@@ -1,0 +1,59 @@
+"""The checks of a plain fit, in order."""
+
+import math
+
+from ..._errors import warn
+from ..._inputs.options import Options
+from ..._kernels.sums import largest_share
+from ..._model.components import Components
+from ..._model.model import Model
+from ..._summaries.moments import Moments
+from ..._summaries.summary import Summary
+from ..._typing import Floats
+from .bias import oversmoothed
+from .evenness import uneven
+from .facts import MATTERS, Columns, Remedies
+from .resolution import unresolved
+
+_ONE_CURVE = 0.5  # of a component's variance
+_RARITY = 26.0  # and so much that one of I normal scores would have it less than once in 10,000 fits
+
+
+def check_fit(
+    model: Model, moments: Moments, summary: Summary, scores: Floats, options: Options, remedies: Remedies
+) -> None:
+    """Warn if the curves break an assumption enough to change the answer."""
+    doubt = doubt_about(model, moments, Columns.of(summary), options, remedies)
+    if doubt := doubt or one_curve(model.components, scores, summary.weights, remedies):
+        warn(doubt)
+
+
+def doubt_about(
+    model: Model, moments: Moments, columns: Columns, options: Options, remedies: Remedies
+) -> str | None:
+    """What the moments of the curves say against the model, if anything. It may have smoothed its own."""
+    doubt = uneven(moments, columns, remedies)
+    if doubt or not model.converged:  # until then, the gaps are as rough as the first prior
+        return doubt
+    doubt = unresolved(moments, columns.example, remedies)
+    if doubt or options.smoothing is not None or options.gcv_alpha > 1:  # that bias was asked for
+        return doubt
+    return oversmoothed(model.moments or moments, model.smoothing, remedies)
+
+
+def one_curve(
+    components: Components, scores: Floats, weights: Floats | None, remedies: Remedies
+) -> str | None:
+    """The doubt, if one curve makes a component."""
+    if not remedies.robust:
+        return None
+    count = sum(value > MATTERS * components.total for value in components.values.tolist())
+    share, row, k = largest_share(scores[:, :count], weights)
+    if share < _ONE_CURVE or share < 1 - math.exp(
+        -_RARITY / (len(scores) if weights is None else weights.sum())
+    ):
+        return None
+    return (
+        f"the curve in row {row} alone gives {share:.0%} of component {k + 1}; leave it out, or "
+        f"{remedies.robust} to keep outlying curves from shaping the components, and see diagnose"
+    )
