@@ -16,6 +16,7 @@ from .._fitting.checks.plain import doubt_about, one_curve
 from .._fitting.curves import fit_curves, starting_space
 from .._fitting.estimate import estimate
 from .._fitting.mean import smooth_mean
+from .._fitting.outliers import quantile
 from .._fitting.pattern import takes_mixed_model
 from .._fitting.robust import read_robustly
 from .._fitting.sparse.channels import join_sparse_channels
@@ -181,12 +182,11 @@ def _without_wild_values(
 ) -> tuple[list[Sliceable], list[Floats | None], Floats | None]:
     """The channels without their spikes, their limits, and no weight for curves that are odd in any."""
     found = [read_robustly(*pair, weights, options, progress) for pair in zip(spaces, sources, strict=True)]
-    votes = np.zeros(sources[0].shape[0])
-    for _, summary, _ in found:
-        votes += 0 if summary.weights is None else summary.weights == 0
-    kept = votes <= np.quantile(votes, 1 - _MOST_LEFT_OUT, method="higher")
-    weights = weights if kept.all() else np.where(kept, 1.0 if weights is None else weights, 0.0)
-    return [cleaned for cleaned, _, _ in found], [limits for _, _, limits in found], weights
+    votes = np.sum([own.left_out for own in found], axis=0, dtype=float)
+    given = np.ones(len(votes)) if weights is None else weights
+    left_out = votes > quantile(votes, given, 1 - _MOST_LEFT_OUT)
+    weights = np.where(left_out, 0.0, given) if left_out.any() else weights
+    return [own.curves for own in found], [own.limits for own in found], weights
 
 
 def _check(

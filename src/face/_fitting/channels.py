@@ -93,7 +93,8 @@ def _stack_channels(
 ) -> tuple[Stacked, Sequence[Floats | None]]:
     """The coordinates of all channels; and how far filling their gaps has moved the mean of each."""
     if any(channel.summary.gaps is not None for channel in channels):
-        return _stack(_completed(channels, parts, weights, options), parts, weights, options.center)
+        X, merged = _completed(channels, parts, weights, options)
+        return _stack(X, parts, merged, options.center)
     roots = []
     for channel, part in zip(channels, parts, strict=True):
         root = _moments(channel).root
@@ -172,10 +173,11 @@ def _signs(parts: list[Part], pieces: list[Floats], coefficients: list[Floats]) 
     return signs
 
 
-def _completed(channels: list[Channel], parts: list[Part], weights: Floats, options: Options) -> list[Floats]:
-    """Each channel's coordinates with the gaps filled: first from its own points, and then from all channels.
+def _completed(channels: list[Channel], parts: list[Part], weights: Floats, options: Options) -> tuple[list[Floats], Floats]:
+    """Each channel's coordinates with the gaps filled, and the weights of `distinct_curves`.
 
-    As for one channel, each fold of curves is filled under a prior that comes from the others.
+    They are filled first from the channel's own points, and then from all channels. As for one channel, each
+    fold of curves is filled under a prior that comes from the others.
     """
     transforms = [part.space.transform for part in parts]
     deviations = np.sqrt([part.noise for part in parts])
@@ -186,7 +188,7 @@ def _completed(channels: list[Channel], parts: list[Part], weights: Floats, opti
         scaled, np.sum([summary.counts() for summary in summaries], axis=0), weights
     )
     if len(rows) < 2 * _N_FOLDS:
-        return X
+        return X, merged
     sizes = np.einsum("ia,ia->i", scaled, scaled)
     # Repeats have the size of the curve that stands for them, and so join its fold.
     fold_of = np.searchsorted((sizes[rows][1:] + sizes[rows][:-1]) / 2, sizes) % _N_FOLDS
@@ -199,4 +201,4 @@ def _completed(channels: list[Channel], parts: list[Part], weights: Floats, opti
             for own, found in joint_posteriors(stacked.prior(), summaries, deviations, members, mean):
                 for x, posterior, A in zip(X, found, transforms, strict=True):
                     x[own] = posterior.filled @ A
-    return X
+    return X, merged

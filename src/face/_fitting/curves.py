@@ -36,7 +36,7 @@ def fit_curves(
     limits = None
     has_fill_value = False
     if options.robust:
-        curves, summary, limits = read_robustly(space, curves, weights, options, progress)
+        curves, summary, limits, *_ = read_robustly(space, curves, weights, options, progress)
     else:
         summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
         has_fill_value = warn_of_fill_value(curves, summary)

@@ -6,37 +6,51 @@ Components are fitted to the three quarters of the curves that are most ordinary
 
 import numpy as np
 
-from .._typing import Flags, Floats
+from .._typing import Flags, Floats, Integers
+from .repeats import find_repeats
 from .smoothing import pairs_of_root
 
 _FEWEST_CURVES = 8  # with fewer there is no majority to speak of
 _CORE = 0.75
+_REGIME = 0.125  # of the curves; if more are unlike the others but share components, those are real
 _STEPS = 4
 _MOST_COMPONENTS = 10
 _FENCE = 2.5  # interquartile ranges above the upper quartile: four standard deviations, for normal values
 _SCORE_FENCE = 3.0
 _LEAST_RATIO = 1.5  # to the median; a curve that is only a little noisier harms nothing
 _NOISIER = 4.0  # times the median roughness; below that a noisy curve is still worth having
+_SECOND_DIFFERENCE = 6  # times the variance of white noise
 _ROUNDING = 1e-9  # of the curves' variance
 
 
-def outlying(coordinates: Floats, roughness: Floats, weights: Floats, noise: float) -> Flags:
-    """Which curves to leave out. `noise` is the variance of a coordinate's noise, roughly."""
-    rows = np.flatnonzero(weights)
+def outlying(coordinates: Floats, roughness: Floats, counts: Integers, weights: Floats) -> Flags:
+    """Which curves to leave out, given each one's mean square second difference and its number of values."""
+    rows, originals = find_repeats(coordinates, counts, weights)
     found = np.zeros(len(weights), bool)
     if len(rows) < _FEWEST_CURVES:
         return found
-    X = coordinates[rows]
-    weights = weights[rows]
-    rough = _beyond(np.log(roughness[rows] + 1e-300), weights, _FENCE, np.log(_NOISIER)) > 1
+    merged = weights if originals is None else np.bincount(originals, weights)
+    found[rows] = _outlying(coordinates[rows], roughness[rows], merged[rows])
+    return found if originals is None else found[originals]
+
+
+def _outlying(X: Floats, roughness: Floats, weights: Floats) -> Flags:
+    noise = float(np.median(roughness)) / _SECOND_DIFFERENCE
+    rough = _beyond(np.log(roughness + 1e-300), weights, _FENCE, np.log(_NOISIER)) > 1
     X = X - np.median(X, axis=0)
+
+    def oddness_under(core: Flags) -> Floats:
+        return np.where(rough, np.inf, _oddness(X, weights, core, noise))
+
     oddness = np.where(rough, np.inf, np.einsum("ia,ia->i", X, X))
-    for step in range(_STEPS + 1):
-        # The last step readmits all that are not beyond the fences.
-        limit = _quantile(oddness, weights, _CORE)
-        core = oddness <= (max(limit, 1) if step == _STEPS else limit)
-        oddness = np.where(rough, np.inf, _oddness(X, weights, core, noise))
-    found[rows] = oddness > max(_quantile(oddness, weights, _CORE), 1)
+    for _ in range(_STEPS):
+        oddness = oddness_under(oddness <= quantile(oddness, weights, _CORE))
+    # The last step readmits all that are not beyond the fences.
+    oddness = oddness_under(oddness <= max(quantile(oddness, weights, _CORE), 1))
+    found: Flags = oddness > max(quantile(oddness, weights, _CORE), 1)
+    alike = found & ~rough
+    if weights @ alike > _REGIME * weights.sum() and np.count_nonzero(alike) >= _FEWEST_CURVES:
+        found &= oddness_under(~rough) > 1
     return found
 
 
@@ -65,11 +79,12 @@ def _oddness(X: Floats, weights: Floats, core: Flags, noise: float) -> Floats:
 
 def _beyond(values: Floats, weights: Floats, fence: float, least: float) -> Floats:
     """The values on a scale from 0 at their median to 1 at their fence, at least `least` above it."""
-    lower, median, upper = (_quantile(values, weights, share) for share in (0.25, 0.5, 0.75))
+    lower, median, upper = (quantile(values, weights, share) for share in (0.25, 0.5, 0.75))
     return (values - median) / max(upper + fence * (upper - lower) - median, least)
 
 
-def _quantile(values: Floats, weights: Floats, share: float) -> float:
+def quantile(values: Floats, weights: Floats, share: float) -> float:
+    """The least value that has this share of the weight at or below it."""
     order = np.argsort(values)
     below = weights[order].cumsum()
     return float(values[order[below.searchsorted(share * below[-1])]])

@@ -15,22 +15,29 @@ def distinct_curves(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integ
     The rows are in order of size, which does not depend on their order in Y. Each has the total weight of
     its repeats, and all other rows have none.
     """
+    rows, originals = find_repeats(Z, counts, weights)
+    return rows, weights if originals is None else np.bincount(originals, weights, len(weights))
+
+
+def find_repeats(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integers, Integers | None]:
+    """The rows of `distinct_curves`; and if any repeat, for every row the first that has the same curve."""
     norms = np.sqrt(np.einsum("ia,ia->i", Z, Z))
     rows = np.flatnonzero(weights)
     rows = rows[np.argsort(norms[rows])]
     if not len(rows):
-        return rows, weights
+        return rows, None
 
-    rounding = _SAME * (norms @ weights) / weights.sum()
-    close = np.flatnonzero(norms[rows[1:]] - norms[rows[:-1]] <= rounding)
+    rounding = _SAME * np.maximum(norms[rows[1:]], norms[rows[len(rows) // 2]])
+    close = np.flatnonzero(np.diff(norms[rows]) <= rounding)
     if not len(close):
-        return rows, weights
+        return rows, None
     close = close[counts[rows[close + 1]] == counts[rows[close]]]
     is_new = np.ones(len(rows), bool)
-    is_new[close + 1] = np.abs(Z[rows[close + 1]] - Z[rows[close]]).max(axis=1) > rounding
-    merged = np.zeros(len(weights))
-    merged[rows[is_new]] = np.add.reduceat(weights[rows], np.flatnonzero(is_new))
-    return rows[is_new], merged
+    is_new[close + 1] = np.abs(Z[rows[close + 1]] - Z[rows[close]]).max(axis=1) > rounding[close]
+    firsts = np.minimum.reduceat(rows, np.flatnonzero(is_new))
+    originals = np.arange(len(weights))
+    originals[rows] = firsts[is_new.cumsum() - 1]
+    return firsts, originals
 
 
 def merge_near(X: Floats, weights: Floats, limits: Floats) -> Floats:

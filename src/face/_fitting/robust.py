@@ -1,6 +1,7 @@
 """The first read of a robust fit, in which spikes become gaps and outlying curves lose their weight."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,26 +12,44 @@ from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.reading import summarise, summarise_for_fit, without_curves
 from .._summaries.spikes import take_out, without_spikes
 from .._summaries.summary import Summary
-from .._typing import Floats, Sliceable
+from .._typing import Flags, Floats, Integers, Sliceable
+from .._inputs.arrays import check_enough_curves, is_dask
+from .repeats import distinct_curves, spaced
 from .estimate import estimate
 from .outliers import outlying
 from .spikes import choose_spikes
 
 _SUBTRACTABLE = 1e4  # times what is ordinary; taking more out of the sums would cost too many digits
-_SECOND_DIFFERENCE = 6  # times the variance of white noise
+_COMPARED = 16  # projections
 _ROUGH_TOL = 0.03  # gaps need only be filled well enough to tell an outlier
+
+
+class Cleaned(NamedTuple):
+    """The curves without their spikes, their summary, the limits of spikes, and what was taken out."""
+
+    curves: Sliceable
+    summary: Summary
+    limits: Floats
+    left_out: Flags
+    spikes_by_curve: Integers
 
 
 def read_robustly(
     space: Space, curves: Sliceable, weights: Floats | None, options: Options, progress: bool
-) -> tuple[Sliceable, Summary, Floats]:
-    """The curves without their spikes, their summary, and the limits of spikes."""
-    limits, spikes = choose_spikes(curves, weights, progress)
-    cleaned = without_spikes(curves, spikes)
-    summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
+) -> Cleaned:
+    """Curves that are too sparse stay as they are."""
+    n_curves, n_points = curves.shape
+    check_enough_curves(n_curves)
+    summary = summarise(curves, space.design, None if options.center else np.zeros(n_points), progress, weights=weights)
+    counted = _distinct(summary)
+    summary = summary.centred(overwrite=not is_dask(curves)) if options.center else summary
     if summary.is_sparse():
         warn_of_fill_value(curves, summary)
-        return curves, summary, np.full(len(limits), np.inf)
+        nothing = np.zeros(n_curves, bool)
+        return Cleaned(curves, summary, np.full(n_points, np.inf), nothing, nothing.astype(np.int64))
+
+    limits, spikes = choose_spikes(curves, counted, progress)
+    cleaned = without_spikes(curves, spikes)
     if (np.abs(spikes.values - summary.shift[spikes.columns]) > _SUBTRACTABLE * limits[spikes.columns]).any():
         summary = summarise_for_fit(cleaned, space.design, options.center, progress, weights)
     elif len(spikes.rows):
@@ -39,24 +58,35 @@ def read_robustly(
     summary = summary if summary.gaps is None else summary.with_grams()
     warn_of_fill_value(cleaned, summary)
 
-    present = summary.present_weights()
-    noise = float(np.median(spikes.roughness[present > 0])) / _SECOND_DIFFERENCE
     coordinates = _rough_coordinates(space, summary, options, progress)
-    left_out = outlying(coordinates, spikes.roughness, present, noise)
-    if not left_out.any():
-        return cleaned, summary, limits
+    left_out = outlying(coordinates, spikes.roughness, summary.counts(), summary.present_weights())
+    if left_out.any():
+        summary = _without(summary, left_out, space, cleaned, isinstance(curves, np.ndarray), options, progress)
+    return Cleaned(cleaned, summary, limits, left_out, np.bincount(spikes.rows, minlength=n_curves))
 
-    kept = np.where(left_out, 0.0, 1.0 if weights is None else weights)
-    fewer = without_curves(summary, cleaned, kept) if isinstance(curves, np.ndarray) else None
+
+def _distinct(summary: Summary) -> Flags:
+    """One of each curve that has any weight. Some projections tell, on a scale that no spike can dominate."""
+    some = summary.projections[:, spaced(summary.projections.shape[1], _COMPARED)]
+    unit = np.median(np.abs(some)) or np.abs(some).max() or 1
+    return distinct_curves(np.arcsinh(some / unit), summary.counts(), summary.present_weights())[1] > 0
+
+
+def _without(
+    summary: Summary, left_out: Flags, space: Space, cleaned: Sliceable, in_memory: bool, options: Options, progress: bool
+) -> Summary:
+    """The summary in which those curves have no weight."""
+    kept = np.where(left_out, 0.0, 1.0 if summary.weights is None else summary.weights)
+    fewer = without_curves(summary, cleaned, kept) if in_memory else None
     if fewer is not None and options.center:
         fewer = fewer.centred()
     if fewer is None or (fewer.squares < summary.squares / _SUBTRACTABLE).any():
         # A wild curve may have drawn the first centre far off, and that would cost digits.
-        ordinary = np.average(summary.projections, axis=0, weights=present * ~left_out) @ space.transform
+        ordinary = np.average(summary.projections, axis=0, weights=summary.present_weights() * ~left_out) @ space.transform
         centre = summary.shift + options.center * space.design.expand(space.transform @ ordinary)
         fewer = summarise(cleaned, space.design, centre, progress, weights=kept)
         fewer = fewer.centred() if options.center else fewer
-    return cleaned, fewer, limits
+    return fewer
 
 
 def _rough_coordinates(space: Space, summary: Summary, options: Options, progress: bool) -> Floats:

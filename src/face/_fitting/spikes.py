@@ -12,19 +12,21 @@ _PER_STRETCH = 1000  # of those share a limit
 _QUANTILES = 0.85, 0.97
 _STEPS = 2
 _LEAST_FACTOR = 3.2  # over the upper quantile; small counts have quantiles that tie
+# Where curves often jump, as coarsely rounded ones do, two jumps in a row look like a spike. So a spike must
+# also be isolated from the heights that all but a few windows have.
+_JUMPS = 0.99
 _ROUNDING = 1e-6  # of the greatest typical height; noise-free stretches have no spikes of that size
 _MOST_SPIKES = 0.015  # of the values; anything more common is the nature of the data
 _BY_CHANCE = 1e-3  # that any point has so many spikes that they pass for a real peak
 
 
-def choose_spikes(curves: Sliceable, weights: Floats | None, progress: bool) -> tuple[Floats, Spikes]:
-    """The limit at each point, and the spikes that pass it. Curves of no weight have no say in the limits."""
-    n_curves, n_points = curves.shape
-    counted = np.ones(n_curves, bool) if weights is None else weights > 0
+def choose_spikes(curves: Sliceable, counted: Flags, progress: bool) -> tuple[Floats, Spikes]:
+    """The limit at each point, and the spikes that pass it. Only the `counted` curves have a say in that."""
+    n_points = curves.shape[1]
     n_sampled = int(np.clip(_SAMPLE // counted.sum(), 4, n_points)) if n_points > 4 else n_points
     columns = (2 * np.arange(n_sampled) + 1) * n_points // (2 * n_sampled)
     heights = sample_heights(curves, columns, progress)[counted]
-    n_stretches = int(np.clip(np.count_nonzero(~np.isnan(heights)) // _PER_STRETCH, 1, n_sampled))
+    n_stretches = int(np.clip(np.count_nonzero(~np.isnan(heights[..., 0])) // _PER_STRETCH, 1, n_sampled))
     stretches = np.array_split(np.arange(n_sampled), n_stretches)
     uppers, limits = np.array([_limit(heights[:, stretch]) for stretch in stretches]).T
     limits = np.maximum(limits, _ROUNDING * uppers.max())
@@ -40,9 +42,11 @@ def choose_spikes(curves: Sliceable, weights: Floats | None, progress: bool) -> 
 
 
 def _limit(heights: Floats) -> tuple[float, float]:
-    known = heights[~np.isnan(heights)]
-    lower, upper = np.quantile(known, _QUANTILES).tolist() if len(known) else (0.0, 0.0)
-    return upper, upper * max((upper / lower) ** _STEPS, _LEAST_FACTOR) if lower > 0 else np.inf
+    own, beside = heights[~np.isnan(heights[..., 0])].T
+    lower, upper = np.quantile(own, _QUANTILES).tolist() if len(own) else (0.0, 0.0)
+    if not lower > 0:
+        return upper, np.inf
+    return upper, max(upper * max((upper / lower) ** _STEPS, _LEAST_FACTOR), float(np.quantile(beside, _JUMPS)))
 
 
 def _shared(per_point: Integers) -> Flags:

@@ -10,7 +10,7 @@ import numpy as np
 
 from cython cimport floating
 from cython.parallel cimport prange
-from libc.math cimport INFINITY, NAN, fabs, isnan
+from libc.math cimport NAN, fabs, isnan
 from libc.stdint cimport int64_t, uint64_t
 
 
@@ -36,14 +36,20 @@ cdef struct Height:
 
 
 def heights(const floating[:, :] Y, const int64_t[::1] columns):
-    """The height of each curve at these points, or NaN where it has too few values."""
+    """At these points of each curve: its height, and the least that the others there would let a spike have.
+
+    Both are NaN where it has too few values.
+    """
     cdef Py_ssize_t i, k
-    found = np.empty((Y.shape[0], columns.shape[0]))
-    cdef double[:, ::1] out = found
+    cdef Height height
+    found = np.empty((Y.shape[0], columns.shape[0], 2))
+    cdef double[:, :, ::1] out = found
     with nogil:
         for i in range(Y.shape[0]):
             for k in range(columns.shape[0]):
-                out[i, k] = measure(Y, i, columns[k], INFINITY).own
+                height = measure(Y, i, columns[k], -1)
+                out[i, k, 0] = height.own
+                out[i, k, 1] = ISOLATION * height.third
     return found
 
 

@@ -33,7 +33,7 @@ class Spikes:
 
 
 def sample_heights(Y: Sliceable, columns: Integers, progress: bool) -> Floats:
-    """The height of each curve over its neighbours, at these points."""
+    """The kernel's `heights` of each curve at these points."""
     return over_curves(Y, lambda values, _: kernel.heights(values, columns), np.vstack, progress)
 
 

@@ -30,9 +30,9 @@ def observed_variance(summary: Summary, quadrature: Floats) -> float:
     return float(max(summary.squares.sum() / weights.sum(), by_time))
 
 
-def too_few_curves(places: Floats, owners: Integers, weights: Floats) -> str | None:
+def too_few_curves(n_distinct: int, places: Floats, owners: Integers, weights: Floats) -> str | None:
     """The doubt, from each value's place in the domain (0 to 1) and its curve, and the curves' weights."""
-    if weights.sum() >= _ENOUGH_CURVES:
+    if n_distinct >= _ENOUGH_CURVES:
         return None
     observes = np.zeros((len(weights), _STRETCHES), bool)
     observes[owners, (places * _STRETCHES + 1e-9).clip(0, _STRETCHES - 1).astype(int)] = True
@@ -40,6 +40,6 @@ def too_few_curves(places: Floats, owners: Integers, weights: Floats) -> str | N
     if (share := by_stretch[by_stretch > 0].mean()) > _NEARLY_ALL:
         return None
     return (
-        f"{weights.sum():.0f} curves that each observe about {share:.0%} of the domain are too few to show "
+        f"{n_distinct} distinct curves that each observe about {share:.0%} of the domain are too few to show "
         "the mean and the components, which rest largely on the prior; add curves"
     )

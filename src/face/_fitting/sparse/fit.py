@@ -72,7 +72,7 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
     start, stop = layout.pooled.core()
     places = (layout.pooled.times[layout.pooled.places] - start) / (stop - start or 1)
     doubt = too_much_variance(model, mixed.ceiling.observed)
-    if doubt := doubt or too_few_curves(places, curves.owners, layout.curve_weights):
+    if doubt := doubt or too_few_curves(mixed.n_distinct, places, curves.owners, layout.curve_weights):
         warn(doubt)
     return model, model.ragged_scores(curves, mixed.design)
 
@@ -81,16 +81,17 @@ class _MixedModel:
     """Owns the mean, which every step refines, and the summary of the curves about its detail."""
 
     def __init__(self, curves: Ragged, layout: Layout, center: bool) -> None:
-        self.level = float(curves.values[0] + np.mean(curves.values - curves.values[0])) * center
+        weights = layout.curve_weights[curves.owners]
+        first = curves.values[weights.argmax()]
+        self.level = float(first + np.average(curves.values - first, weights=weights)) * center
         self._curves = replace(curves, values=curves.values - self.level)
-        self._range = float(np.ptp(curves.values[layout.curve_weights[curves.owners] > 0]))
+        self._range = float(np.ptp(curves.values[weights > 0]))
         self._layout = layout
         self._center = center
-        self.bins = Bins(layout.pooled, layout.curve_weights[curves.owners])
+        self.bins = Bins(layout.pooled, weights)
         self.detail: Floats | None = None
         self._use(Design(layout.bases[0], curves.times, name="times"))
         self._start()
-        weights = layout.curve_weights[curves.owners]
         self.ceiling = Ceiling.of(self.design.basis, layout, self._residuals(), weights)
 
     def _use(self, design: Design) -> None:
