@@ -54,7 +54,7 @@ def revised_noise(
     dof = (n_points - n_taken - 2) * shares.sum() ** 2 / (shares @ shares) / len(shares)
     chance = 2 * OVERLAP / dof
     ratios = np.maximum(variances / (weights @ variances), _QUIETEST)
-    factors = _shrunk(ratios, weights, chance)
+    factors = np.where(weights > 0, _shrunk(ratios, weights, chance), 1)  # a curve of no weight has no say
     # If the next component is noise, so are those after it, and they must not count towards `pve`.
     wanted = found.turn[: max(min(n_wanted + 1, n_taken), 1)]
     weakest = forms(wanted, found.whitened).min()
@@ -68,7 +68,7 @@ def revised_noise(
     factors = np.minimum(
         factors, np.maximum(ratios, 1 / np.maximum(weights * np.count_nonzero(weights), 1) * factors)
     )
-    factors /= weights @ factors
+    factors = np.where(weights > 0, factors / (weights @ factors), 1)
     # If a curve's noise was taken for a component, the factors b lack it.
     return Noise(factors, None if may_be_noise else noise, block.noise.ceiling), _have_changed(
         block, factors, may_be_noise
