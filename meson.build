@@ -58,8 +58,8 @@ directives = [
   'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
-  'banded', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'lanczos', 'posterior', 'projection', 'pspline',
-  'rows', 'runtime', 'scan', 'spikes', 'sums', 'thin', 'whittaker', 'whittle', 'windows',
+  'banded', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'lanczos', 'limits', 'posterior', 'projection',
+  'pspline', 'rows', 'runtime', 'scan', 'spikes', 'sums', 'thin', 'whittaker', 'whittle', 'windows',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',

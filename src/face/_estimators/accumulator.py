@@ -10,12 +10,14 @@ from .._errors import warn
 from .._fitting.checks.facts import Columns, Remedies
 from .._fitting.checks.plain import doubt_about
 from .._fitting.estimate import model_of_complete
+from .._fitting.limits import limits_without_curves
 from .._fitting.smoothing import smooth
 from .._inputs.arrays import LARGEST_SUM, as_curves, check_enough_curves
 from .._inputs.options import Options
 from .._inputs.times import as_grid
 from .._kernels.linalg import crossproduct
 from .._kernels.threads import threads
+from .._model.report import Report
 from .._results import archive
 from .._results.format import space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
@@ -186,7 +188,8 @@ class Accumulator(Pickled):
             columns = Columns(totals.column_squares, count, totals.offset)
             if doubt := doubt_about(model, moments, columns, options, _REMEDIES):
                 warn(doubt)
-            return FPCA(model, None)
+            limits = limits_without_curves(len(model.components.values), count, model.dropped_variance)
+            return FPCA(model, None, None, Report(limits))
 
     def __getstate__(self) -> tuple[int, Arrays]:
         totals = {name: np.asarray(value) for name, value in vars(self._totals).items() if value is not None}

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from .._fitting.checks.facts import Columns, Remedies
 from .._fitting.checks.plain import doubt_about, one_curve
 from .._fitting.curves import fit_curves, starting_space
 from .._fitting.estimate import estimate
+from .._fitting.limits import fit_limits, within_splines
 from .._fitting.mean import smooth_mean
 from .._fitting.outliers import quantile
 from .._fitting.pattern import takes_mixed_model
+from .._fitting.residuals import Reader, by_scores, from_summary, from_values, pooled
 from .._fitting.robust import read_robustly
 from .._fitting.sparse.channels import join_sparse_channels
 from .._inputs.arrays import check_enough_curves
@@ -32,6 +35,7 @@ from .._model.components import Components
 from .._model.mean import Mean
 from .._model.model import Model
 from .._model.posterior import Prior
+from .._model.report import Limits, Report
 from .._results.channels import MultichannelFPCA
 from .._splines.basis import Recipe
 from .._splines.space import Space
@@ -115,8 +119,11 @@ max_iter, tol, n_threads, progress
     with threads(n_threads, progress=progress):
         spaces = [starting_space(grid, recipe, options) for grid, recipe in zip(grids, recipes, strict=True)]
         limits: list[Floats | None] = [None] * len(labels)
+        report = Report()
         if robust:
-            sources, limits, weights = _without_wild_values(spaces, sources, weights, options, progress)
+            sources, limits, report = _without_wild_values(spaces, sources, weights, options, progress)
+            if report.left_out is not None and report.left_out.any():
+                weights = np.where(report.left_out, 0.0, 1.0 if weights is None else weights)
         shifts = [None if center else np.zeros(len(grid)) for grid in grids]
         designs = [space.design for space in spaces]
 
@@ -160,9 +167,17 @@ max_iter, tol, n_threads, progress
         means = [own.mean.at(own.design) for own in model.models]
         if adaptive or any(are_mixed):
             scores = _read_scores(model, sources, means, progress)
+            readers = [partial(from_values, model.models[k], means[k], sources[k]) for k in model.live]
         else:
             scores = model.scores([channel.summary for channel in channels], means)
             _check(model, channels, scores, labels, options)
+            readers = [
+                partial(from_summary, own, mean, channel.summary, channel.moments)
+                for own, mean, channel in zip(model.models, means, channels, strict=True)
+                if channel.moments is not None
+            ]
+        present = np.max([summary.present_weights() for summary in summaries], axis=0)
+        report = report._replace(limits=_limits(model, scores, present, readers, adaptive))
         warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
         if robust:
             each_model = zip(model.models, limits, strict=True)
@@ -173,20 +188,33 @@ max_iter, tol, n_threads, progress
             for label, own in zip(labels, times, strict=True)
         ]
         return MultichannelFPCA(
-            model, scores, dict(zip(labels, names, strict=True)), isinstance(Y, Mapping), means
+            model, scores, dict(zip(labels, names, strict=True)), isinstance(Y, Mapping), report, means
         )
 
 
 def _without_wild_values(
     spaces: list[Space], sources: list[Sliceable], weights: Floats | None, options: Options, progress: bool
-) -> tuple[list[Sliceable], list[Floats | None], Floats | None]:
-    """The channels without their spikes, their limits, and no weight for curves that are odd in any."""
+) -> tuple[list[Sliceable], list[Floats | None], Report]:
+    """The channels without their spikes, and the limits of those. Curves that are odd in any are left out."""
     found = [read_robustly(*pair, weights, options, progress) for pair in zip(spaces, sources, strict=True)]
     votes = np.sum([own.left_out for own in found], axis=0, dtype=float)
-    given = np.ones(len(votes)) if weights is None else weights
-    left_out = votes > quantile(votes, given, 1 - _MOST_LEFT_OUT)
-    weights = np.where(left_out, 0.0, given) if left_out.any() else weights
-    return [own.curves for own in found], [own.limits for own in found], weights
+    left_out = votes > quantile(
+        votes, np.ones(len(votes)) if weights is None else weights, 1 - _MOST_LEFT_OUT
+    )
+    report = Report(None, left_out, sum(own.n_spikes for own in found))
+    return [own.curves for own in found], [own.limits for own in found], report
+
+
+def _limits(
+    joint: ChannelsModel, scores: Floats, weights: Floats, readers: Sequence[Reader], adaptive: bool
+) -> Limits:
+    """From a reader of the residuals of each channel that varies."""
+    models = [joint.models[k] for k in joint.live]
+    each = [partial(reader, by_scores(own, scores)) for reader, own in zip(readers, models, strict=True)]
+    followed = within_splines(models) if adaptive else 0.0
+    return fit_limits(
+        scores, models[0].components.values, weights, partial(pooled, each), joint.dropped_variance, followed
+    )
 
 
 def _check(

@@ -84,4 +84,4 @@ def fit_irregular(
     grid = None if t is None else as_grid(t).copy()
     with threads(n_threads, progress=progress):
         layout = lay_out(curves, grid, Recipe(knots, degree, penalty_order, period))
-        return FPCA(*fit_sparse(curves, layout, options, progress), None, names)
+        return FPCA(*fit_sparse(curves, layout, options, progress), names)

@@ -1,6 +1,7 @@
 """Multilevel FACE: components between and within subjects."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -10,8 +11,10 @@ from .._errors import warn
 from .._fitting.adaptive.levels import fit_levels_adaptively
 from .._fitting.adaptive.start import Sample
 from .._fitting.curves import starting_space
-from .._fitting.levels import Study, check_repeats, fit_levels, subject_weights
+from .._fitting.levels import Study, check_repeats, fit_levels, limits_of_levels, subject_weights
+from .._fitting.limits import within_splines
 from .._fitting.pattern import takes_mixed_model
+from .._fitting.residuals import from_summary, from_values
 from .._fitting.sparse.levels import fit_sparse_levels
 from .._inputs.labels import encode_rows
 from .._inputs.names import Names
@@ -19,6 +22,7 @@ from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
 from .._inputs.weights import effective
 from .._kernels.threads import threads
+from .._model.report import Report
 from .._results.fpca import FPCA
 from .._results.multilevel import MultilevelFPCA, Visits
 from .._splines.basis import Recipe
@@ -125,20 +129,26 @@ def fit_multilevel(
             sample = Sample(source, summary, space, recipe, center, space.weights, progress=progress)
             model = fit_levels_adaptively(sample, study, upper, lower)
         else:
-            model, curves = fit_levels(space, summary, study, upper, lower, progress)
+            model, curves, moments = fit_levels(space, summary, study, upper, lower, progress)
         mean = model.between.mean.at(model.between.design)
         if curves is None:
             scores = model.read_scores(source, mean, subjects, by_visit.codes, progress)
+            residuals = partial(from_values, model.within, mean, source)
         else:
             scores = model.scores(curves, subjects, by_visit.codes)
+            residuals = partial(from_summary, model.within, mean, curves, moments)
+        followed = within_splines([model.within]) if adaptive else 0.0
+        limits = limits_of_levels(model, scores, study, summary.present_weights(), residuals, followed)
 
         visits = None if model.visit_effects is None else Visits(visit_labels, model.visit_effects)
         names = Names.of(Y, t)
         of_subjects = replace(
             names, rows=labels, row_titles=(str(getattr(subject, "name", None) or "subject"),)
         )
-        levels = FPCA(model.between, scores[0], mean, of_subjects), FPCA(model.within, scores[1], None, names)
-        return MultilevelFPCA(*levels, labels, visits)
+        between = FPCA(model.between, scores[0], mean, names=of_subjects)
+        return MultilevelFPCA(
+            between, FPCA(model.within, scores[1], names=names), labels, visits, Report(limits)
+        )
 
 
 def _per_level(**options: Any) -> list[dict[str, Any]]:

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fitting.estimate import estimate_complete
+from .._fitting.result import fit_of_summary
 from .._fitting.smoothing import components_of_root, pooled_noise
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
-from .._results.fpca import FPCA, with_scores
+from .._results.fpca import FPCA
 from .._splines.space import smoothing_spline_space
 from .._summaries.reading import summarise
 from .._typing import Curves
@@ -71,4 +72,4 @@ def ssmooth(
             noise_variance=pooled_noise(moments),
             smoothing=float(np.median(chosen)),
         )
-        return with_scores(model, summary, Names.of(Y, t))
+        return FPCA(*fit_of_summary(model, summary, moments), Names.of(Y, t))

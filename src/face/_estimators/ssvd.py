@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fitting.estimate import estimate_complete
+from .._fitting.result import fit_of_summary
 from .._fitting.smoothing import RANK_TOLERANCE, count_components, pooled_noise, to_coefficients
 from .._inputs.names import Names
 from .._inputs.options import Options
@@ -13,7 +14,7 @@ from .._inputs.times import curves_and_grid
 from .._kernels.linalg import Eigensystem
 from .._kernels.threads import threads
 from .._model.components import Components
-from .._results.fpca import FPCA, with_scores
+from .._results.fpca import FPCA
 from .._splines.space import smoothing_spline_space
 from .._summaries.products import cross_products, left_product, outer_products
 from .._summaries.reading import summarise
@@ -91,11 +92,13 @@ def ssvd(
         total = float(positive[: max(count, len(signal))].sum())
         model = replace(
             model,
-            components=Components(positive[:count], to_coefficients(space, orthonormal), total),
+            components=Components(
+                positive[:count], to_coefficients(space, orthonormal), total, further=signal[count:]
+            ),
             noise_variance=pooled_noise(moments),
             smoothing=float(np.median(chosen)),
         )
-        return with_scores(model, summary, Names.of(Y, t))
+        return FPCA(*fit_of_summary(model, summary, moments), Names.of(Y, t))
 
 
 def _count_above_noise(values: Floats, longer_side: int) -> int:

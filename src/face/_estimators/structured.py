@@ -11,6 +11,7 @@ from .._fitting.checks.evenness import uneven
 from .._fitting.checks.facts import Columns, Remedies
 from .._fitting.checks.plain import doubt_about
 from .._fitting.estimate import estimate_complete
+from .._fitting.result import fit_of_summary
 from .._fitting.smoothing import choose_smoothing, principal_components
 from .._inputs.arrays import as_floats
 from .._inputs.names import Names
@@ -18,7 +19,7 @@ from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
 from .._model.model import Model
-from .._results.fpca import FPCA, with_scores
+from .._results.fpca import FPCA
 from .._splines.basis import Recipe
 from .._splines.space import get_space
 from .._summaries.moments import Moments, check_varies, to_coordinates
@@ -107,7 +108,7 @@ def fit_structured(
         noise = positive.noise_variance(chosen)
         model = replace(model, components=components, noise_variance=noise, smoothing=chosen)
         _check(model, positive, example, summary, options)
-        return with_scores(model, summary, Names.of(Y, t))
+        return FPCA(*fit_of_summary(model, summary, marginal), Names.of(Y, t))
 
 
 def _check(model: Model, positive: Moments, example: Floats, summary: Summary, options: Options) -> None:

@@ -173,7 +173,9 @@ def _signs(parts: list[Part], pieces: list[Floats], coefficients: list[Floats]) 
     return signs
 
 
-def _completed(channels: list[Channel], parts: list[Part], weights: Floats, options: Options) -> tuple[list[Floats], Floats]:
+def _completed(
+    channels: list[Channel], parts: list[Part], weights: Floats, options: Options
+) -> tuple[list[Floats], Floats]:
     """Each channel's coordinates with the gaps filled, and the weights of `distinct_curves`.
 
     They are filled first from the channel's own points, and then from all channels. As for one channel, each

@@ -5,7 +5,7 @@ from dataclasses import replace
 from .._errors import warn
 from .._inputs.options import Options
 from .._kernels.threads import threads
-from .._model.model import Model
+from .._model.report import Report
 from .._splines.basis import Recipe
 from .._splines.space import Space, get_space
 from .._summaries.fill_values import warn_of_fill_value
@@ -18,6 +18,7 @@ from .checks.facts import Remedies
 from .checks.plain import check_fit
 from .estimate import estimate
 from .pattern import takes_mixed_model
+from .result import Fit, fit_of_summary
 from .robust import read_robustly
 from .smoothing import smooth
 from .sparse.fit import fit_sparse
@@ -31,35 +32,38 @@ def starting_space(grid: Floats, recipe: Recipe, options: Options) -> Space:
 
 def fit_curves(
     space: Space, recipe: Recipe, curves: Sliceable, weights: Floats | None, options: Options, progress: bool
-) -> tuple[Model, Floats, Floats | None]:
-    """The model, the scores of the curves, and the mean on the grid if it has been worked out."""
-    limits = None
+) -> Fit:
+    """Read the curves, and fit them by the method that the options and their gaps call for."""
+    cleaned = None
     has_fill_value = False
     if options.robust:
-        curves, summary, limits, *_ = read_robustly(space, curves, weights, options, progress)
+        cleaned = read_robustly(space, curves, weights, options, progress)
+        curves, summary = cleaned.curves, cleaned.summary
     else:
         summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
         has_fill_value = warn_of_fill_value(curves, summary)
-    mean = None
+
     if takes_mixed_model(curves, summary, recipe, options):
         if options.robust and summary.is_sparse():
             warn(
                 "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; leave "
                 "it out"
             )
-            limits = None
         ragged = observed_values(curves, space.design.t, progress)
         with threads():
             layout = lay_out(ragged, space.design.t, recipe, summary.weights)
-            model, scores = fit_sparse(ragged, layout, options, progress)
+            fit = fit_sparse(ragged, layout, options, progress)
     elif options.adaptive:
         sample = Sample(curves, summary, space, recipe, options.center, space.weights, progress=progress)
-        model, scores, mean = fit_adaptively(sample, options)
+        fit = fit_adaptively(sample, options)
     else:
         model, moments, summary = estimate(space, summary, options, progress)
-        model = smooth(model, moments, options)
-        mean = model.mean.at(model.design)
-        scores = model.fitted_scores(summary, mean)
+        fit = fit_of_summary(smooth(model, moments, options), summary, moments)
         if not has_fill_value:
-            check_fit(model, moments, summary, scores, options, Remedies.after(options))
-    return model if limits is None else replace(model, spike_limits=limits), scores, mean
+            check_fit(fit.model, moments, summary, fit.scores, options, Remedies.after(options))
+    if cleaned is None:
+        return fit
+    return fit._replace(
+        model=replace(fit.model, spike_limits=cleaned.limits),
+        report=Report(fit.report.limits, cleaned.left_out, cleaned.n_spikes),
+    )

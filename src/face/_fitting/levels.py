@@ -1,6 +1,7 @@
 """The covariances between and within subjects, from group sums of the curves' coordinates."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +14,17 @@ from .._model.joint import Levels, without
 from .._model.mean import Mean
 from .._model.model import Model, about_mean
 from .._model.posterior import NOISE_FLOOR, Prior
+from .._model.report import Limits
 from .._splines.band import band_product
 from .._splines.space import Space
 from .._summaries.moments import Moments, to_coordinates
 from .._summaries.summary import Summary
-from .._typing import Flags, Floats
+from .._typing import Flags, Floats, Integers
 from .checks.facts import Columns, Remedies
 from .checks.plain import doubt_about
 from .estimate import estimate
+from .limits import fit_limits
+from .residuals import Reader
 from .smoothing import (
     RANK_TOLERANCE,
     choose_smoothing,
@@ -82,8 +86,8 @@ class Scatters(NamedTuple):
 
 def fit_levels(
     space: Space, summary: Summary, study: Study, upper: Options, lower: Options, progress: bool
-) -> tuple[Levels, Summary]:
-    """The plain fit with options for each level, and the summary about its mean."""
+) -> tuple[Levels, Summary, Moments]:
+    """The plain fit with options for each level, the summary about its mean, and the curves' moments."""
     marginal, moments, summary = estimate(space, summary, lower, progress)
     space = moments.space
     about = curves = about_mean(summary, marginal.mean.at(space.design))
@@ -97,7 +101,35 @@ def fit_levels(
     between, within = _split_levels(marginal, moments, curves, X, unexplained, study, upper, lower)
     if doubt := doubt_about(within, moments, Columns.of(summary), lower, _REMEDIES):
         warn(doubt)
-    return Levels(between, within, effects), about
+    return Levels(between, within, effects), about, moments
+
+
+def limits_of_levels(
+    levels: Levels,
+    scores: tuple[Floats, Floats],
+    study: Study,
+    weights: Floats,
+    residuals: Reader,
+    followed: float,
+) -> Limits:
+    """A curve has its subject's scores and its own. The first rest on the number of subjects."""
+    upper, lower = scores[0][study.subjects.codes], scores[1]
+
+    def fitted(rows: Integers) -> Floats:
+        return levels.coefficients(upper[rows], lower[rows], study.visits.codes[rows])
+
+    counts = np.array([upper.shape[1] + 1, lower.shape[1]])
+    n_curves = float(counts.sum() / (counts @ [1 / study.subjects.n_groups, 1 / weights.sum()]))
+    values = np.append(levels.between.components.values, levels.within.components.values)
+    return fit_limits(
+        np.hstack([upper, lower]),
+        values,
+        weights,
+        partial(residuals, fitted),
+        levels.dropped_variance,
+        followed,
+        n_curves,
+    )
 
 
 def _completed_coordinates(

@@ -7,7 +7,7 @@ Components are fitted to the three quarters of the curves that are most ordinary
 import numpy as np
 
 from .._typing import Flags, Floats, Integers
-from .repeats import find_repeats
+from .repeats import find_repeats, merge_weights
 from .smoothing import pairs_of_root
 
 _FEWEST_CURVES = 8  # with fewer there is no majority to speak of
@@ -29,7 +29,7 @@ def outlying(coordinates: Floats, roughness: Floats, counts: Integers, weights: 
     found = np.zeros(len(weights), bool)
     if len(rows) < _FEWEST_CURVES:
         return found
-    merged = weights if originals is None else np.bincount(originals, weights)
+    merged = merge_weights(originals, weights)
     found[rows] = _outlying(coordinates[rows], roughness[rows], merged[rows])
     return found if originals is None else found[originals]
 

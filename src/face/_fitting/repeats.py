@@ -16,7 +16,12 @@ def distinct_curves(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integ
     its repeats, and all other rows have none.
     """
     rows, originals = find_repeats(Z, counts, weights)
-    return rows, weights if originals is None else np.bincount(originals, weights, len(weights))
+    return rows, merge_weights(originals, weights)
+
+
+def merge_weights(originals: Integers | None, weights: Floats) -> Floats:
+    """Give the weight of each repeat to its original."""
+    return weights if originals is None else np.asarray(np.bincount(originals, weights, len(weights)), float)
 
 
 def find_repeats(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integers, Integers | None]:

@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import unwarned
+from .._inputs.arrays import check_enough_curves, is_dask
 from .._inputs.options import Options
 from .._splines.space import Space
 from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.reading import summarise, summarise_for_fit, without_curves
 from .._summaries.spikes import take_out, without_spikes
 from .._summaries.summary import Summary
-from .._typing import Flags, Floats, Integers, Sliceable
-from .._inputs.arrays import check_enough_curves, is_dask
-from .repeats import distinct_curves, spaced
+from .._typing import Flags, Floats, Sliceable
 from .estimate import estimate
 from .outliers import outlying
+from .repeats import distinct_curves, spaced
 from .spikes import choose_spikes
 
 _SUBTRACTABLE = 1e4  # times what is ordinary; taking more out of the sums would cost too many digits
@@ -29,9 +29,9 @@ class Cleaned(NamedTuple):
 
     curves: Sliceable
     summary: Summary
-    limits: Floats
+    limits: Floats | None
     left_out: Flags
-    spikes_by_curve: Integers
+    n_spikes: int
 
 
 def read_robustly(
@@ -40,13 +40,14 @@ def read_robustly(
     """Curves that are too sparse stay as they are."""
     n_curves, n_points = curves.shape
     check_enough_curves(n_curves)
-    summary = summarise(curves, space.design, None if options.center else np.zeros(n_points), progress, weights=weights)
+    summary = summarise(
+        curves, space.design, None if options.center else np.zeros(n_points), progress, weights=weights
+    )
     counted = _distinct(summary)
     summary = summary.centred(overwrite=not is_dask(curves)) if options.center else summary
     if summary.is_sparse():
         warn_of_fill_value(curves, summary)
-        nothing = np.zeros(n_curves, bool)
-        return Cleaned(curves, summary, np.full(n_points, np.inf), nothing, nothing.astype(np.int64))
+        return Cleaned(curves, summary, None, np.zeros(n_curves, bool), 0)
 
     limits, spikes = choose_spikes(curves, counted, progress)
     cleaned = without_spikes(curves, spikes)
@@ -61,8 +62,10 @@ def read_robustly(
     coordinates = _rough_coordinates(space, summary, options, progress)
     left_out = outlying(coordinates, spikes.roughness, summary.counts(), summary.present_weights())
     if left_out.any():
-        summary = _without(summary, left_out, space, cleaned, isinstance(curves, np.ndarray), options, progress)
-    return Cleaned(cleaned, summary, limits, left_out, np.bincount(spikes.rows, minlength=n_curves))
+        summary = _without(
+            summary, left_out, space, cleaned, isinstance(curves, np.ndarray), options, progress
+        )
+    return Cleaned(cleaned, summary, limits, left_out, len(spikes.rows))
 
 
 def _distinct(summary: Summary) -> Flags:
@@ -73,7 +76,13 @@ def _distinct(summary: Summary) -> Flags:
 
 
 def _without(
-    summary: Summary, left_out: Flags, space: Space, cleaned: Sliceable, in_memory: bool, options: Options, progress: bool
+    summary: Summary,
+    left_out: Flags,
+    space: Space,
+    cleaned: Sliceable,
+    in_memory: bool,
+    options: Options,
+    progress: bool,
 ) -> Summary:
     """The summary in which those curves have no weight."""
     kept = np.where(left_out, 0.0, 1.0 if summary.weights is None else summary.weights)
@@ -82,7 +91,10 @@ def _without(
         fewer = fewer.centred()
     if fewer is None or (fewer.squares < summary.squares / _SUBTRACTABLE).any():
         # A wild curve may have drawn the first centre far off, and that would cost digits.
-        ordinary = np.average(summary.projections, axis=0, weights=summary.present_weights() * ~left_out) @ space.transform
+        ordinary = (
+            np.average(summary.projections, axis=0, weights=summary.present_weights() * ~left_out)
+            @ space.transform
+        )
         centre = summary.shift + options.center * space.design.expand(space.transform @ ordinary)
         fewer = summarise(cleaned, space.design, centre, progress, weights=kept)
         fewer = fewer.centred() if options.center else fewer

@@ -75,6 +75,21 @@ def keep(every: Components, options: Options) -> Components:
     return every.first(count_components(every.values, options), remember=options.adaptive)
 
 
+def further_eigenvalues(model: Model) -> Floats:
+    """Those that the model leaves out, as far as they are known. A plain fit did not need to find them."""
+    components = model.components
+    if components.further is not None or model.moments is None:
+        return np.empty(0) if components.further is None else components.further
+    moments = model.moments
+    space = moments.space
+    sandwich = np.dot(np.diag(space.shrinkage(model.smoothing)), space.metric)
+    if moments.full is None and moments.root is not None:
+        values = pairs_of_root(moments.root @ sandwich, space.n_points)[0]
+    else:
+        values = positive_pairs(sandwich.T @ moments.matrix @ sandwich, space.n_points)[0]
+    return values[len(components.values) :]
+
+
 def principal_components(moments: Moments, shrinkage: Floats, options: Options) -> Components:
     """Eigenpairs of the sandwich S K S under the grid's quadrature. Negative ones are dropped."""
     space = moments.space
@@ -125,7 +140,8 @@ def _few_components(
 def _components(space: Space, pairs: Pairs, options: Options) -> Components:
     values, vectors = pairs
     count = count_components(values, options)
-    return Components(values[:count].copy(), to_coefficients(space, vectors(count)), float(values.sum()))
+    coefficients = to_coefficients(space, vectors(count))
+    return Components(values[:count].copy(), coefficients, float(values.sum()), further=values[count:])
 
 
 def positive_pairs(matrix: Floats, most: int) -> Pairs:

@@ -46,7 +46,9 @@ def _limit(heights: Floats) -> tuple[float, float]:
     lower, upper = np.quantile(own, _QUANTILES).tolist() if len(own) else (0.0, 0.0)
     if not lower > 0:
         return upper, np.inf
-    return upper, max(upper * max((upper / lower) ** _STEPS, _LEAST_FACTOR), float(np.quantile(beside, _JUMPS)))
+    return upper, max(
+        upper * max((upper / lower) ** _STEPS, _LEAST_FACTOR), float(np.quantile(beside, _JUMPS))
+    )
 
 
 def _shared(per_point: Integers) -> Flags:

@@ -154,6 +154,12 @@ class ChannelsModel:
         kept = np.eye(len(precision), len(models[0].components.values))
         return np.asarray((np.linalg.solve(precision, kept).T @ np.hstack(weighted)).T)
 
+    @property
+    def dropped_variance(self) -> float:
+        """`Model.dropped_variance`, if the channels have equal parts of it."""
+        each = [self.models[k].dropped_variance / self.scales[k] ** 2 for k in self.live]
+        return float(np.mean(each) / len(each))
+
     def remainders(self) -> Sequence[Floats | None]:
         """Each live channel's part of the prior's `remainder`."""
         if self.prior.remainder is None:

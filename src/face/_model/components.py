@@ -14,12 +14,14 @@ class Components:
 
     Where the noise is uneven, the components are not orthogonal under its precision, and those that are left
     out would leak into the scores. So the first few of them are remembered as `dropped`.
+    `further` has the eigenvalues of those that were found and left out, or is None if none were sought.
     """
 
     values: Floats
     coefficients: Floats
     total: float
     dropped: "Components | None" = None
+    further: Floats | None = None
 
     @classmethod
     def none(cls, size: int) -> "Components":
@@ -30,7 +32,9 @@ class Components:
         """The leading components, which may `remember` the others."""
         rest = Components(self.values[count:], self.coefficients[count:], self.total)
         dropped = rest if remember and len(rest.values) else None
-        return Components(self.values[:count].copy(), self.coefficients[:count].copy(), self.total, dropped)
+        further = rest.values if self.further is None else np.append(rest.values, self.further)
+        kept = self.values[:count].copy(), self.coefficients[:count].copy()
+        return Components(*kept, self.total, dropped, further)
 
     def with_dropped(self) -> "Components":
         """These and the dropped ones together."""
@@ -38,6 +42,11 @@ class Components:
             return self
         values = np.append(self.values, self.dropped.values)
         return Components(values, np.vstack([self.coefficients, self.dropped.coefficients]), self.total)
+
+    @property
+    def unexplained(self) -> float:
+        """The variance of all the components that are left out."""
+        return max(self.total - float(self.values.sum()), 0.0)
 
     @property
     def loadings(self) -> Floats:

@@ -66,6 +66,18 @@ class Levels:
             products -= (design.times_gram(self.visit_effects) @ maps)[visits]
         return self._scores_of(products, np.ones(len(products)), subjects)
 
+    @property
+    def dropped_variance(self) -> float:
+        """That of both levels."""
+        return self.within.dropped_variance + self.within.over_noise(self.between.components.unexplained)
+
+    def coefficients(self, upper: Floats, lower: Floats, visits: Integers) -> Floats:
+        """Those of each curve less the overall mean, given its subject's scores and its own."""
+        coefficients = (
+            upper @ self.between.components.coefficients + lower @ self.within.components.coefficients
+        )
+        return coefficients if self.visit_effects is None else coefficients + self.visit_effects[visits]
+
     def fill(
         self,
         Y: Sliceable,

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._inputs.ragged import Ragged
+from .._kernels.sums import add_all
 from .._kernels.threads import threads
 from .._splines.band import band_product
 from .._splines.design import Design
@@ -16,7 +17,7 @@ from .._summaries.summary import Summary, warn_if_empty
 from .._typing import Floats, Integers
 from .components import Components
 from .mean import Mean
-from .posterior import Posterior, Prior
+from .posterior import NOISE_FLOOR, Posterior, Prior
 from .prior import estimate_prior
 
 EDGE_MARGIN = 0.02  # of the domain: how far past an end the times of irregular curves may lie
@@ -84,6 +85,23 @@ class Model:
         assert self.moments is not None
         with threads():
             return estimate_prior(self.moments, self.moments.residual_variance())
+
+    @cached_property
+    def residual_unit(self) -> float:
+        """The variance in which residuals are measured: the noise's, unless that is only rounding error."""
+        components = self.components
+        loadings = components.coefficients
+        signal = float(np.vdot(loadings, loadings * components.values[:, None])) / loadings.shape[1]
+        return max(self.noise_variance, NOISE_FLOOR * signal) or 1.0
+
+    def over_noise(self, variance: float) -> float:
+        """An integrated variance, as a mean over the domain and in `residual_unit`."""
+        return variance / add_all(self.weights) / self.residual_unit
+
+    @property
+    def dropped_variance(self) -> float:
+        """That of the components that are left out, `over_noise`."""
+        return self.over_noise(self.components.unexplained)
 
     @cached_property
     def blup(self) -> Floats:

@@ -2,25 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._fitting.limits import limits_without_curves
 from .._inputs.channels import channel_curves, split_channels
 from .._inputs.labels import pack_labels, unpack_labels
 from .._inputs.names import Names, in_fitted_order
+from .._inputs.times import Axis
 from .._kernels.threads import threads
 from .._model.bands import Bands
 from .._model.channels import ChannelsModel
 from .._model.imputation import imputed
+from .._model.report import Report
 from .._model.scoring import is_fine
 from .._summaries.reading import over_channels
 from .._summaries.spikes import despiked
 from .._summaries.summary import Summary, warn_if_empty
-from .._typing import Arrays, Floats, Sliceable
+from .._typing import Arrays, Block, Flags, Floats, Sliceable
 from . import archive, tables
+from .diagnosis import Diagnosis, diagnose, measure
 from .format import (
     model_from_arrays,
     model_to_arrays,
@@ -28,6 +33,8 @@ from .format import (
     names_to_arrays,
     prior_from_arrays,
     prior_to_arrays,
+    report_from_arrays,
+    report_to_arrays,
 )
 from .fpca import FPCA
 from .immutable import Immutable
@@ -68,6 +75,8 @@ class MultichannelFPCA(Immutable):
     eigenvalues, explained_variance_ratio : ndarray of shape (N,)
     scores : ndarray of shape (I, N)
     n_components : int
+    left_out, n_spikes
+        As in `FPCA`; the spikes are those of all channels.
     """
 
     channels: Mapping[Any, ChannelPart]
@@ -75,6 +84,9 @@ class MultichannelFPCA(Immutable):
     explained_variance_ratio: Floats
     scores: Floats
     n_components: int
+    left_out: Flags | None
+    n_spikes: int
+    _report: Report
     _model: ChannelsModel
     _parts: dict[Any, FPCA]
     _as_mapping: bool
@@ -85,10 +97,11 @@ class MultichannelFPCA(Immutable):
         scores: Floats,
         names: Mapping[Any, Names],
         as_mapping: bool,
+        report: Report,
         means: Sequence[Floats | None] = (),
     ) -> None:
         each = zip(names.items(), model.models, means or [None] * len(names), strict=True)
-        parts = {label: FPCA(own, scores, mean, own_names) for (label, own_names), own, mean in each}
+        parts = {label: FPCA(own, scores, mean, names=own_names) for (label, own_names), own, mean in each}
         channels = {
             label: ChannelPart(
                 p.t, p.weights, p.mean, p.eigenfunctions, p.noise_variance, p.smoothing, float(scale)
@@ -102,6 +115,9 @@ class MultichannelFPCA(Immutable):
             explained_variance_ratio=first.explained_variance_ratio,
             scores=scores,
             n_components=first.n_components,
+            left_out=report.left_out,
+            n_spikes=report.n_spikes,
+            _report=report,
             _model=model,
             _parts=parts,
             _as_mapping=as_mapping,
@@ -164,6 +180,24 @@ class MultichannelFPCA(Immutable):
                 ends[k] = own.around(((rows, scores, each[place]) for rows, scores, each in found), n_curves)
         return self._in_fitted_form([end[0] for end in ends]), self._in_fitted_form([end[1] for end in ends])
 
+    def diagnose(self, Y: Any) -> Diagnosis:
+        """`FPCA.diagnose`, by the joint scores and the residuals of all the channels that vary."""
+        model = self._model
+        scores = self.transform(Y)
+        distances = scores**2 @ (1 / self.eigenvalues)
+
+        def distances_and_fit(part: FPCA, _: Block, rows: slice) -> tuple[Floats, Floats]:
+            return distances[rows], part.inverse_transform(scores[rows])
+
+        with threads():
+            each = zip(self._parts.values(), self._sources(Y), strict=True)
+            parts = [measure(part._model, source, partial(distances_and_fit, part)) for part, source in each]
+        first = Y if not isinstance(Y, Mapping) else next(iter(Y.values()))
+        limits = self._report.limits or limits_without_curves(
+            self.n_components, len(self.scores), model.dropped_variance
+        )
+        return diagnose(parts, limits, Axis(), Names.of(first, None).rows, self._in_fitted_form, model.live)
+
     def summary(self) -> tables.Table:
         """`FPCA.summary`, for the joint components."""
         facts = [f"{len(self.scores):,} curves of {len(self.channels)} channel(s)"]
@@ -173,6 +207,9 @@ class MultichannelFPCA(Immutable):
                 f"{label}: {grid}; scale {self.channels[label].scale:.3g}; {tables.describe_fit(part)}"
             )
         facts += ["..."] * (len(self.channels) > tables.MAX_ROWS)
+        model = self._model
+        edge = sum(tables.noise_edge(model.models[k]) * model.scales[k] ** 2 for k in model.live)
+        facts += tables.describe_robust(self._report) + tables.describe_cut(model.models[model.live[0]], edge)
         return tables.summary_table(facts, {"": (self.eigenvalues, self.explained_variance_ratio)})
 
     def to_frames(self) -> dict[str, Any]:
@@ -254,13 +291,17 @@ class MultichannelFPCA(Immutable):
 
     def _to_arrays(self) -> Arrays:
         model = self._model
-        arrays = prior_to_arrays(model.prior) | {
-            "channels": pack_labels(np.fromiter(self._parts, object)),
-            "scales": model.scales,
-            "live": np.isin(np.arange(len(model.models)), model.live),
-            "as_mapping": np.array(self._as_mapping),
-            "scores": self.scores,
-        }
+        arrays = (
+            prior_to_arrays(model.prior)
+            | report_to_arrays(self._report)
+            | {
+                "channels": pack_labels(np.fromiter(self._parts, object)),
+                "scales": model.scales,
+                "live": np.isin(np.arange(len(model.models)), model.live),
+                "as_mapping": np.array(self._as_mapping),
+                "scores": self.scores,
+            }
+        )
         for k, part in enumerate(self._parts.values()):
             arrays |= archive.with_prefix(str(k), model_to_arrays(part._model) | names_to_arrays(part._names))
         return arrays
@@ -282,4 +323,10 @@ class MultichannelFPCA(Immutable):
             for label, own, part in zip(labels, own_arrays, models, strict=True)
         }
         scores = archive.field(arrays, "scores", *shapes.pop()[1:])
-        return cls(model, scores, names, bool(archive.field(arrays, "as_mapping")))
+        return cls(
+            model,
+            scores,
+            names,
+            bool(archive.field(arrays, "as_mapping")),
+            report_from_arrays(arrays, len(scores)),
+        )

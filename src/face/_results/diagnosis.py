@@ -2,25 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._inputs.times import Axis
 from .._model.model import Model
+from .._model.report import FALSE_ALARMS, Limits, Z
 from .._summaries.blocks import batches
 from .._summaries.reading import over_curves
 from .._typing import Block, Flags, Floats, Sliceable
 
-_FALSE_ALARMS = 0.01  # in all; half by each distance
-_Z = 2.576  # a normal value exceeds this with half that chance
-_MAD = 1.4826  # from the median absolute deviation to the standard deviation
-_ENOUGH_CURVES = 20  # to show by themselves how residuals vary from curve to curve
-_WORST_FIT = 2.0  # times the variance that the model leaves; the majority is not taken as the norm beyond it
-_FEW_DOF = 50  # without enough curves, a residual is granted no more than this, as real ones are correlated
+_FEW_DOF = 50  # a model with no limits grants a residual no more than this, as real ones are correlated
 _VALUES = 2**20  # in one batch of residuals
-_ROUNDING = 1e-10  # of the curves' variance
+
+ByPoint = Floats | dict[Any, Floats]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,11 +31,12 @@ class Diagnosis:
         For each curve, the length of its scores in standard deviations; and the limit of that.
     residual_distance, residual_limit
         For each curve, the root mean square of y - predict(y) in the noise's standard deviations; and its
-        limit. Spikes count, in a robust model too.
+        limit. Spikes count, in a robust model too. With gaps, it is scaled so that the same limit holds.
     outliers : ndarray of bool
         Whether either is over its limit, as 1% of ordinary curves are.
     t, residual_variance, noise_variance : ndarray of shape (J,)
-        At each point, the mean squared residual, and the noise that the model has there.
+        At each point, the mean squared residual, and the noise that the model has there. For channels these
+        have the form that was fitted: a row for each, or a mapping.
     lag1_correlation : float
         That of neighbouring residuals. Near 0 the noise is white.
     """
@@ -47,17 +46,19 @@ class Diagnosis:
     residual_distance: Floats
     residual_limit: float
     outliers: Flags
-    t: Floats
-    residual_variance: Floats
-    noise_variance: Floats
+    t: ByPoint
+    residual_variance: ByPoint
+    noise_variance: ByPoint
     lag1_correlation: float
     _axis: Axis
     _names: NDArray[Any] | None
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            if isinstance(value := getattr(self, field.name), np.ndarray):
-                value.setflags(write=False)
+            value = getattr(self, field.name)
+            for array in value.values() if isinstance(value, dict) else [value]:
+                if isinstance(array, np.ndarray):
+                    array.setflags(write=False)
 
     def __repr__(self) -> str:
         rows = np.flatnonzero(self.outliers)
@@ -83,52 +84,67 @@ class _Sums:
     by_point: Floats  # rows of squared residuals, counts, products of neighbours, and those pairs' squares
 
 
-def diagnose(
-    model: Model,
-    Y: Sliceable,
-    scores_and_fit: Callable[[Block], tuple[Floats, Floats]],
-    axis: Axis,
-    names: NDArray[Any] | None,
-) -> Diagnosis:
-    """See `FPCA.diagnose`."""
-    from scipy.special import chdtri  # slow to import
+class Measured(NamedTuple):
+    """The sums of one channel's curves under its model, and the noise at each point."""
 
+    model: Model
+    sums: _Sums
+    noise: Floats
+
+
+def measure(
+    model: Model, Y: Sliceable, distances_and_fit: Callable[[Block, slice], tuple[Floats, Floats]]
+) -> Measured:
+    """Read Y once. The function takes values and their rows, and gives squared distances and predictions."""
     if not Y.shape[0]:
         raise ValueError("Y has no curve to diagnose")
-    components = model.components
-    signal = components.total / model.weights.sum()
-    noise = max(model.noise_variance, _ROUNDING * signal) * model.relative_noise(model.design)
+    noise = model.residual_unit * model.relative_noise(model.design)
     known = model.design.point_weights > 0
 
-    def sums_of(values: Block, _: slice) -> _Sums:
+    def sums_of(values: Block, rows: slice) -> _Sums:
         parts = []
-        for rows in batches(len(values), _VALUES // len(noise)):
-            scores, fitted = scores_and_fit(values[rows])
-            residuals = np.where(known, values[rows] - fitted, np.nan)
-            parts.append(_sum_up(scores**2 @ (1 / components.values), residuals, noise))
+        for few in batches(len(values), _VALUES // len(noise)):
+            own = slice(rows.start + few.start, rows.start + few.stop)
+            distances, fitted = distances_and_fit(values[few], own)
+            parts.append(_sum_up(distances, np.where(known, values[few] - fitted, np.nan), noise))
         return _combine(parts)
 
-    sums = over_curves(Y, sums_of, _combine)
-    distances, squares, counts = sums.by_curve.T
-    mean_squares = squares / np.maximum(counts, 1)
-    dropped = (components.total - components.values.sum()) / model.weights.sum()
-    residual_limit = _residual_limit(
-        mean_squares[counts > 0], counts[counts > 0], 1 + dropped * np.mean(1 / noise)
-    )
-    score_limit = (
-        float(np.sqrt(chdtri(len(components.values), _FALSE_ALARMS / 2))) if len(components.values) else 0.0
-    )
-    point_squares, point_counts, products, scales = sums.by_point
+    return Measured(model, over_curves(Y, sums_of, _combine), noise)
+
+
+def diagnose(
+    parts: Sequence[Measured],
+    limits: Limits | None,
+    axis: Axis,
+    names: NDArray[Any] | None,
+    arrange: Callable[[list[Floats]], ByPoint] = itemgetter(0),
+    live: Sequence[int] = (0,),
+) -> Diagnosis:
+    """See `FPCA.diagnose`. It pools the `live` channels, and `arrange` gives channels their form."""
+    judged = [parts[k] for k in live]
+    distances = parts[0].sums.by_curve[:, 0]
+    _, squares, counts = np.sum([part.sums.by_curve for part in judged], axis=0).T
+    n_points = sum(np.count_nonzero(part.model.design.point_weights) for part in judged)
+    counts = np.append(np.maximum(counts, 1), n_points)
+    if limits is None:
+        score_limit, mean_square_limits = _assumed_limits(parts[0].model, counts)
+    else:
+        score_limit, mean_square_limits = limits.squared_distance(), limits.mean_square(counts)
+    residual_limit = float(np.sqrt(mean_square_limits[-1]))
+    residuals = residual_limit * np.sqrt(squares / (counts * mean_square_limits)[:-1])
+
+    by_point = [part.sums.by_point for part in parts]
+    products, scales = np.sum([part.sums.by_point[2:].sum(axis=1) for part in judged], axis=0)
     return Diagnosis(
         np.sqrt(distances),
-        score_limit,
-        np.sqrt(mean_squares),
+        float(np.sqrt(score_limit)),
+        residuals,
         residual_limit,
-        (distances > score_limit**2) | (mean_squares > residual_limit**2),
-        model.design.t,
-        point_squares / np.where(point_counts > 0, point_counts, np.nan),
-        noise,
-        float(products.sum() / (scales.sum() or 1)),
+        (distances > score_limit) | (residuals > residual_limit),
+        arrange([part.model.design.t for part in parts]),
+        arrange([own[0] / np.where(own[1] > 0, own[1], np.nan) for own in by_point]),
+        arrange([part.noise for part in parts]),
+        float(products / (scales or 1)),
         axis,
         names,
     )
@@ -156,13 +172,13 @@ def _combine(parts: Sequence[_Sums]) -> _Sums:
     )
 
 
-def _residual_limit(mean_squares: Floats, counts: Floats, expected: float) -> float:
-    """The cube root of a χ² is nearly normal (Wilson and Hilferty, 1931), whatever its degrees of freedom."""
-    if len(mean_squares) < _ENOUGH_CURVES:
-        dof = counts.min(initial=_FEW_DOF)
-        return float(np.sqrt(expected * (1 + _Z * np.sqrt(2 / (9 * dof))) ** 3))
-    roots = np.cbrt(mean_squares)
-    centre = float(np.median(roots))
-    deviation = max(_MAD * float(np.median(np.abs(roots - centre))), centre * np.sqrt(2 / (9 * counts.max())))
-    scale = min(np.cbrt(_WORST_FIT * expected) / (centre or 1), 1)
-    return float(max(scale * (centre + _Z * deviation), _ROUNDING**0.25) ** 1.5)
+def _assumed_limits(model: Model, counts: Floats) -> tuple[float, Floats]:
+    """For a file of version 1 or 2, or one level alone: the limits of χ², as if the model were the truth."""
+    from scipy.special import chdtri  # slow to import
+
+    n_scores = len(model.components.values)
+    score_limit = float(chdtri(n_scores, FALSE_ALARMS)) if n_scores else 0.0
+    roots = 1 + Z * np.sqrt(2 / (9 * np.minimum(counts, _FEW_DOF)))
+    return score_limit, (
+        1 + model.dropped_variance * np.mean(1 / model.relative_noise(model.design))
+    ) * roots**3

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import check_integer
+from .._fitting.smoothing import further_eigenvalues
 from .._inputs.labels import pack_labels, unpack_labels
 from .._inputs.names import Names
 from .._inputs.times import Axis, as_grid
@@ -15,6 +16,7 @@ from .._model.components import Components
 from .._model.mean import Mean
 from .._model.model import Model
 from .._model.posterior import NOISE_FLOOR, Prior
+from .._model.report import Limits, Report
 from .._splines.basis import MAX_KNOTS, Basis
 from .._splines.design import Design
 from .._splines.space import Space, space_on
@@ -38,6 +40,7 @@ def model_to_arrays(model: Model) -> Arrays:
         "coefficients": model.components.coefficients,
         "dropped_eigenvalues": None if dropped is None else dropped.values,
         "dropped_coefficients": None if dropped is None else dropped.coefficients,
+        "further_eigenvalues": further if len(further := further_eigenvalues(model)) else None,
         "score_map": model.score_map,
         "total_variance": model.components.total,
         **prior_to_arrays(model.prior),
@@ -62,6 +65,7 @@ def model_from_arrays(arrays: Arrays, is_part: bool = False) -> Model:
     components = _components_from_arrays(arrays, "", size, is_part)
     if "dropped_eigenvalues" in arrays:
         components = replace(components, dropped=_components_from_arrays(arrays, "dropped_", size, is_part))
+    components = replace(components, further=optional_field(arrays, "further_eigenvalues", None))
     weights = optional_field(arrays, "weights", len(design.t))
     return Model(
         design,
@@ -77,6 +81,25 @@ def model_from_arrays(arrays: Arrays, is_part: bool = False) -> Model:
         margin=number(arrays, "margin") if "margin" in arrays else 0.0,
         spike_limits=optional_field(arrays, "spike_limits", len(design.t)),
         score_map=optional_field(arrays, "score_map", size, len(components.values)),
+    )
+
+
+def report_to_arrays(report: Report) -> Arrays:
+    """The members that a report has."""
+    values = {"limits": report.limits, "left_out": report.left_out, "n_spikes": report.n_spikes or None}
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
+
+
+def report_from_arrays(arrays: Arrays, n_curves: int) -> Report:
+    """The inverse of `report_to_arrays`."""
+    limits = optional_field(arrays, "limits", len(Limits._fields))
+    if limits is not None and (limits.min() < 0 or not Limits(*limits).level):
+        raise ValueError("its limits are not positive")
+    left_out = optional_field(arrays, "left_out", n_curves)
+    return Report(
+        None if limits is None else Limits(*limits.tolist()),
+        None if left_out is None else left_out > 0,
+        int(number(arrays, "n_spikes")) if "n_spikes" in arrays else 0,
     )
 
 

@@ -16,6 +16,7 @@ from .._kernels.threads import threads
 from .._model.bands import Bands
 from .._model.imputation import fill_curves, imputed
 from .._model.model import Model
+from .._model.report import Report
 from .._model.scoring import read_integrals, read_scores
 from .._splines.design import Design
 from .._summaries.chunks import map_curves
@@ -23,11 +24,18 @@ from .._summaries.ragged import ragged_squares
 from .._summaries.reading import summarise_new
 from .._summaries.single import project_single
 from .._summaries.spikes import despiked
-from .._summaries.summary import Summary
-from .._typing import Arrays, Curves, Floats, Sliceable
+from .._typing import Arrays, Block, Curves, Flags, Floats, Sliceable
 from . import archive, tables
-from .diagnosis import Diagnosis, diagnose
-from .format import model_from_arrays, model_to_arrays, names_from_arrays, names_to_arrays, optional_field
+from .diagnosis import Diagnosis, diagnose, measure
+from .format import (
+    model_from_arrays,
+    model_to_arrays,
+    names_from_arrays,
+    names_to_arrays,
+    optional_field,
+    report_from_arrays,
+    report_to_arrays,
+)
 from .immutable import Immutable
 from .varimax import Rotated, varimax
 
@@ -63,6 +71,10 @@ class FPCA(Immutable):
         N, I, and the number of EM iterations (0 for complete curves).
     converged : bool
         Whether the EM loop met `tol`.
+    left_out : ndarray of bool, of shape (I,), or None
+        Of a robust fit, the outlying curves that it gave no weight.
+    n_spikes : int
+        How many values a robust fit took as missing.
     """
 
     t: Floats
@@ -78,15 +90,27 @@ class FPCA(Immutable):
     n_curves: int
     n_iter: int
     converged: bool
+    left_out: Flags | None
+    n_spikes: int
+    _report: Report
     _model: Model
     _names: Names
 
     def __init__(
-        self, model: Model, scores: Floats | None, mean: Floats | None = None, names: Names | None = None
+        self,
+        model: Model,
+        scores: Floats | None,
+        mean: Floats | None = None,
+        report: Report | None = None,
+        names: Names | None = None,
     ) -> None:
         design = model.design
         components = model.components
+        report = report or Report()
         self._freeze(
+            _report=report,
+            left_out=report.left_out,
+            n_spikes=report.n_spikes,
             _model=model,
             _names=names or Names(),
             t=design.t,
@@ -358,8 +382,8 @@ class FPCA(Immutable):
     def diagnose(self, Y: Curves) -> Diagnosis:
         """Which curves are outliers, and whether the residuals look like the noise that the model assumes.
 
-        A curve is an outlier if its scores are too far out, or if the components leave too much of it. With
-        20 curves or more, what is too much is judged by the majority of them.
+        A curve is an outlier if its scores are too far out, or if the components leave too much of it. The
+        limits come from the fitted curves, so a curve's verdict does not depend on the others in `Y`.
 
         Parameters
         ----------
@@ -372,20 +396,23 @@ class FPCA(Immutable):
             `residual_variance`, `lag1_correlation` and `plot()`.
         """
 
-        def scores_and_fit(values: Any) -> tuple[Floats, Floats]:
+        def scores_and_fit(values: Block, _: slice) -> tuple[Floats, Floats]:
             scores = self.transform(values)
-            return scores, self.inverse_transform(scores)
+            return scores**2 @ (1 / self.eigenvalues), self.inverse_transform(scores)
 
         with threads():
-            return diagnose(
-                self._model, self._as_curves(Y), scores_and_fit, self._names.axis, Names.of(Y, None).rows
-            )
+            part = measure(self._model, self._as_curves(Y), scores_and_fit)
+        return diagnose([part], self._report.limits, self._names.axis, Names.of(Y, None).rows)
 
     def summary(self) -> tables.Table:
         """The fit and its components, as a table that prints in a terminal and shows in a notebook."""
-        size = f"{self.n_curves:,} curves; {tables.describe_grid(self.t, self._names.axis)}"
-        levels = {"": (self.eigenvalues, self.explained_variance_ratio)}
-        return tables.summary_table([size, tables.describe_fit(self)], levels)
+        facts = [
+            f"{self.n_curves:,} curves; {tables.describe_grid(self.t, self._names.axis)}",
+            tables.describe_fit(self),
+            *tables.describe_robust(self._report),
+            *tables.describe_cut(self._model, tables.noise_edge(self._model)),
+        ]
+        return tables.summary_table(facts, {"": (self.eigenvalues, self.explained_variance_ratio)})
 
     def to_frames(self) -> dict[str, Any]:
         """The result as pandas frames, whose components are named PC1, PC2 and so on.
@@ -508,6 +535,7 @@ class FPCA(Immutable):
         return (
             model_to_arrays(self._model)
             | names_to_arrays(self._names)
+            | report_to_arrays(self._report)
             | ({} if self.scores is None else {"scores": self.scores})
         )
 
@@ -515,13 +543,9 @@ class FPCA(Immutable):
     def _from_arrays(cls, arrays: Arrays) -> "FPCA":
         model = model_from_arrays(arrays)
         scores = optional_field(arrays, "scores", model.n_curves, len(model.components.values))
-        return cls(model, scores, None, names_from_arrays(arrays, model))
-
-
-def with_scores(model: Model, summary: Summary, names: Names) -> FPCA:
-    """The result of a fit, with the scores of the summarised curves."""
-    mean = model.mean.at(model.design)
-    return FPCA(model, model.fitted_scores(summary, mean), mean, names)
+        return cls(
+            model, scores, None, report_from_arrays(arrays, model.n_curves), names_from_arrays(arrays, model)
+        )
 
 
 def model_of(result: FPCA) -> Model:

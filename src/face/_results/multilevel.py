@@ -8,13 +8,18 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._fitting.limits import limits_without_curves
 from .._inputs.groups import Groups
 from .._inputs.labels import encode_rows, pack_labels, unpack_labels
+from .._inputs.names import Names
 from .._kernels.threads import threads
 from .._model.imputation import imputed
 from .._model.joint import Levels
-from .._typing import Arrays, Curves, Floats, Integers, Sliceable
+from .._model.report import Report
+from .._typing import Arrays, Block, Curves, Floats, Integers, Sliceable
 from . import archive, tables
+from .diagnosis import Diagnosis, diagnose, measure
+from .format import report_from_arrays, report_to_arrays
 from .fpca import FPCA
 from .immutable import Immutable
 
@@ -45,6 +50,8 @@ class MultilevelFPCA(Immutable):
     noise_variance : float
     between_share : float
         The share of the smoothed variance that lies between subjects.
+    left_out, n_spikes
+        None and 0, as in any fit that is not robust.
 
     Notes
     -----
@@ -60,9 +67,14 @@ class MultilevelFPCA(Immutable):
     visit_means: Mapping[Any, Floats] | None
     noise_variance: float
     between_share: float
+    left_out: None
+    n_spikes: int
     _visits: Visits | None
+    _report: Report
 
-    def __init__(self, between: FPCA, within: FPCA, subjects: NDArray[Any], visits: Visits | None) -> None:
+    def __init__(
+        self, between: FPCA, within: FPCA, subjects: NDArray[Any], visits: Visits | None, report: Report
+    ) -> None:
         visit_means = None
         if visits is not None:
             means = between._curves(visits.coefficients, None)
@@ -79,7 +91,10 @@ class MultilevelFPCA(Immutable):
             visit_means=visit_means,
             noise_variance=within.noise_variance,
             between_share=upper / (upper + lower or 1),
+            left_out=None,
+            n_spikes=0,
             _visits=visits,
+            _report=report,
         )
 
     def __repr__(self) -> str:
@@ -125,11 +140,7 @@ class MultilevelFPCA(Immutable):
         """Denoised curves with gaps filled, at times `t` or on the grid; the rest as in `transform`."""
         with threads():
             upper, lower, subjects, visits = self._score(Y, subject, visit)
-            coefficients = upper[subjects] @ self.between._model.components.coefficients
-            coefficients += lower @ self.within._model.components.coefficients
-            if self._visits is not None:
-                coefficients += self._visits.coefficients[visits]
-            return self.between._curves(coefficients, t)
+            return self.between._curves(self._joint.coefficients(upper[subjects], lower, visits), t)
 
     @overload
     def impute(
@@ -149,6 +160,33 @@ class MultilevelFPCA(Immutable):
             found = imputed(source, source, fill, return_std)
         return (found[0], found[1]) if return_std else found[0]
 
+    def diagnose(self, Y: Curves, subject: Any = None, visit: Any = None) -> Diagnosis:
+        """`FPCA.diagnose`, by the scores of both levels.
+
+        Each curve is judged as if its subject had no other, so that a faulty one does not taint the rest.
+        `subject` therefore changes nothing, and may be left out; `visit` is as in `transform`.
+        """
+        source = self.within._as_curves(Y)
+        if subject is not None:
+            encode_rows(Y, subject, "subject", source.shape[0])
+        visits = self._visit_rows(Y, visit, source.shape[0])
+        joint = self._joint
+
+        def distances_and_fit(values: Block, rows: slice) -> tuple[Floats, Floats]:
+            alone = Groups(np.arange(len(values)), len(values))
+            upper, lower = joint.read_scores(values, self.mean, alone, visits[rows])
+            distances = upper**2 @ (1 / self.between.eigenvalues) + lower**2 @ (1 / self.within.eigenvalues)
+            return distances, self.between._curves(joint.coefficients(upper, lower, visits[rows]), None)
+
+        with threads():
+            part = measure(joint.within, source, distances_and_fit)
+        limits = self._report.limits or limits_without_curves(
+            self.between.n_components + self.within.n_components,
+            len(self.subjects),
+            joint.dropped_variance,
+        )
+        return diagnose([part], limits, self.within._names.axis, Names.of(Y, None).rows)
+
     def summary(self) -> tables.Table:
         """`FPCA.summary`, for both levels."""
         grid = tables.describe_grid(self.t, self.within._names.axis)
@@ -158,6 +196,11 @@ class MultilevelFPCA(Immutable):
             f"{self.between_share:.1%} of the variance is between subjects; "
             f"{tables.describe_fit(self.within)}",
         ]
+        edge = tables.noise_edge(self.within._model)
+        # By chance, a subject's curves also share some of their own deviations.
+        by_chance = self.within.eigenvalues.max(initial=0) / np.sqrt(len(self.subjects))
+        facts += tables.describe_cut(self.between._model, edge + by_chance, "between")
+        facts += tables.describe_cut(self.within._model, edge, "within")
         levels = {
             name: (level.eigenvalues, level.explained_variance_ratio) for name, level in self._levels.items()
         }
@@ -235,7 +278,7 @@ class MultilevelFPCA(Immutable):
         return np.array([known[label] for label in _keys(labels)], np.int64)[groups.codes]
 
     def _to_arrays(self) -> Arrays:
-        arrays = {"subjects": pack_labels(self.subjects)}
+        arrays = {"subjects": pack_labels(self.subjects)} | report_to_arrays(self._report)
         if self._visits is not None:
             arrays |= {
                 "visits": pack_labels(self._visits.labels),
@@ -260,7 +303,7 @@ class MultilevelFPCA(Immutable):
         if "visits" in arrays:
             labels = unpack_labels(arrays, "visits")
             visits = Visits(labels, archive.field(arrays, "visit_coefficients", len(labels), basis.size))
-        return cls(between, within, subjects, visits)
+        return cls(between, within, subjects, visits, report_from_arrays(arrays, within.n_curves))
 
 
 def _keys(labels: NDArray[Any]) -> list[Any]:

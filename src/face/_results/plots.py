@@ -268,11 +268,19 @@ def plot_diagnosis(found: "Diagnosis", axis: Axis, rows: NDArray[Any] | None, ax
         curves, places, (places / [found.score_limit or 1, found.residual_limit]).max(axis=1), rows
     )
 
+    t, residuals, noise = (
+        np.concatenate(list(own.values())) if isinstance(own, dict) else own.ravel()
+        for own in (found.t, found.residual_variance, found.noise_variance)
+    )
     lines = [
-        (found.residual_variance, {"color": "0.5", "linewidth": 0.8, "label": "residuals"}),
-        (found.noise_variance, {"color": "C0", "linewidth": 1, "label": "model's noise"}),
+        (residuals, {"color": "0.5", "linewidth": 0.8, "label": "residuals"}),
+        (noise, {"color": "C0", "linewidth": 1, "label": "model's noise"}),
     ]
-    _draw_lines(points, found.t, axis, lines)
+    if isinstance(found.t, np.ndarray) and found.t.ndim == 1:
+        _draw_lines(points, t, axis, lines)
+    else:
+        _draw_lines(points, np.arange(len(t), dtype=float), Axis(), lines)
+        points.set_xlabel("point, one channel after another")
     points.set(title=f"Variance (lag-1 correlation {found.lag1_correlation:.2f})", yscale="log")
     points.legend(fontsize="small")
     return axes

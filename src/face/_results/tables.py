@@ -8,14 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._errors import import_extra
+from .._fitting.smoothing import further_eigenvalues
 from .._inputs.names import Names
 from .._inputs.times import Axis
+from .._model.model import Model
+from .._model.report import Report
 from .._typing import Floats
 
 if TYPE_CHECKING:
     from .fpca import FPCA
 
 MAX_ROWS = 12  # of one level, in a summary
+_FAR = 4  # times the largest eigenvalue of noise
 _HEADER = "component", "eigenvalue", "share", "cumulative"
 
 
@@ -68,6 +72,38 @@ def describe_fit(result: "FPCA") -> str:
     ending = "converged" if result.converged else "NOT converged"
     loop = f"; {ending} in {result.n_iter} iteration(s)" if result.n_iter else ""
     return f"noise variance {result.noise_variance:.4g}{uneven}; smoothing {result.smoothing:.3g}{loop}"
+
+
+def describe_robust(report: Report) -> list[str]:
+    """What a robust fit set aside, for a summary."""
+    if report.left_out is None:
+        return []
+    return [
+        f"robust: {report.n_spikes:,} spike(s) taken as missing; {report.left_out.sum():,} of "
+        f"{len(report.left_out):,} curves left out"
+    ]
+
+
+def noise_edge(model: Model) -> float:
+    """About the largest eigenvalue that the model's noise would give by itself."""
+    size = min(model.design.basis.size, len(model.weights))
+    return float(model.residual_unit * model.weights.mean() * (1 + np.sqrt(size / model.n_curves)) ** 2)
+
+
+def describe_cut(model: Model, edge: float, level: str = "") -> list[str]:
+    """The components that were left out though they are far above this eigenvalue, for a summary."""
+    components = model.components
+    further = further_eigenvalues(model)
+    count = int(np.count_nonzero(further > _FAR * edge))
+    if not count:
+        return []
+    unseen = components.unexplained - further.sum()
+    at_least = "at least " * bool(count == len(further) and unseen > _FAR * edge)
+    keep = "pve=1"
+    if not (at_least or level):
+        keep = f"n_components={len(components.values) + count}, or {keep}"
+    which = f"{at_least}{count} more {level} component(s)".replace("  ", " ")
+    return [f"{which} stand far above the noise; keep them with {keep}"]
 
 
 def _pandas() -> Any:

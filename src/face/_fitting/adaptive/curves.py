@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from ..._inputs.options import Options
 from ..._model.imputation import Fill, fill_curves
 from ..._model.model import Model
 from ..._model.prior import estimate_prior
-from ..._model.scoring import projections_times, read_scores
+from ..._model.report import Report
+from ..._model.scoring import products_and_squares, read_scores
 from ..._summaries.completed import some_rows
 from ..._summaries.moments import check_varies
 from ..._summaries.reading import over_summaries
@@ -18,7 +20,10 @@ from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers
 from ..checks.extrapolation import observed_variance, too_much_variance
 from ..estimate import estimate
+from ..limits import fit_limits
 from ..repeats import distinct_curves, spaced
+from ..residuals import Residuals, by_scores, from_values
+from ..result import Fit, fit_of_summary
 from ..smoothing import keep
 from .gaps import complete, first_fill, with_fill
 from .model import Splines
@@ -29,8 +34,8 @@ from .start import Sample
 _SAMPLED = 100  # incomplete curves, with gaps of all sizes, show the variance that gaps leave open
 
 
-def fit_adaptively(sample: Sample, options: Options) -> tuple[Model, Floats, Floats]:
-    """The model, the scores of the curves, and the mean on the grid."""
+def fit_adaptively(sample: Sample, options: Options) -> Fit:
+    """The fit of a sample, which may have gaps."""
     summary = sample.summary
     splines, model = (_fit_complete if summary.gaps is None else _fit_incomplete)(sample, options)
     if not splines.signal.n_clear and options.n_components is None:
@@ -43,13 +48,48 @@ def fit_adaptively(sample: Sample, options: Options) -> tuple[Model, Floats, Flo
     if splines.signal.is_cut:
         model = splines.with_integral_scores(model)
 
+    followed = float(splines.signal.loadings.dof.mean()) / len(model.design.t)
+    if summary.gaps is None and model.design is summary.design:
+        return fit_of_summary(model, summary, sample.moments, followed)
     mean = model.mean.at(model.design)
-    if model.design is summary.design:
-        return model, model.fitted_scores(summary, mean), mean
-    scores = None
+    scores, residuals = _scores_and_residuals(model, mean, sample)
+    limits = fit_limits(
+        scores,
+        model.components.values,
+        summary.present_weights(),
+        residuals,
+        model.dropped_variance,
+        followed,
+    )
+    return Fit(model, scores, mean, Report(limits))
+
+
+def _scores_and_residuals(model: Model, mean: Floats, sample: Sample) -> tuple[Floats, Residuals]:
+    """Complete curves give both in one read."""
+    design = model.design
+    summary = sample.summary
+    coefficients = model.components.coefficients
+    found = None
     if summary.gaps is None:
-        scores = projections_times(model.blup, sample.values, model.design, mean, sample.progress)
-    return model, read_scores(model, sample.values, mean, sample.progress) if scores is None else scores, mean
+        both = np.hstack([model.blup, coefficients.T])
+        found = products_and_squares(both, sample.values, design, mean, sample.progress)
+    if found is None:
+        if design is summary.design:
+            scores = model.fitted_scores(summary, mean)
+        else:
+            scores = read_scores(model, sample.values, mean, sample.progress)
+        return scores, partial(from_values, model, mean, sample.values, by_scores(model, scores))
+
+    scores, products = np.hsplit(found[0], 2)
+    inner = design.times_gram(coefficients) @ coefficients.T
+
+    def residuals(rows: Integers) -> tuple[Floats, Floats]:
+        squares = found[1][rows] + np.einsum(
+            "ik,ik->i", scores[rows] @ inner - 2 * products[rows], scores[rows]
+        )
+        return squares / model.residual_unit, np.full(len(rows), float(len(mean)))
+
+    return scores.copy(), residuals
 
 
 def _splines(sample: Sample, options: Options) -> Splines:

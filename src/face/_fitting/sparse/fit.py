@@ -1,6 +1,7 @@
 """The steps of the mixed model's fit, in order."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..._inputs.ragged import Ragged
 from ..._model.mean import Mean
 from ..._model.model import EDGE_MARGIN, Model
 from ..._model.posterior import Prior
+from ..._model.report import Report
 from ..._splines.band import to_dense
 from ..._splines.design import Design
 from ..._summaries.blocks import with_progress
@@ -17,7 +19,10 @@ from ..._summaries.moments import check_varies
 from ..._typing import Floats
 from ..anderson import Anderson
 from ..checks.extrapolation import too_few_curves, too_much_variance
+from ..limits import fit_limits
 from ..repeats import distinct_curves, spaced
+from ..residuals import by_scores, from_ragged
+from ..result import Fit
 from .ceiling import Ceiling
 from .covariance import choose_strength, m_step
 from .evidence import Subjects, posterior_means, weigh
@@ -36,8 +41,8 @@ _CLEAR_GAIN = 0.05  # in the log-likelihood of each held-out value; uneven noise
 _DETAIL_ROUNDS = 3  # the spline and the detail share a peak, and settle their parts in about this many
 
 
-def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool) -> tuple[Model, Floats]:
-    """The model of curves with their own times, and their scores."""
+def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool) -> Fit:
+    """The fit of curves with their own times."""
     mixed = _MixedModel(curves, layout, options.center)
     kernel = mixed.fit_kernel()
     sample = mixed.tuning_sample()
@@ -74,7 +79,10 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
     doubt = too_much_variance(model, mixed.ceiling.observed)
     if doubt := doubt or too_few_curves(mixed.n_distinct, places, curves.owners, layout.curve_weights):
         warn(doubt)
-    return model, model.ragged_scores(curves, mixed.design)
+    scores = model.ragged_scores(curves, mixed.design)
+    residuals = partial(from_ragged, model, curves, by_scores(model, scores))
+    limits = fit_limits(scores, components.values, layout.curve_weights, residuals, model.dropped_variance)
+    return Fit(model, scores, mean.at(design), Report(limits))
 
 
 class _MixedModel:

@@ -23,7 +23,8 @@ def components_of(loadings: Floats, design: Design, layout: Layout, options: Opt
     every, vectors = positive_pairs(inner, len(design.t))
     values = every[: count_components(every, options)]
     coefficients = np.ascontiguousarray((loadings @ vectors(len(values)) / np.sqrt(values)).T)
-    return Components(values, coefficients * signs_of(coefficients, design), float(every.sum()))
+    coefficients *= signs_of(coefficients, design)
+    return Components(values, coefficients, float(every.sum()), further=every[len(values) :])
 
 
 def _smoothed(loadings: Floats, basis: Basis, layout: Layout, smoothing: float) -> Floats:

@@ -1,0 +1,93 @@
+"""The limits of `diagnose`, from a sample of the fitted curves.
+
+Each distance is modelled as a χ² times a lognormal factor, by which real curves differ from Gaussian ones.
+The factor comes from the median and one upper quantile, so a tenth of the curves may be outliers. Fitted
+curves have drawn the model towards themselves, so their residuals are first corrected for their leverage.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._kernels.limits import as_if_new
+from .._model.model import Model
+from .._model.report import Limits, Z, root_ratio
+from .._typing import Floats, Integers
+from .repeats import spaced
+from .residuals import Residuals
+
+_RANKED = 2048  # curves, evenly spaced among the rows
+_SAMPLED = 200  # of those, evenly spaced by their score distance
+_UPPER, _UPPER_Z = 0.85, 1.036  # a quantile, and that of the normal distribution
+_QUANTILE_ERROR = 1.5  # the relative standard error of a spread from those, times the root of the count
+_UNSURE = 4.0  # over the number of curves: the share by which a spread is widened for being an estimate
+_LARGEST_LOG = 100
+_UNKNOWN_SPREAD = 0.2  # if no residual is at hand; that of a χ² on 50 degrees of freedom
+
+
+def fit_limits(
+    scores: Floats,
+    eigenvalues: Floats,
+    weights: Floats | None,
+    residuals: Residuals,
+    dropped: float,
+    followed: float = 0.0,
+    n_curves: float | None = None,
+) -> Limits:
+    """Curves without a value must have no weight.
+
+    `dropped` is the `dropped_variance`, `followed` the share of the noise that the loadings can follow, and
+    `n_curves` the number of independent curves, if that is less than their weight.
+    """
+    n_scores = len(eigenvalues)
+    total = len(scores) if weights is None else float(weights.sum())
+    n_curves = n_curves or total
+    rows, distances = _sample(scores, eigenvalues, weights, total)
+    levels, dof = as_if_new(*residuals(rows), distances, n_scores, n_curves, dropped, followed)
+    level, spread = _lognormal(levels, dof)
+    # The median is an estimate too.
+    spread = math.sqrt(spread**2 + math.pi / 2 * (spread**2 + 2 / dof) / len(rows))
+
+    score = 0.0
+    if n_scores:
+        median, own_spread = _lognormal(np.log(distances + 1e-300), n_scores)
+        tail = math.hypot(3 * math.log(root_ratio(n_scores, Z)), Z * own_spread)
+        score = math.exp(min(median + tail, _LARGEST_LOG))
+    return Limits(n_scores, n_curves, score, math.exp(level), spread)
+
+
+def limits_without_curves(n_scores: int, n_curves: int, dropped: float) -> Limits:
+    """Those of Gaussian curves, given the `dropped_variance`."""
+    return Limits(n_scores, n_curves, 0.0, 1 + dropped, _UNKNOWN_SPREAD)
+
+
+def within_splines(models: Sequence[Model]) -> float:
+    """The share of these channels' noise that functions of their splines can follow."""
+    return min(sum(own.design.basis.size for own in models) / sum(len(own.weights) for own in models), 1)
+
+
+def _sample(
+    scores: Floats, eigenvalues: Floats, weights: Floats | None, total: float
+) -> tuple[Integers, Floats]:
+    """Rows, which repeat as their weights say; and their squared score distances."""
+    if weights is None and total <= _SAMPLED:
+        return np.arange(len(scores)), scores**2 @ (1 / eigenvalues)
+    count = min(max(round(total), 2), _RANKED)
+    places = (np.arange(count) + 0.5) * (total / count)
+    rows = places.astype(np.int64) if weights is None else weights.cumsum().searchsorted(places, "right")
+    distances = scores[rows] ** 2 @ (1 / eigenvalues)
+    chosen = np.sort(np.argsort(distances)[spaced(count, _SAMPLED)])
+    return rows[chosen], distances[chosen]
+
+
+def _lognormal(logs: Floats, dof: float) -> tuple[float, float]:
+    """The median of the logarithms, and the spread that they have beyond that of a χ². They are sorted."""
+    logs.sort()
+    count = len(logs)
+    median = float(logs[count // 2] + logs[(count - 1) // 2]) / 2
+    upper = float(logs[min(int(_UPPER * count), count - 1)])
+    by_chance = 3 * math.log(root_ratio(max(dof, 0.5), _UPPER_Z))
+    by_chance *= 1 + _QUANTILE_ERROR / math.sqrt(count)
+    spread = math.sqrt(max((upper - median) ** 2 - by_chance**2, 0)) / _UPPER_Z
+    return median, min(spread * (1 + _UNSURE / count), 10.0)

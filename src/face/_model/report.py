@@ -1,0 +1,65 @@
+"""What a fit has learnt of its own curves: how far out an ordinary one lies, and what it set aside."""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from .._typing import Flags, Floats
+
+FALSE_ALARMS = 0.005  # by each of the two distances
+Z = 2.576  # a normal value exceeds this with that chance
+
+Values = TypeVar("Values", float, Floats)
+
+
+class Limits(NamedTuple):
+    """How far out an ordinary curve may lie.
+
+    Attributes
+    ----------
+    n_scores, n_curves
+        How many scores a curve has, and how many independent curves the model rests on.
+    far_distance
+        The squared score distance that the fitted curves' own tail points to.
+    level, spread
+        A residual's sum of squares, over the noise's variance, is a χ² times a lognormal factor. These are
+        the median of that factor, and the deviation of its logarithm.
+    """
+
+    n_scores: float
+    n_curves: float
+    far_distance: float
+    level: float
+    spread: float
+
+    def squared_distance(self) -> float:
+        """Hotelling's limit for a new curve, unless the curves have a heavier tail than Gaussian ones."""
+        from scipy.special import fdtri  # slow to import
+
+        if not self.n_scores:
+            return 0.0
+        dof = max(self.n_curves - self.n_scores, 1)
+        scale = self.n_scores * (self.n_curves + 1) / dof
+        return max(float(scale * fdtri(self.n_scores, dof, 1 - FALSE_ALARMS)), self.far_distance)
+
+    def mean_square(self, counts: Floats) -> Floats:
+        """The limit for curves that have so many values."""
+        share = counts / (counts + self.n_scores)
+        dof = np.maximum(counts * share, 0.5)
+        median = self.level * share * (1 - 2 / (9 * dof)) ** 3
+        return np.asarray(median * np.exp(np.hypot(3 * np.log(root_ratio(dof, Z)), Z * self.spread)))
+
+
+def root_ratio(dof: Values, z: float) -> Values:
+    """The cube root of a χ² at the normal quantile z, over its median (Wilson and Hilferty, 1931)."""
+    variance = 2 / (9 * dof)
+    ratio: Values = 1 + z * variance**0.5 / (1 - variance)
+    return ratio
+
+
+class Report(NamedTuple):
+    """`limits` is None for old files, and `left_out` unless the fit was robust."""
+
+    limits: Limits | None = None
+    left_out: Flags | None = None
+    n_spikes: int = 0
