@@ -168,6 +168,23 @@ def gaps(folder):
     )
 
 
+def flagged(Y, t, **options):
+    """The share of the fitted curves that `diagnose` flags; and of new ones, over 3 splits in half."""
+    orders = [np.random.default_rng(seed).permutation(len(Y)) for seed in range(3)]
+    new = [face.fit(Y[order[::2]], t, **options).diagnose(Y[order[1::2]]).outliers.mean() for order in orders]
+    return face.fit(Y, t, **options).diagnose(Y).outliers.mean(), np.mean(new)
+
+
+def verdicts(folder):
+    """A table of `flagged` on the dense sets."""
+    sets = [np.load(folder / f"dense/{name}.npz") for name in DENSE]
+    rows = []
+    for name, adaptive in ("plain", False), ("adaptive", True):
+        shares = np.transpose([flagged(own["Y"], own.get("t"), adaptive=adaptive) for own in sets])
+        rows.append([name, *(f"{np.median(own):.1%} ({own.max():.0%})" for own in shares)])
+    return table(["fit", "fitted curves: median (most)", "new curves"], rows)
+
+
 def main(folder):
     from chemotools.datasets import load_coffee
 
@@ -175,6 +192,7 @@ def main(folder):
     warnings.simplefilter("ignore", face.FaceWarning)
     print(speed(folder), end="\n\n")
     print(gaps(folder), end="\n\n")
+    print(verdicts(folder), end="\n\n")
     sets = {name: dict(np.load(folder / f"dense/{name}.npz")) for name in DENSE}
     for name in "dti_cca", "dti_rcst", "gasoline_nir":
         sets[name] = {

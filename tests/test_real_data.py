@@ -10,7 +10,7 @@ from chemotools.datasets import load_fermentation_test
 from numpy.testing import assert_allclose
 
 import face
-from benchmarks.real import DENSE, PEERS, held_out, imputation, left_unexplained
+from benchmarks.real import DENSE, PEERS, flagged, held_out, imputation, left_unexplained
 
 from .reference import rms
 
@@ -120,3 +120,20 @@ def test_uncropped_fermentation_spectra():
     assert (
         rms((model.predict(spectra) - spectra.to_numpy())[:, (model.t >= 950) & (model.t <= 1550)]) <= 0.002
     )
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_few_real_curves_are_flagged(real_data, adaptive):
+    sets = [real_data(f"dense/{name}", ".npz") for name in DENSE]
+    fitted, new = np.transpose([flagged(own["Y"], own.get("t"), adaptive=adaptive) for own in sets])
+    assert np.median(fitted) <= 0.03
+    assert np.median(new) <= 0.04
+
+
+def test_robust_fits_keep_regimes_and_steps(real_data):
+    yields = real_data("dense/ecb_yield", ".npz")
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        half = rng.permutation(yields["Y"])[::2]
+        assert face.fit(half, yields["t"], adaptive=True, robust=True).left_out.mean() <= 0.08
+    assert face.fit(real_data("dense/gaschrom", ".npz")["Y"], adaptive=True, robust=True).n_spikes == 0

@@ -1,4 +1,4 @@
-"""robust=True, weights, and `diagnose`."""
+"""robust=True, and weights."""
 
 import pickle
 
@@ -108,17 +108,61 @@ def test_the_scale_of_other_weights_does_not_matter(data):
             face.fit(data.Y, sample_weight=bad)
 
 
-def test_diagnose_has_one_false_alarm_in_a_hundred():
-    data = face.simulate.curves(1, 6000, 300, seed=0)
-    model = face.fit(data.Y[:2000], adaptive=True)
-    found = model.diagnose(face.simulate.gaps(data.Y[2000:], seed=0))
-    assert 0.005 < found.outliers.mean() < 0.02
-    assert abs(found.lag1_correlation) < 0.03
-    assert found.residual_variance.mean() == pytest.approx(data.noise_variance, rel=0.03)
-    assert list(model.diagnose(np.array([data.Y[0], 3 * data.Y[1]])).outliers) == [False, True]
+@pytest.mark.filterwarnings("ignore::face.FaceWarning")
+@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize("kind", ["robust", "sparse", "channels with gaps", "robust channels"])
+def test_whole_weights_are_repeated_rows_in_every_method(data, gappy, kind, adaptive):
+    rng = np.random.default_rng(0)
+    chances, weights = rng.random(data.Y.shape), rng.integers(0, 4, 60)
+    wild = data.Y + 100 * (chances < 0.001) + 20 * np.outer(np.arange(60) < 3, data.t**4)
+    fit, Y = {
+        "robust": (face.fit, wild),
+        "sparse": (face.fit, np.where(chances < 0.05, data.Y, np.nan)),
+        "channels with gaps": (face.fit_channels, gappy.reshape(60, 2, -1)),
+        "robust channels": (face.fit_channels, wild.reshape(60, 2, -1)),
+    }[kind]
+    options = {"adaptive": adaptive, "robust": "robust" in kind}
+    model, expected = fit(Y, sample_weight=weights, **options), fit(Y.repeat(weights, axis=0), **options)
+    assert_close(model.eigenvalues, expected.eigenvalues, 1e-6)
+    assert_close(model.scores.repeat(weights, axis=0), expected.scores, 1e-6)
 
 
-def test_diagnose_reports_correlated_noise(data):
-    noise = np.random.default_rng(0).normal(size=(60, 241))
-    Y = data.signal + noise[:, 1:] + noise[:, :-1]
-    assert face.fit(Y, n_components=3, knots=10).diagnose(Y).lag1_correlation == pytest.approx(0.5, abs=0.05)
+def test_a_robust_fit_says_what_it_did(tmp_path):
+    Y = spoiled("bump") + (spoiled("spikes") - DATA.Y)
+    n_spikes = np.count_nonzero(spoiled("spikes") != DATA.Y)
+    weights = np.arange(200) != 1  # a curve that the user left out is not an outlier
+    for fit, curves in (face.fit, Y), (face.fit_channels, Y.reshape(200, 2, -1)):
+        fit(curves, robust=True, adaptive=True, sample_weight=weights).save(tmp_path / "model.npz")
+        model = face.load(tmp_path / "model.npz")
+        assert model.left_out.dtype == bool
+        assert model.left_out[ODD].all()
+        assert not model.left_out[1]
+        assert model.left_out.sum() <= len(ODD) + 3
+        assert model.n_spikes == pytest.approx(n_spikes, abs=3)
+        assert f"{model.n_spikes} spike(s) taken as missing; {model.left_out.sum()} of 200" in str(
+            model.summary()
+        )
+    plain = face.fit(DATA.Y)
+    assert (plain.left_out, plain.n_spikes) == (None, 0)
+    assert "robust" not in str(plain.summary())
+
+
+def test_a_regime_is_kept_but_as_many_unrelated_outliers_are_not():
+    rng = np.random.default_rng(0)
+    regime, unrelated = DATA.Y.copy(), DATA.Y.copy()
+    regime[:36] += rng.normal(12, 1, (36, 1)) * DATA.eigenfunctions[0]
+    unrelated[:36] += rng.normal(0, 0.3, (36, 500)).cumsum(axis=1)
+    assert face.fit(regime, robust=True).left_out.mean() < 0.04
+    assert face.fit(unrelated, robust=True, adaptive=True).left_out[:36].mean() > 0.9
+
+
+def test_the_steps_of_rounded_curves_are_not_spikes():
+    rng = np.random.default_rng(0)
+    t = np.linspace(0, 1, 2000)
+    levels = (rng.normal(0, 4, (30, 1)) * np.sin(40 * t + rng.uniform(0, 6, (30, 1)))).round()
+    Y = (
+        levels + (rng.random(levels.shape) < 0.002) + rng.normal(size=(30, 1)) * np.sin(3 * t)
+    )  # on a baseline
+    assert face.fit(Y, robust=True, adaptive=True).n_spikes == 0
+    Y[np.arange(20), np.arange(20) * 90 + 5] += 30
+    assert face.fit(Y, robust=True, adaptive=True).n_spikes == 20

@@ -144,3 +144,24 @@ def test_eigenvalues_that_rest_on_extrapolation_warn():
     values = rng.normal(size=(40, 1)) * times + rng.normal(0, 0.001, times.shape)
     with pytest.warns(face.FaceWarning, match="may be far too large"):
         face.fit_irregular(values, times, t=T)
+
+
+def test_a_zigzag_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 1)) * [2, -3, 2, -2, 3, -1]
+    Y = np.where(rng.random(X.shape) < 0.2, np.nan, X + rng.normal(0, 0.05, X.shape))
+    Y[:, 0] = X[:, 0]
+    model = face.fit_irregular(Y, [np.arange(6.0)] * 150, t=np.arange(6.0))
+    assert rms(model.predict(Y) - X) < 0.3 * rms(X)
+
+
+def test_too_few_knots_do_not_blow_up_the_variance():
+    """Fragments that the splines cannot follow would be fitted a little better by wild swings elsewhere."""
+    rng = np.random.default_rng(0)
+    t = np.linspace(0, 1, 200)
+    X = rng.normal(size=(150, 3)) @ np.sin(np.outer([6, 12, 19], t) + 1)
+    Y = np.where(abs(t - rng.random((150, 1))) < 0.25, X + rng.normal(0, 0.01, X.shape), np.nan)
+    with pytest.warns(face.FaceWarning, match="rest on extrapolation.*knots"):
+        few = face.fit_irregular(Y, [t] * 150, t=t, knots=5, pve=1)
+    assert few.eigenvalues.sum() < 20 * X.var(axis=0).mean()  # unbounded, it is thousands of times
+    assert face.fit_irregular(Y, [t] * 150, t=t).eigenvalues.sum() < 2 * X.var(axis=0).mean()

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from face._kernels import banded, dense, detail, lanczos, scan, sums, whittle
+import face
+from face._kernels import banded, dense, detail, lanczos, limits, scan, sums, whittle
 from face._kernels.linalg import Eigensystem
 from face._kernels.mirror import QuadraticForms, solve_pencil
 from face._splines.band import to_band
@@ -205,3 +206,21 @@ def test_small_sums(seed, n, length, weighted):
     share, row, column = sums.largest_share(X, weights if weighted else None)
     assert share == pytest.approx(shares.max(initial=0))
     assert not length or share == pytest.approx(shares[row, column])
+
+
+@given(st.integers(0, 99), st.integers(1, 40), st.integers(0, 5), st.booleans())
+def test_sums_of_squares_inside_the_splines_are_those_of_least_squares(seed, n_curves, degree, has_hole):
+    rng = np.random.default_rng(seed)
+    t = np.delete(np.arange(200.0), np.s_[60:140] if has_hole else [])
+    B = face.Smoother(t, knots=20, degree=degree).design_matrix().toarray()
+    Y, mean, fitted = (
+        rng.normal(size=(n_curves, len(t))),
+        rng.normal(size=len(t)),
+        rng.normal(size=(n_curves, B.shape[1])),
+    )
+    inside = B @ np.linalg.lstsq(B, (Y - mean - fitted @ B.T).T, rcond=None)[0]
+    counts = np.full(n_curves, float(len(t)))
+    found = limits.stand_in_squares(
+        to_band(B.T @ B, max(degree + 1, 4)), Y @ B, -mean @ B, fitted, counts, len(t), 50, 0
+    )
+    assert_close(found, (inside**2).sum(axis=0), 0.05 if has_hole else 1e-5)

@@ -259,7 +259,7 @@ def test_spikes_on_slopes_are_found_and_nothing_else(seed, n_curves, n_points, l
     bits, roughness = spikes.find(Y, np.full(n_points, 5.0), n_threads)
     np.testing.assert_array_equal(bits, pack(planted))
     assert (roughness < 0.06).all()
-    np.testing.assert_allclose(spikes.heights(Y, np.arange(n_points)), 50 * planted, atol=1)
+    np.testing.assert_allclose(spikes.heights(Y, np.arange(n_points))[..., 0], 50 * planted, atol=1)
 
 
 @pytest.mark.parametrize("gappy", [False, True])

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 OPTIONS = {"knots": 6, "n_components": 2}
 Y = fixture_curves()
-VERSIONS = 1, 2
+VERSIONS = 1, 2, 3
 
 
 def objects(version):

@@ -72,7 +72,7 @@ def _sample(
 ) -> tuple[Integers, Floats]:
     """Rows, which repeat as their weights say; and their squared score distances."""
     if weights is None and total <= _SAMPLED:
-        return np.arange(len(scores)), scores**2 @ (1 / eigenvalues)
+        return np.arange(len(scores)), (scores * scores).dot(1 / eigenvalues)
     count = min(max(round(total), 2), _RANKED)
     places = (np.arange(count) + 0.5) * (total / count)
     rows = places.astype(np.int64) if weights is None else weights.cumsum().searchsorted(places, "right")

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from .._kernels.linalg import crossproduct
 from .._splines.space import Space
 from .._summaries.moments import Moments
-from .._typing import Floats
 
 _SHORT = 30  # points beyond the number of splines; with fewer, signal may well be as rough as noise
 _ROUNDING = 1e-12  # of the largest eigenvalue
@@ -17,15 +15,6 @@ def is_short(space: Space) -> bool:
     return space.spare_points < _SHORT
 
 
-def spectrum(moments: Moments, shrinkage: Floats) -> Floats:
-    """The falling eigenvalues of the moments, with each coordinate shrunk by so much."""
-    if moments.full is None and moments.root is not None and len(moments.root) < len(shrinkage):
-        matrix = crossproduct((moments.root * shrinkage).T)
-    else:
-        matrix = moments.matrix * np.outer(shrinkage, shrinkage)
-    return np.asarray(np.linalg.eigvalsh(matrix)[::-1] * moments.correction, float)
-
-
 def noise_bound(moments: Moments) -> float:
     """An upper confidence limit for σ², from the smaller half of the eigenvalues.
 
@@ -34,7 +23,7 @@ def noise_bound(moments: Moments) -> float:
     from scipy.special import chdtri  # slow to import
 
     size = len(moments.variances)
-    values = spectrum(moments, np.ones(size))
+    values = np.linalg.eigvalsh(moments.matrix)[::-1] * moments.correction
     values = values[values > _ROUNDING * values[0]]  # repeated curves lower the rank, whatever the noise
     n_curves = moments.dof if len(values) == size else len(values)
     count = len(values) // 2

@@ -30,7 +30,7 @@ Residuals = Callable[[Integers], tuple[Floats, Floats]]
 
 def by_scores(model: Model, scores: Floats) -> Fitted:
     """For curves that are the mean plus their scores times the model's components."""
-    return lambda rows: scores[rows] @ model.components.coefficients
+    return lambda rows: scores.take(rows, axis=0).dot(model.components.coefficients)
 
 
 def from_summary(
@@ -40,20 +40,15 @@ def from_summary(
     design = summary.design
     space = moments.space
     coefficients = fitted(rows)
-    projections = summary.projections[rows] + design.project(summary.shift - mean)
+    projections = summary.projections.take(rows, axis=0)
     if summary.gaps is None:
         counts = np.full(len(rows), float(space.n_points))
     else:
         projections += band_product(summary.missing_grams(rows), coefficients)
         counts = summary.counts()[rows].astype(float)
-    squares = stand_in_squares(
-        design.gram_band,
-        projections,
-        coefficients,
-        counts / space.n_points,
-        moments.residual_variance(),
-        space.spare_points,
-    )
+    curves = projections, design.project(summary.shift - mean), coefficients, counts
+    outside = space.spare_points, moments.residual_variance()
+    squares = stand_in_squares(design.gram_band, *curves, space.n_points, *outside)
     return squares / model.residual_unit, counts
 
 

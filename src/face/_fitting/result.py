@@ -26,6 +26,6 @@ def fit_of_summary(model: Model, summary: Summary, moments: Moments, followed: f
     mean = model.mean.at(model.design)
     scores = model.fitted_scores(summary, mean)
     residuals = partial(from_summary, model, mean, summary, moments, by_scores(model, scores))
-    weights = summary.weights if summary.gaps is None else summary.present_weights()
+    weights = summary.counted_weights()
     limits = fit_limits(scores, model.components.values, weights, residuals, model.dropped_variance, followed)
     return Fit(model, scores, mean, Report(limits))

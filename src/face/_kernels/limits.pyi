@@ -1,7 +1,14 @@
 from .._typing import Floats
 
 def stand_in_squares(
-    gram: Floats, projections: Floats, fitted: Floats, shares: Floats, noise: float, n_outside: float
+    gram: Floats,
+    projections: Floats,
+    offset: Floats,
+    fitted: Floats,
+    counts: Floats,
+    n_points: float,
+    n_outside: float,
+    noise: float,
 ) -> Floats: ...
 def as_if_new(
     squares: Floats,

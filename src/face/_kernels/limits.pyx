@@ -7,6 +7,13 @@ import numpy as np
 
 from libc.math cimport exp, hypot, log, pow, sqrt
 
+
+cdef extern from "eliminate.h" nogil:
+    enum: GROUP "FACE_GROUP"
+    void eliminate "face_eliminate"(
+        double *x, Py_ssize_t step, const double *factors, Py_ssize_t factor_step, Py_ssize_t width
+    )
+
 cdef double RIDGE = 1e-9  # of a spline's own information; the grid may not tell all the splines apart
 cdef double MOST_LEVERAGE = 0.8
 # Regression would have 2. Components are also picked for their size, which takes a little more.
@@ -17,63 +24,100 @@ cdef double ERRORS = 2.5  # standard errors
 
 def stand_in_squares(
     const double[:, ::1] gram,  # IN (c, width), the band of B'PB
-    const double[:, ::1] projections,  # IN (n, c), B'P of each curve less the mean
-    const double[:, ::1] fitted,  # IN (n, c), the coefficients of its prediction less the mean
-    const double[::1] shares,  # IN (n,), of the points that each curve has
-    double noise,  # of a point outside the splines, as a mean over the curves
-    double n_outside,  # degrees of freedom
+    const double[:, ::1] projections,  # IN (n, c), B'P of each curve
+    const double[::1] offset,  # IN (c,), which makes those about the mean
+    const double[:, ::1] fitted,  # IN (n, c), the coefficients of each prediction less the mean
+    const double[::1] counts,  # IN (n,), of each curve's values
+    double n_points,
+    double n_outside,  # the degrees of freedom of a complete curve that lie outside the splines
+    double noise,  # their mean square, over all curves
 ):
     """Each residual's sum of squares: exact inside the splines, and outside them a likely one.
 
     That follows the roughness of the curve's coordinates, as far as it varies by more than chance.
     """
-    cdef Py_ssize_t size = gram.shape[0], width = gram.shape[1], n = projections.shape[0], a, b, k, i
-    cdef double factor, bend, real, slope, mean = 0, variance = 1e-300, covariance = 0
-    work = np.zeros((size + 2, n))
-    cdef double[:, ::1] x = work, U = np.array(gram), across = fitted.T.copy()
-    cdef double *inside = &x[size, 0]
-    cdef double *rough = &x[size + 1, 0]
-    with nogil:
-        for a in range(size):  # row a of the Cholesky factor, and then orthonormal coordinate a
-            U[a, 0] += RIDGE * gram[a, 0] + 1e-300
-            for i in range(n):
-                x[a, i] = projections[i, a]
-            for b in range(max(a - width + 1, 0), min(a + width, size)):
-                factor = gram[b, a - b] if b < a else gram[a, b - a]
-                for i in range(n):
-                    x[a, i] -= factor * across[b, i]
-            for b in range(max(a - width + 1, 0), a):
-                factor = U[b, a - b]
-                for k in range(width - (a - b)):
-                    U[a, k] -= factor * U[b, a - b + k]
-                for i in range(n):
-                    x[a, i] -= factor * x[b, i]
-            factor = 1 / sqrt(U[a, 0]) if gram[a, 0] > 0 and U[a, 0] > 0 else 0
-            for k in range(width):
-                U[a, k] *= factor
-            for i in range(n):
-                x[a, i] *= factor
-                inside[i] += x[a, i] * x[a, i]
-            for i in range(n if a > 1 else 0):
-                bend = x[a, i] - 2 * x[a - 1, i] + x[a - 2, i]
-                rough[i] += bend * bend
+    cdef Py_ssize_t size = gram.shape[0], n = projections.shape[0], n_seen = 0, i
+    cdef double factor, real, slope, mean = 0, variance = 1e-300, covariance = 0
+    sums = coordinate_sums(gram, projections, offset, fitted)
+    cdef double[:, ::1] both = sums
+    cdef double *inside = &both[0, 0]
+    cdef double *rough = &both[1, 0]
+    for i in range(n):
+        n_seen += counts[i] > 0
+        rough[i] /= max(counts[i], 1)
+        mean += rough[i]
+    for i in range(n):
+        rough[i] = rough[i] * n_seen / mean - 1 if mean > 0 and counts[i] > 0 else 0
+        variance += rough[i] * rough[i] / max(n_seen, 1)
+        covariance += rough[i] * inside[i] * n_points / max(counts[i], 1) / max(n_seen, 1)
 
-        for i in range(n):
-            rough[i] /= shares[i]
-            mean += rough[i] / n
-        for i in range(n):
-            rough[i] = rough[i] / mean - 1 if mean > 0 else 0
-            variance += rough[i] * rough[i] / n
-            covariance += rough[i] * inside[i] / shares[i] / n
-        # Second differences of white noise are worth about half as many independent values.
-        real = max(1 - 4.0 / size * (1 + ERRORS * sqrt(2.0 / n)) / variance, 0)
-        # The factor that adds just the variance of white noise outside the splines, given the sums inside.
-        slope = covariance / variance / (noise * n_outside + 1e-300)
-        factor = hypot(slope, sqrt(2 / max(n_outside, 1) / variance)) - slope
-        factor = min(max(sqrt(real), factor), 1)
-        for i in range(n):
-            inside[i] += noise * n_outside * shares[i] * (1 + factor * rough[i])
-    return work[size]
+    # Second differences of white noise are worth about half as many independent values.
+    real = max(1 - 4.0 / size * (1 + ERRORS * sqrt(2.0 / max(n_seen, 1))) / variance, 0)
+    # The factor that adds just the variance of white noise outside the splines, given the sums inside.
+    slope = covariance / variance / max(noise * n_outside, 1e-150)
+    factor = hypot(slope, sqrt(2 / max(n_outside, 1) / variance)) - slope
+    factor = min(max(sqrt(real), factor), 1)
+    for i in range(n):
+        inside[i] += noise * n_outside * counts[i] / n_points * (1 + factor * rough[i])
+    return sums[0, :n]
+
+
+cdef coordinate_sums(
+    const double[:, ::1] gram, const double[:, ::1] projections, const double[::1] offset,
+    const double[:, ::1] fitted,
+):
+    """The sums of squares of each residual's orthonormal coordinates, and of their second differences."""
+    cdef Py_ssize_t size = gram.shape[0], width = gram.shape[1], n = projections.shape[0], top = 0, a, k, i
+    cdef double bend
+    sums = np.zeros((2, n + GROUP))
+    # U and X have rows of zeros before them, so that no loop has to test for the start.
+    cdef double[:, ::1] out = sums, work = np.zeros((size + width + 2, 2 * width + GROUP + 1))
+    cdef double *U = &work[0, 0] + width * width
+    cdef double *X = U + size * width + (width + 2) * GROUP
+    cdef double *diagonals = X + size * GROUP
+    cdef double *residual = diagonals + size * width
+    cdef const double *row
+    with nogil:
+        factorise(gram, U)
+        for k in range(width):
+            for a in range(size):
+                diagonals[k * size + a] = gram[a, k]
+        while top < n:
+            for i in range(min(<Py_ssize_t>GROUP, n - top)):
+                row = &fitted[top + i, 0]
+                for a in range(size):
+                    residual[a] = projections[top + i, a] + offset[a] - diagonals[a] * row[a]
+                for k in range(1, width):
+                    for a in range(size - k):
+                        residual[a] -= diagonals[k * size + a] * row[a + k]
+                    for a in range(size - k):
+                        residual[a + k] -= diagonals[k * size + a] * row[a]
+                for a in range(size):
+                    X[a * GROUP + i] = residual[a]
+            for a in range(size):
+                eliminate(X + a * GROUP, -GROUP, U + a * width, 1 - width, width)
+                for i in range(GROUP):
+                    out[0, top + i] += X[a * GROUP + i] * X[a * GROUP + i]
+                for i in range(GROUP if a > 1 else 0):
+                    bend = X[a * GROUP + i] - 2 * X[(a - 1) * GROUP + i] + X[(a - 2) * GROUP + i]
+                    out[1, top + i] += bend * bend
+            top += GROUP
+    return sums
+
+
+cdef void factorise(const double[:, ::1] gram, double *U) noexcept nogil:
+    """Rows of the Cholesky factor, with the diagonal inverted; zeros for a spline that no point sees."""
+    cdef Py_ssize_t width = gram.shape[1], a, k, above
+    cdef double pivot
+    for a in range(gram.shape[0]):
+        for k in range(width):
+            U[a * width + k] = gram[a, k] * (1 if k else 1 + RIDGE)
+            for above in range(1, width - k):
+                U[a * width + k] -= U[(a - above) * width + above] * U[(a - above) * width + above + k]
+        pivot = 1 / sqrt(U[a * width]) if U[a * width] > 0 else 0
+        U[a * width] = pivot
+        for k in range(1, width):
+            U[a * width + k] *= pivot
 
 
 def as_if_new(

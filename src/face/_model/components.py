@@ -46,7 +46,7 @@ class Components:
     @property
     def unexplained(self) -> float:
         """The variance of all the components that are left out."""
-        return max(self.total - float(self.values.sum()), 0.0)
+        return max(self.total - sum(self.values.tolist()), 0.0)
 
     @property
     def loadings(self) -> Floats:

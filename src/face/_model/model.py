@@ -86,13 +86,12 @@ class Model:
         with threads():
             return estimate_prior(self.moments, self.moments.residual_variance())
 
-    @cached_property
+    @property
     def residual_unit(self) -> float:
         """The variance in which residuals are measured: the noise's, unless that is only rounding error."""
-        components = self.components
-        loadings = components.coefficients
-        signal = float(np.vdot(loadings, loadings * components.values[:, None])) / loadings.shape[1]
-        return max(self.noise_variance, NOISE_FLOOR * signal) or 1.0
+        values, coefficients = self.components.values, self.components.coefficients
+        signal = values[0] * coefficients[0].dot(coefficients[0]) / len(coefficients[0]) if len(values) else 0
+        return float(max(self.noise_variance, NOISE_FLOOR * signal) or 1)
 
     def over_noise(self, variance: float) -> float:
         """An integrated variance, as a mean over the domain and in `residual_unit`."""

@@ -87,7 +87,8 @@ def describe_robust(report: Report) -> list[str]:
 def noise_edge(model: Model) -> float:
     """About the largest eigenvalue that the model's noise would give by itself."""
     size = min(model.design.basis.size, len(model.weights))
-    return float(model.residual_unit * model.weights.mean() * (1 + np.sqrt(size / model.n_curves)) ** 2)
+    noise = min(model.residual_unit, model.prior.noise)  # the paper's σ² includes what smoothing has lost
+    return float(noise * model.weights.mean() * (1 + np.sqrt(size / model.n_curves)) ** 2)
 
 
 def describe_cut(model: Model, edge: float, level: str = "") -> list[str]:

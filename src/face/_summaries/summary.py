@@ -93,6 +93,10 @@ class Summary:
         """The weight of each curve, or zero if it has no value."""
         return np.where(self.counts() > 0, 1.0 if self.weights is None else self.weights, 0.0)
 
+    def counted_weights(self) -> Floats | None:
+        """`present_weights`, or None if those are all 1 for want of gaps and weights."""
+        return self.weights if self.gaps is None else self.present_weights()
+
     def is_mostly_missing(self) -> bool:
         """Whether the curves lack over half of the points that any of them has."""
         if self.gaps is None:

@@ -56,7 +56,7 @@ def fit_adaptively(sample: Sample, options: Options) -> Fit:
     limits = fit_limits(
         scores,
         model.components.values,
-        summary.present_weights(),
+        summary.counted_weights(),
         residuals,
         model.dropped_variance,
         followed,

@@ -6,14 +6,16 @@ added, but the bias stays.
 
 import numpy as np
 
+from ..._kernels.sums import add_all
 from ..._model.prior import spiked_model
 from ..._summaries.moments import Moments
-from ..noise_bound import is_short, noise_bound, spectrum
+from ..noise_bound import is_short, noise_bound
 from .facts import ERRORS, Remedies
 
 _LEAST_BIAS = 0.1  # of an eigenvalue
 _LEADING = 0.04  # of the signal; smaller components are expected to be smoothed much
 _MOST = 0.5  # of the signal; to lose so much is wrong for any number of curves
+_COORDINATES = 24
 _CLEAR = 2.0  # times the largest eigenvalue of noise
 
 
@@ -21,28 +23,35 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
     """The doubt, if it does with this λ."""
     space = moments.space
     dof = moments.dof
+    variances = moments.variances
     shrinkage = space.shrinkage(smoothing)
+    kept = float(variances.dot(shrinkage * shrinkage))
     allowed = max(ERRORS * (2 / dof) ** 0.5, _LEAST_BIAS)
+    if allowed > _MOST and kept > (1 - _MOST) * add_all(variances):  # as with few curves
+        return None
     noise = moments.residual_variance()
-    signal = moments.variances * moments.correction - noise
-    total = float(signal.sum())
     if is_short(space):
         noise = min(noise, noise_bound(moments))
-    else:
-        by_chance = ERRORS * noise * (2 * len(signal) / dof) ** 0.5
-        if total - signal @ shrinkage**2 < max(allowed * _LEADING * total, by_chance):  # as in most fits
-            return None
+    elif (
+        add_all(variances) - kept - noise * (len(variances) - shrinkage @ shrinkage)
+        < allowed * _LEADING * kept
+    ):
+        return None  # as with long curves, where all the signal that is lost would not be enough
 
-    ratio = len(signal) / dof
-    raw = spectrum(moments, np.ones(len(signal)))
+    # The other coordinates hold little but noise.
+    largest = np.argsort(variances)[-_COORDINATES:]
+    matrix = moments.within(np.equal.outer(np.arange(len(variances)), largest) * 1.0) * moments.correction
+    shrinkage = shrinkage[largest]
+    raw, smoothed = np.linalg.eigvalsh([matrix, matrix * shrinkage * shrinkage[:, None]])[:, ::-1]
+    ratio = len(variances) / dof
     raw = raw[raw > _CLEAR * noise * (1 + ratio**0.5) ** 2]
     if not (len(raw) and noise > 0):
         return None
     true = noise * spiked_model(raw / noise, ratio)[0]
-    smoothed = spectrum(moments, shrinkage)[: len(true)]
+    smoothed = smoothed[: len(true)]
     biases = (1 - smoothed / true) * (true > _LEADING * true.sum())
     worst = int(biases.argmax())
-    if biases[worst] < allowed and smoothed.sum() > (1 - _MOST) * true.sum():
+    if not allowed < min(biases[worst], _MOST) and smoothed.sum() > (1 - _MOST) * true.sum():
         return None
     return (
         f"smoothing takes {biases[worst]:.0%} of eigenvalue {worst + 1} and bends its eigenfunction, which "

@@ -19,7 +19,8 @@ def too_much_variance(model: Model, observed: float) -> str | None:
         return None
     return (
         f"the eigenvalues sum to {ratio:.0f} times the variance of the observed values, so they rest on "
-        "extrapolation and may be far too large; leave out the times that few curves have"
+        "extrapolation and may be far too large; leave out the times that few curves have, or any small "
+        "number of knots that was given"
     )
 
 

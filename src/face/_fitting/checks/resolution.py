@@ -46,7 +46,7 @@ def _correlated(moments: Moments, example: Floats) -> float:
     if space.spare_points < _LONG * len(space.s):
         return 0.0
     noise = moments.residual_variance()
-    steps = example @ example - example[_LAG:] @ example[:-_LAG]
+    steps = example.dot(example) - example[_LAG:].dot(example[:-_LAG])
     if steps * moments.correction > (1 - _CORRELATED) * noise * len(example):  # as in most fits
         return 0.0
     left = example - space.design.expand(space.transform @ (space.design.project(example) @ space.transform))
