@@ -49,7 +49,12 @@ def test_every_estimator_checks_itself(name):
     ):
         fit(short)
     fit(short, smoothing=0)
-    fit(face.simulate.curves(1, 100, 1000, seed=0).Y)
+    data = face.simulate.curves(1, 100, 1000, seed=0)
+    fit(data.Y)
+    if name != "stream":  # which keeps nothing of single curves
+        data.Y[17] += 150 * hard_curves.bump(data.t, 0.3, 0.05)
+        with pytest.warns(face.FaceWarning, match="row 17 alone"):
+            fit(data.Y)
 
 
 def test_the_bias_of_many_short_curves_is_as_stated_and_adaptive_has_none():

@@ -30,7 +30,7 @@ from .._summaries.moments import Moments
 from .._summaries.reading import summarise
 from .._typing import Arrays, Curves, Floats
 
-_REMEDIES = Remedies("use face.fit with adaptive=True", "use face.fit with robust=True")
+_REMEDIES = Remedies("use face.fit with adaptive=True", "use face.fit with robust=True", None)
 
 
 @dataclass(frozen=True)

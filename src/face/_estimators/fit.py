@@ -76,7 +76,7 @@ def fit(
         more with gaps.
     robust : bool
         Treat spikes of one or two values as missing, here and in new curves, and give outlying curves no
-        weight. Those still get scores.
+        weight. Those still get scores. The result's `n_spikes` and `left_out` say what was done.
     sample_weight : array of shape (I,), optional
         The weight of each curve. Whole numbers equal repeated rows; the scale of others does not matter.
     max_iter, tol

@@ -9,16 +9,15 @@ from numpy.typing import ArrayLike
 from .._errors import warn
 from .._fitting.checks.evenness import uneven
 from .._fitting.checks.facts import Columns, Remedies
-from .._fitting.checks.plain import doubt_about
+from .._fitting.checks.plain import doubt_about, one_curve
 from .._fitting.estimate import estimate_complete
-from .._fitting.result import fit_of_summary
+from .._fitting.result import Fit, fit_of_summary
 from .._fitting.smoothing import choose_smoothing, principal_components
 from .._inputs.arrays import as_floats
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
 from .._kernels.threads import threads
-from .._model.model import Model
 from .._results.fpca import FPCA
 from .._splines.basis import Recipe
 from .._splines.space import get_space
@@ -27,7 +26,7 @@ from .._summaries.products import quadratic_trace
 from .._summaries.summary import Summary
 from .._typing import Curves, Floats
 
-_REMEDIES = Remedies("use face.fit or face.fit_multilevel with adaptive=True", "replace those values")
+_REMEDIES = Remedies.without_robust("use face.fit or face.fit_multilevel with adaptive=True")
 _SPARSE = 1 / 20  # with a smaller share of entries, products are quicker in sparse form
 _DENSE_EIGENPROBLEM = 500  # rows; above it, iterating is quicker
 
@@ -107,18 +106,21 @@ def fit_structured(
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
         noise = positive.noise_variance(chosen)
         model = replace(model, components=components, noise_variance=noise, smoothing=chosen)
-        _check(model, positive, example, summary, options)
-        return FPCA(*fit_of_summary(model, summary, marginal), Names.of(Y, t))
+        fit = fit_of_summary(model, summary, marginal)
+        _check(fit, positive, example, summary, options)
+        return FPCA(*fit, Names.of(Y, t))
 
 
-def _check(model: Model, positive: Moments, example: Floats, summary: Summary, options: Options) -> None:
-    """As `fit` does. H may well remove the mean, so the columns are judged without it."""
+def _check(fit: Fit, positive: Moments, example: Floats, summary: Summary, options: Options) -> None:
+    """As `face.fit` does. H may well remove the mean, so the columns are judged without it."""
     centred = summary.centred()
-    columns = Columns.of(centred)._replace(example=example)
-    doubt = uneven(Moments.of_summary(positive.space, centred, 1), columns, _REMEDIES)
-    if doubt := doubt or doubt_about(
-        replace(model, moments=positive), positive, columns._replace(squares=None), options, _REMEDIES
-    ):
+    model = replace(fit.model, moments=positive)
+    doubt = (
+        uneven(Moments.of_summary(positive.space, centred, 1), Columns.of(centred), _REMEDIES)
+        or doubt_about(model, positive, Columns(None, summary.n_curves, example), options, _REMEDIES)
+        or one_curve(model.components, fit.scores, None, _REMEDIES)
+    )
+    if doubt:
         warn(doubt)
 
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import warn
 from .._inputs.groups import Groups
 from .._inputs.options import Options
 from .._kernels.linalg import crossproduct
@@ -20,8 +19,8 @@ from .._splines.space import Space
 from .._summaries.moments import Moments, to_coordinates
 from .._summaries.summary import Summary
 from .._typing import Flags, Floats, Integers
-from .checks.facts import Columns, Remedies
-from .checks.plain import doubt_about
+from .checks.facts import Remedies
+from .checks.plain import check_fit
 from .estimate import estimate
 from .limits import fit_limits
 from .residuals import Reader
@@ -33,7 +32,7 @@ from .smoothing import (
     smooth,
 )
 
-_REMEDIES = Remedies(robust="make the far values NaN")
+_REMEDIES = Remedies.without_robust("pass adaptive=True")
 _MAX_ROUNDS = 12  # more would only amplify noise where few pairs of curves are both observed
 _SETTLED = 0.01  # of the within covariance
 _NEGLIGIBLE = 1e-4  # of the largest; smaller components between subjects lose nothing that matters to gaps
@@ -99,8 +98,8 @@ def fit_levels(
             effects = space.smooth(means, moments.residual / totals)[0] @ space.transform.T
             curves = without(curves, effects[study.visits.codes])
     between, within = _split_levels(marginal, moments, curves, X, unexplained, study, upper, lower)
-    if doubt := doubt_about(within, moments, Columns.of(summary), lower, _REMEDIES):
-        warn(doubt)
+    # Joint scores would share an outlier out among its subject's curves, so each curve is scored alone.
+    check_fit(within, moments, summary, curves.projections @ within.blup, lower, _REMEDIES)
     return Levels(between, within, effects), about, moments
 
 

@@ -62,10 +62,10 @@ def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None
     excess = np.maximum(left - _UNEVEN * typical, 0) * design.point_weights
     padded = np.pad(np.abs(left), 2, mode="reflect")
     alone = excess * (left > 2 * _UNEVEN * np.maximum(padded[:-4], padded[4:]))
-    if alone.sum() > excess.sum() / 2 and remedies.robust:
+    if alone.sum() > excess.sum() / 2 and remedies.spikes:
         return (
             f"{np.count_nonzero(alone)} single point(s) vary far more than their neighbours, most at "
-            f"t = {design.t[alone.argmax()]:g}, and that distorts the components; {remedies.robust} if they "
+            f"t = {design.t[alone.argmax()]:g}, and that distorts the components; {remedies.spikes} if they "
             f"are spikes, or {remedies.adaptive} if they are real narrow peaks"
         )
     under_worst = np.flatnonzero((design.first <= worst) & (worst < design.first + design.order))

@@ -15,15 +15,24 @@ MATTERS = 0.02  # the least share of the variance for which a component is check
 
 
 class Remedies(NamedTuple):
-    """How the user of an estimator gets an adaptive fit, and a robust one; None if it is robust already."""
+    """What the user of an estimator can do about sharp or uneven curves, about spikes, and about an outlier.
+
+    The last two are None if the fit is robust already.
+    """
 
     adaptive: str = "pass adaptive=True"
-    robust: str | None = "pass robust=True"
+    spikes: str | None = "pass robust=True"
+    outlier: str | None = "pass robust=True to keep outlying curves from shaping the components"
 
     @classmethod
     def after(cls, options: Options) -> "Remedies":
         """For an estimator that has both options."""
-        return cls(robust=None) if options.robust else cls()
+        return cls(spikes=None, outlier=None) if options.robust else cls()
+
+    @classmethod
+    def without_robust(cls, adaptive: str) -> "Remedies":
+        """For one that cannot be robust."""
+        return cls(adaptive, "replace those values", "leave it out if it is faulty")
 
 
 class Columns(NamedTuple):

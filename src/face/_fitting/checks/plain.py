@@ -45,15 +45,14 @@ def one_curve(
     components: Components, scores: Floats, weights: Floats | None, remedies: Remedies
 ) -> str | None:
     """The doubt, if one curve makes a component."""
-    if not remedies.robust:
+    if not remedies.outlier:
         return None
     count = sum(value > MATTERS * components.total for value in components.values.tolist())
     share, row, k = largest_share(scores[:, :count], weights)
-    if share < _ONE_CURVE or share < 1 - math.exp(
-        -_RARITY / (len(scores) if weights is None else weights.sum())
-    ):
+    n_curves = len(scores) if weights is None else weights.sum()
+    if share < max(_ONE_CURVE, 1 - math.exp(-_RARITY / n_curves)):
         return None
     return (
-        f"the curve in row {row} alone gives {share:.0%} of component {k + 1}; leave it out, or "
-        f"{remedies.robust} to keep outlying curves from shaping the components, and see diagnose"
+        f"the curve in row {row} alone gives {share:.0%} of component {k + 1}; {remedies.outlier}, and see "
+        "diagnose"
     )
