@@ -46,9 +46,8 @@ def _limit(heights: Floats) -> tuple[float, float]:
     lower, upper = np.quantile(own, _QUANTILES).tolist() if len(own) else (0.0, 0.0)
     if not lower > 0:
         return upper, np.inf
-    return upper, max(
-        upper * max((upper / lower) ** _STEPS, _LEAST_FACTOR), float(np.quantile(beside, _JUMPS))
-    )
+    beyond_tail = upper * max((upper / lower) ** _STEPS, _LEAST_FACTOR)
+    return upper, max(beyond_tail, float(np.quantile(beside, _JUMPS)))
 
 
 def _shared(per_point: Integers) -> Flags:

@@ -291,17 +291,14 @@ class MultichannelFPCA(Immutable):
 
     def _to_arrays(self) -> Arrays:
         model = self._model
-        arrays = (
-            prior_to_arrays(model.prior)
-            | report_to_arrays(self._report)
-            | {
-                "channels": pack_labels(np.fromiter(self._parts, object)),
-                "scales": model.scales,
-                "live": np.isin(np.arange(len(model.models)), model.live),
-                "as_mapping": np.array(self._as_mapping),
-                "scores": self.scores,
-            }
-        )
+        arrays = prior_to_arrays(model.prior) | report_to_arrays(self._report)
+        arrays |= {
+            "channels": pack_labels(np.fromiter(self._parts, object)),
+            "scales": model.scales,
+            "live": np.isin(np.arange(len(model.models)), model.live),
+            "as_mapping": np.array(self._as_mapping),
+            "scores": self.scores,
+        }
         for k, part in enumerate(self._parts.values()):
             arrays |= archive.with_prefix(str(k), model_to_arrays(part._model) | names_to_arrays(part._names))
         return arrays
@@ -323,10 +320,5 @@ class MultichannelFPCA(Immutable):
             for label, own, part in zip(labels, own_arrays, models, strict=True)
         }
         scores = archive.field(arrays, "scores", *shapes.pop()[1:])
-        return cls(
-            model,
-            scores,
-            names,
-            bool(archive.field(arrays, "as_mapping")),
-            report_from_arrays(arrays, len(scores)),
-        )
+        as_mapping = bool(archive.field(arrays, "as_mapping"))
+        return cls(model, scores, names, as_mapping, report_from_arrays(arrays, len(scores)))

@@ -179,6 +179,5 @@ def _assumed_limits(model: Model, counts: Floats) -> tuple[float, Floats]:
     n_scores = len(model.components.values)
     score_limit = float(chdtri(n_scores, FALSE_ALARMS)) if n_scores else 0.0
     roots = 1 + Z * np.sqrt(2 / (9 * np.minimum(counts, _FEW_DOF)))
-    return score_limit, (
-        1 + model.dropped_variance * np.mean(1 / model.relative_noise(model.design))
-    ) * roots**3
+    expected = 1 + model.dropped_variance * np.mean(1 / model.relative_noise(model.design))
+    return score_limit, expected * roots**3

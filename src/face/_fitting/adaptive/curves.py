@@ -40,10 +40,10 @@ def fit_adaptively(sample: Sample, options: Options) -> Fit:
     splines, model = (_fit_complete if summary.gaps is None else _fit_incomplete)(sample, options)
     if not splines.signal.n_clear and options.n_components is None:
         warn("no component stands above the noise, so the one that is kept may mean nothing")
-    if summary.gaps is not None and (
-        doubt := too_much_variance(model, observed_variance(summary, model.weights))
-    ):
-        warn(doubt)
+    if summary.gaps is not None:
+        observed = observed_variance(summary, model.weights)
+        if doubt := too_much_variance(model, observed):
+            warn(doubt)
     model = replace(model, components=keep(model.components, options))
     if splines.signal.is_cut:
         model = splines.with_integral_scores(model)
@@ -53,14 +53,8 @@ def fit_adaptively(sample: Sample, options: Options) -> Fit:
         return fit_of_summary(model, summary, sample.moments, followed)
     mean = model.mean.at(model.design)
     scores, residuals = _scores_and_residuals(model, mean, sample)
-    limits = fit_limits(
-        scores,
-        model.components.values,
-        summary.counted_weights(),
-        residuals,
-        model.dropped_variance,
-        followed,
-    )
+    weights = summary.counted_weights()
+    limits = fit_limits(scores, model.components.values, weights, residuals, model.dropped_variance, followed)
     return Fit(model, scores, mean, Report(limits))
 
 
@@ -81,13 +75,12 @@ def _scores_and_residuals(model: Model, mean: Floats, sample: Sample) -> tuple[F
         return scores, partial(from_values, model, mean, sample.values, by_scores(model, scores))
 
     scores, products = np.hsplit(found[0], 2)
+    squares = found[1]
     inner = design.times_gram(coefficients) @ coefficients.T
 
     def residuals(rows: Integers) -> tuple[Floats, Floats]:
-        squares = found[1][rows] + np.einsum(
-            "ik,ik->i", scores[rows] @ inner - 2 * products[rows], scores[rows]
-        )
-        return squares / model.residual_unit, np.full(len(rows), float(len(mean)))
+        explained = np.einsum("ik,ik->i", 2 * products[rows] - scores[rows] @ inner, scores[rows])
+        return (squares[rows] - explained) / model.residual_unit, np.full(len(rows), float(len(mean)))
 
     return scores.copy(), residuals
 

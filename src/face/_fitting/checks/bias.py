@@ -15,7 +15,7 @@ from .facts import ERRORS, Remedies
 _LEAST_BIAS = 0.1  # of an eigenvalue
 _LEADING = 0.04  # of the signal; smaller components are expected to be smoothed much
 _MOST = 0.5  # of the signal; to lose so much is wrong for any number of curves
-_COORDINATES = 24
+_COORDINATES = 24  # of the largest variances are compared; the others hold little but noise
 _CLEAR = 2.0  # times the largest eigenvalue of noise
 
 
@@ -32,13 +32,11 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
     noise = moments.residual_variance()
     if is_short(space):
         noise = min(noise, noise_bound(moments))
-    elif (
-        add_all(variances) - kept - noise * (len(variances) - shrinkage @ shrinkage)
-        < allowed * _LEADING * kept
-    ):
-        return None  # as with long curves, where all the signal that is lost would not be enough
+    else:
+        lost = add_all(variances) - kept - noise * (len(variances) - shrinkage @ shrinkage)
+        if lost < allowed * _LEADING * kept:  # as with long curves: all the lost signal would not be enough
+            return None
 
-    # The other coordinates hold little but noise.
     largest = np.argsort(variances)[-_COORDINATES:]
     matrix = moments.within(np.equal.outer(np.arange(len(variances)), largest) * 1.0) * moments.correction
     shrinkage = shrinkage[largest]
@@ -51,7 +49,8 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
     smoothed = smoothed[: len(true)]
     biases = (1 - smoothed / true) * (true > _LEADING * true.sum())
     worst = int(biases.argmax())
-    if not allowed < min(biases[worst], _MOST) and smoothed.sum() > (1 - _MOST) * true.sum():
+    is_beyond_chance = allowed < min(biases[worst], _MOST)
+    if not (is_beyond_chance or smoothed.sum() < (1 - _MOST) * true.sum()):
         return None
     return (
         f"smoothing takes {biases[worst]:.0%} of eigenvalue {worst + 1} and bends its eigenfunction, which "

@@ -24,7 +24,7 @@ from ..repeats import distinct_curves, spaced
 from ..residuals import by_scores, from_ragged
 from ..result import Fit
 from .ceiling import Ceiling
-from .covariance import choose_strength, m_step
+from .covariance import Tuning, choose_strength, m_step
 from .evidence import Subjects, posterior_means, weigh
 from .kernel import Sites, fit_kernel
 from .layout import Layout
@@ -46,12 +46,7 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool)
     mixed = _MixedModel(curves, layout, options.center)
     kernel = mixed.fit_kernel()
     sample = mixed.tuning_sample()
-    tuning = choose_strength(sample, kernel, mixed.mean)
-    if (rougher := mixed.rougher(kernel)) is not None:
-        other = choose_strength(sample, rougher, mixed.mean)
-        if other.log_likelihood - tuning.log_likelihood > _CLEAR_GAIN * sample.n_values:
-            kernel, tuning = rougher, other
-    strength, optimism, _ = tuning
+    kernel, (strength, optimism, _) = mixed.tune(kernel, sample)
     prior, n_iter, converged = mixed.fit_covariance(kernel, strength * options.gcv_alpha, options, progress)
     noise = prior.noise * optimism ** (len(sample) / mixed.n_distinct)
 
@@ -152,12 +147,9 @@ class _MixedModel:
             return
         for _ in range(_DETAIL_ROUNDS):
             found = weigh(self._subjects, prior, self.mean)
-            self._mean_prior = choose_mean_prior(
-                self._sites, found, self.mean, prior.noise, self._range
-            ) * np.sqrt(prior.noise)
-            self.mean, self.mean_error = update_mean(
-                self._mean_prior / np.sqrt(prior.noise), found, self.mean
-            )
+            loadings = choose_mean_prior(self._sites, found, self.mean, prior.noise, self._range)
+            self._mean_prior = loadings * np.sqrt(prior.noise)
+            self.mean, self.mean_error = update_mean(loadings, found, self.mean)
             if not with_detail:
                 return
             fitted = posterior_means(self._every, prior, self.mean)
@@ -184,13 +176,21 @@ class _MixedModel:
             self._fit_mean(kernel)
         return kernel
 
-    def rougher(self, kernel: Prior) -> Prior | None:
-        """If the kernel leaves much noise, one that moves half of that to independent spline coefficients.
+    def tune(self, kernel: Prior, sample: Subjects) -> tuple[Prior, Tuning]:
+        """The kernel, or a rougher one if that predicts held-out curves clearly better; and its ν."""
+        tuning = choose_strength(sample, kernel, self.mean)
+        if self.ceiling.variance_of(kernel.loadings) > _MOSTLY_SIGNAL * kernel.noise:
+            return kernel, tuning
+        rougher = self._rougher(kernel)
+        other = choose_strength(sample, rougher, self.mean)
+        is_better = other.log_likelihood - tuning.log_likelihood > _CLEAR_GAIN * sample.n_values
+        return (rougher, other) if is_better else (kernel, tuning)
+
+    def _rougher(self, kernel: Prior) -> Prior:
+        """The kernel with half of its noise moved to independent spline coefficients.
 
         Zigzags and narrow peaks are noise to any Matérn kernel, and Σ cannot grow where its kernel is nil.
         """
-        if self.ceiling.variance_of(kernel.loadings) > _MOSTLY_SIGNAL * kernel.noise:
-            return None
         independent = self._sites.root(np.eye(len(self._sites.shares)))
         independent *= np.sqrt(kernel.noise / 2 / self.ceiling.variance_of(independent))
         free = np.hstack([kernel.loadings, independent])[: len(self._sites.shares)]
