@@ -103,6 +103,11 @@ class Model:
         return self.over_noise(self.components.unexplained)
 
     @cached_property
+    def eigenfunctions(self) -> Floats:
+        """The components on the grid."""
+        return self.design.expand(self.components.coefficients)
+
+    @cached_property
     def blup(self) -> Floats:
         """From a complete curve's B'y to its scores."""
         return self._blup_for(1)

@@ -23,22 +23,12 @@ def projections_times(
     matrix: Floats, Y: Sliceable, design: Design, mean: Floats, progress: bool
 ) -> Floats | None:
     """(Y - mean) P B matrix by one thin product; None unless Y has curves, all complete and finite."""
-    found = products_and_squares(matrix, Y, design, mean, progress)
-    return None if found is None else found[0]
-
-
-def products_and_squares(
-    matrix: Floats, Y: Sliceable, design: Design, mean: Floats, progress: bool
-) -> tuple[Floats, Floats] | None:
-    """`projections_times`, and each curve's sum of squares about the mean under the precision."""
     if not Y.shape[0]:
         return None
     rows = design.expand(matrix.T)
     rows *= design.point_weights
     sums = sum_over_points(Y, mean, rows, design.point_weights, progress)
-    return (
-        (np.ascontiguousarray(sums.products.T), sums.squares) if (sums.squares < LARGEST_SUM).all() else None
-    )
+    return np.ascontiguousarray(sums.products.T) if (sums.squares < LARGEST_SUM).all() else None
 
 
 def read_scores(model: Model, Y: Sliceable, mean: Floats, progress: bool = False) -> Floats:

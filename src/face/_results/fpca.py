@@ -116,7 +116,7 @@ class FPCA(Immutable):
             t=design.t,
             weights=model.weights,
             mean=model.mean.at(design) if mean is None else mean,
-            eigenfunctions=design.expand(components.coefficients),
+            eigenfunctions=model.eigenfunctions,
             eigenvalues=components.values,
             scores=scores,
             explained_variance_ratio=components.values / (components.total or 1),

@@ -8,13 +8,15 @@ import numpy as np
 
 from ..._errors import warn
 from ..._inputs.options import Options
+from ..._kernels.linalg import gram
 from ..._model.imputation import Fill, fill_curves
 from ..._model.model import Model
 from ..._model.prior import estimate_prior
 from ..._model.report import Report
-from ..._model.scoring import products_and_squares, read_scores
+from ..._model.scoring import read_scores
 from ..._summaries.completed import some_rows
 from ..._summaries.moments import check_varies
+from ..._summaries.products import sum_over_points
 from ..._summaries.reading import over_summaries
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers
@@ -52,37 +54,38 @@ def fit_adaptively(sample: Sample, options: Options) -> Fit:
     if summary.gaps is None and model.design is summary.design:
         return fit_of_summary(model, summary, sample.moments, followed)
     mean = model.mean.at(model.design)
-    scores, residuals = _scores_and_residuals(model, mean, sample)
+    if summary.gaps is None:
+        scores, residuals = _scores_and_residuals(model, mean, sample)
+    else:
+        if model.design is summary.design:
+            scores = model.fitted_scores(summary, mean)
+        else:
+            scores = read_scores(model, sample.values, mean, sample.progress)
+        residuals = partial(from_values, model, mean, sample.values, by_scores(model, scores))
     weights = summary.counted_weights()
     limits = fit_limits(scores, model.components.values, weights, residuals, model.dropped_variance, followed)
     return Fit(model, scores, mean, Report(limits))
 
 
 def _scores_and_residuals(model: Model, mean: Floats, sample: Sample) -> tuple[Floats, Residuals]:
-    """Complete curves give both in one read."""
+    """Those of complete curves, from one read: their products with the scoring rows and the components."""
     design = model.design
-    summary = sample.summary
-    coefficients = model.components.coefficients
-    found = None
-    if summary.gaps is None:
-        both = np.hstack([model.blup, coefficients.T])
-        found = products_and_squares(both, sample.values, design, mean, sample.progress)
-    if found is None:
-        if design is summary.design:
-            scores = model.fitted_scores(summary, mean)
-        else:
-            scores = read_scores(model, sample.values, mean, sample.progress)
-        return scores, partial(from_values, model, mean, sample.values, by_scores(model, scores))
+    precision = design.point_weights
+    functions = model.eigenfunctions
+    count = len(functions)
+    rows = np.empty((2 * count, len(mean)))
+    np.multiply(design.expand(model.blup.T), precision, out=rows[:count])
+    np.multiply(functions, precision, out=rows[count:])
+    products, squares, _ = sum_over_points(sample.values, mean, rows, precision, sample.progress)
+    scores = np.ascontiguousarray(products[:count].T)
+    inner = gram(functions, precision)
 
-    scores, products = np.hsplit(found[0], 2)
-    squares = found[1]
-    inner = design.times_gram(coefficients) @ coefficients.T
+    def residuals(some: Integers) -> tuple[Floats, Floats]:
+        own = scores[some]
+        explained = np.einsum("ik,ik->i", 2 * products[count:, some].T - own @ inner, own)
+        return (squares[some] - explained) / model.residual_unit, np.full(len(some), float(len(mean)))
 
-    def residuals(rows: Integers) -> tuple[Floats, Floats]:
-        explained = np.einsum("ik,ik->i", 2 * products[rows] - scores[rows] @ inner, scores[rows])
-        return (squares[rows] - explained) / model.residual_unit, np.full(len(rows), float(len(mean)))
-
-    return scores.copy(), residuals
+    return scores, residuals
 
 
 def _splines(sample: Sample, options: Options) -> Splines:
