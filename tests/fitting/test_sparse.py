@@ -138,6 +138,14 @@ def test_a_channel_that_is_too_sparse_is_named():
         face.fit_channels({"once": observe(rng, signal, 1), "often": observe(rng, signal, 100)})
 
 
+def test_eigenvalues_that_rest_on_extrapolation_warn():
+    rng = np.random.default_rng(0)
+    times = rng.uniform(0, 0.3, (40, 8)) ** 2 / 0.3
+    values = rng.normal(size=(40, 1)) * times + rng.normal(0, 0.001, times.shape)
+    with pytest.warns(face.FaceWarning, match="may be far too large"):
+        face.fit_irregular(values, times, t=T)
+
+
 def test_a_zigzag_is_not_taken_for_noise():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(150, 1)) * [2, -3, 2, -2, 3, -1]

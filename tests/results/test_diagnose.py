@@ -75,6 +75,16 @@ def test_limits_allow_for_curves_that_differ_in_their_noise(adaptive):
     assert face.fit(Y[:400], adaptive=adaptive, n_components=3).diagnose(Y[400:]).outliers.mean() < 0.03
 
 
+def test_diagnose_has_one_false_alarm_in_a_hundred():
+    data = face.simulate.curves(1, 6000, 300, seed=0)
+    model = face.fit(data.Y[:2000], adaptive=True)
+    found = model.diagnose(face.simulate.gaps(data.Y[2000:], seed=0))
+    assert 0.005 < found.outliers.mean() < 0.02
+    assert abs(found.lag1_correlation) < 0.03
+    assert found.residual_variance.mean() == pytest.approx(data.noise_variance, rel=0.03)
+    assert list(model.diagnose(np.array([data.Y[0], 3 * data.Y[1]])).outliers) == [False, True]
+
+
 def test_outliers_among_the_fitted_curves_do_not_widen_the_limits():
     Y = curves(200, 0)
     Y[:10] += np.random.default_rng(1).normal(0, 0.5, (10, J))
