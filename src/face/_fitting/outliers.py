@@ -7,6 +7,7 @@ Components are fitted to the three quarters of the curves that are most ordinary
 import numpy as np
 
 from .._typing import Flags, Floats, Integers
+from .adaptive.noise import SECOND_DIFFERENCE
 from .repeats import find_repeats, merge_weights
 from .smoothing import pairs_of_root
 
@@ -19,7 +20,6 @@ _FENCE = 2.5  # interquartile ranges above the upper quartile: four standard dev
 _SCORE_FENCE = 3.0
 _LEAST_RATIO = 1.5  # to the median; a curve that is only a little noisier harms nothing
 _NOISIER = 4.0  # times the median roughness; below that a noisy curve is still worth having
-_SECOND_DIFFERENCE = 6  # times the variance of white noise
 _ROUNDING = 1e-9  # of the curves' variance
 
 
@@ -35,7 +35,7 @@ def outlying(coordinates: Floats, roughness: Floats, counts: Integers, weights: 
 
 
 def _outlying(X: Floats, roughness: Floats, weights: Floats) -> Flags:
-    noise = float(np.median(roughness)) / _SECOND_DIFFERENCE
+    noise = float(np.median(roughness)) / SECOND_DIFFERENCE
     rough = _beyond(np.log(roughness + 1e-300), weights, _FENCE, np.log(_NOISIER)) > 1
     X = X - np.median(X, axis=0)
 

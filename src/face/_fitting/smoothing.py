@@ -78,9 +78,10 @@ def keep(every: Components, options: Options) -> Components:
 def further_eigenvalues(model: Model) -> Floats:
     """Those that the model leaves out, as far as they are known. A plain fit did not need to find them."""
     components = model.components
-    if components.further is not None or model.moments is None:
-        return np.empty(0) if components.further is None else components.further
-    moments = model.moments
+    if components.further is not None:
+        return components.further
+    if (moments := model.moments) is None:
+        return np.empty(0)
     space = moments.space
     sandwich = np.dot(np.diag(space.shrinkage(model.smoothing)), space.metric)
     if moments.full is None and moments.root is not None:
