@@ -54,7 +54,7 @@ clang: $(VENV)/installed-test
 aarch64:
 	mkdir -p build
 	aarch64-linux-gnu-gcc -std=c11 -O3 -ffp-contract=fast -static -I$(KERNELS) -o build/pass-aarch64 \
-	  tests/kernels/pass_agrees.c $(KERNELS)/pass.c -lm
+	  tests/kernels/pass_agrees.c $(KERNELS)/projection_loops.c -lm
 	qemu-aarch64 build/pass-aarch64
 
 wheel: $(VENV)/installed-dev

@@ -32,14 +32,15 @@ if get_option('standard_c')
   strict = cc.get_supported_arguments('-pedantic-errors', '-Wall', '-Wextra', '-Wvla', '-Werror')
 endif
 
+sources = []
+foreach kernel : ['gaps', 'posterior', 'projection', 'rows', 'thin', 'whittaker']
+  sources += kernels / kernel + '_loops.c'
+endforeach
 loops = []
 foreach name, flags : instruction_sets
   loops += static_library(
     'loops_' + name,
-    [
-      kernels / 'nibbles.c', kernels / 'pass.c', kernels / 'rows_loops.c', kernels / 'thin_loops.c',
-      kernels / 'whittaker_loops.c', kernels / 'woodbury.c',
-    ],
+    sources,
     c_args: c_args + flags + strict,
     gnu_symbol_visibility: 'hidden',
   )
@@ -74,8 +75,12 @@ foreach kernel : [
 endforeach
 
 caches = ['__pycache__']
-foreach folder : ['cli', 'estimators', 'fitting', 'inputs', 'kernels', 'model', 'results', 'splines', 'summaries']
+foreach folder : [
+  'cli', 'estimators', 'fitting', 'inputs', 'kernels', 'linalg', 'model', 'results', 'runtime', 'splines', 'summaries',
+]
   caches += '_' + folder / '__pycache__'
 endforeach
-caches += ['_fitting/adaptive/__pycache__', '_fitting/sparse/__pycache__']
+foreach folder : ['adaptive', 'channels', 'checks', 'gaps', 'levels', 'prior', 'robust', 'sparse']
+  caches += '_fitting' / folder / '__pycache__'
+endforeach
 install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches)

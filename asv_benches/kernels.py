@@ -13,9 +13,9 @@ from .common import curves, with_gaps
 try:
     from face._fitting.adaptive.smoother import LoadingSmoother
     from face._kernels.detail import significant
-    from face._kernels.linalg import crossproduct
-    from face._kernels.threads import threads
+    from face._linalg.products import crossproduct
     from face._model.posterior import Prior
+    from face._runtime.threads import threads
     from face._splines.band import to_band, to_dense
     from face._splines.basis import Recipe
     from face._splines.design import Design

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,23 @@ import face
 os.environ["MPLBACKEND"] = "agg"
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+def _shift_seeds(shift):
+    """Add `shift` to every seed of the tests, here and in `face.simulate`. The estimators keep their own."""
+    default_rng = np.random.default_rng
+
+    def shifted(seed=None):
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        if seed is None or isinstance(seed, np.random.Generator) or caller.startswith("face._"):
+            return default_rng(seed)
+        return default_rng(np.add(seed, shift))
+
+    np.random.default_rng = shifted
+
+
+if shift := int(os.environ.get("FACE_SEED_SHIFT", "0")):
+    _shift_seeds(shift)
 
 
 @pytest.fixture(scope="session", autouse=True)

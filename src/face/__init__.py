@@ -14,12 +14,12 @@ from ._estimators.smoother import Smoother
 from ._estimators.ssmooth import ssmooth
 from ._estimators.ssvd import ssvd
 from ._estimators.structured import fit_structured
-from ._kernels.threads import show_config
 from ._results.channels import MultichannelFPCA
 from ._results.fpca import FPCA
 from ._results.immutable import _blank as _blank
 from ._results.load import load
 from ._results.multilevel import MultilevelFPCA
+from ._runtime.threads import show_config
 
 __version__ = "0.1.0"
 __all__ = [

@@ -16,9 +16,9 @@ from ._inputs.arrays import as_curves
 from ._inputs.names import column_labels, in_fitted_order
 from ._inputs.options import MAX_ITER, TOL, Options, check_method
 from ._inputs.times import check_period_of_default_grid, default_grid
-from ._kernels.threads import threads
 from ._model.likelihood import log_likelihood
 from ._results.fpca import FPCA, model_of
+from ._runtime.threads import threads
 from ._summaries.reading import over_summaries
 from ._summaries.spikes import despiked
 from ._typing import Floats

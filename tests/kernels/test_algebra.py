@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import face
 from face._kernels import banded, dense, detail, lanczos, limits, scan, sums, whittle
-from face._kernels.linalg import Eigensystem
-from face._kernels.mirror import QuadraticForms, solve_pencil
+from face._linalg.mirror import QuadraticForms, solve_pencil
+from face._linalg.products import Eigensystem
 from face._splines.band import to_band
 from face._splines.basis import Recipe
 from face._splines.space import get_space

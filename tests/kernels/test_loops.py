@@ -268,7 +268,7 @@ def test_whole_fit_is_the_same_on_every_path(monkeypatch, gappy):
     Y = face.simulate.gaps(Y, seed=0) if gappy else Y
     expected = face.fit(Y, knots=30, n_threads=1)
     assert_same_model(face.fit(Y, knots=30, n_threads=2), expected)
-    monkeypatch.setattr(face._kernels.threads, "USE_AVX2", False)
+    monkeypatch.setattr(face._runtime.threads, "USE_AVX2", False)
     assert_same_model(face.fit(np.asfortranarray(Y), knots=30), expected)
 
 

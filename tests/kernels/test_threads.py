@@ -12,8 +12,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import face
-from face._kernels.quota import cpu_quota
-from face._kernels.threads import team, threads
+from face._runtime.quota import cpu_quota
+from face._runtime.threads import threads, threads_for
 
 from ..reference import assert_same_model
 
@@ -63,7 +63,7 @@ def test_blas_is_serial_inside_and_restored_after_an_error():
     with threadpool_limits(2, "blas"):
         before = blas()
         with threads(1):
-            assert (blas() - {1}, team(10**9)) == (set(), 1)
+            assert (blas() - {1}, threads_for(10**9)) == (set(), 1)
         with pytest.raises(ValueError, match="vary"):
             face.fit(np.ones((9, 9)))
         assert blas() == before

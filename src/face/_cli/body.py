@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import import_extra
-from .._summaries.blocks import with_progress
+from .._runtime.progress import with_progress
 from .._typing import Floats, Integers
 from .cells import Row, Sheet, open_bytes
 from .columns import Columns
@@ -34,15 +34,13 @@ class Body:
     notes: list[str] = field(default_factory=list)
 
 
-def read_cells(
-    rows: Iterable[Row], span: slice, columns: Columns, reader: NumberReader, progress: bool
-) -> Body:
+def read_cells(rows: Iterable[Row], span: slice, columns: Columns, reader: NumberReader) -> Body:
     """The cells within `span` of each row."""
     curves = []
     lines = []
     empty = []
     labels: dict[str, list[str]] = {role: [] for role in columns.labels}
-    for line, cells in with_progress(rows, progress, "reading"):
+    for line, cells in with_progress(rows, "reading"):
         if not any(cells):
             empty += [line] * (len(cells) > 1)
             continue

@@ -17,11 +17,11 @@ from .._inputs.names import column_order, comparable
 from .._inputs.options import Options
 from .._inputs.times import as_times, default_grid
 from .._kernels.bspline import MAX_DEGREE
-from .._kernels.threads import threads
 from .._results.channels import ByChannel, MultichannelFPCA
 from .._results.fpca import FPCA, names_of
 from .._results.load import load
 from .._results.multilevel import MultilevelFPCA
+from .._runtime.threads import threads
 from .._splines.basis import MAX_KNOTS, MAX_PENALTY_ORDER
 from .._typing import Floats
 from .arguments import MODEL_OPTIONS

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._inputs.headers import parse_times
 from .._inputs.times import as_times
+from .._runtime.threads import threads
 from .body import read_cells, read_quickly
 from .cells import Row, open_sheet
 from .columns import Columns
@@ -48,11 +49,12 @@ def read_text(path: Path, arguments: Namespace) -> Table:
         reader = NumberReader(arguments.decimal, sheet.delimiter)
         body = None
         if (following := next(sheet.rest, None)) is not None:
-            sampled = read_cells(rows, span, columns, reader, False)
+            sampled = read_cells(rows, span, columns, reader)
             rows = [*rows, following]
             if decimal := reader.settled_mark():
                 body = read_quickly(path, sheet, sampled, span, columns, decimal, arguments)
-        body = body or read_cells(chain(rows, sheet.rest), span, columns, reader, arguments.progress)
+        with threads(arguments.n_threads, progress=arguments.progress):
+            body = body or read_cells(chain(rows, sheet.rest), span, columns, reader)
 
     if not len(body.values):
         raise ValueError(f"{path} has a header but no curves")

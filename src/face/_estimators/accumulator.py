@@ -15,13 +15,13 @@ from .._fitting.smoothing import smooth
 from .._inputs.arrays import LARGEST_SUM, as_curves, check_enough_curves
 from .._inputs.options import Options
 from .._inputs.times import as_grid
-from .._kernels.linalg import crossproduct
-from .._kernels.threads import threads
+from .._linalg.products import crossproduct
 from .._model.report import Report
 from .._results import archive
 from .._results.format import space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
 from .._results.immutable import Pickled
+from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._splines.design import Design
 from .._splines.space import get_space
@@ -135,9 +135,9 @@ class Accumulator(Pickled):
         n_threads, progress
             As in `fit`.
         """
-        with threads(n_threads):
+        with threads(n_threads, progress=progress):
             curves = as_curves(Y, len(self.t))
-            summary = summarise(curves, self._space.design, None, progress)
+            summary = summarise(curves, self._space.design, None)
             summary.refuse_gaps("an Accumulator")
             if summary.n_curves:
                 offset = summary.sums / summary.n_curves

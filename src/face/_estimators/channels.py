@@ -29,7 +29,6 @@ from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import check_period_of_default_grid
 from .._inputs.weights import as_weights
-from .._kernels.threads import threads
 from .._model.channels import ChannelsModel
 from .._model.components import Components
 from .._model.mean import Mean
@@ -37,6 +36,7 @@ from .._model.model import Model
 from .._model.posterior import Prior
 from .._model.report import Limits, Report
 from .._results.channels import MultichannelFPCA
+from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._splines.space import Space
 from .._summaries.completed import some_rows
@@ -121,7 +121,7 @@ max_iter, tol, n_threads, progress
         limits: list[Floats | None] = [None] * len(labels)
         report = Report()
         if robust:
-            sources, limits, report = _without_wild_values(spaces, sources, weights, options, progress)
+            sources, limits, report = _without_wild_values(spaces, sources, weights, options)
             if report.left_out is not None and report.left_out.any():
                 weights = np.where(report.left_out, 0.0, 1.0 if weights is None else weights)
         shifts = [None if center else np.zeros(len(grid)) for grid in grids]
@@ -138,10 +138,10 @@ max_iter, tol, n_threads, progress
             is_mixed = takes_mixed_model(sources[k], summary, recipes[k], options)
             if adaptive or is_mixed:
                 return summary, None, is_mixed
-            return summary, Channel(*estimate(spaces[k], summary, options, False)), False
+            return summary, Channel(*estimate(spaces[k], summary, options)), False
 
         summaries, channels, are_mixed = zip(
-            *over_channels(sources, designs, shifts, first_look, progress, weights), strict=True
+            *over_channels(sources, designs, shifts, first_look, weights), strict=True
         )
         flat = {k: channel.model for k, channel in enumerate(channels) if channel and channel.moments is None}
         check_varies(len(labels) - len(flat))
@@ -166,7 +166,7 @@ max_iter, tol, n_threads, progress
             model = join_channels(channels, scales, options)
         means = [own.mean.at(own.design) for own in model.models]
         if adaptive or any(are_mixed):
-            scores = _read_scores(model, sources, means, progress)
+            scores = _read_scores(model, sources, means)
             readers = [partial(from_values, model.models[k], means[k], sources[k]) for k in model.live]
         else:
             scores = model.scores([channel.summary for channel in channels], means)
@@ -193,10 +193,10 @@ max_iter, tol, n_threads, progress
 
 
 def _without_wild_values(
-    spaces: list[Space], sources: list[Sliceable], weights: Floats | None, options: Options, progress: bool
+    spaces: list[Space], sources: list[Sliceable], weights: Floats | None, options: Options
 ) -> tuple[list[Sliceable], list[Floats | None], Report]:
     """The channels without their spikes, and the limits of those. Curves that are odd in any are left out."""
-    found = [read_robustly(*pair, weights, options, progress) for pair in zip(spaces, sources, strict=True)]
+    found = [read_robustly(*pair, weights, options) for pair in zip(spaces, sources, strict=True)]
     votes = np.sum([own.left_out for own in found], axis=0, dtype=float)
     left_out = votes > quantile(
         votes, np.ones(len(votes)) if weights is None else weights, 1 - _MOST_LEFT_OUT
@@ -240,7 +240,7 @@ def _fit_alone(sample: Sample, label: Any, options: Options) -> Model:
     own_weights = None if sample.summary.weights is None else weights[rows]
     curves = some_rows(sample.Y, rows)
     try:
-        model = fit_curves(sample.space, sample.recipe, curves, own_weights, every, False)[0]
+        model = fit_curves(sample.space, sample.recipe, curves, own_weights, every)[0]
     except ValueError as error:
         raise ValueError(f"in channel {label!r}, {error}") from error
     return replace(model, n_curves=len(weights))
@@ -256,10 +256,8 @@ def _flat_channel(space: Space, summary: Summary, center: bool) -> Channel:
     return Channel(model, None, summary)
 
 
-def _read_scores(
-    model: ChannelsModel, sources: Sequence[Sliceable], means: list[Floats], progress: bool
-) -> Floats:
-    if (scores := model.scores_if_complete(sources, means, False)) is not None:
+def _read_scores(model: ChannelsModel, sources: Sequence[Sliceable], means: list[Floats]) -> Floats:
+    if (scores := model.scores_if_complete(sources, means)) is not None:
         return scores
     designs = [own.design for own in model.models]
-    return model.scores(over_channels(sources, designs, means, lambda _, summary: summary, progress), means)
+    return model.scores(over_channels(sources, designs, means, lambda _, summary: summary), means)

@@ -7,8 +7,8 @@ from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
 from .._inputs.weights import as_weights
-from .._kernels.threads import threads
 from .._results.fpca import FPCA
+from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._typing import Curves
 
@@ -104,7 +104,7 @@ def fit(
     weights = as_weights(Y, sample_weight, curves.shape[0])
     recipe = Recipe(knots, degree, penalty_order, period)
     # A small fit of complete curves has no use for threads, and setting them up would be a tenth of its time.
-    work = curves.shape[0] * len(grid) if knots is None and not (adaptive or robust or progress) else None
+    work = curves.shape[0] * len(grid) if knots is None and not (adaptive or robust) else None
     with threads(n_threads, work, progress=progress):
         space = starting_space(grid, recipe, options)
-        return FPCA(*fit_curves(space, recipe, curves, weights, options, progress), Names.of(Y, t))
+        return FPCA(*fit_curves(space, recipe, curves, weights, options), Names.of(Y, t))

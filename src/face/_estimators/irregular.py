@@ -9,8 +9,8 @@ from .._fitting.sparse.layout import lay_out
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.ragged import as_ragged
 from .._inputs.times import as_grid
-from .._kernels.threads import threads
 from .._results.fpca import FPCA
+from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._summaries.fill_values import warn_of_fill_value_among
 
@@ -84,4 +84,4 @@ def fit_irregular(
     grid = None if t is None else as_grid(t).copy()
     with threads(n_threads, progress=progress):
         layout = lay_out(curves, grid, Recipe(knots, degree, penalty_order, period))
-        return FPCA(*fit_sparse(curves, layout, options, progress), names)
+        return FPCA(*fit_sparse(curves, layout, options), names)

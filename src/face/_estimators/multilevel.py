@@ -21,10 +21,10 @@ from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
 from .._inputs.weights import effective
-from .._kernels.threads import threads
 from .._model.report import Report
 from .._results.fpca import FPCA
 from .._results.multilevel import MultilevelFPCA, Visits
+from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.reading import summarise_for_fit
@@ -119,20 +119,20 @@ def fit_multilevel(
 
         recipe = Recipe(knots, degree, penalty_order, period)
         space = starting_space(grid, recipe, lower)
-        summary = summarise_for_fit(source, space.design, center, progress, weights)
+        summary = summarise_for_fit(source, space.design, center, weights)
         warn_of_fill_value(source, summary)
         study = Study(subjects, by_visit, visit is not None, weighting)
         curves = None
         if takes_mixed_model(source, summary, recipe, lower):
-            model = fit_sparse_levels(source, summary, recipe, study, upper, lower, progress)
+            model = fit_sparse_levels(source, summary, recipe, study, upper, lower)
         elif adaptive:
-            sample = Sample(source, summary, space, recipe, center, space.weights, progress=progress)
+            sample = Sample(source, summary, space, recipe, center, space.weights)
             model = fit_levels_adaptively(sample, study, upper, lower)
         else:
-            model, curves, moments = fit_levels(space, summary, study, upper, lower, progress)
+            model, curves, moments = fit_levels(space, summary, study, upper, lower)
         mean = model.between.mean.at(model.between.design)
         if curves is None:
-            scores = model.read_scores(source, mean, subjects, by_visit.codes, progress)
+            scores = model.read_scores(source, mean, subjects, by_visit.codes)
             residuals = partial(from_values, model.within, mean, source)
         else:
             scores = model.scores(curves, subjects, by_visit.codes)

@@ -10,10 +10,10 @@ from .._inputs.arrays import as_curves
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import as_grid
-from .._kernels.threads import threads
 from .._results.format import space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
 from .._results.immutable import Immutable
+from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._splines.space import Space, get_space
 from .._summaries.blocks import read
@@ -160,7 +160,7 @@ class Smoother(Immutable):
         options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
         with threads(n_threads, progress=progress):
             curves = as_curves(Y, len(self.t))
-            fitted = fit_curves(self._space, self._recipe, curves, None, options, progress)
+            fitted = fit_curves(self._space, self._recipe, curves, None, options)
             return FPCA(*fitted, Names.of(Y, None))
 
     def _to_arrays(self) -> Arrays:

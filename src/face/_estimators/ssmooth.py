@@ -11,8 +11,8 @@ from .._fitting.smoothing import components_of_root, pooled_noise
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
-from .._kernels.threads import threads
 from .._results.fpca import FPCA
+from .._runtime.threads import threads
 from .._splines.space import smoothing_spline_space
 from .._summaries.reading import summarise
 from .._typing import Curves
@@ -61,10 +61,10 @@ def ssmooth(
     with threads(n_threads, progress=progress):
         curves, grid = curves_and_grid(Y, t)
         space = smoothing_spline_space(grid, knots)
-        model, moments, summary = estimate_complete(space, curves, options, progress, "ssmooth")
+        model, moments, summary = estimate_complete(space, curves, options, "ssmooth")
 
         # GCV needs each curve's own sum of squares about the means, which were not known on the first read.
-        squares = summarise(curves, space.design, summary.shift, progress, row_squares=True).squares_by_row()
+        squares = summarise(curves, space.design, summary.shift, row_squares=True).squares_by_row()
         coordinates, chosen = space.smooth_each(summary.projections, squares, options)
         model = replace(
             model,

@@ -11,10 +11,10 @@ from .._fitting.smoothing import RANK_TOLERANCE, count_components, pooled_noise,
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
-from .._kernels.linalg import Eigensystem
-from .._kernels.threads import threads
+from .._linalg.products import Eigensystem
 from .._model.components import Components
 from .._results.fpca import FPCA
+from .._runtime.threads import threads
 from .._splines.space import smoothing_spline_space
 from .._summaries.products import cross_products, left_product, outer_products
 from .._summaries.reading import summarise
@@ -70,14 +70,12 @@ def ssvd(
                 f"ssvd is limited to {MAX_GRAM_SIZE:,} curves or points; face.fit has no such limit"
             )
         space = smoothing_spline_space(grid, knots)
-        model, moments, summary = estimate_complete(space, curves, options, progress, "ssvd")
+        model, moments, summary = estimate_complete(space, curves, options, "ssvd")
 
         # The SVD of (Y - means) diag(√weights), from the smaller of its two Gram matrices.
         root = np.sqrt(space.weights)
         wide = summary.n_curves <= len(grid)
-        system = Eigensystem(
-            (outer_products if wide else cross_products)(curves, summary.shift, root, progress)
-        )
+        system = Eigensystem((outer_products if wide else cross_products)(curves, summary.shift, root))
         dof = int(moments.dof)
         values = system.values[:dof] / summary.n_curves
         positive = values[values > RANK_TOLERANCE * values[0]][: len(space.s)]

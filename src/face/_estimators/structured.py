@@ -17,8 +17,8 @@ from .._inputs.arrays import as_floats
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
-from .._kernels.threads import threads
 from .._results.fpca import FPCA
+from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._splines.space import get_space
 from .._summaries.moments import Moments, check_varies, to_coordinates
@@ -84,7 +84,7 @@ def fit_structured(
         n_curves = curves.shape[0]
         H = _as_symmetric(H, n_curves)
         space = get_space(grid, Recipe(knots, degree, penalty_order, period))
-        model, marginal, summary = estimate_complete(space, curves, options, progress, "fit_structured")
+        model, marginal, summary = estimate_complete(space, curves, options, "fit_structured")
 
         Z = summary.projections
         signed = to_coordinates(space, Z.T @ (H @ Z))

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from .._inputs.options import Options
-from .._kernels.linalg import crossproduct
+from .._linalg.products import crossproduct
 from .._model.channels import ChannelsModel, Stacked, joint_posteriors
 from .._model.components import Components
 from .._model.model import Model

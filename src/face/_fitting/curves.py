@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from .._errors import warn
 from .._inputs.options import Options
-from .._kernels.threads import threads
 from .._model.report import Report
+from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._splines.space import Space, get_space
 from .._summaries.fill_values import warn_of_fill_value
@@ -31,16 +31,16 @@ def starting_space(grid: Floats, recipe: Recipe, options: Options) -> Space:
 
 
 def fit_curves(
-    space: Space, recipe: Recipe, curves: Sliceable, weights: Floats | None, options: Options, progress: bool
+    space: Space, recipe: Recipe, curves: Sliceable, weights: Floats | None, options: Options
 ) -> Fit:
     """Read the curves, and fit them by the method that the options and their gaps call for."""
     cleaned = None
     has_fill_value = False
     if options.robust:
-        cleaned = read_robustly(space, curves, weights, options, progress)
+        cleaned = read_robustly(space, curves, weights, options)
         curves, summary = cleaned.curves, cleaned.summary
     else:
-        summary = summarise_for_fit(curves, space.design, options.center, progress, weights)
+        summary = summarise_for_fit(curves, space.design, options.center, weights)
         has_fill_value = warn_of_fill_value(curves, summary)
 
     if takes_mixed_model(curves, summary, recipe, options):
@@ -49,15 +49,15 @@ def fit_curves(
                 "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; leave "
                 "it out"
             )
-        ragged = observed_values(curves, space.design.t, progress)
+        ragged = observed_values(curves, space.design.t)
         with threads():
             layout = lay_out(ragged, space.design.t, recipe, summary.weights)
-            fit = fit_sparse(ragged, layout, options, progress)
+            fit = fit_sparse(ragged, layout, options)
     elif options.adaptive:
-        sample = Sample(curves, summary, space, recipe, options.center, space.weights, progress=progress)
+        sample = Sample(curves, summary, space, recipe, options.center, space.weights)
         fit = fit_adaptively(sample, options)
     else:
-        model, moments, summary = estimate(space, summary, options, progress)
+        model, moments, summary = estimate(space, summary, options)
         fit = fit_of_summary(smooth(model, moments, options), summary, moments)
         if not has_fill_value:
             check_fit(fit.model, moments, summary, fit.scores, options, Remedies.after(options))

@@ -6,10 +6,10 @@ import numpy as np
 
 from .._inputs.arrays import check_enough_curves
 from .._inputs.options import Options
-from .._kernels.threads import threads
 from .._model.components import Components
 from .._model.mean import Mean
 from .._model.model import Model
+from .._runtime.threads import threads
 from .._splines.quadrature import without_unseen
 from .._splines.space import Space
 from .._summaries.fill_values import warn_of_fill_value
@@ -22,7 +22,7 @@ from .mean import smooth_mean
 
 
 def estimate(
-    space: Space, summary: Summary, options: Options, progress: bool, noise: float | None = None
+    space: Space, summary: Summary, options: Options, noise: float | None = None
 ) -> tuple[Model, Moments, Summary]:
     """A model with no components yet, its moments, and the summary that goes with it.
 
@@ -39,20 +39,20 @@ def estimate(
             raise ValueError("the curves that have any value weigh too little; give the empty ones no weight")
         if np.any(weights * (summary.counts() < space.n_points)):
             with threads():
-                return fill_gaps(space, summary, options, progress, noise)
+                return fill_gaps(space, summary, options, noise)
     moments = Moments.of_summary(space, counted, options.center)
     means = summary.shift if options.center else None
     return model_of_complete(moments, means, summary.n_curves, counted.total_weight, noise), moments, summary
 
 
 def estimate_complete(
-    space: Space, curves: Sliceable, options: Options, progress: bool, caller: str
+    space: Space, curves: Sliceable, options: Options, caller: str
 ) -> tuple[Model, Moments, Summary]:
     """Read the curves and `estimate`, for an estimator `caller` that refuses gaps."""
-    summary = summarise_for_fit(curves, space.design, options.center, progress)
+    summary = summarise_for_fit(curves, space.design, options.center)
     summary.refuse_gaps(caller)
     warn_of_fill_value(curves, summary)
-    return estimate(space, summary, options, progress)
+    return estimate(space, summary, options)
 
 
 def model_of_complete(

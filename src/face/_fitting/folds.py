@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.linalg import crossproduct
-from .._kernels.threads import side_by_side
+from .._linalg.products import crossproduct
 from .._model.posterior import Prior
 from .._model.prior import refine_prior
 from .._model.stationary import stationary_prior
+from .._runtime.progress import with_progress
+from .._runtime.tasks import in_parallel
 from .._splines.band import to_dense
 from .._splines.space import Space
-from .._summaries.blocks import with_progress
 from .._summaries.moments import Moments, SpannedMoments, to_coordinates
 from .._summaries.reading import add_up
 from .._summaries.summary import Summary
@@ -116,17 +116,17 @@ class _Batch(NamedTuple):
 
 
 def e_step(
-    space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats, progress: bool
+    space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats
 ) -> Expectations:
     """Complete each curve, and write its posterior mean coefficients to its row of `fitted`."""
     size = len(space.transform)
     sums = np.zeros((len(folds), size + 1, size + 1))
     samples = []
     squares = fit_gain = fitted_dof = 0.0
-    for fold, fold_sums in zip(with_progress(folds, progress, "folds", inner=True), sums, strict=True):
+    for fold, fold_sums in zip(with_progress(folds, "folds", inner=True), sums, strict=True):
         tasks = [partial(_complete, summary, weights, fold, batch, fitted) for batch in _batches(fold)]
         sample = []
-        for found in side_by_side(tasks, fold.prior.work(len(fold.rows))):
+        for found in in_parallel(tasks, fold.prior.work(len(fold.rows))):
             fold_sums[:size, :size] += found.scatter
             fold_sums[size, :size] += found.total
             squares += float(np.vdot(found.scatter, space.inverse_gram))
@@ -197,10 +197,9 @@ def m_step(
     samples: list[Floats],
     noise: float,
     center: bool,
-    progress: bool,
 ) -> Iterator[Fold]:
     """Estimate each fold's prior and mean from the sums of the other folds. A lone fold uses its own."""
-    for k, fold in enumerate(with_progress(folds, progress, "priors", inner=True)):
+    for k, fold in enumerate(with_progress(folds, "priors", inner=True)):
         others = [other for other in range(len(folds)) if other != k] or [k]
         n_curves = sum(len(folds[other].rows) for other in others)
         spanning = np.vstack([samples[other] for other in others])

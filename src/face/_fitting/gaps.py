@@ -13,8 +13,8 @@ from .._model.mean import Mean
 from .._model.model import Model
 from .._model.posterior import NOISE_FLOOR
 from .._model.prior import estimate_prior
+from .._runtime.progress import with_progress
 from .._splines.space import Space
-from .._summaries.blocks import with_progress
 from .._summaries.moments import Moments
 from .._summaries.summary import Summary
 from .._typing import Floats
@@ -57,12 +57,12 @@ class _Outcome:
 
 
 def fill_gaps(
-    space: Space, summary: Summary, options: Options, progress: bool, known_noise: float | None
+    space: Space, summary: Summary, options: Options, known_noise: float | None
 ) -> tuple[Model, Moments, Summary]:
     """`estimate` for incomplete curves. The model has its prior."""
     summary, tally = take_tally(space, summary, options.center)
     summary = summary.with_grams()
-    last = _iterate(space, summary, tally, options, progress, known_noise)
+    last = _iterate(space, summary, tally, options, known_noise)
     if last.excess > _PLAUSIBLE_VARIANCE:
         warn(
             f"{len(tally.rows)} curves with {1 - tally.shares.mean():.0%} of their values missing do not "
@@ -83,22 +83,22 @@ def fill_gaps(
 
 
 def _iterate(
-    space: Space, summary: Summary, tally: Tally, options: Options, progress: bool, known_noise: float | None
+    space: Space, summary: Summary, tally: Tally, options: Options, known_noise: float | None
 ) -> _Outcome:
     folds = deal(space, summary, tally.rows, summary.total / tally.n_values)
     fitted = np.zeros(summary.projections.shape)
     recentre_at = list(_RECENTRE_AT) if tally.by_column_means else []
     anderson = Anderson(_SCATTERS)
 
-    for n_iter in with_progress(range(1, options.max_iter + 1), progress, "filling gaps"):
-        expected = _bounded(space, e_step(space, summary, tally.weights, folds, fitted, progress), tally)
+    for n_iter in with_progress(range(1, options.max_iter + 1), "filling gaps"):
+        expected = _bounded(space, e_step(space, summary, tally.weights, folds, fitted), tally)
         noise = _noise(expected, summary.total, tally)
         excess = _excess(space, expected, tally, noise)
         noise = max(known_noise or noise, NOISE_FLOOR * expected.variance)
         noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
 
         sums = anderson.propose(expected.sums)
-        refitted = m_step(space, folds, sums, expected.samples, noise, options.center, progress)
+        refitted = m_step(space, folds, sums, expected.samples, noise, options.center)
         folds = list(islice(refitted, count_judges(folds)))
 
         change = _change(expected, complete_samples(space, summary, folds))

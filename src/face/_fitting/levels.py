@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs.groups import Groups
 from .._inputs.options import Options
-from .._kernels.linalg import crossproduct
+from .._linalg.products import crossproduct
 from .._model.joint import Levels, without
 from .._model.mean import Mean
 from .._model.model import Model, about_mean
@@ -84,10 +84,10 @@ class Scatters(NamedTuple):
 
 
 def fit_levels(
-    space: Space, summary: Summary, study: Study, upper: Options, lower: Options, progress: bool
+    space: Space, summary: Summary, study: Study, upper: Options, lower: Options
 ) -> tuple[Levels, Summary, Moments]:
     """The plain fit with options for each level, the summary about its mean, and the curves' moments."""
-    marginal, moments, summary = estimate(space, summary, lower, progress)
+    marginal, moments, summary = estimate(space, summary, lower)
     space = moments.space
     about = curves = about_mean(summary, marginal.mean.at(space.design))
     X, unexplained = _completed_coordinates(space, marginal.known_prior, curves)

@@ -39,22 +39,22 @@ def _outlying(X: Floats, roughness: Floats, weights: Floats) -> Flags:
     rough = _beyond(np.log(roughness + 1e-300), weights, _FENCE, np.log(_NOISIER)) > 1
     X = X - np.median(X, axis=0)
 
-    def oddness_under(core: Flags) -> Floats:
-        return np.where(rough, np.inf, _oddness(X, weights, core, noise))
+    def outlyingness_under(core: Flags) -> Floats:
+        return np.where(rough, np.inf, _outlyingness(X, weights, core, noise))
 
-    oddness = np.where(rough, np.inf, np.einsum("ia,ia->i", X, X))
+    outlyingness = np.where(rough, np.inf, np.einsum("ia,ia->i", X, X))
     for _ in range(_STEPS):
-        oddness = oddness_under(oddness <= quantile(oddness, weights, _CORE))
+        outlyingness = outlyingness_under(outlyingness <= quantile(outlyingness, weights, _CORE))
     # The last step readmits all that are not beyond the fences.
-    oddness = oddness_under(oddness <= max(quantile(oddness, weights, _CORE), 1))
-    found: Flags = oddness > max(quantile(oddness, weights, _CORE), 1)
+    outlyingness = outlyingness_under(outlyingness <= max(quantile(outlyingness, weights, _CORE), 1))
+    found: Flags = outlyingness > max(quantile(outlyingness, weights, _CORE), 1)
     alike = found & ~rough
     if weights @ alike > _REGIME * weights.sum() and np.count_nonzero(alike) >= _FEWEST_CURVES:
-        found &= oddness_under(~rough) > 1
+        found &= outlyingness_under(~rough) > 1
     return found
 
 
-def _oddness(X: Floats, weights: Floats, core: Flags, noise: float) -> Floats:
+def _outlyingness(X: Floats, weights: Floats, core: Flags, noise: float) -> Floats:
     """Each curve's distance from the components of the `core`, on a scale on which the fence is at 1."""
     total = weights[core].sum()
     size = min(total, core.sum())

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._inputs.options import Options
-from .._kernels.threads import threads
+from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._summaries.blocks import batches
 from .._summaries.completed import some_rows
@@ -42,7 +42,7 @@ def takes_mixed_model(curves: Sliceable, summary: Summary, recipe: Recipe, optio
     most = int(_TRIED_VALUES / counts[counts > 0].mean())
     weights = sample_of_distinct(summary.projections, counts, summary.present_weights(), most)
     rows = np.flatnonzero(weights)
-    ragged = observed_values(some_rows(curves, rows), grid, False)
+    ragged = observed_values(some_rows(curves, rows), grid)
     with threads():
         layout = lay_out(ragged, grid, recipe._replace(knots=None), weights[rows])
         centred = replace(ragged, values=ragged.values - ragged.values.mean())

@@ -34,37 +34,31 @@ class Cleaned(NamedTuple):
     n_spikes: int
 
 
-def read_robustly(
-    space: Space, curves: Sliceable, weights: Floats | None, options: Options, progress: bool
-) -> Cleaned:
+def read_robustly(space: Space, curves: Sliceable, weights: Floats | None, options: Options) -> Cleaned:
     """Curves that are too sparse stay as they are."""
     n_curves, n_points = curves.shape
     check_enough_curves(n_curves)
-    summary = summarise(
-        curves, space.design, None if options.center else np.zeros(n_points), progress, weights=weights
-    )
+    summary = summarise(curves, space.design, None if options.center else np.zeros(n_points), weights=weights)
     counted = _distinct(summary)
     summary = summary.centred(overwrite=not is_dask(curves)) if options.center else summary
     if summary.is_sparse():
         warn_of_fill_value(curves, summary)
         return Cleaned(curves, summary, None, np.zeros(n_curves, bool), 0)
 
-    limits, spikes = choose_spikes(curves, counted, progress)
+    limits, spikes = choose_spikes(curves, counted)
     cleaned = without_spikes(curves, spikes)
     if (np.abs(spikes.values - summary.shift[spikes.columns]) > _SUBTRACTABLE * limits[spikes.columns]).any():
-        summary = summarise_for_fit(cleaned, space.design, options.center, progress, weights)
+        summary = summarise_for_fit(cleaned, space.design, options.center, weights)
     elif len(spikes.rows):
         summary = take_out(summary, spikes)
         summary = summary.centred() if options.center else summary
     summary = summary if summary.gaps is None else summary.with_grams()
     warn_of_fill_value(cleaned, summary)
 
-    coordinates = _rough_coordinates(space, summary, options, progress)
+    coordinates = _rough_coordinates(space, summary, options)
     left_out = outlying(coordinates, spikes.roughness, summary.counts(), summary.present_weights())
     if left_out.any():
-        summary = _without(
-            summary, left_out, space, cleaned, isinstance(curves, np.ndarray), options, progress
-        )
+        summary = _without(summary, left_out, space, cleaned, isinstance(curves, np.ndarray), options)
     return Cleaned(cleaned, summary, limits, left_out, len(spikes.rows))
 
 
@@ -82,7 +76,6 @@ def _without(
     cleaned: Sliceable,
     in_memory: bool,
     options: Options,
-    progress: bool,
 ) -> Summary:
     """The summary in which those curves have no weight."""
     kept = np.where(left_out, 0.0, 1.0 if summary.weights is None else summary.weights)
@@ -96,15 +89,15 @@ def _without(
             @ space.transform
         )
         centre = summary.shift + options.center * space.design.expand(space.transform @ ordinary)
-        fewer = summarise(cleaned, space.design, centre, progress, weights=kept)
+        fewer = summarise(cleaned, space.design, centre, weights=kept)
         fewer = fewer.centred() if options.center else fewer
     return fewer
 
 
-def _rough_coordinates(space: Space, summary: Summary, options: Options, progress: bool) -> Floats:
+def _rough_coordinates(space: Space, summary: Summary, options: Options) -> Floats:
     """The coordinates of each curve, with its gaps filled well enough to judge it by."""
     if summary.gaps is None:
         return summary.projections @ space.transform
     with unwarned():
-        model, _, summary = estimate(space, summary, replace(options, center=False, tol=_ROUGH_TOL), progress)
+        model, _, summary = estimate(space, summary, replace(options, center=False, tol=_ROUGH_TOL))
     return model.prior.filled(summary) @ space.transform

@@ -8,7 +8,7 @@ import scipy.linalg
 from .._errors import warn
 from .._inputs.options import Options
 from .._kernels.lanczos import leading_pairs
-from .._kernels.linalg import Eigensystem, crossproduct
+from .._linalg.products import Eigensystem, crossproduct
 from .._model.components import Components
 from .._model.model import Model
 from .._model.prior import smoothing_for_known_noise

@@ -20,12 +20,12 @@ _MOST_SPIKES = 0.015  # of the values; anything more common is the nature of the
 _BY_CHANCE = 1e-3  # that any point has so many spikes that they pass for a real peak
 
 
-def choose_spikes(curves: Sliceable, counted: Flags, progress: bool) -> tuple[Floats, Spikes]:
+def choose_spikes(curves: Sliceable, counted: Flags) -> tuple[Floats, Spikes]:
     """The limit at each point, and the spikes that pass it. Only the `counted` curves have a say in that."""
     n_points = curves.shape[1]
     n_sampled = int(np.clip(_SAMPLE // counted.sum(), 4, n_points)) if n_points > 4 else n_points
     columns = (2 * np.arange(n_sampled) + 1) * n_points // (2 * n_sampled)
-    heights = sample_heights(curves, columns, progress)[counted]
+    heights = sample_heights(curves, columns)[counted]
     n_stretches = int(np.clip(np.count_nonzero(~np.isnan(heights[..., 0])) // _PER_STRETCH, 1, n_sampled))
     stretches = np.array_split(np.arange(n_sampled), n_stretches)
     uppers, limits = np.array([_limit(heights[:, stretch]) for stretch in stretches]).T
@@ -33,7 +33,7 @@ def choose_spikes(curves: Sliceable, counted: Flags, progress: bool) -> tuple[Fl
     centres = np.array([columns[stretch].mean() for stretch in stretches])
     limits = limits[np.searchsorted((centres[1:] + centres[:-1]) / 2, np.arange(n_points))]
 
-    spikes = find_spikes(curves, limits, progress)
+    spikes = find_spikes(curves, limits)
     per_point = np.bincount(spikes.columns[counted[spikes.rows]], minlength=n_points)
     limits[_shared(per_point)] = np.inf
     if per_point[np.isfinite(limits)].sum() > _MOST_SPIKES * counted.sum() * n_points:

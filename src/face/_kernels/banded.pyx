@@ -18,7 +18,7 @@ cdef extern from "eliminate.h" nogil:
     )
 
 
-def spell_out(const double[:, :] band):
+def to_dense(const double[:, :] band):
     """The whole matrix."""
     cdef Py_ssize_t size = band.shape[0], a, k
     whole = np.zeros((size, size))

@@ -1,4 +1,4 @@
-"""The pattern of missing values, one bit each, and sums over it; `nibbles.h` has their formulas.
+"""The pattern of missing values, one bit each, and sums over it; `gaps.h` has their formulas.
 
 Bit j % 64 of gaps[i, j // 64] is set where Y[i, j] is NaN. The cost of a sum is set by the gaps, not by the
 size of Y. That is what lets a summary be centred again without reading Y again.
@@ -11,7 +11,7 @@ from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 
-cdef extern from "nibbles.h" nogil:
+cdef extern from "gaps.h" nogil:
     ctypedef enum face_sum:
         FACE_GRAMS, FACE_PROJECTIONS, FACE_SPLINES, FACE_WEIGHTS
 
@@ -118,7 +118,7 @@ def sum_gaps(
     int n_threads,
     bint avx2,
 ):
-    """Add one of the sums of `nibbles.h` to its output."""
+    """Add one of the sums of `gaps.h` to its output."""
     cdef Py_ssize_t n = rows.shape[0], part
     cdef face_gaps whole = face_gaps(
         kind=kind, bits=&gaps[0, 0], rows=&rows[0], bands=&bands[0, 0], first=&first[0], run=&run[0],

@@ -1,4 +1,4 @@
-"""The posterior of each curve's coefficients; `woodbury.h` has the formula and `woodbury.c` the loops.
+"""The posterior of each curve's coefficients; `posterior.h` has the formula.
 
 Each thread takes a batch of curves and keeps its own scatter, and these are added in order.
 """
@@ -9,7 +9,7 @@ from cython.parallel cimport prange
 from libc.math cimport isnan
 
 
-cdef extern from "woodbury.h" nogil:
+cdef extern from "posterior.h" nogil:
     enum:
         FACE_LOG_DETERMINANT, FACE_N_TERMS
 

@@ -1,4 +1,4 @@
-"""The streaming projection Z = (Y - shift) B; `projection.h` has the formula and `pass.c` the loops.
+"""The streaming projection Z = (Y - shift) B; `projection.h` has the formula.
 
 Threads take parts of Y: batches of curves, or stretches of the grid when the curves are few and long.
 Each part has its own copy of the totals that the parts share, and the copies are added in order.
@@ -91,7 +91,7 @@ def project(
     whole.sums = &sums[0, 0]
     whole.squares = &sums[1, 0]
     with nogil:
-        if parts == 1:  # even a team of one costs a system call
+        if parts == 1:  # even a threads_for of one costs a system call
             face_project(whole, avx2)
         else:
             for part in prange(parts, num_threads=n_threads, schedule="dynamic"):

@@ -12,7 +12,7 @@ HAS_AVX2 = face_has_avx2()
 
 
 def max_threads():
-    """The team size that OMP_NUM_THREADS or threadpoolctl asks of the calling thread."""
+    """The threads_for size that OMP_NUM_THREADS or threadpoolctl asks of the calling thread."""
     return face_max_threads()
 
 

@@ -14,7 +14,7 @@ from libc.math cimport NAN, fabs, isnan
 from libc.stdint cimport int64_t, uint64_t
 
 
-cdef extern from "screen.h" nogil:
+cdef extern from "spikes.h" nogil:
     enum:
         FACE_SCREEN_BLOCK
 

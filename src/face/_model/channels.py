@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.linalg import crossproduct
-from .._kernels.threads import threads
+from .._linalg.products import crossproduct
+from .._runtime.threads import threads
 from .._summaries.moments import SecondMoments
 from .._summaries.reading import add_up, over_channels
 from .._summaries.summary import Summary
@@ -185,15 +185,11 @@ class ChannelsModel:
             return np.vstack([scores for _, scores, _ in self.posteriors(moved)])
         return np.asarray(sum(shifted_scores(summaries[k], means[k], blup) for k, blup in self._blups()))
 
-    def scores_if_complete(
-        self, sources: Sequence[Sliceable], means: Sequence[Floats], progress: bool
-    ) -> Floats | None:
+    def scores_if_complete(self, sources: Sequence[Sliceable], means: Sequence[Floats]) -> Floats | None:
         """`scores` by thin products, which need no summaries; None if any value is missing."""
         parts = []
         for k, blup in self._blups():
-            if (
-                part := projections_times(blup, sources[k], self.models[k].design, means[k], progress)
-            ) is None:
+            if (part := projections_times(blup, sources[k], self.models[k].design, means[k])) is None:
                 return None
             parts.append(part)
         return add_up(parts)
@@ -202,7 +198,7 @@ class ChannelsModel:
         """For each channel, the posterior of each value that it lacks, given all the channels."""
         means = [model.mean.at(model.design) for model in self.models]
         designs = [model.design for model in self.models]
-        summaries = over_channels(sources, designs, means, lambda _, summary: summary, False)
+        summaries = over_channels(sources, designs, means, lambda _, summary: summary)
         parts: list[list[Fill]] = [[] for _ in self.models]
         for rows, _, found in self.posteriors(summaries, with_variances * designs[0].width):
             posteriors = dict(zip(self.live, found, strict=True))

@@ -54,14 +54,14 @@ class Levels:
         return self._scores_of(Z @ self._solution[0], (curves.counts() > 0).astype(float), subjects)
 
     def read_scores(
-        self, Y: Sliceable, mean: Floats, subjects: Groups, visits: Integers, progress: bool = False
+        self, Y: Sliceable, mean: Floats, subjects: Groups, visits: Integers
     ) -> tuple[Floats, Floats]:
         """`scores`, from the curves themselves."""
         design = self.within.design
         maps = self._solution[0]
-        products = projections_times(maps, Y, design, mean, progress) if is_fine(design) else None
+        products = projections_times(maps, Y, design, mean) if is_fine(design) else None
         if products is None:
-            return self.scores(summarise_new(Y, design, mean, progress), subjects, visits)
+            return self.scores(summarise_new(Y, design, mean), subjects, visits)
         if self.visit_effects is not None:
             products -= (design.times_gram(self.visit_effects) @ maps)[visits]
         return self._scores_of(products, np.ones(len(products)), subjects)

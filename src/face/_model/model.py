@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs.ragged import Ragged
 from .._kernels.sums import add_all
-from .._kernels.threads import threads
+from .._runtime.threads import threads
 from .._splines.band import band_product
 from .._splines.design import Design
 from .._summaries.moments import Moments

@@ -1,4 +1,4 @@
-"""The Gaussian model of a curve, and its posterior; `_kernels/woodbury.h` has the formulas."""
+"""The Gaussian model of a curve, and its posterior; `_kernels/posterior.h` has the formulas."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.posterior import condition
-from .._kernels.threads import side_by_side, team, use_avx2
+from .._runtime.tasks import in_parallel
+from .._runtime.threads import threads_for, use_avx2
 from .._summaries.blocks import batches
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
@@ -99,7 +100,7 @@ class Prior:
             weights,
             covariance_width,
             with_scores,
-            min(team(self.work(n_curves, weights is not None)), n_curves),
+            min(threads_for(self.work(n_curves, weights is not None)), n_curves),
             use_avx2(),
         )
         fit_gains, density_gains, log_determinants, dof = terms.T
@@ -133,7 +134,7 @@ class Prior:
             return rows, self.condition(*curves, covariance_width=covariance_width, with_scores=with_scores)
 
         tasks = [partial(of_batch, every[batch]) for batch in self.batches(len(every))]
-        return side_by_side(tasks, self.work(len(every)))
+        return in_parallel(tasks, self.work(len(every)))
 
     def filled(self, summary: Summary) -> Floats:
         """Each curve's expected B'y had it been complete."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.linalg import Eigensystem
+from .._linalg.products import Eigensystem
 from .._splines.space import Space
 from .._summaries.moments import Moments, SecondMoments
 from .._typing import Floats

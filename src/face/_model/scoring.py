@@ -19,23 +19,21 @@ def is_fine(design: Design) -> bool:
     return design.basis.size > max(len(design.t) / _FINE, _FEW_SPLINES)
 
 
-def projections_times(
-    matrix: Floats, Y: Sliceable, design: Design, mean: Floats, progress: bool
-) -> Floats | None:
+def projections_times(matrix: Floats, Y: Sliceable, design: Design, mean: Floats) -> Floats | None:
     """(Y - mean) P B matrix by one thin product; None unless Y has curves, all complete and finite."""
     if not Y.shape[0]:
         return None
     rows = design.expand(matrix.T)
     rows *= design.point_weights
-    sums = sum_over_points(Y, mean, rows, design.point_weights, progress)
+    sums = sum_over_points(Y, mean, rows, design.point_weights)
     return np.ascontiguousarray(sums.products.T) if (sums.squares < LARGEST_SUM).all() else None
 
 
-def read_scores(model: Model, Y: Sliceable, mean: Floats, progress: bool = False) -> Floats:
+def read_scores(model: Model, Y: Sliceable, mean: Floats) -> Floats:
     """The BLUP scores of curves."""
     if not (is_fine(model.design) and Y.shape[0]):
-        return model.scores(summarise_new(Y, model.design, mean, progress))
-    if (scores := projections_times(model.blup, Y, model.design, mean, progress)) is not None:
+        return model.scores(summarise_new(Y, model.design, mean))
+    if (scores := projections_times(model.blup, Y, model.design, mean)) is not None:
         return scores
     found = over_summaries(
         Y, model.design, mean, lambda own: np.column_stack([own.counts(), model.scores(own)]), np.concatenate
@@ -44,16 +42,13 @@ def read_scores(model: Model, Y: Sliceable, mean: Floats, progress: bool = False
     return found[:, 1:].copy()
 
 
-def read_integrals(model: Model, Y: Sliceable, mean: Floats, progress: bool = False) -> Floats:
+def read_integrals(model: Model, Y: Sliceable, mean: Floats) -> Floats:
     """The integral scores of curves."""
     design = model.design.weighted(model.weights)
     coefficients = model.components.coefficients
-    if (
-        is_fine(design)
-        and (found := projections_times(coefficients.T, Y, design, mean, progress)) is not None
-    ):
+    if is_fine(design) and (found := projections_times(coefficients.T, Y, design, mean)) is not None:
         return found
-    by_quadrature = summarise(Y, design, mean, progress)
+    by_quadrature = summarise(Y, design, mean)
     if by_quadrature.gaps is None:
         return model.integrals(by_quadrature, None)
-    return model.integrals(by_quadrature, summarise_new(Y, model.design, mean, progress))
+    return model.integrals(by_quadrature, summarise_new(Y, model.design, mean))

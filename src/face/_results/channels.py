@@ -14,12 +14,12 @@ from .._inputs.channels import channel_curves, split_channels
 from .._inputs.labels import pack_labels, unpack_labels
 from .._inputs.names import Names, in_fitted_order
 from .._inputs.times import Axis
-from .._kernels.threads import threads
 from .._model.bands import Bands
 from .._model.channels import ChannelsModel
 from .._model.imputation import imputed
 from .._model.report import Report
 from .._model.scoring import is_fine
+from .._runtime.threads import threads
 from .._summaries.reading import over_channels
 from .._summaries.spikes import despiked
 from .._summaries.summary import Summary, warn_if_empty
@@ -131,14 +131,14 @@ class MultichannelFPCA(Immutable):
 
     def transform(self, Y: Any, *, n_threads: int | None = None, progress: bool = False) -> Floats:
         """The BLUP scores of curves, with shape (n, N), from all the channels and points that each has."""
-        with threads(n_threads):
+        with threads(n_threads, progress=progress):
             model = self._model
             sources = self._despiked(self._sources(Y))
             means = [part.mean for part in self._parts.values()]
             is_any_fine = any(is_fine(own.design) for own in model.models)
-            if is_any_fine and (scores := model.scores_if_complete(sources, means, progress)) is not None:
+            if is_any_fine and (scores := model.scores_if_complete(sources, means)) is not None:
                 return scores
-            return model.scores(self._summarise(sources, progress), means)
+            return model.scores(self._summarise(sources), means)
 
     def inverse_transform(self, scores: ArrayLike) -> ByChannel:
         """The curves that have these scores, or the first few of them, in the original units."""
@@ -279,10 +279,10 @@ class MultichannelFPCA(Immutable):
     def _despiked(self, sources: Sequence[Sliceable]) -> list[Sliceable]:
         return [despiked(Y, model.spike_limits) for Y, model in zip(sources, self._model.models, strict=True)]
 
-    def _summarise(self, sources: Sequence[Sliceable], progress: bool = False) -> list[Summary]:
+    def _summarise(self, sources: Sequence[Sliceable]) -> list[Summary]:
         designs = [model.design for model in self._model.models]
         means = [part.mean for part in self._parts.values()]
-        summaries = over_channels(sources, designs, means, lambda _, summary: summary, progress)
+        summaries = over_channels(sources, designs, means, lambda _, summary: summary)
         warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
         return summaries
 

@@ -11,12 +11,12 @@ from .._inputs.labels import pack_labels, unpack_labels
 from .._inputs.names import Names
 from .._inputs.times import Axis, as_grid
 from .._kernels.bspline import MAX_DEGREE
-from .._kernels.threads import threads
 from .._model.components import Components
 from .._model.mean import Mean
 from .._model.model import Model
 from .._model.posterior import NOISE_FLOOR, Prior
 from .._model.report import Limits, Report
+from .._runtime.threads import threads
 from .._splines.basis import MAX_KNOTS, Basis
 from .._splines.design import Design
 from .._splines.space import Space, space_on

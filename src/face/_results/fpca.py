@@ -12,12 +12,12 @@ from .._inputs.names import Names, in_fitted_order
 from .._inputs.options import check_method
 from .._inputs.ragged import as_ragged
 from .._inputs.times import as_time_list
-from .._kernels.threads import threads
 from .._model.bands import Bands
 from .._model.imputation import fill_curves, imputed
 from .._model.model import Model
 from .._model.report import Report
 from .._model.scoring import read_integrals, read_scores
+from .._runtime.threads import threads
 from .._splines.design import Design
 from .._summaries.chunks import map_curves
 from .._summaries.ragged import ragged_squares
@@ -164,11 +164,11 @@ class FPCA(Immutable):
         model = self._model
         if is_dask(curves):
             return map_curves(partial(self.transform, method=method), curves, self.n_components)
-        with threads(n_threads, curves.shape[0] * len(self.t)):
+        with threads(n_threads, curves.shape[0] * len(self.t), progress=progress):
             curves = despiked(curves, model.spike_limits)
             if method == "blup" and (single := project_single(curves, model.design, self.mean)):
                 return model.single_scores(*single)
-            return (read_scores if method == "blup" else read_integrals)(model, curves, self.mean, progress)
+            return (read_scores if method == "blup" else read_integrals)(model, curves, self.mean)
 
     def transform_irregular(self, values: Any, times: Any, *, ids: Any = None) -> Floats:
         """BLUP scores of curves that each have their own times, anywhere in the domain.

@@ -12,10 +12,10 @@ from .._fitting.limits import limits_without_curves
 from .._inputs.groups import Groups
 from .._inputs.labels import encode_rows, pack_labels, unpack_labels
 from .._inputs.names import Names
-from .._kernels.threads import threads
 from .._model.imputation import imputed
 from .._model.joint import Levels
 from .._model.report import Report
+from .._runtime.threads import threads
 from .._typing import Arrays, Block, Curves, Floats, Integers, Sliceable
 from . import archive, tables
 from .diagnosis import Diagnosis, diagnose, measure
@@ -133,8 +133,8 @@ class MultilevelFPCA(Immutable):
         within : ndarray
             A row for each curve.
         """
-        with threads(n_threads):
-            return self._score(Y, subject, visit, progress)[:2]
+        with threads(n_threads, progress=progress):
+            return self._score(Y, subject, visit)[:2]
 
     def predict(self, Y: Curves, subject: Any, visit: Any = None, t: ArrayLike | None = None) -> Floats:
         """Denoised curves with gaps filled, at times `t` or on the grid; the rest as in `transform`."""
@@ -245,11 +245,9 @@ class MultilevelFPCA(Immutable):
             {name: (level, level._names) for name, level in self._levels.items()}, ax, n_components
         )
 
-    def _score(
-        self, Y: Curves, subject: Any, visit: Any, progress: bool = False
-    ) -> tuple[Floats, Floats, Integers, Integers]:
+    def _score(self, Y: Curves, subject: Any, visit: Any) -> tuple[Floats, Floats, Integers, Integers]:
         source, subjects, visits = self._read(Y, subject, visit)
-        return *self._joint.read_scores(source, self.mean, subjects, visits, progress), subjects.codes, visits
+        return *self._joint.read_scores(source, self.mean, subjects, visits), subjects.codes, visits
 
     @property
     def _joint(self) -> Levels:

@@ -185,9 +185,9 @@ def _scores(ax: "Axes", model: "FPCA", rows: NDArray[Any] | None, groups: Any) -
         _name_outliers(ax, scores, scores**2 @ (1 / model.eigenvalues[:2]) / limit, rows)
 
 
-def _name_outliers(ax: "Axes", places: Floats, oddness: Floats, rows: NDArray[Any] | None) -> None:
-    """Name the worst of the points whose oddness is over 1."""
-    for i in np.argsort(-oddness)[: min(np.count_nonzero(oddness > 1), _MAX_NAMED)]:
+def _name_outliers(ax: "Axes", places: Floats, outlyingness: Floats, rows: NDArray[Any] | None) -> None:
+    """Name the worst of the points whose outlyingness is over 1."""
+    for i in np.argsort(-outlyingness)[: min(np.count_nonzero(outlyingness > 1), _MAX_NAMED)]:
         name = f"row {i}" if rows is None else str(rows[i])
         on_right = places[i, 0] > np.mean(ax.get_xlim())
         offset = -4 if on_right else 4, 0

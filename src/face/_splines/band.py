@@ -8,7 +8,7 @@ from .._typing import Floats
 
 def to_dense(band: Floats) -> Floats:
     """The whole matrix."""
-    return banded.spell_out(band)
+    return banded.to_dense(band)
 
 
 def to_band(dense: Floats, width: int) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels import bspline, projection
-from .._kernels.threads import team, use_avx2
+from .._runtime.threads import threads_for, use_avx2
 from .._typing import Bits, Block, Floats, Integers
 from .band import band_product, to_dense
 from .basis import Basis
@@ -94,13 +94,13 @@ class Design:
 
     def gram_bands(self, starts: Integers) -> Floats:
         """B'PB for each stretch of points from starts[i] to starts[i + 1]."""
-        n_threads = max(min(team(self.bands.size), len(starts) - 1), 1)
+        n_threads = max(min(threads_for(self.bands.size), len(starts) - 1), 1)
         return self.kernel.grams(self.point_weights, starts, self.width, n_threads)
 
     def project_ragged(self, y: Floats, starts: Integers) -> Floats:
         """B'Py for each stretch of points from starts[i] to starts[i + 1]."""
         weighted = y if self.precision is None else y * self.precision
-        return self.kernel.project_ragged(weighted, starts, team(len(y)))
+        return self.kernel.project_ragged(weighted, starts, threads_for(len(y)))
 
     def project(self, y: Floats) -> Floats:
         """B'Py for one curve."""
@@ -109,7 +109,7 @@ class Design:
     def project_rows(self, rows: Floats) -> Floats:
         """B'Py for each of a few rows."""
         weighted = np.ascontiguousarray(rows if self.precision is None else rows * self.precision)
-        return self.kernel.project_rows(weighted, min(team(4 * rows.size), len(rows) or 1))
+        return self.kernel.project_rows(weighted, min(threads_for(4 * rows.size), len(rows) or 1))
 
     def times_gram(self, coefficients: Floats) -> Floats:
         """Each row times B'PB."""
@@ -122,7 +122,7 @@ class Design:
         precision = None if weights is None else self.point_weights[columns]
         start = columns.start or 0
         return projection.project(
-            block, shift, weights, precision, gaps, self.kernel, start, team(block.size), use_avx2()
+            block, shift, weights, precision, gaps, self.kernel, start, threads_for(block.size), use_avx2()
         )
 
     def expand(self, coefficients: Floats) -> Floats:
@@ -130,7 +130,7 @@ class Design:
         if coefficients.ndim == 1:
             spline: Floats = self.kernel.expand(np.ascontiguousarray(coefficients)[None], 1)[0]
             return spline
-        n_threads = min(team(len(coefficients) * len(self.t)), len(coefficients) or 1)
+        n_threads = min(threads_for(len(coefficients) * len(self.t)), len(coefficients) or 1)
         return self.kernel.expand(np.ascontiguousarray(coefficients), n_threads)
 
     def expand_ragged(self, coefficients: Floats, owners: Integers) -> Floats:

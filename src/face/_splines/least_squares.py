@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from .._kernels.banded import solve_rows
-from .._kernels.threads import team
+from .._runtime.threads import threads_for
 from .._typing import Floats
 from .design import Design
 
@@ -47,5 +47,5 @@ class LeastSquares:
             tied = np.zeros((len(rows), len(self._factor)))
             np.add.at(tied.T, self._places, X.T)
             X = tied
-        solve_rows(self._factor, X, team(8 * X.size))
+        solve_rows(self._factor, X, threads_for(8 * X.size))
         return X if self._places is None else X.take(self._places, axis=1)

@@ -11,11 +11,12 @@ from scipy.linalg import lapack
 
 from .._errors import check_integer
 from .._inputs.options import Options
-from .._kernels.linalg import crossproduct
-from .._kernels.mirror import QuadraticForms, solve_pencil
 from .._kernels.pspline import smooth_curve
 from .._kernels.scan import Scan
-from .._kernels.threads import patiently, team, threads
+from .._linalg.mirror import QuadraticForms, solve_pencil
+from .._linalg.products import crossproduct
+from .._runtime.tasks import interruptibly
+from .._runtime.threads import threads, threads_for
 from .._typing import Floats
 from .basis import Basis, Recipe, make_basis, make_spline_basis
 from .design import Design
@@ -65,7 +66,7 @@ class Space:
         self.weights = quadrature(design.t) if weights is None else weights
         self.weights.setflags(write=False)
         self.n_points = len(design.t) if design.precision is None else int(np.count_nonzero(design.precision))
-        self.transform, self.s = patiently(
+        self.transform, self.s = interruptibly(
             lambda: _diagonalise(design.basis, design.gram, *penalty), design.basis.size**3
         )
         if self.n_points < len(design.t) and not design.basis.periodic:
@@ -150,7 +151,7 @@ class Space:
     def choose_each(self, energy: Floats, residual: float | Floats, alpha: float = 1.0) -> Floats:
         """`choose_smoothing` for each row."""
         outside = np.full(len(energy), residual, float)
-        n_threads = team(32 * energy.size)
+        n_threads = threads_for(32 * energy.size)
         chosen = self.scan.choose(np.ascontiguousarray(energy), outside, self.n_points, alpha, n_threads)
         self._check_admissible(chosen.sum(), alpha)
         return chosen

@@ -2,16 +2,16 @@
 
 import itertools
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from typing import TypeGuard, TypeVar
+from typing import TypeGuard
 
 import numpy as np
 
-from .._errors import import_extra
 from .._inputs.arrays import as_block, is_instance
-from .._kernels.threads import team
+from .._runtime.progress import with_progress
+from .._runtime.threads import threads_for
 from .._typing import Block, Sliceable
 
 _IN_MEMORY_VALUES = 2**28  # per block, where a block is a view; about 0.1 s of work
@@ -20,17 +20,6 @@ _COPIED_VALUES = 2**22 - 2**10  # per block, where it is read or converted; unde
 _READ_AHEAD = 3  # blocks
 _BY_ROW_TILE = 8, 64  # the least rows and columns that the pass reads at full speed
 _BY_COLUMN_TILE = 2048, 64
-
-Item = TypeVar("Item")
-
-
-def with_progress(items: Iterable[Item], progress: bool, label: str, inner: bool = False) -> Iterable[Item]:
-    """`items`, behind a tqdm bar if asked. An `inner` bar shows only if it is slow, and then goes."""
-    if not progress:
-        return items
-    tqdm = import_extra("tqdm.auto", "progress").tqdm
-    bar: Iterable[Item] = tqdm(items, desc=label, leave=not inner, delay=1 if inner else 0)
-    return bar
 
 
 def batches(length: int, step: int) -> list[slice]:
@@ -81,9 +70,7 @@ def is_one_block(Y: Sliceable) -> TypeGuard[Block]:
     return type(Y) is np.ndarray and 0 < Y.size <= _COPIED_VALUES
 
 
-def blocks(
-    Y: Sliceable, progress: bool = False, whole_curves: bool = False
-) -> Iterator[tuple[slice, slice, Block]]:
+def blocks(Y: Sliceable, whole_curves: bool = False) -> Iterator[tuple[slice, slice, Block]]:
     """The rows, columns and values of each block of Y."""
     height, width = _block_shape(Y)
     if whole_curves and width < Y.shape[1]:
@@ -98,11 +85,11 @@ def blocks(
     ahead = (
         (from_file or getattr(Y, "reads_in_any_thread", False))
         and len(places) > 1
-        and team(_COPIED_VALUES) > 1
+        and threads_for(_COPIED_VALUES) > 1
     )
     values = _read_ahead(Y, places) if ahead else (read(Y, *place) for place in places)
     with closing(values):
-        for (rows, columns), block in zip(with_progress(places, progress, "reading"), values, strict=True):
+        for (rows, columns), block in zip(with_progress(places, "reading"), values, strict=True):
             yield rows, columns, block
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._errors import import_extra
 from .._inputs.arrays import as_block
-from .._kernels.threads import threads
+from .._runtime.progress import bar_options, shows_progress, with_progress
+from .._runtime.threads import threads
 from .._splines.design import Design
 from .._typing import Block, Floats
-from .blocks import with_progress
 from .summary import Summary, join, stack
 from .sweep import sweep
 
@@ -64,14 +64,14 @@ def tree(combine: Callable[[Sequence[Part]], Part], nodes: list[Any]) -> Any:
     return nodes[0]
 
 
-def compute(result: Any, progress: bool) -> Any:
+def compute(result: Any) -> Any:
     """The value of a lazy result, behind a bar if asked."""
-    if not progress:
+    if not shows_progress():
         return result.compute()
     scheduler = import_extra("dask.base", "dask").get_scheduler(collections=[result])
     client: Any = getattr(scheduler, "__self__", None)
     if not hasattr(client, "futures_of"):
-        with import_extra("tqdm.dask", "progress").TqdmCallback(desc="reading"):
+        with import_extra("tqdm.dask", "progress").TqdmCallback(**bar_options("reading")):
             return result.compute()
     # A cluster runs no callbacks, so it is asked for a token of each summary too.
     graph = dict(result.dask)
@@ -79,7 +79,7 @@ def compute(result: Any, progress: bool) -> Any:
     tokens = {f"token-{key}": (_token, key) for key in watched}
     futures = client.get(graph | tokens, [*tokens, result.key], sync=False)
     finished = import_extra("distributed", "dask").as_completed(futures)
-    for _ in with_progress(futures, progress, "reading"):
+    for _ in with_progress(futures, "reading"):
         next(finished)
     return futures[-1].result()
 
@@ -120,7 +120,6 @@ def reduce_chunks(
     axis: int,
     function: Callable[[Block, slice], Part],
     combine: Callable[[Sequence[Part]], Part],
-    progress: bool,
 ) -> Part:
     """Apply `function` to chunks that are cut along `axis` only, where they live, and combine the results."""
     delayed = import_extra("dask", "dask").delayed
@@ -128,7 +127,7 @@ def reduce_chunks(
     chunks = Y.to_delayed().ravel()
     shared = delayed(function, traverse=False)
     parts = [delayed(_apply_at)(shared, chunks[k], place) for k, place in chunk_slices(Y, axis).items()]
-    combined: Part = compute(tree(combine, parts), progress)
+    combined: Part = compute(tree(combine, parts))
     return combined
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inputs.arrays import as_block, is_dask
 from .._kernels.gaps import fill
-from .._kernels.threads import team
+from .._runtime.threads import threads_for
 from .._typing import Floats, Integers, Sliceable
 from .blocks import is_one_block, read, storage_chunks
 from .chunks import map_rows
@@ -26,7 +26,7 @@ def completed(Y: Sliceable, n_missing: Integers, values: Floats) -> Sliceable:
 
 def _fill(block: Any, rows: slice, starts: Integers, values: Floats) -> Floats:
     block = as_block(block)
-    filled = fill(block, values, starts[rows.start : rows.stop + 1], team(block.size))
+    filled = fill(block, values, starts[rows.start : rows.stop + 1], threads_for(block.size))
     if filled is None:
         raise ValueError(
             "Y has other gaps than when it was first read; it must not change while it is in use"

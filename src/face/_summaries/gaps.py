@@ -1,4 +1,4 @@
-"""Which values are missing, and the sums over them that `_kernels/nibbles.h` defines."""
+"""Which values are missing, and the sums over them that `_kernels/gaps.h` defines."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._kernels import gaps as kernel
 from .._kernels.projection import aligned_zeros
-from .._kernels.threads import team, use_avx2
+from .._runtime.threads import threads_for, use_avx2
 from .._splines.design import Design
 from .._typing import Bits, Floats, Integers
 from .blocks import batches
@@ -69,12 +69,12 @@ class Gaps:
 
     def sum_splines(self, design: Design, coefficients: Floats) -> Floats:
         """At each point, the sum of one spline for each curve that lacks it."""
-        out = np.zeros((self._team(len(coefficients)), self.n_points))
+        out = np.zeros((self._threads_for(len(coefficients)), self.n_points))
         self._sum(kernel.SPLINES, design, np.arange(len(coefficients)), coefficients[..., None], out)
         return np.asarray(out.sum(axis=0))
 
     def _sum_weights(self, weights: Floats) -> Floats:
-        out = np.zeros((self._team(len(weights)), self.n_points))
+        out = np.zeros((self._threads_for(len(weights)), self.n_points))
         unused = np.zeros(self.n_points, np.int32)
         rows = np.arange(len(weights))
         per_curve = weights.reshape(-1, 1, 1)
@@ -85,14 +85,14 @@ class Gaps:
 
     def _sum(self, kind: int, design: Design, rows: Integers, per_curve: Floats, per_point: Floats) -> None:
         B = design.bands, design.first, design.run, design.order
-        n_threads = self._team(len(rows))
+        n_threads = self._threads_for(len(rows))
         for batch in batches(len(rows), max(_VALUES_PER_CALL // self.n_points, n_threads)):
             kernel.sum_gaps(
                 kind, self.bits, rows[batch], *B, per_curve[batch], per_point, n_threads, use_avx2()
             )
 
-    def _team(self, n_curves: int) -> int:
-        return team(n_curves * self.n_points // 4)
+    def _threads_for(self, n_curves: int) -> int:
+        return threads_for(n_curves * self.n_points // 4)
 
 
 def join_bits(parts: Sequence[Bits | None], widths: Sequence[int], n_curves: int) -> Bits:

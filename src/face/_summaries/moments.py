@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.linalg import crossproduct
 from .._kernels.sums import add_all, column_squares
+from .._linalg.products import crossproduct
 from .._splines.band import outer_band
 from .._splines.space import Space
 from .._typing import Floats

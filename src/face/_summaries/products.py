@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._kernels.thin import multiply
-from .._kernels.threads import team, use_avx2
+from .._runtime.threads import threads_for, use_avx2
 from .._typing import Block, Floats, Sliceable
 from .blocks import batches
 from .reading import add_up, over_curves, over_points
@@ -23,9 +23,7 @@ class Sums(NamedTuple):
     roughness: Floats
 
 
-def sum_over_curves(
-    Y: Sliceable, shift: Floats, factors: Floats, weights: Floats, progress: bool = False
-) -> Sums:
+def sum_over_curves(Y: Sliceable, shift: Floats, factors: Floats, weights: Floats) -> Sums:
     """Read Y once, for `factors` times X and the sums at each point. `weights` are those of the curves."""
 
     def of_block(values: Block, rows: slice) -> Sums:
@@ -34,7 +32,7 @@ def sum_over_curves(
     def added(parts: Sequence[Sums]) -> Sums:
         return Sums(*map(add_up, zip(*parts, strict=True)))
 
-    return over_curves(Y, of_block, added, progress)
+    return over_curves(Y, of_block, added)
 
 
 def sum_over_points(
@@ -42,7 +40,6 @@ def sum_over_points(
     shift: Floats,
     factors: Floats,
     weights: Floats,
-    progress: bool = False,
     bend_weights: Floats | None = None,
 ) -> Sums:
     """Read Y once, for `factors` times X' and the sums of each curve.
@@ -57,13 +54,13 @@ def sum_over_points(
     def joined(parts: Sequence[Sums]) -> Sums:
         return Sums(*map(np.hstack, zip(*parts, strict=True)))
 
-    return over_curves(Y, of_block, joined, progress)
+    return over_curves(Y, of_block, joined)
 
 
 def _multiply(
     values: Block, shift: Floats, factors: Floats, weights: tuple[Floats, Floats], sum_curves: bool
 ) -> Sums:
-    n_threads = team(values.size * (len(factors) + 8) // 16)
+    n_threads = threads_for(values.size * (len(factors) + 8) // 16)
     return Sums(*multiply(values, shift, factors, weights, sum_curves, n_threads, use_avx2()))
 
 
@@ -77,23 +74,23 @@ def _few_rows(values: Block) -> list[slice]:
     return batches(len(values), max(_CENTRED_VALUES // values.shape[1], _LEAST_ROWS))
 
 
-def outer_products(Y: Sliceable, means: Floats, scale: Floats, progress: bool) -> Floats:
+def outer_products(Y: Sliceable, means: Floats, scale: Floats) -> Floats:
     """X X', for X = (Y - means) diag(scale)."""
 
     def product(values: Block, columns: slice) -> Floats:
         X = _centred(values, means[columns], scale[columns])
         return X @ X.T
 
-    return over_points(Y, product, add_up, progress)
+    return over_points(Y, product, add_up)
 
 
-def cross_products(Y: Sliceable, means: Floats, scale: Floats, progress: bool) -> Floats:
+def cross_products(Y: Sliceable, means: Floats, scale: Floats) -> Floats:
     """X'X, for the same X."""
 
     def product(values: Block, _: slice) -> Floats:
         return add_up(X.T @ X for X in (_centred(values[rows], means, scale) for rows in _few_rows(values)))
 
-    return over_curves(Y, product, add_up, progress)
+    return over_curves(Y, product, add_up)
 
 
 def left_product(vectors: Floats, Y: Sliceable, means: Floats) -> Floats:

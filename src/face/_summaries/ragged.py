@@ -26,7 +26,7 @@ def ragged_squares(curves: Ragged, design: Design, centre: Floats) -> Floats:
     ).astype(float)
 
 
-def observed_values(Y: Sliceable, t: Floats, progress: bool) -> Ragged:
+def observed_values(Y: Sliceable, t: Floats) -> Ragged:
     """The values of Y that are not missing, with their times."""
 
     def gather(values: Block, _: slice) -> Ragged:
@@ -37,7 +37,7 @@ def observed_values(Y: Sliceable, t: Floats, progress: bool) -> Ragged:
             parts.append(Ragged(values[rows][owners, places].astype(float), t[places], starts))
         return _end_to_end(parts)
 
-    return over_curves(Y, gather, _end_to_end, progress)
+    return over_curves(Y, gather, _end_to_end)
 
 
 def _end_to_end(parts: Sequence[Ragged]) -> Ragged:

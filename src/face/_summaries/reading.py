@@ -10,10 +10,11 @@ import numpy as np
 
 from .._errors import import_extra
 from .._inputs.arrays import as_block, check_enough_curves, is_dask
-from .._kernels.threads import side_by_side
+from .._runtime.progress import shows_progress, with_progress
+from .._runtime.tasks import in_parallel
 from .._splines.design import Design
 from .._typing import Block, Floats, Sliceable
-from .blocks import batches, blocks, is_one_block, read, with_progress
+from .blocks import batches, blocks, is_one_block, read
 from .chunks import Part, compute, lazy_summary, reduce_chunks
 from .summary import Summary, warn_if_empty
 from .sweep import sweep
@@ -27,20 +28,19 @@ def summarise(
     Y: Sliceable,
     design: Design,
     shift: Floats | None = None,
-    progress: bool = False,
     *,
     weights: Floats | None = None,
     row_squares: bool = False,
 ) -> Summary:
     """Read Y once; `Summary` explains the arguments."""
     n_curves, n_points = Y.shape
-    if is_one_block(Y) and not progress:
+    if is_one_block(Y) and not shows_progress():
         whole = slice(0, n_curves), slice(0, n_points), as_block(Y)
         return sweep([whole], n_curves, design, shift, weights, row_squares)
     if is_dask(Y) and n_curves:
-        summary: Summary = compute(lazy_summary(Y, design, shift, weights, row_squares), progress)
+        summary: Summary = compute(lazy_summary(Y, design, shift, weights, row_squares))
         return replace(summary, design=design)
-    return sweep(blocks(Y, progress), n_curves, design, shift, weights, row_squares)
+    return sweep(blocks(Y), n_curves, design, shift, weights, row_squares)
 
 
 def over_channels(
@@ -48,7 +48,6 @@ def over_channels(
     designs: Sequence[Design],
     shifts: Sequence[Floats | None],
     function: Callable[[int, Summary], Part],
-    progress: bool,
     weights: Floats | None = None,
 ) -> list[Part]:
     """`summarise` each channel, and apply `function` to its place and its summary while that is in cache."""
@@ -57,7 +56,7 @@ def over_channels(
     if sources[0].shape[0] and all(map(is_dask, sources)):
         # One graph, so that a chunk which holds many channels is computed once.
         lazy = [lazy_summary(*arguments, weights, False, optimise=False) for arguments in each]
-        computed = compute(import_extra("dask", "dask").delayed(list)(lazy), progress)
+        computed = compute(import_extra("dask", "dask").delayed(list)(lazy))
 
     def task(k: int) -> Part:
         if computed is None:
@@ -67,25 +66,21 @@ def over_channels(
     in_memory = all(isinstance(source, np.ndarray) for source in sources)  # a file may not allow threads
     work = in_memory * sum(math.prod(source.shape) for source in sources)
     tasks = [partial(task, k) for k in range(len(each))]
-    results = zip(side_by_side(tasks, work), with_progress(tasks, progress, "channels"), strict=True)
+    results = zip(in_parallel(tasks, work), with_progress(tasks, "channels"), strict=True)
     return [result for result, _ in results]
 
 
-def summarise_for_fit(
-    Y: Sliceable, design: Design, center: bool, progress: bool = False, weights: Floats | None = None
-) -> Summary:
+def summarise_for_fit(Y: Sliceable, design: Design, center: bool, weights: Floats | None = None) -> Summary:
     """Read Y once, and summarise it about its column means, or about zero."""
     check_enough_curves(Y.shape[0])
-    summary = summarise(Y, design, None if center else np.zeros(Y.shape[1]), progress, weights=weights)
+    summary = summarise(Y, design, None if center else np.zeros(Y.shape[1]), weights=weights)
     # With many short curves, the fresh pages of a copy cost a quarter of the fit. Dask may share its result.
     return summary.centred(overwrite=not is_dask(Y)) if center else summary
 
 
-def summarise_new(
-    Y: Sliceable, design: Design, mean: Floats, progress: bool = False, row_squares: bool = False
-) -> Summary:
+def summarise_new(Y: Sliceable, design: Design, mean: Floats, row_squares: bool = False) -> Summary:
     """Read curves that are to be scored by a model with this mean."""
-    summary = summarise(Y, design, mean, progress, row_squares=row_squares)
+    summary = summarise(Y, design, mean, row_squares=row_squares)
     if summary.gaps is not None:
         warn_if_empty(summary.counts())
     return summary
@@ -110,14 +105,13 @@ def over_curves(
     Y: Sliceable,
     function: Callable[[Block, slice], Part],
     combine: Callable[[Sequence[Part]], Part],
-    progress: bool = False,
 ) -> Part:
     """Read Y once, apply `function` to the values and rows of blocks of whole curves, and combine."""
     if is_dask(Y):
-        return reduce_chunks(Y, 0, function, combine, progress)
-    if is_one_block(Y) and not progress:
+        return reduce_chunks(Y, 0, function, combine)
+    if is_one_block(Y) and not shows_progress():
         return function(as_block(Y), slice(0, len(Y)))
-    parts = (function(values, rows) for rows, _, values in blocks(Y, progress, whole_curves=True))
+    parts = (function(values, rows) for rows, _, values in blocks(Y, whole_curves=True))
     return reduce(lambda earlier, later: combine([earlier, later]), parts)
 
 
@@ -158,16 +152,15 @@ def over_points(
     Y: Sliceable,
     function: Callable[[Block, slice], Part],
     combine: Callable[[Sequence[Part]], Part],
-    progress: bool = False,
 ) -> Part:
     """The same for the values and columns of stretches of the grid, each for all curves at once."""
     if is_dask(Y):
-        return reduce_chunks(Y, 1, function, combine, progress)
+        return reduce_chunks(Y, 1, function, combine)
     n_curves, n_points = Y.shape
     stretches = batches(n_points, max(_STRETCH_VALUES // n_curves, _LEAST_STRETCH))
     parts = (
         function(read(Y, slice(0, n_curves), columns), columns)
-        for columns in with_progress(stretches, progress, "reading")
+        for columns in with_progress(stretches, "reading")
     )
     return reduce(lambda earlier, later: combine([earlier, later]), parts)
 

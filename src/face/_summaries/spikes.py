@@ -8,7 +8,7 @@ import numpy as np
 
 from .._inputs.arrays import as_block, is_dask
 from .._kernels import spikes as kernel
-from .._kernels.threads import team
+from .._runtime.threads import threads_for
 from .._typing import Block, Flags, Floats, Integers, Sliceable
 from .blocks import storage_chunks
 from .gaps import Gaps, no_gaps
@@ -32,16 +32,16 @@ class Spikes:
         return Spikes(self.rows[kept], self.columns[kept], self.values[kept], self.roughness)
 
 
-def sample_heights(Y: Sliceable, columns: Integers, progress: bool) -> Floats:
+def sample_heights(Y: Sliceable, columns: Integers) -> Floats:
     """The kernel's `heights` of each curve at these points."""
-    return over_curves(Y, lambda values, _: kernel.heights(values, columns), np.vstack, progress)
+    return over_curves(Y, lambda values, _: kernel.heights(values, columns), np.vstack)
 
 
-def find_spikes(Y: Sliceable, limits: Floats, progress: bool = False) -> Spikes:
+def find_spikes(Y: Sliceable, limits: Floats) -> Spikes:
     """Read Y once."""
 
     def find(values: Block, rows: slice) -> Spikes:
-        bits, roughness = kernel.find(values, limits, team(values.size))
+        bits, roughness = kernel.find(values, limits, threads_for(values.size))
         owners, words = np.divmod(np.flatnonzero(bits.ravel() != 0), bits.shape[1])
         flags = np.unpackbits(bits[owners, words].astype("<u8").view(np.uint8), bitorder="little")
         hits, places = np.divmod(np.flatnonzero(flags.view(bool)), 64)
@@ -50,7 +50,7 @@ def find_spikes(Y: Sliceable, limits: Floats, progress: bool = False) -> Spikes:
             rows.start + owners[hits], columns, values[owners[hits], columns].astype(float), roughness
         )
 
-    return over_curves(Y, find, _one_after_another, progress)
+    return over_curves(Y, find, _one_after_another)
 
 
 def _one_after_another(parts: Sequence[Spikes]) -> Spikes:

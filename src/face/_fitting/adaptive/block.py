@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._kernels.edge import profile
 from ..._kernels.eigen import falling_pairs
-from ..._kernels.linalg import gram, orthonormaliser, squares
+from ..._linalg.products import gram, orthonormaliser, squares
 from ..._summaries.products import sum_over_curves
 from ..._typing import Floats
 from .noise import SECOND_DIFFERENCE, excess_over_noise, pool
@@ -68,7 +68,7 @@ class Block:
         # Under other weights than the summary's, the mean is a little different.
         moves = center and self.is_reweighted
         factors = np.vstack([self.scores * weights, weights]) if moves else self.scores * weights
-        sums = sum_over_curves(sample.values, sample.summary.shift, factors, weights, sample.progress)
+        sums = sum_over_curves(sample.values, sample.summary.shift, factors, weights)
         self.loadings = sums.products[: len(self.scores)]
         self._sums = np.array(sums[1:])
         if moves:

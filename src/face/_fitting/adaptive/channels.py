@@ -9,13 +9,13 @@ import numpy as np
 from ..._inputs.options import Options
 from ..._kernels.edge import profile
 from ..._kernels.eigen import falling_pairs
-from ..._kernels.linalg import gram
-from ..._kernels.threads import side_by_side
+from ..._linalg.products import gram
 from ..._model.channels import ChannelsModel, end_to_end
 from ..._model.components import Components
 from ..._model.imputation import Fill
 from ..._model.model import Model
 from ..._model.posterior import Prior
+from ..._runtime.tasks import in_parallel
 from ..._summaries.completed import some_rows
 from ..._typing import Floats, Integers
 from ..channels import MOST_DROPPED
@@ -51,7 +51,7 @@ def join_adaptively(
     def fit(whole: Sequence[Sample], options: Options) -> ChannelsModel:
         in_memory = all(isinstance(sample.Y, np.ndarray) for sample in whole)  # a file may not allow threads
         work = in_memory * sum(int(np.prod(sample.Y.shape)) for sample in whole)
-        parts = list(side_by_side([partial(_part, sample, options) for sample in whole], work))
+        parts = list(in_parallel([partial(_part, sample, options) for sample in whole], work))
         weights = np.max([sample.summary.present_weights() for sample in whole], axis=0)
         return _join(dict(zip(live, parts, strict=True)), flat, weights / weights.sum(), scales, options)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._errors import warn
 from ..._inputs.options import Options
-from ..._kernels.linalg import gram
+from ..._linalg.products import gram
 from ..._model.imputation import Fill, fill_curves
 from ..._model.model import Model
 from ..._model.prior import estimate_prior
@@ -60,7 +60,7 @@ def fit_adaptively(sample: Sample, options: Options) -> Fit:
         if model.design is summary.design:
             scores = model.fitted_scores(summary, mean)
         else:
-            scores = read_scores(model, sample.values, mean, sample.progress)
+            scores = read_scores(model, sample.values, mean)
         residuals = partial(from_values, model, mean, sample.values, by_scores(model, scores))
     weights = summary.counted_weights()
     limits = fit_limits(scores, model.components.values, weights, residuals, model.dropped_variance, followed)
@@ -76,7 +76,7 @@ def _scores_and_residuals(model: Model, mean: Floats, sample: Sample) -> tuple[F
     rows = np.empty((2 * count, len(mean)))
     np.multiply(design.expand(model.blup.T), precision, out=rows[:count])
     np.multiply(functions, precision, out=rows[count:])
-    products, squares, _ = sum_over_points(sample.values, mean, rows, precision, sample.progress)
+    products, squares, _ = sum_over_points(sample.values, mean, rows, precision)
     scores = np.ascontiguousarray(products[:count].T)
     inner = gram(functions, precision)
 
@@ -114,7 +114,7 @@ def _fit_incomplete(sample: Sample, options: Options) -> tuple[Splines, Model]:
     is_long = sample.space.spare_points > len(sample.space.s)
     if is_long and _splines(with_fill(sample, start), filling).are_coarse:
         # The plain fit's assumptions hold. Its loop reads nothing again, and sees a rest that noise hides.
-        plain = estimate(sample.space, sample.summary, options, sample.progress)[0]
+        plain = estimate(sample.space, sample.summary, options)[0]
         splines = _splines(with_fill(sample, fill_curves(plain, sample.Y)), options)
         prior = plain.prior if splines.are_coarse else None
         n_iter, converged = plain.n_iter, plain.converged

@@ -15,8 +15,8 @@ from ..._errors import ConvergenceWarning, unwarned, warn
 from ..._inputs.groups import Groups
 from ..._inputs.options import Options
 from ..._model.imputation import Fill, fill_curves
+from ..._runtime.progress import with_progress
 from ..._splines.quadrature import without_unseen
-from ..._summaries.blocks import with_progress
 from ..._summaries.completed import completed
 from ..._summaries.moments import varies
 from ..._summaries.reading import summarise_for_fit
@@ -62,7 +62,7 @@ def complete(
     pairs = list(zip(samples, fills, strict=True))
 
     earlier = [np.inf, np.inf]  # how far the fills moved in the last two rounds
-    for n_iter in with_progress(range(1, options.max_iter + 1), samples[0].progress, "filling gaps"):
+    for n_iter in with_progress(range(1, options.max_iter + 1), "filling gaps"):
         moves = np.zeros((len(samples), 3))
         for rows in folds:
             others = [with_fill(sample, fill, without=rows) for sample, fill in pairs]
@@ -93,7 +93,7 @@ def first_fill(sample: Sample, options: Options) -> Fill:
         return Fill.nothing(sample.summary.n_curves)
     rough = Options(center=options.center, max_iter=_FIRST_ITERATIONS)
     with unwarned():
-        return fill_curves(estimate(sample.space, sample.summary, rough, False)[0], sample.Y)
+        return fill_curves(estimate(sample.space, sample.summary, rough)[0], sample.Y)
 
 
 def with_fill(sample: Sample, fill: Fill, without: Integers | None = None) -> Sample:
@@ -114,8 +114,7 @@ def with_fill(sample: Sample, fill: Fill, without: Integers | None = None) -> Sa
     whole = summarise_for_fit(
         Y, sample.space.design, sample.center, weights=None if (weights == 1).all() else weights
     )
-    progress = sample.progress and without is None
-    return replace(sample, Y=Y, summary=whole, quadrature=quadrature, shares=shares, progress=progress)
+    return replace(sample, Y=Y, summary=whole, quadrature=quadrature, shares=shares)
 
 
 def _update(sample: Sample, fill: Fill, rows: Integers, better: Fill) -> Floats:

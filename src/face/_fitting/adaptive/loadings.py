@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._inputs.options import Options
 from ..._kernels.eigen import falling_pairs
-from ..._kernels.linalg import gram
 from ..._kernels.rows import forms, paired
+from ..._linalg.products import gram
 from ..._model.prior import spiked_model
 from ..._typing import Flags, Floats
 from .block import Block

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._kernels.linalg import gram, orthonormaliser
 from ..._kernels.rows import paired
+from ..._linalg.products import gram, orthonormaliser
 from ..._model.components import Components
 from ..._model.mean import Mean
 from ..._model.model import Model

@@ -9,8 +9,8 @@ import numpy as np
 from ..._inputs.options import Options
 from ..._kernels.edge import profile
 from ..._kernels.eigen import falling_pairs
-from ..._kernels.linalg import orthonormaliser
 from ..._kernels.rows import forms
+from ..._linalg.products import orthonormaliser
 from ..._summaries.moments import Moments
 from ..._typing import Floats
 from ..smoothing import Pairs, pairs_of_root, positive_pairs

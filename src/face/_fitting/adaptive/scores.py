@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.eigen import falling_pairs
-from ..._kernels.linalg import gram, orthonormaliser, squares
 from ..._kernels.rows import forms
+from ..._linalg.products import gram, orthonormaliser, squares
 from ..._model.prior import smoothing_for_known_noise
 from ..._typing import Floats
 from .block import Block, Noise

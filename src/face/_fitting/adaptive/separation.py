@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels.linalg import gram
+from ..._linalg.products import gram
 from ..._typing import Floats
 from .block import Block
 from .noise import is_even

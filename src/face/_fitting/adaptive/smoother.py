@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._kernels import whittaker, windows
 from ..._kernels.rows import paired
-from ..._kernels.threads import team, use_avx2
+from ..._runtime.threads import threads_for, use_avx2
 from ..._splines.space import Space, kept_by_space
 from ..._typing import Floats
 from .noise import is_even
@@ -98,7 +98,7 @@ class LoadingSmoother:
             weights,
             np.exp(logarithms),
             limits,
-            team(32 * stacked.size),
+            threads_for(32 * stacked.size),
             use_avx2(),
         )
         own = slice(len(rows))
@@ -123,7 +123,7 @@ class LoadingSmoother:
         unrolled = self._unrolled(rows)
         precision = np.maximum(self._unrolled(precision), _UNSEEN)
         lambdas = np.minimum(smoothing, _LARGEST) * self._unit
-        n_threads = team(16 * unrolled.size)
+        n_threads = threads_for(16 * unrolled.size)
         fits, dof, variance = whittaker.smooth(
             unrolled, precision, self._differences, lambdas, errors, n_threads, use_avx2()
         )
@@ -135,7 +135,7 @@ class LoadingSmoother:
 
     def localise(self, raw: Floats, smoothed: Smoothed, precision: Floats, errors: Floats) -> Smoothed:
         """One λ cannot suit both narrow peaks and the flat stretches between. This overwrites the rows."""
-        n_threads = min(team(16 * raw.size), len(raw))
+        n_threads = min(threads_for(16 * raw.size), len(raw))
         dof, shares = windows.localise(raw, smoothed.rows, precision, errors, smoothed.dof, n_threads)
         variance = smoothed.variance
         if not is_even(precision):

@@ -59,7 +59,6 @@ class Sample:
     center: bool
     quadrature: Floats
     shares: Floats | None = None
-    progress: bool = False
 
     @cached_property
     def values(self) -> Sliceable:
@@ -114,7 +113,7 @@ class Sample:
 
     def scores_along(self, rows: Floats, weights: Floats, bend_weights: Floats | None = None) -> Sums:
         """Read the curves, for their products with these rows, and their sums under these weights."""
-        return sum_over_points(self.values, self.summary.shift, rows, weights, self.progress, bend_weights)
+        return sum_over_points(self.values, self.summary.shift, rows, weights, bend_weights)
 
     def spline_scores(self, coordinates: Floats) -> Floats:
         """The curves' products with the splines that have these coordinates, a row for each."""

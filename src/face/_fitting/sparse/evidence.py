@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._inputs.ragged import Ragged
-from ..._kernels.linalg import crossproduct
+from ..._linalg.products import crossproduct
 from ..._model.posterior import Prior
 from ..._splines.design import Design
 from ..._summaries.ragged import summarise_ragged

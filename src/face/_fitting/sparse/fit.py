@@ -12,9 +12,9 @@ from ..._model.mean import Mean
 from ..._model.model import EDGE_MARGIN, Model
 from ..._model.posterior import Prior
 from ..._model.report import Report
+from ..._runtime.progress import with_progress
 from ..._splines.band import to_dense
 from ..._splines.design import Design
-from ..._summaries.blocks import with_progress
 from ..._summaries.moments import check_varies
 from ..._typing import Floats
 from ..anderson import Anderson
@@ -41,13 +41,13 @@ _CLEAR_GAIN = 0.05  # in the log-likelihood of each held-out value; uneven noise
 _DETAIL_ROUNDS = 3  # the spline and the detail share a peak, and settle their parts in about this many
 
 
-def fit_sparse(curves: Ragged, layout: Layout, options: Options, progress: bool) -> Fit:
+def fit_sparse(curves: Ragged, layout: Layout, options: Options) -> Fit:
     """The fit of curves with their own times."""
     mixed = _MixedModel(curves, layout, options.center)
     kernel = mixed.fit_kernel()
     sample = mixed.tuning_sample()
     kernel, (strength, optimism, _) = mixed.tune(kernel, sample)
-    prior, n_iter, converged = mixed.fit_covariance(kernel, strength * options.gcv_alpha, options, progress)
+    prior, n_iter, converged = mixed.fit_covariance(kernel, strength * options.gcv_alpha, options)
     noise = prior.noise * optimism ** (len(sample) / mixed.n_distinct)
 
     design = Design(mixed.design.basis, layout.grid)
@@ -196,15 +196,13 @@ class _MixedModel:
         free = np.hstack([kernel.loadings, independent])[: len(self._sites.shares)]
         return Prior(self._sites.root(free @ free.T), kernel.noise / 2)
 
-    def fit_covariance(
-        self, kernel: Prior, strength: float, options: Options, progress: bool
-    ) -> tuple[Prior, int, bool]:
+    def fit_covariance(self, kernel: Prior, strength: float, options: Options) -> tuple[Prior, int, bool]:
         """The covariance and the mean's spline; the iterations that they took, and whether they settled."""
         prior = kernel
         anderson = Anderson()
         gram = to_dense(np.average(self._subjects.grams, axis=0, weights=self._subjects.weights))
         previous = 0.0 * self._subjects.projections
-        for n_iter in with_progress(range(1, options.max_iter + 1), progress, "fitting"):
+        for n_iter in with_progress(range(1, options.max_iter + 1), "fitting"):
             found = weigh(self._subjects, prior, self.mean)
             moves = found.means - previous
             deviations = found.means - self.mean
@@ -235,6 +233,6 @@ class _MixedModel:
         total = self._subjects.weights.sum()
         L = prior.loadings
         offset = found.score @ L / prior.noise / total * self._center
-        surprise = L.T @ (found.score_squares / prior.noise - found.information) @ L / prior.noise
-        values, vectors = np.linalg.eigh(surprise / total - np.outer(offset, offset))
+        excess = L.T @ (found.score_squares / prior.noise - found.information) @ L / prior.noise
+        values, vectors = np.linalg.eigh(excess / total - np.outer(offset, offset))
         return self.mean + L @ offset, L @ vectors * np.sqrt(np.maximum(1 + values, 0))

@@ -40,17 +40,16 @@ def fit_sparse_levels(
     study: Study,
     upper: Options,
     lower: Options,
-    progress: bool,
 ) -> Levels:
     """With options for each level."""
     grid = summary.design.t
     weights = summary.present_weights()
     present = np.flatnonzero(weights)
     check_repeats(study.subjects.sizes(np.sign(weights)))
-    curves = observed_values(Y, grid, progress).take(present)
+    curves = observed_values(Y, grid).take(present)
     layout = lay_out(curves, grid, recipe, weights[present])
     every = replace(lower, n_components=None, pve=1, smoothing=None)
-    model = fit_sparse(curves, layout, every, progress)[0]
+    model = fit_sparse(curves, layout, every)[0]
 
     effects = None
     if study.has_visit_means:
@@ -59,7 +58,7 @@ def fit_sparse_levels(
         effects = _visit_effects(model, curves, design, layout, visits)
         left = curves.values - design.expand_ragged(effects, visits.codes[curves.owners])
         layout = replace(layout, bases=[design.basis])
-        model = fit_sparse(replace(curves, values=left), layout, every, progress)[0]
+        model = fit_sparse(replace(curves, values=left), layout, every)[0]
 
     rows, subjects, repeats = _sample_of_subjects(summary, study.subjects)
     sample = summarise(some_rows(Y, rows), model.design, model.mean.at(model.design))

@@ -1,6 +1,6 @@
 /* Sums over the missing values of some curves. M_i is the diagonal matrix of the bits of curve rows[i]. */
-#ifndef FACE_NIBBLES_H
-#define FACE_NIBBLES_H
+#ifndef FACE_GAPS_H
+#define FACE_GAPS_H
 
 #include <stddef.h>
 #include <stdint.h>

@@ -1,6 +1,6 @@
 /* The quick test for spikes, on a block of values that have a neighbour on each side. */
-#ifndef FACE_SCREEN_H
-#define FACE_SCREEN_H
+#ifndef FACE_SPIKES_H
+#define FACE_SPIKES_H
 
 #include "simd.h"
 

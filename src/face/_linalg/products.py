@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from .._kernels import dense, eigen, rows
+from .._runtime.tasks import interruptibly
+from .._runtime.threads import threads_for, use_avx2
 from .._typing import Floats
-from . import dense, eigen, rows
-from .threads import patiently, team, use_avx2
 
 _DEPENDENT = 1e-12  # of a row's squared norm; with less that is its own, it is rounding error
 _WIDE = 192  # columns; a narrower product has too few panels to share
@@ -15,24 +16,26 @@ def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False)
     if B is None:
         B = A
         symmetric = True
-    if A.shape[1] < _WIDE or (n_threads := team(A.size * B.shape[1] // 64)) == 1:
+    if A.shape[1] < _WIDE or (n_threads := threads_for(A.size * B.shape[1] // 64)) == 1:
         return A.T @ B
     left = np.ascontiguousarray(A)
     operands = left, left if B is A else np.ascontiguousarray(B)
-    return patiently(lambda: dense.crossproduct(*operands, symmetric, n_threads), A.size * B.shape[1] // 16)
+    return interruptibly(
+        lambda: dense.crossproduct(*operands, symmetric, n_threads), A.size * B.shape[1] // 16
+    )
 
 
 def quadratic_forms(S: Floats, X: Floats) -> Floats:
     """The diagonal of X'SX for a symmetric S, in a third of the work that the whole takes."""
     work = S.size * X.shape[1] // 32
     operands = np.ascontiguousarray(S), np.ascontiguousarray(X)
-    n_threads = team(work // 4)
-    return patiently(lambda: dense.quadratic_forms(*operands, n_threads), work)
+    n_threads = threads_for(work // 4)
+    return interruptibly(lambda: dense.quadratic_forms(*operands, n_threads), work)
 
 
 def gram(X: Floats, weights: Floats) -> Floats:
     """The inner products of a few long rows under the weights."""
-    return rows.gram(X, weights, team(X.size * len(X) // 16), use_avx2())
+    return rows.gram(X, weights, threads_for(X.size * len(X) // 16), use_avx2())
 
 
 def orthonormaliser(inner: Floats, dependent: float = _DEPENDENT) -> Floats:
@@ -42,7 +45,7 @@ def orthonormaliser(inner: Floats, dependent: float = _DEPENDENT) -> Floats:
 
 def squares(turn: Floats, X: Floats) -> Floats:
     """At each point, the sum of squares of the rows of turn X; below, that of their second differences."""
-    return rows.squares(turn, X, team(X.size * len(turn) // 8), use_avx2())
+    return rows.squares(turn, X, threads_for(X.size * len(turn) // 8), use_avx2())
 
 
 class Eigensystem:
@@ -53,7 +56,7 @@ class Eigensystem:
 
     def __init__(self, matrix: Floats) -> None:
         self._matrix = matrix
-        self._reduced = patiently(lambda: eigen.Tridiagonal(matrix), len(matrix) ** 3 // 4)
+        self._reduced = interruptibly(lambda: eigen.Tridiagonal(matrix), len(matrix) ** 3 // 4)
         self.values = self._reduced.values
 
     def vectors(self, count: int) -> Floats:

@@ -1,11 +1,11 @@
-/* Sums over gaps, four points at a time and with no branch that depends on them; see nibbles.h.
+/* Sums over gaps, four points at a time and with no branch that depends on them; see gaps.h.
  *
  * The grid is taken in pieces of at most 64 points that lie within one knot interval. A table has a row for
  * each four points of the piece and each of their 16 patterns of gaps. Towards the curves, a row holds the
  * sum of its missing points' terms, and a curve looks its rows up. Towards the points, a curve adds its
  * terms to its rows, and each row is then shared out to its missing points.
  */
-#include "nibbles.h"
+#include "gaps.h"
 
 #include <string.h>
 

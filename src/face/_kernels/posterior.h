@@ -11,8 +11,8 @@
  * z + D E[x] and the covariance D + D C D. Without Q there is no u, and the terms in A^-1 vanish. Bands are stored as
  * in bspline.pyx.
  */
-#ifndef FACE_WOODBURY_H
-#define FACE_WOODBURY_H
+#ifndef FACE_POSTERIOR_H
+#define FACE_POSTERIOR_H
 
 #include <stddef.h>
 

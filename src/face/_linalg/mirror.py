@@ -5,9 +5,9 @@ A vector is even (sign 1) if it reads the same backwards, and odd (sign -1) if i
 
 import numpy as np
 
+from .._kernels.eigen import pencil
 from .._typing import Floats, Integers
-from .eigen import pencil
-from .linalg import quadratic_forms
+from .products import quadratic_forms
 
 _SYMMETRY_ROUNDING = 1e-12
 _WORTH_HALVING = 256  # rows

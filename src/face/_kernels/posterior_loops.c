@@ -1,8 +1,8 @@
-/* The posterior of each curve; see woodbury.h. Each lane of a vector is another curve, so every step is
+/* The posterior of each curve; see posterior.h. Each lane of a vector is another curve, so every step is
  * written as for one. Arrays with a row for each coefficient have rows of zeros before and after them, so
  * that no loop over a band has to test for the ends.
  */
-#include "woodbury.h"
+#include "posterior.h"
 
 #include <math.h>
 

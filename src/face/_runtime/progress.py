@@ -1,0 +1,44 @@
+"""Progress bars. The scope of a public call says whether to show them, so no function passes that on."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+from .._errors import import_extra
+
+# The labels of the bars that this call has had so far, or None if it shows no progress.
+shown_labels: ContextVar[frozenset[str] | None] = ContextVar("shown_labels", default=None)
+
+Item = TypeVar("Item")
+
+
+def shows_progress() -> bool:
+    """Whether the running call was asked for bars."""
+    return shown_labels.get() is not None
+
+
+def bar_options(label: str, inner: bool = False) -> dict[str, Any]:
+    """Those of tqdm. A repeated or `inner` loop shows its bar only if it is slow, and then removes it."""
+    labels = shown_labels.get() or frozenset()
+    stays = not (inner or label in labels)
+    shown_labels.set(labels | {label})
+    return {"desc": label, "leave": stays, "delay": 0 if stays else 1}
+
+
+def with_progress(items: Iterable[Item], label: str, inner: bool = False) -> Iterable[Item]:
+    """`items`, behind a bar if the call shows progress."""
+    if not shows_progress():
+        return items
+    bar: Iterable[Item] = import_extra("tqdm.auto", "progress").tqdm(items, **bar_options(label, inner))
+    return bar
+
+
+@contextmanager
+def stopwatch(label: str) -> Iterator[Callable[[], object]]:
+    """For work of unknown length: a function that shows the time so far, if the call shows progress."""
+    if not shows_progress():
+        yield lambda: None
+        return
+    with import_extra("tqdm.auto", "progress").tqdm(bar_format=label + ": {elapsed}", leave=False) as bar:
+        yield bar.refresh

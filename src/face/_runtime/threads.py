@@ -1,0 +1,122 @@
+"""How the kernels run: threads and vector instructions.
+
+Idle BLAS workers spin for a long time, and would starve the kernels, so BLAS is best held to one thread
+during a call. But its limit belongs to the whole process, and two threads that each save and restore it can
+leave it wrong. So it is touched only from the main thread, and only while there is no other.
+"""
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from functools import cache
+from typing import Any
+
+from .._errors import check_integer
+from .._kernels import runtime
+from .forks import running_calls
+from .progress import shown_labels
+from .quota import cpu_quota
+
+USE_AVX2 = bool(runtime.HAS_AVX2) and os.environ.get("FACE_SIMD") != "baseline"
+
+_WORK_PER_THREAD = 2**17  # values read; below this, waking a thread costs more than it saves
+_NO_SCOPE = nullcontext()
+_n_threads: ContextVar[int | None] = ContextVar("n_threads", default=None)
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@cache
+def _blas() -> Any:
+    return _libraries().select(user_api="blas")
+
+
+def _workers_are_lost() -> bool:
+    """LLVM's run time renews its workers in a forked child, unless told not to, as scikit-learn tells it."""
+    if not (running_calls.is_forked and "KMP_INIT_AT_FORK" in os.environ):
+        return False
+    return len(_libraries().select(prefix=["libomp", "libiomp"])) > 0
+
+
+def _serial_blas() -> AbstractContextManager[object]:
+    main = threading.main_thread()
+    # Notebooks and progress bars always have daemons.
+    is_alone = all(thread is main or thread.daemon for thread in threading.enumerate())
+    if threading.current_thread() is not main or not is_alone:
+        return _NO_SCOPE
+    limit: AbstractContextManager[object] = _blas().limit(limits=1)
+    return limit
+
+
+def _usable_threads(wanted: int | None) -> int:
+    if not runtime.OPENMP or _workers_are_lost():
+        return 1
+    # When OpenMP binds its threads, the caller's affinity is the one processor that it was bound to.
+    cpus = runtime.bound_processors()
+    if not cpus:
+        cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(wanted or runtime.max_threads(), cpus, cpu_quota() or cpus)
+
+
+def threads(
+    n_threads: int | None = None, work: int | None = None, *, progress: bool = False
+) -> AbstractContextManager[None]:
+    """The scope of one public call. None keeps an enclosing scope's count, or else follows the environment.
+
+    A call that is known to be too little `work` for a second thread skips the set-up. With `progress`,
+    every loop inside the scope may show a bar.
+    """
+    if n_threads is not None:
+        return _scope(check_integer("n_threads", n_threads, 1), progress)
+    if progress:
+        return _scope(_n_threads.get(), progress)
+    is_small = work is not None and work < 2 * _WORK_PER_THREAD
+    return _NO_SCOPE if is_small or _n_threads.get() else _scope(None, progress)
+
+
+@contextmanager
+def _scope(wanted: int | None, progress: bool) -> Iterator[None]:
+    is_nested = _n_threads.get() is not None
+    count = _n_threads.set(_usable_threads(wanted))
+    labels = shown_labels.set(frozenset() if progress else None)
+    try:
+        with _NO_SCOPE if is_nested else running_calls, _NO_SCOPE if is_nested else _serial_blas():
+            yield
+    finally:
+        shown_labels.reset(labels)
+        _n_threads.reset(count)
+
+
+def threads_for(work: int) -> int:
+    """How many threads to give a kernel that does about `work` steps."""
+    return 1 if work < 2 * _WORK_PER_THREAD else min(_n_threads.get() or 1, work // _WORK_PER_THREAD)
+
+
+def use_avx2() -> bool:
+    """Whether the kernels should run their AVX2 loops."""
+    return USE_AVX2
+
+
+def show_config() -> dict[str, bool | int | str]:
+    """Print and return how the kernels run on this machine.
+
+    Returns
+    -------
+    dict
+        ``openmp`` (False for a serial build), ``n_threads`` (the default thread count) and ``simd``
+        (``"avx2"`` or ``"baseline"``).
+    """
+    config: dict[str, bool | int | str] = {
+        "openmp": bool(runtime.OPENMP),
+        "n_threads": _usable_threads(None),
+        "simd": "avx2" if USE_AVX2 else "baseline",
+    }
+    print("\n".join(f"{key}: {value}" for key, value in config.items()))
+    return config
