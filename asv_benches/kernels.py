@@ -11,7 +11,7 @@ from scipy.interpolate import BSpline
 from .common import curves, with_gaps
 
 try:
-    from face._fitting.adaptive.smoother import LoadingSmoother
+    from face._fitting.smoother import LoadingSmoother
     from face._kernels.detail import significant
     from face._linalg.products import crossproduct
     from face._model.posterior import Prior

@@ -17,7 +17,7 @@ from ._inputs.names import column_labels, in_fitted_order
 from ._inputs.options import MAX_ITER, TOL, Options, check_method
 from ._inputs.times import check_period_of_default_grid, default_grid
 from ._model.likelihood import log_likelihood
-from ._results.fpca import FPCA, model_of
+from ._results.fpca import FPCA, model_of, report_of
 from ._runtime.threads import threads
 from ._summaries.reading import over_summaries
 from ._summaries.spikes import despiked
@@ -176,7 +176,7 @@ robust, max_iter, tol, n_threads
         check_is_fitted(self, "model_")
         with threads(self.n_threads):
             model = model_of(self.model_)
-            curves = despiked(self._validate(X, reset=False), model.spike_limits)
+            curves = despiked(self._validate(X, reset=False), report_of(self.model_).spike_limits)
             return over_summaries(
                 curves, model.design, self.model_.mean, partial(log_likelihood, model), np.concatenate, True
             )

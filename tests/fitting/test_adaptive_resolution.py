@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import face
 from asv_benches.against_pca import subspace_error
 from asv_benches.common import extra_bytes, like_measured, many_peaks
-from face._fitting.adaptive.plan import _count_for
+from face._fitting.rank import count_for_share
 
 from ..reference import assert_close, assert_same_model, coverage, pca_prediction, rms, sample_eigenvalues
 
@@ -113,4 +113,4 @@ def test_levels_and_channels_have_the_same_resolution(peaks):
 def test_rounding_does_not_cut_pve_1_short():
     """Faint components beside a noisy stretch count for nothing in the total, but must still be kept."""
     for variances in np.random.default_rng(0).lognormal(0, 3, (200, 15)):
-        assert _count_for(np.append(np.sort(variances)[::-1], np.zeros(9)), 0.0, 1) > 24
+        assert count_for_share(np.append(np.sort(variances)[::-1], np.zeros(9)), 1) > 24

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 
 import face
 from face._kernels import banded, dense, detail, lanczos, limits, scan, sums, whittle
+from face._linalg.covariance import Dense, Rooted, Spanned
+from face._linalg.decompose import decompose
 from face._linalg.mirror import QuadraticForms, solve_pencil
-from face._linalg.products import Eigensystem
 from face._splines.band import to_band
 from face._splines.basis import Recipe
 from face._splines.space import get_space
-from face._summaries.moments import SpannedMoments
 
 from ..reference import assert_close
 
@@ -80,10 +80,20 @@ def test_moments_that_stay_in_projections_are_the_same_moments():
     Z, columns = rng.normal(size=(30, 23)), rng.normal(size=(23, 4))
     coordinates = Z @ space.transform
     expected = coordinates.T @ coordinates
-    moments = SpannedMoments.of(space, Z.T @ Z, coordinates[:5], 5, 1)
-    assert_close(moments.variances, expected.diagonal())
-    assert_close(moments.within(columns), columns.T @ expected @ columns)
-    assert_close(moments.times(columns), expected @ columns)
+    scale, square = rng.uniform(0.5, 2, 23), rng.normal(size=(23, 23))
+    spanned = Spanned(Z.T @ Z, space.transform, space.forms.of(Z.T @ Z), coordinates)
+    for form in Dense(expected), Rooted(coordinates), spanned:
+        for own, matrix in (form, expected), (form.scaled(scale), expected * np.outer(scale, scale)):
+            assert_close(own.matrix, matrix)
+            assert_close(own.diagonal, matrix.diagonal())
+            assert_close(own.within(columns), columns.T @ matrix @ columns)
+            assert_close(own.transformed(square).matrix, square.T @ matrix @ square)
+            left, right = own.factors(square)
+            assert_close(left @ right.T, square @ matrix @ square.T)
+            values, vectors, total, _ = decompose(own, 23)
+            assert_close(matrix @ vectors(5), vectors(5) * values[:5])
+            assert_close(values, np.linalg.eigvalsh(matrix)[::-1])
+            assert total == pytest.approx(matrix.trace())
     assert np.vdot(Z.T @ Z, space.inverse_gram) == pytest.approx(expected.trace())
 
 
@@ -105,7 +115,7 @@ def test_eigensolvers(seed, size, mirrored):
     assert (np.diff(values) >= 0).all()
     assert_close(vectors.T @ A @ vectors, np.diag(values))
     assert_close(vectors.T @ B @ vectors, np.eye(size))
-    system = Eigensystem(A)
+    system = decompose(Dense(A), size)
     assert_close(system.values, np.linalg.eigvalsh(A)[::-1])
     for count in size // 4, size:
         assert_close(A @ system.vectors(count), system.vectors(count) * system.values[:count])
@@ -123,9 +133,7 @@ def test_lanczos_finds_the_leading_pairs(seed, rank, spare, is_root, exponent):
     rng = np.random.default_rng(seed)
     values = 10.0**exponent * 0.4 ** np.arange(rank)
     root, vectors = with_spectrum(rng, values, rank + spare)
-    scale = rng.uniform(0.5, 2, rank + spare)
-    root /= scale
-    found = lanczos.leading_pairs(root if is_root else root.T @ root, is_root, scale, 0.95, 0)
+    found = lanczos.leading_pairs(root if is_root else root.T @ root, is_root, 0.95, 0)
     count = np.searchsorted(values.cumsum(), 0.95 * values.sum()) + 1
     np.testing.assert_allclose(found[0], values[:count], rtol=1e-12)
     assert_close(np.abs(found[1] @ vectors.T), np.eye(count, rank), 1e-11)
@@ -143,7 +151,7 @@ def test_lanczos_is_right_or_declines(seed, values, count, on_the_axes):
     values = np.array(values, float)
     root = with_spectrum(np.random.default_rng(seed), values, len(values))[0]
     matrix = np.diag(values) if on_the_axes else root.T @ root
-    found = lanczos.leading_pairs(matrix, False, np.ones(len(values)), 0.873, count)
+    found = lanczos.leading_pairs(matrix, False, 0.873, count)
     if found is not None:
         falling = np.sort(values)[::-1]
         count = count or np.searchsorted(falling.cumsum(), 0.873 * values.sum()) + 1

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,14 +10,17 @@ from numpy.typing import ArrayLike
 from .._errors import warn
 from .._fitting.checks.facts import Columns, Remedies
 from .._fitting.checks.plain import doubt_about
-from .._fitting.estimate import model_of_complete
-from .._fitting.limits import limits_without_curves
-from .._fitting.smoothing import smooth
+from .._fitting.face import choose_smoothing, principal_components
+from .._fitting.mean import smooth_mean
+from .._fitting.noise import paper_noise, residual_noise
+from .._fitting.prior.spectrum import estimate_prior
 from .._inputs.arrays import LARGEST_SUM, as_curves, check_enough_curves
 from .._inputs.options import Options
 from .._inputs.times import as_grid
 from .._linalg.products import crossproduct
-from .._model.report import Report
+from .._model.mean import Mean
+from .._model.model import Model
+from .._model.report import Limits, Report
 from .._results import archive
 from .._results.format import space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
@@ -26,7 +30,7 @@ from .._splines.basis import Recipe
 from .._splines.design import Design
 from .._splines.space import get_space
 from .._summaries.fill_values import warn_of_fill_value
-from .._summaries.moments import Moments
+from .._summaries.moments import Moments, check_varies
 from .._summaries.reading import summarise
 from .._typing import Arrays, Curves, Floats
 
@@ -74,6 +78,29 @@ class _Totals:
         scatter = self.scatter + np.outer(self.count * z, z)
         squares = self.squares + self.count * float(means @ means)
         return _Totals(self.count, np.zeros(len(means)), means, scatter, squares, by_column)
+
+
+def _model(moments: Moments, totals: _Totals, options: Options) -> Model:
+    """Steps 4 to 7 of `_fitting/face.py`, and the mean."""
+    check_varies(moments.total)
+    space = moments.space
+    noise = residual_noise(moments)
+    mean = Mean.zero(space.design)
+    if options.center:
+        mean = smooth_mean(space, totals.shift + totals.offset, noise / totals.count)
+    smoothing = choose_smoothing(moments, options)
+    components = principal_components(moments, smoothing, options)
+    prior = partial(estimate_prior, moments, noise)
+    return Model(
+        space.design,
+        space.weights,
+        mean,
+        components,
+        paper_noise(moments, smoothing),
+        smoothing,
+        totals.count,
+        prior,
+    )
 
 
 class Accumulator(Pickled):
@@ -183,12 +210,11 @@ class Accumulator(Pickled):
             totals = totals if center else totals.about_zero(self._space.design)
             count = totals.count
             moments = Moments.of_scatter(self._space, totals.scatter, totals.squares, count, center)
-            model = model_of_complete(moments, totals.shift + totals.offset if center else None, count, count)
-            model = smooth(model, moments, options)
+            model = _model(moments, totals, options)
             columns = Columns(totals.column_squares, count, totals.offset)
             if doubt := doubt_about(model, moments, columns, options, _REMEDIES):
                 warn(doubt)
-            limits = limits_without_curves(len(model.components.values), count, model.dropped_variance)
+            limits = Limits.gaussian(len(model.components.values), count, model.dropped_variance)
             return FPCA(model, None, None, Report(limits))
 
     def __getstate__(self) -> tuple[int, Arrays]:

@@ -2,7 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from .._fitting.curves import fit_curves, starting_space
+from .._fitting.adaptive.fit import fit_adaptively
+from .._fitting.face import fit_face
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
@@ -106,5 +107,5 @@ def fit(
     # A small fit of complete curves has no use for threads, and setting them up would be a tenth of its time.
     work = curves.shape[0] * len(grid) if knots is None and not (adaptive or robust) else None
     with threads(n_threads, work, progress=progress):
-        space = starting_space(grid, recipe, options)
-        return FPCA(*fit_curves(space, recipe, curves, weights, options), Names.of(Y, t))
+        method = fit_adaptively if adaptive else fit_face
+        return FPCA(*method(curves, grid, recipe, weights, options), Names.of(Y, t))

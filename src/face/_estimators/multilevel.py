@@ -1,21 +1,14 @@
 """Multilevel FACE: components between and within subjects."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import warn
-from .._fitting.adaptive.levels import fit_levels_adaptively
-from .._fitting.adaptive.start import Sample
-from .._fitting.curves import starting_space
-from .._fitting.levels import Study, check_repeats, fit_levels, limits_of_levels, subject_weights
-from .._fitting.limits import within_splines
-from .._fitting.pattern import takes_mixed_model
-from .._fitting.residuals import from_summary, from_values
-from .._fitting.sparse.levels import fit_sparse_levels
+from .._fitting.levels.fit import fit_levels
+from .._fitting.levels.study import Study, check_repeats, subject_weights
 from .._inputs.labels import encode_rows
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
@@ -26,8 +19,6 @@ from .._results.fpca import FPCA
 from .._results.multilevel import MultilevelFPCA, Visits
 from .._runtime.threads import threads
 from .._splines.basis import Recipe
-from .._summaries.fill_values import warn_of_fill_value
-from .._summaries.reading import summarise_for_fit
 from .._typing import Curves, Floats
 
 _DOMINANT = 0.2  # a subject with over this share of the curves, and
@@ -118,27 +109,8 @@ def fit_multilevel(
             _warn_if_one_dominates(sizes, labels)
 
         recipe = Recipe(knots, degree, penalty_order, period)
-        space = starting_space(grid, recipe, lower)
-        summary = summarise_for_fit(source, space.design, center, weights)
-        warn_of_fill_value(source, summary)
         study = Study(subjects, by_visit, visit is not None, weighting)
-        curves = None
-        if takes_mixed_model(source, summary, recipe, lower):
-            model = fit_sparse_levels(source, summary, recipe, study, upper, lower)
-        elif adaptive:
-            sample = Sample(source, summary, space, recipe, center, space.weights)
-            model = fit_levels_adaptively(sample, study, upper, lower)
-        else:
-            model, curves, moments = fit_levels(space, summary, study, upper, lower)
-        mean = model.between.mean.at(model.between.design)
-        if curves is None:
-            scores = model.read_scores(source, mean, subjects, by_visit.codes)
-            residuals = partial(from_values, model.within, mean, source)
-        else:
-            scores = model.scores(curves, subjects, by_visit.codes)
-            residuals = partial(from_summary, model.within, mean, curves, moments)
-        followed = within_splines([model.within]) if adaptive else 0.0
-        limits = limits_of_levels(model, scores, study, summary.present_weights(), residuals, followed)
+        model, scores, mean, limits = fit_levels(source, grid, recipe, weights, study, upper, lower)
 
         visits = None if model.visit_effects is None else Visits(visit_labels, model.visit_effects)
         names = Names.of(Y, t)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.curves import fit_curves
+from .._fitting.face import fit_face
 from .._inputs.arrays import as_curves
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
@@ -160,7 +160,7 @@ class Smoother(Immutable):
         options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
         with threads(n_threads, progress=progress):
             curves = as_curves(Y, len(self.t))
-            fitted = fit_curves(self._space, self._recipe, curves, None, options)
+            fitted = fit_face(curves, self.t, self._recipe, None, options, self._space)
             return FPCA(*fitted, Names.of(Y, None))
 
     def _to_arrays(self) -> Arrays:

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.estimate import estimate_complete
+from .._fitting.face import choose_smoothing, principal_components
+from .._fitting.noise import paper_noise
+from .._fitting.reading import read_complete
 from .._fitting.result import fit_of_summary
-from .._fitting.smoothing import components_of_root, pooled_noise
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
+from .._linalg.covariance import Rooted
 from .._results.fpca import FPCA
 from .._runtime.threads import threads
 from .._splines.space import smoothing_spline_space
@@ -61,15 +63,13 @@ def ssmooth(
     with threads(n_threads, progress=progress):
         curves, grid = curves_and_grid(Y, t)
         space = smoothing_spline_space(grid, knots)
-        model, moments, summary = estimate_complete(space, curves, options, "ssmooth")
+        estimate = read_complete(curves, space, options.center, "ssmooth")
+        summary, moments = estimate.summary, estimate.moments
 
         # GCV needs each curve's own sum of squares about the means, which were not known on the first read.
         squares = summarise(curves, space.design, summary.shift, row_squares=True).squares_by_row()
         coordinates, chosen = space.smooth_each(summary.projections, squares, options)
-        model = replace(
-            model,
-            components=components_of_root(space, coordinates / np.sqrt(len(coordinates)), options),
-            noise_variance=pooled_noise(moments),
-            smoothing=float(np.median(chosen)),
-        )
+        smoothed = replace(moments, covariance=Rooted(coordinates / np.sqrt(len(coordinates))))
+        noise = paper_noise(moments, choose_smoothing(moments, Options()))
+        model = estimate.model(principal_components(smoothed, 0.0, options), noise, float(np.median(chosen)))
         return FPCA(*fit_of_summary(model, summary, moments), Names.of(Y, t))

@@ -1,17 +1,18 @@
 """SSVD: diagonalise, then smooth each vector (the paper's section 5)."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.estimate import estimate_complete
+from .._fitting.face import choose_smoothing
+from .._fitting.noise import paper_noise
+from .._fitting.rank import count_components
+from .._fitting.reading import read_complete
 from .._fitting.result import fit_of_summary
-from .._fitting.smoothing import RANK_TOLERANCE, count_components, pooled_noise, to_coefficients
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
-from .._linalg.products import Eigensystem
+from .._linalg.covariance import Dense
+from .._linalg.decompose import decompose
 from .._model.components import Components
 from .._results.fpca import FPCA
 from .._runtime.threads import threads
@@ -70,37 +71,43 @@ def ssvd(
                 f"ssvd is limited to {MAX_GRAM_SIZE:,} curves or points; face.fit has no such limit"
             )
         space = smoothing_spline_space(grid, knots)
-        model, moments, summary = estimate_complete(space, curves, options, "ssvd")
+        estimate = read_complete(curves, space, options.center, "ssvd")
+        summary, moments = estimate.summary, estimate.moments
 
         # The SVD of (Y - means) diag(√weights), from the smaller of its two Gram matrices.
         root = np.sqrt(space.weights)
         wide = summary.n_curves <= len(grid)
-        system = Eigensystem((outer_products if wide else cross_products)(curves, summary.shift, root))
-        dof = int(moments.dof)
-        values = system.values[:dof] / summary.n_curves
-        positive = values[values > RANK_TOLERANCE * values[0]][: len(space.s)]
-        signal = positive[: max(_count_above_noise(values, max(dof, len(grid))), 1)]
+        inner = (outer_products if wide else cross_products)(curves, summary.shift, root)
+        rank = min(int(moments.dof), len(grid))
+        pairs = decompose(Dense(inner), rank)
+        values = pairs.values / summary.n_curves
+        positive = values[: len(space.s)]
+        n_clear = _count_above_noise(
+            np.pad(values, (0, rank - len(values))), max(int(moments.dof), len(grid))
+        )
+        signal = positive[: max(n_clear, 1)]
         count = count_components(signal if n_components is None else positive, options)
-        vectors = system.vectors(count).T
+        vectors = pairs.vectors(count).T
         functions = left_product(vectors, curves, summary.shift) if wide else vectors / root
 
         raw = summarise(functions, space.design, np.zeros(len(grid)), row_squares=True)
         coordinates, chosen = space.smooth_each(raw.projections, raw.squares_by_row(), options)
-        orthonormal = np.asarray(np.linalg.qr(np.dot(coordinates, space.metric).T)[0], float)
-        total = float(positive[: max(count, len(signal))].sum())
-        model = replace(
-            model,
-            components=Components(
-                positive[:count], to_coefficients(space, orthonormal), total, further=signal[count:]
-            ),
-            noise_variance=pooled_noise(moments),
-            smoothing=float(np.median(chosen)),
+        coefficients = space.coefficients_of(
+            np.asarray(np.linalg.qr(space.metric.rows(coordinates).T)[0], float)
         )
+        coefficients *= space.signs(coefficients)
+        total = float(positive[: max(count, len(signal))].sum())
+        components = Components(positive[:count], coefficients, total, further=signal[count:])
+        noise = paper_noise(moments, choose_smoothing(moments, Options()))
+        model = estimate.model(components, noise, float(np.median(chosen)))
         return FPCA(*fit_of_summary(model, summary, moments), Names.of(Y, t))
 
 
 def _count_above_noise(values: Floats, longer_side: int) -> int:
-    """Gavish and Donoho's (2014) rule for unknown noise, applied to squared singular values."""
+    """Gavish and Donoho's (2014) rule for unknown noise, applied to squared singular values.
+
+    The tests of `_fitting/rank.py` need the noise's variance, and this one is what `ssvd` promises.
+    """
     aspect = len(values) / longer_side
     factor = 0.56 * aspect**3 - 0.95 * aspect**2 + 1.82 * aspect + 1.43
     return int(np.count_nonzero(values > factor**2 * np.median(values)))

@@ -10,13 +10,16 @@ from .._errors import warn
 from .._fitting.checks.evenness import uneven
 from .._fitting.checks.facts import Columns, Remedies
 from .._fitting.checks.plain import doubt_about, one_curve
-from .._fitting.estimate import estimate_complete
+from .._fitting.face import choose_smoothing, principal_components
+from .._fitting.noise import paper_noise
+from .._fitting.reading import read_complete
 from .._fitting.result import Fit, fit_of_summary
-from .._fitting.smoothing import choose_smoothing, principal_components
 from .._inputs.arrays import as_floats
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
+from .._linalg.covariance import Dense
+from .._linalg.decompose import definite_shift
 from .._results.fpca import FPCA
 from .._runtime.threads import threads
 from .._splines.basis import Recipe
@@ -28,7 +31,6 @@ from .._typing import Curves, Floats
 
 _REMEDIES = Remedies.without_robust("use face.fit or face.fit_multilevel with adaptive=True")
 _SPARSE = 1 / 20  # with a smaller share of entries, products are quicker in sparse form
-_DENSE_EIGENPROBLEM = 500  # rows; above it, iterating is quicker
 
 
 def fit_structured(
@@ -84,28 +86,28 @@ def fit_structured(
         n_curves = curves.shape[0]
         H = _as_symmetric(H, n_curves)
         space = get_space(grid, Recipe(knots, degree, penalty_order, period))
-        model, marginal, summary = estimate_complete(space, curves, options, "fit_structured")
+        estimate = read_complete(curves, space, options.center, "fit_structured")
+        summary, marginal = estimate.summary, estimate.moments
 
         Z = summary.projections
         signed = to_coordinates(space, Z.T @ (H @ Z))
-        lift = _lift(H)
+        lift = definite_shift(H)
         weight = float(H.diagonal().sum()) + n_curves * lift
         if not weight > 1e-9 * n_curves * lift:
             raise ValueError("H has no positive eigenvalue, so Y'HY is not a covariance")
         trace, example = quadratic_trace(curves, H)
         total = (trace + lift * summary.total) / weight
         check_varies(total)
-        matrix = (signed + lift * n_curves * marginal.matrix) / weight
-        positive = Moments.of_matrix(space, matrix, max(total - float(matrix.trace()), 0.0), n_curves)
+        matrix = (signed + lift * n_curves * marginal.covariance.matrix) / weight
+        positive = Moments.of_total(space, Dense(matrix), total * n_curves, n_curves, 0)
 
         chosen = choose_smoothing(positive, options)
         components = principal_components(
-            Moments.of_matrix(space, signed, 0.0, n_curves, signed=True), space.shrinkage(chosen), options
+            replace(positive, covariance=Dense(signed, is_signed=True)), chosen, options
         )
         if not len(components.values):
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
-        noise = positive.noise_variance(chosen)
-        model = replace(model, components=components, noise_variance=noise, smoothing=chosen)
+        model = estimate.model(components, paper_noise(positive, chosen), chosen)
         fit = fit_of_summary(model, summary, marginal)
         _check(fit, positive, example, summary, options)
         return FPCA(*fit, Names.of(Y, t))
@@ -114,7 +116,7 @@ def fit_structured(
 def _check(fit: Fit, positive: Moments, example: Floats, summary: Summary, options: Options) -> None:
     """As `face.fit` does. H may well remove the mean, so the columns are judged without it."""
     centred = summary.centred()
-    model = replace(fit.model, moments=positive)
+    model = fit.model
     doubt = (
         uneven(Moments.of_summary(positive.space, centred, 1), Columns.of(centred), _REMEDIES)
         or doubt_about(model, positive, Columns(None, summary.n_curves, example), options, _REMEDIES)
@@ -146,23 +148,3 @@ def _as_symmetric(H: Any, size: int) -> Any:
         row, column = divmod(int(skew.argmax()), size)
         raise ValueError(f"H must be symmetric, but H[{row}, {column}] differs from H[{column}, {row}]")
     return (H + H.T) / 2
-
-
-def _lift(H: Any) -> float:
-    """The least δ >= 0 that makes H + δI positive semi-definite."""
-    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
-
-    sums = abs(H).sum(axis=1)
-    size = H.shape[0]
-    bound = float((sums - abs(H.diagonal()) - H.diagonal()).max())  # Gershgorin's
-    if bound <= 1e-12 * sums.max():
-        return 0.0
-    if size <= _DENSE_EIGENPROBLEM:
-        return max(-float(np.linalg.eigvalsh(H @ np.eye(size))[0]), 0.0)
-    flipped = LinearOperator(H.shape, lambda x: x - H @ x / sums.max(), dtype=float)
-    try:
-        start = np.random.default_rng(0).standard_normal(size)
-        top = eigsh(flipped, 1, which="LA", v0=start, tol=1e-6, maxiter=100, return_eigenvectors=False)
-    except ArpackError:  # a larger δ serves too
-        return bound
-    return max(float((top[0] - 1) * sums.max()), 0.0)

@@ -1,4 +1,14 @@
-"""From a summary to a model: the mean, smoothing, the EM loops, levels, knots, noise and outliers.
+"""From curves to a model. Start at `face.py`, which is the paper's algorithm.
+
+Each other method is whole in its folder: `gaps`, `adaptive`, `robust`, `sparse`, `levels` and `channels`.
+They share the rest:
+
+    reading, estimate, result    the first read, the mean and moments that it gives, and the finished fit
+    rank, noise                  how many components there are, and how much noise
+    mean, smoother               the smoothers of the mean and of loadings
+    prior/                       the Gaussian model of a curve, which fills gaps and gives bands
+    checks/                      whether a fit's assumptions hold, and the limits of `diagnose`
+    repeats, anderson            curves that are given twice; a quicker fixed point
 
 Functions here return new values, and change none of their arguments.
 """

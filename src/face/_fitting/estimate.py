@@ -1,81 +1,81 @@
-"""What every estimator on a grid starts from: the mean and the moments, with or without gaps."""
+"""What is known before any smoothing of the covariance: the mean, the moments and the prior."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
-import numpy as np
-
-from .._inputs.arrays import check_enough_curves
-from .._inputs.options import Options
 from .._model.components import Components
+from .._model.imputation import Fill, fill_curves
 from .._model.mean import Mean
 from .._model.model import Model
-from .._runtime.threads import threads
-from .._splines.quadrature import without_unseen
+from .._model.posterior import PriorSource, prior_of
 from .._splines.space import Space
-from .._summaries.fill_values import warn_of_fill_value
 from .._summaries.moments import Moments, check_varies
-from .._summaries.reading import summarise_for_fit
 from .._summaries.summary import Summary
 from .._typing import Floats, Sliceable
-from .gaps import fill_gaps
 from .mean import smooth_mean
+from .noise import residual_noise
+from .prior.spectrum import estimate_prior
 
 
-def estimate(
-    space: Space, summary: Summary, options: Options, noise: float | None = None
-) -> tuple[Model, Moments, Summary]:
-    """A model with no components yet, its moments, and the summary that goes with it.
+@dataclass(frozen=True)
+class Estimate:
+    """Those, with what they rest on.
 
-    `summary` is about the column means, or zero. With gaps those means are refined, and so it comes back.
-    `noise` is σ², if that is known.
+    Attributes
+    ----------
+    summary
+        The curves, about the shift that `moments` takes as their centre.
+    noise
+        σ², free of smoothing's bias.
+    n_iter, converged
+        Of the loop that filled any gaps.
     """
-    space, summary = without_unseen_points(space, summary)
-    counted = summary
-    if summary.gaps is not None:
-        weights = summary.present_weights()
-        counted = replace(summary, weights=weights)
-        check_enough_curves(int(np.count_nonzero(weights)))
-        if weights.sum() <= 1:
-            raise ValueError("the curves that have any value weigh too little; give the empty ones no weight")
-        if np.any(weights * (summary.counts() < space.n_points)):
-            with threads():
-                return fill_gaps(space, summary, options, noise)
-    moments = Moments.of_summary(space, counted, options.center)
-    means = summary.shift if options.center else None
-    return model_of_complete(moments, means, summary.n_curves, counted.total_weight, noise), moments, summary
 
+    summary: Summary
+    mean: Mean
+    moments: Moments
+    noise: float
+    prior_source: PriorSource
+    n_iter: int = 0
+    converged: bool = True
 
-def estimate_complete(
-    space: Space, curves: Sliceable, options: Options, caller: str
-) -> tuple[Model, Moments, Summary]:
-    """Read the curves and `estimate`, for an estimator `caller` that refuses gaps."""
-    summary = summarise_for_fit(curves, space.design, options.center)
-    summary.refuse_gaps(caller)
-    warn_of_fill_value(curves, summary)
-    return estimate(space, summary, options)
+    @classmethod
+    def of_complete(cls, space: Space, summary: Summary, center: bool) -> "Estimate":
+        """For curves that each have all the points of the space, or none."""
+        counted = summary if summary.gaps is None else replace(summary, weights=summary.present_weights())
+        moments = Moments.of_summary(space, counted, center)
+        check_varies(moments.total)
+        noise = residual_noise(moments)
+        mean = (
+            smooth_mean(space, summary.shift, noise / counted.total_weight)
+            if center
+            else Mean.zero(space.design)
+        )
+        return cls(summary, mean, moments, noise, partial(estimate_prior, moments, noise))
 
+    def model(self, components: Components, noise_variance: float, smoothing: float) -> Model:
+        """The model that has these."""
+        space = self.moments.space
+        return Model(
+            space.design,
+            space.weights,
+            self.mean,
+            components,
+            noise_variance,
+            smoothing,
+            self.summary.n_curves,
+            self.prior_source,
+            self.n_iter,
+            self.converged,
+        )
 
-def model_of_complete(
-    moments: Moments, column_means: Floats | None, n_curves: int, weight: float, noise: float | None = None
-) -> Model:
-    """The model, with no components yet, of complete curves; without `column_means` they are centred."""
-    check_varies(moments.total)
-    space = moments.space
-    noise = noise or moments.residual_variance()
-    mean = (
-        Mean.zero(space.design) if column_means is None else smooth_mean(space, column_means, noise / weight)
-    )
-    components = Components.none(space.design.basis.size)
-    return Model(space.design, space.weights, mean, components, noise, 0.0, n_curves, moments)
+    def completed_coordinates(self) -> Floats:
+        """Each curve's row of Ỹ, or its expectation given the curve's own points."""
+        summary = self.summary
+        filled = summary.projections if summary.gaps is None else prior_of(self.prior_source).filled(summary)
+        return filled @ self.moments.space.transform
 
-
-def without_unseen_points(space: Space, summary: Summary) -> tuple[Space, Summary]:
-    """Give no precision to the points that no curve observes. They are a hole in the grid, not gaps."""
-    if summary.gaps is None:
-        return space, summary
-    seen = summary.gaps.per_point < summary.n_curves
-    if seen.all():
-        return space, summary
-    check_enough_curves(int(np.count_nonzero(summary.counts())))
-    space = space.weighted(space.design.point_weights * seen, without_unseen(space.weights, seen))
-    return space, replace(summary, design=space.design, kept_grams=None)
+    def fill(self, Y: Sliceable) -> Fill:
+        """The posterior mean of each value that Y lacks, which needs no components."""
+        none = Components.none(self.moments.space.design.basis.size)
+        return fill_curves(self.model(none, self.noise, 0.0), Y)

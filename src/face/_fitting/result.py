@@ -1,19 +1,19 @@
-"""What a fit gives to its result: the model, and what it makes of the fitted curves."""
+"""A finished fit: the model, and what it makes of the fitted curves."""
 
 from functools import partial
 from typing import NamedTuple
 
 from .._model.model import Model
-from .._model.report import Report
+from .._model.report import Limits, Report
 from .._summaries.moments import Moments
 from .._summaries.summary import Summary
 from .._typing import Floats
-from .limits import fit_limits
-from .residuals import by_scores, from_summary
+from .checks.limits import fit_limits
+from .checks.residuals import by_scores, from_summary
 
 
 class Fit(NamedTuple):
-    """`mean` is on the grid."""
+    """The arguments of `FPCA`; `mean` is on the grid."""
 
     model: Model
     scores: Floats
@@ -21,11 +21,18 @@ class Fit(NamedTuple):
     report: Report
 
 
-def fit_of_summary(model: Model, summary: Summary, moments: Moments, followed: float = 0.0) -> Fit:
-    """Without reading the curves again; `followed` is that of `fit_limits`."""
+def fit_of_summary(
+    model: Model, summary: Summary, moments: Moments, report: Report | None = None, followed: float = 0.0
+) -> Fit:
+    """Without reading the curves again. `report` is the `Reading`'s, and `followed` is `fit_limits`'."""
     mean = model.mean.at(model.design)
-    scores = model.fitted_scores(summary, mean)
+    scores = model.scores(summary, mean)
     residuals = partial(from_summary, model, mean, summary, moments, by_scores(model, scores))
     weights = summary.counted_weights()
     limits = fit_limits(scores, model.components.values, weights, residuals, model.dropped_variance, followed)
-    return Fit(model, scores, mean, Report(limits))
+    return Fit(model, scores, mean, with_limits(report, limits))
+
+
+def with_limits(report: Report | None, limits: Limits) -> Report:
+    """The report of a `Reading`, completed."""
+    return Report(limits) if report is None else Report(limits, *report[1:])

@@ -1,5 +1,5 @@
 from .._typing import Floats
 
 def leading_pairs(
-    matrix: Floats, is_root: bool, scale: Floats, share: float, count: int
+    matrix: Floats, is_root: bool, share: float, count: int
 ) -> tuple[Floats, Floats, float] | None: ...

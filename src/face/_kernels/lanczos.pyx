@@ -24,7 +24,6 @@ cdef double GOLDEN = 0.6180339887498949  # its multiples give a start that is li
 
 cdef struct Covariance:
     const double *matrix
-    const double *scale
     Py_ssize_t rows, size
     bint is_root
     double trace
@@ -33,16 +32,15 @@ cdef struct Covariance:
 def leading_pairs(
     const double[:, ::1] matrix,  # IN (c, c), a positive M; or (n, c), a root R with M = R'R
     bint is_root,
-    const double[::1] scale,  # IN (c,)
     double share,
     int count,
 ):
-    """Falling eigenvalues of diag(scale) M diag(scale), their vectors as rows, and its trace.
+    """Falling eigenvalues of M, their vectors as rows, and its trace.
 
     They are the first `count`, or if that is 0, the fewest that have this `share` of the trace. If they are
     not found quickly and for certain, the result is None.
     """
-    cdef int size = scale.shape[0], most = min(MOST_STEPS, size, matrix.shape[0] + 1)
+    cdef int size = matrix.shape[1], most = min(MOST_STEPS, size, matrix.shape[0] + 1)
     cdef int steps = 0, look = FIRST_LOOK, found = 0, a, k
     cdef double alpha[MOST_STEPS]
     cdef double beta[MOST_STEPS]
@@ -50,7 +48,7 @@ def leading_pairs(
     cdef double axes[MOST_STEPS * MOST_STEPS]
     cdef double[:, ::1] V = np.empty((most + 2 + matrix.shape[0] // size + 1, size))
     cdef double *scratch = &V[most + 1, 0]
-    cdef Covariance M = Covariance(&matrix[0, 0], &scale[0], matrix.shape[0], size, is_root, 0)
+    cdef Covariance M = Covariance(&matrix[0, 0], matrix.shape[0], size, is_root, 0)
     cdef bint is_last
     with nogil:
         write_diagonal(M, &V[0, 0])
@@ -90,23 +88,19 @@ cdef void write_diagonal(Covariance M, double *out) noexcept nogil:
     for i in range(M.rows if M.is_root else 0):
         for a in range(M.size):
             out[a] += M.matrix[i * M.size + a] * M.matrix[i * M.size + a]
-    for a in range(M.size):
-        out[a] *= M.scale[a] * M.scale[a]
 
 
 cdef void multiply(Covariance M, const double *v, double *out, double *scratch) noexcept nogil:
-    """The scaled covariance times v, in units of its trace, so that nothing overflows."""
+    """The covariance times v, in units of its trace, so that nothing overflows."""
     cdef Py_ssize_t a
     cdef double unit = 1 / M.trace
     for a in range(M.size):
-        scratch[a] = M.scale[a] * v[a] * unit
+        scratch[a] = v[a] * unit
     if M.is_root:
         times_column(M.matrix, M.rows, M.size, scratch, scratch + M.size)
         row_times(scratch + M.size, M.matrix, M.rows, M.size, out)
     else:
         times_column(M.matrix, M.size, M.size, scratch, out)
-    for a in range(M.size):
-        out[a] *= M.scale[a]
 
 
 cdef double orthogonalise(double *V, int n, int size, double *scratch) noexcept nogil:

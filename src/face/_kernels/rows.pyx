@@ -45,15 +45,15 @@ def gram(const double[:, :] rows, const double[::1] weights, int n_threads, bint
     return products
 
 
-def squares(const double[:, ::1] turn, const double[:, :] rows, int n_threads, bint avx2):
-    """At each point, the sum of squares of `turn` times the rows; and that of their second differences."""
+def squares(const double[:, ::1] rotation, const double[:, :] rows, int n_threads, bint avx2):
+    """At each point, the sum of squares of the rotated rows; and that of their second differences."""
     cdef Py_ssize_t part
     sums = np.zeros((2, rows.shape[1]))
-    if turn.shape[0] == 0:
+    if rotation.shape[0] == 0:
         return sums
     rows = with_adjacent_values(rows)
     cdef double[:, ::1] totals = sums
-    cdef face_rows whole = task(rows, &turn[0, 0], turn.shape[0])
+    cdef face_rows whole = task(rows, &rotation[0, 0], rotation.shape[0])
     with nogil:
         if n_threads == 1:
             face_squares(part_of(whole, 0, 1, &totals[0, 0]), avx2)
@@ -80,14 +80,14 @@ def paired(const double[:, ::1] A, const double[:, ::1] B, const double[::1] wei
     return products
 
 
-def forms(const double[:, ::1] turn, const double[:, ::1] matrix):
-    """x'Mx for each row x of a small `turn`."""
+def forms(const double[:, ::1] rotation, const double[:, ::1] matrix):
+    """x'Mx for each row x of a small `rotation`."""
     cdef Py_ssize_t m = matrix.shape[0], k, a
-    values = np.zeros(turn.shape[0])
+    values = np.zeros(rotation.shape[0])
     cdef double[::1] out = values
-    for k in range(turn.shape[0]):
+    for k in range(rotation.shape[0]):
         for a in range(m):
-            out[k] += turn[k, a] * dot(&matrix[a, 0], &turn[k, 0], m)
+            out[k] += rotation[k, a] * dot(&matrix[a, 0], &rotation[k, 0], m)
     return values
 
 

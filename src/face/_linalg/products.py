@@ -1,4 +1,4 @@
-"""Dense products and symmetric eigenproblems, with no more work than a fit needs."""
+"""Dense products on the call's threads, since BLAS is held to one."""
 
 import numpy as np
 
@@ -43,26 +43,6 @@ def orthonormaliser(inner: Floats, dependent: float = _DEPENDENT) -> Floats:
     return eigen.orthonormaliser(inner, dependent)
 
 
-def squares(turn: Floats, X: Floats) -> Floats:
-    """At each point, the sum of squares of the rows of turn X; below, that of their second differences."""
-    return rows.squares(turn, X, threads_for(X.size * len(turn) // 8), use_avx2())
-
-
-class Eigensystem:
-    """All the eigenvalues at once, falling, and vectors on demand from the same tridiagonal form.
-
-    The vectors are most of the cost of a full solve, and a fit keeps few of them.
-    """
-
-    def __init__(self, matrix: Floats) -> None:
-        self._matrix = matrix
-        self._reduced = interruptibly(lambda: eigen.Tridiagonal(matrix), len(matrix) ** 3 // 4)
-        self.values = self._reduced.values
-
-    def vectors(self, count: int) -> Floats:
-        """The first `count` eigenvectors, as columns."""
-        if count == 0:
-            return np.empty((len(self.values), 0))
-        if count <= len(self.values) // 4 and (few := self._reduced.vectors(count)) is not None:
-            return few
-        return np.asarray(np.linalg.eigh(self._matrix)[1][:, ::-1][:, :count], float)
+def squares(rotation: Floats, X: Floats) -> Floats:
+    """At each point, the sum of squares of the rotated rows; below, that of their second differences."""
+    return rows.squares(rotation, X, threads_for(X.size * len(rotation) // 8), use_avx2())

@@ -10,73 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from .._linalg.products import crossproduct
-from .._runtime.threads import threads
-from .._summaries.moments import SecondMoments
 from .._summaries.reading import add_up, over_channels
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers, Sliceable
+from .components import Components
 from .imputation import Fill, new_value_variances
 from .model import Model, shifted_scores
-from .posterior import Posterior, Prior
-from .prior import Part, separate, settled_spectrum
+from .posterior import Posterior, Prior, PriorSource, prior_of
 from .scoring import projections_times
-from .stationary import banded_precision, finer_than_splines
 
 _LEAST = 1e-3  # of the prior's σ², which has a floor; a channel without noise must not divide by zero
-_STIFF = 1e12  # a precision that leaves no variance
-
-
-@dataclass(frozen=True)
-class Stacked:
-    """Each channel's Ỹ / √I for the same curves, with its space and σ²; and the curves' `dof`."""
-
-    roots: Sequence[Floats]
-    parts: Sequence[Part]
-    dof: float
-    center: bool
-
-    def moments(self) -> SecondMoments:
-        """Those of the coordinates end to end. With many channels the matrix is never formed."""
-        root = np.hstack(self.roots)
-        variances = np.einsum("ia,ia->a", root, root)
-        correction = (self.dof + self.center) / self.dof
-        if len(root) < len(variances):
-            return SecondMoments(variances, self.dof, correction, root, None)
-        return SecondMoments(variances, self.dof, correction, None, crossproduct(root))
-
-    def prior(self) -> Prior:
-        """The joint prior, whose noise is 1."""
-        parts = self.parts
-        moments = self.moments()
-        loadings, spectrum, uncertainty = separate(moments, parts, *settled_spectrum(moments, parts))
-        ends = np.cumsum([len(part.space.s) for part in parts])[:-1]
-        blocks = []
-        bands = []
-        remainders = []
-        pieces = zip(
-            parts, np.split(loadings, ends), np.split(spectrum * (1 + uncertainty), ends), strict=True
-        )
-        for (space, noise, _), own_loadings, variances in pieces:
-            blocks.append(space.transform @ own_loadings / np.sqrt(noise))
-            bands.append(banded_precision(space, variances, noise))
-            remainders.append(finer_than_splines(space, bands[-1]))
-        return Prior(np.vstack(blocks), 1.0, np.vstack(bands), np.concatenate(remainders))
-
-
-def end_to_end(loadings: Floats, priors: Sequence[Prior], width: int) -> Prior:
-    """The joint prior that has these loadings, and beside them what each channel's own prior has."""
-    if all(prior.precision is None for prior in priors):
-        return Prior(loadings, 1.0)
-    bands = []
-    remainders = []
-    for prior in priors:
-        size = len(prior.loadings)
-        bands.append(
-            np.tile(_STIFF * np.eye(1, width), (size, 1)) if prior.precision is None else prior.precision
-        )
-        remainders.append(np.zeros(size) if prior.remainder is None else prior.remainder)
-    return Prior(loadings, 1.0, np.vstack(bands), np.concatenate(remainders))
 
 
 def joint_posteriors(
@@ -122,37 +65,30 @@ class ChannelsModel:
     ----------
     live
         The places of the channels that vary. The others take no part.
-    stacked, known_prior
-        One is given: the joint prior of the live channels, or what it follows from. The prior of a channel's
-        own model gives only its σ².
+    prior_source
+        Of the joint prior of the live channels, as in `Model`. A channel's own prior gives only its σ².
     """
 
     models: Sequence[Model]
     scales: Floats
     live: Sequence[int]
-    stacked: Stacked | None = None
-    known_prior: Prior | None = None
+    prior_source: PriorSource
 
     @cached_property
     def prior(self) -> Prior:
         """The model of all of a curve's channels, for gaps and bands."""
-        if self.known_prior is not None:
-            return self.known_prior
-        assert self.stacked is not None
-        with threads():
-            return self.stacked.prior()
+        return prior_of(self.prior_source)
 
     @cached_property
     def _blup(self) -> Floats:
+        """That of one long curve, in which each channel is divided by its noise's deviation."""
         models = [self.models[k] for k in self.live]
+        noises = [max(model.noise_variance, _LEAST * model.prior.noise) for model in models]
+        units = np.repeat(np.sqrt(noises), [model.design.basis.size for model in models])
         parts = [model.components.with_dropped() for model in models]
-        precision = np.diag(1 / parts[0].values)
-        weighted = []
-        for model, part in zip(models, parts, strict=True):
-            weighted.append(part.coefficients / max(model.noise_variance, _LEAST * model.prior.noise))
-            precision += model.design.times_gram(weighted[-1]) @ part.coefficients.T
-        kept = np.eye(len(precision), len(models[0].components.values))
-        return np.asarray((np.linalg.solve(precision, kept).T @ np.hstack(weighted)).T)
+        joint = Components(parts[0].values, np.hstack([part.coefficients for part in parts]) / units, 0.0)
+        blup = joint.blup_map(np.vstack([model.design.gram_band for model in models]), 1.0)
+        return np.asarray(blup[:, : len(models[0].components.values)] / units[:, None])
 
     @property
     def dropped_variance(self) -> float:

@@ -1,5 +1,6 @@
 """Principal components, and their scores (the paper's Theorems 1 and 2)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,14 +15,15 @@ class Components:
 
     Where the noise is uneven, the components are not orthogonal under its precision, and those that are left
     out would leak into the scores. So the first few of them are remembered as `dropped`.
-    `further` has the eigenvalues of those that were found and left out, or is None if none were sought.
+    `further` has the eigenvalues of all that are left out, as far as they are known, or is a function that
+    finds them. Only `summary` and saving need those.
     """
 
     values: Floats
     coefficients: Floats
     total: float
     dropped: "Components | None" = None
-    further: Floats | None = None
+    further: Floats | Callable[[], Floats] | None = None
 
     @classmethod
     def none(cls, size: int) -> "Components":
@@ -32,9 +34,15 @@ class Components:
         """The leading components, which may `remember` the others."""
         rest = Components(self.values[count:], self.coefficients[count:], self.total)
         dropped = rest if remember and len(rest.values) else None
-        further = rest.values if self.further is None else np.append(rest.values, self.further)
+        further = np.append(rest.values, self.further_values())
         kept = self.values[:count].copy(), self.coefficients[:count].copy()
         return Components(*kept, self.total, dropped, further)
+
+    def further_values(self) -> Floats:
+        """The eigenvalues that are left out."""
+        if self.further is None:
+            return np.empty(0)
+        return self.further() if callable(self.further) else self.further
 
     def with_dropped(self) -> "Components":
         """These and the dropped ones together."""

@@ -1,4 +1,8 @@
-"""What a fitted model consists of, and the scores that it gives."""
+"""What a fitted model consists of, and the scores that it gives.
+
+Every score is the same BLUP: a curve's B'y times `blup`, where B'y is replaced by its posterior mean if the
+curve is not complete. `scoring.py` has the ways of reading curves for that.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,17 +12,13 @@ import numpy as np
 
 from .._inputs.ragged import Ragged
 from .._kernels.sums import add_all
-from .._runtime.threads import threads
-from .._splines.band import band_product
 from .._splines.design import Design
-from .._summaries.moments import Moments
 from .._summaries.ragged import summarise_ragged
 from .._summaries.summary import Summary, warn_if_empty
 from .._typing import Floats, Integers
 from .components import Components
 from .mean import Mean
-from .posterior import NOISE_FLOOR, Posterior, Prior
-from .prior import estimate_prior
+from .posterior import NOISE_FLOOR, Posterior, Prior, PriorSource, prior_of
 
 EDGE_MARGIN = 0.02  # of the domain: how far past an end the times of irregular curves may lie
 
@@ -33,13 +33,11 @@ class Model:
         The grid with the precision of its points, and its quadrature weights.
     noise_variance
         That of a point of unit precision.
-    moments, known_prior
-        At least one is given. The prior follows from the moments unless it is known already, as it is after
-        filling gaps and in a saved file.
+    prior_source
+        The `prior`, or a function that estimates it. Only gaps, bands and saving need one, so a plain fit of
+        complete curves does not.
     margin
         The share of the domain past each end at which the model may be evaluated.
-    spike_limits
-        For a robust model, the height at each point above which a lone value is taken as missing.
     score_map
         `blup`, if that does not follow from the components.
     """
@@ -51,40 +49,16 @@ class Model:
     noise_variance: float
     smoothing: float
     n_curves: int
-    moments: Moments | None = None
-    known_prior: Prior | None = None
+    prior_source: PriorSource
     n_iter: int = 0
     converged: bool = True
     margin: float = 0.0
-    spike_limits: Floats | None = None
     score_map: Floats | None = None
-
-    def with_components(self, components: Components, noise_variance: float, smoothing: float) -> "Model":
-        """The same model with these. `dataclasses.replace` would be a fortieth of a small fit."""
-        return Model(
-            self.design,
-            self.weights,
-            self.mean,
-            components,
-            noise_variance,
-            smoothing,
-            self.n_curves,
-            self.moments,
-            self.known_prior,
-            self.n_iter,
-            self.converged,
-            self.margin,
-            self.spike_limits,
-        )
 
     @cached_property
     def prior(self) -> Prior:
         """The model of a curve for gaps and bands, whatever components are kept."""
-        if self.known_prior is not None:
-            return self.known_prior
-        assert self.moments is not None
-        with threads():
-            return estimate_prior(self.moments, self.moments.residual_variance())
+        return prior_of(self.prior_source)
 
     @property
     def residual_unit(self) -> float:
@@ -119,33 +93,13 @@ class Model:
         gram = self.design.gram_band
         return self.components.blup_map(gram if repeats == 1 else repeats * gram, self.noise_variance)
 
-    def scores(self, summary: Summary) -> Floats:
-        """The BLUP scores of curves that are summarised about the mean; with gaps, their expectations."""
-        scores = summary.projections @ self.blup
-        if summary.gaps is not None:
-            for rows, posterior in self.prior.posteriors(summary, only_incomplete=True):
-                scores[rows] = posterior.filled @ self.blup
-        return scores
-
-    def single_scores(self, projections: Floats, missing: Floats | None) -> Floats:
-        """`scores`, from one curve's projections and missing Gram."""
-        if missing is not None:
-            projections = self.prior.condition(self.design.gram_band, projections, missing).filled
-        return projections @ self.blup
-
-    def fitted_scores(self, summary: Summary, mean: Floats) -> Floats:
-        """`scores` for a summary about any shift, given the mean on the grid."""
-        if summary.gaps is not None:
-            return self.scores(about_mean(summary, mean))
-        return shifted_scores(summary, mean, self.blup)
-
-    def integrals(self, by_quadrature: Summary, summary: Summary | None) -> Floats:
-        """The integral scores, from a summary with the quadrature weights; gaps need the ordinary one too."""
-        integrals = by_quadrature.projections.copy()
-        if summary is not None:
-            for rows, posterior in self.prior.posteriors(summary):
-                integrals[rows] += band_product(by_quadrature.missing_grams(rows), posterior.means)
-        return integrals @ self.components.coefficients.T
+    def scores(self, summary: Summary, mean: Floats | None = None) -> Floats:
+        """The BLUP scores; with gaps, their expectations. `mean` is needed unless the summary is about it."""
+        if summary.gaps is None:
+            return (
+                summary.projections @ self.blup if mean is None else shifted_scores(summary, mean, self.blup)
+            )
+        return self.prior.filled(summary if mean is None else about_mean(summary, mean)) @ self.blup
 
     def ragged_posteriors(
         self, curves: Ragged, design: Design, covariance_width: int = 0

@@ -1,6 +1,6 @@
 """The Gaussian model of a curve, and its posterior; `_kernels/posterior.h` has the formulas."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from .._kernels.posterior import condition
 from .._runtime.tasks import in_parallel
-from .._runtime.threads import threads_for, use_avx2
+from .._runtime.threads import threads, threads_for, use_avx2
 from .._summaries.blocks import batches
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
@@ -152,3 +152,14 @@ class Prior:
     def _steps(self, with_scatter: bool) -> int:
         size, rank = self.loadings.shape
         return int(size * (rank + _BAND_STEPS) * (rank + 4 + with_scatter * size // 2))
+
+
+PriorSource = Prior | Callable[[], Prior]
+
+
+def prior_of(source: PriorSource) -> Prior:
+    """The prior itself."""
+    if isinstance(source, Prior):
+        return source
+    with threads():
+        return source()

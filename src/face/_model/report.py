@@ -8,6 +8,7 @@ from .._typing import Flags, Floats
 
 FALSE_ALARMS = 0.005  # by each of the two distances
 Z = 2.576  # a normal value exceeds this with that chance
+_UNKNOWN_SPREAD = 0.2  # if no residual is at hand; that of a χ² on 50 degrees of freedom
 
 Values = TypeVar("Values", float, Floats)
 
@@ -31,6 +32,11 @@ class Limits(NamedTuple):
     far_distance: float
     level: float
     spread: float
+
+    @classmethod
+    def gaussian(cls, n_scores: int, n_curves: int, dropped: float) -> "Limits":
+        """Those to assume when the fitted curves are not at hand, given the `dropped_variance`."""
+        return cls(n_scores, n_curves, 0.0, 1 + dropped, _UNKNOWN_SPREAD)
 
     def squared_distance(self) -> float:
         """Hotelling's limit for a new curve, unless the curves have a heavier tail than Gaussian ones."""
@@ -58,8 +64,12 @@ def root_ratio(dof: Values, z: float) -> Values:
 
 
 class Report(NamedTuple):
-    """`limits` is None for old files, and `left_out` unless the fit was robust."""
+    """`limits` is None for old files, and the others are those of a robust fit.
+
+    `spike_limits` is the height at each point above which a lone value is missing, in new curves too.
+    """
 
     limits: Limits | None = None
     left_out: Flags | None = None
     n_spikes: int = 0
+    spike_limits: Floats | None = None

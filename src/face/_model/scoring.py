@@ -1,11 +1,17 @@
-"""Reading curves under a model, in bounded memory however fine its splines are."""
+"""Reading curves for their scores. The routes give the same numbers, and differ in what they cost.
+
+As a rule the curves are summarised. One curve in memory skips the summary's column sums, and on fine splines,
+whose projections would be as large as Y, a thin product gives the scores directly.
+"""
 
 import numpy as np
 
 from .._inputs.arrays import LARGEST_SUM
+from .._splines.band import band_product
 from .._splines.design import Design
 from .._summaries.products import sum_over_points
 from .._summaries.reading import over_summaries, summarise, summarise_new
+from .._summaries.single import project_single
 from .._summaries.summary import warn_if_empty
 from .._typing import Floats, Sliceable
 from .model import Model
@@ -31,6 +37,11 @@ def projections_times(matrix: Floats, Y: Sliceable, design: Design, mean: Floats
 
 def read_scores(model: Model, Y: Sliceable, mean: Floats) -> Floats:
     """The BLUP scores of curves."""
+    if single := project_single(Y, model.design, mean):
+        projections, missing = single
+        if missing is not None:
+            projections = model.prior.condition(model.design.gram_band, projections, missing).filled
+        return projections @ model.blup
     if not (is_fine(model.design) and Y.shape[0]):
         return model.scores(summarise_new(Y, model.design, mean))
     if (scores := projections_times(model.blup, Y, model.design, mean)) is not None:
@@ -49,6 +60,8 @@ def read_integrals(model: Model, Y: Sliceable, mean: Floats) -> Floats:
     if is_fine(design) and (found := projections_times(coefficients.T, Y, design, mean)) is not None:
         return found
     by_quadrature = summarise(Y, design, mean)
-    if by_quadrature.gaps is None:
-        return model.integrals(by_quadrature, None)
-    return model.integrals(by_quadrature, summarise_new(Y, model.design, mean))
+    integrals = by_quadrature.projections.copy()
+    if by_quadrature.gaps is not None:
+        for rows, posterior in model.prior.posteriors(summarise_new(Y, model.design, mean)):
+            integrals[rows] += band_product(by_quadrature.missing_grams(rows), posterior.means)
+    return integrals @ coefficients.T

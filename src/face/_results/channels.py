@@ -9,7 +9,6 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._fitting.limits import limits_without_curves
 from .._inputs.channels import channel_curves, split_channels
 from .._inputs.labels import pack_labels, unpack_labels
 from .._inputs.names import Names, in_fitted_order
@@ -17,7 +16,7 @@ from .._inputs.times import Axis
 from .._model.bands import Bands
 from .._model.channels import ChannelsModel
 from .._model.imputation import imputed
-from .._model.report import Report
+from .._model.report import Limits, Report
 from .._model.scoring import is_fine
 from .._runtime.threads import threads
 from .._summaries.reading import over_channels
@@ -31,6 +30,7 @@ from .format import (
     model_to_arrays,
     names_from_arrays,
     names_to_arrays,
+    optional_field,
     prior_from_arrays,
     prior_to_arrays,
     report_from_arrays,
@@ -38,6 +38,7 @@ from .format import (
 )
 from .fpca import FPCA
 from .immutable import Immutable
+from .plots import plot_channels
 
 _MAX_DRAWN = 10  # channels
 
@@ -98,10 +99,14 @@ class MultichannelFPCA(Immutable):
         names: Mapping[Any, Names],
         as_mapping: bool,
         report: Report,
+        spike_limits: Sequence[Floats | None],
         means: Sequence[Floats | None] = (),
     ) -> None:
-        each = zip(names.items(), model.models, means or [None] * len(names), strict=True)
-        parts = {label: FPCA(own, scores, mean, names=own_names) for (label, own_names), own, mean in each}
+        each = zip(names.items(), model.models, means or [None] * len(names), spike_limits, strict=True)
+        parts = {
+            label: FPCA(own, scores, mean, Report(spike_limits=limits), own_names)
+            for (label, own_names), own, mean, limits in each
+        }
         channels = {
             label: ChannelPart(
                 p.t, p.weights, p.mean, p.eigenfunctions, p.noise_variance, p.smoothing, float(scale)
@@ -193,7 +198,7 @@ class MultichannelFPCA(Immutable):
             each = zip(self._parts.values(), self._sources(Y), strict=True)
             parts = [measure(part._model, source, partial(distances_and_fit, part)) for part, source in each]
         first = Y if not isinstance(Y, Mapping) else next(iter(Y.values()))
-        limits = self._report.limits or limits_without_curves(
+        limits = self._report.limits or Limits.gaussian(
             self.n_components, len(self.scores), model.dropped_variance
         )
         return diagnose(parts, limits, Axis(), Names.of(first, None).rows, self._in_fitted_form, model.live)
@@ -204,11 +209,13 @@ class MultichannelFPCA(Immutable):
         for label, part in list(self._parts.items())[: tables.MAX_ROWS]:
             grid = tables.describe_grid(part.t, part._names.axis)
             facts.append(
-                f"{label}: {grid}; scale {self.channels[label].scale:.3g}; {tables.describe_fit(part)}"
+                f"{label}: {grid}; scale {self.channels[label].scale:.3g}; {tables.describe_fit(part._model)}"
             )
         facts += ["..."] * (len(self.channels) > tables.MAX_ROWS)
         model = self._model
-        edge = sum(tables.noise_edge(model.models[k]) * model.scales[k] ** 2 for k in model.live)
+        edge = sum(
+            tables.largest_noise_eigenvalue(model.models[k]) * model.scales[k] ** 2 for k in model.live
+        )
         facts += tables.describe_robust(self._report) + tables.describe_cut(model.models[model.live[0]], edge)
         return tables.summary_table(facts, {"": (self.eigenvalues, self.explained_variance_ratio)})
 
@@ -242,11 +249,9 @@ class MultichannelFPCA(Immutable):
         -------
         1-D ndarray of Axes
         """
-        from .plots import plot_channels
-
         labels = list(self._parts)[:_MAX_DRAWN] if channels is None else list(channels)
         self._check_known(labels)
-        return plot_channels({k: (self._parts[k], self._parts[k]._names) for k in labels}, ax, n_components)
+        return plot_channels({k: self._parts[k]._drawn() for k in labels}, ax, n_components)
 
     def _check_known(self, labels: Sequence[Any]) -> None:
         if not labels or not set(labels) <= set(self._parts):
@@ -277,7 +282,10 @@ class MultichannelFPCA(Immutable):
         ]
 
     def _despiked(self, sources: Sequence[Sliceable]) -> list[Sliceable]:
-        return [despiked(Y, model.spike_limits) for Y, model in zip(sources, self._model.models, strict=True)]
+        return [
+            despiked(Y, part._report.spike_limits)
+            for Y, part in zip(sources, self._parts.values(), strict=True)
+        ]
 
     def _summarise(self, sources: Sequence[Sliceable]) -> list[Summary]:
         designs = [model.design for model in self._model.models]
@@ -300,7 +308,8 @@ class MultichannelFPCA(Immutable):
             "scores": self.scores,
         }
         for k, part in enumerate(self._parts.values()):
-            arrays |= archive.with_prefix(str(k), model_to_arrays(part._model) | names_to_arrays(part._names))
+            own = model_to_arrays(part._model) | names_to_arrays(part._names) | report_to_arrays(part._report)
+            arrays |= archive.with_prefix(str(k), own)
         return arrays
 
     @classmethod
@@ -314,11 +323,15 @@ class MultichannelFPCA(Immutable):
         if len(shapes) != 1 or len(with_dropped) != 1 or not live or len(set(labels)) != len(labels):
             raise ValueError("its channels do not agree with one another")
         prior = prior_from_arrays(arrays, np.vstack([models[k].design.gram_band for k in live]))
-        model = ChannelsModel(models, archive.field(arrays, "scales", len(labels)), live, None, prior)
+        model = ChannelsModel(models, archive.field(arrays, "scales", len(labels)), live, prior)
         names = {
             label: names_from_arrays(own, part)
             for label, own, part in zip(labels, own_arrays, models, strict=True)
         }
         scores = archive.field(arrays, "scores", *shapes.pop()[1:])
         as_mapping = bool(archive.field(arrays, "as_mapping"))
-        return cls(model, scores, names, as_mapping, report_from_arrays(arrays, len(scores)))
+        spike_limits = [
+            optional_field(own, "spike_limits", len(part.design.t))
+            for own, part in zip(own_arrays, models, strict=True)
+        ]
+        return cls(model, scores, names, as_mapping, report_from_arrays(arrays, len(scores)), spike_limits)

@@ -14,6 +14,7 @@ from .._model.report import FALSE_ALARMS, Limits, Z
 from .._summaries.blocks import batches
 from .._summaries.reading import over_curves
 from .._typing import Block, Flags, Floats, Sliceable
+from .plots import Diagnosed, plot_diagnosis
 
 _FEW_DOF = 50  # a model with no limits grants a residual no more than this, as real ones are correlated
 _VALUES = 2**20  # in one batch of residuals
@@ -73,9 +74,8 @@ class Diagnosis:
 
         `ax` is a pair of Axes, or None for a new figure; they are returned.
         """
-        from .plots import plot_diagnosis
-
-        return plot_diagnosis(self, self._axis, self._names, ax)
+        shown = Diagnosed(*(getattr(self, name) for name in Diagnosed._fields))
+        return plot_diagnosis(shown, self._axis, self._names, ax)
 
 
 @dataclass(frozen=True)
@@ -121,10 +121,10 @@ def diagnose(
     live: Sequence[int] = (0,),
 ) -> Diagnosis:
     """See `FPCA.diagnose`. It pools the `live` channels, and `arrange` gives channels their form."""
-    judged = [parts[k] for k in live]
+    pooled = [parts[k] for k in live]
     distances = parts[0].sums.by_curve[:, 0]
-    _, squares, counts = np.sum([part.sums.by_curve for part in judged], axis=0).T
-    n_points = sum(np.count_nonzero(part.model.design.point_weights) for part in judged)
+    _, squares, counts = np.sum([part.sums.by_curve for part in pooled], axis=0).T
+    n_points = sum(np.count_nonzero(part.model.design.point_weights) for part in pooled)
     counts = np.append(np.maximum(counts, 1), n_points)
     if limits is None:
         score_limit, mean_square_limits = _assumed_limits(parts[0].model, counts)
@@ -134,7 +134,7 @@ def diagnose(
     residuals = residual_limit * np.sqrt(squares / (counts * mean_square_limits)[:-1])
 
     by_point = [part.sums.by_point for part in parts]
-    products, scales = np.sum([part.sums.by_point[2:].sum(axis=1) for part in judged], axis=0)
+    products, scales = np.sum([part.sums.by_point[2:].sum(axis=1) for part in pooled], axis=0)
     return Diagnosis(
         np.sqrt(distances),
         float(np.sqrt(score_limit)),

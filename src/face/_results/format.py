@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._errors import check_integer
-from .._fitting.smoothing import further_eigenvalues
 from .._inputs.labels import pack_labels, unpack_labels
 from .._inputs.names import Names
 from .._inputs.times import Axis, as_grid
@@ -40,7 +39,7 @@ def model_to_arrays(model: Model) -> Arrays:
         "coefficients": model.components.coefficients,
         "dropped_eigenvalues": None if dropped is None else dropped.values,
         "dropped_coefficients": None if dropped is None else dropped.coefficients,
-        "further_eigenvalues": further if len(further := further_eigenvalues(model)) else None,
+        "further_eigenvalues": further if len(further := model.components.further_values()) else None,
         "score_map": model.score_map,
         "total_variance": model.components.total,
         **prior_to_arrays(model.prior),
@@ -50,7 +49,6 @@ def model_to_arrays(model: Model) -> Arrays:
         "n_iter": model.n_iter,
         "converged": model.converged,
         "margin": model.margin,
-        "spike_limits": None if model.spike_limits is None else np.minimum(model.spike_limits, _NO_LIMIT),
     }
     return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
@@ -75,23 +73,27 @@ def model_from_arrays(arrays: Arrays, is_part: bool = False) -> Model:
         number(arrays, "noise_variance"),
         number(arrays, "smoothing"),
         int(number(arrays, "n_curves")),
-        known_prior=prior_from_arrays(arrays, design.gram_band),
+        prior_from_arrays(arrays, design.gram_band),
         n_iter=int(number(arrays, "n_iter")),
         converged=bool(number(arrays, "converged")),
         margin=number(arrays, "margin") if "margin" in arrays else 0.0,
-        spike_limits=optional_field(arrays, "spike_limits", len(design.t)),
         score_map=optional_field(arrays, "score_map", size, len(components.values)),
     )
 
 
 def report_to_arrays(report: Report) -> Arrays:
     """The members that a report has."""
-    values = {"limits": report.limits, "left_out": report.left_out, "n_spikes": report.n_spikes or None}
+    values = {
+        "limits": report.limits,
+        "left_out": report.left_out,
+        "n_spikes": report.n_spikes or None,
+        "spike_limits": None if report.spike_limits is None else np.minimum(report.spike_limits, _NO_LIMIT),
+    }
     return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
 
-def report_from_arrays(arrays: Arrays, n_curves: int) -> Report:
-    """The inverse of `report_to_arrays`."""
+def report_from_arrays(arrays: Arrays, n_curves: int, n_points: int = 0) -> Report:
+    """The inverse of `report_to_arrays`. Only that of a single grid has limits of spikes."""
     limits = optional_field(arrays, "limits", len(Limits._fields))
     if limits is not None and (limits.min() < 0 or not Limits(*limits).level):
         raise ValueError("its limits are not positive")
@@ -100,6 +102,7 @@ def report_from_arrays(arrays: Arrays, n_curves: int) -> Report:
         None if limits is None else Limits(*limits.tolist()),
         None if left_out is None else left_out > 0,
         int(number(arrays, "n_spikes")) if "n_spikes" in arrays else 0,
+        optional_field(arrays, "spike_limits", n_points),
     )
 
 

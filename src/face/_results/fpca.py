@@ -22,10 +22,9 @@ from .._splines.design import Design
 from .._summaries.chunks import map_curves
 from .._summaries.ragged import ragged_squares
 from .._summaries.reading import summarise_new
-from .._summaries.single import project_single
 from .._summaries.spikes import despiked
 from .._typing import Arrays, Block, Curves, Flags, Floats, Sliceable
-from . import archive, tables
+from . import archive, plots, tables
 from .diagnosis import Diagnosis, diagnose, measure
 from .format import (
     model_from_arrays,
@@ -37,6 +36,7 @@ from .format import (
     report_to_arrays,
 )
 from .immutable import Immutable
+from .plots import Drawn
 from .varimax import Rotated, varimax
 
 if TYPE_CHECKING:
@@ -165,9 +165,7 @@ class FPCA(Immutable):
         if is_dask(curves):
             return map_curves(partial(self.transform, method=method), curves, self.n_components)
         with threads(n_threads, curves.shape[0] * len(self.t), progress=progress):
-            curves = despiked(curves, model.spike_limits)
-            if method == "blup" and (single := project_single(curves, model.design, self.mean)):
-                return model.single_scores(*single)
+            curves = despiked(curves, self._report.spike_limits)
             return (read_scores if method == "blup" else read_integrals)(model, curves, self.mean)
 
     def transform_irregular(self, values: Any, times: Any, *, ids: Any = None) -> Floats:
@@ -266,7 +264,7 @@ class FPCA(Immutable):
             )
             return both[:, :n_points], both[:, n_points:]
         with threads():
-            used = despiked(curves, self._model.spike_limits)
+            used = despiked(curves, self._report.spike_limits)
             found = imputed(curves, used, fill_curves(self._model, used, return_std), return_std)
         return (found[0], found[1]) if return_std else found[0]
 
@@ -296,7 +294,7 @@ class FPCA(Immutable):
         model = self._model
         with threads():
             bands = Bands(model, model.design, level, simultaneous, noise, model.prior.remainder)
-            curves = despiked(self._as_curves(Y), model.spike_limits)
+            curves = despiked(self._as_curves(Y), self._report.spike_limits)
             by_curve = model.prior.noise_by_curve
             summary = summarise_new(curves, model.design, self.mean, row_squares=by_curve)
             sizes = (summary.squares_by_row(), summary.counts()) if by_curve else None
@@ -408,9 +406,9 @@ class FPCA(Immutable):
         """The fit and its components, as a table that prints in a terminal and shows in a notebook."""
         facts = [
             f"{self.n_curves:,} curves; {tables.describe_grid(self.t, self._names.axis)}",
-            tables.describe_fit(self),
+            tables.describe_fit(self._model),
             *tables.describe_robust(self._report),
-            *tables.describe_cut(self._model, tables.noise_edge(self._model)),
+            *tables.describe_cut(self._model, tables.largest_noise_eigenvalue(self._model)),
         ]
         return tables.summary_table(facts, {"": (self.eigenvalues, self.explained_variance_ratio)})
 
@@ -471,9 +469,7 @@ class FPCA(Immutable):
         -------
         1-D ndarray of Axes
         """
-        from .plots import plot_model
-
-        return plot_model(self, self._names, ax, n_components, groups)
+        return plots.plot_model(self._drawn(), ax, n_components, groups)
 
     def plot_curve(
         self,
@@ -500,8 +496,6 @@ class FPCA(Immutable):
         -------
         Axes
         """
-        from .plots import plot_curve
-
         values = np.atleast_1d(
             np.squeeze(as_floats(in_fitted_order(y, self._names.columns) if times is None else y, "y"))
         )
@@ -515,7 +509,13 @@ class FPCA(Immutable):
                 f"{values.shape}"
             )
         at = self.t if times is None else as_time_list(times, "times")
-        return plot_curve(self.t, self._names.axis, (at, values), band, level, ax)
+        return plots.plot_curve(self.t, self._names.axis, (at, values), band, level, ax)
+
+    def _drawn(self) -> Drawn:
+        shares = self.explained_variance_ratio
+        return Drawn(
+            self.t, self.mean, self.eigenfunctions, self.eigenvalues, shares, self.scores, self._names
+        )
 
     def _as_curves(self, Y: Curves) -> Sliceable:
         return as_curves(in_fitted_order(Y, self._names.columns), len(self.t))
@@ -544,13 +544,22 @@ class FPCA(Immutable):
         model = model_from_arrays(arrays)
         scores = optional_field(arrays, "scores", model.n_curves, len(model.components.values))
         return cls(
-            model, scores, None, report_from_arrays(arrays, model.n_curves), names_from_arrays(arrays, model)
+            model,
+            scores,
+            None,
+            report_from_arrays(arrays, model.n_curves, len(model.design.t)),
+            names_from_arrays(arrays, model),
         )
 
 
 def model_of(result: FPCA) -> Model:
     """The model inside a result, for the layers above."""
     return result._model
+
+
+def report_of(result: FPCA) -> Report:
+    """What its fit learnt of the curves, for the layers above."""
+    return result._report
 
 
 def names_of(result: FPCA) -> Names:

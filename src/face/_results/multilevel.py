@@ -8,13 +8,12 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._fitting.limits import limits_without_curves
 from .._inputs.groups import Groups
 from .._inputs.labels import encode_rows, pack_labels, unpack_labels
 from .._inputs.names import Names
 from .._model.imputation import imputed
-from .._model.joint import Levels
-from .._model.report import Report
+from .._model.levels import Levels
+from .._model.report import Limits, Report
 from .._runtime.threads import threads
 from .._typing import Arrays, Block, Curves, Floats, Integers, Sliceable
 from . import archive, tables
@@ -22,6 +21,7 @@ from .diagnosis import Diagnosis, diagnose, measure
 from .format import report_from_arrays, report_to_arrays
 from .fpca import FPCA
 from .immutable import Immutable
+from .plots import plot_levels
 
 
 @dataclass(frozen=True)
@@ -180,7 +180,7 @@ class MultilevelFPCA(Immutable):
 
         with threads():
             part = measure(joint.within, source, distances_and_fit)
-        limits = self._report.limits or limits_without_curves(
+        limits = self._report.limits or Limits.gaussian(
             self.between.n_components + self.within.n_components,
             len(self.subjects),
             joint.dropped_variance,
@@ -194,9 +194,9 @@ class MultilevelFPCA(Immutable):
             f"{self.within.n_curves:,} curves of {len(self.subjects):,} subjects; {grid}",
             *([f"visits {', '.join(map(str, self.visit_means))}"] if self.visit_means else []),
             f"{self.between_share:.1%} of the variance is between subjects; "
-            f"{tables.describe_fit(self.within)}",
+            f"{tables.describe_fit(self.within._model)}",
         ]
-        edge = tables.noise_edge(self.within._model)
+        edge = tables.largest_noise_eigenvalue(self.within._model)
         # By chance, a subject's curves also share some of their own deviations.
         by_chance = self.within.eigenvalues.max(initial=0) / np.sqrt(len(self.subjects))
         facts += tables.describe_cut(self.between._model, edge + by_chance, "between")
@@ -239,11 +239,7 @@ class MultilevelFPCA(Immutable):
 
     def plot(self, ax: Any = None, *, n_components: int = 3) -> NDArray[Any]:
         """`FPCA.plot` for each level. `ax` and the result have two rows of Axes: between, then within."""
-        from .plots import plot_levels
-
-        return plot_levels(
-            {name: (level, level._names) for name, level in self._levels.items()}, ax, n_components
-        )
+        return plot_levels({name: level._drawn() for name, level in self._levels.items()}, ax, n_components)
 
     def _score(self, Y: Curves, subject: Any, visit: Any) -> tuple[Floats, Floats, Integers, Integers]:
         source, subjects, visits = self._read(Y, subject, visit)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +11,10 @@ from .._errors import check_integer, import_extra
 from .._inputs.labels import encode_labels
 from .._inputs.names import Names
 from .._inputs.times import Axis
-from .._typing import Floats
+from .._typing import Flags, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from .diagnosis import Diagnosis
-    from .fpca import FPCA
 
 _BUCKETS = 1500  # more than a panel has pixels
 _MAX_DOTS = 5000
@@ -29,6 +26,18 @@ _FEW_DOTS = 100  # so few are drawn large, over the band
 _CLOCK_STEPS = [60 * minutes for minutes in (1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720)]  # between ticks
 _MAX_TICKS = 6
 _PANEL = 3.8, 3.0  # inches
+
+
+class Drawn(NamedTuple):
+    """What the pictures of a fit show; the members are as in `FPCA`."""
+
+    t: Floats
+    mean: Floats
+    eigenfunctions: Floats
+    eigenvalues: Floats
+    explained_variance_ratio: Floats
+    scores: Floats | None
+    names: Names
 
 
 def _new_axes(rows: int, columns: int, width: float = _PANEL[0]) -> NDArray[Any]:
@@ -84,30 +93,33 @@ def _draw_lines(ax: "Axes", t: Floats, axis: Axis, lines: Iterable[tuple[Floats,
         ax.plot(*_thinned(place(t), y), **style)
 
 
-def plot_model(model: "FPCA", names: Names, ax: Any, n_components: int, groups: Any = None) -> NDArray[Any]:
+def plot_model(model: Drawn, ax: Any, n_components: int, groups: Any = None) -> NDArray[Any]:
     """See `FPCA.plot`."""
-    shown = min(check_integer("n_components", n_components, 1), model.n_components)
+    names = model.names
+    shown = min(check_integer("n_components", n_components, 1), len(model.eigenvalues))
     panels: list[Callable[[Axes], None]] = [
         partial(_scree, shares=model.explained_variance_ratio),
         partial(_eigenfunctions, t=model.t, axis=names.axis, functions=model.eigenfunctions[:shown]),
-        partial(_scores, model=model, rows=names.rows, groups=groups),
-        *(partial(_mode, model=model, axis=names.axis, k=k) for k in range(shown)),
+        partial(_scores, model=model, groups=groups),
+        *(partial(_mode, model=model, k=k) for k in range(shown)),
     ]
     return _draw_panels(panels, ax)
 
 
-def plot_channels(parts: dict[Any, tuple["FPCA", Names]], ax: Any, n_components: int) -> NDArray[Any]:
+def plot_channels(parts: dict[Any, Drawn], ax: Any, n_components: int) -> NDArray[Any]:
     """See `MultichannelFPCA.plot`."""
-    first, names = next(iter(parts.values()))
+    first = next(iter(parts.values()))
     shown = check_integer("n_components", n_components, 1)
     panels: list[Callable[[Axes], None]] = [
         partial(_scree, shares=first.explained_variance_ratio),
-        partial(_scores, model=first, rows=names.rows, groups=None),
+        partial(_scores, model=first, groups=None),
     ]
-    for label, (part, names) in parts.items():
+    for label, part in parts.items():
         functions = part.eigenfunctions[:shown]
         panels.append(
-            partial(_eigenfunctions, t=part.t, axis=names.axis, functions=functions, title=f"Channel {label}")
+            partial(
+                _eigenfunctions, t=part.t, axis=part.names.axis, functions=functions, title=f"Channel {label}"
+            )
         )
     return _draw_panels(panels, ax)
 
@@ -124,13 +136,13 @@ def _draw_panels(panels: list[Callable[["Axes"], None]], ax: Any) -> NDArray[Any
     return axes
 
 
-def plot_levels(levels: dict[str, tuple["FPCA", Names]], ax: Any, n_components: int) -> NDArray[Any]:
+def plot_levels(levels: dict[str, Drawn], ax: Any, n_components: int) -> NDArray[Any]:
     """See `MultilevelFPCA.plot`."""
     axes = _new_axes(len(levels), 4) if ax is None else np.asarray(ax)
     if axes.ndim == 0 or len(axes) != len(levels):
         raise ValueError(f"ax must have {len(levels)} rows, one for each level, but has shape {axes.shape}")
-    for row, (name, (level, names)) in zip(axes, levels.items(), strict=True):
-        for own in plot_model(level, names, row, n_components):
+    for row, (name, level) in zip(axes, levels.items(), strict=True):
+        for own in plot_model(level, row, n_components):
             own.set_title(f"{name.capitalize()}: {own.get_title().lower()}")
     return axes
 
@@ -156,9 +168,9 @@ def _eigenfunctions(
         ax.legend(ncols=min(len(functions), 3), fontsize="small")
 
 
-def _scores(ax: "Axes", model: "FPCA", rows: NDArray[Any] | None, groups: Any) -> None:
+def _scores(ax: "Axes", model: Drawn, groups: Any) -> None:
     ax.set_title("Scores")
-    if model.scores is None or model.n_components == 0:
+    if model.scores is None or len(model.eigenvalues) == 0:
         ax.text(0.5, 0.5, "none", ha="center", transform=ax.transAxes)
         return
     scores = model.scores[:, :2]
@@ -172,17 +184,17 @@ def _scores(ax: "Axes", model: "FPCA", rows: NDArray[Any] | None, groups: Any) -
             "alpha": 0.5,
             "label": str(label),
         }
-        if model.n_components == 1:
+        if len(model.eigenvalues) == 1:
             ax.hist(scores[codes == code, 0], np.histogram_bin_edges(scores, 30).tolist(), **style)
         else:
             ax.plot(*scores[codes == code].T, ".", markersize=4, rasterized=len(scores) > _MAX_DOTS, **style)
     ax.set(xlabel=titles[0], ylabel=titles[1] if len(titles) > 1 else "curves")
     if groups is not None and len(labels) <= _MAX_GROUPS:
         ax.legend(fontsize="small")
-    if model.n_components > 1:
+    if len(model.eigenvalues) > 1:
         # The squared distance of two normal scores passes this in one picture of a hundred.
         limit = 2 * np.log(100 * len(scores))
-        _name_outliers(ax, scores, scores**2 @ (1 / model.eigenvalues[:2]) / limit, rows)
+        _name_outliers(ax, scores, scores**2 @ (1 / model.eigenvalues[:2]) / limit, model.names.rows)
 
 
 def _name_outliers(ax: "Axes", places: Floats, outlyingness: Floats, rows: NDArray[Any] | None) -> None:
@@ -200,7 +212,7 @@ def _name_outliers(ax: "Axes", places: Floats, outlyingness: Floats, rows: NDArr
         ax.annotate(name, tuple(places[i]), offset, textcoords="offset points", **style)
 
 
-def _mode(ax: "Axes", model: "FPCA", axis: Axis, k: int) -> None:
+def _mode(ax: "Axes", model: Drawn, k: int) -> None:
     swing = np.sqrt(model.eigenvalues[k]) * model.eigenfunctions[k]
     wanted = max(_VISIBLE * np.ptp(model.mean) / np.sqrt(np.mean(swing**2)), 2)
     decade = 10 ** np.floor(np.log10(wanted))
@@ -213,7 +225,7 @@ def _mode(ax: "Axes", model: "FPCA", axis: Axis, k: int) -> None:
             {"color": f"C{k}", "linewidth": 1, "linestyle": "--", "label": f"-{factor:g} SD"},
         ),
     ]
-    _draw_lines(ax, model.t, axis, lines)
+    _draw_lines(ax, model.t, model.names.axis, lines)
     ax.set_title(f"Component {k + 1} ({model.explained_variance_ratio[k]:.1%})")
     ax.legend(fontsize="small")
 
@@ -246,7 +258,21 @@ def plot_curve(
     return own
 
 
-def plot_diagnosis(found: "Diagnosis", axis: Axis, rows: NDArray[Any] | None, ax: Any) -> NDArray[Any]:
+class Diagnosed(NamedTuple):
+    """What the picture of a diagnosis shows; the members are as in `Diagnosis`."""
+
+    score_distance: Floats
+    score_limit: float
+    residual_distance: Floats
+    residual_limit: float
+    outliers: Flags
+    t: Floats | dict[Any, Floats]
+    residual_variance: Floats | dict[Any, Floats]
+    noise_variance: Floats | dict[Any, Floats]
+    lag1_correlation: float
+
+
+def plot_diagnosis(found: Diagnosed, axis: Axis, rows: NDArray[Any] | None, ax: Any) -> NDArray[Any]:
     """See `Diagnosis.plot`."""
     axes = np.ravel(_new_axes(1, 2, 1.3 * _PANEL[0]) if ax is None else ax)
     if len(axes) != 2:

@@ -3,20 +3,17 @@
 import html
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._errors import import_extra
-from .._fitting.smoothing import further_eigenvalues
+from .._fitting.rank import bulk_edge
 from .._inputs.names import Names
 from .._inputs.times import Axis
 from .._model.model import Model
 from .._model.report import Report
 from .._typing import Floats
-
-if TYPE_CHECKING:
-    from .fpca import FPCA
 
 MAX_ROWS = 12  # of one level, in a summary
 _FAR = 4  # times the largest eigenvalue of noise
@@ -65,13 +62,13 @@ def describe_grid(t: Floats, axis: Axis) -> str:
     return f"{len(t):,} points from {axis.text(t[0])} to {axis.text(t[-1])}"
 
 
-def describe_fit(result: "FPCA") -> str:
+def describe_fit(model: Model) -> str:
     """The noise, the smoothing and any iterations, for a summary."""
-    noise = result.noise_variance_at()
+    noise = model.noise_variance * model.relative_noise(model.design)
     uneven = f" ({noise.min():.3g} to {noise.max():.3g})" if np.ptp(noise) else ""
-    ending = "converged" if result.converged else "NOT converged"
-    loop = f"; {ending} in {result.n_iter} iteration(s)" if result.n_iter else ""
-    return f"noise variance {result.noise_variance:.4g}{uneven}; smoothing {result.smoothing:.3g}{loop}"
+    ending = "converged" if model.converged else "NOT converged"
+    loop = f"; {ending} in {model.n_iter} iteration(s)" if model.n_iter else ""
+    return f"noise variance {model.noise_variance:.4g}{uneven}; smoothing {model.smoothing:.3g}{loop}"
 
 
 def describe_robust(report: Report) -> list[str]:
@@ -84,17 +81,17 @@ def describe_robust(report: Report) -> list[str]:
     ]
 
 
-def noise_edge(model: Model) -> float:
+def largest_noise_eigenvalue(model: Model) -> float:
     """About the largest eigenvalue that the model's noise would give by itself."""
     size = min(model.design.basis.size, len(model.weights))
     noise = min(model.residual_unit, model.prior.noise)  # the paper's σ² includes what smoothing has lost
-    return float(noise * model.weights.mean() * (1 + np.sqrt(size / model.n_curves)) ** 2)
+    return float(noise * model.weights.mean() * bulk_edge(size / model.n_curves))
 
 
 def describe_cut(model: Model, edge: float, level: str = "") -> list[str]:
     """The components that were left out though they are far above this eigenvalue, for a summary."""
     components = model.components
-    further = further_eigenvalues(model)
+    further = model.components.further_values()
     count = int(np.count_nonzero(further > _FAR * edge))
     if not count:
         return []

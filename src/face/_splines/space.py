@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property, lru_cache, wraps
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._errors import check_integer
 from .._inputs.options import Options
 from .._kernels.pspline import smooth_curve
 from .._kernels.scan import Scan
+from .._linalg.metric import EvenMetric, Metric, TriangularMetric
 from .._linalg.mirror import QuadraticForms, solve_pencil
 from .._linalg.products import crossproduct
 from .._runtime.tasks import interruptibly
@@ -29,11 +30,11 @@ _TRUSTED = 1e7  # a direction is kept if it stands this far above the solver's e
 _EVEN = 1e-9  # relative; weights that differ by less are equal but for rounding
 _TIED = 1e-6  # the same for the penalty's spectrum
 _METRIC_FLOOR = 1e-11  # relative; keeps the metric regular where a direction has no quadrature weight
+_KNOWN_NOISE_POINTS = 100  # for each coordinate; with so many, GCV takes the noise as known
 _MAX_CACHED_POINTS = 2**20
 _MAX_CACHED_SIZE = 1024
 _DEFAULTS = Options()
 
-Setting = TypeVar("Setting", bound=Hashable)
 Result = TypeVar("Result")
 
 
@@ -58,6 +59,8 @@ class Space:
         The penalty's spectrum, rising.
     n_points
         How many points have any precision.
+    greatest_rank
+        How many have any quadrature weight, and so how many functions can be orthogonal.
     """
 
     def __init__(self, design: Design, penalty: tuple[Floats, int], weights: Floats | None = None) -> None:
@@ -71,6 +74,16 @@ class Space:
         )
         if self.n_points < len(design.t) and not design.basis.periodic:
             _level_off(self.transform, design.gram_band[:, 0])
+        self.greatest_rank = int(np.count_nonzero(self.weights))
+        self._derived: dict[Hashable, Any] = {}
+
+    def derived(self, set_up: Callable[..., Result], *settings: Hashable) -> Result:
+        """`set_up(self, *settings)`, worked out once. A method's own set-up so lasts as long as the space."""
+        key = set_up, *settings
+        if key not in self._derived:
+            self._derived[key] = set_up(self, *settings)
+        result: Result = self._derived[key]
+        return result
 
     def weighted(self, precision: Floats, weights: Floats | None = None) -> "Space":
         """The same splines and penalty, for points of another precision."""
@@ -79,22 +92,30 @@ class Space:
         )
 
     @cached_property
-    def probe(self) -> Design:
+    def _probe(self) -> Design:
         """A rising grid, as fine as the splines, on which signs are decided."""
         t = self.design.t[self.weights > 0]
         return Design(self.design.basis, np.linspace(t.min(), t.max(), 2 * self.design.basis.size))
 
+    def signs(self, coefficients: Floats) -> Floats:
+        """A column of the signs of each spline's first large swing, in rising t."""
+        return self._probe.kernel.signs(coefficients)
+
+    def coefficients_of(self, vectors: Floats) -> Floats:
+        """Those of the splines (rows) that are the columns of `vectors` once the `metric` is applied."""
+        return np.asarray(np.dot(self.metric.coordinates(vectors).T, self.transform.T))
+
     @cached_property
-    def metric(self) -> Floats | float:
-        """A lower triangle L with L L' = A_S' diag(weights) A_S; a number if that is a multiple of I."""
+    def metric(self) -> Metric:
+        """The quadrature in coordinates, A_S' diag(weights) A_S. The paper's even grid makes it I / J."""
         weights = self.weights
         if self.design.precision is None and np.ptp(weights) <= _EVEN * weights[0]:
-            return float(np.sqrt(weights.mean()))
+            return EvenMetric(float(np.sqrt(weights.mean())))
         inner = crossproduct(self.transform, crossproduct(self.design.weighted(weights).gram, self.transform))
         if not weights.all():
             inner += _METRIC_FLOOR * inner.diagonal().max() * np.eye(len(inner))
         try:
-            return np.asarray(np.linalg.cholesky(inner), float)
+            return TriangularMetric(np.asarray(np.linalg.cholesky(inner), float))
         except np.linalg.LinAlgError as error:
             raise ValueError(
                 f"t is too uneven for these knots: spacings run from {weights.min():g} to "
@@ -156,6 +177,14 @@ class Space:
         self._check_admissible(chosen.sum(), alpha)
         return chosen
 
+    def choose_for_noise(self, energy: Floats, noise: Floats) -> Floats:
+        """For each row, the λ of least estimated risk when its noise's variance is known.
+
+        That is the limit of GCV as the points outside the space become many.
+        """
+        spare = _KNOWN_NOISE_POINTS * len(self.s)
+        return self.scan.choose(np.ascontiguousarray(energy), noise * spare, len(self.s) + spare, 1.0, 1)
+
     def _check_admissible(self, chosen: float, alpha: float) -> None:
         if math.isnan(chosen):
             raise ValueError(
@@ -189,7 +218,7 @@ class Space:
 
 
 def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[Floats, Floats]:
-    """Solve D'D v = s B'B v.
+    """Steps 1 and 2: solve D'D v = s B'B v, whose solutions are the columns of (B'B)^(-1/2) U.
 
     B'B is singular where knot intervals are empty, so the pencil is taken against B'B + D'D, which is
     not. Dropping the directions that the grid cannot see leaves the penalty to bridge the holes.
@@ -248,17 +277,6 @@ def space_on(grid: Floats, basis: Basis, penalty_order: int | None) -> Space:
     if len(grid) <= _MAX_CACHED_POINTS and basis.size <= _MAX_CACHED_SIZE:
         return _cached_space(_GridKey(grid), basis, penalty_order)
     return _new_space(grid.copy(), basis, penalty_order)
-
-
-def kept_by_space(function: Callable[[Space, Setting], Result]) -> Callable[[Space, Setting], Result]:
-    """Keep the last few results of further set-up, for such grids as `space_on` keeps."""
-    kept = lru_cache(maxsize=4)(function)
-
-    @wraps(function)
-    def call(space: Space, setting: Setting) -> Result:
-        return (kept if len(space.weights) <= _MAX_CACHED_POINTS else function)(space, setting)
-
-    return call
 
 
 class _GridKey(bytes):

@@ -31,16 +31,18 @@ def summarise(
     *,
     weights: Floats | None = None,
     row_squares: bool = False,
+    center: bool = False,
 ) -> Summary:
-    """Read Y once; `Summary` explains the arguments."""
+    """Read Y once. `Summary` explains the arguments, and `center` moves it to the column means."""
     n_curves, n_points = Y.shape
     if is_one_block(Y) and not shows_progress():
         whole = slice(0, n_curves), slice(0, n_points), as_block(Y)
-        return sweep([whole], n_curves, design, shift, weights, row_squares)
+        return sweep([whole], n_curves, design, shift, weights, row_squares, center=center)
     if is_dask(Y) and n_curves:
         summary: Summary = compute(lazy_summary(Y, design, shift, weights, row_squares))
-        return replace(summary, design=design)
-    return sweep(blocks(Y), n_curves, design, shift, weights, row_squares)
+        summary = replace(summary, design=design)
+        return summary.centred() if center else summary
+    return sweep(blocks(Y), n_curves, design, shift, weights, row_squares, center=center)
 
 
 def over_channels(
@@ -73,9 +75,7 @@ def over_channels(
 def summarise_for_fit(Y: Sliceable, design: Design, center: bool, weights: Floats | None = None) -> Summary:
     """Read Y once, and summarise it about its column means, or about zero."""
     check_enough_curves(Y.shape[0])
-    summary = summarise(Y, design, None if center else np.zeros(Y.shape[1]), weights=weights)
-    # With many short curves, the fresh pages of a copy cost a quarter of the fit. Dask may share its result.
-    return summary.centred(overwrite=not is_dask(Y)) if center else summary
+    return summarise(Y, design, None if center else np.zeros(Y.shape[1]), weights=weights, center=center)
 
 
 def summarise_new(Y: Sliceable, design: Design, mean: Floats, row_squares: bool = False) -> Summary:

@@ -19,7 +19,7 @@ _WEIGHT_ROUNDING = 1e-10  # of the total; a column's weight is found as a differ
 
 @dataclass(frozen=True, slots=True)
 class Summary:
-    """Sums of X = Y - shift over the observed values. It changes only if moved with `overwrite`.
+    """Sums of X = Y - shift over the observed values.
 
     Attributes
     ----------
@@ -134,10 +134,9 @@ class Summary:
         every = self.design.expand(coefficients.sum(axis=0))
         return every if self.gaps is None else every - self.gaps.sum_splines(self.design, coefficients)
 
-    def moved(self, step: Floats, *, overwrite: bool = False) -> "Summary":
-        """The summary of X - step. `overwrite` reuses the projections, and so spoils this summary."""
-        out = self.projections if overwrite else None
-        projections = np.subtract(self.projections, self.design.project(step), out=out)
+    def moved(self, step: Floats) -> "Summary":
+        """The summary of X - step."""
+        projections = self.projections - self.design.project(step)
         observed = None
         if self.gaps is not None:
             self.gaps.add_projections(self.design, step, projections)
@@ -147,12 +146,12 @@ class Summary:
         kept = self.gaps, self.weights, None, self.kept_grams
         return Summary(self.design, shift, projections, sums, squares, *kept, first)
 
-    def centred(self, *, overwrite: bool = False) -> "Summary":
+    def centred(self) -> "Summary":
         """The summary `moved` to the mean of each column's observed values."""
         if self.gaps is None:
-            return self.moved(self.sums / self.total_weight, overwrite=overwrite)
+            return self.moved(self.sums / self.total_weight)
         weights = self.column_weights()
-        centred = self.moved(self.sums / np.where(weights > 0, weights, np.inf), overwrite=overwrite)
+        centred = self.moved(self.sums / np.where(weights > 0, weights, np.inf))
         unseen = np.isnan(centred.shift)
         if unseen.all() or not unseen.any():
             return centred

@@ -6,14 +6,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._inputs.arrays import LARGEST_SUM
-from .._kernels.sums import add_all
+from .._kernels.sums import add_all, moved
 from .._splines.design import Design
 from .._typing import Bits, Block, Floats
 from .gaps import Gaps, no_gaps
 from .summary import Summary
 
 _SEARCH_VALUES = 2**20  # looked at in one step of the search for each column's first value
-_PROBE_STEP = 64  # a gap that shows among these values of the first curve saves trying the lean form
+_PROBE_STEP = (
+    64  # a gap that shows among these values of the first curve saves trying the pass that ignores gaps
+)
 
 
 def sweep(
@@ -24,33 +26,37 @@ def sweep(
     weights: Floats | None,
     row_squares: bool,
     origin: tuple[int, int] = (0, 0),
+    center: bool = False,
 ) -> Summary:
-    """Summarise the blocks that tile some curves. `origin` is where those lie in Y, for error messages."""
+    """Summarise the blocks that tile some curves, and `center` them if asked.
+
+    `origin` is where they lie in Y, for error messages.
+    """
     n_points = len(design.t)
-    centre = np.full(n_points, np.nan) if shift is None else shift
+    about = np.full(n_points, np.nan) if shift is None else shift
     if weights is None and (design.precision is not None or row_squares):
         row_weights: Floats | None = np.ones(n_curves)
     else:
         row_weights = weights
-    lean = row_weights is None
+    is_plain = row_weights is None
     totals: tuple[Floats, Floats, Floats] | None = None
     bits: Bits | None = None
 
     for rows, columns, block in blocks:
-        own_centre = centre[columns]
-        if shift is None and _settle_shift(own_centre, block, rows.start == 0):
-            lean = False
-        lean = lean and not _shows_a_gap(block[0, ::_PROBE_STEP])
-        if lean:
-            found = design.project_block(block, own_centre, columns, None)
+        own_shift = about[columns]
+        if shift is None and _settle_shift(own_shift, block, rows.start == 0):
+            is_plain = False
+        is_plain = is_plain and not _shows_a_gap(block[0, ::_PROBE_STEP])
+        if is_plain:
+            found = design.project_block(block, own_shift, columns, None)
             total = add_all(found[2][1])
-            lean = not math.isnan(total)
-        if not lean:
+            is_plain = not math.isnan(total)
+        if not is_plain:
             own_weights = None if row_weights is None else row_weights[rows]
             bits = no_gaps(n_curves, n_points) if bits is None else bits
-            found = design.project_block(block, own_centre, columns, own_weights, bits[rows])
+            found = design.project_block(block, own_shift, columns, own_weights, bits[rows])
             total = add_all(found[2][1])
-        if not total < LARGEST_SUM or (shift is None and not lean and np.isinf(own_centre).any()):
+        if not total < LARGEST_SUM or (shift is None and not is_plain and np.isinf(own_shift).any()):
             raise _overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
 
         if block.shape == (n_curves, n_points):
@@ -63,16 +69,18 @@ def sweep(
 
     projections, by_row, by_column = totals or _zeros(n_curves, design)
     gaps = Gaps(bits, n_points, weights) if bits is not None and np.count_nonzero(bits) else None
-    return Summary(
-        design,
-        centre,
-        projections,
-        by_column[0],
-        by_column[1],
-        gaps,
-        weights,
-        by_row if row_squares else None,
+    sums, squares = by_column[0], by_column[1]
+    if center and gaps is None:
+        # In place: with many short curves, the fresh pages of a copy would cost a quarter of the fit.
+        weight = n_curves if weights is None else add_all(weights)
+        step = sums / weight
+        projections -= design.project(step)
+        means, sums, squares = moved(about, sums, squares, step, None, weight)
+        return Summary(design, means, projections, sums, squares, None, weights, first_shift=about)
+    summary = Summary(
+        design, about, projections, sums, squares, gaps, weights, by_row if row_squares else None
     )
+    return summary.centred() if center else summary
 
 
 def _shows_a_gap(values: Block) -> bool:

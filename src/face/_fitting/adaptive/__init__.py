@@ -2,15 +2,15 @@
 
     curves <--thin products--> scores and loadings --banded smoother--> Signal --splines--> Model
 
-Start at `signal.py`, which has the iteration. Each of its steps has a file:
+`fit.py` has the whole fit, and `signal.py` its iteration, whose steps are numbered as in the manual:
 
-    start, plan                   the spline pass, the first scores, and how many components to follow
-    block                         one read, which gives the loadings of some scores
-    noise, curve_noise, jitter    the noise, from what the components leave
-    rank, separation              the components that stand above it
-    scores                        one read, which gives better scores; and the test
-    loadings, smoother, rest      the smooth loadings, their variances, and what they leave
+    1  start, plan            the spline pass, the first scores, and how many components to follow
+    2  block                  one read, which gives the loadings of some scores
+    3  point_noise, jitter    the noise at each point, from what the components leave
+    4  separation             the components that stand above it
+    5  scores, curve_noise    one read, which gives better scores and each curve's noise
+    6  loadings               the smooth loadings
+    7  loadings, rest         their variances, and what they leave
 
-`model.py` puts the result on splines. `curves.py`, `levels.py` and `channels.py` are the three fits, and
-`gaps.py` completes curves for them.
+`model.py` puts the result on splines, and `gaps.py` completes curves for it.
 """

@@ -10,8 +10,9 @@ from ..._kernels.eigen import falling_pairs
 from ..._linalg.products import gram, orthonormaliser, squares
 from ..._summaries.products import sum_over_curves
 from ..._typing import Floats
-from .noise import SECOND_DIFFERENCE, excess_over_noise, pool
-from .rank import Profile
+from ..noise import SECOND_DIFFERENCE
+from ..rank import Profile
+from .point_noise import excess_over_noise, pool
 from .start import Sample
 
 _NOISIEST = 1.5  # times the mean; a noisier curve loses weight, so that it adds no more noise than that
@@ -32,7 +33,7 @@ class Noise(NamedTuple):
 class Block:
     """Reads the curves once, and regresses each point on the scores.
 
-    Methods take a `turn`: orthonormal rows, each of which combines the block's rows into a component.
+    Methods take a `rotation`: orthonormal rows, each of which combines the block's rows into a component.
 
     Attributes
     ----------
@@ -82,9 +83,13 @@ class Block:
         """The loadings' inner products under the quadrature."""
         return gram(self.loadings, self.sample.quadrature)
 
-    def by_size(self, turn: Floats) -> Floats:
+    def by_size(self, rotation: Floats) -> Floats:
         """The same span, turned to its principal components under the quadrature."""
-        return falling_pairs(turn @ self.quadrature_gram @ turn.T)[1] @ turn if len(turn) > 1 else turn
+        return (
+            falling_pairs(rotation @ self.quadrature_gram @ rotation.T)[1] @ rotation
+            if len(rotation) > 1
+            else rotation
+        )
 
     @property
     def is_whole(self) -> bool:
@@ -101,7 +106,7 @@ class Block:
         left = 1 - (min(max(n_components, 0), self.most_taken) + self.center) / (self.n_curves + self.center)
         return self.profile[0] * left, self.profile[1] * left, self.profile[2]
 
-    def noise_by_point(self, turn: Floats) -> Floats:
+    def noise_by_point(self, rotation: Floats) -> Floats:
         """The factors b, from the second differences of what these components leave.
 
         Unlike the residuals, those are hardly touched by smooth components that were not taken out.
@@ -109,52 +114,52 @@ class Block:
         n_points = self.loadings.shape[1]
         if n_points < 3:
             return np.full(n_points, self.sample.least_noise)
-        left = self._left(turn)[1]
+        left = self._left(rotation)[1]
 
         def pooled() -> Floats:
-            noise = pool(self._per_value(left), self._dof(turn), self.sample.least_noise)
+            noise = pool(self._per_value(left), self._dof(rotation), self.sample.least_noise)
             return noise if self.noise.ceiling == np.inf else np.minimum(noise, self.noise.ceiling)
 
-        if n_points <= _LONG * len(turn):
+        if n_points <= _LONG * len(rotation):
             # The scores were fitted to these same values, so where a loading is sharp it took noise with it.
-            whitened = orthonormaliser(turn @ gram(self.loadings, 1 / pooled()) @ turn.T) @ turn
+            whitened = orthonormaliser(rotation @ gram(self.loadings, 1 / pooled()) @ rotation.T) @ rotation
             left += squares(whitened, self.loadings)[1] / SECOND_DIFFERENCE
         return pooled()
 
-    def signal_left(self, turn: Floats, noise: Floats, is_expected: bool) -> Floats:
+    def signal_left(self, rotation: Floats, noise: Floats, is_expected: bool) -> Floats:
         """At each point, the variance that these components leave, apart from the noise."""
         if len(noise) < 3:
             return np.zeros(len(noise))
-        residuals, bends = self._left(turn)
+        residuals, bends = self._left(rotation)
         residuals, bends = (
-            self._per_value(residuals) + noise * (len(turn) / len(noise)),
+            self._per_value(residuals) + noise * (len(rotation) / len(noise)),
             np.minimum(self._per_value(bends), self.noise.ceiling),
         )
-        return excess_over_noise(residuals, bends, noise, self._dof(turn), is_expected)
+        return excess_over_noise(residuals, bends, noise, self._dof(rotation), is_expected)
 
-    def variance_beyond(self, turn: Floats, noise: Floats) -> float:
+    def variance_beyond(self, rotation: Floats, noise: Floats) -> float:
         """The integrated variance that these components leave, apart from the noise."""
         sample = self.sample
-        left = self._sums[0] @ sample.quadrature - np.vdot(turn @ self.quadrature_gram, turn)
+        left = self._sums[0] @ sample.quadrature - np.vdot(rotation @ self.quadrature_gram, rotation)
         expected = (noise if sample.shares is None else noise * sample.shares) @ sample.quadrature
-        return max(float(left - expected * self.noise_left(turn) * (1 - len(turn) / len(noise))), 0)
+        return max(float(left - expected * self.noise_left(rotation) * (1 - len(rotation) / len(noise))), 0)
 
-    def noise_left(self, turn: Floats) -> float:
+    def noise_left(self, rotation: Floats) -> float:
         """The weighted mean square that the mean and these components leave of noise with b = 1."""
-        return max(self._noise_left - float(np.vdot(turn @ self.errors, turn)), _LEAST_LEFT)
+        return max(self._noise_left - float(np.vdot(rotation @ self.errors, rotation)), _LEAST_LEFT)
 
-    def _left(self, turn: Floats) -> tuple[Floats, Floats]:
+    def _left(self, rotation: Floats) -> tuple[Floats, Floats]:
         """The variance of the residuals, and that of white noise with their second differences."""
-        left = self._sums - squares(turn, self.loadings)
+        left = self._sums - squares(rotation, self.loadings)
         np.maximum(left, 0, out=left)
-        left *= _PER_VALUE / self.noise_left(turn)
+        left *= _PER_VALUE / self.noise_left(rotation)
         left[1, 0], left[1, -1] = left[1, 1], left[1, -2]
         return left[0], left[1]
 
-    def _dof(self, turn: Floats) -> float:
+    def _dof(self, rotation: Floats) -> float:
         shares = self.sample.shares
         return max(
-            (self.n_curves - len(turn)) * (1 if shares is None else float(shares[shares > 0].mean())), 1
+            (self.n_curves - len(rotation)) * (1 if shares is None else float(shares[shares > 0].mean())), 1
         )
 
     def _per_value(self, variances: Floats) -> Floats:

@@ -9,9 +9,10 @@ import numpy as np
 from ..._kernels.rows import forms
 from ..._kernels.sums import add_all
 from ..._typing import Floats
+from ..noise import SECOND_DIFFERENCE
+from ..rank import noise_limit
 from .block import Block, Noise
-from .noise import OVERLAP, SECOND_DIFFERENCE
-from .rank import edge
+from .point_noise import OVERLAP
 from .separation import Separation
 
 _CHANGED = 1.5  # times the noise that was assumed of a curve
@@ -44,7 +45,7 @@ def revised_noise(
         return unchanged
     shares = (noise * tempered(noise))[1:-1]
     roughness = roughness / (SECOND_DIFFERENCE * shares.sum())
-    leverages = block.weights * (block.center + ((found.turn[:n_taken] @ block.scores) ** 2).sum(axis=0))
+    leverages = block.weights * (block.center + ((found.rotation[:n_taken] @ block.scores) ** 2).sum(axis=0))
     left = np.maximum(residuals, 0) / (1 - n_taken / n_points) / (1 - np.minimum(leverages, _OWN)) ** 2
     variances = np.where(leverages < _OWN, np.minimum(left, roughness), roughness)
     weights = block.sample.weights
@@ -56,10 +57,10 @@ def revised_noise(
     ratios = np.maximum(variances / (weights @ variances), _QUIETEST)
     factors = np.where(weights > 0, _shrunk(ratios, weights, chance), 1)  # a curve of no weight has no say
     # If the next component is noise, so are those after it, and they must not count towards `pve`.
-    wanted = found.turn[: max(min(n_wanted + 1, n_taken), 1)]
+    wanted = found.rotation[: max(min(n_wanted + 1, n_taken), 1)]
     weakest = forms(wanted, found.whitened).min()
     may_be_noise = weakest < _CHANGED * n_points * (block.weights * variances).max()
-    matters = may_be_noise or weakest < _STRONG * edge(block.profile, n_points)
+    matters = may_be_noise or weakest < _STRONG * noise_limit(block.profile, n_points)
     if not (matters and _have_changed(block, factors, may_be_noise)):
         return unchanged
 

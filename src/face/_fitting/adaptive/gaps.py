@@ -14,15 +14,15 @@ import numpy as np
 from ..._errors import ConvergenceWarning, unwarned, warn
 from ..._inputs.groups import Groups
 from ..._inputs.options import Options
-from ..._model.imputation import Fill, fill_curves
+from ..._model.imputation import Fill
 from ..._runtime.progress import with_progress
 from ..._splines.quadrature import without_unseen
 from ..._summaries.completed import completed
 from ..._summaries.moments import varies
 from ..._summaries.reading import summarise_for_fit
 from ..._typing import Floats, Integers
-from ..estimate import estimate
-from ..folds import count_folds
+from ..gaps.folds import count_folds
+from ..gaps.loop import estimate_with_gaps
 from .start import Sample
 
 _SETTLED = 0.25  # of their posterior variance: the mean squared change of the filled values in a round
@@ -35,12 +35,14 @@ _SAME = 1e-10  # of the mean; sizes that are this near differ by rounding alone
 Fitted = TypeVar("Fitted")
 
 
-class Completed(NamedTuple):
-    """A sample without gaps for each channel, the rounds that it took, and whether the fills settled."""
+class Loop(NamedTuple):
+    """The rounds that filling took, and whether the fills settled."""
 
-    samples: list[Sample]
     n_iter: int = 0
     converged: bool = True
+
+
+NO_LOOP = Loop()
 
 
 def complete(
@@ -50,16 +52,19 @@ def complete(
     e_step: Callable[[Fitted, Integers], Sequence[Fill]],
     options: Options,
     subjects: Groups | None = None,
-) -> Completed:
-    """Fill the gaps of one sample for each channel, starting from `fills`, which are overwritten.
+) -> tuple[list[Sample], Loop]:
+    """Fill the gaps of one sample for each channel, starting from `fills`.
 
     `m_step` fits completed samples, and `e_step` gives the posterior of the gaps in some rows under that fit.
     The curves of a subject stay in one fold.
     """
     if all(sample.summary.gaps is None for sample in samples):
-        return Completed(list(samples))
+        return list(samples), NO_LOOP
     folds = _folds(samples, subjects)
-    pairs = list(zip(samples, fills, strict=True))
+    pairs = [
+        (sample, fill._replace(values=fill.values.copy()))
+        for sample, fill in zip(samples, fills, strict=True)
+    ]
 
     earlier = [np.inf, np.inf]  # how far the fills moved in the last two rounds
     for n_iter in with_progress(range(1, options.max_iter + 1), "filling gaps"):
@@ -84,7 +89,7 @@ def complete(
             "leave out the curves or the points with most gaps" if has_stalled else "raise max_iter or tol"
         )
         warn(f"filling the gaps did not converge in {n_iter} iterations; {advice}", ConvergenceWarning)
-    return Completed([with_fill(*pair) for pair in pairs], n_iter, bool(converged))
+    return [with_fill(*pair) for pair in pairs], Loop(n_iter, bool(converged))
 
 
 def first_fill(sample: Sample, options: Options) -> Fill:
@@ -93,7 +98,7 @@ def first_fill(sample: Sample, options: Options) -> Fill:
         return Fill.nothing(sample.summary.n_curves)
     rough = Options(center=options.center, max_iter=_FIRST_ITERATIONS)
     with unwarned():
-        return fill_curves(estimate(sample.space, sample.summary, rough)[0], sample.Y)
+        return estimate_with_gaps(sample.space, sample.summary, rough).fill(sample.Y)
 
 
 def with_fill(sample: Sample, fill: Fill, without: Integers | None = None) -> Sample:

@@ -5,23 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._inputs.options import Options
-from ..._kernels.eigen import falling_pairs
 from ..._kernels.rows import forms, paired
+from ..._linalg.decompose import symmetric_power
 from ..._linalg.products import gram
-from ..._model.prior import spiked_model
 from ..._typing import Flags, Floats
+from ..rank import bulk_edge, without_noise
+from ..smoother import LoadingSmoother, Smoothed
 from .block import Block
 from .plan import Plan
 from .rest import Rest
 from .separation import Separation
-from .smoother import Smoothed, smoother_for
 
 _LEADING = 10  # components that do not count as the error of one another's loadings
 _PROBES = 2  # loadings that show how rough the rest of the curves is
 # A leading component takes more than an even share of the rest, since it was picked for its size and since
 # large curves have large errors.
 _OWN_SHARE = 2
-_FAINT = 0.01  # of the noise's variance; that of a component which is asked for but does not stand out
 _CLEAN = 0.05  # of a loading's squared norm
 _LIKE_COUNTS = 0.5  # of the noise's variation along the grid, that the mean explains
 _ERRORS = 3  # standard errors
@@ -63,7 +62,7 @@ def smooth_loadings(block: Block, found: Separation, plan: Plan, options: Option
 
     # The user's weights say which components lead. If all are kept, those weights come in after the
     # smoothing, which spares the other loadings a noisy curve's errors.
-    mixing = found.turn[: max(plan.n_kept, found.n_clear)]
+    mixing = found.rotation[: max(plan.n_kept, found.n_clear)]
     if block.is_reweighted and plan.is_cut:
         mixing = block.by_size(_to_own_weights(block, mixing) @ mixing)
     mixing = mixing[: plan.n_kept]
@@ -104,7 +103,7 @@ def smooth_loadings(block: Block, found: Separation, plan: Plan, options: Option
     beyond = 0.0
     if plan.is_cut:
         total = sample.summary.squares @ sample.quadrature / sample.summary.total_weight
-        noise_left = noise_integral * block.noise_left(found.turn[: plan.n_kept])
+        noise_left = noise_integral * block.noise_left(found.rotation[: plan.n_kept])
         beyond = max(total - sizes.sum() - noise_left / (block.weights @ block.noise.by_curve), 0)
     return Loadings(
         mean + offset, rows[1:], beyond, smoothing, expected[1:], dof[1:], expected[0], uncertainty
@@ -122,7 +121,7 @@ def _smooth(
 ) -> tuple[Smoothed, float]:
     """The rows, of which the first is the mean; and the given λ, or the median of the others' own."""
     sample = block.sample
-    smoother = smoother_for(sample.space, sample.recipe.penalty_order)
+    smoother = sample.space.derived(LoadingSmoother, sample.recipe.penalty_order)
     if options.smoothing is not None:
         smoothing = np.full(len(raw), float(options.smoothing))
         smoothing[:1] = smoother.choose(raw[:1], precision, errors[:1], np.zeros(1), raw[:0], 0.0)
@@ -130,15 +129,15 @@ def _smooth(
 
     # A loading's error is also the rest of the curves, correlated with its scores by chance. Components
     # that are kept only rotate one another, so for them no more bias is accepted than the noise gives.
-    leading = found.turn[:_LEADING]
-    dropped = block.variance_beyond(found.turn[: min(plan.n_wanted, plan.n_kept)], found.noise)
+    leading = found.rotation[:_LEADING]
+    dropped = block.variance_beyond(found.rotation[: min(plan.n_wanted, plan.n_kept)], found.noise)
     rest = min(block.variance_beyond(leading, found.noise), dropped + float(found.noise @ sample.quadrature))
     chance = np.full(len(raw), options.gcv_alpha * _OWN_SHARE * rest / max(block.n_curves - len(leading), 1))
     chance[0] = 0
-    probes = found.turn[: _LEADING + _PROBES][-_PROBES:] @ block.loadings if rest else raw[:0]
+    probes = found.rotation[: _LEADING + _PROBES][-_PROBES:] @ block.loadings if rest else raw[:0]
     assumed = np.append(errors[0], options.gcv_alpha * errors[1:])
     smoothing = smoother.choose(raw, precision, assumed, chance, probes, errors[-1])
-    smoothed = smoother.localise(raw, smoother.apply(raw, precision, smoothing, errors), precision, errors)
+    smoothed = smoother.apply_locally(raw, precision, smoothing, errors)
     return smoothed, float(np.sort(smoothing[1:])[(len(raw) - 1) // 2])
 
 
@@ -160,23 +159,15 @@ def _level_off(rows: Floats, seen: Flags) -> None:
         row[~seen] = np.interp(places[~seen], places[seen], row[seen])
 
 
-def _to_own_weights(block: Block, turn: Floats) -> Floats:
+def _to_own_weights(block: Block, rotation: Floats) -> Floats:
     """The symmetric root of these scores' covariance under the user's weights.
 
     Noisy curves have less say in the block's loadings, but must have their full say in the variances.
     """
     weights = block.sample.weights
-    scores = turn @ block.scores
+    scores = rotation @ block.scores
     scores -= block.center * (scores @ weights)[:, None]
-    values, vectors = falling_pairs(gram(scores, weights))
-    return np.asarray(vectors.T * np.sqrt(values.clip(0)) @ vectors)
-
-
-def without_noise(values: Floats, ratios: Floats) -> Floats:
-    """Sample variances over the noise's, less what noise adds to them; slight if they are below its edge."""
-    faint = _FAINT * np.sqrt(ratios) * values.clip(_FAINT, 1 / _FAINT)
-    limits = (1 + np.sqrt(ratios)) ** 2
-    return np.where(values > limits, spiked_model(np.maximum(values, limits), ratios)[0], faint)
+    return symmetric_power(gram(scores, weights), 0.5)
 
 
 def _to_true_variances(
@@ -192,7 +183,7 @@ def _to_true_variances(
     unit = level * (1 - block.center * float(sample.weights @ sample.weights))
     values = slopes**2 * sizes / unit
     ratios = dof * errors / level
-    above = values > (1 + np.sqrt(ratios)) ** 2
+    above = values > bulk_edge(ratios)
 
     # What the smoother removed counts too, as far as it is more than noise.
     norms = paired(smooth, smooth, quadrature) + 1e-300

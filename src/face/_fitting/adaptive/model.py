@@ -1,11 +1,12 @@
 """From functions on the grid to a `Model`, on splines that are as fine as those functions need."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..._kernels.rows import paired
+from ..._linalg.decompose import RANK_TOLERANCE
 from ..._linalg.products import gram, orthonormaliser
 from ..._model.components import Components
 from ..._model.mean import Mean
@@ -14,10 +15,10 @@ from ..._model.posterior import Prior
 from ..._splines.basis import basis_along, make_basis
 from ..._splines.design import Design
 from ..._splines.least_squares import LeastSquares
-from ..._splines.space import Space, kept_by_space
+from ..._splines.space import Space
 from ..._typing import Floats
-from ..smoothing import RANK_TOLERANCE
-from .noise import is_even
+from ..noise import is_even
+from .gaps import NO_LOOP, Loop
 from .rest import Rest
 from .signal import Signal
 from .start import Sample
@@ -61,7 +62,7 @@ class Splines:
             matters = missed**2 @ signal.precision > signal.loadings.errors
             return cls(sample, signal, fitter, (missed[matters] ** 2).sum(axis=0) if matters.any() else None)
         is_enough = sample.space.spare_points <= 1 or all(_hold(sample, own) for own in (signal, *others))
-        return cls(sample, signal, _fitter(sample.space, not is_enough), None)
+        return cls(sample, signal, sample.space.derived(_fitter, not is_enough), None)
 
     @cached_property
     def noise(self) -> Floats:
@@ -160,45 +161,43 @@ class Splines:
             remainder = remainder + self.fitter.coefficients(self.unresolved[None] / self.level)[0]
         return Prior(loadings, self.level, precision, remainder if remainder.any() else None, True)
 
-    def model(self, components: Components, prior: Prior) -> Model:
-        """The model with these."""
-        sample = self.sample
+    def model(
+        self,
+        components: Components,
+        prior: Prior,
+        loop: Loop = NO_LOOP,
+        mean: Mean | None = None,
+        score_map: Floats | None = None,
+    ) -> Model:
+        """The model with these, and by default the curves' own mean."""
         return Model(
             self.design,
-            sample.quadrature,
-            self.mean(),
+            self.sample.quadrature,
+            mean or self.mean(),
             components,
             self.level,
             self.signal.loadings.smoothing,
-            sample.summary.n_curves,
-            known_prior=prior,
+            self.sample.summary.n_curves,
+            prior,
+            *loop,
+            score_map=score_map,
         )
 
-    def whole_model(self, prior: Prior | None = None) -> Model:
-        """The model with all the components that were found, and their own prior unless another is given."""
-        every = self.components(self.signal.loadings.root, self.signal.loadings.beyond)
-        if prior is None:
-            return self.model(every, self.prior(every.loadings, self.signal.rest))
-        return self.model(every, replace(prior, noise_by_curve=True))
-
-    def with_integral_scores(self, model: Model) -> Model:
-        """The model of a fit that left out components above the noise.
+    def integral_scores(self, components: Components) -> Floats | None:
+        """The `score_map` of a fit that left out components above the noise; None if the noise is even.
 
         Under uneven precision those would leak into the usual scores, but not into integrals.
         """
         precision = self.design.precision
-        components = model.components
         if precision is None:
-            return replace(model, components=replace(components, dropped=None))
+            return None
         weighted = self.design.expand(components.coefficients) * self.sample.quadrature
         weighted *= (components.values / (components.values + weighted**2 @ self.noise))[:, None]
         rows = weighted / np.where(precision > 0, precision, np.inf)
         is_exact = self.interpolates and precision.all()
-        score_map = (self.fitter if is_exact else LeastSquares(self.design)).coefficients(rows).T
-        return replace(model, components=replace(components, dropped=None), score_map=score_map)
+        return (self.fitter if is_exact else LeastSquares(self.design)).coefficients(rows).T
 
 
-@kept_by_space
 def _fitter(space: Space, finest: bool) -> LeastSquares:
     """For the splines of the space, or for the finest on its grid."""
     design = space.design

@@ -10,12 +10,12 @@ from ..._inputs.options import Options
 from ..._kernels.edge import profile
 from ..._kernels.eigen import falling_pairs
 from ..._kernels.rows import forms
+from ..._linalg.decompose import Pairs, decompose
 from ..._linalg.products import orthonormaliser
 from ..._summaries.moments import Moments
 from ..._typing import Floats
-from ..smoothing import Pairs, pairs_of_root, positive_pairs
+from ..rank import count_for_share, noise_limit
 from .block import Block
-from .rank import edge
 from .separation import Separation
 from .start import Sample, arbitrary_rows
 
@@ -80,10 +80,10 @@ class Request:
         shrinkage = sample.revealing_shrinkage(sample.moments.variances / sample.crude_noise)
         scale = np.sqrt(shrinkage + _UNSMOOTHED)
         enough = min(asked + _BEYOND, most) if asked and not self.find_all else most
-        values, vectors = _leading_pairs(sample.moments, scale, enough, roughly=is_small)
+        values, vectors, _, _ = _leading_pairs(sample.moments, scale, enough, roughly=is_small)
 
-        clear = values[values > sample.crude_noise * edge(profile(sample.weights), shrinkage)]
-        wanted = asked or max(_count_for(clear, 0.0, self.options.pve), min(len(clear), _FOR_GAPS))
+        clear = values[values > sample.crude_noise * noise_limit(profile(sample.weights), shrinkage)]
+        wanted = asked or max(count_for_share(clear, self.options.pve), min(len(clear), _FOR_GAPS))
         if is_small:
             size = max(len(clear) + _AT_ONCE, wanted + _BEYOND)
         else:
@@ -123,7 +123,9 @@ class Request:
         clear = found.clear
         noise = float(found.noise @ self.sample.quadrature) / block.n_curves
         variances = forms(clear, block.quadrature_gram) - noise
-        count = _count_for(variances.clip(0), block.variance_beyond(clear, found.noise), self.options.pve)
+        count = count_for_share(
+            variances.clip(0), self.options.pve, block.variance_beyond(clear, found.noise)
+        )
         return max(count, _FOR_GAPS) if count <= found.n_clear else self.most
 
 
@@ -134,21 +136,14 @@ def for_filling(options: Options) -> Options:
 
 def _leading_pairs(moments: Moments, scale: Floats, count: int, roughly: bool) -> Pairs:
     """So many of the moments, scaled on both sides. A few rough ones come by subspace iteration."""
+    covariance = moments.covariance.scaled(scale)
     if roughly and _FEW * count < min(len(scale), moments.dof):
-        matrix = moments.matrix * scale * scale[:, None]
+        matrix = covariance.matrix
         basis = rows = matrix[np.argsort(-matrix.diagonal(), kind="stable")[:count]]
         for _ in range(_STEPS):
             basis = orthonormaliser(rows @ rows.T) @ rows
             rows = basis @ matrix
-        values, turn = falling_pairs(rows @ basis.T)
+        values, rotation = falling_pairs(rows @ basis.T)
         if len(values) == count:  # rounding loses some if they are of very different sizes
-            return values, lambda first: (turn[:first] @ basis).T
-    if moments.root is None:
-        return positive_pairs(moments.matrix * scale * scale[:, None], count)
-    return pairs_of_root(moments.root * scale, count)
-
-
-def _count_for(variances: Floats, beyond: float, pve: float) -> int:
-    """How many of the falling variances explain the share `pve`; one more than there are, if they do not."""
-    explained = variances.cumsum()  # its own end is the total, so that rounding cannot cut pve=1 short
-    return int(explained.searchsorted(pve * (explained.max(initial=0) + beyond), "right")) + 1
+            return Pairs(values, lambda first: (rotation[:first] @ basis).T, float(matrix.trace()), False)
+    return decompose(covariance, count)

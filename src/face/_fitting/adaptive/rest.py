@@ -7,8 +7,8 @@ import numpy as np
 from ..._kernels.rows import forms
 from ..._splines.design import Design
 from ..._typing import Floats
+from ..rank import noise_limit
 from .block import Block
-from .rank import edge
 from .separation import Separation
 
 _SLOWEST = 1e-7  # the least loss of correlation from one coefficient to the next, so that solves keep digits
@@ -69,26 +69,28 @@ class Rest:
         return band, finer
 
 
-def rest_of(block: Block, found: Separation, turn: Floats, factor: float) -> Rest:
+def rest_of(block: Block, found: Separation, rotation: Floats, factor: float) -> Rest:
     """What these components leave of a curve with this factor a: the residuals' excess over the noise."""
-    turn = turn[: block.most_taken]
+    rotation = rotation[: block.most_taken]
     noise = found.noise
     n_points = len(noise)
     # Components that go right down to the edge of the noise most likely go on below it.
-    faint = forms(found.clear, found.whitened) < _NEAR_EDGE * edge(block.profile, n_points)
-    variance = block.signal_left(turn, noise, is_expected=bool(faint.any()))
-    dof = max(block.n_curves - len(turn), 1)
-    variance *= 1 + (len(turn) + 1) / dof  # a new curve also meets the chance correlations of the fitted ones
+    faint = forms(found.clear, found.whitened) < _NEAR_EDGE * noise_limit(block.profile, n_points)
+    variance = block.signal_left(rotation, noise, is_expected=bool(faint.any()))
+    dof = max(block.n_curves - len(rotation), 1)
+    variance *= (
+        1 + (len(rotation) + 1) / dof
+    )  # a new curve also meets the chance correlations of the fitted ones
 
     # The process's correlation falls by 1/e in a radian of its median frequency.
     sample = block.sample
     if not variance.any():
         return Rest(variance, variance)
-    taken = (turn @ block.scores * sample.weights) @ sample.summary.projections @ sample.space.transform
+    taken = (rotation @ block.scores * sample.weights) @ sample.summary.projections @ sample.space.transform
     left = sample.moments.variances - np.einsum("ka,ka->a", taken, taken)
-    excess = left / block.noise_left(turn) - noise.mean()
+    excess = left / block.noise_left(rotation) - noise.mean()
     below = np.maximum.accumulate(np.append(excess.cumsum(), variance.sum()))
     frequencies = np.append(np.arange(1, len(excess) + 1), max(n_points, len(excess)))
     median = float(np.interp(variance.sum() / 2, below, frequencies))
     variance *= factor
-    return Rest(variance, variance * min(np.pi * max(median, len(turn) + 1) / n_points, 1))
+    return Rest(variance, variance * min(np.pi * max(median, len(rotation) + 1) / n_points, 1))

@@ -7,13 +7,12 @@ import numpy as np
 from ..._kernels.eigen import falling_pairs
 from ..._kernels.rows import forms
 from ..._linalg.products import gram, orthonormaliser, squares
-from ..._model.prior import smoothing_for_known_noise
 from ..._typing import Floats
+from ..noise import is_even
+from ..rank import noise_limit
 from .block import Block, Noise
 from .curve_noise import revised_noise, tempered
-from .noise import is_even
 from .plan import Plan
-from .rank import edge
 from .separation import Separation
 from .start import arbitrary_rows
 
@@ -36,7 +35,7 @@ def more_scores(block: Block, found: Separation, size: int) -> Step:
     """The block's own after one more iteration, and arbitrary ones up to this size."""
     deviations = np.sqrt(found.noise)
     more = arbitrary_rows(size - len(block), len(deviations))
-    rows = np.concatenate([found.turn @ block.loadings / deviations, more]) / deviations
+    rows = np.concatenate([found.rotation @ block.loadings / deviations, more]) / deviations
     scores = block.sample.scores_along(rows, block.sample.quadrature).products
     return Step(scores, block.noise._replace(by_point=found.noise), is_last=False)
 
@@ -46,9 +45,9 @@ def towards_all(block: Block, found: Separation, plan: Plan) -> Step | None:
     sample = block.sample
     noise = found.noise
     count = plan.n_kept
-    turn = found.turn[:count]
+    rotation = found.rotation[:count]
     rough, measured, smooth = found.nearest
-    rows, inside = _smoothed(block, found, np.concatenate([turn, smooth]))
+    rows, inside = _smoothed(block, found, np.concatenate([rotation, smooth]))
     if rows is None:  # the summary has all that matters of the curves
         inner = inside @ inside.T
         to_unit = orthonormaliser(inner[:count, :count])
@@ -70,7 +69,7 @@ def towards_all(block: Block, found: Separation, plan: Plan) -> Step | None:
     if block.is_whole:
         return Step(block.scores, following, is_last=True) if is_revised else None
 
-    has, lacks = _variances(block, turn, scores)
+    has, lacks = _variances(block, rotation, scores)
     wanted = slice(max(min(found.n_clear, plan.n_wanted), 1))
     lost = to_unit @ lacks[:count, :count] @ to_unit.T
     left = total - np.vdot(to_unit @ has[:count, :count], to_unit)
@@ -95,24 +94,26 @@ def towards_leading(block: Block, found: Separation, plan: Plan) -> Step | None:
     iteration tends to the leading components under the quadrature.
     """
     sample = block.sample
-    turn = found.turn[: plan.n_wanted]
+    rotation = found.rotation[: plan.n_wanted]
     rows = block.loadings[: 0 if block.is_whole else None] * sample.quadrature
     scores, sums, roughness = sample.scores_along(rows, sample.quadrature, tempered(found.noise))
     if block.is_whole:
         scores = block.quadrature_gram @ block.scores
-    taken = found.turn[: min(found.n_clear, block.most_taken)]
-    sizes = forms(found.turn, block.quadrature_gram)
+    taken = found.rotation[: min(found.n_clear, block.most_taken)]
+    sizes = forms(found.rotation, block.quadrature_gram)
     residuals = (sums - (1 / sizes[: len(taken)]) @ (taken @ scores) ** 2) / (found.noise @ sample.quadrature)
     following, is_revised = revised_noise(block, found, len(taken), plan.n_wanted, residuals, roughness)
     if block.is_whole:
         return Step(block.scores, following, is_last=True) if is_revised else None
 
-    lacks = _variances(block, found.turn, turn @ scores)[1].diagonal() / sizes[: len(turn)]
-    allowed = _SETTLED * (block.variance_beyond(turn, 0 * found.noise) + _ROUNDING * sizes[0])
+    lacks = _variances(block, found.rotation, rotation @ scores)[1].diagonal() / sizes[: len(rotation)]
+    allowed = _SETTLED * (block.variance_beyond(rotation, 0 * found.noise) + _ROUNDING * sizes[0])
     if lacks.sum() <= allowed and not is_revised:
         return None
     # Each round shrinks what is lacking by the square of the ratio of the block's last eigenvalue to its own.
-    return Step(found.turn @ scores, following, lacks @ (sizes.min() / sizes[: len(turn)]) ** 2 <= allowed)
+    return Step(
+        found.rotation @ scores, following, lacks @ (sizes.min() / sizes[: len(rotation)]) ** 2 <= allowed
+    )
 
 
 def _promising(block: Block, found: Separation) -> float:
@@ -121,10 +122,10 @@ def _promising(block: Block, found: Separation) -> float:
     total, _, top = block.profile
     best = found.nearest[0][:1]
     gain = top * (total + _PROMISING * np.sqrt(total * n_points))  # one step gains the curves' own share
-    return min(edge(block.profile, n_points), float(np.vdot(best @ found.whitened, best) + gain))
+    return min(noise_limit(block.profile, n_points), float(np.vdot(best @ found.whitened, best) + gain))
 
 
-def _smoothed(block: Block, found: Separation, turn: Floats) -> tuple[Floats | None, Floats]:
+def _smoothed(block: Block, found: Separation, rotation: Floats) -> tuple[Floats | None, Floats]:
     """Quickly smoothed loadings over the noise, or None if they are splines; and their whitened coordinates.
 
     The splines' part of each is smoothed, and all the rest is shrunk by one factor.
@@ -138,16 +139,16 @@ def _smoothed(block: Block, found: Separation, turn: Floats) -> tuple[Floats | N
             gram(block.loadings, 1 / found.noise),
             sample.coordinates_of(block.loadings / deviations),
         )
-    coordinates = turn @ every
-    errors = forms(turn, block.errors)
-    inside = coordinates * space.shrinkage(smoothing_for_known_noise(space, coordinates**2, errors))
+    coordinates = rotation @ every
+    errors = forms(rotation, block.errors)
+    inside = coordinates * space.shrinkage(space.choose_for_noise(coordinates**2, errors))
     outside = whitened - every @ every.T
     if _fits_splines(block, found.noise, outside):
         return None, inside
 
-    beyond = forms(turn, outside)
+    beyond = forms(rotation, outside)
     kept = 1 - errors * space.spare_points / np.maximum(beyond, errors * space.spare_points + 1e-300)
-    rows = (kept[:, None] * turn) @ block.loadings
+    rows = (kept[:, None] * rotation) @ block.loadings
     rows /= deviations
     rows += space.design.expand((inside - kept[:, None] * coordinates) @ space.transform.T)
     rows /= deviations
@@ -169,13 +170,14 @@ def _fits_splines(block: Block, noise: Floats, outside: Floats) -> bool:
         return False
     to_unit = orthonormaliser(block.errors)
     return bool(
-        falling_pairs(to_unit @ outside @ to_unit.T)[0][0] < edge((len(block), len(block), 1), n_points)
+        falling_pairs(to_unit @ outside @ to_unit.T)[0][0]
+        < noise_limit((len(block), len(block), 1), n_points)
     )
 
 
-def _variances(block: Block, turn: Floats, scores: Floats) -> tuple[Floats, Floats]:
+def _variances(block: Block, rotation: Floats, scores: Floats) -> tuple[Floats, Floats]:
     """The covariance of new scores, and the part of it that those of these components do not explain."""
     means = scores @ block.weights * block.center
     has = gram(scores, block.weights) - means * means[:, None]
-    known = scores * block.weights @ block.scores.T @ turn.T
+    known = scores * block.weights @ block.scores.T @ rotation.T
     return has, has - known @ known.T

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._kernels.eigen import falling_pairs
 from ..._linalg.products import gram
 from ..._typing import Floats
+from ..noise import is_even
+from ..rank import noise_limit
 from .block import Block
-from .noise import is_even
-from .rank import edge, split
 
 _PASSES = 3  # of estimating the noise from what the components leave, and counting them again
 _UNSURE = 1.05  # the edge is raised by this factor if the noise had to be estimated point by point
@@ -28,7 +29,7 @@ class Separation:
 
     Attributes
     ----------
-    turn, n_clear
+    rotation, n_clear
         The clear components by size, and then the others.
     noise
         The factor b of each point.
@@ -39,7 +40,7 @@ class Separation:
         For each view, the directions that came nearest to being clear.
     """
 
-    turn: Floats
+    rotation: Floats
     n_clear: int
     noise: Floats
     whitened: Floats
@@ -48,8 +49,8 @@ class Separation:
 
     @property
     def clear(self) -> Floats:
-        """The first rows of `turn`."""
-        return self.turn[: self.n_clear]
+        """The first rows of `rotation`."""
+        return self.rotation[: self.n_clear]
 
 
 def separate(block: Block) -> Separation:
@@ -59,7 +60,7 @@ def separate(block: Block) -> Separation:
     shares = np.ones(len(sample.quadrature)) if sample.shares is None else sample.shares
 
     def limit(n_taken: int, variances: Floats) -> float:
-        return (1 if even else _UNSURE) * edge(block.profile_after(n_taken), variances)
+        return (1 if even else _UNSURE) * noise_limit(block.profile_after(n_taken), variances)
 
     noise = block.noise.by_point
     n_taken = 0 if noise is None else -1
@@ -68,11 +69,11 @@ def separate(block: Block) -> Separation:
     for n_pass in range(_PASSES + 1):
         even = is_even(noise)
         whitened = gram(block.loadings, 1 / noise)
-        clear, others = split(whitened, limit(n_taken, shares[max(n_taken, 0) :]))
+        clear, others = _split(whitened, limit(n_taken, shares[max(n_taken, 0) :]))
         rough, measured = others[:_SPARE], others[:0]
         if len(others) and not even:
             variances = _without_lone_peaks(sample.quadrature * noise * shares)
-            more, others = split(block.quadrature_gram, limit(len(clear), variances), others)
+            more, others = _split(block.quadrature_gram, limit(len(clear), variances), others)
             clear = np.concatenate([clear, more])
             measured = others[:_SPARE]
         # A few more components hardly change the noise, unless they leave few degrees of freedom.
@@ -92,10 +93,10 @@ def separate(block: Block) -> Separation:
         if len(noise) > 2 * len(shrinkage):
             smoothers.insert(0, np.ones(len(shrinkage)))
         for kept in smoothers:
-            more, others = split(gram(coordinates, kept), limit(len(clear), kept * shares.max()), others)
+            more, others = _split(gram(coordinates, kept), limit(len(clear), kept * shares.max()), others)
             clear = np.concatenate([clear, more])
-    turn = np.concatenate([block.by_size(clear), block.by_size(others)])
-    return Separation(turn, len(clear), noise, whitened, coordinates, (rough, measured, others[:_SPARE]))
+    rotation = np.concatenate([block.by_size(clear), block.by_size(others)])
+    return Separation(rotation, len(clear), noise, whitened, coordinates, (rough, measured, others[:_SPARE]))
 
 
 def _variances_left(
@@ -118,3 +119,11 @@ def _without_lone_peaks(variances: Floats) -> Floats:
     place = len(variances) - 1 - min(_LONE_POINTS, len(variances) // 8)
     usual = np.partition(variances, place)[place]
     return np.where(variances > _LONE_HEIGHT * usual, usual, variances)
+
+
+def _split(gram: Floats, limit: float, among: Floats | None = None) -> tuple[Floats, Floats]:
+    """The eigenvectors above the limit, and the others, as rows; within the span of any `among`."""
+    values, vectors = falling_pairs(gram if among is None else among @ gram @ among.T)
+    turned = vectors if among is None else vectors @ among
+    count = int(np.count_nonzero(values > limit))
+    return turned[:count], turned[count:]

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._inputs.options import Options
 from ..._typing import Floats
+from ..noise import is_even
 from .block import Block, Noise
 from .curve_noise import usual_factor
 from .jitter import ceiling_for_jitter
 from .loadings import Loadings, smooth_loadings
-from .noise import is_even
 from .plan import Plan, Request
 from .rest import Rest, rest_of
 from .scores import Step, more_scores, towards_all, towards_leading
@@ -84,7 +84,7 @@ def _signal(block: Block, found: Separation, plan: Plan, options: Options) -> Si
     noise = usual * found.noise
     shares = block.sample.shares
     precision = noise.mean() / noise * (1 if shares is None else shares > 0)
-    rest = rest_of(block, found, found.turn[: plan.n_kept], usual)
+    rest = rest_of(block, found, found.rotation[: plan.n_kept], usual)
     weights = block.sample.weights
     are_alike = is_even(block.noise.by_curve) and is_even(weights[weights > 0])
     return Signal(loadings, min(found.n_clear, plan.n_kept), plan.is_cut, noise, precision, rest, are_alike)

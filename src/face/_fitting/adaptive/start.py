@@ -7,17 +7,17 @@ import numpy as np
 
 from ..._errors import check_integer
 from ..._inputs.arrays import as_block
+from ..._inputs.options import Options
 from ..._model.posterior import NOISE_FLOOR
-from ..._model.prior import smoothing_for_known_noise
 from ..._splines.basis import DEFAULT_KNOTS, Recipe, basis_along, make_basis
-from ..._splines.space import Space, space_on
+from ..._splines.space import Space, get_space, space_on
 from ..._summaries.blocks import is_one_block
 from ..._summaries.moments import Moments
 from ..._summaries.products import Sums, sum_over_points
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Sliceable
+from ..noise import SECOND_DIFFERENCE, residual_noise, roughest_variance
 from ..repeats import distinct_curves, merge_near
-from .noise import SECOND_DIFFERENCE
 
 _GAIN = 3  # curves are smoothed as if they were so much stronger, or √I over that: together they show more
 _COPY = 0.01  # of its noise's variance; a curve that is this near another is a rounded copy of it
@@ -33,6 +33,11 @@ def first_space(grid: Floats, recipe: Recipe) -> Space:
         if len(given.edges) <= DEFAULT_KNOTS + 1:
             return space_on(grid, given, order)
     return space_on(grid, basis_along(grid, DEFAULT_KNOTS, recipe.degree, recipe.period), order)
+
+
+def starting_space(grid: Floats, recipe: Recipe, options: Options) -> Space:
+    """The space of the first pass, for a fit that may or may not be adaptive."""
+    return first_space(grid, recipe) if options.adaptive else get_space(grid, recipe)
 
 
 def arbitrary_rows(count: int, n_points: int) -> Floats:
@@ -101,15 +106,13 @@ class Sample:
     @cached_property
     def crude_noise(self) -> float:
         """σ² from what the splines leave, or on a short grid from their roughest coordinates."""
-        variances = self.moments.variances
-        if self.space.spare_points > len(variances):
-            return max((self.total - float(variances.sum())) / self.space.spare_points, self.least_noise)
+        if self.space.spare_points > len(self.space.s):
+            return max(residual_noise(self.moments) / self.moments.correction, self.least_noise)
         return self._roughest_variance
 
     @property
     def _roughest_variance(self) -> float:
-        variances = self.moments.variances
-        return max(float(variances[-max(len(variances) // 4, 1) :].mean()), self.least_noise)
+        return max(roughest_variance(self.moments), self.least_noise)
 
     def scores_along(self, rows: Floats, weights: Floats, bend_weights: Floats | None = None) -> Sums:
         """Read the curves, for their products with these rows, and their sums under these weights."""
@@ -126,4 +129,4 @@ class Sample:
     def revealing_shrinkage(self, variances: Floats) -> Floats:
         """The smoother under which faint signal shows best, given variances in units of the noise's."""
         energy = 1 + (variances - 1) * max(_GAIN, float(self.weights @ self.weights) ** -0.5 / _GAIN)
-        return self.space.shrinkage(float(smoothing_for_known_noise(self.space, energy[None], np.ones(1))[0]))
+        return self.space.shrinkage(float(self.space.choose_for_noise(energy[None], np.ones(1))[0]))

@@ -7,9 +7,9 @@ added, but the bias stays.
 import numpy as np
 
 from ..._kernels.sums import add_all
-from ..._model.prior import spiked_model
 from ..._summaries.moments import Moments
-from ..noise_bound import is_short, noise_bound
+from ..noise import is_short, noise_bound, residual_noise
+from ..rank import bulk_edge, spiked_model
 from .facts import ERRORS, Remedies
 
 _LEAST_BIAS = 0.1  # of an eigenvalue
@@ -29,7 +29,7 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
     allowed = max(ERRORS * (2 / dof) ** 0.5, _LEAST_BIAS)
     if allowed > _MOST and kept > (1 - _MOST) * add_all(variances):  # as with few curves
         return None
-    noise = moments.residual_variance()
+    noise = residual_noise(moments)
     if is_short(space):
         noise = min(noise, noise_bound(moments))
     else:
@@ -38,11 +38,14 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
             return None
 
     largest = np.argsort(variances)[-_COORDINATES:]
-    matrix = moments.within(np.equal.outer(np.arange(len(variances)), largest) * 1.0) * moments.correction
+    matrix = (
+        moments.covariance.within(np.equal.outer(np.arange(len(variances)), largest) * 1.0)
+        * moments.correction
+    )
     shrinkage = shrinkage[largest]
     raw, smoothed = np.linalg.eigvalsh([matrix, matrix * shrinkage * shrinkage[:, None]])[:, ::-1]
     ratio = len(variances) / dof
-    raw = raw[raw > _CLEAR * noise * (1 + ratio**0.5) ** 2]
+    raw = raw[raw > _CLEAR * noise * bulk_edge(ratio)]
     if not (len(raw) and noise > 0):
         return None
     true = noise * spiked_model(raw / noise, ratio)[0]

@@ -1,7 +1,5 @@
 """Spikes, narrow features and uneven noise all show as a place where the splines leave much more."""
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from ..._splines.band import outer_band
@@ -14,18 +12,12 @@ from .resolution import is_rough
 _NEGLIGIBLE = 1e-3  # of the curves' variance; if the splines leave less, it does not matter what that is
 _UNEVEN = 3.0  # times the lower quartile of what they leave along the grid
 
-_SPARE_OF: WeakKeyDictionary[Space, tuple[Floats, Floats]] = WeakKeyDictionary()
-
 
 def _spare(space: Space) -> tuple[Floats, Floats]:
     """Under each spline, the share of white noise that least squares leave; and its degrees of freedom."""
-    if space not in _SPARE_OF:
-        design = space.design
-        spare = design.project(
-            1 - design.variance(outer_band(space.transform, space.transform, design.width))
-        )
-        _SPARE_OF[space] = np.where(spare > 0.1, spare, np.inf), np.maximum(2 * spare, 0.1)
-    return _SPARE_OF[space]
+    design = space.design
+    spare = design.project(1 - design.variance(outer_band(space.transform, space.transform, design.width)))
+    return np.where(spare > 0.1, spare, np.inf), np.maximum(2 * spare, 0.1)
 
 
 def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None:
@@ -46,7 +38,7 @@ def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None
         doubt = design.project(
             explained * np.sqrt(2 / np.maximum(observed, 0.1) - 2 / columns.weight + 1e-12)
         )
-    spare, dof = _spare(space)
+    spare, dof = space.derived(_spare)
     local = design.project(left) / spare
     if local[local.argmax()] < _UNEVEN * local[local.argmin()]:  # as in most fits
         return None

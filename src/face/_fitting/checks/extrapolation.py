@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._model.model import Model
+from ..._model.components import Components
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers
 
@@ -12,9 +12,9 @@ _ENOUGH_CURVES = 6  # to tell the mean from a curve's own deviation, if each lac
 _NEARLY_ALL = 0.9
 
 
-def too_much_variance(model: Model, observed: float) -> str | None:
-    """The doubt, if the model has far more than the `observed` variance of a value."""
-    ratio = model.components.total / model.weights.sum() / observed
+def too_much_variance(components: Components, quadrature: Floats, observed: float) -> str | None:
+    """The doubt, if the components have far more than the `observed` variance of a value."""
+    ratio = components.total / quadrature.sum() / observed
     if ratio <= _IMPLAUSIBLE:
         return None
     return (

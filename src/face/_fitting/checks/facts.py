@@ -6,6 +6,8 @@ import numpy as np
 
 from ..._inputs.options import Options
 from ..._kernels.banded import solution_moments
+from ..._linalg.covariance import is_root_cheaper
+from ..._splines.band import outer_band
 from ..._summaries.moments import Moments
 from ..._summaries.summary import Summary
 from ..._typing import Floats
@@ -68,8 +70,9 @@ class Columns(NamedTuple):
         return cls(summary.squares, weight, example, None, projections)
 
     def coefficient_band(self, moments: Moments) -> Floats:
-        """`Moments.coefficient_band`. For a few curves it is cheaper to solve for their coefficients."""
-        factor = moments.space.gram_factor if moments.full is None else None
-        if factor is None or self.projections is None:
-            return moments.coefficient_band()
-        return solution_moments(factor, self.projections, self.weight)
+        """A band of the covariance of the curves' least-squares coefficients."""
+        space = moments.space
+        Z = self.projections
+        if Z is not None and is_root_cheaper(*Z.shape) and space.gram_factor is not None:
+            return solution_moments(space.gram_factor, Z, self.weight)  # few curves are quicker solved for
+        return outer_band(*moments.covariance.factors(space.transform), space.design.width)

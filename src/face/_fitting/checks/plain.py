@@ -20,25 +20,39 @@ _RARITY = 26.0  # and so much that one of I normal scores would have it less tha
 
 
 def check_fit(
-    model: Model, moments: Moments, summary: Summary, scores: Floats, options: Options, remedies: Remedies
+    model: Model,
+    moments: Moments,
+    summary: Summary,
+    scores: Floats,
+    options: Options,
+    remedies: Remedies,
+    smoothed: Moments | None = None,
 ) -> None:
     """Warn if the curves break an assumption enough to change the answer."""
-    doubt = doubt_about(model, moments, Columns.of(summary), options, remedies)
+    doubt = doubt_about(model, moments, Columns.of(summary), options, remedies, smoothed)
     if doubt := doubt or one_curve(model.components, scores, summary.weights, remedies):
         warn(doubt)
 
 
 def doubt_about(
-    model: Model, moments: Moments, columns: Columns, options: Options, remedies: Remedies
+    model: Model,
+    moments: Moments,
+    columns: Columns,
+    options: Options,
+    remedies: Remedies,
+    smoothed: Moments | None = None,
 ) -> str | None:
-    """What the moments of the curves say against the model, if anything. It may have smoothed its own."""
+    """What the curves' moments say against the model, if anything.
+
+    `smoothed` are the moments that gave its components, if those are others.
+    """
     doubt = uneven(moments, columns, remedies)
     if doubt or not model.converged:  # until then, the gaps are as rough as the first prior
         return doubt
     doubt = unresolved(moments, columns.example, remedies)
     if doubt or options.smoothing is not None or options.gcv_alpha > 1:  # that bias was asked for
         return doubt
-    return oversmoothed(model.moments or moments, model.smoothing, remedies)
+    return oversmoothed(smoothed or moments, model.smoothing, remedies)
 
 
 def one_curve(

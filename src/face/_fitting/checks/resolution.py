@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..._kernels.sums import add_all
 from ..._summaries.moments import Moments
 from ..._typing import Floats
-from ..noise_bound import is_short, noise_bound
+from ..noise import is_short, noise_bound, residual_noise, roughest_variance
 from .facts import ERRORS, Remedies
 
 _ROUGH = 3.0  # times the variance of white noise
@@ -34,10 +33,11 @@ def is_rough(moments: Moments) -> bool:
     """Whether the roughest splines are still full of signal."""
     if not moments.space.s[0] < moments.space.s[-1] / 2:  # a ridge penalty does not sort by roughness
         return False
-    roughest = moments.variances[-max(len(moments.variances) // 4, 1) :]
-    error = ERRORS * (2 / moments.dof * (1 / len(roughest) + 1 / max(moments.space.spare_points, 1))) ** 0.5
-    mean = add_all(roughest) / len(roughest)
-    return bool(mean * moments.correction > _ROUGH * (1 + error) * moments.residual_variance())
+    n_roughest = max(len(moments.variances) // 4, 1)
+    error = ERRORS * (2 / moments.dof * (1 / n_roughest + 1 / max(moments.space.spare_points, 1))) ** 0.5
+    return bool(
+        roughest_variance(moments) * moments.correction > _ROUGH * (1 + error) * residual_noise(moments)
+    )
 
 
 def _correlated(moments: Moments, example: Floats) -> float:
@@ -45,7 +45,7 @@ def _correlated(moments: Moments, example: Floats) -> float:
     space = moments.space
     if space.spare_points < _LONG * len(space.s):
         return 0.0
-    noise = moments.residual_variance()
+    noise = residual_noise(moments)
     steps = example.dot(example) - example[_LAG:].dot(example[:-_LAG])
     if steps * moments.correction > (1 - _CORRELATED) * noise * len(example):  # as in most fits
         return 0.0

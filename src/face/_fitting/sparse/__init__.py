@@ -1,4 +1,5 @@
 """Curves with their own times, from one value each to thousands: a Gaussian mixed model on splines.
 
-`fit.py` has the steps in order, and docs/method.md the formulas. `levels.py` and `channels.py` build on it.
+`fit.py` has the steps in order, and docs/method.md the formulas.
+`pattern.py` says which curves on a grid get this model.
 """

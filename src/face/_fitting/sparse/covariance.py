@@ -12,7 +12,7 @@ import numpy as np
 from ..._model.posterior import Prior
 from ..._typing import Floats
 from .ceiling import Ceiling
-from .evidence import Evidence, Subjects, weigh
+from .evidence import Evidence, Subjects, e_step
 
 STRENGTHS = np.array([1024, 128, 32, 8, 2, 0.5])  # the ν to try; the first is nearly the kernel alone
 N_FOLDS = 4
@@ -95,9 +95,9 @@ def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> Tuning:
         deviance = residual = expected = 0.0
         for k, (fitted, held_out) in enumerate(splits):
             for _ in range(n_steps):
-                priors[k] = m_step(priors[k], kernel, fitted, weigh(fitted, priors[k], mean), strength)
+                priors[k] = m_step(priors[k], kernel, fitted, e_step(fitted, priors[k], mean), strength)
             noise = priors[k].noise
-            found = weigh(held_out, priors[k], mean)
+            found = e_step(held_out, priors[k], mean)
             deviance += found.quadratic / noise + found.log_determinant + held_out.n_values * math.log(noise)
             residual += found.residual
             expected += noise * max(held_out.n_values - found.dof, _LEAST_DOF)

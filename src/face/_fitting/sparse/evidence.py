@@ -76,10 +76,11 @@ class Evidence:
     means: Floats
 
 
-def weigh(subjects: Subjects, prior: Prior, mean: Floats) -> Evidence:
+def e_step(subjects: Subjects, prior: Prior, mean: Floats) -> Evidence:
     """The evidence of the curves under this prior and mean."""
     size = len(mean)
-    # With nothing shared, what a curve lacks is minus its own Gram, and its filled projection is u.
+    # `condition` takes a curve's B'B as a common one less a missing part M. Here the common one is zero, so M
+    # is -B'B, and the `filled` projection B'y + M E[x] is the residual's, which is u.
     nothing = np.zeros(subjects.grams.shape[1:])
     score = np.zeros(size)
     score_squares, information = np.zeros((2, size, size))
@@ -107,7 +108,7 @@ def weigh(subjects: Subjects, prior: Prior, mean: Floats) -> Evidence:
 
 
 def posterior_means(subjects: Subjects, prior: Prior, mean: Floats) -> Floats:
-    """The `means` of `weigh`, at less cost."""
+    """The `means` of `e_step`, at less cost."""
     nothing = np.zeros(subjects.grams.shape[1:])
     batches = ((subjects.projections[rows], -subjects.grams[rows]) for rows in prior.batches(len(subjects)))
     return np.vstack([prior.condition(nothing, *batch, mean=mean).means for batch in batches])

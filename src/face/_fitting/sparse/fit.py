@@ -13,21 +13,25 @@ from ..._model.model import EDGE_MARGIN, Model
 from ..._model.posterior import Prior
 from ..._model.report import Report
 from ..._runtime.progress import with_progress
+from ..._runtime.threads import threads
 from ..._splines.band import to_dense
+from ..._splines.basis import Recipe
 from ..._splines.design import Design
 from ..._summaries.moments import check_varies
+from ..._summaries.ragged import observed_values
 from ..._typing import Floats
 from ..anderson import Anderson
 from ..checks.extrapolation import too_few_curves, too_much_variance
-from ..limits import fit_limits
+from ..checks.limits import fit_limits
+from ..checks.residuals import by_scores, from_ragged
+from ..reading import Reading
 from ..repeats import distinct_curves, spaced
-from ..residuals import by_scores, from_ragged
-from ..result import Fit
+from ..result import Fit, with_limits
 from .ceiling import Ceiling
 from .covariance import Tuning, choose_strength, m_step
-from .evidence import Subjects, posterior_means, weigh
+from .evidence import Subjects, e_step, posterior_means
 from .kernel import Sites, fit_kernel
-from .layout import Layout
+from .layout import Layout, lay_out
 from .mean import Bins, choose_mean_prior, update_mean
 from .resolution import coarsest_adequate
 from .result import components_of
@@ -41,7 +45,20 @@ _CLEAR_GAIN = 0.05  # in the log-likelihood of each held-out value; uneven noise
 _DETAIL_ROUNDS = 3  # the spline and the detail share a peak, and settle their parts in about this many
 
 
-def fit_sparse(curves: Ragged, layout: Layout, options: Options) -> Fit:
+def fit_sparse_on_grid(reading: Reading, recipe: Recipe, options: Options) -> Fit:
+    """The fit of curves on a grid, each of which is taken at the times that it has."""
+    summary = reading.summary
+    if options.robust and summary.is_sparse():
+        warn(
+            "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; leave it out"
+        )
+    curves = observed_values(reading.curves, summary.design.t)
+    with threads():
+        layout = lay_out(curves, summary.design.t, recipe, summary.weights)
+        return fit_sparse(curves, layout, options, reading.report)
+
+
+def fit_sparse(curves: Ragged, layout: Layout, options: Options, report: Report | None = None) -> Fit:
     """The fit of curves with their own times."""
     mixed = _MixedModel(curves, layout, options.center)
     kernel = mixed.fit_kernel()
@@ -64,20 +81,20 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options) -> Fit:
         noise,
         float(options.smoothing or 0),
         len(curves.counts),
-        known_prior=Prior(np.asarray(square, float), noise),
+        Prior(np.asarray(square, float), noise),
         n_iter=n_iter,
         converged=converged,
         margin=EDGE_MARGIN,
     )
     start, stop = layout.pooled.core()
     places = (layout.pooled.times[layout.pooled.places] - start) / (stop - start or 1)
-    doubt = too_much_variance(model, mixed.ceiling.observed)
+    doubt = too_much_variance(components, layout.weights, mixed.ceiling.observed)
     if doubt := doubt or too_few_curves(mixed.n_distinct, places, curves.owners, layout.curve_weights):
         warn(doubt)
     scores = model.ragged_scores(curves, mixed.design)
     residuals = partial(from_ragged, model, curves, by_scores(model, scores))
     limits = fit_limits(scores, components.values, layout.curve_weights, residuals, model.dropped_variance)
-    return Fit(model, scores, mean.at(design), Report(limits))
+    return Fit(model, scores, mean.at(design), with_limits(report, limits))
 
 
 class _MixedModel:
@@ -135,7 +152,7 @@ class _MixedModel:
 
     def _fit_pooled_mean(self, with_detail: bool = True) -> None:
         independent = Prior(np.zeros((len(self.mean), 0)), 1.0)
-        found = weigh(self._subjects, independent, self.mean)
+        found = e_step(self._subjects, independent, self.mean)
         least_squares = np.linalg.lstsq(found.information, found.score, rcond=None)[0]
         variance = (found.quadratic - least_squares @ found.score) / self._subjects.n_values
         self._fit_mean(
@@ -146,7 +163,7 @@ class _MixedModel:
         if not self._center:
             return
         for _ in range(_DETAIL_ROUNDS):
-            found = weigh(self._subjects, prior, self.mean)
+            found = e_step(self._subjects, prior, self.mean)
             loadings = choose_mean_prior(self._sites, found, self.mean, prior.noise, self._range)
             self._mean_prior = loadings * np.sqrt(prior.noise)
             self.mean, self.mean_error = update_mean(loadings, found, self.mean)
@@ -203,7 +220,7 @@ class _MixedModel:
         gram = to_dense(np.average(self._subjects.grams, axis=0, weights=self._subjects.weights))
         previous = 0.0 * self._subjects.projections
         for n_iter in with_progress(range(1, options.max_iter + 1), "fitting"):
-            found = weigh(self._subjects, prior, self.mean)
+            found = e_step(self._subjects, prior, self.mean)
             moves = found.means - previous
             deviations = found.means - self.mean
             noise = prior.noise
@@ -229,7 +246,7 @@ class _MixedModel:
 
         Where the values say little those are the prior's. Where they say much nothing is shrunk.
         """
-        found = weigh(self._subjects, prior, self.mean)
+        found = e_step(self._subjects, prior, self.mean)
         total = self._subjects.weights.sum()
         L = prior.loadings
         offset = found.score @ L / prior.noise / total * self._center

@@ -15,7 +15,7 @@ import numpy as np
 from ..._model.posterior import Prior
 from ..._splines.basis import Basis
 from ..._typing import Floats, Integers
-from .evidence import LEAST_NOISE, Subjects, weigh
+from .evidence import LEAST_NOISE, Subjects, e_step
 from .knots import Pooled
 
 # Each parameter's start, its bounds, and the precision of a weak Gaussian prior about the start, which
@@ -111,7 +111,7 @@ def fit_kernel(
         covariance, derivatives = _kernel(sites, parameters)
         # A trial step may go where the solves would fail. There the kernel is scaled down, at a penalty.
         excess = max(float(covariance.diagonal().max()) / most, 1.0)
-        found = weigh(subjects, Prior(sites.root(covariance / excess), 1.0), mean)
+        found = e_step(subjects, Prior(sites.root(covariance / excess), 1.0), mean)
         noise = max(found.quadratic / n_values, least)
         slope = found.information - found.score_squares / noise
         gradient = np.array([np.vdot(slope, derivative[copies]) for derivative in derivatives])
@@ -132,5 +132,5 @@ def fit_kernel(
         minimize(deviance, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x / scale
     )
     root = sites.root(_kernel(sites, parameters)[0])
-    noise = max(weigh(subjects, Prior(root, 1.0), mean).quadratic / n_values, least)
+    noise = max(e_step(subjects, Prior(root, 1.0), mean).quadratic / n_values, least)
     return Prior(root * np.sqrt(noise), noise), parameters

@@ -47,7 +47,7 @@ class Latent:
         )
 
 
-def best_shown(prior: Prior, summary: Summary, most: int) -> tuple[Latent, Floats]:
+def best_informed(prior: Prior, summary: Summary, most: int) -> tuple[Latent, Floats]:
     """What the curves say along the directions of ξ that they show best; and those directions, as columns."""
     n_curves = summary.n_curves
     total = sum(found.informations.sum(axis=0) for _, found in prior.posteriors(summary, with_scores=True))

@@ -11,7 +11,7 @@ from ..._model.posterior import Prior
 from ..._splines.basis import Basis
 from ..._splines.design import Design
 from ..._typing import Floats
-from .evidence import Subjects, weigh
+from .evidence import Subjects, e_step
 
 _RIDGE = 1e-6  # of one point's precision: least squares, in effect, that survives an empty interval
 _SIGNIFICANT = 2.5  # standard errors
@@ -33,7 +33,7 @@ class _LeastSquares(NamedTuple):
         subjects = Subjects.of(curves, design, np.zeros(len(curves.times)), np.ones(len(curves.counts)))
         ridge = np.zeros((basis.size, design.width))
         ridge[:, 0] = _RIDGE
-        found = weigh(subjects, Prior(np.zeros((basis.size, 0)), 1.0, ridge), np.zeros(basis.size))
+        found = e_step(subjects, Prior(np.zeros((basis.size, 0)), 1.0, ridge), np.zeros(basis.size))
         return cls(design, curves.values - design.expand_ragged(found.means, curves.owners), found.dof)
 
     def beats(self, coarse: "_LeastSquares", curves: Ragged) -> bool:

@@ -3,13 +3,15 @@
 import numpy as np
 
 from ..._inputs.options import Options
+from ..._linalg.covariance import Dense
+from ..._linalg.decompose import decompose
 from ..._model.components import Components
 from ..._splines.basis import Basis
 from ..._splines.design import Design
 from ..._splines.least_squares import LeastSquares
 from ..._splines.space import get_space
 from ..._typing import Floats
-from ..smoothing import count_components, positive_pairs
+from ..rank import count_components
 from .layout import Layout
 
 _LEAST_PROBES = 200  # points on which signs are decided
@@ -20,11 +22,11 @@ def components_of(loadings: Floats, design: Design, layout: Layout, options: Opt
     if options.smoothing:
         loadings = _smoothed(loadings, design.basis, layout, options.smoothing)
     inner = loadings.T @ design.weighted(layout.weights).gram @ loadings
-    every, vectors = positive_pairs(inner, len(design.t))
+    every, vectors, total, _ = decompose(Dense(inner), len(design.t))
     values = every[: count_components(every, options)]
     coefficients = np.ascontiguousarray((loadings @ vectors(len(values)) / np.sqrt(values)).T)
     coefficients *= signs_of(coefficients, design)
-    return Components(values, coefficients, float(every.sum()), further=every[len(values) :])
+    return Components(values, coefficients, total, further=every[len(values) :])
 
 
 def _smoothed(loadings: Floats, basis: Basis, layout: Layout, smoothing: float) -> Floats:

@@ -6,10 +6,12 @@ Components are fitted to the three quarters of the curves that are most ordinary
 
 import numpy as np
 
-from .._typing import Flags, Floats, Integers
-from .adaptive.noise import SECOND_DIFFERENCE
-from .repeats import find_repeats, merge_weights
-from .smoothing import pairs_of_root
+from ..._linalg.covariance import Rooted
+from ..._linalg.decompose import decompose
+from ..._typing import Flags, Floats, Integers
+from ..noise import SECOND_DIFFERENCE
+from ..rank import bulk_edge
+from ..repeats import find_repeats, merge_weights
 
 _FEWEST_CURVES = 8  # with fewer there is no majority to speak of
 _CORE = 0.75
@@ -60,8 +62,8 @@ def _outlyingness(X: Floats, weights: Floats, core: Flags, noise: float) -> Floa
     size = min(total, core.sum())
     X = X - weights[core] @ X[core] / total
     root = X[core] * np.sqrt(weights[core] / total)[:, None]
-    values, axes = pairs_of_root(root, int(np.clip(size // 5, 1, _MOST_COMPONENTS)))
-    clear = values > noise * (1 + np.sqrt(X.shape[1] / size)) ** 2
+    values, axes, _, _ = decompose(Rooted(root), int(np.clip(size // 5, 1, _MOST_COMPONENTS)))
+    clear = values > noise * bulk_edge(float(X.shape[1] / size))
     scores = X @ axes(int(clear.sum()))
     distances = scores**2 @ (1 / values[clear])
     left = (

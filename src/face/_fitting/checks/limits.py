@@ -10,11 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._kernels.limits import as_if_new
-from .._model.model import Model
-from .._model.report import Limits, Z, root_ratio
-from .._typing import Floats, Integers
-from .repeats import spaced
+from ..._kernels.limits import as_if_new
+from ..._model.model import Model
+from ..._model.report import Limits, Z, root_ratio
+from ..._typing import Floats, Integers
+from ..repeats import spaced
 from .residuals import Residuals
 
 _RANKED = 2048  # curves, evenly spaced among the rows
@@ -23,7 +23,6 @@ _UPPER, _UPPER_Z = 0.85, 1.036  # a quantile, and that of the normal distributio
 _QUANTILE_ERROR = 1.5  # the relative standard error of a spread from those, times the root of the count
 _UNSURE = 4.0  # over the number of curves: the share by which a spread is widened for being an estimate
 _LARGEST_LOG = 100
-_UNKNOWN_SPREAD = 0.2  # if no residual is at hand; that of a χ² on 50 degrees of freedom
 
 
 def fit_limits(
@@ -55,11 +54,6 @@ def fit_limits(
         tail = math.hypot(3 * math.log(root_ratio(n_scores, Z)), Z * own_spread)
         score = math.exp(min(median + tail, _LARGEST_LOG))
     return Limits(n_scores, n_curves, score, math.exp(level), spread)
-
-
-def limits_without_curves(n_scores: int, n_curves: int, dropped: float) -> Limits:
-    """Those of Gaussian curves, given the `dropped_variance`."""
-    return Limits(n_scores, n_curves, 0.0, 1 + dropped, _UNKNOWN_SPREAD)
 
 
 def within_splines(models: Sequence[Model]) -> float:

@@ -1,22 +1,24 @@
-"""The first read of a robust fit, in which spikes become gaps and outlying curves lose their weight."""
+"""The steps of a robust read, in order."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import unwarned
-from .._inputs.arrays import check_enough_curves, is_dask
-from .._inputs.options import Options
-from .._splines.space import Space
-from .._summaries.fill_values import warn_of_fill_value
-from .._summaries.reading import summarise, summarise_for_fit, without_curves
-from .._summaries.spikes import take_out, without_spikes
-from .._summaries.summary import Summary
-from .._typing import Flags, Floats, Sliceable
-from .estimate import estimate
+from ..._errors import unwarned
+from ..._inputs.arrays import check_enough_curves
+from ..._inputs.options import Options
+from ..._model.posterior import prior_of
+from ..._model.report import Report
+from ..._splines.space import Space
+from ..._summaries.fill_values import warn_of_fill_value
+from ..._summaries.reading import summarise, summarise_for_fit, without_curves
+from ..._summaries.spikes import take_out, without_spikes
+from ..._summaries.summary import Summary
+from ..._typing import Flags, Floats, Sliceable
+from ..gaps.loop import estimate_with_gaps
+from ..repeats import distinct_curves, spaced
 from .outliers import outlying
-from .repeats import distinct_curves, spaced
 from .spikes import choose_spikes
 
 _SUBTRACTABLE = 1e4  # times what is ordinary; taking more out of the sums would cost too many digits
@@ -25,13 +27,11 @@ _ROUGH_TOL = 0.03  # gaps need only be filled well enough to tell an outlier
 
 
 class Cleaned(NamedTuple):
-    """The curves without their spikes, their summary, the limits of spikes, and what was taken out."""
+    """The curves without their spikes, their summary, and what was set aside."""
 
     curves: Sliceable
     summary: Summary
-    limits: Floats | None
-    left_out: Flags
-    n_spikes: int
+    report: Report
 
 
 def read_robustly(space: Space, curves: Sliceable, weights: Floats | None, options: Options) -> Cleaned:
@@ -40,10 +40,10 @@ def read_robustly(space: Space, curves: Sliceable, weights: Floats | None, optio
     check_enough_curves(n_curves)
     summary = summarise(curves, space.design, None if options.center else np.zeros(n_points), weights=weights)
     counted = _distinct(summary)
-    summary = summary.centred(overwrite=not is_dask(curves)) if options.center else summary
+    summary = summary.centred() if options.center else summary
     if summary.is_sparse():
         warn_of_fill_value(curves, summary)
-        return Cleaned(curves, summary, None, np.zeros(n_curves, bool), 0)
+        return Cleaned(curves, summary, Report(None, np.zeros(n_curves, bool)))
 
     limits, spikes = choose_spikes(curves, counted)
     cleaned = without_spikes(curves, spikes)
@@ -59,11 +59,11 @@ def read_robustly(space: Space, curves: Sliceable, weights: Floats | None, optio
     left_out = outlying(coordinates, spikes.roughness, summary.counts(), summary.present_weights())
     if left_out.any():
         summary = _without(summary, left_out, space, cleaned, isinstance(curves, np.ndarray), options)
-    return Cleaned(cleaned, summary, limits, left_out, len(spikes.rows))
+    return Cleaned(cleaned, summary, Report(None, left_out, len(spikes.rows), limits))
 
 
 def _distinct(summary: Summary) -> Flags:
-    """One of each curve that has any weight. Some projections tell, on a scale that no spike can dominate."""
+    """One of each curve that has any weight. A few projections are compared, on a log scale."""
     some = summary.projections[:, spaced(summary.projections.shape[1], _COMPARED)]
     unit = np.median(np.abs(some)) or np.abs(some).max() or 1
     return distinct_curves(np.arcsinh(some / unit), summary.counts(), summary.present_weights())[1] > 0
@@ -95,9 +95,9 @@ def _without(
 
 
 def _rough_coordinates(space: Space, summary: Summary, options: Options) -> Floats:
-    """The coordinates of each curve, with its gaps filled well enough to judge it by."""
+    """The coordinates of each curve, with its gaps filled well enough to tell an outlier."""
     if summary.gaps is None:
         return summary.projections @ space.transform
     with unwarned():
-        model, _, summary = estimate(space, summary, replace(options, center=False, tol=_ROUGH_TOL))
-    return model.prior.filled(summary) @ space.transform
+        rough = estimate_with_gaps(space, summary, replace(options, center=False, tol=_ROUGH_TOL))
+    return prior_of(rough.prior_source).filled(rough.summary) @ space.transform

@@ -7,17 +7,18 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._inputs.ragged import Ragged
-from .._kernels.limits import stand_in_squares
-from .._model.model import Model
-from .._splines.band import band_product
-from .._splines.design import Design
-from .._summaries.blocks import batches
-from .._summaries.completed import some_rows
-from .._summaries.moments import Moments
-from .._summaries.reading import over_curves
-from .._summaries.summary import Summary
-from .._typing import Block, Floats, Integers, Sliceable
+from ..._inputs.ragged import Ragged
+from ..._kernels.limits import stand_in_squares
+from ..._model.model import Model
+from ..._splines.band import band_product
+from ..._splines.design import Design
+from ..._summaries.blocks import batches
+from ..._summaries.completed import some_rows
+from ..._summaries.moments import Moments
+from ..._summaries.reading import over_curves
+from ..._summaries.summary import Summary
+from ..._typing import Block, Floats, Integers, Sliceable
+from ..noise import residual_noise
 
 _VALUES = 2**18  # in one batch of residuals
 
@@ -47,7 +48,7 @@ def from_summary(
         projections += band_product(summary.missing_grams(rows), coefficients)
         counts = summary.counts()[rows].astype(float)
     curves = projections, design.project(summary.shift - mean), coefficients, counts
-    outside = space.spare_points, moments.residual_variance()
+    outside = space.spare_points, residual_noise(moments)
     squares = stand_in_squares(design.gram_band, *curves, space.n_points, *outside)
     return squares / model.residual_unit, counts
 

@@ -1,26 +1,26 @@
 """Channels of which some are sparse. Each keeps the model that it has alone, and correlations join them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import scipy.linalg
 
 from ..._inputs.options import Options
-from ..._model.channels import ChannelsModel, end_to_end
+from ..._model.channels import ChannelsModel
 from ..._model.components import Components
 from ..._model.model import Model
 from ..._model.posterior import Prior
 from ..._summaries.completed import some_rows
 from ..._summaries.reading import summarise
 from ..._summaries.summary import Summary
-from ..._typing import Flags, Floats, Integers, Sliceable
-from ..channels import MOST_DROPPED
+from ..._typing import Flags, Floats, Integers
+from ..adaptive.start import Sample
 from ..repeats import sample_of_distinct
-from ..smoothing import count_components, pairs_of_root
-from .covariance import N_FOLDS, STRENGTHS, likely_strength
-from .latent import N_STEPS, Latent, among_components, best_shown, outside, unit_rows
-from .result import signs_of
+from ..sparse.covariance import N_FOLDS, STRENGTHS, likely_strength
+from ..sparse.latent import N_STEPS, Latent, among_components, best_informed, outside, unit_rows
+from ..sparse.result import signs_of
+from .joint import ChannelBlock, end_to_end, joint_components
 
 _DIRECTIONS = 48  # of all the channels together are correlated, and
 _OWN_DIRECTIONS = 1, 12  # of each at least and at most so many
@@ -30,23 +30,17 @@ _CAUTION = 3  # times the ν of cross-validation: a false correlation costs more
 
 
 def join_sparse_channels(
-    alone: Mapping[int, Model],
-    flat: Mapping[int, Model],
-    sources: Sequence[Sliceable],
-    summaries: Sequence[Summary],
-    scales: Floats | None,
-    options: Options,
+    models: Sequence[Model], samples: Sequence[Sample], scales: Floats | None, options: Options
 ) -> ChannelsModel:
-    """The joint model, from that of each channel `alone` with all its components, and of the `flat` ones."""
-    models = list(alone.values())
-    weights = _sample_of_curves([summaries[k] for k in alone])
+    """The joint model, from the one that each channel has alone, with all its components."""
+    weights = _sample_of_curves([sample.summary for sample in samples])
     rows = np.flatnonzero(weights)
-    most = int(np.clip(_DIRECTIONS // len(alone), *_OWN_DIRECTIONS))
+    most = int(np.clip(_DIRECTIONS // len(models), *_OWN_DIRECTIONS))
     shown = [
-        best_shown(
-            own.prior, summarise(some_rows(sources[k], rows), own.design, own.mean.at(own.design)), most
+        best_informed(
+            own.prior, summarise(some_rows(sample.Y, rows), own.design, own.mean.at(own.design)), most
         )
-        for k, own in alone.items()
+        for own, sample in zip(models, samples, strict=True)
     ]
     latents, directions = zip(*shown, strict=True)
     folds = np.argsort(np.argsort(sum((own.gradients**2).sum(axis=1) for own in latents))) % N_FOLDS
@@ -57,16 +51,40 @@ def join_sparse_channels(
         shared = np.vstack([L @ along @ root for L, along, root in each])
         return np.hstack([shared, scipy.linalg.block_diag(*(L @ outside(along) for L, along, _ in each))])
 
-    factors = np.ones(len(sources)) if scales is None else scales
-    if scales is None:
-        factors[list(alone)] = [own.components.values.sum() ** -0.5 for own in models]
-    deviations = [np.diag(factors[k] * np.sqrt(own.components.values)) for k, own in alone.items()]
+    factors = np.array([own.components.values.sum() ** -0.5 for own in models]) if scales is None else scales
+    deviations = [
+        np.diag(factor * np.sqrt(own.components.values)) for factor, own in zip(factors, models, strict=True)
+    ]
     of_scores = joint_root(deviations, list(map(among_components, models, directions)))
-    parts = _joint_components(of_scores, alone, flat, factors, options)
+    components = joint_components(of_scores.T, len(of_scores), list(map(_block, models, factors)), options)
 
     loadings = joint_root([own.prior.loadings / np.sqrt(own.prior.noise) for own in models], directions)
     prior = end_to_end(loadings, [own.prior for own in models], models[0].design.width)
-    return ChannelsModel(parts, factors, list(alone), None, prior)
+    parts = [_part(*pair, len(weights)) for pair in zip(models, components, strict=True)]
+    return ChannelsModel(parts, factors, range(len(parts)), prior)
+
+
+def _block(alone: Model, factor: float) -> ChannelBlock:
+    """The channel's columns stand for its own components."""
+    own = alone.components.coefficients
+    return ChannelBlock(len(own), lambda piece: piece.T @ own, partial(signs_of, design=alone.design), factor)
+
+
+def _part(alone: Model, components: Components, n_curves: int) -> Model:
+    """The channel's model among the others. The joint prior stands in for its own, which has only σ²."""
+    return Model(
+        alone.design,
+        alone.weights,
+        alone.mean,
+        components,
+        alone.noise_variance,
+        alone.smoothing,
+        n_curves,
+        Prior(alone.prior.loadings[:, :0], alone.prior.noise),
+        alone.n_iter,
+        alone.converged,
+        alone.margin,
+    )
 
 
 def _sample_of_curves(summaries: Sequence[Summary]) -> Floats:
@@ -101,31 +119,3 @@ def _correlate(latents: Sequence[Latent], weights: Floats, folds: Integers) -> l
             held_out = joint[folds == fold].with_covariance(root @ root.T - identity)[1]
             gains[k] += weights[folds == fold] @ held_out
     return np.split(refine(identity, weights > 0, _CAUTION * likely_strength(gains)[0], N_STEPS), ends[:-1])
-
-
-def _joint_components(
-    root: Floats, alone: Mapping[int, Model], flat: Mapping[int, Model], factors: Floats, options: Options
-) -> list[Model]:
-    """Every channel's model with its part of the components, from a root of the scaled scores' covariance."""
-    values, vectors = pairs_of_root(root.T, len(root))
-    count = count_components(values, options)
-    found = values[: count + MOST_DROPPED]
-    pieces = np.split(
-        vectors(len(found)), np.cumsum([len(own.components.values) for own in alone.values()])[:-1]
-    )
-    largest = np.argmax([(piece**2).sum(axis=0) for piece in pieces], axis=0)
-    signs = np.ones((len(found), 1))  # from the channel that has most of a component, whatever their order
-    coefficients = {k: np.zeros((len(found), own.design.basis.size)) for k, own in flat.items()}
-    for place, (k, own) in enumerate(alone.items()):
-        coefficients[k] = pieces[place].T @ own.components.coefficients / factors[k]
-        signs[largest == place] = signs_of(coefficients[k][largest == place], own.design)
-    return [
-        replace(
-            own,
-            components=Components(found, coefficients[k] * signs, float(values.sum())).first(count, True),
-            moments=None,
-            known_prior=Prior(own.prior.loadings[:, :0], own.prior.noise),
-            score_map=None,
-        )
-        for k, own in sorted({**alone, **flat}.items())
-    ]

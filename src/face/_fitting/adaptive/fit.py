@@ -3,68 +3,98 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import warn
 from ..._inputs.options import Options
 from ..._linalg.products import gram
+from ..._model.components import Components
 from ..._model.imputation import Fill, fill_curves
 from ..._model.model import Model
-from ..._model.prior import estimate_prior
+from ..._model.posterior import Prior, prior_of
 from ..._model.report import Report
 from ..._model.scoring import read_scores
+from ..._splines.basis import Recipe
 from ..._summaries.completed import some_rows
 from ..._summaries.moments import check_varies
 from ..._summaries.products import sum_over_points
 from ..._summaries.reading import over_summaries
 from ..._summaries.summary import Summary
-from ..._typing import Floats, Integers
+from ..._typing import Floats, Integers, Sliceable
 from ..checks.extrapolation import observed_variance, too_much_variance
-from ..estimate import estimate
-from ..limits import fit_limits
+from ..checks.limits import fit_limits
+from ..checks.residuals import Residuals, by_scores, from_values
+from ..gaps.loop import estimate_with_gaps
+from ..prior.spectrum import estimate_prior
+from ..rank import count_components
+from ..reading import read_curves
 from ..repeats import distinct_curves, spaced
-from ..residuals import Residuals, by_scores, from_values
-from ..result import Fit, fit_of_summary
-from ..smoothing import keep
-from .gaps import complete, first_fill, with_fill
+from ..result import Fit, fit_of_summary, with_limits
+from ..sparse.fit import fit_sparse_on_grid
+from ..sparse.pattern import takes_mixed_model
+from .gaps import NO_LOOP, Loop, complete, first_fill, with_fill
 from .model import Splines
 from .plan import for_filling
 from .signal import find_signal
-from .start import Sample
+from .start import Sample, first_space
 
 _SAMPLED = 100  # incomplete curves, with gaps of all sizes, show the variance that gaps leave open
 
 
-def fit_adaptively(sample: Sample, options: Options) -> Fit:
-    """The fit of a sample, which may have gaps."""
-    summary = sample.summary
-    splines, model = (_fit_complete if summary.gaps is None else _fit_incomplete)(sample, options)
+class _Found(NamedTuple):
+    """The splines, all the components that were found, the prior, and how any gaps were filled."""
+
+    splines: Splines
+    every: Components
+    prior: Prior
+    loop: Loop = NO_LOOP
+
+
+def fit_adaptively(Y: Sliceable, t: Floats, recipe: Recipe, weights: Floats | None, options: Options) -> Fit:
+    """One adaptive fit, with or without gaps."""
+    space = first_space(t, recipe)
+    reading = read_curves(Y, space, weights, options)
+    summary = reading.summary
+    if takes_mixed_model(reading.curves, summary, recipe, options):
+        return fit_sparse_on_grid(reading, recipe, options)
+
+    sample = Sample(reading.curves, summary, space, recipe, options.center, space.weights)
+    splines, every, prior, loop = (_of_complete if summary.gaps is None else _of_incomplete)(sample, options)
     if not splines.signal.n_clear and options.n_components is None:
         warn("no component stands above the noise, so the one that is kept may mean nothing")
     if summary.gaps is not None:
-        observed = observed_variance(summary, model.weights)
-        if doubt := too_much_variance(model, observed):
+        quadrature = splines.sample.quadrature
+        if doubt := too_much_variance(every, quadrature, observed_variance(summary, quadrature)):
             warn(doubt)
-    model = replace(model, components=keep(model.components, options))
-    if splines.signal.is_cut:
-        model = splines.with_integral_scores(model)
 
+    is_cut = splines.signal.is_cut
+    components = every.first(count_components(every.values, options), remember=not is_cut)
+    model = splines.model(
+        components, prior, loop, score_map=splines.integral_scores(components) if is_cut else None
+    )
+    return _with_scores(model, splines, sample, reading.report)
+
+
+def _with_scores(model: Model, splines: Splines, sample: Sample, report: Report) -> Fit:
+    """From the first read if the model is on its splines, and otherwise from one more."""
+    summary = sample.summary
     followed = float(splines.signal.loadings.dof.mean()) / len(model.design.t)
     if summary.gaps is None and model.design is summary.design:
-        return fit_of_summary(model, summary, sample.moments, followed)
+        return fit_of_summary(model, summary, sample.moments, report, followed)
     mean = model.mean.at(model.design)
     if summary.gaps is None:
         scores, residuals = _scores_and_residuals(model, mean, sample)
     else:
         if model.design is summary.design:
-            scores = model.fitted_scores(summary, mean)
+            scores = model.scores(summary, mean)
         else:
             scores = read_scores(model, sample.values, mean)
         residuals = partial(from_values, model, mean, sample.values, by_scores(model, scores))
     weights = summary.counted_weights()
     limits = fit_limits(scores, model.components.values, weights, residuals, model.dropped_variance, followed)
-    return Fit(model, scores, mean, Report(limits))
+    return Fit(model, scores, mean, with_limits(report, limits))
 
 
 def _scores_and_residuals(model: Model, mean: Floats, sample: Sample) -> tuple[Floats, Residuals]:
@@ -93,19 +123,28 @@ def _splines(sample: Sample, options: Options) -> Splines:
     return Splines.suited_to(sample, find_signal(sample, options))
 
 
-def _fit_complete(sample: Sample, options: Options) -> tuple[Splines, Model]:
-    """The model has all the components that were found."""
+def _of_splines(splines: Splines) -> _Found:
+    """With the prior that the components themselves give."""
+    signal = splines.signal
+    every = splines.components(signal.loadings.root, signal.loadings.beyond)
+    return _Found(splines, every, splines.prior(every.loadings, signal.rest))
+
+
+def _of_complete(sample: Sample, options: Options) -> _Found:
     splines = _splines(sample, options)
-    if not (splines.are_coarse and splines.signal.are_curves_alike):
-        return splines, splines.whole_model()
-    return splines, splines.whole_model(estimate_prior(sample.moments, splines.level))
+    signal = splines.signal
+    if not (splines.are_coarse and signal.are_curves_alike):
+        return _of_splines(splines)
+    prior = replace(estimate_prior(sample.moments, splines.level), noise_by_curve=True)
+    return _Found(splines, splines.components(signal.loadings.root, signal.loadings.beyond), prior)
 
 
-def _fit_incomplete(sample: Sample, options: Options) -> tuple[Splines, Model]:
+def _of_incomplete(sample: Sample, options: Options) -> _Found:
     filling = for_filling(options)
 
     def m_step(others: Sequence[Sample]) -> Model:
-        return _splines(others[0], filling).whole_model()
+        splines, every, prior, _ = _of_splines(_splines(others[0], filling))
+        return splines.model(every, prior)
 
     def e_step(model: Model, rows: Integers) -> list[Fill]:
         return [fill_curves(model, some_rows(sample.Y, rows), with_variances=True)]
@@ -114,31 +153,28 @@ def _fit_incomplete(sample: Sample, options: Options) -> tuple[Splines, Model]:
     is_long = sample.space.spare_points > len(sample.space.s)
     if is_long and _splines(with_fill(sample, start), filling).are_coarse:
         # The plain fit's assumptions hold. Its loop reads nothing again, and sees a rest that noise hides.
-        plain = estimate(sample.space, sample.summary, options)[0]
-        splines = _splines(with_fill(sample, fill_curves(plain, sample.Y)), options)
-        prior = plain.prior if splines.are_coarse else None
-        n_iter, converged = plain.n_iter, plain.converged
+        plain = estimate_with_gaps(sample.space, sample.summary, options)
+        splines = _splines(with_fill(sample, plain.fill(sample.Y)), options)
+        plain_prior = prior_of(plain.prior_source) if splines.are_coarse else None
+        loop = Loop(plain.n_iter, plain.converged)
     else:
-        [whole], n_iter, converged = complete([sample], [start], m_step, e_step, options)
-        splines, prior = _splines(whole, options), None
+        [whole], loop = complete([sample], [start], m_step, e_step, options)
+        splines, plain_prior = _splines(whole, options), None
 
-    model = splines.whole_model()
-    root = _with_open_variance(model, sample)
-    components = splines.components(splines.design.expand(root), splines.signal.loadings.beyond)
-    prior = model.prior if prior is None else replace(prior, noise_by_curve=True)
-    return splines, replace(
-        model, components=components, known_prior=prior, n_iter=n_iter, converged=converged
-    )
+    found = _of_splines(splines)
+    root = splines.design.expand(_with_open_variance(found, sample))
+    prior = found.prior if plain_prior is None else replace(plain_prior, noise_by_curve=True)
+    return _Found(splines, splines.components(root, splines.signal.loadings.beyond), prior, loop)
 
 
-def _with_open_variance(model: Model, sample: Sample) -> Floats:
+def _with_open_variance(found: _Found, sample: Sample) -> Floats:
     """Coefficients of a root of the components' covariance, with the variance that filled curves lack.
 
     That is by how much a curve's scores are less certain than they would be without its gaps.
     """
-    prior = model.prior
-    design = model.design
-    root = model.components.loadings.T
+    prior = found.prior
+    design = found.splines.design
+    root = found.every.loadings.T
     counts = sample.summary.counts()
     weights = sample.summary.present_weights()
     incomplete = weights * (counts < np.count_nonzero(design.point_weights))
@@ -149,10 +185,12 @@ def _with_open_variance(model: Model, sample: Sample) -> Floats:
     rows = np.sort(rows[np.argsort(counts[rows], kind="stable")][spaced(len(rows), _SAMPLED)])
 
     def covariances(summary: Summary) -> Floats:
-        found = prior.posteriors(summary, with_scores=True)
-        return np.vstack([np.linalg.inv(posterior.informations) for _, posterior in found])
+        batches = prior.posteriors(summary, with_scores=True)
+        return np.vstack([np.linalg.inv(posterior.informations) for _, posterior in batches])
 
-    each = over_summaries(some_rows(sample.Y, rows), design, model.mean.at(design), covariances, np.vstack)
+    each = over_summaries(
+        some_rows(sample.Y, rows), design, found.splines.mean().at(design), covariances, np.vstack
+    )
     complete_curve = prior.condition(design.gram_band, np.zeros((1, root.shape[1])), with_scores=True)
     mean = np.average(each, axis=0, weights=weights[rows])
     lacking = share * (mean - np.linalg.inv(complete_curve.informations[0]))

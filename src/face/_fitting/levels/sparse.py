@@ -7,41 +7,35 @@ import numpy as np
 from ..._inputs.groups import Groups
 from ..._inputs.options import Options
 from ..._inputs.ragged import Ragged
-from ..._model.joint import Levels, without
+from ..._model.levels import Levels, without
 from ..._model.mean import Mean
 from ..._model.model import Model
 from ..._model.posterior import Prior
-from ..._splines.basis import Recipe
 from ..._splines.design import Design
 from ..._summaries.completed import some_rows
 from ..._summaries.ragged import observed_values
 from ..._summaries.reading import summarise
 from ..._summaries.summary import Summary
-from ..._typing import Floats, Integers, Sliceable
-from ..levels import Study, check_repeats
+from ..._typing import Floats, Integers
+from ..adaptive.start import Sample
 from ..repeats import sample_of_distinct
-from .evidence import Subjects, weigh
-from .fit import fit_sparse
-from .kernel import Sites
-from .latent import N_STEPS, Latent, among_components, best_shown, outside, unit_rows
-from .layout import Layout, lay_out
-from .mean import choose_mean_prior, update_mean
-from .result import components_of
+from ..sparse.evidence import Subjects, e_step
+from ..sparse.fit import fit_sparse
+from ..sparse.kernel import Sites
+from ..sparse.latent import N_STEPS, Latent, among_components, best_informed, outside, unit_rows
+from ..sparse.layout import Layout, lay_out
+from ..sparse.mean import choose_mean_prior, update_mean
+from ..sparse.result import components_of
+from .study import Study, check_repeats
 
 _DIRECTIONS = 16  # are divided one by one; the others all alike
 _MOST_CURVES = 2**13  # in the sample that the division is estimated from
 _STRENGTH = 1.0  # the ν by which each level is drawn to the shape of their sum
 
 
-def fit_sparse_levels(
-    Y: Sliceable,
-    summary: Summary,
-    recipe: Recipe,
-    study: Study,
-    upper: Options,
-    lower: Options,
-) -> Levels:
+def fit_sparse_levels(sample: Sample, study: Study, upper: Options, lower: Options) -> Levels:
     """With options for each level."""
+    Y, summary, recipe = sample.Y, sample.summary, sample.recipe
     grid = summary.design.t
     weights = summary.present_weights()
     present = np.flatnonzero(weights)
@@ -61,18 +55,15 @@ def fit_sparse_levels(
         model = fit_sparse(replace(curves, values=left), layout, every)[0]
 
     rows, subjects, repeats = _sample_of_subjects(summary, study.subjects)
-    sample = summarise(some_rows(Y, rows), model.design, model.mean.at(model.design))
+    some = summarise(some_rows(Y, rows), model.design, model.mean.at(model.design))
     if effects is not None:
-        sample = without(sample, effects[study.visits.codes[rows]])
-    latent, directions = best_shown(model.prior, sample, _DIRECTIONS)
+        some = without(some, effects[study.visits.codes[rows]])
+    latent, directions = best_informed(model.prior, some, _DIRECTIONS)
     roots = _divide(latent, subjects, repeats, weights[rows] * repeats[subjects.codes])
 
-    between, within = (
-        _level(model, directions, root, layout, options)
-        for root, options in zip(roots, (upper, lower), strict=True)
-    )
-    between = replace(between, n_curves=study.subjects.n_groups)
-    return Levels(between, replace(within, mean=Mean.zero(model.design), n_curves=len(weights)), effects)
+    between = _level(model, directions, roots[0], layout, upper, model.mean, study.subjects.n_groups)
+    within = _level(model, directions, roots[1], layout, lower, Mean.zero(model.design), len(weights))
+    return Levels(between, within, effects)
 
 
 def _visit_effects(model: Model, curves: Ragged, design: Design, layout: Layout, visits: Groups) -> Floats:
@@ -82,7 +73,7 @@ def _visit_effects(model: Model, curves: Ragged, design: Design, layout: Layout,
     effects = np.zeros((visits.n_groups, design.basis.size))
     for effect, rows in zip(effects, visits.members(), strict=True):
         if len(rows):
-            found = weigh(about_mean[rows], model.prior, effect)
+            found = e_step(about_mean[rows], model.prior, effect)
             loadings = choose_mean_prior(sites, found, effect, model.prior.noise, np.ptp(curves.values))
             effect += update_mean(loadings, found, effect)[0]
     return effects
@@ -127,7 +118,15 @@ def _divide(latent: Latent, subjects: Groups, by_subject: Floats, by_curve: Floa
     return between, within
 
 
-def _level(model: Model, directions: Floats, root: Floats, layout: Layout, options: Options) -> Model:
+def _level(
+    model: Model,
+    directions: Floats,
+    root: Floats,
+    layout: Layout,
+    options: Options,
+    mean: Mean,
+    n_curves: int,
+) -> Model:
     """The part of the model that has the covariance root root' along these directions of ξ."""
 
     def part(loadings: Floats, directions: Floats) -> Floats:
@@ -135,9 +134,16 @@ def _level(model: Model, directions: Floats, root: Floats, layout: Layout, optio
         return loadings @ np.hstack([directions @ root, np.sqrt(share) * outside(directions)])
 
     loadings = part(model.components.loadings, among_components(model, directions))
-    return replace(
-        model,
-        components=components_of(loadings, model.design, layout, options),
-        smoothing=float(options.smoothing or 0),
-        known_prior=Prior(part(model.prior.loadings, directions), model.prior.noise),
+    return Model(
+        model.design,
+        model.weights,
+        mean,
+        components_of(loadings, model.design, layout, options),
+        model.noise_variance,
+        float(options.smoothing or 0),
+        n_curves,
+        Prior(part(model.prior.loadings, directions), model.prior.noise),
+        model.n_iter,
+        model.converged,
+        model.margin,
     )

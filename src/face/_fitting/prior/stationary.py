@@ -7,19 +7,18 @@ white, or as rough as Brownian motion, or twice smoother, each with any range.
 
 from collections.abc import Iterator
 from functools import lru_cache
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.linalg
 
-from .._inputs.groups import Groups
-from .._kernels import whittle
-from .._splines.band import to_band
-from .._splines.basis import Basis
-from .._splines.design import Design
-from .._splines.space import Space
-from .._typing import Floats
-from .posterior import Prior
+from ..._inputs.groups import Groups
+from ..._kernels import whittle
+from ..._model.posterior import Prior
+from ..._splines.band import to_band
+from ..._splines.basis import Basis
+from ..._splines.design import Design
+from ..._splines.space import Space
+from ..._typing import Floats
 
 _BANDWIDTH = 0.15  # of the smoother of the spectrum, in log frequency
 _BIN = _BANDWIDTH / 4  # coordinates nearer than this are pooled, so the cost is linear in c
@@ -65,16 +64,9 @@ class _Bins:
         self.responses = self.groups.sums(squares * self.regular[:, None]) / self.counts[:, None]
 
 
-_BINS_OF: WeakKeyDictionary[Space, _Bins] = WeakKeyDictionary()
-
-
-def _bins(space: Space) -> _Bins:
-    return _BINS_OF.get(space) or _BINS_OF.setdefault(space, _Bins(space))
-
-
 def smooth_spectrum(space: Space, variances: Floats, shares: Floats, noise: float, dof: float) -> Floats:
     """Smooth variances / shares over log frequency. An excess over the noise counts beyond its error."""
-    bins = _bins(space)
+    bins = space.derived(_Bins)
     pooled_shares = bins.groups.sizes(shares)
     weight = bins.kernel @ pooled_shares + _LEAST_WEIGHT
     standard_error = np.sqrt(2 / dof * (bins.kernel**2 @ pooled_shares)) / weight
@@ -84,7 +76,7 @@ def smooth_spectrum(space: Space, variances: Floats, shares: Floats, noise: floa
 
 def stationary_prior(space: Space, spectrum: Floats, noise: float) -> Prior:
     """The prior under which the coordinates have about these variances, noise included."""
-    bins = _bins(space)
+    bins = space.derived(_Bins)
     basis = space.design.basis
     if basis.periodic:
         tied = _periodic_prior(basis, _fit(bins, spectrum, noise), space.design.width, noise)
@@ -97,7 +89,7 @@ def stationary_prior(space: Space, spectrum: Floats, noise: float) -> Prior:
 
 def banded_precision(space: Space, spectrum: Floats, noise: float) -> Floats:
     """The banded part alone, which knows of no period and gives the very ends too little variance."""
-    bins = _bins(space)
+    bins = space.derived(_Bins)
     bands = _filter_bands(*bins.rescaling.shape).reshape(-1, len(_FILTERS))
     return np.asarray((bands @ _fit(bins, spectrum, noise)).reshape(bins.rescaling.shape) * bins.rescaling)
 
@@ -107,7 +99,7 @@ def finer_than_splines(space: Space, precision: Floats) -> Floats:
 
     It goes on as a power law, which falls at least as fast as that of Brownian motion.
     """
-    bins = _bins(space)
+    bins = space.derived(_Bins)
     middle = (len(precision) - precision.shape[1]) // 2
     if middle < precision.shape[1]:  # every row is one of the ends'
         return np.zeros(len(precision))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._summaries.spikes import Spikes, find_spikes, sample_heights
-from .._typing import Flags, Floats, Integers, Sliceable
+from ..._summaries.spikes import Spikes, find_spikes, sample_heights
+from ..._typing import Flags, Floats, Integers, Sliceable
 
 _SAMPLE = 2**16  # values whose heights give the limits, or four points of every curve if that is more
 _PER_STRETCH = 1000  # of those share a limit

@@ -1,12 +1,4 @@
-"""The prior that fills gaps and gives bands, from the moments of curves; docs/method.md derives it.
-
-A sample covariance predicts badly: its trailing components are noise, and it has no variance at all
-outside the span of the curves. So the prior has three parts, all chosen from the data:
-
-- the components that stand above the Marchenko-Pastur edge, shrunk, and smoothed with their own λ;
-- a stationary process for the rest, whose spectrum is a smooth of what those components leave;
-- the variance that estimating the components and the mean adds.
-"""
+"""The components and the spectrum of the prior, each refined in turn given the other."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.products import Eigensystem
-from .._splines.space import Space
-from .._summaries.moments import Moments, SecondMoments
-from .._typing import Floats
-from .posterior import NOISE_FLOOR, Prior
+from ..._linalg.decompose import decompose
+from ..._model.posterior import NOISE_FLOOR, Prior
+from ..._splines.space import Space
+from ..._summaries.moments import Moments, SecondMoments
+from ..._typing import Floats
+from ..rank import bulk_edge, spiked_model
 from .stationary import finer_than_splines, smooth_spectrum, stationary_prior
 
 _ROUNDS = 5  # the components and the spectrum each depend on the other, and settle in about this many
@@ -26,7 +19,6 @@ _ROUNDS = 5  # the components and the spectrum each depend on the other, and set
 # each later one twice as many.
 _FIRST_COMPONENTS = 6
 _SLACK = 1.5  # a settled spectrum is lowered where it is over this many times the current one
-_KNOWN_NOISE_POINTS = 100  # for each coordinate; GCV is given that many to know the noise by
 
 
 class Part(NamedTuple):
@@ -54,7 +46,7 @@ def settled_spectrum(moments: SecondMoments, parts: Sequence[Part]) -> tuple[Flo
     """The spectrum for the last round, starting from the noise alone; and the number of that round."""
     spectrum = np.concatenate([np.full(len(space.s), noise) for space, noise, _ in parts])
     for n_round in range(_ROUNDS - 1):
-        spectrum = separate(moments, parts, spectrum, n_round)[1]
+        spectrum = split_covariance(moments, parts, spectrum, n_round)[1]
     return spectrum, _ROUNDS - 1
 
 
@@ -68,31 +60,14 @@ def refine_prior(
     gain. So after the first few rounds the spectrum that decides what is a component stays, unless it has
     become far too high.
     """
-    loadings, better, uncertainty = separate(moments, [Part(moments.space, noise)], spectrum, n_round)
+    loadings, better, uncertainty = split_covariance(moments, [Part(moments.space, noise)], spectrum, n_round)
     rest = stationary_prior(moments.space, better * (1 + uncertainty), noise)
     prior = replace(rest, loadings=np.hstack([moments.space.transform @ loadings, rest.loadings]))
     following = better if n_round < _ROUNDS - 1 else np.minimum(spectrum, _SLACK * better)
     return prior, following, float(uncertainty.max())
 
 
-def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]:
-    """For sample eigenvalues over white noise: the true excess variance, and the squared cosine to the truth.
-
-    `ratio` is the dimension over the number of curves. Both fade at the Marchenko-Pastur edge, so no
-    component enters abruptly. From Paul (2007), Statistica Sinica 17, 1617-1642.
-    """
-    middle = (values - 1 - ratio) / 2
-    excess = middle + np.sqrt(np.maximum(middle**2 - ratio, 0))
-    return excess, np.maximum(1 - ratio / excess**2, 0) / (1 + ratio / excess)
-
-
-def smoothing_for_known_noise(space: Space, energy: Floats, noise: Floats) -> Floats:
-    """For each row of squared coordinates, the λ of least estimated risk when the noise is known."""
-    spare = _KNOWN_NOISE_POINTS * len(space.s)
-    return space.scan.choose(np.ascontiguousarray(energy), noise * spare, len(space.s) + spare, 1.0, 1)
-
-
-def separate(
+def split_covariance(
     moments: SecondMoments, parts: Sequence[Part], spectrum: Floats, n_round: int
 ) -> tuple[Floats, Floats, Floats]:
     """The components' loadings, the spectrum that they leave, and the share that estimation adds to it."""
@@ -100,9 +75,12 @@ def separate(
     ratio = len(spectrum) / dof
     scale = np.sqrt(spectrum / moments.correction)
     most = min(int(dof // 2), _FIRST_COMPONENTS << min(n_round, _ROUNDS))
-    values, vectors = _leading(moments, scale, (1 + ratio**0.5) ** 2, most)
+    pairs = decompose(moments.covariance.scaled(1 / scale), most)
+    values = pairs.values[pairs.values > bulk_edge(ratio)]
+    vectors = pairs.vectors(len(values))
     excess, squared_cosines = spiked_model(values, ratio)
-    counted = np.minimum(2 * squared_cosines, 1)  # a component that is half right counts whole
+    # A component with a squared cosine of 1/2 or more costs a full degree of freedom.
+    counted = np.minimum(2 * squared_cosines, 1)
     n_components = float(counted.sum())
 
     shares = vectors**2 * counted
@@ -118,21 +96,7 @@ def separate(
             space, left[own] / observed, unexplained_shares[own], noise, dof - n_components
         )
         if n_components > 0:
-            smoothing = smoothing_for_known_noise(space, dof * explained[None, own], np.array([n_components]))
+            smoothing = space.choose_for_noise(dof * explained[None, own], np.array([n_components]))
             shrinkage[own] = space.shrinkage(float(smoothing[0]))
     loadings = vectors * np.sqrt(excess * squared_cosines) * (np.sqrt(spectrum) * shrinkage)[:, None]
     return loadings, better, shrinkage * (n_components + 1) / (dof - n_components)
-
-
-def _leading(moments: SecondMoments, scale: Floats, edge: float, most: int) -> tuple[Floats, Floats]:
-    """The eigenpairs above `edge` of the moments over `scale`. Few curves give a smaller problem."""
-    few = len(scale) if moments.full is None else len(scale) / 2
-    if moments.root is None or len(moments.root) > few:
-        span = None
-        system = Eigensystem(moments.matrix / np.outer(scale, scale))
-    else:
-        span = np.linalg.qr((moments.root / scale).T)[0]
-        system = Eigensystem(moments.within(span / scale[:, None]))
-    count = min(int(np.count_nonzero(system.values > edge)), most)
-    vectors = system.vectors(count)
-    return system.values[:count], vectors if span is None else span @ vectors

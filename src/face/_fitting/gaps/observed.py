@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._splines.space import Space
-from .._summaries.moments import check_varies
-from .._summaries.summary import Summary
-from .._typing import Floats, Integers
-from .mean import smooth_mean
-from .repeats import distinct_curves
+from ..._splines.space import Space
+from ..._summaries.moments import check_varies
+from ..._summaries.summary import Summary
+from ..._typing import Floats, Integers
+from ..mean import smooth_mean
+from ..repeats import distinct_curves
 
 _FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
 # Missing values are taken to be at most this many times the size of the observed ones, in root mean square.
@@ -19,7 +19,7 @@ _GAP_SIZE = 2
 
 
 @dataclass(frozen=True)
-class Tally:
+class Observed:
     """Counts of the observed values.
 
     Attributes
@@ -53,8 +53,8 @@ class Tally:
         return float(np.mean(1 / self.shares[self.shares > 0] - 1) / self.weights.sum())
 
 
-def take_tally(space: Space, summary: Summary, center: bool) -> tuple[Summary, Tally]:
-    """The summary about a centre that the values support, and its tally. Refuses too few values."""
+def count_observed(space: Space, summary: Summary, center: bool) -> tuple[Summary, Observed]:
+    """The summary about a centre that the values support, and their counts. Refuses too few values."""
     rows, weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())
     n_curves = float(weights.sum())
     n_values = float(weights @ summary.counts())
@@ -73,7 +73,7 @@ def take_tally(space: Space, summary: Summary, center: bool) -> tuple[Summary, T
         )
     check_varies(summary.total)
     sizes = _observed_variance(space, summary), _bounds(space, summary, n_curves)
-    return summary, Tally(rows, weights, shares, n_values, n_means, center and not too_few, *sizes)
+    return summary, Observed(rows, weights, shares, n_values, n_means, center and not too_few, *sizes)
 
 
 def _observed_variance(space: Space, summary: Summary) -> float:

@@ -1,7 +1,7 @@
 """The two steps of the loop that fills gaps.
 
 A curve that informs its own prior becomes a component of it, and the errors in its gaps then grow from one
-iteration to the next. With few or rough curves that ruins the fill. So the curves are dealt into folds, and
+iteration to the next. With few or rough curves that ruins the fill. So the curves are split into folds, and
 each fold is filled under a prior that is estimated from the others.
 """
 
@@ -12,19 +12,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg.products import crossproduct
-from .._model.posterior import Prior
-from .._model.prior import refine_prior
-from .._model.stationary import stationary_prior
-from .._runtime.progress import with_progress
-from .._runtime.tasks import in_parallel
-from .._splines.band import to_dense
-from .._splines.space import Space
-from .._summaries.moments import Moments, SpannedMoments, to_coordinates
-from .._summaries.reading import add_up
-from .._summaries.summary import Summary
-from .._typing import Floats, Integers
-from .repeats import spaced
+from ..._linalg.covariance import Covariance, Dense, Spanned
+from ..._linalg.products import crossproduct
+from ..._model.posterior import Prior
+from ..._runtime.progress import with_progress
+from ..._runtime.tasks import in_parallel
+from ..._splines.band import to_dense
+from ..._splines.space import Space
+from ..._summaries.moments import Moments, to_coordinates
+from ..._summaries.reading import add_up
+from ..._summaries.summary import Summary
+from ..._typing import Floats, Integers
+from ..prior.spectrum import refine_prior
+from ..prior.stationary import stationary_prior
+from ..repeats import spaced
 
 _MANY_CURVES = 200  # from here on half the curves fill as well as three quarters, at half the cost
 # Posterior covariances cost most and vary little, so a sample of a large fold stands for it. They matter in
@@ -68,6 +69,8 @@ class Expectations:
         followed by 1. So the last column holds the sum of the projections, and then their total weight.
     samples
         For each fold, the coordinates of the completed curves of its sample.
+    fitted
+        Each curve's posterior mean coefficients.
     variance
         The mean sum of squares of the completed curves' coordinates.
     fit_gain, fitted_dof
@@ -76,17 +79,18 @@ class Expectations:
 
     sums: Floats
     samples: list[Floats]
+    fitted: Floats
     variance: float
     fit_gain: float
     fitted_dof: float
 
 
 def count_folds(n_curves: int) -> int:
-    """Into how many folds to deal so many curves."""
+    """Into how many folds to split so many curves."""
     return 1 if n_curves <= 2 else min(n_curves, 4) if n_curves < _MANY_CURVES else 2
 
 
-def deal(space: Space, summary: Summary, rows: Integers, variance: float) -> list[Fold]:
+def first_folds(space: Space, summary: Summary, rows: Integers, variance: float) -> list[Fold]:
     """The first folds. As in the paper, a curve starts as a smooth of its own points, level beyond them."""
     decay = space.ranks**-_FIRST_DECAY
     noise = variance / 2
@@ -106,8 +110,10 @@ def deal(space: Space, summary: Summary, rows: Integers, variance: float) -> lis
 
 
 class _Batch(NamedTuple):
-    """The weighted sums of an E step over some curves of one fold."""
+    """The posterior means of some curves of one fold, and their weighted sums."""
 
+    rows: Integers
+    fitted: Floats
     total: Floats
     scatter: Floats
     fit_gain: float
@@ -115,18 +121,18 @@ class _Batch(NamedTuple):
     sample: Floats | None = None
 
 
-def e_step(
-    space: Space, summary: Summary, weights: Floats, folds: list[Fold], fitted: Floats
-) -> Expectations:
-    """Complete each curve, and write its posterior mean coefficients to its row of `fitted`."""
+def e_step(space: Space, summary: Summary, weights: Floats, folds: list[Fold]) -> Expectations:
+    """Complete each curve under its fold's prior."""
     size = len(space.transform)
     sums = np.zeros((len(folds), size + 1, size + 1))
+    fitted = np.zeros(summary.projections.shape)
     samples = []
     squares = fit_gain = fitted_dof = 0.0
     for fold, fold_sums in zip(with_progress(folds, "folds", inner=True), sums, strict=True):
-        tasks = [partial(_complete, summary, weights, fold, batch, fitted) for batch in _batches(fold)]
+        tasks = [partial(_complete, summary, weights, fold, batch) for batch in _batches(fold)]
         sample = []
         for found in in_parallel(tasks, fold.prior.work(len(fold.rows))):
+            fitted[found.rows] = found.fitted
             fold_sums[:size, :size] += found.scatter
             fold_sums[size, :size] += found.total
             squares += float(np.vdot(found.scatter, space.inverse_gram))
@@ -138,10 +144,10 @@ def e_step(
         samples.append(np.vstack(sample))
         fold_sums[:size, size] = fold_sums[size, :size]
         fold_sums[size, size] = weights[fold.rows].sum()
-    return Expectations(sums, samples, squares / float(weights.sum()), fit_gain, fitted_dof)
+    return Expectations(sums, samples, fitted, squares / float(weights.sum()), fit_gain, fitted_dof)
 
 
-def _complete(summary: Summary, weights: Floats, fold: Fold, batch: slice, fitted: Floats) -> _Batch:
+def _complete(summary: Summary, weights: Floats, fold: Fold, batch: slice) -> _Batch:
     rows = fold.rows[batch]
     own_weights = weights[rows]
     factors = None
@@ -152,23 +158,30 @@ def _complete(summary: Summary, weights: Floats, fold: Fold, batch: slice, fitte
     posterior = fold.prior.condition(
         summary.design.gram_band, summary.projections[rows], missing, mean=fold.mean, weights=factors
     )
-    fitted[rows] = posterior.means
     filled = posterior.filled
     total = own_weights @ filled
     scatter = crossproduct(filled if (own_weights == 1).all() else filled * np.sqrt(own_weights[:, None]))
     fit_gain = float(own_weights @ posterior.fit_gains)
     if factors is None:
-        return _Batch(total, scatter, fit_gain)
+        return _Batch(rows, posterior.means, total, scatter, fit_gain)
 
-    # The prior's error is in the filled values already, and would grow if it were added again.
+    # The prior was widened for its own error. The filled values hold that error, so it is not added again.
     kept = 1 / (1 + fold.uncertainty)
     noise = (factors @ missing.reshape(len(rows), -1)).reshape(missing.shape[1:])
     scatter += kept * posterior.scatter
     scatter += to_dense((1 - kept) * noise)
-    return _Batch(total, scatter, fit_gain, float(factors @ posterior.dof) / fold.prior.noise, filled)
+    return _Batch(
+        rows,
+        posterior.means,
+        total,
+        scatter,
+        fit_gain,
+        float(factors @ posterior.dof) / fold.prior.noise,
+        filled,
+    )
 
 
-def count_judges(folds: list[Fold]) -> int:
+def count_monitored_folds(folds: list[Fold]) -> int:
     """How many folds it takes to tell that the loop has converged. A large one will do for all."""
     return 1 if folds[0].n_sampled >= _LEAST_SAMPLE else len(folds)
 
@@ -222,6 +235,9 @@ def pool(space: Space, sums: Floats, samples: Floats, n_curves: int, center: boo
     correction = (dof + center) / dof
     # Centred curves are dependent, and the direction that the last one would add is rounding error.
     root = (samples - mean)[int(center) :] if center < len(samples) == n_curves else None
+    covariance: Covariance
     if root is not None and len(root) <= len(mean) / 2:
-        return SpannedMoments.of(space, scatter, root, dof, correction), mean
-    return Moments.of_matrix(space, to_coordinates(space, scatter), 0.0, dof, correction), mean
+        covariance = Spanned(scatter, space.transform, space.forms.of(scatter), root)
+    else:
+        covariance = Dense(to_coordinates(space, scatter))
+    return Moments(covariance, dof, correction, space, 0.0), mean

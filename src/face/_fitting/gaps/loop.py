@@ -1,4 +1,4 @@
-"""The EM loop for incomplete curves (the paper's section 4.2), on their summary alone."""
+"""The EM loop, which works on the summary alone."""
 
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -6,22 +6,25 @@ from itertools import islice
 import numpy as np
 import scipy.linalg
 
-from .._errors import ConvergenceWarning, warn
-from .._inputs.options import Options
-from .._model.components import Components
-from .._model.mean import Mean
-from .._model.model import Model
-from .._model.posterior import NOISE_FLOOR
-from .._model.prior import estimate_prior
-from .._runtime.progress import with_progress
-from .._splines.space import Space
-from .._summaries.moments import Moments
-from .._summaries.summary import Summary
-from .._typing import Floats
-from .anderson import Anderson
-from .folds import Expectations, complete_samples, count_judges, deal, e_step, m_step, pool
-from .mean import smooth_mean
-from .tally import Tally, take_tally
+from ..._errors import ConvergenceWarning, warn
+from ..._inputs.arrays import check_enough_curves
+from ..._inputs.options import Options
+from ..._linalg.covariance import Dense
+from ..._model.mean import Mean
+from ..._model.posterior import NOISE_FLOOR
+from ..._runtime.progress import with_progress
+from ..._runtime.threads import threads
+from ..._splines.quadrature import without_unseen
+from ..._splines.space import Space
+from ..._summaries.moments import Moments
+from ..._summaries.summary import Summary
+from ..._typing import Floats
+from ..anderson import Anderson
+from ..estimate import Estimate
+from ..mean import smooth_mean
+from ..prior.spectrum import estimate_prior
+from .folds import Expectations, complete_samples, count_monitored_folds, e_step, first_folds, m_step, pool
+from .observed import Observed, count_observed
 
 # The column means are refined when the change first falls below each of these. That costs more with J than
 # an iteration does, and each time leaves about a tenth of the error, so twice is enough.
@@ -39,15 +42,14 @@ class _Outcome:
 
     Attributes
     ----------
-    fitted, spectrum
-        Each curve's posterior mean coefficients, and the spectrum of the first fold's prior.
+    spectrum
+        That of the first fold's prior.
     change, excess
         Those of the last iteration.
     """
 
     summary: Summary
     expected: Expectations
-    fitted: Floats
     spectrum: Floats | None
     noise: float
     n_iter: int
@@ -56,17 +58,38 @@ class _Outcome:
     excess: float
 
 
-def fill_gaps(
-    space: Space, summary: Summary, options: Options, known_noise: float | None
-) -> tuple[Model, Moments, Summary]:
-    """`estimate` for incomplete curves. The model has its prior."""
-    summary, tally = take_tally(space, summary, options.center)
+def estimate_with_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
+    """The mean, the moments and the prior of curves that lack values."""
+    space, summary = _without_unseen_points(space, summary)
+    weights = summary.present_weights()
+    check_enough_curves(int(np.count_nonzero(weights)))
+    if weights.sum() <= 1:
+        raise ValueError("the curves that have any value weigh too little; give the empty ones no weight")
+    if not np.any(weights * (summary.counts() < space.n_points)):
+        return Estimate.of_complete(space, summary, options.center)
+    with threads():
+        return _fill_gaps(space, summary, options)
+
+
+def _without_unseen_points(space: Space, summary: Summary) -> tuple[Space, Summary]:
+    """Give no precision to the points that no curve observes. They are a hole in the grid, not gaps."""
+    assert summary.gaps is not None
+    seen = summary.gaps.per_point < summary.n_curves
+    if seen.all():
+        return space, summary
+    check_enough_curves(int(np.count_nonzero(summary.counts())))
+    space = space.weighted(space.design.point_weights * seen, without_unseen(space.weights, seen))
+    return space, replace(summary, design=space.design, kept_grams=None)
+
+
+def _fill_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
+    summary, observed = count_observed(space, summary, options.center)
     summary = summary.with_grams()
-    last = _iterate(space, summary, tally, options, known_noise)
+    last = _iterate(space, summary, observed, options)
     if last.excess > _PLAUSIBLE_VARIANCE:
         warn(
-            f"{len(tally.rows)} curves with {1 - tally.shares.mean():.0%} of their values missing do not "
-            "show how they vary in their gaps, so the eigenvalues may be far too large; pass "
+            f"{len(observed.rows)} curves with {1 - observed.shares.mean():.0%} of their values missing do "
+            "not show how they vary in their gaps, so the eigenvalues may be far too large; pass "
             "adaptive=True, or leave out the points that few curves have"
         )
     elif not last.converged:
@@ -75,34 +98,27 @@ def fill_gaps(
             f"tol {options.tol:g}); raise max_iter or tol",
             ConvergenceWarning,
         )
-
-    model, moments = _pooled_model(space, tally, last, options.center)
-    prior = estimate_prior(moments, last.noise, last.spectrum)
-    model = replace(model, known_prior=prior, n_iter=last.n_iter, converged=last.converged)
-    return model, moments, last.summary
+    return _pooled_estimate(space, observed, last, options.center)
 
 
-def _iterate(
-    space: Space, summary: Summary, tally: Tally, options: Options, known_noise: float | None
-) -> _Outcome:
-    folds = deal(space, summary, tally.rows, summary.total / tally.n_values)
-    fitted = np.zeros(summary.projections.shape)
-    recentre_at = list(_RECENTRE_AT) if tally.by_column_means else []
+def _iterate(space: Space, summary: Summary, observed: Observed, options: Options) -> _Outcome:
+    folds = first_folds(space, summary, observed.rows, summary.total / observed.n_values)
+    recentre_at = list(_RECENTRE_AT) if observed.by_column_means else []
     anderson = Anderson(_SCATTERS)
 
     for n_iter in with_progress(range(1, options.max_iter + 1), "filling gaps"):
-        expected = _bounded(space, e_step(space, summary, tally.weights, folds, fitted), tally)
-        noise = _noise(expected, summary.total, tally)
-        excess = _excess(space, expected, tally, noise)
-        noise = max(known_noise or noise, NOISE_FLOOR * expected.variance)
+        expected = _bounded(space, e_step(space, summary, observed.weights, folds), observed)
+        noise = _noise(expected, summary.total, observed)
+        excess = _excess(space, expected, observed, noise)
+        noise = max(noise, NOISE_FLOOR * expected.variance)
         noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
 
         sums = anderson.propose(expected.sums)
         refitted = m_step(space, folds, sums, expected.samples, noise, options.center)
-        folds = list(islice(refitted, count_judges(folds)))
+        folds = list(islice(refitted, count_monitored_folds(folds)))
 
         change = _change(expected, complete_samples(space, summary, folds))
-        if tally.jumps * expected.variance < _NEGLIGIBLE_JUMPS * noise * space.n_points:
+        if observed.jumps * expected.variance < _NEGLIGIBLE_JUMPS * noise * space.n_points:
             recentre_at = []
         converged = (
             change <= options.tol and noise_change < max(_NOISE_SETTLED, options.tol) and not recentre_at
@@ -113,35 +129,32 @@ def _iterate(
         if recentre_at and change <= max(recentre_at[0], options.tol):
             recentre_at.pop(0)
             mean = space.inverse_gram @ _mean(expected)
-            summary = summary.moved(_step_to_means(summary, tally.weights, fitted, mean))
+            summary = summary.moved(_step_to_means(summary, observed.weights, expected.fitted, mean))
             folds = [replace(fold, mean=fold.mean - mean) for fold in folds]
             anderson = Anderson(_SCATTERS)
 
     spectrum = folds[0].spectrum
-    return _Outcome(summary, expected, fitted, spectrum, noise, n_iter, converged, change, excess)
+    return _Outcome(summary, expected, spectrum, noise, n_iter, converged, change, excess)
 
 
-def _pooled_model(space: Space, tally: Tally, last: _Outcome, center: bool) -> tuple[Model, Moments]:
-    """The mean and the moments of all the folds together."""
+def _pooled_estimate(space: Space, observed: Observed, last: _Outcome, center: bool) -> Estimate:
+    """That of all the folds together."""
     summary = last.summary
     expected = last.expected
     noise = last.noise
     samples = np.vstack(expected.samples)
-    moments, centre = pool(space, expected.sums.sum(axis=0), samples, len(tally.rows), center)
-    weight = float(tally.weights.sum())
+    pooled, centre = pool(space, expected.sums.sum(axis=0), samples, len(observed.rows), center)
+    weight = float(observed.weights.sum())
     correction = weight / (weight - center)
-    residual = noise * space.spare_points / correction
-    moments = Moments(
-        moments.variances, moments.dof, correction, moments.root, moments.matrix, space, residual
-    )
+    prior = estimate_prior(replace(pooled, correction=correction), noise, last.spectrum)
+
     mean = Mean.zero(space.design)
     if center:
-        step = _step_to_means(summary, tally.weights, last.fitted, space.transform @ centre)
-        mean = smooth_mean(space, summary.shift + step, noise / weight, tally.shares)
-    components = Components.none(space.design.basis.size)
-    return Model(
-        space.design, space.weights, mean, components, noise, 0.0, summary.n_curves, moments
-    ), moments
+        step = _step_to_means(summary, observed.weights, expected.fitted, space.transform @ centre)
+        mean = smooth_mean(space, summary.shift + step, noise / weight, observed.shares)
+    residual = noise * space.spare_points / correction
+    moments = Moments(Dense(pooled.covariance.matrix), pooled.dof, correction, space, residual)
+    return Estimate(summary, mean, moments, noise, prior, last.n_iter, last.converged)
 
 
 def _mean(expected: Expectations) -> Floats:
@@ -150,15 +163,15 @@ def _mean(expected: Expectations) -> Floats:
     return np.asarray(last_row[:-1] / last_row[-1])
 
 
-def _excess(space: Space, expected: Expectations, tally: Tally, noise: float) -> float:
+def _excess(space: Space, expected: Expectations, observed: Observed, noise: float) -> float:
     """The variance of the completed curves, over that which the observed values show."""
     noise = max(noise, 0.0)
-    by_chance = _ERRORS * noise * np.sqrt(2 * space.n_points / len(tally.rows))
-    shown = max(tally.variance - noise * space.spare_points, noise * len(space.s)) + by_chance
+    by_chance = _ERRORS * noise * np.sqrt(2 * space.n_points / len(observed.rows))
+    shown = max(observed.variance - noise * space.spare_points, noise * len(space.s)) + by_chance
     return float(expected.variance / shown)
 
 
-def _bounded(space: Space, expected: Expectations, tally: Tally) -> Expectations:
+def _bounded(space: Space, expected: Expectations, observed: Observed) -> Expectations:
     """With the completed curves scaled down wherever they are larger than the observed values allow.
 
     A prior that is alike along the grid overstates the gaps where curves are calm, and the next prior would
@@ -167,10 +180,10 @@ def _bounded(space: Space, expected: Expectations, tally: Tally) -> Expectations
     design = space.design
     weight = expected.sums[:, -1, -1].sum()
     squares = np.einsum("kaa->a", expected.sums[_SCATTERS]) / weight
-    if (squares <= tally.bounds).all():
+    if (squares <= observed.bounds).all():
         return expected
     factors = np.sqrt(
-        np.divide(tally.bounds, squares, out=np.ones(len(squares)), where=squares > tally.bounds)
+        np.divide(observed.bounds, squares, out=np.ones(len(squares)), where=squares > observed.bounds)
     )
     scaled = design.weighted(design.point_weights * design.expand(factors))
     scaling = scipy.linalg.block_diag(scaled.gram @ space.inverse_gram, np.eye(1))
@@ -179,9 +192,9 @@ def _bounded(space: Space, expected: Expectations, tally: Tally) -> Expectations
     return replace(expected, sums=sums, variance=variance)
 
 
-def _noise(expected: Expectations, total: float, tally: Tally) -> float:
+def _noise(expected: Expectations, total: float, observed: Observed) -> float:
     """σ²: the residual sum of squares, over the degrees of freedom that the curves and the means leave."""
-    left = max(tally.n_values - expected.fitted_dof, 1.0) * (1 - tally.n_means / tally.n_values)
+    left = max(observed.n_values - expected.fitted_dof, 1.0) * (1 - observed.n_means / observed.n_values)
     return (total - expected.fit_gain) / left
 
 

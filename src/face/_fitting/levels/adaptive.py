@@ -10,27 +10,25 @@ from ..._inputs.options import Options
 from ..._kernels.eigen import falling_pairs
 from ..._kernels.rows import forms
 from ..._model.imputation import Fill
-from ..._model.joint import Levels
+from ..._model.levels import Levels
 from ..._model.mean import Mean
+from ..._model.model import Model
 from ..._model.posterior import Prior
-from ..._model.prior import smoothing_for_known_noise
 from ..._summaries.completed import some_rows
 from ..._summaries.moments import check_varies
 from ..._typing import Floats, Integers
-from ..levels import Scatters, Study
-from ..smoothing import keep
-from .gaps import complete, first_fill
-from .loadings import without_noise
-from .model import Splines
-from .plan import for_filling
-from .rank import REFITTED, edge
-from .signal import find_signal
-from .start import Sample
+from ..adaptive.gaps import NO_LOOP, Loop, complete, first_fill
+from ..adaptive.model import Splines
+from ..adaptive.plan import for_filling
+from ..adaptive.signal import find_signal
+from ..adaptive.start import Sample
+from ..rank import REFITTED, keep, noise_limit, without_noise
+from .study import Scatters, Study
 
 _ERRORS = 1.5  # times the largest variance that chance is expected to give
 
 
-def fit_levels_adaptively(sample: Sample, study: Study, upper: Options, lower: Options) -> Levels:
+def fit_adaptive_levels(sample: Sample, study: Study, upper: Options, lower: Options) -> Levels:
     """With options for each level."""
 
     def m_step(others: Sequence[Sample]) -> Levels:
@@ -44,17 +42,14 @@ def fit_levels_adaptively(sample: Sample, study: Study, upper: Options, lower: O
         ]
 
     start = first_fill(sample, lower)
-    [whole], n_iter, converged = complete([sample], [start], m_step, e_step, lower, study.subjects)
-    levels = _fit_complete(whole, study, upper, lower)
-    between, within = (
-        replace(model, components=keep(model.components, options), n_iter=n_iter, converged=converged)
-        for model, options in ((levels.between, upper), (levels.within, lower))
-    )
-    return Levels(between, within, levels.visit_effects)
+    [whole], loop = complete([sample], [start], m_step, e_step, lower, study.subjects)
+    return _fit_complete(whole, study, upper, lower, loop)
 
 
-def _fit_complete(sample: Sample, study: Study, upper: Options, lower: Options) -> Levels:
-    """With all the components of each level."""
+def _fit_complete(
+    sample: Sample, study: Study, upper: Options, lower: Options, loop: Loop = NO_LOOP
+) -> Levels:
+    """The priors have all the components of each level, whichever are kept."""
     check_varies(sample.total)
     n_asked = (upper.n_components or 0) + (lower.n_components or 0) or None
     signal = shared = find_signal(sample, replace(lower, n_components=n_asked), find_all=True)
@@ -65,23 +60,29 @@ def _fit_complete(sample: Sample, study: Study, upper: Options, lower: Options) 
     functions, scatters, effects = _in_span(splines, signal.loadings.root, study, lower.center)
     values, vectors = falling_pairs(scatters.inside / splines.level)
     dof = scatters.dof
-    n_clear = int(np.count_nonzero(values > REFITTED * edge((dof, dof, 1 / dof), len(values))))
+    n_clear = int(np.count_nonzero(values > REFITTED * noise_limit((dof, dof, 1 / dof), len(values))))
     count = max(n_clear, lower.n_components or 0)
     variances = splines.level * without_noise(values, np.full(len(values), len(values) / dof))
     own = splines.components((np.sqrt(variances)[:, None] * vectors)[:count] @ functions)
-    within = splines.model(own, splines.prior(own.loadings, signal.rest))
+    within = splines.model(
+        keep(own, lower), splines.prior(own.loadings, signal.rest), loop, Mean.zero(splines.design)
+    )
 
     if shared is not signal:
         functions, scatters, _ = _in_span(splines, shared.loadings.root, study, lower.center)
     common = splines.components(_between(scatters, upper) @ functions)
-    between = replace(
-        within,
-        components=common,
-        smoothing=shared.loadings.smoothing,
-        n_curves=study.subjects.n_groups,
-        known_prior=Prior(common.loadings, splines.level),
+    between = Model(
+        splines.design,
+        sample.quadrature,
+        splines.mean(),
+        keep(common, upper),
+        splines.level,
+        shared.loadings.smoothing,
+        study.subjects.n_groups,
+        Prior(common.loadings, splines.level),
+        *loop,
     )
-    return Levels(between, replace(within, mean=Mean.zero(splines.design)), effects)
+    return Levels(between, within, effects)
 
 
 def _in_span(
@@ -98,10 +99,9 @@ def _in_span(
         if study.has_visit_means:  # what lies outside the span is too faint to be more than a smooth spline
             space = sample.space
             inside = means @ functions
-            rest = study.without_visit_means(sample.summary.projections, weights)[
-                1
-            ] @ space.transform - sample.coordinates_of(inside)
-            rest *= space.shrinkage(smoothing_for_known_noise(space, rest**2, splines.level / totals))
+            projections = study.without_visit_means(sample.summary.projections, weights)[1]
+            rest = projections @ space.transform - sample.coordinates_of(inside)
+            rest *= space.shrinkage(space.choose_for_noise(rest**2, splines.level / totals))
             effects = splines.fitter.coefficients(inside + space.design.expand(rest @ space.transform.T))
     return functions, Scatters.of(scores, weights > 0, study), effects
 

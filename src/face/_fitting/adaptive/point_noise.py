@@ -7,17 +7,12 @@ import numpy as np
 from ..._kernels import windows
 from ..._kernels.sums import add_all
 from ..._typing import Floats
+from ..noise import SECOND_DIFFERENCE
 
-SECOND_DIFFERENCE = 6  # its variance, over that of white noise
 OVERLAP = 70 / 36  # neighbouring second differences share values, so their mean varies this much more
 _SMEAR = np.array([1, 4, 1]) / SECOND_DIFFERENCE
 _POOLED_DOF = 200  # neighbours are pooled until an estimate has this many, and so an error of a tenth
 _FAR_OUT = 4  # standard deviations
-
-
-def is_even(variances: Floats) -> bool:
-    """Whether they are all alike, as `pool` makes them if they might be."""
-    return bool(variances[0] == variances[-1] and variances.min() == variances.max())
 
 
 def excess_over_noise(

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._inputs.options import Options
-from .._runtime.threads import threads
-from .._splines.basis import Recipe
-from .._summaries.blocks import batches
-from .._summaries.completed import some_rows
-from .._summaries.ragged import observed_values
-from .._summaries.summary import Summary
-from .._typing import Sliceable
-from .repeats import sample_of_distinct
-from .sparse.layout import lay_out
-from .sparse.resolution import coarsest_adequate
+from ..._inputs.options import Options
+from ..._runtime.threads import threads
+from ..._splines.basis import Recipe
+from ..._summaries.blocks import batches
+from ..._summaries.completed import some_rows
+from ..._summaries.ragged import observed_values
+from ..._summaries.summary import Summary
+from ..._typing import Sliceable
+from ..repeats import sample_of_distinct
+from .layout import lay_out
+from .resolution import coarsest_adequate
 
 _STRETCHES = 48  # of the domain; a curve observes one if it has any value there
 _ENOUGH_CURVES = 8  # that observe two stretches, to show how those vary together; or a third of all curves

@@ -1,15 +1,19 @@
-"""The smoother of loadings on a line or a circle. Each loading gets the λ of least estimated risk."""
+"""The smoother of loadings on a line or a circle. Each loading gets the λ of least estimated risk.
+
+It works on the grid itself, and so can follow any feature. The only other smoother is the paper's S, which is
+diagonal in the coordinates of a `Space`, and so costs nothing in J for functions that the splines can hold.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels import whittaker, windows
-from ..._kernels.rows import paired
-from ..._runtime.threads import threads_for, use_avx2
-from ..._splines.space import Space, kept_by_space
-from ..._typing import Floats
+from .._kernels import whittaker, windows
+from .._kernels.rows import paired
+from .._runtime.threads import threads_for, use_avx2
+from .._splines.space import Space
+from .._typing import Floats
 from .noise import is_even
 
 _STEP = 2.7  # at most, between the candidates, in log λ; the best is refined by a parabola
@@ -54,7 +58,7 @@ class LoadingSmoother:
         # Rows that the first splines can hold need no bandwidth far below the spacing of their knots.
         narrow = power * math.log(len(t) / basis.n_free / _NARROW)
         self._wide = _steps(narrow, high) if low + 4 * _STEP < narrow < high else None
-        self._space = space
+        self._splines = space.design, space.transform, space.spare_points  # the space keeps this object
 
         if self._pad:
             turn = np.copysign(basis.stop - basis.start, t[-1] - t[0])
@@ -133,8 +137,9 @@ class LoadingSmoother:
             variance[self._own],
         )
 
-    def localise(self, raw: Floats, smoothed: Smoothed, precision: Floats, errors: Floats) -> Smoothed:
-        """One λ cannot suit both narrow peaks and the flat stretches between. This overwrites the rows."""
+    def apply_locally(self, raw: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
+        """The same, but less at narrow peaks and more on the flat stretches between, as no one λ can be."""
+        smoothed = self.apply(raw, precision, smoothing, errors)
         n_threads = min(threads_for(16 * raw.size), len(raw))
         dof, shares = windows.localise(raw, smoothed.rows, precision, errors, smoothed.dof, n_threads)
         variance = smoothed.variance
@@ -149,22 +154,14 @@ class LoadingSmoother:
         """Whether the noise is even, and is all that the first splines leave of the rows."""
         if not is_even(precision):
             return False
-        space = self._space
-        inside = ((space.design.project_rows(rows) @ space.transform) ** 2).sum(axis=1)
+        design, transform, n_outside = self._splines
+        inside = ((design.project_rows(rows) @ transform) ** 2).sum(axis=1)
         outside = paired(rows, rows, precision) - inside * precision[0]
-        return bool(
-            (outside < errors * (space.spare_points + _ERRORS * math.sqrt(2 * space.spare_points))).all()
-        )
+        return bool((outside < errors * (n_outside + _ERRORS * math.sqrt(2 * n_outside))).all())
 
     def _unrolled(self, values: Floats) -> Floats:
         pad = self._pad
         return np.concatenate([values[..., -pad:], values, values[..., :pad]], axis=-1) if pad else values
-
-
-@kept_by_space
-def smoother_for(space: Space, order: int) -> LoadingSmoother:
-    """The smoother for this space and this order of differences."""
-    return LoadingSmoother(space, order)
 
 
 def _steps(low: float, high: float) -> Floats:

@@ -1,0 +1,109 @@
+"""FACE: the algorithm of Xiao, Zipunnikov, Ruppert and Crainiceanu, numbered as in their paper.
+
+Y holds I curves of J points. B is the J x c matrix of B-splines, and P the penalty on their coefficients. The
+smoother S = B (B'B + λP)⁻¹ B' is applied to both sides of the sample covariance K, and S K S is diagonalised
+without forming anything J x J. Our curves are rows, so Y and Ỹ are the transposes of the paper's.
+"""
+
+from functools import partial
+
+from .._inputs.options import Options
+from .._linalg.decompose import decompose
+from .._model.components import Components
+from .._splines.basis import Recipe
+from .._splines.space import Space, get_space
+from .._summaries.moments import Moments
+from .._summaries.summary import Summary
+from .._typing import Floats, Sliceable
+from .checks.facts import Remedies
+from .checks.plain import check_fit
+from .estimate import Estimate
+from .gaps.loop import estimate_with_gaps
+from .noise import limited_by_noise, paper_noise
+from .rank import count_components
+from .reading import read_curves
+from .result import Fit, fit_of_summary
+from .sparse.fit import fit_sparse_on_grid
+from .sparse.pattern import takes_mixed_model
+
+
+def fit_face(
+    Y: Sliceable,
+    t: Floats,
+    recipe: Recipe,
+    weights: Floats | None,
+    options: Options,
+    space: Space | None = None,
+) -> Fit:
+    """One plain fit. A caller that has done steps 1 and 2 already gives their `space`."""
+    # Step 1. Decompose (B'B)^(-1/2) P (B'B)^(-1/2) = U diag(s) U'.
+    # Step 2. Keep s, and A_S = B (B'B)^(-1/2) U. For every λ, S = A_S (I + λ diag(s))⁻¹ A_S'.
+    space = space or get_space(t, recipe)
+
+    # Step 3. Find Ỹ = Y A_S, in the only read of Y. All that follows needs just Ỹ'Ỹ / I and the sum of Y².
+    reading = read_curves(Y, space, weights, options)
+    if takes_mixed_model(reading.curves, reading.summary, recipe, options):
+        return fit_sparse_on_grid(reading, recipe, options)  # too much is missing to be filled in
+    estimate = estimate_moments(space, reading.summary, options)
+    moments = estimate.moments
+
+    # Step 4. Select λ.
+    smoothing = choose_smoothing(moments, options)
+
+    # Steps 5 to 7. Smooth, and diagonalise.
+    components = principal_components(moments, smoothing, options)
+
+    # Then σ², the scores, and a check that the curves are as the method assumes.
+    model = estimate.model(components, paper_noise(moments, smoothing), smoothing)
+    fit = fit_of_summary(model, estimate.summary, moments, reading.report)
+    if not reading.has_fill_value:  # which has had its warning, and would explain any other
+        check_fit(model, moments, estimate.summary, fit.scores, options, Remedies.after(options))
+    return fit
+
+
+def estimate_moments(space: Space, summary: Summary, options: Options) -> Estimate:
+    """The end of step 3: the mean and Ỹ'Ỹ / I. With gaps they are expectations, as in section 4.2."""
+    if summary.gaps is None:
+        return Estimate.of_complete(space, summary, options.center)
+    return estimate_with_gaps(space, summary, options)
+
+
+def choose_smoothing(moments: Moments, options: Options) -> float:
+    """Step 4: the λ that minimises PGCV(λ) = Σ |y - Sy|² / (1 - α tr(S) / J)², unless one is given.
+
+    By Proposition 2 that needs only s, the diagonal of Ỹ'Ỹ, and the sum of squares outside the splines.
+    """
+    if options.smoothing is not None:
+        return float(options.smoothing)
+    smoothing = moments.space.choose_smoothing(moments.variances, moments.residual, options.gcv_alpha)
+    return smoothing if options.center else limited_by_noise(moments, smoothing, options.gcv_alpha)
+
+
+def principal_components(moments: Moments, smoothing: float, options: Options) -> Components:
+    """Steps 5 to 7: the eigenvalues and eigenfunctions of S K S that the options ask for."""
+    space = moments.space
+
+    # Step 5. Σ_S = (I + λ diag(s))⁻¹, which is diagonal.
+    shrinkage = space.shrinkage(smoothing)
+
+    # Step 6. Decompose Σ_S Ỹ'Ỹ Σ_S / I = A Σ A'. The metric makes this hold for integrals over the grid.
+    smoothed = space.metric.covariance(moments.covariance, shrinkage)
+    pairs = decompose(smoothed, space.greatest_rank, options.n_components, options.pve)
+    count = count_components(pairs.values, options) if pairs.is_whole else len(pairs.values)
+
+    # Step 7. S K S = (A_S A) Σ (A_S A)', so the eigenfunctions are A_S A. They are kept as splines.
+    coefficients = space.coefficients_of(pairs.vectors(count))
+    coefficients *= space.signs(coefficients)
+
+    further = (
+        pairs.values[count:] if pairs.is_whole else partial(_eigenvalues_after, count, moments, shrinkage)
+    )
+    return Components(pairs.values[:count].copy(), coefficients, pairs.total, further=further)
+
+
+def _eigenvalues_after(count: int, moments: Moments, shrinkage: Floats) -> Floats:
+    """The rest of Σ, which step 6 did not need to find."""
+    space = moments.space
+    return decompose(space.metric.covariance(moments.covariance, shrinkage), space.greatest_rank).values[
+        count:
+    ]

@@ -1,0 +1,4 @@
+"""Repeated curves: covariances between and within subjects.
+
+`fit.py` chooses among `plain.py`, `adaptive.py` and `sparse.py`, which share the group sums of `study.py`.
+"""

@@ -1,0 +1,86 @@
+"""How many components there are, and how many to keep.
+
+A component is real if noise alone would not give one as large. The top of the noise's spectrum has two forms,
+since there are two uses. A yes or no needs `noise_limit`, which allows for chance and for uneven noise. An
+estimate that shrinks to nothing at the edge, as `spiked_model` does, needs the `bulk_edge` itself.
+
+Of the real components, the user's `n_components` or `pve` says how many to keep.
+"""
+
+from typing import TypeVar
+
+import numpy as np
+
+from .._errors import warn
+from .._inputs.options import Options
+from .._kernels.edge import noise_edge, profile
+from .._model.components import Components
+from .._typing import Floats
+
+# Variances as `_kernels.edge.profile` sums them up.
+Profile = tuple[float, float, float]
+Ratio = TypeVar("Ratio", float, Floats)
+
+REFITTED = 1.2  # times the limit; a span that was fitted to the same curves holds more of their noise
+_FAINT = 0.01  # of the noise's variance; that of a component which is asked for but does not stand out
+
+
+def bulk_edge(ratio: Ratio) -> Ratio:
+    """Where the eigenvalues of unit white noise end, if the dimension is `ratio` times the number of curves.
+
+    This is the Marchenko-Pastur edge.
+    """
+    edge: Ratio = (1 + ratio**0.5) ** 2
+    return edge
+
+
+def noise_limit(curves: Profile, points: Floats | float) -> float:
+    """What the top eigenvalue of noise seldom exceeds, given its variances at the points.
+
+    A number stands for so many points of variance 1.
+    """
+    return noise_edge(curves, profile(points) if isinstance(points, np.ndarray) else (points, points, 1.0))
+
+
+def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]:
+    """For sample eigenvalues over white noise: the true excess variance, and the squared cosine to the truth.
+
+    `ratio` is the dimension over the number of curves. Both fade at the Marchenko-Pastur edge, so no
+    component enters abruptly. From Paul (2007), Statistica Sinica 17, 1617-1642.
+    """
+    middle = (values - 1 - ratio) / 2
+    excess = middle + np.sqrt(np.maximum(middle**2 - ratio, 0))
+    return excess, np.maximum(1 - ratio / excess**2, 0) / (1 + ratio / excess)
+
+
+def without_noise(values: Floats, ratios: Floats) -> Floats:
+    """Sample variances over the noise's, less what noise adds to them; slight if they are below its edge."""
+    faint = _FAINT * np.sqrt(ratios) * values.clip(_FAINT, 1 / _FAINT)
+    limits = bulk_edge(ratios)
+    return np.where(values > limits, spiked_model(np.maximum(values, limits), ratios)[0], faint)
+
+
+def count_for_share(variances: Floats, share: float, beyond: float = 0.0) -> int:
+    """The fewest of the falling variances that make up this share of their sum and `beyond`.
+
+    It is one more than there are if they do not, and for a share of 1, which rounding must not cut short.
+    """
+    if share == 1 or not len(variances):
+        return len(variances) + 1
+    explained = variances.cumsum()
+    return int(explained.searchsorted(share * (explained[-1] + beyond))) + 1
+
+
+def count_components(values: Floats, options: Options) -> int:
+    """How many to keep, given all the positive eigenvalues."""
+    rank = len(values)
+    if options.n_components is None:
+        return min(count_for_share(values, options.pve), rank)
+    if options.n_components > rank:
+        warn(f"n_components = {options.n_components} exceeds the rank of the covariance; keeping {rank}")
+    return min(int(options.n_components), rank)
+
+
+def keep(every: Components, options: Options) -> Components:
+    """Those of all the components that the options ask for."""
+    return every.first(count_components(every.values, options), remember=options.adaptive)

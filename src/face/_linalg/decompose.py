@@ -1,0 +1,122 @@
+"""The one decomposer. It chooses the solver from the form of the covariance and from how much is wanted.
+
+Two other problems are not its own. A small matrix whose every pair is needed goes straight to LAPACK through
+`_kernels.eigen.falling_pairs`, and the paper's step 1 is a pencil, in `mirror.py`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._kernels.eigen import Tridiagonal, falling_pairs
+from .._kernels.lanczos import leading_pairs
+from .._runtime.tasks import interruptibly
+from .._typing import Floats
+from .covariance import Covariance, Rooted, Spanned
+from .products import crossproduct
+
+RANK_TOLERANCE = 1e-13  # eigenvalues below this share of the largest are rounding error
+_STILL_ORTHOGONAL = 1e-5  # of the largest eigenvalue; dividing by a smaller one costs orthogonality
+_DENSE_EIGENPROBLEM = 500  # rows of a sparse matrix; above it, iterating is quicker
+
+
+class Pairs(NamedTuple):
+    """Positive eigenvalues, falling. Their vectors are most of the cost, and so are found on demand.
+
+    Attributes
+    ----------
+    vectors
+        Gives the first so many, as columns.
+    total
+        The sum of all the positive eigenvalues.
+    is_whole
+        Whether `values` has them all, and not just those that were wanted.
+    """
+
+    values: Floats
+    vectors: Callable[[int], Floats]
+    total: float
+    is_whole: bool = True
+
+
+def decompose(covariance: Covariance, most: int, count: int | None = None, share: float = 1.0) -> Pairs:
+    """The eigenpairs of a covariance whose rank is at `most` so large.
+
+    If only the first `count` are wanted, or else those that make up a `share` of the trace, the Lanczos
+    iteration is tried first. It declines unless it is both quick and certain.
+    """
+    if isinstance(covariance, Spanned):
+        span = np.asarray(np.linalg.qr(covariance.span.T)[0], float)
+        inner = _of_matrix(covariance.within(span), most)
+        return inner._replace(vectors=lambda first: span @ inner.vectors(first))
+
+    rows = covariance.root if isinstance(covariance, Rooted) else np.ascontiguousarray(covariance.matrix)
+    is_root = isinstance(covariance, Rooted)
+    if not len(rows):
+        return Pairs(np.empty(0), lambda _: rows.T, 0.0)
+    if (count or share < 1) and not covariance.is_signed:
+        few = leading_pairs(rows, is_root, share, min(count or 0, rows.shape[1]))
+        if few is not None:
+            values, vectors, trace = few
+            return Pairs(values, lambda first: vectors[:first].T, trace, is_whole=False)
+    return (
+        _of_root(rows, most)
+        if is_root and len(rows) <= rows.shape[1]
+        else _of_matrix(covariance.matrix, most)
+    )
+
+
+def _of_matrix(matrix: Floats, most: int) -> Pairs:
+    """One reduction to tridiagonal form gives all the eigenvalues, and later a few vectors."""
+    reduced = interruptibly(lambda: Tridiagonal(matrix), len(matrix) ** 3 // 4)
+    floor = RANK_TOLERANCE * max(reduced.values[0], -reduced.values[-1])
+    values = reduced.values[: min(np.count_nonzero(reduced.values > floor), most)]
+
+    def vectors(count: int) -> Floats:
+        if count == 0:
+            return np.empty((len(matrix), 0))
+        few = reduced.vectors(count) if count <= len(matrix) // 4 else None
+        return falling_pairs(matrix)[1][:count].T if few is None else few
+
+    return Pairs(values, vectors, float(values.sum()))
+
+
+def _of_root(root: Floats, most: int) -> Pairs:
+    """By way of root root', which is the smaller matrix."""
+    left = _of_matrix(crossproduct(root.T), most)
+    values = left.values
+
+    def vectors(count: int) -> Floats:
+        found = root.T @ (left.vectors(count) / np.sqrt(values[:count]))
+        if count and values[count - 1] < _STILL_ORTHOGONAL * values[0]:
+            return np.asarray(np.linalg.qr(found)[0], float)
+        return np.asarray(found)
+
+    return left._replace(vectors=vectors)
+
+
+def symmetric_power(matrix: Floats, exponent: float) -> Floats:
+    """A power of a small covariance matrix. Eigenvalues that are rounding error are first raised to that."""
+    values, vectors = falling_pairs(matrix)
+    return np.asarray(vectors.T * np.maximum(values, 1e-15 * values[0]) ** exponent @ vectors)
+
+
+def definite_shift(H: Any) -> float:
+    """The least δ >= 0 that makes H + δI positive semi-definite, for a dense or a SciPy sparse H."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+    sums = abs(H).sum(axis=1)
+    size = H.shape[0]
+    bound = float((sums - abs(H.diagonal()) - H.diagonal()).max())  # Gershgorin's
+    if bound <= 1e-12 * sums.max():
+        return 0.0
+    if size <= _DENSE_EIGENPROBLEM:
+        return max(-float(np.linalg.eigvalsh(H @ np.eye(size))[0]), 0.0)
+    flipped = LinearOperator(H.shape, lambda x: x - H @ x / sums.max(), dtype=float)
+    try:
+        start = np.random.default_rng(0).standard_normal(size)
+        top = eigsh(flipped, 1, which="LA", v0=start, tol=1e-6, maxiter=100, return_eigenvectors=False)
+    except ArpackError:  # a larger δ serves too
+        return bound
+    return max(float((top[0] - 1) * sums.max()), 0.0)
