@@ -156,6 +156,24 @@ print(blas() == before)
 
 
 @linux
+def test_blas_is_held_beside_idle_pools_of_libraries_but_not_beside_a_thread_of_the_users():
+    code = """
+import dask.array, zarr
+from face._runtime.threads import threads
+threadpool_limits(2, "blas")
+def inside():
+    with threads():
+        return blas()
+with ThreadPoolExecutor(1) as pool:
+    pool.submit(int).result()
+    print(inside() == blas())
+face.fit(zarr.array(Y, chunks=(50, 5000))), dask.array.from_array(Y, 1000).sum().compute()
+print(inside())
+"""
+    assert run(BLAS + code) == ["True", "1"]
+
+
+@linux
 def test_fork_beside_a_fit_and_after_scikit_learn():
     code = """
 import signal, sklearn

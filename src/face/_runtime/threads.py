@@ -2,10 +2,11 @@
 
 Idle BLAS workers spin for a long time, and would starve the kernels, so BLAS is best held to one thread
 during a call. But its limit belongs to the whole process, and two threads that each save and restore it can
-leave it wrong. So it is touched only from the main thread, and only while there is no other.
+leave it wrong. So it is touched only from the main thread, and only while the user has no other.
 """
 
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -46,13 +47,19 @@ def _workers_are_lost() -> bool:
 
 
 def _serial_blas() -> AbstractContextManager[object]:
-    main = threading.main_thread()
-    # Notebooks and progress bars always have daemons.
-    is_alone = all(thread is main or thread.daemon for thread in threading.enumerate())
-    if threading.current_thread() is not main or not is_alone:
+    caller = threading.current_thread()
+    others = (thread for thread in threading.enumerate() if thread is not caller)
+    if caller is not threading.main_thread() or not all(map(_is_background, others)):
         return _NO_SCOPE
     limit: AbstractContextManager[object] = _blas().limit(limits=1)
     return limit
+
+
+def _is_background(thread: threading.Thread) -> bool:
+    """Notebooks and progress bars always have daemons, and Zarr and Dask leave idle pools behind."""
+    dask_has_pool = getattr(sys.modules.get("dask.threaded"), "default_pool", None) is not None
+    pools = ("asyncio_", "zarr_") + ("ThreadPoolExecutor-",) * dask_has_pool  # Dask does not name its own
+    return thread.daemon or thread.name.startswith(pools)
 
 
 def _usable_threads(wanted: int | None) -> int:
