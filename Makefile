@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BASE ?= HEAD~1
 BENCH ?= .
+SHIFTS ?= 1000 2000 3000 4000 5000
 
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
@@ -15,7 +16,7 @@ variant = $(INSTALL) --no-deps --upgrade --target build/$(1) -Cbuild-dir=$(VENV)
 # The benchmarks that a pull request runs.
 SHORT := Estimators.(time_fit|track)|Methods|Serving|Knots
 
-.PHONY: demo test lint sanitize standard-c clang aarch64 wheel package
+.PHONY: demo test test-seeds lint sanitize standard-c clang aarch64 wheel package
 .PHONY: bench bench-quick compare compare-short limits peers paper
 .PRECIOUS: $(VENV)/installed-%
 
@@ -24,6 +25,10 @@ demo: $(VENV)/installed-demo
 
 test: $(VENV)/installed-test
 	$(RUN) -m pytest -n 2
+
+# The same with every seed of the tests shifted, once for each of SHIFTS.
+test-seeds: $(VENV)/installed-test
+	for shift in $(SHIFTS); do FACE_SEED_SHIFT=$$shift $(RUN) -m pytest -n 2 || exit; done
 
 lint: $(VENV)/installed-dev
 	$(RUN) -m ruff check .

@@ -74,10 +74,12 @@ def assert_close(found, expected, tolerance=1e-9):
     )
 
 
-def assert_same_model(found, expected, tolerance=1e-9):
+def assert_same_model(found, expected, tolerance=1e-9, *, scores=True):
+    """`scores=False` is for a stream, which has none."""
     for name in "eigenvalues", "eigenfunctions", "mean", "noise_variance":
         assert_close(getattr(found, name), getattr(expected, name), tolerance)
-    if found.scores is not None:
+    assert (found.scores is not None) == scores
+    if scores:
         assert_close(found.scores, expected.scores, tolerance)
 
 

@@ -45,11 +45,16 @@ def test_gaps_are_filled_better_than_by_fpca_face(real_data):
 
 
 @pytest.mark.parametrize("n_curves", [8, 20])
+@pytest.mark.filterwarnings("ignore::face.ConvergenceWarning")  # with 8 curves, for one pattern in a hundred
 def test_few_spectra_with_little_noise(real_data, n_curves):
     whole = curves_of(real_data("coffee"))[:: 60 // n_curves][:n_curves]
-    Y = face.simulate.gaps(whole, seed=0)
-    model = face.fit(Y)
-    assert rms((model.predict(Y) - whole)[np.isnan(Y)]) < 0.3 * rms((model.mean - whole)[np.isnan(Y)])
+    ratios = []
+    for seed in range(9):
+        Y = face.simulate.gaps(whole, seed=seed)
+        model = face.fit(Y)
+        ratios.append(rms((model.predict(Y) - whole)[np.isnan(Y)]) / rms((model.mean - whole)[np.isnan(Y)]))
+    assert np.median(ratios) < 0.25
+    assert max(ratios) < 1
 
 
 def test_levels_agree_with_mfpca_face(real_data):

@@ -18,6 +18,8 @@ def test_designs_have_their_covariances():
     for case in range(1, 6):
         data = face.simulate.curves(case, 2000, 400, seed=0)
         assert_close(data.eigenfunctions[:3] @ data.eigenfunctions[:3].T / 400, np.eye(3), 0.03)
-        assert np.var(data.Y - data.signal) == pytest.approx(np.var(data.signal), rel=0.06)
+        assert np.var(data.Y - data.signal) == pytest.approx(data.noise_variance, rel=0.01)
+        # The signal's variance has a standard error of at most 3%.
+        assert np.var(data.signal) == pytest.approx(data.noise_variance, rel=0.12)
         assert 0.11 < np.isnan(face.simulate.gaps(data.Y, seed=0)).mean() < 0.135
         assert_close(face.simulate.curves(case, 2000, 400, seed=0).Y, data.Y, 0)

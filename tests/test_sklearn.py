@@ -36,7 +36,7 @@ def test_transformer_matches_fit(data, gappy):
         transformer.transform(frame.add_suffix("y"))
     assert_same_model(FACE(2).fit(np.ma.array(data.Y, mask=np.isnan(gappy))).model_, model)
     streamed = FACE().partial_fit(data.Y[:1]).partial_fit(data.Y[1:30]).partial_fit(data.Y[30:])
-    assert_same_model(streamed.model_, face.fit(data.Y))
+    assert_same_model(streamed.model_, face.fit(data.Y), scores=False)
 
 
 def test_score_is_the_log_likelihood(data, gappy):

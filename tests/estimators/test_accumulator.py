@@ -24,7 +24,7 @@ def test_any_split_and_merge_order(data, cuts, random, center):
     assert (model.scores, model.n_curves) == (None, 60)
     expected = face.fit(Y, data.t, knots=20, **options)
     np.testing.assert_allclose(model.eigenvalues, expected.eigenvalues, rtol=1e-9)
-    assert_same_model(model, expected, 1e-8)
+    assert_same_model(model, expected, 1e-8, scores=False)
 
 
 def test_one_curve_at_a_time_in_constant_memory(data):
@@ -32,7 +32,7 @@ def test_one_curve_at_a_time_in_constant_memory(data):
     for y in data.Y + 1e9:
         sizes.add(len(pickle.dumps(accumulator.update(y))))
     assert len(sizes) == 1
-    assert_same_model(accumulator.fit(), face.fit(data.Y + 1e9, data.t))
+    assert_same_model(accumulator.fit(), face.fit(data.Y + 1e9, data.t), scores=False)
 
 
 def test_refusals_leave_the_accumulator_unchanged(data, gappy):

@@ -63,7 +63,8 @@ def test_one_channel_is_fit():
 @pytest.mark.parametrize("options", [{}, {"adaptive": True}, {"robust": True}])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_units_and_order_of_channels_do_not_matter(options, gaps):
-    curves = np.where(gaps & (np.random.default_rng(0).random((100, 3, 1)) < 0.1), np.nan, Y)
+    lacking = np.random.default_rng(0).random((100, 3, 1)) < 0.1
+    curves = np.where(gaps & lacking & ~lacking.all(axis=1, keepdims=True), np.nan, Y)
     model = face.fit_channels(curves, knots=15, **options)
     other = face.fit_channels((curves * np.c_[[1e6, 1, 1e-3]])[:, ::-1], knots=15, **options)
     assert_close(other.scores, model.scores, 1e-6)
@@ -72,13 +73,13 @@ def test_units_and_order_of_channels_do_not_matter(options, gaps):
 
 
 def test_no_smoothing_across_the_seam():
-    model = face.fit_channels(Y / UNITS + np.c_[[0, 50, -50]], scale=False)
-    signal = (X / UNITS + np.c_[[0, 50, -50]]).reshape(100, -1)
-    plain = pca_prediction((Y / UNITS + np.c_[[0, 50, -50]]).reshape(100, -1), 3)
-    assert (
-        np.abs(model.inverse_transform(model.scores).reshape(100, -1) - signal).max()
-        < np.abs(plain - signal).max()
-    )
+    """A step between two channels changes nothing but their means."""
+    steps = np.c_[[0, 50, -50]]
+    level, stepped = (face.fit_channels(Y / UNITS + offset, scale=False) for offset in (0, steps))
+    fitted = stepped.inverse_transform(stepped.scores) - steps
+    assert_close(fitted, level.inverse_transform(level.scores))
+    plain = pca_prediction((Y / UNITS).reshape(100, -1), 3).reshape(Y.shape)
+    assert rms(fitted - X / UNITS) < 0.7 * rms(plain - X / UNITS)
 
 
 @pytest.mark.parametrize("adaptive", [False, True])

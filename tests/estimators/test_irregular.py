@@ -45,17 +45,18 @@ def test_on_a_common_grid_it_is_as_good_as_fit(data, gappy):
 
 def test_sparse_curves_improve_with_their_number_and_bands_cover():
     errors = []
-    for n_curves in 100, 400:
+    for n_curves in 100, 1600:  # the error should fall to a quarter, and that of 6 sets varies by a fifth
         found = []
-        for seed in range(4):
+        for seed in range(6):
             values, times, _, signal = irregular(n_curves, (2, 11), seed)
             model = face.fit_irregular(values, times)
             covered = coverage(model.bands_irregular(values, times), signal(slice(None), model.t))
-            found.append([rms(model.eigenvalues[:2] / [1, 0.25] - 1), covered])
+            waves = np.array([np.sin(2 * np.pi * model.t), np.cos(2 * np.pi * model.t)])
+            found.append([rms(model.covariance() - waves.T * [2, 0.5] @ waves), covered])
         error, covered = np.mean(found, axis=0)
         assert 0.92 < covered < 0.98
         errors.append(error)
-    assert errors[1] < 0.7 * errors[0]
+    assert errors[1] < 0.6 * errors[0]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -82,16 +82,20 @@ def test_order_units_and_labels_do_not_matter(curves):
 
 @pytest.mark.parametrize("by_subject", [False, True])
 def test_long_gaps_move_no_variance_between_levels(by_subject):
-    subject = np.arange(1200) // 3
-    whole = (
-        face.simulate.curves(3, 400, 200, seed=0).signal[subject]
-        + face.simulate.curves(4, 1200, 200, seed=1).Y
-    )
-    short = np.random.default_rng(0).random(1200)[subject if by_subject else slice(None)] < 0.3
-    padded = np.where(short[:, None] & (np.arange(200) >= 100), np.nan, whole)
-    model, expected = (face.fit_multilevel(curves, subject, knots=15) for curves in (padded, whole))
-    assert_allclose(model.between.eigenvalues[:2], expected.between.eigenvalues[:2], rtol=0.1)
-    assert_allclose(model.within.eigenvalues[:2], expected.within.eigenvalues[:2], rtol=0.1)
+    """Left as the fills have them, the four ratios would be 0.84, 0.70, 1.46 and 2.0."""
+    subject = np.arange(4800) // 3
+    ratios = []
+    for seed in range(0, 12, 2):
+        whole = face.simulate.curves(3, 1600, 200, seed=seed).signal[subject]
+        whole += face.simulate.curves(4, 4800, 200, seed=seed + 1).Y
+        short = np.random.default_rng(seed).random(4800)[subject if by_subject else slice(None)] < 0.3
+        padded = np.where(short[:, None] & (np.arange(200) >= 100), np.nan, whole)
+        model, expected = (face.fit_multilevel(curves, subject, knots=15) for curves in (padded, whole))
+        found, wanted = (
+            np.r_[own.between.eigenvalues[:2], own.within.eigenvalues[:2]] for own in (model, expected)
+        )
+        ratios.append(found / wanted)
+    assert_allclose(np.mean(ratios, axis=0), 1, rtol=0.1)
 
 
 def test_visit_means():
@@ -145,12 +149,12 @@ def test_one_subject_with_most_of_the_curves():
     subject = np.repeat(np.arange(60), [300] + [3] * 59)
     effects = rng.normal(size=60)
     waves = 2**0.5 * np.array([np.sin(2 * np.pi * OWN.t), np.cos(2 * np.pi * OWN.t)])
-    curves = np.c_[effects[subject], rng.normal(0, 0.7, len(subject))] @ waves + rng.normal(
-        0, 0.3, (477, 120)
-    )
+    own = rng.normal(0, 0.7, len(subject))
+    curves = np.c_[effects[subject], own] @ waves + rng.normal(0, 0.3, (477, 120))
+    within = np.mean([own[subject == k].var(ddof=1) for k in range(60)])
     with pytest.warns(face.FaceWarning, match="subject 0 has 63%.*weighting='subject'"):
         face.fit_multilevel(curves, subject)
     for given in curves, face.simulate.gaps(curves, seed=0):
         model = face.fit_multilevel(given, subject, weighting="subject")
         assert model.between.eigenvalues[0] == pytest.approx(effects.var(), rel=0.05)
-        assert model.within.eigenvalues[0] == pytest.approx(0.49, rel=0.2)
+        assert model.within.eigenvalues[0] == pytest.approx(within, rel=0.1)

@@ -38,7 +38,7 @@ def test_times_that_nearly_coincide(place):
 def test_ssmooth_gives_each_curve_its_own_gcv():
     Y = np.sin(np.outer([0.2, 0.4, 0.8], UNEVEN)) + np.random.default_rng(1).normal(0, 0.2, (3, 40))
     roughness, axes = np.linalg.eigh(np.linalg.inv(reference.spline_matrix(UNEVEN, 1.0)) - np.eye(40))
-    kept = 1 / (1 + np.outer(np.geomspace(1e-2, 1e4, 20_000), roughness))
+    kept = 1 / (1 + np.outer(np.geomspace(1e-8, 1e8, 60_000), roughness))
     best = ((1 - kept) ** 2 @ (Y @ axes).T ** 2 / (40 - kept.sum(axis=1, keepdims=True)) ** 2).argmin(axis=0)
     smooth = (Y @ axes * kept[best]) @ axes.T
     model = face.ssmooth(Y, UNEVEN, center=False, pve=1)

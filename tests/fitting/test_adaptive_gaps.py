@@ -91,4 +91,4 @@ def test_a_fold_may_hold_all_the_variation_or_all_the_repeats(data, gappy):
     assert face.fit_channels({"all": gappy, "one": alone}, adaptive=True).n_components >= 3
     again = np.random.default_rng(1).normal(data.signal[0], data.noise_variance**0.5)
     one_pair = np.vstack([again, gappy])
-    assert face.fit_multilevel(one_pair, [0, *range(60)], adaptive=True).between.n_components >= 3
+    assert face.fit_multilevel(one_pair, [0, *range(60)], adaptive=True).between_share > 0.9

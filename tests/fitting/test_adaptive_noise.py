@@ -5,7 +5,7 @@ import pytest
 
 import face
 
-from ..hard_curves import bump, noisy_region
+from ..hard_curves import bump, counts, noisy_region
 from ..reference import coverage, pca_prediction, rms
 
 
@@ -112,3 +112,10 @@ def test_a_faulty_curve_does_not_set_the_noise_of_the_others(rng):
     model = face.fit(Y, adaptive=True)
     assert model.noise_variance == pytest.approx(0.01, rel=0.1)
     assert 0.93 < coverage(model.bands(Y[1:], noise=True), Y[1:]) < 0.97
+
+
+def test_chance_is_not_taken_for_a_rest_that_widens_the_bands():
+    """If it were, the bands of these counts would be three times as wide, and cover all of the signal."""
+    for seed in range(50):
+        t, X, Y = counts(np.random.default_rng(seed))
+        assert coverage(face.fit(Y, t, adaptive=True).bands(Y[:30]), X[:30]) < 0.995

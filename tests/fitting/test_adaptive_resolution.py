@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import face
 from asv_benches.against_pca import subspace_error
-from asv_benches.common import extra_bytes, like_measured, many_peaks
+from asv_benches.common import cold_fit, extra_bytes, like_measured, many_peaks
 from face._fitting.rank import count_for_share
 
 from ..reference import assert_close, assert_same_model, coverage, pca_prediction, rms, sample_eigenvalues
@@ -51,9 +51,9 @@ def test_every_source_gives_the_same_model(peaks):
 
 def test_memory_is_linear_in_the_points():
     small, large = (many_peaks(30, n_points)[1] for n_points in (10_000, 40_000))
-    assert extra_bytes(lambda: face.fit(large, adaptive=True)) < 5 * extra_bytes(
-        lambda: face.fit(small, adaptive=True)
-    )
+    # On grids of their own, so that neither finds its splines set up by another test.
+    peaks = [extra_bytes(lambda Y=Y: cold_fit(Y, adaptive=True)) for Y in (small, large)]
+    assert peaks[1] < 5 * peaks[0]
 
 
 def test_given_knots_limit_the_resolution(peaks):
@@ -89,8 +89,10 @@ def test_asking_for_few_components_gives_the_first_of_all():
     few, every = face.fit(Y, adaptive=True, n_components=3), face.fit(Y, adaptive=True, pve=1)
     assert every.n_components > 30
     assert_allclose(few.eigenvalues, every.eigenvalues[:3], rtol=0.01)
-    population = np.linalg.eigh(np.cov(like_measured(5000, 700).T))[1][:, -3:].T
-    sampling_error = subspace_error(every.eigenfunctions, population)
+    # The sampling error that is expected of three components of Brownian motion, by perturbation theory.
+    values = (np.arange(700) + 0.5) ** -2
+    pairs = values[:3, None] * values[3:] / (values[:3, None] - values[3:]) ** 2
+    sampling_error = pairs.sum() / 200
     assert subspace_error(few.eigenfunctions, every.eigenfunctions[:3]) < sampling_error / 5
     assert_allclose(few.explained_variance_ratio, every.explained_variance_ratio[:3], rtol=0.02)
 

@@ -133,3 +133,13 @@ def test_a_few_fragments_warn():
     with pytest.warns(face.FaceWarning, match="too few to show|rest on extrapolation"):
         face.fit(Y)
     face.fit_irregular(data.Y, [data.t] * 4)
+
+
+@pytest.mark.parametrize("n_curves", [3, 12])
+def test_steep_curves_with_little_noise_are_not_taken_for_uneven_noise(n_curves):
+    """The product of fit and residual is then as large as the residual's square."""
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        for seed in range(200):
+            face.fit(face.simulate.curves(1, n_curves, 40, noise_variance=0.01, seed=seed).Y)
+    assert len(said) <= 4

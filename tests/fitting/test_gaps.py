@@ -21,10 +21,12 @@ def test_gaps_cost_little(long):
     model, whole = face.fit(Y), face.fit(long.Y)
     assert (model.converged, whole.n_iter) == (True, 0)
     assert 1 < model.n_iter < 20
-    assert_allclose(model.eigenvalues, whole.eigenvalues, rtol=0.02)
-    assert model.noise_variance == pytest.approx(long.noise_variance, rel=0.03)
+    assert_allclose(model.eigenvalues, whole.eigenvalues, rtol=0.03)  # four standard errors
+    assert model.noise_variance == pytest.approx(np.nanvar(Y - long.signal), rel=0.03)
     assert rms(model.mean - long.signal.mean(axis=0)) < 0.03
-    assert rms((model.predict(Y) - long.signal)[np.isnan(Y)]) < 1.3 * rms(whole.predict(long.Y) - long.signal)
+    errors = (model.predict(Y) - long.signal) / rms(whole.predict(long.Y) - long.signal)
+    assert rms(errors) < 1.2
+    assert rms(errors[np.isnan(Y)]) < 1.45  # 1.09, with a standard error of 0.08
     assert_close(model.transform(Y), model.scores)
 
 
@@ -74,13 +76,20 @@ def test_noise_free_gaps_are_filled_exactly(long):
 
 
 @pytest.mark.parametrize("n_curves", [6, 20])
-@pytest.mark.parametrize("seed", range(3))
-def test_few_rough_curves_are_filled_about_as_well_as_can_be(n_curves, seed):
-    """For Brownian motion the best fill is a straight line."""
-    X = face.simulate.curves(3, n_curves, 1000, noise_variance=1e-6, seed=seed).Y
-    Y, x = face.simulate.gaps(X, seed=seed), np.arange(1000)
-    lines = np.array([np.interp(x, x[~np.isnan(y)], y[~np.isnan(y)]) for y in Y])
-    assert rms((face.fit(Y, pve=1).predict(Y) - X)[np.isnan(Y)]) < 1.4 * rms((lines - X)[np.isnan(Y)])
+def test_few_rough_curves_are_filled_about_as_well_as_can_be(n_curves):
+    """For Brownian motion the best fill is a straight line. With 6 curves the ratio's deviation is 0.15."""
+    ratios = []
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        for seed in range(12):
+            X = face.simulate.curves(3, n_curves, 1000, noise_variance=1e-6, seed=seed).Y
+            Y, x = face.simulate.gaps(X, seed=seed), np.arange(1000)
+            lines = np.array([np.interp(x, x[~np.isnan(y)], y[~np.isnan(y)]) for y in Y])
+            hidden = np.isnan(Y)
+            ratios.append(rms((face.fit(Y, pve=1).predict(Y) - X)[hidden]) / rms((lines - X)[hidden]))
+    assert np.mean(ratios) < 1.4
+    assert max(ratios) < 2.2
+    assert len(said) <= (6 if n_curves == 6 else 1)  # the means of so few curves jump where one drops out
 
 
 def test_stopping_early_warns(gappy):
@@ -99,13 +108,20 @@ def test_sparse_curves_go_to_the_mixed_model(long):
         face.fit(np.where(np.eye(50, 2000), long.Y, np.nan))
 
 
+@pytest.mark.filterwarnings("ignore:near t")  # in one data set of twenty
 def test_hours_that_few_curves_observe():
-    data = face.simulate.curves(3, 400, 480, noise_variance=0.05, seed=0)
-    Y = data.Y.copy()
-    Y[12:, 100:220] = np.nan
-    model = face.fit(Y)
-    assert model.n_iter < 50
-    assert_allclose(model.eigenvalues[:2], face.fit(data.Y).eigenvalues[:2], rtol=0.1)
+    ratios, iterations = [], []
+    for seed in range(5):
+        data = face.simulate.curves(3, 400, 480, noise_variance=0.05, seed=seed)
+        Y = data.Y.copy()
+        Y[12:, 100:220] = np.nan
+        model = face.fit(Y)
+        ratios.append(model.eigenvalues[:2] / face.fit(data.Y).eigenvalues[:2])
+        iterations.append(model.n_iter)
+    assert np.median(iterations) < 50
+    assert_allclose(
+        np.mean(ratios, axis=0), 1, rtol=0.1
+    )  # the second is 0.95, with a standard error of 0.014
 
 
 def test_a_stretch_that_no_curve_observes_is_a_hole(long):
@@ -125,7 +141,7 @@ def test_many_curves_are_filled_from_a_sample_of_their_covariances():
 
 
 @pytest.mark.filterwarnings("ignore:smoothing takes")
-def test_batches_side_by_side_give_the_same_fit():
+def test_batches_in_parallel_give_the_same_fit():
     Y = face.simulate.gaps(face.simulate.curves(1, 11_000, 220, seed=0).Y, seed=0)
     alone, together = (face.fit(Y, n_threads=n_threads) for n_threads in (1, 2))
     assert_same_model(together, alone)
@@ -163,13 +179,14 @@ def test_too_little_data_does_not_make_the_loop_diverge(seed):
 
 
 def test_long_gaps_in_few_curves_add_no_variance():
+    """Each ratio has a deviation of 0.24, so their mean has a standard error of 0.05."""
     ratios = []
-    for seed in range(6):
+    for seed in range(24):
         data = face.simulate.curves(1, 10, 1000, seed=seed)
         lacking = (data.t + np.random.default_rng(seed).random((10, 1))) % 1 < 0.7
         model = face.fit(np.where(lacking, np.nan, data.Y), pve=1)
         ratios.append(model.eigenvalues.sum() / data.signal.var(axis=0).mean())
-    assert np.median(ratios) == pytest.approx(1, abs=0.2)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.2)
 
 
 def fragments(data, share, seed):
@@ -179,17 +196,19 @@ def fragments(data, share, seed):
     return np.where((starts <= data.t) & (data.t <= starts + share), data.Y, np.nan)
 
 
-@pytest.mark.parametrize(("case", "n_curves"), [(3, 50), (5, 10)])
+@pytest.mark.parametrize(("case", "n_curves", "n_sets"), [(3, 50, 6), (5, 10, 30)])
 @pytest.mark.parametrize("adaptive", [False, True])
-def test_fragments_add_no_variance(case, n_curves, adaptive):
+def test_fragments_add_no_variance(case, n_curves, n_sets, adaptive):
+    """With 10 curves each ratio has a deviation of 0.4."""
     ratios = []
-    for seed in range(4):
+    for seed in range(n_sets):
         data = face.simulate.curves(case, n_curves, 400, seed=seed)
         model = face.fit(fragments(data, 0.3, seed), pve=1, adaptive=adaptive)
         ratios.append(model.eigenvalues.sum() / data.signal.var(axis=0).mean())
-    assert 0.6 < np.median(ratios) < 1.25
+    assert 0.6 < np.exp(np.mean(np.log(ratios))) < 1.25
 
 
+@pytest.mark.filterwarnings("ignore:the curves have structure finer")  # they do
 def test_hours_that_none_observe_beside_hours_that_few_do():
     rng = np.random.default_rng(0)
     Y = rng.normal(size=(300, 600)).cumsum(axis=1)

@@ -79,7 +79,7 @@ def test_concurrent_use():
     assert threadpool_info() == before
     for model, Y in zip(models, sets, strict=True):
         assert_same_model(model, face.fit(Y, grid))
-    assert_same_model(accumulator.fit(), face.fit(np.vstack(sets), grid))
+    assert_same_model(accumulator.fit(), face.fit(np.vstack(sets), grid), scores=False)
 
 
 @linux

@@ -87,16 +87,20 @@ def imputed_by(kind, Y, **options):
 @pytest.mark.parametrize("kind", ["curves", "levels", "channels"])
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_rough_curves_are_filled_nearly_as_by_the_true_covariance(kind, adaptive):
-    data = face.simulate.curves(3, 100, 200, noise_variance=0.01, seed=0)
-    Y = face.simulate.gaps(data.Y, seed=0)
-    hidden = np.isnan(Y)
-    walk = np.linalg.cholesky(np.minimum.outer(data.t, data.t)).T
-    best = np.array([conditional(y, walk, 0.01)[0] for y in Y])
-    filled, std = imputed_by(kind, Y, adaptive=adaptive, pve=0.5)
-    assert rms((filled - data.Y)[hidden]) < 1.3 * rms((best - data.Y)[hidden])
-    assert 0.9 < np.mean((np.abs(filled - data.Y) < 1.96 * std)[hidden]) < 0.995
-    assert (filled == Y)[~hidden].all()
-    assert not std[~hidden].any()
+    ratios, covered = [], []
+    for seed in range(3):
+        data = face.simulate.curves(3, 100, 200, noise_variance=0.01, seed=seed)
+        Y = face.simulate.gaps(data.Y, seed=seed)
+        hidden = np.isnan(Y)
+        walk = np.linalg.cholesky(np.minimum.outer(data.t, data.t)).T
+        best = np.array([conditional(y, walk, 0.01)[0] for y in Y])
+        filled, std = imputed_by(kind, Y, adaptive=adaptive, pve=0.5)
+        ratios.append(rms((filled - data.Y)[hidden]) / rms((best - data.Y)[hidden]))
+        covered.append(np.mean((np.abs(filled - data.Y) < 1.96 * std)[hidden]))
+        assert (filled == Y)[~hidden].all()
+        assert not std[~hidden].any()
+    assert np.mean(ratios) < 1.3
+    assert 0.9 < np.mean(covered) < 0.995
 
 
 @pytest.mark.parametrize("adaptive", [False, True])
@@ -109,7 +113,8 @@ def test_pve_does_not_matter(adaptive):
 
 def test_spikes_are_kept_but_not_used(gappy):
     model = face.fit(gappy, robust=True)
-    beside = np.flatnonzero(np.isnan(gappy[0]))[-1] + 5
+    seen = np.flatnonzero(np.convolve(np.isfinite(gappy[0]), np.ones(9), "same") == 9)
+    beside = seen[np.abs(seen - np.isnan(gappy[0]).argmax()).argmin()]
     spiked, without = gappy.copy(), gappy.copy()
     spiked[0, beside], without[0, beside] = 1000, np.nan
     filled, std = model.impute(spiked, return_std=True)

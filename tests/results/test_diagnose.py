@@ -145,7 +145,7 @@ def test_levels(adaptive):
     assert found.outliers[[0, 2]].all()
     assert found.outliers[3:].mean() < 0.04
     assert found.residual_distance[1] == pytest.approx(model.diagnose(Y[201], visit=[1]).residual_distance[0])
-    assert found.residual_variance.mean() == pytest.approx(0.1, rel=0.05)
+    assert np.median(found.residual_variance) == pytest.approx(0.1, rel=0.05)
     lazy = pickle.loads(pickle.dumps(model)).diagnose(da.from_array(new[0], (300, J)), *new[1:])
     assert list(lazy.outliers) == list(found.outliers)
     assert (model.left_out, model.n_spikes) == (None, 0)

@@ -46,7 +46,7 @@ def test_version_1_still_opens():
         assert_close(single.predict(np.where(np.eye(12, 30), np.nan, Y)), Y, 0.05)
         assert (list(levels.subjects), list(levels.visit_means)) == (subject[::2], [1, "b"])
         assert_close(levels.transform(Y, subject, visit)[1], levels.within.scores)
-    assert_same_model(accumulator.fit(n_components=2), single)
+    assert_same_model(accumulator.fit(n_components=2), single, scores=False)
     assert_same_model(smoother.fit(Y, n_components=2), single)
 
 
@@ -64,7 +64,7 @@ def test_round_trip(tmp_path, data, gappy, kind):
     loaded = face.load(tmp_path / "model")
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
     assert repr(loaded) == repr(model)
-    assert_same_model(loaded, model, 0)
+    assert_same_model(loaded, model, 0, scores=model.scores is not None)
     assert_close(loaded.bands(gappy), model.bands(gappy), 1e-12)
 
 

@@ -114,7 +114,7 @@ def fit_structured(
 
 
 def _check(fit: Fit, positive: Moments, example: Floats, summary: Summary, options: Options) -> None:
-    """As `face.fit` does. H may well remove the mean, so the columns are judged without it."""
+    """As `face.fit` does. H may well remove the mean, so the columns are checked without it."""
     centred = summary.centred()
     model = fit.model
     doubt = (

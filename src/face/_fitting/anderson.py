@@ -16,11 +16,11 @@ _RIDGE = 1e-6  # keeps steps that are nearly parallel from amplifying rounding
 class Anderson:
     """Remembers the last few steps, and proposes the mix of them that would have changed least.
 
-    The change is measured on the `judged` part of x, which must be of one unit for units not to matter.
+    Changes count only in the `measured` part of x. Its entries must share a unit, so that units cancel.
     """
 
-    def __init__(self, judged: slice | tuple[slice, ...] = np.s_[:]) -> None:
-        self._judged = judged
+    def __init__(self, measured: slice | tuple[slice, ...] = np.s_[:]) -> None:
+        self._measured = measured
         self._unit = 0.0  # keeps the squares of changes from overflowing
         self._proposed: Floats | None = None
         self._outputs: deque[Floats] = deque()
@@ -29,7 +29,7 @@ class Anderson:
     def propose(self, output: Floats) -> Floats:
         """The next x, given F of the last one."""
         if self._proposed is not None:
-            change = (output[self._judged] - self._proposed[self._judged]).ravel()
+            change = (output[self._measured] - self._proposed[self._measured]).ravel()
             self._unit = self._unit or float(max(change.max(), -change.min()))
             change /= self._unit or 1
             if self._changes and np.vdot(change, change) > np.vdot(self._changes[-1], self._changes[-1]):

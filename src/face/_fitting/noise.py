@@ -12,6 +12,7 @@ from .._splines.space import Space
 from .._summaries.moments import Moments
 from .._typing import Floats
 
+ERRORS = 4  # standard errors, beyond which a test takes an excess not to be chance
 SECOND_DIFFERENCE = 6  # its variance, over that of white noise
 _MUCH = 0.1  # of the curves' variance in the splines
 _SHORT = 30  # points beyond the number of splines; with fewer, signal may well be as rough as noise

@@ -5,6 +5,7 @@ import numpy as np
 from .._kernels.rows import near_pairs
 from .._typing import Floats, Integers
 
+N_FOLDS = 4  # into which distinct curves are split, so that each is fitted by the others
 _SAME = 1e-11  # of the typical norm; projections that are this near differ by rounding alone
 _NEIGHBOURS = 8  # in order of size, among which a near repeat is sought
 

@@ -14,11 +14,10 @@ from .._kernels.rows import paired
 from .._runtime.threads import threads_for, use_avx2
 from .._splines.space import Space
 from .._typing import Floats
-from .noise import is_even
+from .noise import ERRORS, is_even
 
 _STEP = 2.7  # at most, between the candidates, in log λ; the best is refined by a parabola
 _NARROW = 4  # bandwidths in a knot interval
-_ERRORS = 4  # standard errors
 _DIGITS = 13  # the recursions lose (2 order - 1) log10(bandwidth) digits, and may lose this many
 _EVEN = 1e-6  # relative; spacings that differ by less are equal but for rounding
 _NEIGHBOURS = 8  # on each side, that give the usual spacing at a point
@@ -157,7 +156,7 @@ class LoadingSmoother:
         design, transform, n_outside = self._splines
         inside = ((design.project_rows(rows) @ transform) ** 2).sum(axis=1)
         outside = paired(rows, rows, precision) - inside * precision[0]
-        return bool((outside < errors * (n_outside + _ERRORS * math.sqrt(2 * n_outside))).all())
+        return bool((outside < errors * (n_outside + ERRORS * math.sqrt(2 * n_outside))).all())
 
     def _unrolled(self, values: Floats) -> Floats:
         pad = self._pad

@@ -174,7 +174,7 @@ cdef class Bands:
         splines = np.empty((coefficients.shape[0], self.n_points))
         cdef double[:, ::1] out = splines
         with nogil:
-            if n_threads == 1:  # even a threads_for of one costs a system call
+            if n_threads == 1:  # even on one thread, a parallel loop costs a system call
                 for i in range(n):
                     self.write_spline(&coefficients[i, 0], &out[i, 0])
             else:

@@ -301,7 +301,7 @@ INLINE vec degrees_of_freedom(const workspace *s) {
 }
 
 /* Columns j to j + 3 of D, as a dense block from row `start` on. Returns whether any entry is not zero. */
-INLINE int spell_out(const workspace *s, ptrdiff_t j, ptrdiff_t start) {
+INLINE int unpack_columns(const workspace *s, ptrdiff_t j, ptrdiff_t start) {
     const ptrdiff_t w = s->width;
     vec diagonal = splat(0);
     for (int k = 0; k < 4; k++) diagonal += s->D[(j + k) * w] * s->D[(j + k) * w];
@@ -324,7 +324,7 @@ INLINE void add_scatter(const face_woodbury *p, const workspace *s, ptrdiff_t i)
     multiply(s, s->D, s->W, DW, n, 0);
     for (ptrdiff_t j = 0; j < c; j += 4) {
         const ptrdiff_t start = most(j - w + 1, 0);
-        if (!spell_out(s, j, start)) continue;
+        if (!unpack_columns(s, j, start)) continue;
         for (ptrdiff_t a = j; a < least(j + w + 3, c); a++) {
             vec entries[4];
             for (int k = 0; k < 4; k++) entries[k] = weight * s->block[4 * a + k];

@@ -4,7 +4,7 @@
  *     sums[j] += sum_i w[i] X[i,j],       squares[j] += sum_i w[i] X[i,j]^2,
  *
  * where NaN counts as zero, and sets its bit in gaps. There are two quicker forms. Without weights, every w
- * and p is 1, and row_squares is left alone. Without gaps too, which is the lean form, NaN spreads to the totals.
+ * and p is 1, and row_squares is left alone. Without gaps too, which is the plain form, NaN spreads to the totals.
  */
 #ifndef FACE_PROJECTION_H
 #define FACE_PROJECTION_H

@@ -91,7 +91,7 @@ def project(
     whole.sums = &sums[0, 0]
     whole.squares = &sums[1, 0]
     with nogil:
-        if parts == 1:  # even a threads_for of one costs a system call
+        if parts == 1:  # even on one thread, a parallel loop costs a system call
             face_project(whole, avx2)
         else:
             for part in prange(parts, num_threads=n_threads, schedule="dynamic"):

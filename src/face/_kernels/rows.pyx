@@ -32,7 +32,7 @@ def gram(const double[:, :] rows, const double[::1] weights, int n_threads, bint
     cdef double[:, :, ::1] totals = np.zeros((n_threads, m + PADDING, m + PADDING))
     cdef face_rows whole = task(rows, &weights[0], 0)
     with nogil:
-        if n_threads == 1:  # even a threads_for of one costs a system call
+        if n_threads == 1:  # even on one thread, a parallel loop costs a system call
             face_gram(part_of(whole, 0, 1, &totals[0, 0, 0]), avx2)
         else:
             for part in prange(n_threads, num_threads=n_threads, schedule="static"):

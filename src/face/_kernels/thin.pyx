@@ -62,7 +62,7 @@ def multiply(
         top=0, bottom=Y.shape[by_column], left=0, right=Y.shape[not by_column],
     )
     with nogil:
-        if parts == 1:  # even a threads_for of one costs a system call
+        if parts == 1:  # even on one thread, a parallel loop costs a system call
             face_multiply(whole, avx2)
         else:
             for part in prange(parts, num_threads=n_threads, schedule="dynamic"):

@@ -1,7 +1,7 @@
 """The one decomposer. It chooses the solver from the form of the covariance and from how much is wanted.
 
-Two other problems are not its own. A small matrix whose every pair is needed goes straight to LAPACK through
-`_kernels.eigen.falling_pairs`, and the paper's step 1 is a pencil, in `mirror.py`.
+Two other problems are not its own. A small matrix whose every pair is needed goes straight to LAPACK, through
+NumPy or, where the overhead would count, `falling_pairs`. The paper's step 1 is a pencil, in `mirror.py`.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
 """A fitted model and what it predicts: mean, components, prior, posterior, scores and bands.
 
-Everything is in spline coefficients. Nothing here knows which estimator made the model.
+Everything is in spline coefficients. Nothing here estimates, or knows which estimator made the model.
 """

@@ -155,7 +155,7 @@ class Levels:
 
     @cached_property
     def _shared(self) -> Floats:
-        """The R of the prior, held to what the noise lets a solve tell from the own deviations."""
+        """The R of the prior, scaled down if the noise is so slight beside it that solves would fail."""
         R = self.between.prior.loadings
         floor = NOISE_FLOOR * float(np.vdot(R.T, self.within.design.times_gram(R.T))) if R.size else 0.0
         return np.asarray(R / np.sqrt(max(floor / self.within.prior.noise, 1)))

@@ -11,13 +11,12 @@ from numpy.typing import NDArray
 from .._inputs.times import Axis
 from .._model.model import Model
 from .._model.report import FALSE_ALARMS, Limits, Z
-from .._summaries.blocks import batches
+from .._summaries.blocks import BATCH_VALUES, batches
 from .._summaries.reading import over_curves
 from .._typing import Block, Flags, Floats, Sliceable
 from .plots import Diagnosed, plot_diagnosis
 
 _FEW_DOF = 50  # a model with no limits grants a residual no more than this, as real ones are correlated
-_VALUES = 2**20  # in one batch of residuals
 
 ByPoint = Floats | dict[Any, Floats]
 
@@ -103,7 +102,7 @@ def measure(
 
     def sums_of(values: Block, rows: slice) -> _Sums:
         parts = []
-        for few in batches(len(values), _VALUES // len(noise)):
+        for few in batches(len(values), BATCH_VALUES // len(noise)):
             own = slice(rows.start + few.start, rows.start + few.stop)
             distances, fitted = distances_and_fit(values[few], own)
             parts.append(_sum_up(distances, np.where(known, values[few] - fitted, np.nan), noise))

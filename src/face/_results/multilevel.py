@@ -163,7 +163,7 @@ class MultilevelFPCA(Immutable):
     def diagnose(self, Y: Curves, subject: Any = None, visit: Any = None) -> Diagnosis:
         """`FPCA.diagnose`, by the scores of both levels.
 
-        Each curve is judged as if its subject had no other, so that a faulty one does not taint the rest.
+        Each curve is tested as if its subject had no other, so that a faulty one does not taint the rest.
         `subject` therefore changes nothing, and may be left out; `visit` is as in `transform`.
         """
         source = self.within._as_curves(Y)

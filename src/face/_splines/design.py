@@ -26,7 +26,7 @@ class Design:
     order, width
         How many splines are not zero at a point, and how many diagonals a band matrix stores.
     kernel
-        The compiled products with B, which know nothing of P.
+        The compiled products with B, without P.
     """
 
     def __init__(

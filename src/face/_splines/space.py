@@ -252,7 +252,7 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
 
 
 def _level_off(transform: Floats, information: Floats) -> None:
-    """Let the splines that no point sees follow those that are well seen, not the slope at the edge."""
+    """Interpolate the coefficients that no point informs, so that they do not continue an edge's slope."""
     well_seen = np.flatnonzero(information >= _WELL_SEEN * np.median(information[information > 0]))
     unseen = np.flatnonzero(information == 0)
     places = np.interp(unseen, well_seen, np.arange(len(well_seen)))

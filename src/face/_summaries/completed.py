@@ -9,10 +9,8 @@ from .._inputs.arrays import as_block, is_dask
 from .._kernels.gaps import fill
 from .._runtime.threads import threads_for
 from .._typing import Floats, Integers, Sliceable
-from .blocks import is_one_block, read, storage_chunks
+from .blocks import BATCH_VALUES, is_one_block, read, storage_chunks
 from .chunks import map_rows
-
-_READ_VALUES = 2**22
 
 
 def completed(Y: Sliceable, n_missing: Integers, values: Floats) -> Sliceable:
@@ -61,6 +59,6 @@ class _SomeRows:
     def __getitem__(self, places: slice) -> Floats:
         rows = self._rows[places]
         columns = slice(0, self.shape[1])
-        stretches = rows // max(_READ_VALUES // self.shape[1], 1)
+        stretches = rows // max(BATCH_VALUES // self.shape[1], 1)
         near = np.split(rows, np.flatnonzero(np.diff(stretches)) + 1)
         return np.vstack([read(self._Y, slice(own[0], own[-1] + 1), columns)[own - own[0]] for own in near])

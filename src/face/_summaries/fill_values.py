@@ -47,7 +47,7 @@ def _warn_if_far(repeated: Floats, values: Floats) -> bool:
 
 
 def _suspects(Y: Sliceable, summary: Summary) -> list[int]:
-    """Their rows, or none. Only an array is cheap to read again, so otherwise the projections must tell."""
+    """The rows of those two curves, or none. Only an array is read again; otherwise projections serve."""
     point = int(summary.squares.argmax())
     weights = summary.counted_weights()
 

@@ -8,10 +8,9 @@ import numpy as np
 from .._kernels.thin import multiply
 from .._runtime.threads import threads_for, use_avx2
 from .._typing import Block, Floats, Sliceable
-from .blocks import batches
+from .blocks import BATCH_VALUES, batches
 from .reading import add_up, over_curves, over_points
 
-_CENTRED_VALUES = 2**20  # in the copy of a few curves that one product uses
 _LEAST_ROWS = 8
 
 
@@ -40,13 +39,13 @@ def sum_over_points(
     shift: Floats,
     factors: Floats,
     weights: Floats,
-    bend_weights: Floats | None = None,
+    roughness_weights: Floats | None = None,
 ) -> Sums:
     """Read Y once, for `factors` times X' and the sums of each curve.
 
     `weights` are those of the points, and serve for the second differences too unless those have their own.
     """
-    both = weights, weights if bend_weights is None else bend_weights
+    both = weights, weights if roughness_weights is None else roughness_weights
 
     def of_block(values: Block, _: slice) -> Sums:
         return _multiply(values, shift, factors, both, sum_curves=False)
@@ -71,7 +70,7 @@ def _centred(values: Block, means: Floats, scale: Floats | float = 1.0) -> Float
 
 
 def _few_rows(values: Block) -> list[slice]:
-    return batches(len(values), max(_CENTRED_VALUES // values.shape[1], _LEAST_ROWS))
+    return batches(len(values), max(BATCH_VALUES // values.shape[1], _LEAST_ROWS))
 
 
 def outer_products(Y: Sliceable, means: Floats, scale: Floats) -> Floats:

@@ -7,10 +7,8 @@ import numpy as np
 from .._inputs.ragged import Ragged
 from .._splines.design import Design
 from .._typing import Block, Floats, Sliceable
-from .blocks import batches
+from .blocks import BATCH_VALUES, batches
 from .reading import over_curves
-
-_MASK_VALUES = 2**22
 
 
 def summarise_ragged(curves: Ragged, design: Design, centre: Floats) -> tuple[Floats, Floats]:
@@ -31,7 +29,7 @@ def observed_values(Y: Sliceable, t: Floats) -> Ragged:
 
     def gather(values: Block, _: slice) -> Ragged:
         parts = []
-        for rows in batches(len(values), _MASK_VALUES // len(t)):
+        for rows in batches(len(values), BATCH_VALUES // len(t)):
             owners, places = np.nonzero(~np.isnan(values[rows]))
             starts = owners.searchsorted(np.arange(rows.stop - rows.start + 1))
             parts.append(Ragged(values[rows][owners, places].astype(float), t[places], starts))

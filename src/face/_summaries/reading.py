@@ -14,14 +14,13 @@ from .._runtime.progress import shows_progress, with_progress
 from .._runtime.tasks import in_parallel
 from .._splines.design import Design
 from .._typing import Block, Floats, Sliceable
-from .blocks import batches, blocks, is_one_block, read
+from .blocks import BATCH_VALUES, batches, blocks, is_one_block, read
 from .chunks import Part, compute, lazy_summary, reduce_chunks
 from .summary import Summary, warn_if_empty
 from .sweep import sweep
 
 _STRETCH_VALUES = 2**19  # a stretch of all the curves stays in cache while it is multiplied
 _LEAST_STRETCH = 64  # points
-_FEW_PROJECTIONS = 2**20
 
 
 def summarise(
@@ -137,7 +136,7 @@ def over_summaries(
 
     def of_block(values: Block, rows: slice) -> list[Part]:
         parts = []
-        for few in batches(len(values), _FEW_PROJECTIONS // design.basis.size):
+        for few in batches(len(values), BATCH_VALUES // design.basis.size):
             count = few.stop - few.start
             whole = slice(0, count), slice(0, len(shift)), values[few]
             parts.append(

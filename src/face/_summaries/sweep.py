@@ -9,10 +9,10 @@ from .._inputs.arrays import LARGEST_SUM
 from .._kernels.sums import add_all, moved
 from .._splines.design import Design
 from .._typing import Bits, Block, Floats
+from .blocks import BATCH_VALUES
 from .gaps import Gaps, no_gaps
 from .summary import Summary
 
-_SEARCH_VALUES = 2**20  # looked at in one step of the search for each column's first value
 _PROBE_STEP = (
     64  # a gap that shows among these values of the first curve saves trying the pass that ignores gaps
 )
@@ -100,7 +100,7 @@ def _settle_shift(shift: Floats, block: Block, is_top: bool) -> bool:
     open_columns = np.isnan(shift).nonzero()[0]
     row = int(is_top)
     while len(open_columns) and row < len(block):
-        stop = row + max(1, min(row, _SEARCH_VALUES // len(open_columns)))
+        stop = row + max(1, min(row, BATCH_VALUES // len(open_columns)))
         values = block[row:stop, open_columns]
         shift[open_columns] = values[np.isnan(values).argmin(axis=0), np.arange(len(open_columns))]
         open_columns = open_columns[np.isnan(shift[open_columns])]

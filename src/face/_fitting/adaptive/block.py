@@ -17,7 +17,7 @@ from .start import Sample
 
 _NOISIEST = 1.5  # times the mean; a noisier curve loses weight, so that it adds no more noise than that
 _LEAST_LEFT = 1e-12  # of the noise, if the components leave no degree of freedom
-_FEW_OBSERVED = 0.1  # of the curves; a point with fewer takes after its neighbours
+_FEW_OBSERVED = 0.1  # of the curves; a point with fewer gets its noise from its neighbours
 _PER_VALUE = np.array([[1], [1 / SECOND_DIFFERENCE]])
 _LONG = 50  # points for each component; from here on the scores take a negligible share of the noise
 
@@ -33,12 +33,12 @@ class Noise(NamedTuple):
 class Block:
     """Reads the curves once, and regresses each point on the scores.
 
-    Methods take a `rotation`: orthonormal rows, each of which combines the block's rows into a component.
+    Methods take a `rotation`: orthonormal rows, each of which combines the block's scores into a component.
 
     Attributes
     ----------
     weights, profile
-        Of each curve in the regression; and that of those times the factors a of its noise.
+        The weight of each curve in the regression; and the `Profile` of weight times the noise's factor a.
     scores, loadings
         As rows. The scores are orthonormal under the weights, and the loadings are not smoothed.
     errors
@@ -98,7 +98,7 @@ class Block:
 
     @property
     def most_taken(self) -> int:
-        """So many components leave half of the degrees of freedom."""
+        """The most components that may be taken out: they leave half of the degrees of freedom."""
         return int(min(self.n_curves, self.loadings.shape[1]) / 2)
 
     def profile_after(self, n_components: int) -> Profile:
@@ -121,7 +121,7 @@ class Block:
             return noise if self.noise.ceiling == np.inf else np.minimum(noise, self.noise.ceiling)
 
         if n_points <= _LONG * len(rotation):
-            # The scores were fitted to these same values, so where a loading is sharp it took noise with it.
+            # The scores were fitted to these same values, so a sharp loading has absorbed some of the noise.
             whitened = orthonormaliser(rotation @ gram(self.loadings, 1 / pooled()) @ rotation.T) @ rotation
             left += squares(whitened, self.loadings)[1] / SECOND_DIFFERENCE
         return pooled()
@@ -130,12 +130,12 @@ class Block:
         """At each point, the variance that these components leave, apart from the noise."""
         if len(noise) < 3:
             return np.zeros(len(noise))
-        residuals, bends = self._left(rotation)
-        residuals, bends = (
+        residuals, roughness = self._left(rotation)
+        residuals, roughness = (
             self._per_value(residuals) + noise * (len(rotation) / len(noise)),
-            np.minimum(self._per_value(bends), self.noise.ceiling),
+            np.minimum(self._per_value(roughness), self.noise.ceiling),
         )
-        return excess_over_noise(residuals, bends, noise, self._dof(rotation), is_expected)
+        return excess_over_noise(residuals, roughness, noise, self._dof(rotation), is_expected)
 
     def variance_beyond(self, rotation: Floats, noise: Floats) -> float:
         """The integrated variance that these components leave, apart from the noise."""
@@ -163,7 +163,7 @@ class Block:
         )
 
     def _per_value(self, variances: Floats) -> Floats:
-        """Values that were filled in have no noise, so variances are taken as those of the observed ones."""
+        """Variances per observed value, since values that were filled in have no noise."""
         shares = self.sample.shares
         if shares is None:
             return variances

@@ -76,7 +76,7 @@ def complete(
                 moves += [_update(*pair, rows, own) for pair, own in zip(pairs, better, strict=True)]
 
         moved, uncertain, n_values = moves.T
-        # Fills that move slowly are passing errors to one another, or cycle as a rank changes. Neither gains.
+        # Slow fills only pass errors to one another, or cycle as a rank changes, so the loop stops sooner.
         is_slow, has_stalled = moved.sum() >= _SLOW * earlier[1], moved.sum() >= max(earlier)
         share, tol = (1, options.tol) if is_slow else (_SETTLED, options.tol**2)
         converged = (moved <= share * uncertain + tol * n_values).all()

@@ -16,7 +16,7 @@ from .plan import Plan
 from .rest import Rest
 from .separation import Separation
 
-_LEADING = 10  # components that do not count as the error of one another's loadings
+_LEADING = 10  # components; chance correlations among them only rotate them, and so are no error
 _PROBES = 2  # loadings that show how rough the rest of the curves is
 # A leading component takes more than an even share of the rest, since it was picked for its size and since
 # large curves have large errors.
@@ -162,7 +162,7 @@ def _level_off(rows: Floats, seen: Flags) -> None:
 def _to_own_weights(block: Block, rotation: Floats) -> Floats:
     """The symmetric root of these scores' covariance under the user's weights.
 
-    Noisy curves have less say in the block's loadings, but must have their full say in the variances.
+    Noisy curves have less weight in the block's loadings, but must have their full weight in the variances.
     """
     weights = block.sample.weights
     scores = rotation @ block.scores

@@ -24,7 +24,7 @@ from .signal import Signal
 from .start import Sample
 
 _DEPENDENT = 1e-7  # smoothing may leave functions so alike that telling them apart would cost digits
-_PREDICTIVE = 0.5  # components for each curve
+_PREDICTIVE = 0.5  # the most components that the prior has, for each curve
 _FEWEST_PREDICTIVE = 6
 # Much of a real rest lies in the frequencies just beyond the components, and is there mistaken for them. A
 # Markov process of the same variance has less power at those, and would make the scores too sure.
@@ -153,7 +153,7 @@ class Splines:
         return 1 / float(self.sample.weights @ self.sample.weights)
 
     def prior_of_all(self, loadings: Floats, rest: Rest) -> Prior:
-        """The same, with these very loadings. They leave more of a new curve than of those that gave them."""
+        """The same, keeping all the loadings. A new curve leaves a larger rest than the fitted ones do."""
         left = max(1 - (loadings.shape[1] + 1) / self._n_curves, _PREDICTIVE / 2)
         rest = rest.times(_BAND_LIMITED / left**2) + self.signal.loadings.uncertainty
         precision, remainder = rest.on_splines(self.fitter.design, self.level)
@@ -211,7 +211,7 @@ def _fitter(space: Space, finest: bool) -> LeastSquares:
 def _hold(sample: Sample, signal: Signal) -> bool:
     """Whether the splines of the first pass miss little of the root, beside its errors."""
     rows = signal.loadings.root
-    # A row with more degrees of freedom than the splines has noise outside them, which is well lost.
+    # A row with more degrees of freedom than the splines has noise outside them, and dropping that is a gain.
     allowed = signal.loadings.errors * np.maximum(1 - len(sample.space.s) / signal.loadings.dof, _NEGLIGIBLE)
     for some in slice(1), slice(1, None):  # the first row often settles it
         missed = rows[some] - sample.space.design.expand(

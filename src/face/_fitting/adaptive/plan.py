@@ -19,13 +19,13 @@ from .block import Block
 from .separation import Separation
 from .start import Sample, arbitrary_rows
 
-_AT_ONCE = 4  # scores that the thin products take
+_AT_ONCE = 4  # the thin products take scores in fours
 _BEYOND = 10  # components that are followed beyond the wanted ones, so that those converge quickly
 _KEPT_BEYOND = 6  # of those, how many the model holds for its gaps and bands
 _FOR_GAPS = 16  # clear components that count as wanted whatever `pve` is, since they fill gaps
 _SMALL = 2**20  # values; with fewer, another round costs more than a wide block does
 _NEARLY_ALL = 0.75  # of the possible scores; taking the others too saves another round
-_FEW = 3  # times fewer components than coordinates and curves
+_FEW = 3  # subspace iteration pays if coordinates and curves outnumber the components by this factor
 _STEPS = 3
 _UNSMOOTHED = 1e-3  # of each coordinate is kept, since narrow peaks show in them as if they were noise
 _GROWTH = 3  # of a block that has proved too small
@@ -68,7 +68,7 @@ class Request:
     def first_scores(self) -> Floats:
         """Those of the smoothed spline coordinates, and arbitrary ones if those are too few.
 
-        If the curves are very few, each is a score by itself.
+        If the curves are very few, the scores are their indicators, which span all that is possible.
         """
         sample = self.sample
         most = self.most
@@ -93,7 +93,7 @@ class Request:
         if size >= _NEARLY_ALL * most:
             size = most
         elif not self.find_all and len(clear) >= wanted + _BEYOND:
-            size = wanted + _KEPT_BEYOND  # the splines show plenty, and so start well
+            size = wanted + _KEPT_BEYOND  # the splines already show more than that, so the start is good
 
         scores = sample.spline_scores(vectors(min(size, len(values))).T * scale)
         if size == len(scores):

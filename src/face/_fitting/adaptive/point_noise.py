@@ -7,31 +7,33 @@ import numpy as np
 from ..._kernels import windows
 from ..._kernels.sums import add_all
 from ..._typing import Floats
-from ..noise import SECOND_DIFFERENCE
+from ..noise import ERRORS, SECOND_DIFFERENCE
 
 OVERLAP = 70 / 36  # neighbouring second differences share values, so their mean varies this much more
 _SMEAR = np.array([1, 4, 1]) / SECOND_DIFFERENCE
 _POOLED_DOF = 200  # neighbours are pooled until an estimate has this many, and so an error of a tenth
-_FAR_OUT = 4  # standard deviations
 
 
 def excess_over_noise(
-    residuals: Floats, bends: Floats, noise: Floats, dof: float, is_expected: bool
+    residuals: Floats, roughness: Floats, noise: Floats, dof: float, is_expected: bool
 ) -> Floats:
     """By how much the variance of the residuals exceeds that of white noise with their second differences.
 
     Unless an excess `is_expected`, it must be beyond chance.
     """
-    # A second difference has the noise of three points.
-    excess = np.convolve(residuals, _SMEAR, "same") - bends
+    residuals = np.convolve(residuals, _SMEAR, "same")  # a second difference has the noise of three points
+    residuals[0], residuals[-1] = residuals[1], residuals[-2]
+    excess = residuals - roughness
     excess[0], excess[-1] = excess[1], excess[-2]
-    reach = _reach(dof, len(bends))
-    excess = windows.moving_mean(excess, reach) if reach else excess
+    if reach := _reach(dof, len(roughness)):
+        excess, residuals = windows.moving_mean(excess, reach), windows.moving_mean(residuals, reach)
     error = math.sqrt(2 / dof)
-    # An excess that is too slight to show at any one point may show over the whole grid.
-    widespread = add_all((excess / noise).clip(-1, 1)) / len(noise)
-    widespread *= widespread > (0 if is_expected else _FAR_OUT * error / math.sqrt(len(noise)))
-    return np.maximum(excess - _FAR_OUT * error / math.sqrt(2 * reach + 1) * noise, widespread * noise)
+    # An excess that is too slight to show at any one point may show over the whole grid. It is tested as a
+    # share of the residuals: the estimate of the noise is low just where the excess is high by chance.
+    share = add_all(excess / np.maximum(residuals, np.abs(excess) + 1e-300)) / len(noise)
+    is_widespread = is_expected or share > ERRORS * error / math.sqrt(len(noise))
+    widespread = max(add_all((excess / noise).clip(-1, 1)) / len(noise), 0) if is_widespread else 0.0
+    return np.maximum(excess - ERRORS * error / math.sqrt(2 * reach + 1) * noise, widespread * noise)
 
 
 def _reach(dof: float, n_points: int) -> int:

@@ -20,7 +20,7 @@ _FINER = 2 / np.pi**2  # of the change over a knot interval: the variance that i
 
 @dataclass(frozen=True)
 class Rest:
-    """At each point, the process's variance, and that times the correlation which it loses in one step."""
+    """At each point, the process's variance v, and v (1 - ρ), where ρ is the correlation of neighbours."""
 
     variance: Floats
     change: Floats

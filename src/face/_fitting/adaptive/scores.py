@@ -8,10 +8,10 @@ from ..._kernels.eigen import falling_pairs
 from ..._kernels.rows import forms
 from ..._linalg.products import gram, orthonormaliser, squares
 from ..._typing import Floats
-from ..noise import is_even
+from ..noise import ERRORS, is_even
 from ..rank import noise_limit
 from .block import Block, Noise
-from .curve_noise import revised_noise, tempered
+from .curve_noise import capped_precisions, revised_noise
 from .plan import Plan
 from .separation import Separation
 from .start import arbitrary_rows
@@ -19,7 +19,6 @@ from .start import arbitrary_rows
 _SETTLED = 0.01  # of a score's variance, and of the variance that the components leave
 _LOCAL = 0.02  # of the noise at any one point
 _PROMISING = 0.5  # of the half-width of the noise's spectrum
-_ERRORS = 4  # standard errors
 _ROUNDING = 1e-9  # of the curves' variance
 
 
@@ -48,7 +47,7 @@ def towards_all(block: Block, found: Separation, plan: Plan) -> Step | None:
     rotation = found.rotation[:count]
     rough, measured, smooth = found.nearest
     rows, inside = _smoothed(block, found, np.concatenate([rotation, smooth]))
-    if rows is None:  # the summary has all that matters of the curves
+    if rows is None:  # the loadings are splines, so the summary gives the scores
         inner = inside @ inside.T
         to_unit = orthonormaliser(inner[:count, :count])
         scores = sample.spline_scores(inside) / np.sqrt(noise[0])
@@ -60,7 +59,7 @@ def towards_all(block: Block, found: Separation, plan: Plan) -> Step | None:
         )
         inner = gram(rows, noise)
         to_unit = orthonormaliser(inner[:count, :count])
-        scores, sums, roughness = sample.scores_along(rows, 1 / noise, tempered(noise))
+        scores, sums, roughness = sample.scores_along(rows, 1 / noise, capped_precisions(noise))
         total = float(block.weights @ sums)
         residuals = sums - ((to_unit @ scores[:count]) ** 2).sum(axis=0)
         following, is_revised = revised_noise(
@@ -75,7 +74,7 @@ def towards_all(block: Block, found: Separation, plan: Plan) -> Step | None:
     left = total - np.vdot(to_unit @ has[:count, :count], to_unit)
     is_settled = (lacks.diagonal() <= _SETTLED * has.diagonal())[wanted].all()
     is_settled &= lost.trace() <= _SETTLED * left + _ROUNDING * total
-    if is_settled and rows is not None and not is_even(noise):  # what the scores lack was taken for noise
+    if is_settled and rows is not None and not is_even(noise):  # the scores' error may have inflated b
         values, vectors = falling_pairs(lost)
         root = np.sqrt(values.clip(0))[:, None] * vectors @ to_unit
         is_settled = (squares(root, rows[:count])[0] * noise).max() < _LOCAL
@@ -90,13 +89,13 @@ def towards_all(block: Block, found: Separation, plan: Plan) -> Step | None:
 def towards_leading(block: Block, found: Separation, plan: Plan) -> Step | None:
     """The same, where not all the clear components are kept.
 
-    The further ones are then more of a nuisance than the noise is. So the scores are integrals, and the
-    iteration tends to the leading components under the quadrature.
+    Those that are left out then disturb the scores more than the noise does. So the scores are integrals,
+    and the iteration tends to the leading components under the quadrature.
     """
     sample = block.sample
     rotation = found.rotation[: plan.n_wanted]
     rows = block.loadings[: 0 if block.is_whole else None] * sample.quadrature
-    scores, sums, roughness = sample.scores_along(rows, sample.quadrature, tempered(found.noise))
+    scores, sums, roughness = sample.scores_along(rows, sample.quadrature, capped_precisions(found.noise))
     if block.is_whole:
         scores = block.quadrature_gram @ block.scores
     taken = found.rotation[: min(found.n_clear, block.most_taken)]
@@ -117,11 +116,11 @@ def towards_leading(block: Block, found: Separation, plan: Plan) -> Step | None:
 
 
 def _promising(block: Block, found: Separation) -> float:
-    """More variance along a candidate than noise gives: the edge, or less if it started far below."""
+    """The variance that a candidate must reach to be followed: the edge, or less if it started far below."""
     n_points = len(found.noise)
     total, _, top = block.profile
     best = found.nearest[0][:1]
-    gain = top * (total + _PROMISING * np.sqrt(total * n_points))  # one step gains the curves' own share
+    gain = top * (total + _PROMISING * np.sqrt(total * n_points))  # what one step adds under noise alone
     return min(noise_limit(block.profile, n_points), float(np.vdot(best @ found.whitened, best) + gain))
 
 
@@ -166,7 +165,7 @@ def _fits_splines(block: Block, noise: Floats, outside: Floats) -> bool:
         * block.noise_left(np.empty((0, len(block))))
         * (1 if sample.shares is None else sample.shares.mean())
     )
-    if abs(sample.crude_noise / expected - 1) > _ERRORS * np.sqrt(2 / block.n_curves / n_points):
+    if abs(sample.crude_noise / expected - 1) > ERRORS * np.sqrt(2 / block.n_curves / n_points):
         return False
     to_unit = orthonormaliser(block.errors)
     return bool(

@@ -109,13 +109,13 @@ def _variances_left(
         return np.asarray(
             left + (1 / (taken.sum(axis=1) + 1e-300)) @ taken
         )  # with the noise that went with them
-    # The summary is of the curves as measured, so only the loadings tell.
+    # The summary is not of whitened curves, so the variances must come from the loadings.
     by_chance = np.vdot(others @ block.errors, others)
     return np.asarray(1 + ((others @ coordinates) ** 2).sum(axis=0) - by_chance)
 
 
 def _without_lone_peaks(variances: Floats) -> Floats:
-    """Noise at a few points is like a narrow feature, and to lose a feature is the greater harm."""
+    """Much noise at a few points may be a narrow feature, so those points must not raise the edge."""
     place = len(variances) - 1 - min(_LONE_POINTS, len(variances) // 8)
     usual = np.partition(variances, place)[place]
     return np.where(variances > _LONE_HEIGHT * usual, usual, variances)

@@ -60,7 +60,7 @@ def find_signal(sample: Sample, options: Options, find_all: bool = False) -> Sig
             continue
 
         plan = request.plan(block, found)
-        if plan.size and len(block) > size:  # a block stops growing at the rank of the curves
+        if plan.size and len(block) > size:  # if it did not grow, it has reached the curves' rank
             size = len(block)
             step = more_scores(block, found, plan.size)
             continue

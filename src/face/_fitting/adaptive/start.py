@@ -19,7 +19,7 @@ from ..._typing import Floats, Sliceable
 from ..noise import SECOND_DIFFERENCE, residual_noise, roughest_variance
 from ..repeats import distinct_curves, merge_near
 
-_GAIN = 3  # curves are smoothed as if they were so much stronger, or √I over that: together they show more
+_GAIN = 3  # many curves show more than one, so λ is for a signal max(this, √I / this) times as strong
 _COPY = 0.01  # of its noise's variance; a curve that is this near another is a rounded copy of it
 _NOISIEST_COPY = 4  # times the usual noise
 _SKETCH = 8  # arbitrary products, which tell how far apart two curves are
@@ -76,7 +76,7 @@ class Sample:
         summary = self.summary
         weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())[1]
         n_curves, n_points = self.Y.shape
-        # Among many curves, the noise of a rounded copy does not stand out.
+        # The noise that two copies share makes a false component only if points outnumber curves.
         if n_curves < n_points and self._may_have_copies(weights):
             sums = self.scores_along(arbitrary_rows(_SKETCH, n_points), np.ones(n_points))
             weights = merge_near(sums.products.T, weights, _COPY * sums.roughness / SECOND_DIFFERENCE)
@@ -114,9 +114,9 @@ class Sample:
     def _roughest_variance(self) -> float:
         return max(roughest_variance(self.moments), self.least_noise)
 
-    def scores_along(self, rows: Floats, weights: Floats, bend_weights: Floats | None = None) -> Sums:
+    def scores_along(self, rows: Floats, weights: Floats, roughness_weights: Floats | None = None) -> Sums:
         """Read the curves, for their products with these rows, and their sums under these weights."""
-        return sum_over_points(self.values, self.summary.shift, rows, weights, bend_weights)
+        return sum_over_points(self.values, self.summary.shift, rows, weights, roughness_weights)
 
     def spline_scores(self, coordinates: Floats) -> Floats:
         """The curves' products with the splines that have these coordinates, a row for each."""

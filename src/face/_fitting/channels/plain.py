@@ -21,10 +21,9 @@ from ..face import choose_smoothing
 from ..noise import paper_noise
 from ..prior.spectrum import Part, settled_spectrum, split_covariance
 from ..prior.stationary import banded_precision, finer_than_splines
-from ..repeats import distinct_curves
+from ..repeats import N_FOLDS, distinct_curves
 from .joint import ChannelBlock, joint_components
 
-_N_FOLDS = 4
 _ROUNDS = 3  # of filling; each leaves about the missing share of the error
 _LOST_COMPONENTS = 8  # of one channel's variance that filling cannot predict
 _ERRORS = 2.5  # standard errors
@@ -171,13 +170,13 @@ def _completed(
     rows, merged = distinct_curves(
         scaled, np.sum([summary.counts() for summary in summaries], axis=0), weights
     )
-    if len(rows) < 2 * _N_FOLDS:
+    if len(rows) < 2 * N_FOLDS:
         return X, merged
     sizes = np.einsum("ia,ia->i", scaled, scaled)
     # Repeats have the size of the curve that stands for them, and so join its fold.
-    fold_of = np.searchsorted((sizes[rows][1:] + sizes[rows][:-1]) / 2, sizes) % _N_FOLDS
+    fold_of = np.searchsorted((sizes[rows][1:] + sizes[rows][:-1]) / 2, sizes) % N_FOLDS
     for _ in range(_ROUNDS):
-        for fold in range(_N_FOLDS):
+        for fold in range(N_FOLDS):
             others = rows[fold_of[rows] != fold]
             stacked, means = _stack([x[others] for x in X], parts, merged[others], options.center)
             mean = np.concatenate([A @ own for A, own in zip(transforms, means, strict=True)])

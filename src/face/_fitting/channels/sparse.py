@@ -16,8 +16,8 @@ from ..._summaries.reading import summarise
 from ..._summaries.summary import Summary
 from ..._typing import Flags, Floats, Integers
 from ..adaptive.start import Sample
-from ..repeats import sample_of_distinct
-from ..sparse.covariance import N_FOLDS, STRENGTHS, likely_strength
+from ..repeats import N_FOLDS, sample_of_distinct
+from ..sparse.covariance import STRENGTHS, likely_strength
 from ..sparse.latent import N_STEPS, Latent, among_components, best_informed, outside, unit_rows
 from ..sparse.result import signs_of
 from .joint import ChannelBlock, end_to_end, joint_components

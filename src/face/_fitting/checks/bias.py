@@ -8,9 +8,9 @@ import numpy as np
 
 from ..._kernels.sums import add_all
 from ..._summaries.moments import Moments
-from ..noise import is_short, noise_bound, residual_noise
+from ..noise import ERRORS, is_short, noise_bound, residual_noise
 from ..rank import bulk_edge, spiked_model
-from .facts import ERRORS, Remedies
+from .facts import Remedies
 
 _LEAST_BIAS = 0.1  # of an eigenvalue
 _LEADING = 0.04  # of the signal; smaller components are expected to be smoothed much
@@ -20,7 +20,7 @@ _CLEAR = 2.0  # times the largest eigenvalue of noise
 
 
 def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str | None:
-    """The doubt, if it does with this λ."""
+    """A warning's text if this λ has such a bias, or None."""
     space = moments.space
     dof = moments.dof
     variances = moments.variances
@@ -34,7 +34,7 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
         noise = min(noise, noise_bound(moments))
     else:
         lost = add_all(variances) - kept - noise * (len(variances) - shrinkage @ shrinkage)
-        if lost < allowed * _LEADING * kept:  # as with long curves: all the lost signal would not be enough
+        if lost < allowed * _LEADING * kept:  # too little is lost in all, as is usual on long curves
             return None
 
     largest = np.argsort(variances)[-_COORDINATES:]

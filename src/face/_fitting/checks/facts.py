@@ -1,4 +1,4 @@
-"""What the checks go by, and what they may advise."""
+"""The inputs of the checks, and the advice that they may give."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,6 @@ from ..._summaries.moments import Moments
 from ..._summaries.summary import Summary
 from ..._typing import Floats
 
-ERRORS = 4.0  # standard errors
 MATTERS = 0.02  # the least share of the variance for which a component is checked
 
 

@@ -21,7 +21,7 @@ _RANKED = 2048  # curves, evenly spaced among the rows
 _SAMPLED = 200  # of those, evenly spaced by their score distance
 _UPPER, _UPPER_Z = 0.85, 1.036  # a quantile, and that of the normal distribution
 _QUANTILE_ERROR = 1.5  # the relative standard error of a spread from those, times the root of the count
-_UNSURE = 4.0  # over the number of curves: the share by which a spread is widened for being an estimate
+_UNSURE = 4.0  # a spread from n curves is widened by the share 4 / n, for its own error
 _LARGEST_LOG = 100
 
 

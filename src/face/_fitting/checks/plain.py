@@ -16,7 +16,7 @@ from .facts import MATTERS, Columns, Remedies
 from .resolution import unresolved
 
 _ONE_CURVE = 0.5  # of a component's variance
-_RARITY = 26.0  # and so much that one of I normal scores would have it less than once in 10,000 fits
+_RARITY = 26.0  # sets the share that one of I normal scores exceeds under once in 10,000 fits
 
 
 def check_fit(

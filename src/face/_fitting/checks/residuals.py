@@ -24,7 +24,7 @@ _VALUES = 2**18  # in one batch of residuals
 
 # The spline coefficients of these rows' fitted curves, less the mean.
 Fitted = Callable[[Integers], Floats]
-# One of the functions below that still lacks its last two arguments, and one that lacks only its rows.
+# A `from_` function below with all but its last two arguments bound; and with all but its rows bound.
 Reader = Callable[[Fitted, Integers], tuple[Floats, Floats]]
 Residuals = Callable[[Integers], tuple[Floats, Floats]]
 

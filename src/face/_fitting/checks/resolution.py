@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._summaries.moments import Moments
 from ..._typing import Floats
-from ..noise import is_short, noise_bound, residual_noise, roughest_variance
-from .facts import ERRORS, Remedies
+from ..noise import ERRORS, is_short, noise_bound, residual_noise, roughest_variance
+from .facts import Remedies
 
 _ROUGH = 3.0  # times the variance of white noise
 _UNRESOLVED = 0.01  # of the variance: left outside splines whose roughest quarter is still full of signal
@@ -16,7 +16,7 @@ _LONG = 4  # spare points for each spline; with fewer, even the residuals of whi
 
 
 def unresolved(moments: Moments, example: Floats, remedies: Remedies) -> str | None:
-    """The doubt, if it is. `example` is that of `Columns`."""
+    """A warning's text, or None. `example` is that of `Columns`."""
     total = moments.total
     share = moments.residual / total
     if share < _UNRESOLVED:

@@ -25,7 +25,7 @@ from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers
 from ..prior.spectrum import refine_prior
 from ..prior.stationary import stationary_prior
-from ..repeats import spaced
+from ..repeats import N_FOLDS, spaced
 
 _MANY_CURVES = 200  # from here on half the curves fill as well as three quarters, at half the cost
 # Posterior covariances cost most and vary little, so a sample of a large fold stands for it. They matter in
@@ -87,11 +87,11 @@ class Expectations:
 
 def count_folds(n_curves: int) -> int:
     """Into how many folds to split so many curves."""
-    return 1 if n_curves <= 2 else min(n_curves, 4) if n_curves < _MANY_CURVES else 2
+    return 1 if n_curves <= 2 else min(n_curves, N_FOLDS) if n_curves < _MANY_CURVES else 2
 
 
 def first_folds(space: Space, summary: Summary, rows: Integers, variance: float) -> list[Fold]:
-    """The first folds. As in the paper, a curve starts as a smooth of its own points, level beyond them."""
+    """The first folds. As in the paper, a curve starts as a smooth of its own points, flat beyond them."""
     decay = space.ranks**-_FIRST_DECAY
     noise = variance / 2
     prior = stationary_prior(space, noise + variance * space.n_points * decay / decay.sum(), noise)
@@ -182,7 +182,7 @@ def _complete(summary: Summary, weights: Floats, fold: Fold, batch: slice) -> _B
 
 
 def count_monitored_folds(folds: list[Fold]) -> int:
-    """How many folds it takes to tell that the loop has converged. A large one will do for all."""
+    """How many folds the test of convergence uses: one if it is large, and otherwise all."""
     return 1 if folds[0].n_sampled >= _LEAST_SAMPLE else len(folds)
 
 

@@ -172,7 +172,7 @@ def _excess(space: Space, expected: Expectations, observed: Observed, noise: flo
 
 
 def _bounded(space: Space, expected: Expectations, observed: Observed) -> Expectations:
-    """With the completed curves scaled down wherever they are larger than the observed values allow.
+    """The sums, scaled down wherever the completed curves are larger than the observed values allow.
 
     A prior that is alike along the grid overstates the gaps where curves are calm, and the next prior would
     overstate them more. The bound on a projection is Cauchy and Schwarz's, so complete curves always meet it.

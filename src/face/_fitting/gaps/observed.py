@@ -12,7 +12,7 @@ from ..._typing import Floats, Integers
 from ..mean import smooth_mean
 from ..repeats import distinct_curves
 
-_FEW_PER_COLUMN = 10  # sparse curves are centred by a smooth, as means of so few values would absorb them
+_FEW_PER_COLUMN = 10  # with fewer values, column means would absorb the curves, so a smooth centres them
 # Missing values are taken to be at most this many times the size of the observed ones, in root mean square.
 # That leaves room for the highest half of the curves to drop out.
 _GAP_SIZE = 2

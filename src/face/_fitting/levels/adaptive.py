@@ -20,6 +20,7 @@ from ..._typing import Floats, Integers
 from ..adaptive.gaps import NO_LOOP, Loop, complete, first_fill
 from ..adaptive.model import Splines
 from ..adaptive.plan import for_filling
+from ..adaptive.rest import Rest
 from ..adaptive.signal import find_signal
 from ..adaptive.start import Sample
 from ..rank import REFITTED, keep, noise_limit, without_noise
@@ -64,8 +65,11 @@ def _fit_complete(
     count = max(n_clear, lower.n_components or 0)
     variances = splines.level * without_noise(values, np.full(len(values), len(values) / dof))
     own = splines.components((np.sqrt(variances)[:, None] * vectors)[:count] @ functions)
+    # What the span has within subjects beyond those components is part of a curve all the same.
+    faint = (np.sqrt(splines.level * np.maximum(values - 1, 0))[:, None] * vectors)[count:] @ functions
+    rest = signal.rest + Rest.of_root(faint)
     within = splines.model(
-        keep(own, lower), splines.prior(own.loadings, signal.rest), loop, Mean.zero(splines.design)
+        keep(own, lower), splines.prior(own.loadings, rest), loop, Mean.zero(splines.design)
     )
 
     if shared is not signal:

@@ -56,7 +56,7 @@ def refine_prior(
     """The prior, the `spectrum` for the next round, and the most that estimation adds to its variances.
 
     The spectrum is each coordinate's variance apart from the components.
-    A stationary process can take over components that resemble waves, a little more in each round and to no
+    A stationary process can absorb components that resemble waves, a little more in each round, to no
     gain. So after the first few rounds the spectrum that decides what is a component stays, unless it has
     become far too high.
     """

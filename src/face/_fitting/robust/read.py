@@ -21,7 +21,7 @@ from ..repeats import distinct_curves, spaced
 from .outliers import outlying
 from .spikes import choose_spikes
 
-_SUBTRACTABLE = 1e4  # times what is ordinary; taking more out of the sums would cost too many digits
+_SUBTRACTABLE = 1e4  # times the ordinary size; subtracting more from the sums would cost too many digits
 _COMPARED = 16  # projections
 _ROUGH_TOL = 0.03  # gaps need only be filled well enough to tell an outlier
 

@@ -21,7 +21,7 @@ _BY_CHANCE = 1e-3  # that any point has so many spikes that they pass for a real
 
 
 def choose_spikes(curves: Sliceable, counted: Flags) -> tuple[Floats, Spikes]:
-    """The limit at each point, and the spikes that pass it. Only the `counted` curves have a say in that."""
+    """The limit at each point, and the spikes that pass it. Only the `counted` curves set the limits."""
     n_points = curves.shape[1]
     n_sampled = int(np.clip(_SAMPLE // counted.sum(), 4, n_points)) if n_points > 4 else n_points
     columns = (2 * np.arange(n_sampled) + 1) * n_points // (2 * n_sampled)

@@ -1,7 +1,7 @@
 """The most variance that the covariance may have, given what the observed values show.
 
-Where few curves are observed, the likelihood hardly objects to any variance, and a huge one there buys a
-little flexibility elsewhere. So the covariance Σ is fitted subject to a bound on tr(GΣ), where G is the
+Where few curves are observed, the likelihood is nearly flat in the variance, and a huge one there may
+improve the fit elsewhere a little. So the covariance Σ is fitted subject to a bound on tr(GΣ), where G is the
 splines' mean Gram matrix over the grid.
 """
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from ..._model.posterior import Prior
 from ..._typing import Floats
+from ..repeats import N_FOLDS
 from .ceiling import Ceiling
 from .evidence import Evidence, Subjects, e_step
 
 STRENGTHS = np.array([1024, 128, 32, 8, 2, 0.5])  # the ν to try; the first is nearly the kernel alone
-N_FOLDS = 4
-_FEW = 10  # curves that ν outnumbers by this factor do not move the estimate
+_FEW = 10  # if ν is this many times the number of curves, the estimate is the kernel
 _STEPS = 2  # for each ν; it starts from the estimate for the one before
 _HOPELESS = 5  # once the held-out log-likelihood is this far below its best, a smaller ν will not do
 _LEAST_DOF = 1e-3  # left for σ², however nearly the curves are interpolated

@@ -98,7 +98,7 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, report: Report 
 
 
 class _MixedModel:
-    """Owns the mean, which every step refines, and the summary of the curves about its detail."""
+    """The state of the fit: the mean, which every step refines, and the curves' sums about its detail."""
 
     def __init__(self, curves: Ragged, layout: Layout, center: bool) -> None:
         weights = layout.curve_weights[curves.owners]
@@ -244,7 +244,7 @@ class _MixedModel:
     def own_moments(self, prior: Prior) -> tuple[Floats, Floats]:
         """What the mean of these very curves is expected to be, and loadings of their covariance about it.
 
-        Where the values say little those are the prior's. Where they say much nothing is shrunk.
+        With few values those are the prior's, and with many they are the sample's, unshrunk.
         """
         found = e_step(self._subjects, prior, self.mean)
         total = self._subjects.weights.sum()

@@ -13,7 +13,7 @@ from ..._summaries.summary import Summary
 from ..._typing import Flags, Floats
 from .covariance import rescaled
 
-N_STEPS = 20  # of `better_root`; what still moves after these, the curves hardly show
+N_STEPS = 20  # of `better_root`; directions that still move after these are hardly informed
 _SHOWN = 2  # the squared reliabilities of a direction, summed over curves; with less, no relation shows
 _ROUNDING = 1e-9
 

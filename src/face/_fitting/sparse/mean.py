@@ -8,6 +8,7 @@ import numpy as np
 from ..._inputs.groups import Groups
 from ..._typing import Floats
 from ..mean import find_detail
+from ..noise import ERRORS
 from .evidence import Evidence
 from .kernel import Sites
 from .knots import Pooled
@@ -15,14 +16,13 @@ from .knots import Pooled
 _RANGES = 2.0 ** np.arange(-4, 2)  # of the data's extent
 _AMPLITUDES = 10.0 ** np.arange(-3, 14, 0.25)  # variances, over that of the best-known direction
 _PER_BIN = 10  # values; with fewer, one wild value could pass for a peak
-_BEYOND_DOUBT = 4  # standard errors
 _MAX_BINS = 4096
 
 
 def choose_mean_prior(sites: Sites, found: Evidence, mean: Floats, noise: float, spread: float) -> Floats:
     """Loadings of the Matérn prior of greatest marginal likelihood, over σ. `found` is about `mean`.
 
-    Its deviation is at most `spread`, the range of the values: a wilder mean could pass through all of them.
+    Its deviation is at most `spread`, the range of the values: with more, the mean could interpolate them.
     """
     information, score = _without_constant(found, mean)
     candidates: list[tuple[float, Floats]] = []
@@ -88,4 +88,4 @@ class Bins:
             return None
         # A threshold shrinks what it keeps. Where the detail is beyond doubt, what it leaves is put back.
         left = np.convolve(np.pad(means - detail, 1, mode="edge"), [0.25, 0.5, 0.25], "valid")
-        return np.asarray(detail + left * detail**2 / (detail**2 + _BEYOND_DOUBT**2 * noise / self._sizes))
+        return np.asarray(detail + left * detail**2 / (detail**2 + ERRORS**2 * noise / self._sizes))

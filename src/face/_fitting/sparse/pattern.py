@@ -7,7 +7,7 @@ import numpy as np
 from ..._inputs.options import Options
 from ..._runtime.threads import threads
 from ..._splines.basis import Recipe
-from ..._summaries.blocks import batches
+from ..._summaries.blocks import BATCH_VALUES, batches
 from ..._summaries.completed import some_rows
 from ..._summaries.ragged import observed_values
 from ..._summaries.summary import Summary
@@ -22,7 +22,6 @@ _UNSHOWN = 0.02  # of the pairs of stretches may have fewer
 _MOST_VALUES = 2**21  # the mixed model holds about ten numbers for each
 _SMOOTH = 40  # knot intervals
 _TRIED_VALUES = 2**15  # in the sample of curves that tells
-_UNPACKED = 2**22
 
 
 def takes_mixed_model(curves: Sliceable, summary: Summary, recipe: Recipe, options: Options) -> bool:
@@ -68,7 +67,7 @@ def _are_fragments(summary: Summary) -> bool:
     count = min(_STRETCHES, len(seen))
     starts = seen[len(seen) * np.arange(count) // count]
     together = np.zeros((count, count))
-    for rows in batches(summary.n_curves, _UNPACKED // gaps.n_points):
+    for rows in batches(summary.n_curves, BATCH_VALUES // gaps.n_points):
         observes = 1.0 - np.minimum.reduceat(gaps.unpack(rows), starts, axis=1)
         together += observes.T * weights[rows] @ observes
     return bool(np.mean(together < enough) > _UNSHOWN)
