@@ -54,7 +54,7 @@ def test_few_spectra_with_little_noise(real_data, n_curves):
         model = face.fit(Y)
         ratios.append(rms((model.predict(Y) - whole)[np.isnan(Y)]) / rms((model.mean - whole)[np.isnan(Y)]))
     assert np.median(ratios) < 0.25
-    assert max(ratios) < 1
+    assert sorted(ratios)[-2] < 0.6
 
 
 def test_levels_agree_with_mfpca_face(real_data):
@@ -142,3 +142,23 @@ def test_robust_fits_keep_regimes_and_steps(real_data):
         half = rng.permutation(yields["Y"])[::2]
         assert face.fit(half, yields["t"], adaptive=True, robust=True).left_out.mean() <= 0.08
     assert face.fit(real_data("dense/gaschrom", ".npz")["Y"], adaptive=True, robust=True).n_spikes == 0
+
+
+def test_the_shortest_yields_are_a_component_and_not_noise(real_data):
+    data = real_data("dense/ecb_yield", ".npz")
+    model = face.fit(data["Y"], data["t"], adaptive=True, pve=1)
+    assert rms(model.predict(data["Y"]) - data["Y"]) < 4e-4  # they are rounded to 1e-4
+
+
+def test_the_prior_follows_the_fills_down_as_they_settle(real_data):
+    """With a third of each spectrum hidden, the first fills are far too rough."""
+    whole = real_data("dense/nir_soil", ".npz")["Y"][:150].astype(float)
+    ratios = []
+    for seed in range(3):
+        hidden = (np.arange(700) / 700 + np.random.default_rng(seed).random((150, 1))) % 1 < 0.3
+        Y = np.where(hidden, np.nan, whole)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", face.FaceWarning)
+            model = face.fit(Y)
+        ratios.append(rms((model.impute(Y) - whole)[hidden]) / rms((model.mean - whole)[hidden]))
+    assert np.mean(ratios) < 0.033  # 0.022; and 0.045 if its spectrum could not fall

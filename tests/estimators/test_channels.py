@@ -166,3 +166,22 @@ def test_channels_side_by_side_give_the_same_result_and_warnings():
     curves[7, 8, 9] = np.inf
     with pytest.raises(ValueError, match="row 7, column 9"):
         face.fit_channels(curves, knots=10)
+
+
+def test_a_channel_that_others_cannot_predict_keeps_its_variance():
+    """Its filled curves are its mean, so they alone would give 0.8 of the total."""
+    ratios = []
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        whole = rng.normal(rng.normal(size=(200, 2, 1)) * np.sin(4 * T), 0.1)
+        lacking = whole.copy()
+        lacking[:80, 1] = np.nan
+        found, expected = (face.fit_channels(curves, scale=False) for curves in (lacking, whole))
+        ratios.append(found.eigenvalues.sum() / expected.eigenvalues.sum())
+    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+
+
+def test_the_noise_of_many_channels_makes_no_joint_component():
+    data = face.simulate.curves(1, 60, 300, seed=0)
+    curves = np.random.default_rng(1).normal(data.signal[:, None], 1, (60, 64, 300))
+    assert face.fit_channels(curves, adaptive=True, pve=1).n_components == 3

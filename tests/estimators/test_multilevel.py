@@ -158,3 +158,14 @@ def test_one_subject_with_most_of_the_curves():
         model = face.fit_multilevel(given, subject, weighting="subject")
         assert model.between.eigenvalues[0] == pytest.approx(effects.var(), rel=0.05)
         assert model.within.eigenvalues[0] == pytest.approx(within, rel=0.1)
+
+
+def test_noise_in_the_span_of_the_between_level_makes_no_within_component():
+    """The span was fitted to these curves, so against the usual limit it would in half of the data sets."""
+    subject = np.arange(120) // 2
+    counts = []
+    for seed in range(16):
+        signal = face.simulate.curves(5, 60, 300, seed=seed).signal[subject]
+        curves = np.random.default_rng(seed + 50).normal(signal, 0.1)
+        counts.append(face.fit_multilevel(curves, subject, adaptive=True, pve=1).within.n_components)
+    assert np.count_nonzero(counts) <= 2

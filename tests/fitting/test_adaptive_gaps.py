@@ -92,3 +92,21 @@ def test_a_fold_may_hold_all_the_variation_or_all_the_repeats(data, gappy):
     again = np.random.default_rng(1).normal(data.signal[0], data.noise_variance**0.5)
     one_pair = np.vstack([again, gappy])
     assert face.fit_multilevel(one_pair, [0, *range(60)], adaptive=True).between_share > 0.9
+
+
+def test_eigenvalues_hold_the_variance_that_gaps_leave_open():
+    """The filled curves alone have 0.75 of it."""
+    ratios = []
+    for seed in range(3):
+        data = face.simulate.curves(5, 100, 200, noise_variance=0.05, seed=seed)
+        Y = np.where((data.t + np.random.default_rng(seed + 50).random((100, 1))) % 1 < 0.4, np.nan, data.Y)
+        gappy, whole = (face.fit(curves, adaptive=True, pve=1) for curves in (Y, data.Y))
+        ratios.append(gappy.eigenvalues.sum() / whole.eigenvalues.sum())
+    assert 0.82 < np.mean(ratios) < 1.05
+
+
+def test_functions_level_off_where_no_curve_is_observed():
+    data = face.simulate.curves(3, 60, 400, noise_variance=0.01, seed=0)
+    Y = data.Y.copy()
+    Y[:, :100] = Y[:, 330:] = np.nan
+    assert np.abs(face.fit(Y, adaptive=True).impute(Y)).max() < 1.5 * np.nanmax(np.abs(Y))

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 
 import face
+from asv_benches.against_pca import subspace_error
 
 from ..hard_curves import bump, counts, noisy_region
 from ..reference import coverage, pca_prediction, rms
@@ -77,8 +79,11 @@ def test_bursty_counts(rng, night):
 
 def test_low_counts_keep_their_total(rng):
     peaks = bump(np.arange(600.0), np.c_[[100, 250, 420]], 4)
-    Y = rng.poisson(0.3 * rng.dirichlet([0.5] * 3, 1000) @ peaks + 0.001)
+    X = 0.3 * rng.dirichlet([0.5] * 3, 1000) @ peaks + 0.001
+    Y = rng.poisson(X)
     model = face.fit(Y, adaptive=True)
+    # A few more counts must not make a curve pass for a noisy one, or the components would be lost.
+    assert model.eigenvalues.sum() > 0.3 * X.var(axis=0).mean()
     assert model.mean.sum() == pytest.approx(Y.mean(axis=0).sum(), rel=0.02)
     assert model.predict(Y).sum() == pytest.approx(Y.sum(), rel=0.02)
 
@@ -119,3 +124,24 @@ def test_chance_is_not_taken_for_a_rest_that_widens_the_bands():
     for seed in range(50):
         t, X, Y = counts(np.random.default_rng(seed))
         assert coverage(face.fit(Y, t, adaptive=True).bands(Y[:30]), X[:30]) < 0.995
+
+
+def test_loadings_are_smoothed_against_correlated_noise(rng):
+    """If only its white part counted as their error, the subspace's error would be 0.04."""
+    waves = np.sin(np.outer([3, 6, 9], np.linspace(0, 1, 1000)))
+    Y = rng.normal(size=(60, 3)) @ waves + lfilter([0.3], [1, -0.9], rng.normal(size=(60, 1000)))
+    assert subspace_error(face.fit(Y, adaptive=True, n_components=3).eigenfunctions, waves) < 0.024
+
+
+def test_sharp_loadings_on_a_short_grid_do_not_absorb_the_noise():
+    """If they did, it would come out at half its size, and the rest would give ten more components."""
+    found = []
+    deviations = np.linspace(0.1, 0.2, 24)
+    for seed in range(7):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(400, 6)) @ rng.normal(size=(6, 24))
+        model = face.fit(rng.normal(X, deviations), adaptive=True, pve=1)
+        found.append([np.mean(model.noise_variance_at() / deviations**2), model.n_components])
+    noise, rank = np.median(found, axis=0)
+    assert 0.75 < noise < 1.5
+    assert 6 <= rank <= 8

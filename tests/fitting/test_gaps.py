@@ -7,8 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import face
+from asv_benches.common import activity
+from face._fitting.prior.stationary import stationary_prior
+from face._splines.basis import Recipe
+from face._splines.space import get_space
 
-from ..reference import assert_close, assert_same_model, rms
+from ..reference import assert_close, assert_same_model, prior_root, rms
 
 
 @pytest.fixture(scope="module")
@@ -248,3 +252,36 @@ def test_drop_outs_on_a_logarithmic_grid_stay_bounded_and_adaptive_mends_them(se
 def test_the_units_of_a_period_do_not_matter(gappy):
     hours, seconds = (face.fit(gappy, np.arange(240) * day / 240, period=day) for day in (24, 86400))
     assert_close(hours.predict(gappy), seconds.predict(gappy))
+
+
+@pytest.mark.parametrize(("n_curves", "share"), [(8, 0.08), (100, 0.05)])
+def test_long_curves_that_few_observe_at_each_point(n_curves, share):
+    data = face.simulate.curves(1, n_curves, 5000, seed=0)
+    Y = np.where(np.random.default_rng(1).random(data.Y.shape) < share, data.Y, np.nan)
+    best = (3 * data.noise_variance / (5000 * share)) ** 0.5  # with the mean and the components known
+    model = face.fit(Y)
+    assert model.n_components <= 5
+    assert rms(model.predict(Y) - data.signal) < 1.8 * best
+
+
+@pytest.mark.filterwarnings("ignore::face.FaceWarning")
+def test_column_means_of_one_or_two_values_do_not_absorb_the_curves():
+    """The adaptive fit starts from the plain loop, which would then see a third of the variance."""
+    data = face.simulate.curves(1, 8, 5000, seed=0)
+    Y = np.where(np.random.default_rng(1).random(data.Y.shape) < 0.08, data.Y, np.nan)
+    assert face.fit(Y, adaptive=True).eigenvalues.sum() > 0.7 * data.signal.var(axis=0).mean()
+
+
+def test_the_loop_is_accelerated():
+    """Plain iteration does not settle these in 200 rounds."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", face.FaceWarning)
+        assert face.fit(activity(300)).n_iter < 80
+
+
+def test_the_prior_gives_the_spikes_at_the_ends_their_variance():
+    """No stationary process does. Without it, the fills of a few real spectra drift six times as often."""
+    space = get_space(np.linspace(0, 1, 500), Recipe(30))
+    spectrum = np.append(np.full(31, 2.0), [500, 800])
+    root = np.linalg.solve(space.transform, prior_root(stationary_prior(space, spectrum, 1.0)))
+    assert_allclose(1 + (root**2).sum(axis=1)[-2:], spectrum[-2:], rtol=0.05)

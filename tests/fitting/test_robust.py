@@ -166,3 +166,15 @@ def test_the_steps_of_rounded_curves_are_not_spikes():
     assert face.fit(Y, robust=True, adaptive=True).n_spikes == 0
     Y[np.arange(20), np.arange(20) * 90 + 5] += 30
     assert face.fit(Y, robust=True, adaptive=True).n_spikes == 20
+
+
+@pytest.mark.filterwarnings("ignore::face.FaceWarning")
+@pytest.mark.parametrize("kind", ["at one point", "everywhere"])
+def test_lone_values_that_are_common_are_the_nature_of_the_data(kind):
+    rng = np.random.default_rng(0)
+    Y = face.simulate.curves(1, 100, 2000, noise_variance=0.01, seed=0).Y
+    if kind == "at one point":
+        Y[:30, 251] += 5
+    else:
+        Y += 5 * (rng.random(Y.shape) < 0.02)
+    assert face.fit(Y, robust=True).n_spikes < 5

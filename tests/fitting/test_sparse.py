@@ -170,3 +170,45 @@ def test_too_few_knots_do_not_blow_up_the_variance():
         few = face.fit_irregular(Y, [t] * 150, t=t, knots=5, pve=1)
     assert few.eigenvalues.sum() < 20 * X.var(axis=0).mean()  # unbounded, it is thousands of times
     assert face.fit_irregular(Y, [t] * 150, t=t).eigenvalues.sum() < 2 * X.var(axis=0).mean()
+
+
+def test_three_fragments_are_said_to_be_too_few():
+    rng = np.random.default_rng(0)
+    times = [rng.uniform(start, start + 0.4, 30) for start in (0, 0.3, 0.6)]
+    values = [rng.normal(rng.normal() * np.sin(5 * t), 0.1) for t in times]
+    with pytest.warns(face.FaceWarning, match="3 distinct curves|rest on extrapolation"):
+        face.fit_irregular(values, times)
+
+
+@pytest.mark.filterwarnings("ignore::face.FaceWarning")
+def test_the_mean_of_a_handful_of_values_does_not_swing_through_them():
+    """With no cap on its prior, it is over 20 times as wide as the values in about one data set of ten."""
+    widths = []
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        times = rng.random((6, 3))
+        values = rng.normal(rng.normal(size=(6, 1)) + np.sin(5 * times), 0.01)
+        widths.append(np.ptp(face.fit_irregular(values, times).mean) / np.ptp(values))
+    assert np.sum(np.array(widths) > 20) <= 1
+
+
+def test_knots_are_added_at_a_narrow_component():
+    rng = np.random.default_rng(0)
+    times = rng.random((40, 150))
+    values = rng.normal(rng.normal(0, 5, (40, 1)) * bump(times, 0.5, 0.004), 0.1)
+    assert face.fit_irregular(values, times).noise_variance == pytest.approx(0.01, rel=0.3)
+
+
+def test_a_clear_peak_of_the_mean_is_not_shrunk():
+    errors = []
+    near = np.linspace(0.49, 0.51, 201)
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        times = rng.random((400, 30))
+        model = face.fit_irregular(
+            rng.normal(rng.normal(size=(400, 1)) + 5 * bump(times, 0.5, 0.003), 0.3), times
+        )
+        errors.append(
+            rms(model.mean_at(near) - model.mean_at([0.45, 0.55]).mean() - 5 * bump(near, 0.5, 0.003))
+        )
+    assert np.mean(errors) < 0.12  # 0.09; and 0.15 as the threshold leaves it

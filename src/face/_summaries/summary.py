@@ -12,6 +12,7 @@ from .._typing import Floats, Integers
 from .gaps import Gaps, join_bits, no_gaps
 
 _SPARSE_VALUES = 200  # curves are sparse if they are mostly missing, and have fewer than this on average
+_THIN_COLUMN = 10  # values at a point
 _KEPT_VALUES = 2**20
 _KEPT_SHARE = 1 / 8
 _WEIGHT_ROUNDING = 1e-10  # of the total; a column's weight is found as a difference
@@ -110,6 +111,11 @@ class Summary:
         if not self.is_mostly_missing():
             return False
         return bool(np.average(self.counts(), weights=self.present_weights()) < _SPARSE_VALUES)
+
+    def has_thin_columns(self) -> bool:
+        """Whether they are mostly missing, and few of them observe the average point."""
+        weights = self.column_weights()
+        return self.is_mostly_missing() and bool(weights.sum() < _THIN_COLUMN * np.count_nonzero(weights))
 
     def missing_grams(self, rows: Integers | None = None) -> Floats:
         """The band of B'PB over the points that each of these curves (by default, all) lacks."""

@@ -27,7 +27,6 @@ _SMALL = 2**20  # values; with fewer, another round costs more than a wide block
 _NEARLY_ALL = 0.75  # of the possible scores; taking the others too saves another round
 _FEW = 3  # subspace iteration pays if coordinates and curves outnumber the components by this factor
 _STEPS = 3
-_UNSMOOTHED = 1e-3  # of each coordinate is kept, since narrow peaks show in them as if they were noise
 _GROWTH = 3  # of a block that has proved too small
 
 
@@ -78,7 +77,7 @@ class Request:
 
         is_small = math.prod(sample.Y.shape) < _SMALL
         shrinkage = sample.revealing_shrinkage(sample.moments.variances / sample.crude_noise)
-        scale = np.sqrt(shrinkage + _UNSMOOTHED)
+        scale = np.sqrt(shrinkage)
         enough = min(asked + _BEYOND, most) if asked and not self.find_all else most
         values, vectors, _, _ = _leading_pairs(sample.moments, scale, enough, roughly=is_small)
 

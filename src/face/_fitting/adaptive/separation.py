@@ -17,7 +17,6 @@ from ..rank import noise_limit
 from .block import Block
 
 _PASSES = 3  # of estimating the noise from what the components leave, and counting them again
-_UNSURE = 1.05  # the edge is raised by this factor if the noise had to be estimated point by point
 _LONE_POINTS = 4  # so many of the noisiest points are lone peaks, if they have
 _LONE_HEIGHT = 1.5  # this many times the noise of the next
 _SPARE = 2  # directions of each view that are followed, though they do not yet stand out
@@ -60,18 +59,17 @@ def separate(block: Block) -> Separation:
     shares = np.ones(len(sample.quadrature)) if sample.shares is None else sample.shares
 
     def limit(n_taken: int, variances: Floats) -> float:
-        return (1 if even else _UNSURE) * noise_limit(block.profile_after(n_taken), variances)
+        return noise_limit(block.profile_after(n_taken), variances)
 
     noise = block.noise.by_point
     n_taken = 0 if noise is None else -1
     if noise is None:
         noise = block.noise_by_point(np.empty((0, len(block))))
     for n_pass in range(_PASSES + 1):
-        even = is_even(noise)
         whitened = gram(block.loadings, 1 / noise)
         clear, others = _split(whitened, limit(n_taken, shares[max(n_taken, 0) :]))
         rough, measured = others[:_SPARE], others[:0]
-        if len(others) and not even:
+        if len(others) and not is_even(noise):
             variances = _without_lone_peaks(sample.quadrature * noise * shares)
             more, others = _split(block.quadrature_gram, limit(len(clear), variances), others)
             clear = np.concatenate([clear, more])

@@ -99,7 +99,7 @@ def _join(
     curves = profile(distinct / distinct.sum())
     each = zip(factors, parts, split_vectors(vectors, blocks), strict=True)
     noise = sum(factor**2 * ((part.noise @ piece) ** 2).sum(axis=0) for factor, part, piece in each)
-    clear = values > REFITTED * noise_limit(curves, len(values)) * noise
+    clear = values > REFITTED * noise_limit(curves, joint.shape[1]) * noise
     clear[0] = True
     found = np.flatnonzero(clear | (options.n_components is not None))
     count = count_components(values[found], options)

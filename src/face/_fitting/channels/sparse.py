@@ -26,7 +26,6 @@ _DIRECTIONS = 48  # of all the channels together are correlated, and
 _OWN_DIRECTIONS = 1, 12  # of each at least and at most so many
 _MOST_CURVES = 2000  # in the sample that the correlations are estimated from
 _TUNING_STEPS = 2  # for each ν; it starts from the estimate for the one before
-_CAUTION = 3  # times the ν of cross-validation: a false correlation costs more than a true one gains
 
 
 def join_sparse_channels(
@@ -118,4 +117,4 @@ def _correlate(latents: Sequence[Latent], weights: Floats, folds: Integers) -> l
             root = refine(root, folds != fold, strength, _TUNING_STEPS)
             held_out = joint[folds == fold].with_covariance(root @ root.T - identity)[1]
             gains[k] += weights[folds == fold] @ held_out
-    return np.split(refine(identity, weights > 0, _CAUTION * likely_strength(gains)[0], N_STEPS), ends[:-1])
+    return np.split(refine(identity, weights > 0, likely_strength(gains), N_STEPS), ends[:-1])

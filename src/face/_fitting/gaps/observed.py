@@ -12,7 +12,6 @@ from ..._typing import Floats, Integers
 from ..mean import smooth_mean
 from ..repeats import distinct_curves
 
-_FEW_PER_COLUMN = 10  # with fewer values, column means would absorb the curves, so a smooth centres them
 # Missing values are taken to be at most this many times the size of the observed ones, in root mean square.
 # That leaves room for the highest half of the curves to drop out.
 _GAP_SIZE = 2
@@ -61,8 +60,8 @@ def count_observed(space: Space, summary: Summary, center: bool) -> tuple[Summar
     shares = summary.column_weights() / n_curves
 
     n_means = int(np.count_nonzero(shares * space.design.point_weights)) * center
-    too_few = n_values < n_means * min(n_curves / 2, _FEW_PER_COLUMN)
-    if too_few:
+    too_few = center and summary.has_thin_columns()
+    if too_few:  # means of so few values would absorb the curves, so a smooth centres them
         centre = smooth_mean(space, summary.shift, np.inf, shares).at(space.design)
         summary = summary.moved(centre - summary.shift)
         n_means = len(space.s)

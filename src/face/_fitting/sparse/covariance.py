@@ -24,18 +24,9 @@ _RANGE = 1e-14  # of one step's eigenvalues; smaller ones are rounding error
 
 
 class Tuning(NamedTuple):
-    """The ν of a kernel, as `strength`, and what the held-out curves say of it.
-
-    Attributes
-    ----------
-    optimism
-        The factor by which σ² is too low because the same curves gave Σ.
-    log_likelihood
-        That of the held-out curves, at the best ν that was tried.
-    """
+    """The ν of a kernel, and the log-likelihood of the held-out curves at the best ν that was tried."""
 
     strength: float
-    optimism: float
     log_likelihood: float
 
 
@@ -79,38 +70,31 @@ def _noise(subjects: Subjects, found: Evidence) -> float:
 def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> Tuning:
     """The tuning that suits this kernel.
 
-    ν is the geometric mean of those tried, weighted by the likelihood that they give held-out curves. Those
-    curves overstate σ² by about as much as the fitted ones understate it.
+    ν is the geometric mean of those tried, weighted by the likelihood that they give held-out curves.
     """
     if len(subjects) < N_FOLDS:
-        return Tuning(float(STRENGTHS[0]), 1.0, 0.0)
+        return Tuning(float(STRENGTHS[0]), 0.0)
     fold_of = np.arange(len(subjects)) % N_FOLDS
     splits = [(subjects[np.flatnonzero(fold_of != k)], subjects[k::N_FOLDS]) for k in range(N_FOLDS)]
     n_curves = subjects.weights.sum()
     priors = [kernel] * N_FOLDS
     scores = []
-    optimisms = []
     for strength in STRENGTHS:
         n_steps = _STEPS if strength < n_curves else int(strength < _FEW * n_curves)
-        deviance = residual = expected = 0.0
+        deviance = 0.0
         for k, (fitted, held_out) in enumerate(splits):
             for _ in range(n_steps):
                 priors[k] = m_step(priors[k], kernel, fitted, e_step(fitted, priors[k], mean), strength)
             noise = priors[k].noise
             found = e_step(held_out, priors[k], mean)
             deviance += found.quadratic / noise + found.log_determinant + held_out.n_values * math.log(noise)
-            residual += found.residual
-            expected += noise * max(held_out.n_values - found.dof, _LEAST_DOF)
         scores.append(-deviance / 2)
-        optimisms.append(math.sqrt(max(residual / expected, 1)))
         if scores[-1] < max(scores) - _HOPELESS:
             break
-    strength, weights = likely_strength(np.array(scores))
-    return Tuning(strength, float(weights @ optimisms), max(scores))
+    return Tuning(likely_strength(np.array(scores)), max(scores))
 
 
-def likely_strength(log_likelihoods: Floats) -> tuple[float, Floats]:
-    """The geometric mean of the first so many `STRENGTHS`, and the weights that their likelihoods give."""
+def likely_strength(log_likelihoods: Floats) -> float:
+    """The geometric mean of the first so many `STRENGTHS`, weighted by these likelihoods."""
     weights = np.exp(log_likelihoods - log_likelihoods.max())
-    weights /= weights.sum()
-    return math.exp(weights @ np.log(STRENGTHS[: len(weights)])), weights
+    return math.exp(np.average(np.log(STRENGTHS[: len(weights)]), weights=weights))

@@ -28,7 +28,7 @@ from ..reading import Reading
 from ..repeats import distinct_curves, spaced
 from ..result import Fit, with_limits
 from .ceiling import Ceiling
-from .covariance import Tuning, choose_strength, m_step
+from .covariance import choose_strength, m_step
 from .evidence import Subjects, e_step, posterior_means
 from .kernel import Sites, fit_kernel
 from .layout import Layout, lay_out
@@ -61,11 +61,9 @@ def fit_sparse_on_grid(reading: Reading, recipe: Recipe, options: Options) -> Fi
 def fit_sparse(curves: Ragged, layout: Layout, options: Options, report: Report | None = None) -> Fit:
     """The fit of curves with their own times."""
     mixed = _MixedModel(curves, layout, options.center)
-    kernel = mixed.fit_kernel()
-    sample = mixed.tuning_sample()
-    kernel, (strength, optimism, _) = mixed.tune(kernel, sample)
+    kernel, strength = mixed.tune(mixed.fit_kernel())
     prior, n_iter, converged = mixed.fit_covariance(kernel, strength * options.gcv_alpha, options)
-    noise = prior.noise * optimism ** (len(sample) / mixed.n_distinct)
+    noise = prior.noise
 
     design = Design(mixed.design.basis, layout.grid)
     spline, own_loadings = mixed.own_moments(prior)
@@ -179,29 +177,30 @@ class _MixedModel:
                 return
             self._summarise()
 
-    def tuning_sample(self) -> Subjects:
+    def _tuning_sample(self) -> Subjects:
         """Curves of all sizes, as many as the choice of a few parameters needs."""
         size = int(np.clip(_TUNING_WORK // len(self.mean) ** 3, *_TUNING_CURVES))
         return self._subjects[spaced(len(self._subjects), size)]
 
     def fit_kernel(self) -> Prior:
         """The kernel and the mean, each in turn given the other."""
-        kernel, parameters = fit_kernel(self.tuning_sample(), self._sites, self.mean)
+        kernel, parameters = fit_kernel(self._tuning_sample(), self._sites, self.mean)
         self._fit_mean(kernel)
-        kernel = fit_kernel(self.tuning_sample(), self._sites, self.mean, parameters)[0]
+        kernel = fit_kernel(self._tuning_sample(), self._sites, self.mean, parameters)[0]
         if self.detail is not None:
             self._fit_mean(kernel)
         return kernel
 
-    def tune(self, kernel: Prior, sample: Subjects) -> tuple[Prior, Tuning]:
+    def tune(self, kernel: Prior) -> tuple[Prior, float]:
         """The kernel, or a rougher one if that predicts held-out curves clearly better; and its ν."""
+        sample = self._tuning_sample()
         tuning = choose_strength(sample, kernel, self.mean)
         if self.ceiling.variance_of(kernel.loadings) > _MOSTLY_SIGNAL * kernel.noise:
-            return kernel, tuning
+            return kernel, tuning.strength
         rougher = self._rougher(kernel)
         other = choose_strength(sample, rougher, self.mean)
         is_better = other.log_likelihood - tuning.log_likelihood > _CLEAR_GAIN * sample.n_values
-        return (rougher, other) if is_better else (kernel, tuning)
+        return (rougher, other.strength) if is_better else (kernel, tuning.strength)
 
     def _rougher(self, kernel: Prior) -> Prior:
         """The kernel with half of its noise moved to independent spline coefficients.

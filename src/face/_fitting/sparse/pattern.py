@@ -9,6 +9,7 @@ from ..._runtime.threads import threads
 from ..._splines.basis import Recipe
 from ..._summaries.blocks import BATCH_VALUES, batches
 from ..._summaries.completed import some_rows
+from ..._summaries.gaps import Gaps
 from ..._summaries.ragged import observed_values
 from ..._summaries.summary import Summary
 from ..._typing import Sliceable
@@ -32,7 +33,11 @@ def takes_mixed_model(curves: Sliceable, summary: Summary, recipe: Recipe, optio
     """
     if summary.is_sparse():
         return True
-    if not _are_fragments(summary):
+    if summary.gaps is None or summary.counts().sum() > _MOST_VALUES:
+        return False
+    if summary.has_thin_columns() and not options.adaptive:  # the plain loop would take its fills for signal
+        return True
+    if not _are_fragments(summary, summary.gaps):
         return False
     if summary.is_mostly_missing() and not options.adaptive:
         return True
@@ -48,15 +53,12 @@ def takes_mixed_model(curves: Sliceable, summary: Summary, recipe: Recipe, optio
         return len(coarsest_adequate(layout.bases, centred, False).edges) - 1 <= _SMOOTH
 
 
-def _are_fragments(summary: Summary) -> bool:
+def _are_fragments(summary: Summary, gaps: Gaps) -> bool:
     """Whether some parts of the domain are hardly ever observed together.
 
     Completed curves would have a covariance there that only their fills had made. The mixed model takes it
     from a kernel, which is fitted to the parts that are observed together.
     """
-    gaps = summary.gaps
-    if gaps is None or summary.counts().sum() > _MOST_VALUES:
-        return False
     weights = summary.present_weights()
     enough = min(_ENOUGH_CURVES, weights.sum() / 3)
     by_point = summary.column_weights()
