@@ -82,8 +82,6 @@ def test_products_of_rows(seed, n_rows, n_points, n_combinations, n_threads, avx
     turn = rng.normal(size=(n_combinations, n_rows))
     G = X * weights @ X.T
     assert_close(rows.gram(X, weights, n_threads, avx2), G)
-    assert_close(rows.paired(X.copy(), X[::-1].copy(), weights), X * X[::-1] @ weights)
-    assert_close(rows.forms(turn, G), np.diag(turn @ G @ turn.T))
     expected = (turn @ X) ** 2, np.pad(np.diff(turn @ X, 2) ** 2, ((0, 0), (1, 1)))
     assert_close(rows.squares(turn, X, n_threads, avx2), np.sum(expected, axis=1))
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import whittaker, windows
-from .._kernels.rows import paired
+from .._linalg.products import paired
 from .._runtime.threads import threads_for, use_avx2
 from .._splines.space import Space
 from .._typing import Floats

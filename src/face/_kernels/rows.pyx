@@ -4,8 +4,6 @@ import numpy as np
 
 from cython.parallel cimport prange
 
-from .dot cimport dot
-
 
 cdef extern from "rows.h" nogil:
     enum:
@@ -61,34 +59,6 @@ def squares(const double[:, ::1] rotation, const double[:, :] rows, int n_thread
             for part in prange(n_threads, num_threads=n_threads, schedule="static"):
                 face_squares(part_of(whole, part, n_threads, &totals[0, 0]), avx2)
     return sums
-
-
-def paired(const double[:, ::1] A, const double[:, ::1] B, const double[::1] weights):
-    """The inner product of each row of A with the same row of B, under the weights."""
-    cdef Py_ssize_t k, j, n = A.shape[1]
-    cdef double even, odd
-    products = np.empty(A.shape[0])
-    cdef double[::1] out = products
-    with nogil:
-        for k in range(A.shape[0]):
-            even = A[k, n - 1] * B[k, n - 1] * weights[n - 1] if n % 2 else 0
-            odd = 0
-            for j in range(0, n - 1, 2):
-                even += A[k, j] * B[k, j] * weights[j]
-                odd += A[k, j + 1] * B[k, j + 1] * weights[j + 1]
-            out[k] = even + odd
-    return products
-
-
-def forms(const double[:, ::1] rotation, const double[:, ::1] matrix):
-    """x'Mx for each row x of a small `rotation`."""
-    cdef Py_ssize_t m = matrix.shape[0], k, a
-    values = np.zeros(rotation.shape[0])
-    cdef double[::1] out = values
-    for k in range(rotation.shape[0]):
-        for a in range(m):
-            out[k] += rotation[k, a] * dot(&matrix[a, 0], &rotation[k, 0], m)
-    return values
 
 
 def near_pairs(

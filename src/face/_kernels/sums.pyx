@@ -10,28 +10,6 @@ def add_all(const double[::1] values):
     return total(&values[0], values.shape[0]) if values.shape[0] else 0.0
 
 
-def moved(
-    const double[::1] shift,  # IN (J,)
-    const double[::1] sums,  # IN (J,)
-    const double[::1] squares,  # IN (J,)
-    const double[::1] step,  # IN (J,)
-    const double[::1] weights,  # IN (J,), of the curves that observe each point; or None
-    double weight,  # of all curves, which serves if that is None
-):
-    """The shift, the sums and the sums of squares of the columns, once `step` is taken from each curve."""
-    cdef Py_ssize_t j
-    cdef double taken
-    columns = np.empty((3, step.shape[0]))
-    cdef double[:, ::1] out = columns
-    with nogil:
-        for j in range(step.shape[0]):
-            taken = step[j] * (weight if weights is None else weights[j])
-            out[0, j] = shift[j] + step[j]
-            out[1, j] = sums[j] - taken
-            out[2, j] = squares[j] + step[j] * (taken - 2 * sums[j])
-    return columns[0], columns[1], columns[2]
-
-
 def column_squares(const double[:, ::1] X):
     """The sum of squares of each column."""
     cdef Py_ssize_t i, a

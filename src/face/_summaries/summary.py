@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import warn
-from .._kernels.sums import add_all, moved
+from .._kernels.sums import add_all
 from .._splines.design import Design
 from .._typing import Floats, Integers
 from .gaps import Gaps, join_bits, no_gaps
@@ -143,14 +143,14 @@ class Summary:
     def moved(self, step: Floats) -> "Summary":
         """The summary of X - step."""
         projections = self.projections - self.design.project(step)
-        observed = None
+        observed: Floats | float = self.total_weight
         if self.gaps is not None:
             self.gaps.add_projections(self.design, step, projections)
             observed = self.column_weights()
-        shift, sums, squares = moved(self.shift, self.sums, self.squares, step, observed, self.total_weight)
+        sums, squares = moved_columns(self.sums, self.squares, step, observed)
         first = self.shift if self.first_shift is None else self.first_shift
         kept = self.gaps, self.weights, None, self.kept_grams
-        return Summary(self.design, shift, projections, sums, squares, *kept, first)
+        return Summary(self.design, self.shift + step, projections, sums, squares, *kept, first)
 
     def centred(self) -> "Summary":
         """The summary `moved` to the mean of each column's observed values."""
@@ -171,6 +171,14 @@ class Summary:
             raise ValueError(
                 f"Y has NaN in row {row}, and {caller} needs complete curves; face.fit handles gaps"
             )
+
+
+def moved_columns(
+    sums: Floats, squares: Floats, step: Floats, weights: Floats | float
+) -> tuple[Floats, Floats]:
+    """Those of X - step, given the sums of X and of X², and the weight of the curves in each column."""
+    left = sums - step * weights
+    return left, squares - step * (sums + left)
 
 
 def warn_if_empty(counts: Integers) -> None:

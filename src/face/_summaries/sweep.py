@@ -6,12 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._inputs.arrays import LARGEST_SUM
-from .._kernels.sums import add_all, moved
+from .._kernels.sums import add_all
 from .._splines.design import Design
 from .._typing import Bits, Block, Floats
 from .blocks import BATCH_VALUES
 from .gaps import Gaps, no_gaps
-from .summary import Summary
+from .summary import Summary, moved_columns
 
 _PROBE_STEP = (
     64  # a gap that shows among these values of the first curve saves trying the pass that ignores gaps
@@ -75,8 +75,8 @@ def sweep(
         weight = n_curves if weights is None else add_all(weights)
         step = sums / weight
         projections -= design.project(step)
-        means, sums, squares = moved(about, sums, squares, step, None, weight)
-        return Summary(design, means, projections, sums, squares, None, weights, first_shift=about)
+        sums, squares = moved_columns(sums, squares, step, weight)
+        return Summary(design, about + step, projections, sums, squares, None, weights, first_shift=about)
     summary = Summary(
         design, about, projections, sums, squares, gaps, weights, by_row if row_squares else None
     )

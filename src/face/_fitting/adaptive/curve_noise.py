@@ -6,8 +6,8 @@ first is too large if components are sharp, and the second if the curve has a sm
 
 import numpy as np
 
-from ..._kernels.rows import forms
 from ..._kernels.sums import add_all
+from ..._linalg.products import forms
 from ..._typing import Floats
 from ..noise import ERRORS, SECOND_DIFFERENCE
 from ..rank import noise_limit

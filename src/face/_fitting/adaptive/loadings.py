@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._inputs.options import Options
-from ..._kernels.rows import forms, paired
 from ..._linalg.decompose import symmetric_power
-from ..._linalg.products import gram
+from ..._linalg.products import forms, gram, paired
 from ..._typing import Flags, Floats
 from ..rank import bulk_edge, without_noise
 from ..smoother import LoadingSmoother, Smoothed

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._kernels.rows import paired
 from ..._linalg.decompose import RANK_TOLERANCE
-from ..._linalg.products import gram, orthonormaliser
+from ..._linalg.products import gram, orthonormaliser, paired
 from ..._model.components import Components
 from ..._model.mean import Mean
 from ..._model.model import Model

@@ -9,9 +9,8 @@ import numpy as np
 from ..._inputs.options import Options
 from ..._kernels.edge import profile
 from ..._kernels.eigen import falling_pairs
-from ..._kernels.rows import forms
 from ..._linalg.decompose import Pairs, decompose
-from ..._linalg.products import orthonormaliser
+from ..._linalg.products import forms, orthonormaliser
 from ..._summaries.moments import Moments
 from ..._typing import Floats
 from ..rank import count_for_share, noise_limit

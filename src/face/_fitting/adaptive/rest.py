@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels.rows import forms
+from ..._linalg.products import forms
 from ..._splines.design import Design
 from ..._typing import Floats
 from ..rank import noise_limit

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.eigen import falling_pairs
-from ..._kernels.rows import forms
-from ..._linalg.products import gram, orthonormaliser, squares
+from ..._linalg.products import forms, gram, orthonormaliser, squares
 from ..._typing import Floats
 from ..noise import ERRORS, is_even
 from ..rank import noise_limit

@@ -8,7 +8,7 @@ import numpy as np
 from ..._inputs.groups import Groups
 from ..._inputs.options import Options
 from ..._kernels.eigen import falling_pairs
-from ..._kernels.rows import forms
+from ..._linalg.products import forms
 from ..._model.imputation import Fill
 from ..._model.levels import Levels
 from ..._model.mean import Mean
