@@ -10,7 +10,7 @@ from .._inputs.times import curves_and_grid
 from .._inputs.weights import as_weights
 from .._results.fpca import FPCA
 from .._runtime.threads import threads
-from .._splines.basis import Recipe
+from .._splines.basis import DEFAULT_KNOTS, Recipe
 from .._typing import Curves
 
 
@@ -105,7 +105,8 @@ def fit(
     weights = as_weights(Y, sample_weight, curves.shape[0])
     recipe = Recipe(knots, degree, penalty_order, period)
     # A small fit of complete curves has no use for threads, and setting them up would be a tenth of its time.
-    work = curves.shape[0] * len(grid) if knots is None and not (adaptive or robust) else None
+    has_few_knots = knots is None or (isinstance(knots, int) and knots <= DEFAULT_KNOTS)
+    work = curves.shape[0] * len(grid) if has_few_knots and not (adaptive or robust) else None
     with threads(n_threads, work, progress=progress):
         method = fit_adaptively if adaptive else fit_face
         return FPCA(*method(curves, grid, recipe, weights, options), Names.of(Y, t))

@@ -65,7 +65,7 @@ def merge_near(X: Floats, weights: Floats, limits: Floats) -> Floats:
 def spaced(length: int, count: int) -> Integers:
     """At most `count` places, evenly spaced."""
     count = min(max(count, 2), length)
-    return (2 * np.arange(count) + 1) * length // (2 * count)
+    return np.arange(length, 2 * count * length, 2 * length) // (2 * count)
 
 
 def sample_of_distinct(Z: Floats, counts: Integers, weights: Floats, most: int) -> Floats:

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import NamedTuple
 
-from .._model.model import Model
+from .._model.model import Model, about_mean, shifted_scores
 from .._model.report import Limits, Report
 from .._summaries.moments import Moments
 from .._summaries.summary import Summary
@@ -26,8 +26,12 @@ def fit_of_summary(
 ) -> Fit:
     """Without reading the curves again. `report` is the `Reading`'s, and `followed` is `fit_limits`'."""
     mean = model.mean.at(model.design)
-    scores = model.scores(summary, mean)
-    residuals = partial(from_summary, model, mean, summary, moments, by_scores(model, scores))
+    offset = summary.offset_from(mean)
+    if summary.gaps is None:
+        scores = shifted_scores(summary, offset, model.blup)
+    else:
+        scores = model.scores(about_mean(summary, mean))
+    residuals = partial(from_summary, model, offset, summary, moments, by_scores(model, scores))
     weights = summary.counted_weights()
     limits = fit_limits(scores, model.components.values, weights, residuals, model.dropped_variance, followed)
     return Fit(model, scores, mean, with_limits(report, limits))

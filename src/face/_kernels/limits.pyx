@@ -141,7 +141,7 @@ def as_if_new(
     for i in range(n):
         dof = counts[i] * counts[i] / (counts[i] + n_scores)
         median = 1 - 2 / (9 * max(dof, 0.5))
-        levels[i] = max(squares[i] / dof / median**3, LEAST_SQUARE)
+        levels[i] = max(squares[i] / dof / (median * median * median), LEAST_SQUARE)
         total += log(levels[i]) / n
         mean_dof += dof / n
     signal = min(max(dropped / exp(total), 1 - exp(-total)), 1)

@@ -1,6 +1,5 @@
 """A covariance matrix M, held in whichever form is cheapest. Only `decompose` needs to know the form."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 
@@ -18,7 +17,7 @@ def is_root_cheaper(n_rows: int, size: int) -> bool:
     return n_rows < _ROOT_ROWS * size
 
 
-class Covariance(ABC):
+class Covariance:
     """What every form offers.
 
     Attributes
@@ -35,9 +34,9 @@ class Covariance(ABC):
         return Rooted(rows) if is_root_cheaper(*rows.shape) else Dense(crossproduct(rows))
 
     @property
-    @abstractmethod
     def matrix(self) -> Floats:
         """M itself."""
+        raise NotImplementedError
 
     @cached_property
     def diagonal(self) -> Floats:

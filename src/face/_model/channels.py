@@ -119,7 +119,12 @@ class ChannelsModel:
         if any(summaries[k].gaps is not None for k in self.live):
             moved = [own.moved(mean - own.shift) for own, mean in zip(summaries, means, strict=True)]
             return np.vstack([scores for _, scores, _ in self.posteriors(moved)])
-        return np.asarray(sum(shifted_scores(summaries[k], means[k], blup) for k, blup in self._blups()))
+        return np.asarray(
+            sum(
+                shifted_scores(summaries[k], summaries[k].offset_from(means[k]), blup)
+                for k, blup in self._blups()
+            )
+        )
 
     def scores_if_complete(self, sources: Sequence[Sliceable], means: Sequence[Floats]) -> Floats | None:
         """`scores` by thin products, which need no summaries; None if any value is missing."""

@@ -60,7 +60,7 @@ class Model:
         """The model of a curve for gaps and bands, whatever components are kept."""
         return prior_of(self.prior_source)
 
-    @property
+    @cached_property
     def residual_unit(self) -> float:
         """The variance in which residuals are measured: the noise's, unless that is only rounding error."""
         values, coefficients = self.components.values, self.components.coefficients
@@ -93,13 +93,9 @@ class Model:
         gram = self.design.gram_band
         return self.components.blup_map(gram if repeats == 1 else repeats * gram, self.noise_variance)
 
-    def scores(self, summary: Summary, mean: Floats | None = None) -> Floats:
-        """The BLUP scores; with gaps, their expectations. `mean` is needed unless the summary is about it."""
-        if summary.gaps is None:
-            return (
-                summary.projections @ self.blup if mean is None else shifted_scores(summary, mean, self.blup)
-            )
-        return self.prior.filled(summary if mean is None else about_mean(summary, mean)) @ self.blup
+    def scores(self, summary: Summary) -> Floats:
+        """The BLUP scores of curves that are summarised about the mean; with gaps, their expectations."""
+        return (summary.projections if summary.gaps is None else self.prior.filled(summary)) @ self.blup
 
     def ragged_posteriors(
         self, curves: Ragged, design: Design, covariance_width: int = 0
@@ -147,11 +143,11 @@ class Model:
         return design.interpolate(self.design.t if seen.all() else self.design.t[seen], 1 / precision[seen])
 
 
-def shifted_scores(summary: Summary, mean: Floats, blup: Floats) -> Floats:
-    """The scores of complete curves about `mean`. Moving them is cheaper than moving the summary."""
-    scores = summary.projections @ blup
-    scores += summary.design.project(summary.shift - mean) @ blup
-    return scores
+def shifted_scores(summary: Summary, offset: Floats, blup: Floats) -> Floats:
+    """The scores of complete curves about the mean, given their `offset_from` it. That saves moving them."""
+    scores = summary.projections.dot(blup)
+    scores += offset.dot(blup)
+    return np.asarray(scores)
 
 
 def about_mean(summary: Summary, mean: Floats) -> Summary:

@@ -140,6 +140,10 @@ class Summary:
         every = self.design.expand(coefficients.sum(axis=0))
         return every if self.gaps is None else every - self.gaps.sum_splines(self.design, coefficients)
 
+    def offset_from(self, mean: Floats) -> Floats:
+        """What each complete curve's projection would gain if it were taken about this mean."""
+        return self.design.project(self.shift - mean)
+
     def moved(self, step: Floats) -> "Summary":
         """The summary of X - step."""
         projections = self.projections - self.design.project(step)

@@ -12,7 +12,7 @@ from ..._inputs.options import Options
 from ..._linalg.products import gram
 from ..._model.components import Components
 from ..._model.imputation import Fill, fill_curves
-from ..._model.model import Model
+from ..._model.model import Model, about_mean
 from ..._model.posterior import Prior, prior_of
 from ..._model.report import Report
 from ..._model.scoring import read_scores
@@ -88,7 +88,7 @@ def _with_scores(model: Model, splines: Splines, sample: Sample, report: Report)
         scores, residuals = _scores_and_residuals(model, mean, sample)
     else:
         if model.design is summary.design:
-            scores = model.scores(summary, mean)
+            scores = model.scores(about_mean(summary, mean))
         else:
             scores = read_scores(model, sample.values, mean)
         residuals = partial(from_values, model, mean, sample.values, by_scores(model, scores))

@@ -143,13 +143,11 @@ def _join(
         means = [own.mean.at(own.design) for own in joint.models]
         scores = joint.scores([own.summary for own in estimates], means)
         _check(joint, estimates, scores, labels, options)
-        each = zip(joint.models, means, estimates, strict=True)
-        return (
-            joint,
-            scores,
-            means,
-            [partial(from_summary, own, mean, e.summary, e.moments) for own, mean, e in each],
-        )
+        readers = [
+            partial(from_summary, model, own.summary.offset_from(mean), own.summary, own.moments)
+            for model, mean, own in zip(joint.models, means, estimates, strict=True)
+        ]
+        return joint, scores, means, readers
 
     if any(channel.is_sparse for channel in channels):
         alone = [_fit_alone(*pair, options) for pair in zip(samples, labels, strict=True)]

@@ -15,6 +15,7 @@ from .facts import Remedies
 _LEAST_BIAS = 0.1  # of an eigenvalue
 _LEADING = 0.04  # of the signal; smaller components are expected to be smoothed much
 _MOST = 0.5  # of the signal; to lose so much is wrong for any number of curves
+_EVEN = 0.6  # of the allowed bias; any share gives a valid quick test, and it is sharpest near this one
 _COORDINATES = 24  # of the largest variances are compared; the others hold little but noise
 _CLEAR = 2.0  # times the largest eigenvalue of noise
 
@@ -25,7 +26,8 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
     dof = moments.dof
     variances = moments.variances
     shrinkage = space.shrinkage(smoothing)
-    kept = float(variances.dot(shrinkage * shrinkage))
+    squared = shrinkage * shrinkage
+    kept = float(variances.dot(squared))
     allowed = max(ERRORS * (2 / dof) ** 0.5, _LEAST_BIAS)
     if allowed > _MOST and kept > (1 - _MOST) * add_all(variances):  # as with few curves
         return None
@@ -33,8 +35,10 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
     if is_short(space):
         noise = min(noise, noise_bound(moments))
     else:
-        lost = add_all(variances) - kept - noise * (len(variances) - shrinkage @ shrinkage)
-        if lost < allowed * _LEADING * kept:  # too little is lost in all, as is usual on long curves
+        # Losses of up to the share `even` in each coordinate take no more than that from any eigenvalue.
+        even = _EVEN * min(allowed, _MOST)
+        beyond = (variances - noise).dot(np.maximum(1 - even - squared, 0))
+        if beyond < (min(allowed, _MOST) - even) * _LEADING * kept:  # as is usual on long curves
             return None
 
     largest = np.argsort(variances)[-_COORDINATES:]

@@ -65,14 +65,19 @@ def _sample(
     scores: Floats, eigenvalues: Floats, weights: Floats | None, total: float
 ) -> tuple[Integers, Floats]:
     """Rows, which repeat as their weights say; and their squared score distances."""
-    if weights is None and total <= _SAMPLED:
-        return np.arange(len(scores)), (scores * scores).dot(1 / eigenvalues)
     count = min(max(round(total), 2), _RANKED)
-    places = (np.arange(count) + 0.5) * (total / count)
-    rows = places.astype(np.int64) if weights is None else weights.cumsum().searchsorted(places, "right")
-    distances = scores[rows] ** 2 @ (1 / eigenvalues)
-    chosen = np.sort(np.argsort(distances)[spaced(count, _SAMPLED)])
-    return rows[chosen], distances[chosen]
+    if weights is None and count == total:
+        rows = np.arange(count)
+    else:
+        places = (np.arange(count) + 0.5) * (total / count)
+        rows = places.astype(np.int64) if weights is None else weights.cumsum().searchsorted(places, "right")
+        scores = scores.take(rows, axis=0)
+    distances = (scores * scores).dot(1 / eigenvalues)
+    if count <= _SAMPLED:
+        return rows, distances
+    chosen = distances.argsort().take(spaced(count, _SAMPLED))
+    chosen.sort()
+    return rows.take(chosen), distances.take(chosen)
 
 
 def _lognormal(logs: Floats, dof: float) -> tuple[float, float]:

@@ -35,9 +35,12 @@ def by_scores(model: Model, scores: Floats) -> Fitted:
 
 
 def from_summary(
-    model: Model, mean: Floats, summary: Summary, moments: Moments, fitted: Fitted, rows: Integers
+    model: Model, offset: Floats, summary: Summary, moments: Moments, fitted: Fitted, rows: Integers
 ) -> tuple[Floats, Floats]:
-    """The part of each residual that lies outside the splines is known only as a mean over the curves."""
+    """The part of each residual that lies outside the splines is known only as a mean over the curves.
+
+    `offset` is the summary's `offset_from` the model's mean.
+    """
     design = summary.design
     space = moments.space
     coefficients = fitted(rows)
@@ -47,7 +50,7 @@ def from_summary(
     else:
         projections += band_product(summary.missing_grams(rows), coefficients)
         counts = summary.counts()[rows].astype(float)
-    curves = projections, design.project(summary.shift - mean), coefficients, counts
+    curves = projections, offset, coefficients, counts
     outside = space.spare_points, residual_noise(moments)
     squares = stand_in_squares(design.gram_band, *curves, space.n_points, *outside)
     return squares / model.residual_unit, counts

@@ -58,7 +58,7 @@ def fit_levels(
         curves = about_mean(estimate.summary, mean)
         levels = fit_plain_levels(estimate, curves, study, upper, lower)
         scores = levels.scores(curves, *groups)
-        residuals = partial(from_summary, levels.within, mean, curves, estimate.moments)
+        residuals = partial(from_summary, levels.within, curves.offset_from(mean), curves, estimate.moments)
     followed = within_splines([levels.within]) if lower.adaptive else 0.0
     limits = _limits(levels, scores, study, summary.present_weights(), residuals, followed)
     return LevelsFit(levels, scores, mean, limits)
