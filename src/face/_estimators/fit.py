@@ -40,7 +40,7 @@ def fit(
     The sample covariance K is smoothed to S K S, where S = B (B'B + λ D'D)⁻¹ B' is a P-spline smoother.
     `Y` is read once, and neither it nor anything J x J is copied or formed. That assumes even, white noise
     and features wider than the knots; the fit warns if they are not, and `adaptive` assumes neither.
-    Sparse curves, and fragments that hardly overlap, are fitted as by `fit_irregular`.
+    Sparse or thinly observed curves, and fragments that hardly overlap, are fitted as by `fit_irregular`.
 
     Parameters
     ----------

@@ -95,15 +95,11 @@ def principal_components(moments: Moments, smoothing: float, options: Options) -
     coefficients = space.coefficients_of(pairs.vectors(count))
     coefficients *= space.signs(coefficients)
 
-    further = (
-        pairs.values[count:] if pairs.is_whole else partial(_eigenvalues_after, count, moments, shrinkage)
-    )
+    further = pairs.values[count:] if pairs.is_whole else partial(_rest_of, count, moments, shrinkage)
     return Components(pairs.values[:count].copy(), coefficients, pairs.total, further=further)
 
 
-def _eigenvalues_after(count: int, moments: Moments, shrinkage: Floats) -> Floats:
+def _rest_of(count: int, moments: Moments, shrinkage: Floats) -> Floats:
     """The rest of Σ, which step 6 did not need to find."""
-    space = moments.space
-    return decompose(space.metric.covariance(moments.covariance, shrinkage), space.greatest_rank).values[
-        count:
-    ]
+    smoothed = moments.space.metric.covariance(moments.covariance, shrinkage)
+    return decompose(smoothed, moments.space.greatest_rank).values[count:]

@@ -1,4 +1,4 @@
-"""The sums behind the limits of `diagnose`; `_fitting/limits.py` explains them.
+"""The sums behind the limits of `diagnose`; `_fitting/checks/limits.py` explains them.
 
 They are over at most a few hundred curves, for which NumPy would spend longer on starting than on adding.
 """

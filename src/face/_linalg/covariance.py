@@ -1,5 +1,6 @@
 """A covariance matrix M, held in whichever form is cheapest. Only `decompose` needs to know the form."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
 
@@ -17,7 +18,7 @@ def is_root_cheaper(n_rows: int, size: int) -> bool:
     return n_rows < _ROOT_ROWS * size
 
 
-class Covariance:
+class Covariance(ABC):
     """What every form offers.
 
     Attributes
@@ -34,9 +35,9 @@ class Covariance:
         return Rooted(rows) if is_root_cheaper(*rows.shape) else Dense(crossproduct(rows))
 
     @property
+    @abstractmethod
     def matrix(self) -> Floats:
         """M itself."""
-        raise NotImplementedError
 
     @cached_property
     def diagonal(self) -> Floats:

@@ -113,7 +113,7 @@ def fit_jointly(
 
 
 def _outlying_in_any(reports: Sequence[Report], weights: Floats | None) -> Flags:
-    """The curves that most channels leave out, up to a share of them."""
+    """The curves that any channel leaves out; or if those are too many, the ones that most channels do."""
     votes: Floats = np.array([report.left_out for report in reports], float).sum(axis=0)
     return votes > quantile(votes, np.ones(len(votes)) if weights is None else weights, 1 - _MOST_LEFT_OUT)
 

@@ -84,6 +84,8 @@ def _cross_term(band: Floats, order: int) -> Floats:
     What the splines leave is found as Σ y² - Σ fit², which is the residuals' squares plus twice that product.
     It is zero where the fits are level, and otherwise grows with the steps between their coefficients.
     """
+    if order == 1:  # a step function is level under each of its splines
+        return np.zeros(len(band))
     steps = np.maximum(band[:-1, 0] + band[1:, 0] - 2 * band[:-1, 1], 0)
     padded = np.pad(steps, 1, mode="edge")
     return np.asarray(_CROSS / order**2 * (padded[:-1] + padded[1:]) / 2)
