@@ -46,14 +46,14 @@ PEERS = {
 }
 
 
-def left_unexplained(Y, t=None, **options):
-    """What five components leave of new curves' variance, over what plain PCA leaves; a mean of 3 splits."""
+def left_unexplained(Y, t=None, n_splits=3, **options):
+    """What five components leave of new curves' variance, over what plain PCA leaves; a mean over splits."""
     Y = np.asarray(Y, float)
     if Y.ndim == 3:
         Y = Y * np.c_[[channel.scale for channel in face.fit_channels(Y).channels.values()]]
     Y = Y[~np.isnan(Y.reshape(len(Y), -1)).any(axis=1)]
     ratios = []
-    for seed in range(3):
+    for seed in range(n_splits):
         order = np.random.default_rng(seed).permutation(len(Y))
         train = Y[order[::2]][:100]
         if Y.ndim == 3:

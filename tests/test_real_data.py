@@ -85,10 +85,11 @@ def test_sparse_curves_are_predicted_better_than_by_the_r_packages(real_data):
 def test_adaptive_is_never_worse_than_pca(real_data, name):
     found = real_data(name) if name in NAMES else real_data(f"dense/{name}", ".npz")
     Y, t = (curves_of(found), None) if name in NAMES else (found["Y"], found.get("t"))
+    n_splits = 15 if len(Y) < 40 else 3  # with 16 curves, the ratio of one split has a deviation of 0.025
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*exceeds the rank")  # 100 knots hold little of NMR spectra
-        plain = left_unexplained(Y, t)
-    assert left_unexplained(Y, t, adaptive=True) <= min(1.02, plain + 0.04)
+        plain = left_unexplained(Y, t, n_splits)
+    assert left_unexplained(Y, t, n_splits, adaptive=True) <= min(1.02, plain + 0.04)
 
 
 def test_gaps_are_imputed_better_than_by_simple_means(real_data):

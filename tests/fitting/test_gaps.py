@@ -182,15 +182,18 @@ def test_too_little_data_does_not_make_the_loop_diverge(seed):
     assert face.fit_channels(Y, scale=False).eigenvalues.sum() < 5
 
 
+@pytest.mark.filterwarnings("ignore::face.ConvergenceWarning")  # in one data set of eighty
 def test_long_gaps_in_few_curves_add_no_variance():
-    """Each ratio has a deviation of 0.24, so their mean has a standard error of 0.05."""
-    ratios = []
+    """Each ratio has a deviation of 0.24, so their median has a standard error of 0.06."""
+    ratios, n_unsettled = [], 0
     for seed in range(24):
         data = face.simulate.curves(1, 10, 1000, seed=seed)
         lacking = (data.t + np.random.default_rng(seed).random((10, 1))) % 1 < 0.7
         model = face.fit(np.where(lacking, np.nan, data.Y), pve=1)
         ratios.append(model.eigenvalues.sum() / data.signal.var(axis=0).mean())
-    assert np.mean(ratios) == pytest.approx(1, abs=0.2)
+        n_unsettled += not model.converged
+    assert np.median(ratios) == pytest.approx(1, abs=0.2)
+    assert n_unsettled <= 3
 
 
 def fragments(data, share, seed):
@@ -202,6 +205,7 @@ def fragments(data, share, seed):
 
 @pytest.mark.parametrize(("case", "n_curves", "n_sets"), [(3, 50, 6), (5, 10, 30)])
 @pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.filterwarnings("ignore::face.ConvergenceWarning")
 def test_fragments_add_no_variance(case, n_curves, n_sets, adaptive):
     """With 10 curves each ratio has a deviation of 0.4."""
     ratios = []
