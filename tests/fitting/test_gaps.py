@@ -184,16 +184,17 @@ def test_too_little_data_does_not_make_the_loop_diverge(seed):
 
 @pytest.mark.filterwarnings("ignore::face.ConvergenceWarning")  # in one data set of eighty
 def test_long_gaps_in_few_curves_add_no_variance():
-    """Each ratio has a deviation of 0.24, so their median has a standard error of 0.06."""
-    ratios, n_unsettled = [], 0
-    for seed in range(24):
+    """One data set's ratio has a deviation of 0.25, so that of the totals has a standard error of 0.04."""
+    found = expected = n_unsettled = 0
+    for seed in range(0, 80, 2):
         data = face.simulate.curves(1, 10, 1000, seed=seed)
-        lacking = (data.t + np.random.default_rng(seed).random((10, 1))) % 1 < 0.7
+        lacking = (data.t + np.random.default_rng(seed + 1).random((10, 1))) % 1 < 0.7
         model = face.fit(np.where(lacking, np.nan, data.Y), pve=1)
-        ratios.append(model.eigenvalues.sum() / data.signal.var(axis=0).mean())
+        found += model.eigenvalues.sum()
+        expected += data.signal.var(axis=0).mean()
         n_unsettled += not model.converged
-    assert np.median(ratios) == pytest.approx(1, abs=0.2)
-    assert n_unsettled <= 3
+    assert found / expected == pytest.approx(1, abs=0.2)
+    assert n_unsettled <= 4
 
 
 def fragments(data, share, seed):
