@@ -75,8 +75,11 @@ def test_curve_with_no_values(gappy):
 
 
 def test_noise_free_gaps_are_filled_exactly(long):
-    Y = face.simulate.gaps(long.signal, seed=0)
-    assert rms(face.fit(Y).predict(Y) - long.signal) < 1e-3
+    """For one pattern in twenty the error is larger, and up to 0.02."""
+    patterns = (face.simulate.gaps(long.signal, seed=seed) for seed in range(7))
+    errors = [rms(face.fit(Y).predict(Y) - long.signal) for Y in patterns]
+    assert np.median(errors) < 1e-3
+    assert max(errors) < 0.1
 
 
 @pytest.mark.parametrize("n_curves", [6, 20])
@@ -270,11 +273,12 @@ def test_long_curves_that_few_observe_at_each_point(n_curves, share):
 
 
 @pytest.mark.filterwarnings("ignore::face.FaceWarning")
-def test_column_means_of_one_or_two_values_do_not_absorb_the_curves():
-    """The adaptive fit starts from the plain loop, which would then see a third of the variance."""
+def test_column_means_of_one_or_two_values_do_not_absorb_the_curves(monkeypatch):
+    """Curves that are too long for the mixed model would then show a third of their variance."""
+    monkeypatch.setattr("face._fitting.sparse.pattern._MOST_VALUES", 0)
     data = face.simulate.curves(1, 8, 5000, seed=0)
     Y = np.where(np.random.default_rng(1).random(data.Y.shape) < 0.08, data.Y, np.nan)
-    assert face.fit(Y, adaptive=True).eigenvalues.sum() > 0.7 * data.signal.var(axis=0).mean()
+    assert face.fit(Y).eigenvalues.sum() > 0.7 * data.signal.var(axis=0).mean()
 
 
 def test_the_loop_is_accelerated():

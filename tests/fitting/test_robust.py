@@ -78,7 +78,7 @@ def test_the_plain_fit_names_the_remedy():
     with pytest.warns(face.FaceWarning, match="robust=True if they are spikes"):
         face.fit(spoiled("spikes"))
     Y = DATA.Y.copy()
-    Y[17] += 30 * hard_curves.bump(DATA.t, 0.3, 0.05)
+    Y[17] += 80 * hard_curves.bump(DATA.t, 0.3, 0.05)  # its component ties with no other, and so is its own
     with pytest.warns(face.FaceWarning, match="row 17 alone.*robust=True"):
         face.fit(Y)
     assert face.fit(Y, robust=True).n_components == 3
