@@ -169,12 +169,12 @@ def test_the_steps_of_rounded_curves_are_not_spikes():
 
 
 @pytest.mark.filterwarnings("ignore::face.FaceWarning")
-@pytest.mark.parametrize("kind", ["at one point", "everywhere"])
+@pytest.mark.parametrize("kind", ["at a few points", "everywhere"])
 def test_lone_values_that_are_common_are_the_nature_of_the_data(kind):
     rng = np.random.default_rng(0)
     Y = face.simulate.curves(1, 100, 2000, noise_variance=0.01, seed=0).Y
-    if kind == "at one point":
-        Y[:30, 251] += 5
+    if kind == "at a few points":
+        Y[:30, 100:1900:200] += 5
     else:
         Y += 5 * (rng.random(Y.shape) < 0.02)
     assert face.fit(Y, robust=True).n_spikes < 5
