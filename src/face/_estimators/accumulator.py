@@ -11,14 +11,13 @@ from .._errors import warn
 from .._fitting.checks.facts import Columns, Remedies
 from .._fitting.checks.plain import doubt_about
 from .._fitting.face import choose_smoothing, principal_components
-from .._fitting.mean import smooth_mean
+from .._fitting.mean import mean_of_complete
 from .._fitting.noise import paper_noise, residual_noise
 from .._fitting.prior.spectrum import estimate_prior
 from .._inputs.arrays import LARGEST_SUM, as_curves, check_enough_curves
 from .._inputs.options import Options
 from .._inputs.times import as_grid
 from .._linalg.products import crossproduct
-from .._model.mean import Mean
 from .._model.model import Model
 from .._model.report import Limits, Report
 from .._results import archive
@@ -84,13 +83,10 @@ def _model(moments: Moments, totals: _Totals, options: Options) -> Model:
     """Steps 4 to 7 of `_fitting/face.py`, and the mean."""
     check_varies(moments.total)
     space = moments.space
-    noise = residual_noise(moments)
-    mean = Mean.zero(space.design)
-    if options.center:
-        mean = smooth_mean(space, totals.shift + totals.offset, noise / totals.count)
+    mean = mean_of_complete(moments, totals.shift + totals.offset if options.center else None, totals.count)
     smoothing = choose_smoothing(moments, options)
     components = principal_components(moments, smoothing, options)
-    prior = partial(estimate_prior, moments, noise)
+    prior = partial(estimate_prior, moments, residual_noise(moments))
     return Model(
         space.design,
         space.weights,

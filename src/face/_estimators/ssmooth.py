@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.face import choose_smoothing, principal_components
-from .._fitting.noise import paper_noise
+from .._fitting.face import pooled_noise, principal_components
 from .._fitting.reading import read_complete
 from .._fitting.result import fit_of_summary
 from .._inputs.names import Names
@@ -70,6 +69,6 @@ def ssmooth(
         squares = summarise(curves, space.design, summary.shift, row_squares=True).squares_by_row()
         coordinates, chosen = space.smooth_each(summary.projections, squares, options)
         smoothed = replace(moments, covariance=Rooted(coordinates / np.sqrt(len(coordinates))))
-        noise = paper_noise(moments, choose_smoothing(moments, Options()))
+        noise = pooled_noise(moments)
         model = estimate.model(principal_components(smoothed, 0.0, options), noise, float(np.median(chosen)))
         return FPCA(*fit_of_summary(model, summary, moments), Names.of(Y, t))

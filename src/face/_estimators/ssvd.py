@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.face import choose_smoothing
-from .._fitting.noise import paper_noise
+from .._fitting.face import pooled_noise
 from .._fitting.rank import count_components
 from .._fitting.reading import read_complete
 from .._fitting.result import fit_of_summary
@@ -98,7 +97,7 @@ def ssvd(
         coefficients *= space.signs(coefficients)
         total = float(positive[: max(count, len(signal))].sum())
         components = Components(positive[:count], coefficients, total, further=signal[count:])
-        noise = paper_noise(moments, choose_smoothing(moments, Options()))
+        noise = pooled_noise(moments)
         model = estimate.model(components, noise, float(np.median(chosen)))
         return FPCA(*fit_of_summary(model, summary, moments), Names.of(Y, t))
 

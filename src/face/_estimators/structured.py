@@ -116,11 +116,10 @@ def fit_structured(
 def _check(fit: Fit, positive: Moments, example: Floats, summary: Summary, options: Options) -> None:
     """As `face.fit` does. H may well remove the mean, so the columns are checked without it."""
     centred = summary.centred()
-    model = fit.model
     doubt = (
         uneven(Moments.of_summary(positive.space, centred, 1), Columns.of(centred), _REMEDIES)
-        or doubt_about(model, positive, Columns(None, summary.n_curves, example), options, _REMEDIES)
-        or one_curve(model.components, fit.scores, None, _REMEDIES)
+        or doubt_about(fit.model, positive, Columns(None, summary.n_curves, example), options, _REMEDIES)
+        or one_curve(fit.model.components, fit.scores, None, _REMEDIES)
     )
     if doubt:
         warn(doubt)

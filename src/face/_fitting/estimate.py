@@ -12,7 +12,7 @@ from .._splines.space import Space
 from .._summaries.moments import Moments, check_varies
 from .._summaries.summary import Summary
 from .._typing import Floats, Sliceable
-from .mean import smooth_mean
+from .mean import mean_of_complete
 from .noise import residual_noise
 from .prior.spectrum import estimate_prior
 
@@ -46,11 +46,7 @@ class Estimate:
         moments = Moments.of_summary(space, counted, center)
         check_varies(moments.total)
         noise = residual_noise(moments)
-        mean = (
-            smooth_mean(space, summary.shift, noise / counted.total_weight)
-            if center
-            else Mean.zero(space.design)
-        )
+        mean = mean_of_complete(moments, summary.shift if center else None, counted.total_weight)
         return cls(summary, mean, moments, noise, partial(estimate_prior, moments, noise))
 
     def model(self, components: Components, noise_variance: float, smoothing: float) -> Model:

@@ -103,3 +103,8 @@ def _rest_of(count: int, moments: Moments, shrinkage: Floats) -> Floats:
     """The rest of Σ, which step 6 did not need to find."""
     smoothed = moments.space.metric.covariance(moments.covariance, shrinkage)
     return decompose(smoothed, moments.space.greatest_rank).values[count:]
+
+
+def pooled_noise(moments: Moments) -> float:
+    """The σ² that FACE would report, for estimators that have no single λ."""
+    return paper_noise(moments, choose_smoothing(moments, Options()))

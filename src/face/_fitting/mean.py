@@ -5,7 +5,9 @@ import numpy as np
 from .._kernels.detail import significant
 from .._model.mean import Mean
 from .._splines.space import Space
+from .._summaries.moments import Moments
 from .._typing import Floats
+from .noise import residual_noise
 
 # Weights within this factor gain at most an eighth, and are not worth a space of their own.
 _EVEN_ENOUGH = 0.5
@@ -29,6 +31,13 @@ def smooth_mean(space: Space, means: Floats, variance: float, shares: Floats | N
         spline, residual = space.smooth_curve(means, left_out=detail)
         detail = find_detail(residual, variance, precision)
     return Mean(spline, detail, space.design.t)
+
+
+def mean_of_complete(moments: Moments, column_means: Floats | None, weight: float) -> Mean:
+    """That of complete curves of this total weight; without `column_means` they are taken as centred."""
+    if column_means is None:
+        return Mean.zero(moments.space.design)
+    return smooth_mean(moments.space, column_means, residual_noise(moments) / weight)
 
 
 def find_detail(residual: Floats, variance: float, precision: Floats | None) -> Floats | None:

@@ -78,9 +78,8 @@ def rest_of(block: Block, found: Separation, rotation: Floats, factor: float) ->
     faint = forms(found.clear, found.whitened) < _NEAR_EDGE * noise_limit(block.profile, n_points)
     variance = block.signal_left(rotation, noise, is_expected=bool(faint.any()))
     dof = max(block.n_curves - len(rotation), 1)
-    variance *= (
-        1 + (len(rotation) + 1) / dof
-    )  # a new curve also meets the chance correlations of the fitted ones
+    # A new curve also meets the chance correlations of the fitted ones.
+    variance *= 1 + (len(rotation) + 1) / dof
 
     # The process's correlation falls by 1/e in a radian of its median frequency.
     sample = block.sample

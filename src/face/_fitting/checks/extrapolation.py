@@ -13,7 +13,7 @@ _NEARLY_ALL = 0.9
 
 
 def too_much_variance(components: Components, quadrature: Floats, observed: float) -> str | None:
-    """The doubt, if the components have far more than the `observed` variance of a value."""
+    """A warning's text if the components have far more than the `observed` variance of a value."""
     ratio = components.total / quadrature.sum() / observed
     if ratio <= _IMPLAUSIBLE:
         return None

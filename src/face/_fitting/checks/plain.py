@@ -58,7 +58,7 @@ def doubt_about(
 def one_curve(
     components: Components, scores: Floats, weights: Floats | None, remedies: Remedies
 ) -> str | None:
-    """The doubt, if one curve makes a component."""
+    """A warning's text if one curve makes a component."""
     if not remedies.outlier:
         return None
     count = sum(value > MATTERS * components.total for value in components.values.tolist())
