@@ -52,6 +52,18 @@ def test_score_is_the_log_likelihood(data, gappy):
     assert GridSearchCV(FACE(), {"n_components": [1, 2, 3]}).fit(data.Y).best_params_ == {"n_components": 3}
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_score_takes_weights(data):
+    transformer, weights = FACE(2).fit(data.Y), np.arange(60) % 3
+    repeated = transformer.score(data.Y.repeat(weights, axis=0))
+    assert transformer.score(data.Y, sample_weight=weights) == pytest.approx(repeated)
+    assert transformer.score(data.Y[:1], sample_weight=[2]) == pytest.approx(transformer.score(data.Y[:1]))
+    with pytest.raises(ValueError, match="not negative"):
+        transformer.score(data.Y, sample_weight=-weights)
+    search = GridSearchCV(FACE(), {"n_components": [1, 2]}).fit(data.Y, sample_weight=weights + 1)
+    assert search.best_params_ == {"n_components": 2}
+
+
 def test_a_call_that_raises_changes_nothing(data, gappy):
     transformer = FACE(pve=2)
     with pytest.raises(ValueError, match="pve"):

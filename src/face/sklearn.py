@@ -16,6 +16,7 @@ from ._inputs.arrays import as_curves
 from ._inputs.names import column_labels, in_fitted_order
 from ._inputs.options import MAX_ITER, TOL, Options, check_method
 from ._inputs.times import check_period_of_default_grid, default_grid
+from ._inputs.weights import checked_weights
 from ._model.likelihood import log_likelihood
 from ._results.fpca import FPCA, model_of, report_of
 from ._runtime.threads import threads
@@ -181,9 +182,11 @@ robust, max_iter, tol, n_threads
                 curves, model.design, self.model_.mean, partial(log_likelihood, model), np.concatenate, True
             )
 
-    def score(self, X: Any, y: object = None) -> float:
-        """The mean of `score_samples`; on held-out curves, higher is better. `y` is ignored."""
-        return float(self.score_samples(X).mean())
+    def score(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> float:
+        """The weighted mean of `score_samples`; on held-out curves, higher is better. `y` is ignored."""
+        each = self.score_samples(X)
+        weights = None if sample_weight is None else checked_weights(X, sample_weight, len(each))
+        return float(np.average(each, weights=weights))
 
     def _validate(self, X: Any, reset: bool, **checks: Any) -> Any:
         if reset:

@@ -2,12 +2,12 @@
 
 import datetime
 
+import array_api_strict
 import dask.array as da
 import dask.dataframe as dd
 import h5py
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import xarray as xr
 import zarr
@@ -18,6 +18,10 @@ from face.sklearn import FACE
 from ..reference import assert_close, assert_same_model, sample_eigenvalues
 
 
+def polars():
+    return pytest.importorskip("polars")
+
+
 @pytest.mark.parametrize(
     "wrap",
     [
@@ -25,7 +29,7 @@ from ..reference import assert_close, assert_same_model, sample_eigenvalues
         lambda Y: pd.DataFrame(Y, columns=np.arange(240)[::-1] ** 2).astype("Int64"),
         lambda Y: pd.DataFrame(Y).astype("Float32"),
         lambda Y: pd.DataFrame(Y).astype("double[pyarrow]"),
-        lambda Y: pl.DataFrame(Y).fill_nan(None).cast(pl.Int32),
+        lambda Y: polars().DataFrame(Y).fill_nan(None).cast(polars().Int32),
         lambda Y: xr.DataArray(Y, dims=("curve", "time"), coords={"time": np.arange(240) ** 2}),
         lambda Y: xr.DataArray(Y).chunk(25),
         lambda Y: xr.Variable(("curve", "time"), Y).chunk({"curve": 25}),
@@ -37,10 +41,10 @@ def test_containers(gappy, wrap):
     assert_same_model(face.fit(wrap(Y), knots=10), face.fit(Y, knots=10))
 
 
-@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("library", ["pandas", "polars"])
 def test_a_text_column_is_named(library):
     with pytest.raises(TypeError, match="'site'"):
-        face.fit(library.DataFrame({"a": [1.0, 2.0], "site": ["1", "2"]}))
+        face.fit(pytest.importorskip(library).DataFrame({"a": [1.0, 2.0], "site": ["1", "2"]}))
 
 
 def test_times_count_in_seconds(data):
@@ -52,18 +56,20 @@ def test_times_count_in_seconds(data):
         pd.Series(stamps),
         naive.to_numpy(),
         list(stamps.to_pydatetime()),
-        pl.Series(naive.to_numpy()),
     ):
         assert_close(face.fit(data.Y, t).t, seconds, 0)
     model = face.fit(data.Y, stamps - stamps[0], period=datetime.timedelta(hours=4))
     assert_same_model(model, face.fit(data.Y, seconds - seconds[0], period=14_400))
     assert_close(model.mean_at(np.timedelta64(5, "m")), model.mean[5:6])
+    assert_close(face.fit(data.Y, polars().Series(naive.to_numpy())).t, seconds, 0)
 
 
-@pytest.mark.parametrize("library", [pd, pl])
+@pytest.mark.parametrize("library", ["pandas", "polars"])
 def test_long_tables(data, library):
     ids = [f"c{i:02}" for i in range(60) for _ in data.t]
-    table = library.DataFrame({"id": ids, "time": np.tile(data.t, 60), "value": data.Y.ravel()})
+    table = pytest.importorskip(library).DataFrame(
+        {"id": ids, "time": np.tile(data.t, 60), "value": data.Y.ravel()}
+    )
     model = face.fit_irregular(table["value"], table["time"], ids=table["id"], knots=10)
     assert_same_model(model, face.fit_irregular(data.Y, [data.t] * 60, knots=10))
 
@@ -126,3 +132,39 @@ def test_three_points_by_the_advice_of_the_error():
         face.fit(Y, t)
     model = face.fit(Y, t, degree=1, knots=2, smoothing=0, penalty_order=1)
     assert_close(model.eigenvalues, sample_eigenvalues(Y, np.gradient(t)))
+
+
+def test_arrays_of_the_array_api(data):
+    Y, t = array_api_strict.asarray(data.Y.copy()), array_api_strict.asarray(data.t)
+    model = face.fit(Y, t, sample_weight=array_api_strict.ones(60))
+    assert_same_model(model, face.fit(data.Y, data.t))
+    np.testing.assert_allclose(model.transform(Y[0, :]), model.scores[:1])
+    assert len(face.fit_channels(array_api_strict.stack([Y, Y], axis=1)).channels) == 2
+
+
+@pytest.mark.filterwarnings("ignore::face.FaceWarning")
+@pytest.mark.parametrize("hard", [False, True])
+def test_a_default_integer_of_32_bits(monkeypatch, gappy, hard):
+    """As on Windows before NumPy 2."""
+    sparse = np.where(np.random.default_rng(0).random(gappy.shape) < 0.05, gappy, np.nan)
+    weights = 1.0 + np.arange(60) % 2
+
+    def fits():
+        for Y in gappy, sparse, np.nan_to_num(gappy[:30]).repeat(2, axis=0):
+            model = face.fit(Y, adaptive=hard, robust=hard, sample_weight=weights)
+            yield model.impute(Y)
+            yield face.fit_multilevel(Y, np.arange(60) // 3, adaptive=hard).within.scores
+            yield face.fit_channels({"a": Y, "b": Y[:, ::2]}, adaptive=hard, robust=hard).scores
+
+    def narrowed(make):
+        def call(*arguments, **options):
+            made = make(*arguments, **options)
+            is_default = made.dtype == np.int64 and "dtype" not in options
+            return made.astype(np.int32) if is_default else made
+
+        return call
+
+    expected = list(fits())
+    monkeypatch.setattr(np, "arange", narrowed(np.arange))
+    for found, right in zip(fits(), expected, strict=True):
+        np.testing.assert_allclose(found, right)

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pandas as pd
-import polars as pl
+import pyarrow as pa
 import pytest
 import xarray as xr
 
@@ -23,13 +23,27 @@ def test_the_same_labels_are_aligned(data, columns):
         shuffled,
         xr.DataArray(shuffled.to_numpy(), coords={"i": range(60), "t": shuffled.columns.to_numpy()}),
     ]
-    for Y in *others, pl.DataFrame(shuffled.to_numpy(), [str(name) for name in shuffled]):
+    for Y in *others, pa.table({str(name): column.to_numpy() for name, column in shuffled.items()}):
         assert_close(model.transform(Y), model.scores)
     assert_close(model.transform(shuffled.iloc[3]), model.scores[3:4])
     assert_close(model.bands(shuffled), model.bands(data.Y))
     assert_close(FACE().fit(frame).transform(shuffled), model.scores)
     levels = face.fit_multilevel(frame, np.arange(60) // 2)
     assert_close(levels.transform(shuffled, np.arange(60) // 2)[1], levels.within.scores)
+
+
+@pytest.mark.parametrize("library", ["polars", "arrow table", "arrow batch"])
+def test_other_tables_keep_their_labels_and_nulls(gappy, library):
+    kinds = {"arrow table": pa.table, "arrow batch": pa.record_batch}
+    table = kinds.get(library) or pytest.importorskip("polars").DataFrame
+    columns = {f"c{j}": [None if np.isnan(y) else y for y in own] for j, own in enumerate(gappy.T.tolist())}
+    model = face.fit(table(columns))
+    assert_close(model.scores, face.fit(gappy).scores)
+    assert_close(model.transform(table(columns).slice(0, 5)), model.scores[:5])
+    assert_close(model.transform(table(dict(reversed(columns.items())))), model.scores)
+    assert_close(FACE().fit(table(columns)).transform(table(columns)), model.scores)
+    with pytest.raises(TypeError, match="column 'id'"):
+        face.fit(table(columns | {"id": ["a"] * 60}))
 
 
 def test_other_labels_warn_and_no_labels_do_not(data):

@@ -1,5 +1,7 @@
 """Arrays on disk give the in-memory result."""
 
+from collections import Counter
+
 import h5py
 import numpy as np
 import pytest
@@ -30,6 +32,31 @@ def test_arrays_on_disk(monkeypatch, tmp_path, data, gappy, kind, gaps):
         assert_close(expected.transform(stored), expected.scores)
         if not gaps:
             assert_same_model(face.ssvd(stored), face.ssvd(Y))
+
+
+class Chunked:
+    """Counts how often each of its chunks is touched."""
+
+    def __init__(self, values, chunks):
+        self.values, self.shape, self.chunks = values, values.shape, chunks
+        self.places = np.add.outer(
+            *(np.arange(n) // own * k for n, own, k in zip(self.shape, chunks, (1000, 1), strict=True))
+        )
+        self.reads = Counter()
+
+    def __getitem__(self, key):
+        self.reads.update(np.unique(self.places[key]).tolist())
+        return self.values[key]
+
+
+@pytest.mark.parametrize("chunks", [(7, 240), (10, 150), (60, 100), (5, 70), (9, 10), (1, 1)])
+def test_a_chunk_is_decoded_once_in_each_read(monkeypatch, data, chunks):
+    monkeypatch.setattr(face._summaries.blocks, "_COPIED_VALUES", 5000)
+    monkeypatch.setattr(face._summaries.reading, "_STRETCH_VALUES", 1000)
+    for estimator, reads in (face.ssvd, 3), (lambda Y: face.fit_structured(Y, np.eye(60) / 60), 2):
+        stored = Chunked(data.Y.astype(np.float32), chunks)
+        assert_same_model(estimator(stored), estimator(stored.values))
+        assert max(stored.reads.values()) == reads
 
 
 def test_offsets_beyond_32_bits(tmp_path, data):

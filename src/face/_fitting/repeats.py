@@ -53,7 +53,7 @@ def merge_near(X: Floats, weights: Floats, limits: Floats) -> Floats:
     """
     rows = np.flatnonzero(weights)
     rows = rows[np.argsort(np.einsum("ia,ia->i", X, X)[rows])]
-    pairs = near_pairs(np.ascontiguousarray(X), rows, limits, _NEIGHBOURS)
+    pairs = near_pairs(np.ascontiguousarray(X), rows.astype(np.intp), limits, _NEIGHBOURS)
     merged = weights.copy() if pairs else weights
     for kept, repeat in pairs:
         if merged[kept]:

@@ -1,12 +1,13 @@
 """What users pass as curves, turned into arrays. No optional package is imported to do so."""
 
 import sys
+from contextlib import suppress
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from .._typing import Block, Curves, Floats, Sliceable
+from .._typing import Block, Curves, Floats, Integers, Sliceable
 from .stored import Stored, decoded, of_variable
 
 LARGEST_VALUE = 1e135  # sums of squares of anything larger could overflow
@@ -22,6 +23,11 @@ def is_instance(value: object, module: str, name: str) -> bool:
 def is_dask(value: object) -> bool:
     """Whether `value` is a Dask array."""
     return is_instance(value, "dask.array", "Array")
+
+
+def is_arrow(value: object) -> bool:
+    """Whether `value` is a table of Arrow."""
+    return is_instance(value, "pyarrow", "Table") or is_instance(value, "pyarrow", "RecordBatch")
 
 
 def as_floats(values: Any, name: str) -> Floats:
@@ -80,6 +86,12 @@ def unwrap(Y: Any) -> Any:
             if not kind.is_numeric() and str(kind) not in ("Boolean", "Null"):
                 raise TypeError(f"column {key!r} of Y must be numeric, but holds {kind}; drop or convert it")
         return Y.to_numpy()
+    if is_arrow(Y):
+        columns = zip(Y.column_names, Y.columns, strict=True)
+        return np.transpose([as_floats(column, f"column {key!r} of Y") for key, column in columns])
+    if hasattr(Y, "__array_namespace__") and not isinstance(Y, np.ndarray):
+        with suppress(AttributeError, BufferError, RuntimeError):  # it may be lazy, or on another device
+            return np.from_dlpack(Y)
     return Y
 
 
@@ -124,6 +136,11 @@ def as_block(block: Any) -> Block:
     if type(array) is not np.ndarray or array.dtype not in (np.float64, np.float32):
         array = as_floats(array, "Y")
     return array if array.flags.aligned else array.copy()
+
+
+def as_int64(integers: Integers) -> Integers:
+    """As the kernels take them. Before NumPy 2, the default integer of Windows has 32 bits."""
+    return integers.astype(np.int64, copy=False)
 
 
 def check_enough_curves(n_curves: int) -> None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._errors import warn
 from .._typing import Integers
-from .arrays import is_instance
+from .arrays import is_arrow, is_instance
 from .times import Axis, as_times
 
 _ROUNDED = 0.01  # of the spacing
@@ -43,6 +43,7 @@ def _coordinate(Y: Any, axis: int) -> Any:
 def column_labels(Y: Any) -> NDArray[Any] | None:
     """The labels of the points, as numbers if they are numbers or times, and otherwise as text."""
     labels = Y.index if is_instance(Y, "pandas", "Series") else getattr(Y, "columns", None)
+    labels = Y.column_names if is_arrow(Y) else labels
     labels = _coordinate(Y, -1) if is_instance(Y, "xarray", "DataArray") else labels
     return None if labels is None else comparable(labels)
 
@@ -112,4 +113,6 @@ def in_fitted_order(Y: Any, known: NDArray[Any] | None) -> Any:
         return Y.iloc[order]
     if is_instance(Y, "xarray", "DataArray"):
         return Y[..., order]
+    if is_arrow(Y):
+        return Y.select(order.tolist())
     return getattr(Y, "iloc", Y)[:, order.tolist()]

@@ -19,6 +19,15 @@ def as_weights(Y: Any, sample_weight: Any, n_curves: int) -> Floats | None:
     """
     if sample_weight is None:
         return None
+    weights = checked_weights(Y, sample_weight, n_curves)
+    check_enough_curves(int(np.count_nonzero(weights)))
+    if (weights == 1).all():
+        return None
+    return weights if weights.max() < _LARGEST_COUNT and not (weights % 1).any() else effective(weights)
+
+
+def checked_weights(Y: Any, sample_weight: Any, n_curves: int) -> Floats:
+    """`sample_weight` as it was given, once it is known to be a weight for each curve."""
     check_same_order(Y, sample_weight, "sample_weight")
     weights = np.array(as_floats(sample_weight, "sample_weight"))
     if weights.ndim == 0:
@@ -32,11 +41,8 @@ def as_weights(Y: Any, sample_weight: Any, n_curves: int) -> Floats | None:
         row = int(valid.argmin())
         raise ValueError(f"sample_weight must be finite and not negative, but is {weights[row]} in row {row}")
     if not weights.any():
-        raise ValueError("sample_weight is zero for all curves; at least two weights must be positive")
-    check_enough_curves(int(np.count_nonzero(weights)))
-    if (weights == 1).all():
-        return None
-    return weights if weights.max() < _LARGEST_COUNT and not (weights % 1).any() else effective(weights)
+        raise ValueError("sample_weight is zero for all curves; give some a positive weight")
+    return weights
 
 
 def effective(weights: Floats) -> Floats:

@@ -14,7 +14,9 @@ def cpu_quota(groups: str = "/proc/self/cgroup", mount: str = "/sys/fs/cgroup") 
         if controllers and "cpu" not in controllers.split(","):
             continue
         group = Path(path.lstrip("/"))
-        for folder in (Path(mount, controllers, part) for part in (group, *group.parents)):
+        # RHEL 7 lists "cpuacct,cpu" but mounts "cpu,cpuacct", and links "cpu" to that.
+        roots = {controllers, "cpu"} if controllers else {""}
+        for folder in (Path(mount, root, part) for root in roots for part in (group, *group.parents)):
             version_1 = _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
             limit = _words(folder / "cpu.max") or version_1
             if len(limit) == 2 and all(word.isdecimal() and int(word) > 0 for word in limit):

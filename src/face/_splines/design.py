@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.arrays import as_int64
 from .._kernels import bspline, projection
 from .._runtime.threads import threads_for, use_avx2
 from .._typing import Bits, Block, Floats, Integers
@@ -85,7 +86,7 @@ class Design:
     @cached_property
     def gram_band(self) -> Floats:
         """B'PB, as a band."""
-        return np.asarray(self.gram_bands(np.array([0, len(self.t)], np.int64))[0])
+        return np.asarray(self.gram_bands(np.array([0, len(self.t)]))[0])
 
     @cached_property
     def gram(self) -> Floats:
@@ -95,12 +96,12 @@ class Design:
     def gram_bands(self, starts: Integers) -> Floats:
         """B'PB for each stretch of points from starts[i] to starts[i + 1]."""
         n_threads = max(min(threads_for(self.bands.size), len(starts) - 1), 1)
-        return self.kernel.grams(self.point_weights, starts, self.width, n_threads)
+        return self.kernel.grams(self.point_weights, as_int64(starts), self.width, n_threads)
 
     def project_ragged(self, y: Floats, starts: Integers) -> Floats:
         """B'Py for each stretch of points from starts[i] to starts[i + 1]."""
         weighted = y if self.precision is None else y * self.precision
-        return self.kernel.project_ragged(weighted, starts, threads_for(len(y)))
+        return self.kernel.project_ragged(weighted, as_int64(starts), threads_for(len(y)))
 
     def project(self, y: Floats) -> Floats:
         """B'Py for one curve."""

@@ -1,11 +1,12 @@
 """Reading an array block by block: in bounded memory, and with a chance for Ctrl-C between blocks."""
 
 import itertools
+import tempfile
 from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from typing import TypeGuard
+from typing import IO, TypeGuard
 
 import numpy as np
 
@@ -92,6 +93,34 @@ def blocks(Y: Sliceable, whole_curves: bool = False) -> Iterator[tuple[slice, sl
     with closing(values):
         for (rows, columns), block in zip(with_progress(places, "reading"), values, strict=True):
             yield rows, columns, block
+
+
+def stretches(Y: Sliceable, width: int) -> Generator[tuple[slice, Block], None, None]:
+    """The columns and values of stretches of about this width, for all the curves at once.
+
+    Each storage chunk is decoded once. If that would hold too much in memory, Y goes by way of a file.
+    """
+    n_rows, n_columns = Y.shape
+    chunk_rows, chunk_columns = (1, 1) if isinstance(Y, np.ndarray) else storage_chunks(Y)
+    step = -(-width // chunk_columns) * chunk_columns
+    if chunk_columns > width and n_rows * min(step, n_columns) > max(_COPIED_VALUES, chunk_rows * step):
+        with tempfile.TemporaryFile() as file:
+            yield from stretches(_copied_to(file, Y), width)
+        return
+    for columns in with_progress(batches(n_columns, step), "reading"):
+        values = read(Y, slice(0, n_rows), columns)
+        for own in batches(values.shape[1], width):
+            yield slice(columns.start + own.start, columns.start + own.stop), values[:, own]
+
+
+def _copied_to(file: IO[bytes], Y: Sliceable) -> Block:
+    """Y as a map of this file. It is not written through the map, where a full disk would be a crash."""
+    for rows, columns, values in blocks(Y):
+        for i, row in enumerate(values, rows.start):
+            file.seek(8 * (i * Y.shape[1] + columns.start))
+            file.write(row.astype(np.float64).tobytes())
+    file.flush()
+    return np.memmap(file, np.float64, "r", shape=tuple(Y.shape))
 
 
 def _read_ahead(Y: Sliceable, places: list[tuple[slice, slice]]) -> Generator[Block, None, None]:

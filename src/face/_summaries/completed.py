@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.arrays import as_block, is_dask
+from .._inputs.arrays import as_block, as_int64, is_dask
 from .._kernels.gaps import fill
 from .._runtime.threads import threads_for
 from .._typing import Floats, Integers, Sliceable
@@ -15,7 +15,7 @@ from .chunks import map_rows
 
 def completed(Y: Sliceable, n_missing: Integers, values: Floats) -> Sliceable:
     """Y with `values` in place of its NaN, row by row."""
-    starts = np.append(0, n_missing.cumsum())
+    starts = np.append(0, as_int64(n_missing).cumsum())
     if is_dask(Y):
         return map_rows(partial(_fill, starts=starts, values=values), Y)
     lazy = _Completed(Y, starts, values)

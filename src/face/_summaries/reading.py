@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial, reduce
 
@@ -14,7 +15,7 @@ from .._runtime.progress import shows_progress, with_progress
 from .._runtime.tasks import in_parallel
 from .._splines.design import Design
 from .._typing import Block, Floats, Sliceable
-from .blocks import BATCH_VALUES, batches, blocks, is_one_block, read
+from .blocks import BATCH_VALUES, batches, blocks, is_one_block, stretches
 from .chunks import Part, compute, lazy_summary, reduce_chunks
 from .summary import Summary, warn_if_empty
 from .sweep import sweep
@@ -155,13 +156,9 @@ def over_points(
     """The same for the values and columns of stretches of the grid, each for all curves at once."""
     if is_dask(Y):
         return reduce_chunks(Y, 1, function, combine)
-    n_curves, n_points = Y.shape
-    stretches = batches(n_points, max(_STRETCH_VALUES // n_curves, _LEAST_STRETCH))
-    parts = (
-        function(read(Y, slice(0, n_curves), columns), columns)
-        for columns in with_progress(stretches, "reading")
-    )
-    return reduce(lambda earlier, later: combine([earlier, later]), parts)
+    with closing(stretches(Y, max(_STRETCH_VALUES // Y.shape[0], _LEAST_STRETCH))) as each:
+        parts = (function(values, columns) for columns, values in each)
+        return reduce(lambda earlier, later: combine([earlier, later]), parts)
 
 
 def add_up(parts: Iterable[Floats]) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.arrays import as_block, is_dask
+from .._inputs.arrays import as_block, as_int64, is_dask
 from .._kernels import spikes as kernel
 from .._runtime.threads import threads_for
 from .._typing import Block, Flags, Floats, Integers, Sliceable
@@ -34,7 +34,7 @@ class Spikes:
 
 def sample_heights(Y: Sliceable, columns: Integers) -> Floats:
     """The kernel's `heights` of each curve at these points."""
-    return over_curves(Y, lambda values, _: kernel.heights(values, columns), np.vstack)
+    return over_curves(Y, lambda values, _: kernel.heights(values, as_int64(columns)), np.vstack)
 
 
 def find_spikes(Y: Sliceable, limits: Floats) -> Spikes:
