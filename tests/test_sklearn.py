@@ -15,7 +15,7 @@ from face.sklearn import FACE
 from .reference import assert_close, assert_same_model
 
 
-@parametrize_with_checks([FACE(), FACE(adaptive=True, robust=True)])
+@parametrize_with_checks([FACE(), FACE(adaptive=True), FACE(adaptive=True, robust=True)])
 @pytest.mark.filterwarnings("default::face.FaceWarning")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)

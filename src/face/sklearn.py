@@ -34,10 +34,8 @@ __all__ = ["FACE"]
 
 
 def _reads_once(estimator: "FACE") -> bool:
-    if estimator.adaptive or estimator.robust:
-        raise AttributeError(
-            "partial_fit needs adaptive=False and robust=False; use fit, which reads files and Dask"
-        )
+    if estimator.robust:
+        raise AttributeError("partial_fit needs robust=False; use fit, which reads files and Dask")
     return True
 
 
@@ -110,9 +108,7 @@ robust, max_iter, tol, n_threads
         """Fit to the curves `X`, forgetting any earlier ones; `y` is ignored, weights are as in `fit`."""
         with self._all_or_nothing():
             curves = self._validate(X, reset=True, ensure_min_samples=2)
-            options = {
-                name: getattr(self, name) for name in ("adaptive", "robust", "max_iter", "tol", "n_threads")
-            }
+            options = {name: getattr(self, name) for name in ("robust", "max_iter", "tol", "n_threads")}
             options |= self._basis_options() | self._fit_options()
             self._adopt(fit(curves, self.t, sample_weight=sample_weight, **options))
             self._accumulator: Accumulator | None = None
@@ -123,7 +119,8 @@ robust, max_iter, tol, n_threads
         """Add complete curves to those of earlier `partial_fit` calls, and refit once there are two.
 
         `fit` keeps no running sums, so the first call after it starts afresh. A call that raises changes
-        nothing. It is not there if `adaptive` or `robust` is set, since those read the curves again.
+        nothing. `adaptive` is as in `Accumulator.fit`. The method is not there if `robust` is set, since that
+        reads the curves again.
         """
         with self._all_or_nothing():
             earlier = getattr(self, "_accumulator", None)
@@ -229,7 +226,8 @@ robust, max_iter, tol, n_threads
     def _fit_options(self) -> dict[str, Any]:
         check_method(self.method)
         return {
-            name: getattr(self, name) for name in ("n_components", "pve", "smoothing", "gcv_alpha", "center")
+            name: getattr(self, name)
+            for name in ("n_components", "pve", "smoothing", "gcv_alpha", "center", "adaptive")
         }
 
     def _adopt(self, model: FPCA) -> None:

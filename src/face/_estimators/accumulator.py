@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import warn
+from .._fitting.adaptive.stream import adapt_to_moments
 from .._fitting.checks.facts import Columns, Remedies
 from .._fitting.checks.plain import doubt_about
 from .._fitting.face import choose_smoothing, principal_components
@@ -33,7 +34,9 @@ from .._summaries.moments import Moments, check_varies
 from .._summaries.reading import summarise
 from .._typing import Arrays, Curves, Floats
 
-_REMEDIES = Remedies("use face.fit with adaptive=True", "use face.fit with robust=True", None)
+_REMEDIES = Remedies(
+    "use face.fit with adaptive=True", "use face.fit with robust=True", None, "pass adaptive=True"
+)
 
 
 @dataclass(frozen=True)
@@ -80,23 +83,17 @@ class _Totals:
 
 
 def _model(moments: Moments, totals: _Totals, options: Options) -> Model:
-    """Steps 4 to 7 of `_fitting/face.py`, and the mean."""
+    """Steps 4 to 7 of `_fitting/face.py` or their adaptive counterparts, and the mean."""
     check_varies(moments.total)
     space = moments.space
     mean = mean_of_complete(moments, totals.shift + totals.offset if options.center else None, totals.count)
-    smoothing = choose_smoothing(moments, options)
-    components = principal_components(moments, smoothing, options)
+    if options.adaptive:
+        components, noise, smoothing = adapt_to_moments(moments, options)
+    else:
+        smoothing = choose_smoothing(moments, options)
+        components, noise = principal_components(moments, smoothing, options), paper_noise(moments, smoothing)
     prior = partial(estimate_prior, moments, residual_noise(moments))
-    return Model(
-        space.design,
-        space.weights,
-        mean,
-        components,
-        paper_noise(moments, smoothing),
-        smoothing,
-        totals.count,
-        prior,
-    )
+    return Model(space.design, space.weights, mean, components, noise, smoothing, totals.count, prior)
 
 
 class Accumulator(Pickled):
@@ -197,9 +194,24 @@ class Accumulator(Pickled):
         smoothing: float | None = None,
         gcv_alpha: float = 1.0,
         center: bool = True,
+        adaptive: bool = False,
     ) -> FPCA:
-        """What `face.fit` gives for all the curves so far, but with no `scores`; parameters as there."""
-        options = Options(n_components, pve, smoothing, gcv_alpha, center)
+        """What `face.fit` gives for all the curves so far, but with no `scores`.
+
+        Parameters
+        ----------
+        n_components, pve, smoothing, gcv_alpha, center
+            As in `face.fit`.
+        adaptive : bool
+            Keep only components that stand above the noise, each with its own λ, and with eigenvalues that
+            are free of noise and of shrinkage. Use it for many short curves. Unlike `face.fit`, it stays on
+            the accumulator's knots and takes the noise as even, and warns if the curves say otherwise.
+
+        Returns
+        -------
+        FPCA
+        """
+        options = Options(n_components, pve, smoothing, gcv_alpha, center, adaptive=adaptive)
         totals = self._totals
         check_enough_curves(totals.count)
         with threads():

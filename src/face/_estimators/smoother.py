@@ -1,15 +1,19 @@
 """The basis on a grid, prepared once for repeated use."""
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Literal, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._fitting.adaptive.fit import fit_adaptively
+from .._fitting.each_curve import smooth_curves
 from .._fitting.face import fit_face
-from .._inputs.arrays import as_curves
+from .._inputs.arrays import as_curves, check_enough_curves
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import as_grid
+from .._inputs.weights import as_weights
 from .._results.format import space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
 from .._results.immutable import Immutable
@@ -18,10 +22,28 @@ from .._splines.basis import Recipe
 from .._splines.space import Space, get_space
 from .._summaries.blocks import read
 from .._summaries.reading import summarise
-from .._typing import Arrays, Curves, Floats
+from .._typing import Arrays, Curves, Floats, Sliceable
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+
+class SmoothedCurves(NamedTuple):
+    """What `Smoother.smooth` gives with `full_output`.
+
+    Attributes
+    ----------
+    fitted : ndarray of shape (n, J)
+    coefficients : ndarray of shape (n, c)
+        ``fitted`` is ``coefficients @ design_matrix().T``.
+    smoothing, dof : ndarray of shape (n,)
+        Each curve's λ, and the trace of its smoother over the points that it observes.
+    """
+
+    fitted: Floats
+    coefficients: Floats
+    smoothing: Floats
+    dof: Floats
 
 
 class Smoother(Immutable):
@@ -85,6 +107,13 @@ class Smoother(Immutable):
         places = rows.ravel(), (design.first + offsets).ravel() % self.n_basis
         return csr_array((design.bands[: design.order].ravel(), places), shape=(len(self.t), self.n_basis))
 
+    def penalty_matrix(self) -> "csr_array[np.float64]":
+        """D'D, as a SciPy sparse array of shape (c, c); every λ is on its scale."""
+        from scipy.sparse import csr_array
+
+        D = csr_array(self._space.penalty[0])
+        return csr_array(D.T @ D)
+
     def project(self, Y: Curves, *, n_threads: int | None = None) -> Floats:
         """``Y @ design_matrix()``, at the speed of reading `Y`.
 
@@ -103,6 +132,26 @@ class Smoother(Immutable):
             summary.refuse_gaps("project")
             return self._space.design.basis.fold(summary.projections)
 
+    @overload
+    def smooth(
+        self,
+        Y: Curves,
+        smoothing: float | None = ...,
+        *,
+        gcv_alpha: float = ...,
+        n_threads: int | None = ...,
+        full_output: Literal[False] = ...,
+    ) -> Floats: ...
+    @overload
+    def smooth(
+        self,
+        Y: Curves,
+        smoothing: float | None = ...,
+        *,
+        gcv_alpha: float = ...,
+        n_threads: int | None = ...,
+        full_output: Literal[True],
+    ) -> SmoothedCurves: ...
     def smooth(
         self,
         Y: Curves,
@@ -110,37 +159,37 @@ class Smoother(Immutable):
         *,
         gcv_alpha: float = 1.0,
         n_threads: int | None = None,
-    ) -> Floats:
+        full_output: bool = False,
+    ) -> Floats | SmoothedCurves:
         """Smooth each curve on its own.
 
         Parameters
         ----------
         Y : array of shape (n, J)
-            Complete curves, in any form that `fit` reads.
+            In any form that `fit` reads. A curve with gaps is fitted to the points that it has, and the
+            penalty bridges the others. Each distinct pattern of gaps costs O(c³).
         smoothing : float, optional
             λ. By default each curve's own minimises GCV.
         gcv_alpha, n_threads
             As in `fit`.
+        full_output : bool
+            Give a named tuple of `fitted`, `coefficients`, `smoothing` and `dof`.
 
         Returns
         -------
-        ndarray of shape (n, J)
+        ndarray of shape (n, J), or SmoothedCurves
         """
         options = Options(smoothing=smoothing, gcv_alpha=gcv_alpha)
-        space = self._space
+        design = self._space.design
         curves = as_curves(Y, len(self.t))
-        level = 0.0
-        if (
-            curves.shape[0] and self._recipe.penalty_order
-        ):  # constants are free, and an offset would cost digits
-            level = float(np.nan_to_num(read(curves, slice(0, 1), slice(0, 1))[0, 0], posinf=0, neginf=0))
+        # Constants are free of the penalty, and an offset would cost digits.
+        level = _first_value(curves) if self._recipe.penalty_order else 0.0
         with threads(n_threads):
-            summary = summarise(curves, space.design, np.full(len(self.t), level), row_squares=True)
-            summary.refuse_gaps("smooth")
-            coordinates = space.smooth_each(summary.projections, summary.squares_by_row(), options)[0]
-            smooth = space.design.expand(coordinates @ space.transform.T)
-        smooth += level
-        return smooth
+            summary = summarise(curves, design, np.full(len(self.t), level), row_squares=True)
+            coefficients, chosen, dof = smooth_curves(self._space, summary, options)
+            coefficients += level
+            fitted = design.expand(coefficients)
+        return SmoothedCurves(fitted, coefficients[:, : self.n_basis], chosen, dof) if full_output else fitted
 
     def fit(
         self,
@@ -151,17 +200,25 @@ class Smoother(Immutable):
         smoothing: float | None = None,
         gcv_alpha: float = 1.0,
         center: bool = True,
+        adaptive: bool = False,
+        robust: bool = False,
+        sample_weight: ArrayLike | None = None,
         max_iter: int = MAX_ITER,
         tol: float = TOL,
         n_threads: int | None = None,
         progress: bool = False,
     ) -> FPCA:
-        """`face.fit` with this grid and basis; the parameters are documented there."""
-        options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
+        """`face.fit` with this grid and the options of this basis; the parameters are documented there.
+
+        So with `adaptive` the result may have finer splines than these, unless `knots` was given.
+        """
+        options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust)
+        curves = as_curves(Y, len(self.t))
+        check_enough_curves(curves.shape[0])
+        weights = as_weights(Y, sample_weight, curves.shape[0])
+        method = fit_adaptively if adaptive else partial(fit_face, space=self._space)
         with threads(n_threads, progress=progress):
-            curves = as_curves(Y, len(self.t))
-            fitted = fit_face(curves, self.t, self._recipe, None, options, self._space)
-            return FPCA(*fitted, Names.of(Y, None))
+            return FPCA(*method(curves, self.t, self._recipe, weights, options), Names.of(Y, None))
 
     def _to_arrays(self) -> Arrays:
         return space_to_arrays(self._space, self._recipe.penalty_order) | {
@@ -173,3 +230,11 @@ class Smoother(Immutable):
         smoother = cls.__new__(cls)
         smoother._adopt(*space_from_arrays(arrays), bool(arrays.get("default_knots", False)))
         return smoother
+
+
+def _first_value(curves: Sliceable) -> float:
+    """The first finite value of the first curve, or zero."""
+    if not curves.shape[0]:
+        return 0.0
+    row = read(curves, slice(0, 1), slice(0, curves.shape[1]))
+    return float(np.append(row[np.isfinite(row)][:1], 0)[0])

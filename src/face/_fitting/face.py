@@ -21,7 +21,7 @@ from .estimate import Estimate
 from .gaps.loop import estimate_with_gaps
 from .noise import limited_by_noise, paper_noise
 from .rank import count_components
-from .reading import read_curves
+from .reading import Reading, read_curves
 from .result import Fit, fit_of_summary
 from .sparse.fit import fit_sparse_on_grid
 from .sparse.pattern import takes_mixed_model
@@ -34,14 +34,15 @@ def fit_face(
     weights: Floats | None,
     options: Options,
     space: Space | None = None,
+    reading: Reading | None = None,
 ) -> Fit:
-    """One plain fit. A caller that has done steps 1 and 2 already gives their `space`."""
+    """One plain fit. A caller that has done steps 1 and 2, or step 3, gives the result."""
     # Step 1. Decompose (B'B)^(-1/2) P (B'B)^(-1/2) = U diag(s) U'.
     # Step 2. Keep s, and A_S = B (B'B)^(-1/2) U. For every λ, S = A_S (I + λ diag(s))⁻¹ A_S'.
     space = space or get_space(t, recipe)
 
     # Step 3. Find Ỹ = Y A_S, in the only read of Y. All that follows needs just Ỹ'Ỹ / I and the sum of Y².
-    reading = read_curves(Y, space, weights, options)
+    reading = reading or read_curves(Y, space, weights, options)
     if takes_mixed_model(reading.curves, reading.summary, recipe, options):
         return fit_sparse_on_grid(reading, recipe, options)  # too much is missing to be filled in
     estimate = estimate_moments(space, reading.summary, options)

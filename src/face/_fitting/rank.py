@@ -81,6 +81,12 @@ def count_components(values: Floats, options: Options) -> int:
     return min(int(options.n_components), rank)
 
 
+def warn_if_none_is_clear(n_clear: int, options: Options) -> None:
+    """For an adaptive fit, which keeps one component in any case."""
+    if not n_clear and options.n_components is None:
+        warn("no component stands above the noise, so the one that is kept may mean nothing")
+
+
 def keep(every: Components, options: Options) -> Components:
     """Those of all the components that the options ask for."""
     return every.first(count_components(every.values, options), remember=options.adaptive)

@@ -6,10 +6,12 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from .._kernels.posterior import condition
 from .._runtime.tasks import in_parallel
 from .._runtime.threads import threads, threads_for, use_avx2
+from .._splines.band import band_product
 from .._summaries.blocks import batches
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
@@ -108,6 +110,21 @@ class Prior:
             scores /= self.noise**0.5
         asked = scatter, covariances, scores, informations
         return Posterior(means, filled, fit_gains, density_gains, log_determinants, dof, *asked)
+
+    def covariance_along(self, gram: Floats, rows: Floats) -> Floats:
+        """X Cov[x] X' for one curve with the band `gram` and any rows X, in units of the noise's variance.
+
+        `condition` would factorise the curve again for each row.
+        """
+        W = self._scaled_loadings.T
+        GL = band_product(gram, W)
+        banded: Floats | float = 0.0
+        if self.precision is not None:
+            factor = cholesky_banded((self.precision + gram).T[: len(gram)], lower=True, check_finite=False)
+            solved = cho_solve_banded((factor, True), np.vstack([GL, rows]).T, check_finite=False).T
+            W, banded = W - solved[: len(W)], solved[len(W) :] @ rows.T
+        along = W @ rows.T
+        return np.asarray(banded + along.T @ np.linalg.solve(np.eye(len(W)) + GL @ W.T, along))
 
     def batches(self, n_curves: int, with_scatter: bool = False) -> list[slice]:
         """Slices of curves, each a fitting amount of work for one call of `condition`."""

@@ -145,13 +145,14 @@ class MultichannelFPCA(Immutable):
                 return scores
             return model.scores(self._summarise(sources), means)
 
-    def inverse_transform(self, scores: ArrayLike) -> ByChannel:
-        """The curves that have these scores, or the first few of them, in the original units."""
-        return self._in_fitted_form([part.inverse_transform(scores) for part in self._parts.values()])
+    def inverse_transform(self, scores: ArrayLike, *, derivative: int = 0) -> ByChannel:
+        """The curves that have these scores, or the first few, in the original units; or a derivative."""
+        parts = self._parts.values()
+        return self._in_fitted_form([part.inverse_transform(scores, None, derivative) for part in parts])
 
-    def predict(self, Y: Any) -> ByChannel:
+    def predict(self, Y: Any, *, derivative: int = 0) -> ByChannel:
         """Denoised curves, with gaps and missing channels filled: ``inverse_transform(transform(Y))``."""
-        return self.inverse_transform(self.transform(Y))
+        return self.inverse_transform(self.transform(Y), derivative=derivative)
 
     @overload
     def impute(self, Y: Any, *, return_std: Literal[False] = False) -> ByChannel: ...

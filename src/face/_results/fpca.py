@@ -16,6 +16,7 @@ from .._model.bands import Bands
 from .._model.imputation import fill_curves, imputed
 from .._model.model import Model
 from .._model.report import Report
+from .._model.score_errors import score_covariances
 from .._model.scoring import read_integrals, read_scores
 from .._runtime.threads import threads
 from .._splines.design import Design
@@ -25,6 +26,7 @@ from .._summaries.reading import summarise_new
 from .._summaries.spikes import despiked
 from .._typing import Arrays, Block, Curves, Flags, Floats, Sliceable
 from . import archive, plots, tables
+from .bsplines import as_spline, mean_spline
 from .diagnosis import Diagnosis, diagnose, measure
 from .format import (
     model_from_arrays,
@@ -41,8 +43,10 @@ from .varimax import Rotated, varimax
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from scipy.interpolate import BSpline
 
 MAX_COVARIANCE_ENTRIES = 2**31
+_MAX_DERIVATIVE = 2**15
 
 
 class FPCA(Immutable):
@@ -62,7 +66,7 @@ class FPCA(Immutable):
     eigenvalues : ndarray of shape (N,)
         Variances of the components on the function scale, with divisor I.
     scores : ndarray of shape (I, N), or None
-        ``transform`` of the fitted curves; None from an `Accumulator`.
+        ``transform`` of the fitted curves; None from an `Accumulator` or `fit_covariance`.
     explained_variance_ratio : ndarray of shape (N,)
         Each eigenvalue over the sum of all positive eigenvalues of the smoothed covariance.
     noise_variance, smoothing : float
@@ -168,6 +172,23 @@ class FPCA(Immutable):
             curves = despiked(curves, self._report.spike_limits)
             return (read_scores if method == "blup" else read_integrals)(model, curves, self.mean)
 
+    def score_covariances(self, Y: Curves) -> Floats:
+        """For each curve, the covariance of its true scores about ``transform(Y)``, given its values.
+
+        For a complete curve that is (Ψ'Ψ / σ² + Λ⁻¹)⁻¹. Gaps add to it, and so does a curve's own excess of
+        noise in an adaptive fit. The mean and the components are taken as known.
+
+        Parameters
+        ----------
+        Y : array of shape (n, J)
+
+        Returns
+        -------
+        ndarray of shape (n, N, N)
+        """
+        with threads():
+            return score_covariances(self._model, despiked(self._as_curves(Y), self._report.spike_limits))
+
     def transform_irregular(self, values: Any, times: Any, *, ids: Any = None) -> Floats:
         """BLUP scores of curves that each have their own times, anywhere in the domain.
 
@@ -185,7 +206,7 @@ class FPCA(Immutable):
         with threads():
             return self._model.ragged_scores(curves, self._model.ragged_design(curves.times))
 
-    def inverse_transform(self, scores: ArrayLike, t: ArrayLike | None = None) -> Floats:
+    def inverse_transform(self, scores: ArrayLike, t: ArrayLike | None = None, derivative: int = 0) -> Floats:
         """The mean plus `scores` times the eigenfunctions.
 
         Parameters
@@ -194,6 +215,8 @@ class FPCA(Immutable):
             Or only the first few columns, to leave the later components out.
         t : array, optional
             Times in the domain; the fitted grid by default.
+        derivative : int
+            Give this derivative with respect to t, as in `mean_at`.
 
         Returns
         -------
@@ -209,9 +232,11 @@ class FPCA(Immutable):
                 f"scores must be finite, but row {np.isfinite(weights).all(axis=1).argmin()} is not"
             )
         with threads():
-            return self._curves(weights @ self._model.components.coefficients[: weights.shape[1]], t)
+            return self._curves(
+                weights @ self._model.components.coefficients[: weights.shape[1]], t, derivative
+            )
 
-    def predict(self, Y: Curves, t: ArrayLike | None = None) -> Floats:
+    def predict(self, Y: Curves, t: ArrayLike | None = None, derivative: int = 0) -> Floats:
         """The curves that the kept components give: ``inverse_transform(transform(Y), t)``.
 
         They are denoised and have no gaps. To keep the observed values and fill the gaps best, use `impute`.
@@ -222,6 +247,8 @@ class FPCA(Immutable):
             A Dask array gives a lazy Dask array.
         t : array, optional
             Times in the domain; the fitted grid by default.
+        derivative : int
+            Give this derivative with respect to t, as in `mean_at`.
 
         Returns
         -------
@@ -229,8 +256,9 @@ class FPCA(Immutable):
         """
         curves = self._as_curves(Y)
         if is_dask(curves):
-            return map_curves(partial(self.predict, t=t), curves, len(self._design_at(t).t))
-        return self.inverse_transform(self.transform(curves), t)
+            n_times = len(self._design_at(t, derivative).t)
+            return map_curves(partial(self.predict, t=t, derivative=derivative), curves, n_times)
+        return self.inverse_transform(self.transform(curves), t, derivative)
 
     @overload
     def impute(self, Y: Curves, *, return_std: Literal[False] = False) -> Floats: ...
@@ -344,14 +372,38 @@ class FPCA(Immutable):
         """The noise's variance at times `t` in the domain, or on the grid; even unless `adaptive`."""
         return self.noise_variance * self._model.relative_noise(self._design_at(t))
 
-    def mean_at(self, t: ArrayLike) -> Floats:
-        """The mean at times `t` in the domain, with shape (len(t),)."""
-        return self._model.mean.at(self._design_at(t))
+    def mean_at(self, t: ArrayLike, derivative: int = 0) -> Floats:
+        """The mean, or a derivative of it, at times `t` in the domain, with shape (len(t),).
+
+        Peaks that are narrower than the knots are linear between the grid's points. Their second and higher
+        derivatives are therefore differences on the grid.
+        """
+        return self._model.mean.at(self._design_at(t, derivative))
 
     def eigenfunctions_at(self, t: ArrayLike, derivative: int = 0) -> Floats:
         """The eigenfunctions, or a derivative of them, at times `t` in the domain, with shape (N, len(t))."""
-        design = self._design_at(t, check_integer("derivative", derivative, 0, 2**15))
-        return design.expand(self._model.components.coefficients)
+        return self._design_at(t, derivative).expand(self._model.components.coefficients)
+
+    def to_splines(self) -> tuple["BSpline[np.float64]", "BSpline[np.float64]"]:
+        """The mean and the eigenfunctions as SciPy splines, which equal them on the grid.
+
+        They give NaN outside the domain, or repeat if it has a period. Times are numbers, as in `t`.
+
+        Returns
+        -------
+        mean : scipy.interpolate.BSpline
+            On the knots of the eigenfunctions; but if it has finer peaks, a cubic through `mean`.
+        eigenfunctions : scipy.interpolate.BSpline
+            With a column for each component.
+
+        Examples
+        --------
+        >>> import face
+        >>> model = face.fit(face.simulate.curves(seed=0).Y)
+        >>> model.to_splines()[1]([0.1, 0.5]).shape
+        (2, 3)
+        """
+        return mean_spline(self._model), as_spline(self._model.design, self._model.components.coefficients.T)
 
     def covariance(self, s: ArrayLike | None = None, t: ArrayLike | None = None) -> Floats:
         """The covariance of the kept components, without the noise; fit with ``pve=1`` for all of it.
@@ -404,8 +456,9 @@ class FPCA(Immutable):
 
     def summary(self) -> tables.Table:
         """The fit and its components, as a table that prints in a terminal and shows in a notebook."""
+        source = f"{self.n_curves:,} curves" if self.n_curves else "a given covariance"
         facts = [
-            f"{self.n_curves:,} curves; {tables.describe_grid(self.t, self._names.axis)}",
+            f"{source}; {tables.describe_grid(self.t, self._names.axis)}",
             tables.describe_fit(self._model),
             *tables.describe_robust(self._report),
             *tables.describe_cut(self._model, tables.largest_noise_eigenvalue(self._model)),
@@ -521,14 +574,14 @@ class FPCA(Immutable):
         return as_curves(in_fitted_order(Y, self._names.columns), len(self.t))
 
     def _design_at(self, t: ArrayLike | None, derivative: int = 0, name: str = "t") -> Design:
-        if t is None and not derivative:
+        if check_integer("derivative", derivative, 0, _MAX_DERIVATIVE) == 0 and t is None:
             return self._model.design
         return self._model.design_at(self.t if t is None else as_time_list(t, name), derivative, name)
 
-    def _curves(self, coefficients: Floats, t: ArrayLike | None) -> Floats:
-        design = self._design_at(t)
+    def _curves(self, coefficients: Floats, t: ArrayLike | None, derivative: int = 0) -> Floats:
+        design = self._design_at(t, derivative)
         curves = design.expand(coefficients)
-        curves += self.mean if t is None else self._model.mean.at(design)
+        curves += self.mean if design is self._model.design else self._model.mean.at(design)
         return curves
 
     def _to_arrays(self) -> Arrays:

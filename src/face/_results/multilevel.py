@@ -136,11 +136,15 @@ class MultilevelFPCA(Immutable):
         with threads(n_threads, progress=progress):
             return self._score(Y, subject, visit)[:2]
 
-    def predict(self, Y: Curves, subject: Any, visit: Any = None, t: ArrayLike | None = None) -> Floats:
-        """Denoised curves with gaps filled, at times `t` or on the grid; the rest as in `transform`."""
+    def predict(
+        self, Y: Curves, subject: Any, visit: Any = None, t: ArrayLike | None = None, derivative: int = 0
+    ) -> Floats:
+        """`FPCA.predict`, from the scores of both levels; `subject` and `visit` are as in `transform`."""
         with threads():
             upper, lower, subjects, visits = self._score(Y, subject, visit)
-            return self.between._curves(self._joint.coefficients(upper[subjects], lower, visits), t)
+            return self.between._curves(
+                self._joint.coefficients(upper[subjects], lower, visits), t, derivative
+            )
 
     @overload
     def impute(

@@ -85,7 +85,7 @@ def largest_noise_eigenvalue(model: Model) -> float:
     """About the largest eigenvalue that the model's noise would give by itself."""
     size = min(model.design.basis.size, len(model.weights))
     noise = min(model.residual_unit, model.prior.noise)  # the paper's σ² includes what smoothing has lost
-    return float(noise * model.weights.mean() * bulk_edge(size / model.n_curves))
+    return float(noise * model.weights.mean() * bulk_edge(size / (model.n_curves or np.inf)))
 
 
 def describe_cut(model: Model, edge: float, level: str = "") -> list[str]:

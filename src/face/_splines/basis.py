@@ -15,6 +15,7 @@ MAX_KNOTS = 5000  # set-up solves a c x c eigenproblem
 MAX_PENALTY_ORDER = 8
 DEFAULT_KNOTS = 100
 SPLINE_KNOTS = 200
+SAME_PLACE = 1e-10  # of the domain; times that are closer differ by rounding
 _CLOSEST_KNOTS = 1e-3  # of the mean spacing; the penalty of a smoothing spline grows as 1 / spacing³
 _TIME_ROUNDING = 4e-16  # relative; two units in the last place of a float64
 

@@ -35,6 +35,7 @@ class Design:
     ) -> None:
         self.basis = basis
         self.t = t
+        self.derivative = derivative
         self.order = basis.degree + 1
         self.width = max(self.order, _LEAST_WIDTH)
         self.precision: Floats | None = None

@@ -72,8 +72,6 @@ class Space:
         self.transform, self.s = interruptibly(
             lambda: _diagonalise(design.basis, design.gram, *penalty), design.basis.size**3
         )
-        if self.n_points < len(design.t) and not design.basis.periodic:
-            _level_off(self.transform, design.gram_band[:, 0])
         self.greatest_rank = int(np.count_nonzero(self.weights))
         self._derived: dict[Hashable, Any] = {}
 
@@ -81,15 +79,17 @@ class Space:
         """`set_up(self, *settings)`, worked out once. A method's own set-up so lasts as long as the space."""
         key = set_up, *settings
         if key not in self._derived:
-            self._derived[key] = set_up(self, *settings)
+            self._derived.setdefault(key, set_up(self, *settings))  # of two threads, the first wins
         result: Result = self._derived[key]
         return result
 
     def weighted(self, precision: Floats, weights: Floats | None = None) -> "Space":
-        """The same splines and penalty, for points of another precision."""
-        return Space(
-            self.design.weighted(precision), self.penalty, self.weights if weights is None else weights
-        )
+        """The same splines and penalty, for points of another precision. They level off where it is zero."""
+        design = self.design.weighted(precision)
+        space = Space(design, self.penalty, self.weights if weights is None else weights)
+        if not (precision.all() or design.basis.periodic):
+            _level_off(space.transform, design.gram_band[:, 0])
+        return space
 
     @cached_property
     def _probe(self) -> Design:

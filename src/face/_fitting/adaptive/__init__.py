@@ -12,5 +12,6 @@
     6  loadings               the smooth loadings
     7  loadings, rest         their variances, and what they leave
 
-`model.py` puts the result on splines, and `gaps.py` completes curves for it.
+`model.py` puts the result on splines, and `gaps.py` completes curves for it. `stream.py` does what it
+can of these steps for an `Accumulator`.
 """

@@ -17,6 +17,7 @@ from ..._model.posterior import Prior, prior_of
 from ..._model.report import Report
 from ..._model.scoring import read_scores
 from ..._splines.basis import Recipe
+from ..._splines.space import Space
 from ..._summaries.completed import some_rows
 from ..._summaries.moments import check_varies
 from ..._summaries.products import sum_over_points
@@ -28,8 +29,8 @@ from ..checks.limits import fit_limits
 from ..checks.residuals import Residuals, by_scores, from_values
 from ..gaps.loop import estimate_with_gaps
 from ..prior.spectrum import estimate_prior
-from ..rank import count_components
-from ..reading import read_curves
+from ..rank import count_components, warn_if_none_is_clear
+from ..reading import Reading, read_curves
 from ..repeats import distinct_curves, spaced
 from ..result import Fit, fit_of_summary, with_limits
 from ..sparse.fit import fit_sparse_on_grid
@@ -52,18 +53,25 @@ class _Found(NamedTuple):
     loop: Loop = NO_LOOP
 
 
-def fit_adaptively(Y: Sliceable, t: Floats, recipe: Recipe, weights: Floats | None, options: Options) -> Fit:
-    """One adaptive fit, with or without gaps."""
-    space = first_space(t, recipe)
-    reading = read_curves(Y, space, weights, options)
+def fit_adaptively(
+    Y: Sliceable,
+    t: Floats,
+    recipe: Recipe,
+    weights: Floats | None,
+    options: Options,
+    space: Space | None = None,
+    reading: Reading | None = None,
+) -> Fit:
+    """One adaptive fit, with or without gaps. A caller may give its `first_space`, and the read on that."""
+    space = space or first_space(t, recipe)
+    reading = reading or read_curves(Y, space, weights, options)
     summary = reading.summary
     if takes_mixed_model(reading.curves, summary, recipe, options):
         return fit_sparse_on_grid(reading, recipe, options)
 
     sample = Sample(reading.curves, summary, space, recipe, options.center, space.weights)
     splines, every, prior, loop = (_of_complete if summary.gaps is None else _of_incomplete)(sample, options)
-    if not splines.signal.n_clear and options.n_components is None:
-        warn("no component stands above the noise, so the one that is kept may mean nothing")
+    warn_if_none_is_clear(splines.signal.n_clear, options)
     if summary.gaps is not None:
         quadrature = splines.sample.quadrature
         if doubt := too_much_variance(every, quadrature, observed_variance(summary, quadrature)):

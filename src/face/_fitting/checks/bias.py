@@ -61,5 +61,5 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
         return None
     return (
         f"smoothing takes {biases[worst]:.0%} of eigenvalue {worst + 1} and bends its eigenfunction, which "
-        f"is a bias well beyond the sampling error; {remedies.adaptive}, or smoothing=0"
+        f"is a bias well beyond the sampling error; {remedies.bias or remedies.adaptive}, or smoothing=0"
     )

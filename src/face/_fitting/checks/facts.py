@@ -18,12 +18,14 @@ MATTERS = 0.02  # the least share of the variance for which a component is check
 class Remedies(NamedTuple):
     """What the user of an estimator can do about sharp or uneven curves, about spikes, and about an outlier.
 
-    The last two are None if the fit is robust already.
+    The last two are None if the fit is robust already. `bias` is for too much smoothing, if that has a
+    remedy other than `adaptive`.
     """
 
     adaptive: str = "pass adaptive=True"
     spikes: str | None = "pass robust=True"
     outlier: str | None = "pass robust=True to keep outlying curves from shaping the components"
+    bias: str | None = None
 
     @classmethod
     def after(cls, options: Options) -> "Remedies":

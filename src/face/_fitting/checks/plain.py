@@ -50,7 +50,8 @@ def doubt_about(
     if doubt or not model.converged:  # until then, the gaps are as rough as the first prior
         return doubt
     doubt = unresolved(moments, columns.example, remedies)
-    if doubt or options.smoothing is not None or options.gcv_alpha > 1:  # that bias was asked for
+    is_bias_chosen = options.smoothing is not None or options.gcv_alpha > 1
+    if doubt or is_bias_chosen or options.adaptive:
         return doubt
     return oversmoothed(smoothed or moments, model.smoothing, remedies)
 
