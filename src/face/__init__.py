@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING
 from . import simulate
 from ._errors import ConvergenceWarning, FaceWarning
 from ._estimators.accumulator import Accumulator
+from ._estimators.bootstrap import bootstrap
 from ._estimators.channels import fit_channels
+from ._estimators.covariance import fit_covariance
 from ._estimators.fit import fit
 from ._estimators.irregular import fit_irregular
 from ._estimators.multilevel import fit_multilevel
@@ -14,6 +16,7 @@ from ._estimators.smoother import Smoother
 from ._estimators.ssmooth import ssmooth
 from ._estimators.ssvd import ssvd
 from ._estimators.structured import fit_structured
+from ._results.bootstrap import Bootstrap
 from ._results.channels import MultichannelFPCA
 from ._results.fpca import FPCA
 from ._results.immutable import _blank as _blank
@@ -25,13 +28,16 @@ __version__ = "0.1.0"
 __all__ = [
     "FPCA",
     "Accumulator",
+    "Bootstrap",
     "ConvergenceWarning",
     "FaceWarning",
     "MultichannelFPCA",
     "MultilevelFPCA",
     "Smoother",
+    "bootstrap",
     "fit",
     "fit_channels",
+    "fit_covariance",
     "fit_irregular",
     "fit_multilevel",
     "fit_structured",

@@ -29,3 +29,34 @@ def test_one_curve_is_scored_as_in_a_batch(data):
     Y[2, 77] = np.inf
     with pytest.raises(ValueError, match="column 77"):
         model.transform(Y[2])
+
+
+def test_score_covariances_are_the_dense_posteriors(data, gappy):
+    model = face.fit_covariance(np.cov(data.Y.T), data.t**2, knots=12, pve=1)
+    Y = np.vstack([data.Y[:1], gappy[:3], np.full(240, np.nan)])
+    for y, found in zip(Y, model.score_covariances(Y), strict=True):
+        seen = model.eigenfunctions[:, ~np.isnan(y)]
+        precision = seen @ seen.T / model.noise_variance + np.diag(1 / model.eigenvalues)
+        assert_close(found, np.linalg.inv(precision), 1e-7)
+    assert model.score_covariances(Y[:0]).shape == (0, model.n_components, model.n_components)
+
+
+@pytest.mark.parametrize("kind", ["complete", "gaps", "sparse", "noisy curves"])
+def test_score_covariances_match_the_errors(kind):
+    rng = np.random.default_rng(0)
+    data = face.simulate.curves(1, 1500, 200, seed=1)
+    Y, judged = data.Y, slice(None)
+    if kind == "noisy curves":
+        Y, judged = Y.copy(), slice(300)
+        Y[judged] += 2 * (Y - data.signal)[judged]
+    elif kind != "complete":
+        Y = (
+            face.simulate.gaps(Y, width=0.2, seed=2)
+            if kind == "gaps"
+            else np.where(rng.random(Y.shape) < 0.05, Y, np.nan)
+        )
+    present = ~np.isnan(Y).all(axis=1)
+    model = face.fit(Y[present], data.t, adaptive=True, n_components=3)
+    errors = model.scores - (data.signal[present] - model.mean) * model.weights @ model.eigenfunctions.T
+    distances = np.einsum("ik,ikl,il->i", errors, np.linalg.inv(model.score_covariances(Y[present])), errors)
+    assert 0.85 < np.mean(distances[judged] < 7.81) < 0.98  # the 95% point of χ² on 3 degrees of freedom

@@ -63,6 +63,13 @@ def test_transformers_print_clone_and_refit(version, kind):
     assert_close(transformer.fit_transform(Y), scores)
 
 
+def test_a_bootstrap_and_smoothed_curves():
+    old = objects(3)
+    for name, ends in old["intervals"].items():
+        assert_close(old["Bootstrap"].interval(name, simultaneous=True), ends)
+    assert_close(old["smoothed"].fitted, old["Smoother"].smooth(Y))
+
+
 @pytest.mark.parametrize("version", VERSIONS[1:])
 def test_channels_and_what_methods_return(version):
     old = objects(version)

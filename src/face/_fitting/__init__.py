@@ -1,11 +1,11 @@
 """From curves to a model. Start at `face.py`, which is the paper's algorithm.
 
-Each other method is whole in its folder: `gaps`, `adaptive`, `robust`, `sparse`, `levels` and `channels`.
-They share the rest:
+Each other method is whole in its folder: `gaps`, `adaptive`, `robust`, `sparse`, `levels`, `channels` and
+`resampling`. They share the rest:
 
     reading, estimate, result    the first read, the mean and moments that it gives, and the finished fit
     rank, noise                  how many components there are, and how much noise
-    mean, smoother               the smoothers of the mean and of loadings
+    mean, smoother, each_curve   the smoothers of the mean, of loadings, and of single curves
     prior/                       the Gaussian model of a curve, which fills gaps and gives bands
     checks/                      whether a fit's assumptions hold, and the limits of `diagnose`
     repeats, anderson            curves that are given twice; a quicker fixed point

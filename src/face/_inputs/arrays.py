@@ -51,11 +51,14 @@ def as_floats(values: Any, name: str) -> Floats:
             if not isinstance(item, Number | np.bool_) or isinstance(item, complex):
                 raise TypeError(f"{name} must hold real numbers, but holds {item!r:.60}")
         return np.array(items, dtype=float).reshape(array.shape)
-    _check_dtype(array.dtype, name)
+    check_dtype(array.dtype, name)
     return array.astype(float, copy=False)
 
 
-def _check_dtype(dtype: np.dtype[Any], name: str) -> None:
+def check_dtype(dtype: object, name: str) -> None:
+    """Refuse a NumPy type that does not hold real numbers."""
+    if not isinstance(dtype, np.dtype):
+        return
     if dtype.kind == "c":
         raise TypeError(f"{name} is complex; pass its real part, imaginary part or magnitude")
     if dtype.kind not in "fiubO":
@@ -110,8 +113,7 @@ def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
     if not (hasattr(curves, "shape") and hasattr(curves, "__getitem__")) or len(curves.shape) < 2:
         curves = as_floats(curves, "Y")
         curves = curves[None] if curves.ndim == 1 else curves
-    if isinstance(dtype := getattr(curves, "dtype", None), np.dtype):
-        _check_dtype(dtype, "Y")
+    check_dtype(getattr(curves, "dtype", None), "Y")
 
     shape = tuple(curves.shape)
     if len(shape) != 2:

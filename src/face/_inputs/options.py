@@ -18,6 +18,12 @@ def check_method(method: object) -> None:
         raise ValueError(f"method must be 'blup' or 'integral', not {method!r}")
 
 
+def check_level(level: object) -> None:
+    """Refuse a probability of coverage that is not strictly between 0 and 1."""
+    if check_positive("level", level, most=1) == 1:
+        raise ValueError("level must be below 1")
+
+
 @dataclass(frozen=True)
 class Options:
     """What to estimate from a summary; `face.fit` documents each field."""

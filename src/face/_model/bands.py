@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._errors import check_positive
+from .._inputs.options import check_level
 from .._splines.design import Design
 from .._typing import Floats, Integers
 from .model import Model
@@ -36,8 +36,7 @@ class Bands:
         noise: bool,
         remainder: Floats | None,
     ) -> None:
-        if check_positive("level", level, most=1) == 1:
-            raise ValueError("level must be below 1")
+        check_level(level)
         self._model = model
         self._design = design
         self._outside = model.prior.noise * _outside_splines(model, design, noise, remainder)

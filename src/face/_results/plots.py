@@ -124,6 +124,47 @@ def plot_channels(parts: dict[Any, Drawn], ax: Any, n_components: int) -> NDArra
     return _draw_panels(panels, ax)
 
 
+def plot_intervals(
+    model: Drawn, values: tuple[Floats, Floats], bands: list[tuple[Floats, Floats]], label: str, ax: Any
+) -> NDArray[Any]:
+    """See `Bootstrap.plot`. The bands are of the mean, and then of the first eigenfunctions."""
+    panels: list[Callable[[Axes], None]] = [
+        partial(_error_bars, values=model.eigenvalues, ends=values, label=label)
+    ]
+    panels += [partial(_function_in_band, model=model, k=k, band=band) for k, band in enumerate(bands)]
+    return _draw_panels(panels, ax)
+
+
+def _error_bars(ax: "Axes", values: Floats, ends: tuple[Floats, Floats], label: str) -> None:
+    numbers = np.arange(1, min(len(values), _MAX_BARS) + 1)
+    ax.vlines(numbers, ends[0][:_MAX_BARS], ends[1][:_MAX_BARS], color="0.5")
+    ax.plot(numbers, values[:_MAX_BARS], "ko", markersize=4)
+    ax.set(
+        title=f"Eigenvalues ({label})", xlabel="component", xlim=(0.5, len(numbers) + 0.51), ylim=(0, None)
+    )
+    ax.set_xticks(numbers[:: 1 + len(numbers) // 10])
+
+
+def _function_in_band(ax: "Axes", model: Drawn, k: int, band: tuple[Floats, Floats]) -> None:
+    colour = f"C{k - 1}" if k else "k"
+    if k:
+        ax.axhline(0, color="0.8", linewidth=0.8)
+    place = _time_axis(ax, model.t, model.names.axis)
+    _fill_band(ax, place(model.t), *band, color=colour, alpha=0.25, linewidth=0)
+    ax.plot(
+        *_thinned(place(model.t), model.eigenfunctions[k - 1] if k else model.mean), color=colour, linewidth=1
+    )
+    ax.set_title(f"Eigenfunction {k}" if k else "Mean")
+
+
+def _fill_band(ax: "Axes", t: Floats, lower: Floats, upper: Floats, **style: Any) -> None:
+    """Each bucket's whole range, so that the band holds its line at narrow peaks too."""
+    starts = np.arange(0, len(t), -(-len(t) // (2 * _BUCKETS)))
+    ax.fill_between(
+        t[starts], np.minimum.reduceat(lower, starts), np.maximum.reduceat(upper, starts), **style
+    )
+
+
 def _draw_panels(panels: list[Callable[["Axes"], None]], ax: Any) -> NDArray[Any]:
     if ax is None:
         grid = _new_axes(-(-len(panels) // 3), 3).ravel()
@@ -251,8 +292,7 @@ def plot_curve(
         "zorder": 3 if few else 0,
     }
     own.plot(place(times[dots]), values[dots], ".", label="observed", **style)
-    kept = slice(None, None, -(-len(t) // (2 * _BUCKETS)))
-    own.fill_between(place(t[kept]), lower[kept], upper[kept], alpha=0.35, label=f"{100 * level:g}% band")
+    _fill_band(own, place(t), lower, upper, alpha=0.35, label=f"{100 * level:g}% band")
     own.plot(*_thinned(place(t), (lower + upper) / 2), label="prediction")
     own.legend(fontsize="small", loc="upper right")
     return own
