@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+FREE_PYTHON ?= python3.14t
 BASE ?= HEAD~1
 BENCH ?= .
 SHIFTS ?= 1000 2000 3000 4000 5000
@@ -16,7 +17,7 @@ variant = $(INSTALL) --no-deps --upgrade --target build/$(1) -Cbuild-dir=$(VENV)
 # The benchmarks that a pull request runs.
 SHORT := Estimators.(time_fit|track)|Methods|Serving|Knots
 
-.PHONY: demo test test-seeds lint sanitize standard-c clang aarch64 wheel package
+.PHONY: demo test test-seeds free-threaded lint sanitize standard-c clang aarch64 wheel package
 .PHONY: bench bench-quick compare compare-short limits peers paper
 .PRECIOUS: $(VENV)/installed-%
 
@@ -29,6 +30,10 @@ test: $(VENV)/installed-test
 # The same with every seed of the tests shifted, once for each of SHIFTS.
 test-seeds: $(VENV)/installed-test
 	for shift in $(SHIFTS); do FACE_SEED_SHIFT=$$shift $(RUN) -m pytest -n 2 || exit; done
+
+# The same on a free-threaded interpreter. Some of the tests' other packages would turn the GIL back on.
+free-threaded:
+	PYTHON_GIL=0 $(MAKE) test PYTHON=$(FREE_PYTHON) VENV=$(VENV)/free-threaded
 
 lint: $(VENV)/installed-dev
 	$(RUN) -m ruff check .

@@ -9,8 +9,11 @@ py = import('python').find_installation(pure: false)
 cc = meson.get_compiler('c')
 kernels = 'src/face/_kernels'
 
+# On macOS Meson would find Homebrew's libomp. Wheels such as scikit-learn's bring their own, and two copies in
+# one process can abort it, so there OpenMP must be asked for.
+wanted = get_option('openmp').disable_auto_if(host_machine.system() == 'darwin')
+openmp = dependency('openmp', language: 'c', required: wanted)
 # A pool that cannot be released would hang a forked child, so where there is fork it counts as none.
-openmp = dependency('openmp', language: 'c', required: get_option('openmp'))
 if openmp.found() and host_machine.system() != 'windows'
   if not cc.has_function('omp_pause_resource_all', dependencies: openmp)
     assert(not get_option('openmp').enabled(), 'face needs OpenMP 5.0: GCC 9, Clang 9 or later.')
@@ -49,14 +52,17 @@ endforeach
 # Cython's memory views are most of each module, so they are compiled once and shared.
 shared = custom_target(
   output: '_shared.c',
-  command: [meson.get_compiler('cython').cmd_array(), '-3', '--generate-shared=@OUTPUT@'],
+  command: [
+    meson.get_compiler('cython').cmd_array(), '-3', '-X', 'freethreading_compatible=True',
+    '--generate-shared=@OUTPUT@',
+  ],
 )
 py.extension_module('_shared', shared, subdir: 'face/_kernels', install: true)
 
 checked = get_option('boundscheck') ? 'True' : 'False'
 directives = [
   'language_level=3', 'wraparound=False', 'cdivision=True', 'binding=False', 'auto_pickle=False',
-  'boundscheck=' + checked, 'initializedcheck=' + checked,
+  'freethreading_compatible=True', 'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
   'banded', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'lanczos', 'limits', 'posterior', 'projection',
@@ -80,7 +86,7 @@ foreach folder : [
 ]
   caches += '_' + folder / '__pycache__'
 endforeach
-foreach folder : ['adaptive', 'channels', 'checks', 'gaps', 'levels', 'prior', 'robust', 'sparse']
+foreach folder : ['adaptive', 'channels', 'checks', 'gaps', 'levels', 'prior', 'resampling', 'robust', 'sparse']
   caches += '_fitting' / folder / '__pycache__'
 endforeach
 install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches)

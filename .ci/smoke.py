@@ -2,6 +2,7 @@
 
 import importlib.util
 import sys
+import sysconfig
 import tempfile
 from pathlib import Path
 
@@ -9,6 +10,9 @@ import numpy as np
 import scipy
 
 import face
+
+if sysconfig.get_config_var("Py_GIL_DISABLED"):
+    assert not sys._is_gil_enabled()
 
 data = face.simulate.curves(1, 500, seed=0)
 if importlib.util.find_spec("sklearn"):

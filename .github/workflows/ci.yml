@@ -19,6 +19,16 @@ jobs:
       - run: .ci/run
       - run: make package
 
+  free-threaded:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.14t"
+      - run: make free-threaded
+
   other-compilers:
     runs-on: ubuntu-latest
     timeout-minutes: 30

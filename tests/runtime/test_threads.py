@@ -1,9 +1,12 @@
 """Threads, forks, signals and leaks. Whatever could hang runs in a process of its own."""
 
+import contextvars
 import gc
 import os
 import subprocess
 import sys
+import sysconfig
+import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,7 +18,7 @@ import face
 from face._runtime.quota import cpu_quota
 from face._runtime.threads import threads, threads_for
 
-from ..reference import assert_same_model
+from ..reference import assert_close, assert_same_model
 
 PRELUDE = "import os, numpy as np, face\nY = face.simulate.curves(1, 200, 5000, seed=0).Y\n"
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, /proc and CPU affinity")
@@ -80,6 +83,38 @@ def test_concurrent_use():
     for model, Y in zip(models, sets, strict=True):
         assert_same_model(model, face.fit(Y, grid))
     assert_same_model(accumulator.fit(), face.fit(np.vstack(sets), grid), scores=False)
+
+
+def test_threads_that_share_new_caches_and_one_model(data, gappy):
+    """The grid is new in each round, so every cache and every lazy member is filled by several at once."""
+
+    def use(shared, t, start=None):
+        if start:
+            start.wait()
+        fits = [face.fit(Y, t, adaptive=adaptive) for Y in (data.Y, gappy) for adaptive in (False, True)]
+        return np.concatenate([shared.bands(gappy[:5])[0], *(model.eigenfunctions[:3] for model in fits)])
+
+    for n_round in range(3):
+        t, start = np.arange(240) + n_round / 7, threading.Barrier(4)
+        shared = face.fit(data.Y)
+        with ThreadPoolExecutor(4) as pool:
+            found = list(pool.map(use, [shared] * 4, [t] * 4, [start] * 4))
+        assert_close(found, [use(face.fit(data.Y), t)] * 4, 1e-7)
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free-threaded Python")
+def test_the_gil_stays_off(monkeypatch):
+    monkeypatch.delenv("PYTHON_GIL", raising=False)
+    assert run(
+        "face.bootstrap(Y, adaptive=True, robust=True, seed=0)\nimport sys\nprint(sys._is_gil_enabled())"
+    ) == ["False"]
+
+
+def test_a_thread_that_outlives_a_call_does_not_keep_its_scope(capsys, data):
+    with threads(1, progress=True):
+        inherited = contextvars.copy_context()  # as a new thread does in free-threaded Python
+    inherited.run(face.fit, data.Y)
+    assert capsys.readouterr().err == ""
 
 
 @linux

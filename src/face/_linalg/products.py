@@ -8,6 +8,8 @@ from .._runtime.threads import threads_for, use_avx2
 from .._typing import Floats
 
 _DEPENDENT = 1e-12  # of a row's squared norm; with less that is its own, it is rounding error
+_THREADED = 2**19  # multiplications; from here on OpenBLAS wakes its pool
+_SHORT = 2**22  # a product with fewer takes about as long as that waking
 _WIDE = 192  # columns; a narrower product has too few panels to share
 
 
@@ -16,13 +18,23 @@ def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False)
     if B is None:
         B = A
         symmetric = True
-    if A.shape[1] < _WIDE or (n_threads := threads_for(A.size * B.shape[1] // 64)) == 1:
+    steps = A.size * B.shape[1]
+    if _THREADED <= steps < _SHORT and not symmetric:
+        return _in_serial_panels(A, B)
+    if A.shape[1] < _WIDE or (n_threads := threads_for(steps // 64)) == 1:
         return A.T @ B
     left = np.ascontiguousarray(A)
     operands = left, left if B is A else np.ascontiguousarray(B)
-    return interruptibly(
-        lambda: dense.crossproduct(*operands, symmetric, n_threads), A.size * B.shape[1] // 16
-    )
+    return interruptibly(lambda: dense.crossproduct(*operands, symmetric, n_threads), steps // 16)
+
+
+def _in_serial_panels(A: Floats, B: Floats) -> Floats:
+    """A small fit does not hold BLAS to one thread, and fits in several threads would queue for its pool."""
+    product = np.empty((A.shape[1], B.shape[1]))
+    height = max((_THREADED - 1) // B.size, 1)
+    for top in range(0, len(product), height):
+        np.matmul(A.T[top : top + height], B, out=product[top : top + height])
+    return product
 
 
 def quadratic_forms(S: Floats, X: Floats) -> Floats:

@@ -1,28 +1,26 @@
-"""Progress bars. The scope of a public call says whether to show them, so no function passes that on."""
+"""Progress bars, if the scope of the public call asks for them."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from .._errors import import_extra
-
-# The labels of the bars that this call has had so far, or None if it shows no progress.
-shown_labels: ContextVar[frozenset[str] | None] = ContextVar("shown_labels", default=None)
+from .scope import current_scope
 
 Item = TypeVar("Item")
 
 
 def shows_progress() -> bool:
     """Whether the running call was asked for bars."""
-    return shown_labels.get() is not None
+    return current_scope.get().labels is not None
 
 
 def bar_options(label: str, inner: bool = False) -> dict[str, Any]:
     """Those of tqdm. A repeated or `inner` loop shows its bar only if it is slow, and then removes it."""
-    labels = shown_labels.get() or frozenset()
+    labels = current_scope.get().labels
+    assert labels is not None
     stays = not (inner or label in labels)
-    shown_labels.set(labels | {label})
+    labels.add(label)
     return {"desc": label, "leave": stays, "delay": 0 if stays else 1}
 
 

@@ -10,21 +10,19 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 from .._errors import check_integer
 from .._kernels import runtime
 from .forks import running_calls
-from .progress import shown_labels
 from .quota import cpu_quota
+from .scope import Scope, current_scope, opened
 
 USE_AVX2 = bool(runtime.HAS_AVX2) and os.environ.get("FACE_SIMD") != "baseline"
 
 _WORK_PER_THREAD = 2**17  # values read; below this, waking a thread costs more than it saves
 _NO_SCOPE = nullcontext()
-_n_threads: ContextVar[int | None] = ContextVar("n_threads", default=None)
 
 
 @cache
@@ -83,27 +81,26 @@ def threads(
     if n_threads is not None:
         return _scope(check_integer("n_threads", n_threads, 1), progress)
     if progress:
-        return _scope(_n_threads.get(), progress)
+        return _scope(current_scope.get().n_threads, progress)
     is_small = work is not None and work < 2 * _WORK_PER_THREAD
-    return _NO_SCOPE if is_small or _n_threads.get() else _scope(None, progress)
+    return _NO_SCOPE if is_small or current_scope.get().n_threads else _scope(None, progress)
 
 
 @contextmanager
 def _scope(wanted: int | None, progress: bool) -> Iterator[None]:
-    is_nested = _n_threads.get() is not None
-    count = _n_threads.set(_usable_threads(wanted))
-    labels = shown_labels.set(frozenset() if progress else None)
-    try:
-        with _NO_SCOPE if is_nested else running_calls, _NO_SCOPE if is_nested else _serial_blas():
-            yield
-    finally:
-        shown_labels.reset(labels)
-        _n_threads.reset(count)
+    is_nested = current_scope.get().n_threads is not None
+    scope = Scope(_usable_threads(wanted), set() if progress else None)
+    with opened(scope), _NO_SCOPE if is_nested else running_calls, _NO_SCOPE if is_nested else _serial_blas():
+        yield
 
 
 def threads_for(work: int) -> int:
     """How many threads to give a kernel that does about `work` steps."""
-    return 1 if work < 2 * _WORK_PER_THREAD else min(_n_threads.get() or 1, work // _WORK_PER_THREAD)
+    return (
+        1
+        if work < 2 * _WORK_PER_THREAD
+        else min(current_scope.get().n_threads or 1, work // _WORK_PER_THREAD)
+    )
 
 
 def use_avx2() -> bool:
