@@ -31,6 +31,8 @@ def test_page(page):
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         if language == "python":
+            if "skfda" in code:
+                pytest.importorskip("skfda")
             exec(code, names)
         elif code.startswith("face "):
             subprocess.run(["sh", "-ec", code], check=True)
@@ -40,7 +42,14 @@ def test_page(page):
 
 def test_api_page_lists_everything_public():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    classes = face.FPCA, face.MultilevelFPCA, face.MultichannelFPCA, face.Accumulator, face.Smoother
+    classes = (
+        face.FPCA,
+        face.MultilevelFPCA,
+        face.MultichannelFPCA,
+        face.Accumulator,
+        face.Smoother,
+        face.Bootstrap,
+    )
     members = [name for kind in classes for name in (*vars(kind), *kind.__annotations__) if name[0] != "_"]
     quoted = set(re.findall(r"`(\w+)[`(.]", text))
     assert [name for name in face.__all__ + members if name not in quoted] == []
