@@ -31,9 +31,10 @@ test: $(VENV)/installed-test
 test-seeds: $(VENV)/installed-test
 	for shift in $(SHIFTS); do FACE_SEED_SHIFT=$$shift $(RUN) -m pytest -n 2 || exit; done
 
-# The same on a free-threaded interpreter. Some of the tests' other packages would turn the GIL back on.
+# The same on a free-threaded interpreter. Some of the tests' other packages would turn the GIL back on, or have
+# wheels for it only in older versions.
 free-threaded:
-	PYTHON_GIL=0 $(MAKE) test PYTHON=$(FREE_PYTHON) VENV=$(VENV)/free-threaded
+	PYTHON_GIL=0 PIP_ONLY_BINARY=:all: $(MAKE) test PYTHON=$(FREE_PYTHON) VENV=$(VENV)/free-threaded
 
 lint: $(VENV)/installed-dev
 	$(RUN) -m ruff check .

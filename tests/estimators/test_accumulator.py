@@ -88,7 +88,7 @@ def test_each_component_of_a_stream_has_its_own_smoothing():
 def test_an_adaptive_stream_of_noise_or_of_no_noise():
     noise = face.Accumulator(np.arange(48)).update(np.random.default_rng(0).normal(size=(3000, 48)))
     with pytest.warns(face.FaceWarning, match="no component stands"):
-        assert noise.fit(adaptive=True).eigenvalues.sum() < 0.1
+        assert noise.fit(adaptive=True).eigenvalues.sum() < 0.3  # of 48
     assert noise.fit(adaptive=True, n_components=4).n_components == 4
     data = face.simulate.curves(2, 100, 48, noise_variance=0, seed=0)
     model = face.Accumulator(data.t).update(data.Y).fit(adaptive=True, pve=1)

@@ -70,7 +70,8 @@ def test_coverage(kind, adaptive, n_sets):
     # Smoothing biases a plain fit's components, and any fit at the feet of narrow peaks.
     judged = [0, 2, 3] if kind == "peaks" else slice(None if adaptive else 2)
     assert (rates > 0.925 - 3 * errors)[judged].all()
-    assert kind == "peaks" or (rates[[0, 3]] < 0.98 + 3 * errors[[0, 3]]).all()
+    most = 0.995 if kind == "sparse" else 0.98  # the mixed model smooths its mean more than the bands assume
+    assert kind == "peaks" or (rates[[0, 3]] < most + 3 * errors[[0, 3]]).all()
 
 
 @may_be_close
@@ -121,19 +122,17 @@ def test_a_single_component_has_the_error_that_noise_gives_it():
 def test_groups_and_weights(data):
     options = {"n_components": 2, "smoothing": 100.0, "n_resamples": 2000, "seed": 0}
     Y, ids = data.Y.repeat(4, axis=0), [f"s{i:02}" for i in range(60) for _ in range(4)]
-    once = widths(face.bootstrap(data.Y, **options))
-    for factor, result in (
-        (1, face.bootstrap(Y, groups=ids, **options)),
-        (1, face.bootstrap(data.Y, sample_weight=np.full(60, 3.7), **options)),
-        (
-            1,
-            face.bootstrap(np.vstack([data.Y, 50 * data.Y[:9]]), sample_weight=np.arange(69) < 60, **options),
-        ),
-        (0.5, face.bootstrap(Y, **options)),
-        (0.5, face.bootstrap(data.Y, sample_weight=np.full(60, 4), **options)),
+    once, repeated = (widths(face.bootstrap(own, **options)) for own in (data.Y, Y))
+    assert_close(repeated[1], once[1] / 2, 0.1)
+    padded = np.vstack([data.Y, 50 * data.Y[:9]])
+    for expected, result in (
+        (once, face.bootstrap(Y, groups=ids, **options)),
+        (once, face.bootstrap(data.Y, sample_weight=np.full(60, 3.7), **options)),
+        (once, face.bootstrap(padded, sample_weight=np.arange(69) < 60, **options)),
+        (repeated, face.bootstrap(data.Y, sample_weight=np.full(60, 4), **options)),
     ):
-        for found, expected in zip(widths(result)[:2], once[:2], strict=True):
-            assert found.mean() == pytest.approx(factor * expected.mean(), rel=0.12)
+        for found, right in zip(widths(result)[:2], expected[:2], strict=True):
+            assert found.mean() == pytest.approx(right.mean(), rel=0.12)
 
 
 @may_be_close

@@ -54,7 +54,8 @@ def test_full_output_with_and_without_gaps(data, period, order, smoothing):
     for y, _, coefficients, chosen, dof in zip(Y, *found, strict=True):
         x, trace, gcv = dense(y, chosen)
         assert_close((B @ coefficients)[~np.isnan(y)], (B @ x)[~np.isnan(y)], 1e-6)
-        assert_close(coefficients, x, 1e-3)  # a direction that the points hardly see is left to the penalty
+        # A direction that the points hardly see is left to the penalty, and a cubic carries that far out.
+        assert_close(coefficients, x, 0.02 if order == 4 else 1e-4)
         assert dof == pytest.approx(trace)
         if smoothing is None:
             assert gcv <= min(dense(y, value)[2] for value in np.logspace(-4, 6, 60)) * (1 + 1e-6)
