@@ -172,8 +172,8 @@ def test_a_seed_gives_the_same_on_any_threads_and_units_do_not_matter(adaptive):
     first = widths(face.bootstrap(Y, seed=1, n_threads=1, **options), simultaneous=True)
     again = widths(face.bootstrap(Y, seed=1, n_threads=2, **options), simultaneous=True)
     other = widths(face.bootstrap(Y, seed=2, **options), simultaneous=True)
-    scaled = widths(face.bootstrap(1e-6 * (Y + 1000), seed=1, **options), simultaneous=True)
-    for k, factor in enumerate([1e-6, 1e-12, 1]):
+    scaled = widths(face.bootstrap(1e90 * (Y + 1000), seed=1, **options), simultaneous=True)
+    for k, factor in enumerate([1e90, 1e180, 1]):
         assert_close(again[k], first[k], 1e-8)
         assert_close(scaled[k], factor * first[k], 1e-4)
         assert not np.allclose(other[k], first[k], rtol=1e-3)

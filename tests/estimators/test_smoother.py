@@ -32,6 +32,7 @@ def test_smoother_chooses_for_each_curve(data):
 
 @pytest.mark.parametrize(("period", "order"), [(None, 2), (None, 0), (None, 4), (1, 2)])
 @pytest.mark.parametrize("smoothing", [None, 3.0])
+@pytest.mark.filterwarnings("ignore:in their gaps")
 def test_full_output_with_and_without_gaps(data, period, order, smoothing):
     smoother = face.Smoother(data.t, knots=20, period=period, penalty_order=order)
     B, P = reference.basis(data.t, 20, period=period), smoother.penalty_matrix().toarray()
@@ -69,6 +70,15 @@ def test_many_patterns_keep_their_rows_and_their_digits(gappy, data):
     alone = np.vstack([smoother.smooth(y, 10.0) for y in Y])
     assert_close(smoother.smooth(Y + 1e8, 10.0) - 1e8, alone, 1e-6)
     assert smoother.smooth(Y[:0], full_output=True).coefficients.shape == (0, 103)
+
+
+def test_a_wild_bridge_warns_and_the_advice_works(data):
+    smoother = face.Smoother(data.t)
+    Y = np.array([np.ones(240), data.t + np.sin(100 * (data.t - data.t[150])) / 3])
+    Y[:, 151:] = np.nan
+    with pytest.warns(face.FaceWarning, match="1 smooth curve.*row 1.*larger smoothing"):
+        smoother.smooth(Y)
+    assert np.abs(smoother.smooth(Y, 1e8)).max() < 1.2
 
 
 def test_too_few_values_are_refused_by_row(data):

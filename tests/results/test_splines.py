@@ -64,6 +64,14 @@ def test_second_derivatives_keep_narrow_peaks(adaptive):
     assert differences.min() < -0.7 * 10 / 0.004**2
 
 
+@pytest.mark.parametrize("period", [None, 7])
+def test_steps_keep_the_points_that_lie_on_knots(period):
+    model = face.fit(
+        curves(False)[:, :201], np.linspace(3, 10, 201), degree=0, penalty_order=1, period=period
+    )
+    assert_close(model.to_splines()[1](model.t).T, model.eigenfunctions)
+
+
 def test_splines_of_sparse_curves_and_splines_that_are_changed():
     rng = np.random.default_rng(0)
     points = [np.sort(rng.choice(600, 20, replace=False)) for _ in range(80)]

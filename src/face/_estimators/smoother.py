@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fitting.adaptive.fit import fit_adaptively
-from .._fitting.each_curve import smooth_curves
+from .._fitting.each_curve import smooth_curves, warn_if_wild
 from .._fitting.face import fit_face
 from .._inputs.arrays import as_curves, check_enough_curves
 from .._inputs.names import Names
@@ -167,7 +167,7 @@ class Smoother(Immutable):
         ----------
         Y : array of shape (n, J)
             In any form that `fit` reads. A curve with gaps is fitted to the points that it has, and the
-            penalty bridges the others. Each distinct pattern of gaps costs O(c³).
+            penalty bridges the others; it warns if a bridge swings far. Each pattern of gaps costs O(c³).
         smoothing : float, optional
             λ. By default each curve's own minimises GCV.
         gcv_alpha, n_threads
@@ -189,6 +189,8 @@ class Smoother(Immutable):
             coefficients, chosen, dof = smooth_curves(self._space, summary, options)
             coefficients += level
             fitted = design.expand(coefficients)
+        if summary.gaps is not None:
+            warn_if_wild(fitted, summary.gaps)
         return SmoothedCurves(fitted, coefficients[:, : self.n_basis], chosen, dof) if full_output else fitted
 
     def fit(

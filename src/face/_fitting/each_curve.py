@@ -4,12 +4,17 @@ from functools import partial
 
 import numpy as np
 
+from .._errors import warn
 from .._inputs.groups import Groups
 from .._inputs.options import Options
 from .._runtime.tasks import in_parallel
 from .._splines.space import Space
+from .._summaries.gaps import Gaps
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
+
+_WILD = 3  # times the range of a smooth curve at its observed points
+_ROUNDING = 1e-6  # of its size; a level curve has no range
 
 
 def smooth_curves(space: Space, summary: Summary, options: Options) -> tuple[Floats, Floats, Floats]:
@@ -47,4 +52,19 @@ def _check_enough_values(counts: Integers, least: int) -> None:
         raise ValueError(
             f"row {counts.argmin()} of Y has {counts.min()} value(s) that are not NaN, and a smooth with "
             f"this penalty needs {least}; leave it out, or let face.fit predict it from the other curves"
+        )
+
+
+def warn_if_wild(fitted: Floats, gaps: Gaps) -> None:
+    """GCV sees only the observed points, and a small λ lets a steep end swing far in a gap."""
+    wild = []
+    for row in np.flatnonzero(gaps.per_curve):
+        curve = fitted[row]
+        seen = curve[gaps.unpack(slice(row, row + 1))[0] == 0]
+        if np.ptp(curve) > _WILD * np.ptp(seen) + _ROUNDING * np.abs(seen).max():
+            wild.append(row)
+    if wild:
+        warn(
+            f"in their gaps {len(wild)} smooth curve(s), the first in row {wild[0]}, swing over {_WILD} "
+            "times as far as where they are observed; pass a larger smoothing, or use FPCA.impute"
         )

@@ -19,6 +19,10 @@ def as_spline(design: Design, coefficients: Floats) -> "BSpline[np.float64]":
 
     basis = design.basis
     knots = basis.start + (basis.stop - basis.start) * basis.knots
+    if basis.degree == 0:  # rounding must not move a point that lies on a knot to the other step
+        inner = design.t < basis.stop
+        np.minimum.at(knots, design.first[inner], design.t[inner])
+        np.maximum.at(knots, design.first[inner] + 1, np.nextafter(design.t[inner], np.inf))
     if basis.periodic:
         return BSpline(knots, coefficients.copy(), basis.degree, "periodic")
     knots[[basis.degree, -basis.degree - 1]] = _ends(design)

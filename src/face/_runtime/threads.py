@@ -96,11 +96,9 @@ def _scope(wanted: int | None, progress: bool) -> Iterator[None]:
 
 def threads_for(work: int) -> int:
     """How many threads to give a kernel that does about `work` steps."""
-    return (
-        1
-        if work < 2 * _WORK_PER_THREAD
-        else min(current_scope.get().n_threads or 1, work // _WORK_PER_THREAD)
-    )
+    if work < 2 * _WORK_PER_THREAD:
+        return 1
+    return min(current_scope.get().n_threads or 1, work // _WORK_PER_THREAD)
 
 
 def use_avx2() -> bool:

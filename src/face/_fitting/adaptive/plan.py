@@ -136,12 +136,13 @@ def _leading_pairs(moments: Moments, scale: Floats, count: int, roughly: bool) -
     """So many of the moments, scaled on both sides. A few rough ones come by subspace iteration."""
     covariance = moments.covariance.scaled(scale)
     if roughly and _FEW * count < min(len(scale), moments.dof):
-        matrix = covariance.matrix
+        trace = float(covariance.diagonal.sum()) or 1.0
+        matrix = covariance.matrix / trace  # or its square could overflow
         basis = rows = matrix[np.argsort(-matrix.diagonal(), kind="stable")[:count]]
         for _ in range(_STEPS):
             basis = orthonormaliser(rows @ rows.T) @ rows
             rows = basis @ matrix
         values, rotation = falling_pairs(rows @ basis.T)
         if len(values) == count:  # rounding loses some if they are of very different sizes
-            return Pairs(values, lambda first: (rotation[:first] @ basis).T, float(matrix.trace()), False)
+            return Pairs(trace * values, lambda first: (rotation[:first] @ basis).T, trace, False)
     return decompose(covariance, count)

@@ -128,8 +128,9 @@ def _matched(values: Floats, columns: Floats, count: int) -> tuple[Floats, Float
 def _warn_if_close(values: Floats, coupling: Floats) -> None:
     """Anderson's (1963) test of two equal eigenvalues, with the bootstrap's standard error."""
     count = coupling.shape[1]
-    gaps = values[:count] - values[1 : count + 1]
-    close = np.flatnonzero(gaps < _DISTINCT * 2 * np.sqrt((coupling**2).mean(axis=0))) + 1
+    gaps = 1 - values[1 : count + 1] / values[:count]
+    errors = 2 * np.sqrt(((coupling / values[:count]) ** 2).mean(axis=0))
+    close = np.flatnonzero(gaps < _DISTINCT * errors) + 1
     if not len(close):
         return
     first = close[0]
