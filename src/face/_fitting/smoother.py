@@ -109,7 +109,8 @@ class LoadingSmoother:
         if len(probes):
             through = (overlap + size)[own.stop :].sum(axis=0) / len(probes) - probe_error * trace
             whole = (misfit + 2 * overlap + size)[own.stop :, 0].sum() / len(probes) - probe_error
-            passed += chance[:, None] * (through / max(whole, 1e-300)).clip(0, 1)
+            whole = max(whole, 1e-300)
+            passed += chance[:, None] * (through.clip(0, whole) / whole)
         # A loading is rescaled afterwards, so the part of its misfit that a factor would mend does not count.
         mended = np.maximum(overlap[own] - passed, -size[own])
         mended[0] = 0
