@@ -72,11 +72,11 @@ def fit_covariance(
     options = Options(n_components, pve, smoothing, gcv_alpha)
     matrix = as_square(K)
     size = matrix.shape[0]
-    if t is not None and len(as_grid(t)) != size:
-        raise ValueError(f"K is {size} x {size}, but the grid t has length {len(as_grid(t))}")
     if t is None:
         check_period_of_default_grid(period)
     grid = default_grid(size) if t is None else as_grid(t)
+    if len(grid) != size:
+        raise ValueError(f"K is {size} x {size}, but the grid t has length {len(grid)}")
     with threads(n_threads, progress=progress):
         space = get_space(grid, Recipe(knots, degree, penalty_order, period))
         projected, trace = project_matrix(matrix, space.design)

@@ -64,8 +64,8 @@ def fill_curves(model: Model, Y: Sliceable, with_variances: bool = False) -> Fil
         for rows, posterior in prior.posteriors(summary, with_variances * design.width, only_incomplete=True):
             variances = new_value_variances(model, posterior.covariances) if with_variances else None
             if variances is not None and by_curve:
-                squares = (summary.squares_by_row()[rows] - posterior.density_gains) / prior.noise
-                variances *= noise_factors(squares, summary.counts()[rows])[:, None]
+                sizes = summary.squares_by_row()[rows], summary.counts()[rows]
+                variances *= noise_factors(prior, posterior, *sizes)[:, None]
             parts.append(Fill.of(summary, rows, design.expand(posterior.means) + mean, variances))
         return Fill.joined(parts)._replace(counts=summary.gaps.per_curve)
 

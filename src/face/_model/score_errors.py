@@ -33,8 +33,8 @@ def score_covariances(model: Model, Y: Sliceable) -> Floats:
         for row in np.flatnonzero(summary.counts() < len(design.t)):
             covariances[row] += hidden_covariance(model, summary.missing_grams(np.array([row]))[0])
         for rows, posterior in prior.posteriors(summary) if prior.noise_by_curve else ():
-            squares = (summary.squares_by_row()[rows] - posterior.density_gains) / prior.noise
-            covariances[rows] *= noise_factors(squares, summary.counts()[rows])[:, None, None]
+            sizes = summary.squares_by_row()[rows], summary.counts()[rows]
+            covariances[rows] *= noise_factors(prior, posterior, *sizes)[:, None, None]
         covariances += of_components
         return (covariances + covariances.transpose(0, 2, 1)) / 2
 

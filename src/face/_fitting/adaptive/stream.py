@@ -1,15 +1,17 @@
 """The adaptive fit of curves that cannot be read again. It has only their moments, and so one even noise."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._inputs.options import Options
-from ..._linalg.covariance import Covariance
+from ..._linalg.covariance import Rooted
 from ..._linalg.decompose import decompose
 from ..._model.components import Components
 from ..._model.posterior import NOISE_FLOOR
 from ..._summaries.moments import Moments
+from ..face import principal_components
 from ..noise import is_short, noise_bound, residual_noise
 from ..rank import keep, noise_limit, warn_if_none_is_clear, without_noise
 
@@ -46,10 +48,7 @@ def adapt_to_moments(moments: Moments, options: Options) -> Adapted:
     # Eigenvalues. They come from before the smoothing, less what noise adds.
     variances = noise * without_noise(values / noise, np.full(len(values), size / dof)) / moments.correction
     loadings *= np.sqrt(variances / ((loadings**2).sum(axis=1) + 1e-300))[:, None]
-    smooth = decompose(Covariance.of_rows(space.metric.rows(loadings)), space.greatest_rank)
-    coefficients = space.coefficients_of(smooth.vectors(len(smooth.values)))
-    coefficients *= space.signs(coefficients)
-    every = Components(smooth.values, coefficients, smooth.total)
+    every = principal_components(replace(moments, covariance=Rooted(loadings)), 0.0, Options(pve=1))
     return Adapted(keep(every, options), noise, float(np.median(smoothing)))
 
 
