@@ -59,6 +59,14 @@ def test_a_chunk_is_decoded_once_in_each_read(monkeypatch, data, chunks):
         assert max(stored.reads.values()) == reads
 
 
+def test_a_covariance_and_curves_to_smooth_are_read_once(data):
+    K, Y = Chunked(np.cov(data.Y.T), (7, 240)), Chunked(data.Y, (60, 10))
+    face.fit_covariance(K)
+    face.Smoother(data.t).smooth(Y)
+    assert set(K.reads.values()) == {1}
+    assert sorted(Y.reads.values()) == [1] * 23 + [2]  # the first value comes first
+
+
 def test_offsets_beyond_32_bits(tmp_path, data):
     sparse_file = np.memmap(tmp_path / "Y", np.float32, "w+", shape=(3, 2**30 + 8))
     view = sparse_file[:, -240:]

@@ -236,7 +236,8 @@ class Smoother(Immutable):
 
 def _first_value(curves: Sliceable) -> float:
     """The first finite value of the first curve, or zero."""
-    if not curves.shape[0]:
-        return 0.0
-    row = read(curves, slice(0, 1), slice(0, curves.shape[1]))
-    return float(np.append(row[np.isfinite(row)][:1], 0)[0])
+    for width in (1, curves.shape[1]) if curves.shape[0] else ():  # a whole row may cost many storage chunks
+        values = read(curves, slice(0, 1), slice(0, width))
+        if np.isfinite(values).any():
+            return float(values[np.isfinite(values)][0])
+    return 0.0

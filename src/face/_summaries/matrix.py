@@ -12,6 +12,7 @@ from .blocks import read
 from .reading import add_up, over_curves, summarise
 
 _SKEW = 1e-6  # of the largest entry; rounding to float32 leaves less
+_ROUNDING = 1e-14  # for each term of a sum
 
 
 def as_square(K: Any) -> Sliceable:
@@ -30,7 +31,7 @@ def project_matrix(K: Sliceable, design: Design) -> tuple[Floats, float]:
     """B'KB and tr(K). Raises unless K is finite and symmetric.
 
     Comparing K with its transpose would read a file across its rows. But for a spline v, the pass gives both
-    Kv and K'v, and only the row in which they differ most is then compared with its column.
+    Kv and K'v. Only if they differ is one row compared with its column: that in which they differ most.
     """
     zeros = np.zeros(len(design.t))
     coefficients = np.random.default_rng(0).uniform(1, 2, design.basis.size)
@@ -49,7 +50,10 @@ def project_matrix(K: Sliceable, design: Design) -> tuple[Floats, float]:
         return np.vstack(projections), np.concatenate(diagonals), add_up(sums)
 
     KB, diagonal, by_columns = over_curves(K, of_block, joined)
-    _check_row(K, int(np.abs(KB @ coefficients - by_columns).argmax()), float(np.abs(diagonal).max()))
+    skew = np.abs(KB @ coefficients - by_columns)
+    largest_variance = float(np.abs(diagonal).max())
+    if skew.max() > _ROUNDING * len(skew) * largest_variance:
+        _check_row(K, int(skew.argmax()), largest_variance)
     BKB = design.project_rows(KB.T)
     return (BKB + BKB.T) / 2, float(diagonal.sum())
 
