@@ -30,6 +30,8 @@ def test_the_same_labels_are_aligned(data, columns):
     assert_close(FACE().fit(frame).transform(shuffled), model.scores)
     levels = face.fit_multilevel(frame, np.arange(60) // 2)
     assert_close(levels.transform(shuffled, np.arange(60) // 2)[1], levels.within.scores)
+    table = pytest.importorskip("polars").DataFrame(shuffled.to_numpy(), [str(name) for name in shuffled])
+    assert_close(model.transform(table), model.scores)
 
 
 @pytest.mark.parametrize("library", ["polars", "arrow table", "arrow batch"])

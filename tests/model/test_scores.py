@@ -41,6 +41,19 @@ def test_score_covariances_are_the_dense_posteriors(data, gappy):
     assert model.score_covariances(Y[:0]).shape == (0, model.n_components, model.n_components)
 
 
+def test_score_covariances_under_a_banded_prior_are_the_dense_ones(data, gappy):
+    model = face.fit(gappy, data.t, knots=20, n_components=3)
+    prior, B, functions = model._model.prior, reference.basis(data.t, 20), model.eigenfunctions
+    root = B @ reference.prior_root(prior)
+    K = root @ root.T + prior.noise * np.eye(240)
+    complete = np.linalg.inv(functions @ functions.T / model.noise_variance + np.diag(1 / model.eigenvalues))
+    blup = complete @ functions / model.noise_variance
+    for y, found in zip(gappy[:3], model.score_covariances(gappy[:3]), strict=True):
+        seen = ~np.isnan(y)
+        hidden = K - K[:, seen] @ np.linalg.solve(K[seen][:, seen], K[seen])
+        assert_close(found, complete + blup @ hidden @ blup.T, 1e-7)
+
+
 @pytest.mark.parametrize("kind", ["complete", "gaps", "sparse", "noisy curves"])
 def test_score_covariances_match_the_errors(kind):
     rng = np.random.default_rng(0)
