@@ -36,7 +36,7 @@ if get_option('standard_c')
 endif
 
 sources = []
-foreach kernel : ['gaps', 'posterior', 'projection', 'rows', 'thin', 'whittaker']
+foreach kernel : ['bends', 'gaps', 'posterior', 'projection', 'rows', 'thin', 'whittaker']
   sources += kernels / kernel + '_loops.c'
 endforeach
 loops = []
@@ -65,8 +65,8 @@ directives = [
   'freethreading_compatible=True', 'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
-  'banded', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'lanczos', 'limits', 'posterior', 'projection',
-  'pspline', 'rows', 'runtime', 'scan', 'spikes', 'sums', 'thin', 'whittaker', 'whittle', 'windows',
+  'banded', 'bends', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'lanczos', 'limits', 'posterior',
+  'projection', 'pspline', 'rows', 'runtime', 'scan', 'spikes', 'sums', 'thin', 'whittaker', 'whittle', 'windows',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',

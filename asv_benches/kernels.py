@@ -87,7 +87,7 @@ class Inputs:
         return lambda: sum_over_points(self.Y, np.zeros(J), rows, np.ones(J))[0], lambda: rows @ self.Y.T
 
     def smoother(self):
-        smoother, rows, ones = LoadingSmoother(self.space, 2), self.Y[:8], np.ones(8)
+        smoother, rows, ones = LoadingSmoother.of_curves(self.space, 2), self.Y[:8], np.ones(8)
         D = scipy.sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (J - 2, J))
         A = (scipy.sparse.identity(J) + 1e-4 * (J / 103) ** 3 * D.T @ D).tocsc()
         return (

@@ -94,10 +94,14 @@ def test_a_moving_mean_keeps_its_digits_beside_a_huge_value(seed, n_points, reac
 
 
 def test_variances_are_pooled_unless_they_differ():
+    def pool(variances):
+        means = windows.moving_mean(variances, 5)
+        return windows.pool(variances, 50, means, 550, means, 0)
+
     variances = np.random.default_rng(0).chisquare(50, 3000) / 50
-    assert_close(windows.pool(variances, 50, 5, 550, 0), np.full(3000, variances.mean()))
+    assert_close(pool(variances), np.full(3000, variances.mean()))
     true = np.where(np.arange(3000) == 100, 30, np.linspace(1, 9, 3000))
-    errors = np.log(windows.pool(variances * true, 50, 5, 550, 0) / true)
+    errors = np.log(pool(variances * true) / true)
     assert np.median(np.abs(errors)) < 0.06
     assert abs(errors[100]) < 0.7
 

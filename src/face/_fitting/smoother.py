@@ -13,7 +13,7 @@ from .._kernels import whittaker, windows
 from .._linalg.products import paired
 from .._runtime.threads import threads_for, use_avx2
 from .._splines.space import Space
-from .._typing import Floats
+from .._typing import Floats, Integers
 from .noise import ERRORS, is_even
 
 _STEP = 2.7  # at most, between the candidates, in log λ; the best is refined by a parabola
@@ -33,36 +33,70 @@ class Smoothed(NamedTuple):
     variance: Floats
 
 
+class Lines(NamedTuple):
+    """The places that the smoother runs through: along one line, or along many that are laid end to end.
+
+    Attributes
+    ----------
+    length, differences
+        The points on a whole line, and a row of D for each place.
+    points, own
+        The point at each place, or -1 for none; and each point's own place. A circle is unrolled by half a
+        turn each way, so its points have two places. By default the places are the points.
+    """
+
+    length: int
+    differences: Floats
+    points: Integers | None = None
+    own: slice | Integers = slice(None)
+
+    @classmethod
+    def along(cls, t: Floats, widths: Floats, period: float | None, order: int) -> "Lines":
+        """One line or circle, whose points have cells of these widths."""
+        n = len(t)
+        if period is None:
+            return cls(n, _differences(t, widths, order))
+        turns, points = np.divmod(np.arange(-(n // 2), n + n // 2), n)
+        unrolled = t[points] + turns * np.copysign(period, t[-1] - t[0])
+        return cls(n, _differences(unrolled, widths[points], order), points, slice(n // 2, n // 2 + n))
+
+
 class LoadingSmoother:
     """Minimises Σ p (y - f)² + λ Σ (Df)², where p is the precision and D takes divided differences in t.
 
-    D is scaled by the usual spacing, so that a given λ averages about as many points everywhere. A circle is
-    unrolled by half a turn each way. λ is given and reported on the scale of the P-splines of `space`. The
-    `errors` of the methods are the variances of each row's noise at unit precision.
+    D is scaled by the usual spacing, so that a given λ averages about as many points everywhere. With a
+    `space`, λ is given and reported on the scale of its P-splines. The `errors` of the methods are the
+    variances of each row's noise at unit precision.
     """
 
-    def __init__(self, space: Space, order: int) -> None:
-        basis = space.design.basis
-        t = space.design.t
-        self._pad = len(t) // 2 if basis.periodic else 0
-        self._own = slice(self._pad, self._pad + len(t))
-        self._quadrature = np.pad(space.weights, self._pad)
+    def __init__(self, lines: Lines, quadrature: Floats, space: Space | None = None) -> None:
+        self._lines = lines
+        self._own = lines.own
+        self._quadrature = np.zeros(len(lines.differences))
+        self._quadrature[lines.own] = quadrature
+        self._has_point = None if lines.points is None else lines.points >= 0
+        self._own_share = 1 if self._has_point is None else len(quadrature) / int(self._has_point.sum())
 
+        order = lines.differences.shape[1] - 1
         power = max(2 * order, 1)  # λ grows with this power of the bandwidth
-        self._unit = (len(t) / basis.n_free) ** (power - 1)
+        spacing = 1 if space is None else lines.length / space.design.basis.n_free
+        self._unit = spacing ** (power - 1)
         low = -power * math.log(2) - 1
-        high = max(power * math.log(min(len(t) / 4, 10 ** (_DIGITS / max(power - 1, 1)))), low + 1)
+        high = max(power * math.log(min(lines.length / 4, 10 ** (_DIGITS / max(power - 1, 1)))), low + 1)
         self._candidates = _steps(low, high)
 
         # Rows that the first splines can hold need no bandwidth far below the spacing of their knots.
-        narrow = power * math.log(len(t) / basis.n_free / _NARROW)
+        narrow = power * math.log(spacing / _NARROW)
         self._wide = _steps(narrow, high) if low + 4 * _STEP < narrow < high else None
-        self._splines = space.design, space.transform, space.spare_points  # the space keeps this object
+        if space is not None:
+            self._splines = space.design, space.transform, space.spare_points  # the space keeps this object
 
-        if self._pad:
-            turn = np.copysign(basis.stop - basis.start, t[-1] - t[0])
-            t = np.concatenate([t[-self._pad :] - turn, t, t[: self._pad] + turn])
-        self._differences = _differences(t, self._unrolled(space.weights), order)
+    @classmethod
+    def of_curves(cls, space: Space, order: int) -> "LoadingSmoother":
+        """That on the grid of a space."""
+        basis = space.design.basis
+        period = basis.stop - basis.start if basis.periodic else None
+        return cls(Lines.along(space.design.t, space.weights, period, order), space.weights, space)
 
     def choose(
         self,
@@ -79,7 +113,7 @@ class LoadingSmoother:
         smoothing. A row has a further error of the integrated variance `chance`, which is as rough as the
         `probes` are apart from their noise. The first row is a mean.
         """
-        precision = self._unrolled(precision)
+        precision = self._precision_by_place(precision)
         quadrature = self._quadrature * (precision > 0)
         precision = np.maximum(precision, _UNSEEN)
         counted = quadrature > 0
@@ -97,7 +131,7 @@ class LoadingSmoother:
         (misfit, overlap, size), (trace, dof) = whittaker.scan(
             stacked,
             precision,
-            self._differences,
+            self._lines.differences,
             weights,
             np.exp(logarithms),
             limits,
@@ -125,15 +159,15 @@ class LoadingSmoother:
     def apply(self, rows: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
         """Each row under its λ."""
         unrolled = self._unrolled(rows)
-        precision = np.maximum(self._unrolled(precision), _UNSEEN)
+        precision = np.maximum(self._precision_by_place(precision), _UNSEEN)
         lambdas = np.minimum(smoothing, _LARGEST) * self._unit
         n_threads = threads_for(16 * unrolled.size)
         fits, dof, variance = whittaker.smooth(
-            unrolled, precision, self._differences, lambdas, errors, n_threads, use_avx2()
+            unrolled, precision, self._lines.differences, lambdas, errors, n_threads, use_avx2()
         )
         return Smoothed(
             np.ascontiguousarray(fits[:, self._own]),
-            dof * (rows.shape[1] / unrolled.shape[1]),
+            dof * self._own_share,
             variance[self._own],
         )
 
@@ -160,8 +194,10 @@ class LoadingSmoother:
         return bool((outside < errors * (n_outside + ERRORS * math.sqrt(2 * n_outside))).all())
 
     def _unrolled(self, values: Floats) -> Floats:
-        pad = self._pad
-        return np.concatenate([values[..., -pad:], values, values[..., :pad]], axis=-1) if pad else values
+        return values if self._lines.points is None else values.take(self._lines.points, axis=-1)
+
+    def _precision_by_place(self, precision: Floats) -> Floats:
+        return precision if self._has_point is None else self._unrolled(precision) * self._has_point
 
 
 def _steps(low: float, high: float) -> Floats:

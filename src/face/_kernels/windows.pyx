@@ -44,14 +44,18 @@ def moving_mean(const double[::1] values, Py_ssize_t reach):
     return means
 
 
-def pool(const double[::1] variances, double dof, Py_ssize_t reach, double pooled_dof, double least):
-    """Variances of `dof` degrees of freedom each, less what chance makes them differ by.
-
-    They are all given their mean if their moving means, which have `pooled_dof`, might be alike.
-    """
+def pool(
+    const double[::1] variances,  # IN (J,)
+    double dof,  # of each
+    const double[::1] means,  # IN (J,): their moving means
+    double pooled_dof,  # of each of those
+    const double[::1] in_sequence,  # IN (J,): the same, in the order in which to sample them
+    double least,
+):
+    """The variances, less what chance makes them differ by: all are equal if their moving means might be."""
     cdef Py_ssize_t n = variances.shape[0], j, n_varying = 0, step = n // QUARTILE_POINTS + 1
     cdef double mean = total(&variances[0], n) / n, spread = 0, top = 0, rare = rare_ratio(dof, 3)
-    result = moving_mean(variances, reach)
+    result = np.array(means)
     cdef double[::1] pooled = result
     if mean > least:
         for j in range(n):
@@ -64,8 +68,8 @@ def pool(const double[::1] variances, double dof, Py_ssize_t reach, double poole
     sample = np.empty(QUARTILE_POINTS)
     cdef double[::1] varying = sample
     for j in range(0, n, step):
-        if pooled[j] > least:
-            varying[n_varying] = pooled[j]
+        if in_sequence[j] > least:
+            varying[n_varying] = in_sequence[j]
             n_varying += 1
     if n_varying:
         sample[:n_varying].partition(n_varying // 4)

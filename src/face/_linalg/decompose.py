@@ -14,9 +14,10 @@ from .._kernels.lanczos import leading_pairs
 from .._runtime.tasks import interruptibly
 from .._typing import Floats
 from .covariance import Covariance, Rooted, Spanned
-from .products import crossproduct
+from .products import crossproduct, orthonormaliser
 
 RANK_TOLERANCE = 1e-13  # eigenvalues below this share of the largest are rounding error
+ALIKE = 1e-7  # smoothing may leave functions so alike that telling them apart would cost digits
 _STILL_ORTHOGONAL = 1e-5  # of the largest eigenvalue; dividing by a smaller one costs orthogonality
 _DENSE_EIGENPROBLEM = 500  # rows of a sparse matrix; above it, iterating is quicker
 
@@ -94,6 +95,15 @@ def _of_root(root: Floats, most: int) -> Pairs:
         return np.asarray(found)
 
     return left._replace(vectors=vectors)
+
+
+def principal_combinations(inner: Floats) -> tuple[Floats, Floats]:
+    """The eigenvalues of R'R, and the combinations of R's rows that are its eigenvectors, given R R'."""
+    # Going by way of orthonormal rows keeps the digits of small components.
+    to_unit = orthonormaliser(inner, ALIKE)
+    _, singular, rotation = np.linalg.svd(inner @ to_unit.T, full_matrices=False)
+    values = singular[singular**2 > RANK_TOLERANCE * singular[0] ** 2] ** 2
+    return values, rotation[: len(values)] @ to_unit
 
 
 def symmetric_power(matrix: Floats, exponent: float) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._kernels.thin import multiply
 from .._runtime.threads import threads_for, use_avx2
+from .._splines.stencils import Stencils
 from .._typing import Block, Floats, Sliceable
 from .blocks import BATCH_VALUES, batches
 from .reading import add_up, over_curves, over_points
@@ -15,18 +16,28 @@ _LEAST_ROWS = 8
 
 
 class Sums(NamedTuple):
-    """Thin products with X = Y - shift; and weighted sums of squares of X, and of its second differences."""
+    """Thin products with X = Y - shift; and weighted sums of squares of X, and of its second differences.
+
+    Those are of consecutive points, unless `stencils` are given.
+    """
 
     products: Floats
     squares: Floats
     roughness: Floats
 
 
-def sum_over_curves(Y: Sliceable, shift: Floats, factors: Floats, weights: Floats) -> Sums:
+def sum_over_curves(
+    Y: Sliceable, shift: Floats, factors: Floats, weights: Floats, stencils: Stencils | None = None
+) -> Sums:
     """Read Y once, for `factors` times X and the sums at each point. `weights` are those of the curves."""
 
     def of_block(values: Block, rows: slice) -> Sums:
-        return _multiply(values, shift, factors[:, rows], (weights[rows],) * 2, sum_curves=True)
+        sums = _multiply(values, shift, factors[:, rows], (weights[rows],) * 2, sum_curves=True)
+        return (
+            sums
+            if stencils is None
+            else sums._replace(roughness=stencils.by_point(values, shift, weights[rows]))
+        )
 
     def added(parts: Sequence[Sums]) -> Sums:
         return Sums(*map(add_up, zip(*parts, strict=True)))
@@ -40,6 +51,7 @@ def sum_over_points(
     factors: Floats,
     weights: Floats,
     roughness_weights: Floats | None = None,
+    stencils: Stencils | None = None,
 ) -> Sums:
     """Read Y once, for `factors` times X' and the sums of each curve.
 
@@ -48,7 +60,10 @@ def sum_over_points(
     both = weights, weights if roughness_weights is None else roughness_weights
 
     def of_block(values: Block, _: slice) -> Sums:
-        return _multiply(values, shift, factors, both, sum_curves=False)
+        sums = _multiply(values, shift, factors, both, sum_curves=False)
+        return (
+            sums if stencils is None else sums._replace(roughness=stencils.by_curve(values, shift, both[1]))
+        )
 
     def joined(parts: Sequence[Sums]) -> Sums:
         return Sums(*map(np.hstack, zip(*parts, strict=True)))

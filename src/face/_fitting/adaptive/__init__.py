@@ -12,6 +12,7 @@
     6  loadings               the smooth loadings
     7  loadings, rest         their variances, and what they leave
 
+Only `domain.py` knows which points are neighbours, so images take the same steps. For curves,
 `model.py` puts the result on splines, and `gaps.py` completes curves for it. `stream.py` does what it
 can of these steps for an `Accumulator`.
 """

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._kernels.edge import profile
 from ..._kernels.eigen import falling_pairs
-from ..._linalg.products import gram, orthonormaliser, squares
+from ..._linalg.products import gram, orthonormaliser
 from ..._summaries.products import sum_over_curves
 from ..._typing import Floats
 from ..noise import SECOND_DIFFERENCE
@@ -69,11 +69,11 @@ class Block:
         # Under other weights than the summary's, the mean is a little different.
         moves = center and self.is_reweighted
         factors = np.vstack([self.scores * weights, weights]) if moves else self.scores * weights
-        sums = sum_over_curves(sample.values, sample.summary.shift, factors, weights)
+        sums = sum_over_curves(sample.values, sample.summary.shift, factors, weights, sample.domain.stencils)
         self.loadings = sums.products[: len(self.scores)]
         self._sums = np.array(sums[1:])
         if moves:
-            self._sums -= squares(np.ones((1, 1)), sums.products[-1:])
+            self._sums -= sample.domain.squares(np.ones((1, 1)), sums.products[-1:])
 
     def __len__(self) -> int:
         return len(self.scores)
@@ -117,13 +117,15 @@ class Block:
         left = self._left(rotation)[1]
 
         def pooled() -> Floats:
-            noise = pool(self._per_value(left), self._dof(rotation), self.sample.least_noise)
+            noise = pool(
+                self._per_value(left), self._dof(rotation), self.sample.least_noise, self.sample.domain
+            )
             return noise if self.noise.ceiling == np.inf else np.minimum(noise, self.noise.ceiling)
 
         if n_points <= _LONG * len(rotation):
             # The scores were fitted to these same values, so a sharp loading has absorbed some of the noise.
             whitened = orthonormaliser(rotation @ gram(self.loadings, 1 / pooled()) @ rotation.T) @ rotation
-            left += squares(whitened, self.loadings)[1] / SECOND_DIFFERENCE
+            left += self.sample.domain.squares(whitened, self.loadings)[1] / SECOND_DIFFERENCE
         return pooled()
 
     def signal_left(self, rotation: Floats, noise: Floats, is_expected: bool) -> Floats:
@@ -150,10 +152,10 @@ class Block:
 
     def _left(self, rotation: Floats) -> tuple[Floats, Floats]:
         """The variance of the residuals, and that of white noise with their second differences."""
-        left = self._sums - squares(rotation, self.loadings)
+        left = self._sums - self.sample.domain.squares(rotation, self.loadings)
         np.maximum(left, 0, out=left)
         left *= _PER_VALUE / self.noise_left(rotation)
-        left[1, 0], left[1, -1] = left[1, 1], left[1, -2]
+        self.sample.domain.extend_roughness(*left)
         return left[0], left[1]
 
     def _dof(self, rotation: Floats) -> float:
@@ -167,5 +169,7 @@ class Block:
         shares = self.sample.shares
         if shares is None:
             return variances
-        known = np.flatnonzero(shares >= _FEW_OBSERVED * shares.max())
-        return np.interp(np.arange(len(shares)), known, variances[known] / shares[known])
+        known = shares >= _FEW_OBSERVED * shares.max()
+        per_value = variances / np.where(known, shares, 1)
+        self.sample.domain.bridge(per_value, known)
+        return per_value

@@ -42,7 +42,7 @@ def revised_noise(
     unchanged = block.noise._replace(by_point=noise), False
     if n_points - n_taken < 3:
         return unchanged
-    shares = (noise * capped_precisions(noise))[1:-1]
+    shares = (noise * capped_precisions(noise))[block.sample.domain.inner]
     roughness = roughness / (SECOND_DIFFERENCE * shares.sum())
     leverages = block.weights * (block.center + ((found.rotation[:n_taken] @ block.scores) ** 2).sum(axis=0))
     left = np.maximum(residuals, 0) / (1 - n_taken / n_points) / (1 - np.minimum(leverages, _OWN)) ** 2
@@ -111,8 +111,9 @@ def _reliability(block: Block, noise: Floats, roughness: Floats, chance: float) 
     """
     sample = block.sample
     weights = sample.weights
-    half = capped_precisions(noise) * (np.arange(len(noise)) // min(_STRETCH, len(noise) // 4 or 1) % 2)
-    one = sample.scores_along(np.empty((0, len(noise))), half).roughness
+    stretches = np.arange(len(noise))[sample.domain.places] // min(_STRETCH, len(noise) // 4 or 1)
+    half = capped_precisions(noise) * (stretches % 2)
+    one = sample.scores_along(np.empty((0, len(noise))), half, half).roughness
     if not weights @ one > 0:
         return 1.0
     whole = roughness / (weights @ roughness)

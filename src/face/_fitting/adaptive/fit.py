@@ -69,7 +69,7 @@ def fit_adaptively(
     if takes_mixed_model(reading.curves, summary, recipe, options):
         return fit_sparse_on_grid(reading, recipe, options)
 
-    sample = Sample(reading.curves, summary, space, recipe, options.center, space.weights)
+    sample = Sample.of_curves(reading.curves, summary, space, recipe, options.center)
     splines, every, prior, loop = (_of_complete if summary.gaps is None else _of_incomplete)(sample, options)
     warn_if_none_is_clear(splines.signal.n_clear, options)
     if summary.gaps is not None:

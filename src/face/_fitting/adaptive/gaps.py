@@ -16,7 +16,6 @@ from ..._inputs.groups import Groups
 from ..._inputs.options import Options
 from ..._model.imputation import Fill
 from ..._runtime.progress import with_progress
-from ..._splines.quadrature import without_unseen
 from ..._summaries.completed import completed
 from ..._summaries.moments import varies
 from ..._summaries.reading import summarise_for_fit
@@ -114,7 +113,7 @@ def with_fill(sample: Sample, fill: Fill, without: Integers | None = None) -> Sa
     if summary.gaps is not None:
         observed = replace(summary, weights=weights, gaps=summary.gaps.reweighted(weights))
         shares = observed.column_weights() / weights.sum()
-        quadrature = quadrature if shares.all() else without_unseen(quadrature, shares > 0)
+        quadrature = quadrature if shares.all() else sample.domain.without_unseen(quadrature, shares > 0)
     Y = sample.Y if summary.gaps is None else completed(sample.Y, fill.counts, fill.values)
     whole = summarise_for_fit(
         Y, sample.space.design, sample.center, weights=None if (weights == 1).all() else weights

@@ -24,8 +24,9 @@ def ceiling_for_jitter(block: Block, found: Separation) -> float:
     excess = np.maximum(noise - typical, 0).sum()
     if excess < max(_MATTERS * sample.total, noise.sum() / 2):
         return np.inf
-    slope = np.gradient(sample.summary.shift)
-    if not np.ptp(np.abs(slope)) or np.corrcoef(np.abs(slope), noise)[0, 1] < _CORRELATION:
+    slopes = sample.domain.slopes(sample.summary.shift)
+    steepness = np.linalg.norm(slopes, axis=0)
+    if not np.ptp(steepness) or np.corrcoef(steepness, noise)[0, 1] < _CORRELATION:
         return np.inf
-    along = slope @ np.linalg.qr((found.clear @ block.loadings).T)[0]
-    return typical if along @ along > _SHIFTS * (slope @ slope) else np.inf
+    along = slopes @ np.linalg.qr((found.clear @ block.loadings).T)[0]
+    return typical if np.vdot(along, along) > _SHIFTS * (steepness @ steepness) else np.inf

@@ -7,9 +7,9 @@ import numpy as np
 from ..._inputs.options import Options
 from ..._linalg.decompose import symmetric_power
 from ..._linalg.products import forms, gram, paired
-from ..._typing import Flags, Floats
+from ..._typing import Floats
 from ..rank import bulk_edge, without_noise
-from ..smoother import LoadingSmoother, Smoothed
+from ..smoother import Smoothed
 from .block import Block
 from .plan import Plan
 from .rest import Rest
@@ -34,6 +34,8 @@ class Loadings:
     root, beyond
         Rows whose outer products sum to the components' covariance; and the integrated variance of the signal
         that they leave, which is 0 if they are all that stand above the noise.
+    smoothing
+        The given λ, or the median of the components' own; on an image, one for each axis.
     errors, dof, mean_error
         For each row, the sum of squared errors that is expected under the precision, and its smoother's
         degrees of freedom; and the first of these for the mean.
@@ -44,7 +46,7 @@ class Loadings:
     mean: Floats
     root: Floats
     beyond: float
-    smoothing: float
+    smoothing: Floats
     errors: Floats
     dof: Floats
     mean_error: float
@@ -82,8 +84,8 @@ def smooth_loadings(block: Block, found: Separation, plan: Plan, options: Option
     dof = np.full(len(rows), float(len(noise)))
     dof[own] = smoothed.dof
     if not precision.all():
-        _level_off(smoothed.rows, precision > 0)
-        _level_off(rows, precision > 0)
+        for row in (*smoothed.rows, *rows):
+            sample.domain.bridge(row, precision > 0)
 
     mean = _with_its_total(smoothed.rows[0], raw[0], noise, sample.quadrature)
     scales = _to_true_variances(
@@ -117,14 +119,14 @@ def _smooth(
     precision: Floats,
     errors: Floats,
     options: Options,
-) -> tuple[Smoothed, float]:
+) -> tuple[Smoothed, Floats]:
     """The rows, of which the first is the mean; and the given λ, or the median of the others' own."""
     sample = block.sample
-    smoother = sample.space.derived(LoadingSmoother, sample.recipe.penalty_order)
+    smoother = sample.domain.smoother
     if options.smoothing is not None:
         smoothing = np.full(len(raw), float(options.smoothing))
         smoothing[:1] = smoother.choose(raw[:1], precision, errors[:1], np.zeros(1), raw[:0], 0.0)
-        return smoother.apply(raw, precision, smoothing, errors), float(options.smoothing)
+        return smoother.apply(raw, precision, smoothing, errors), np.array(options.smoothing, float)
 
     # A loading's error is also the rest of the curves, correlated with its scores by chance. Components
     # that are kept only rotate one another, so for them no more bias is accepted than the noise gives.
@@ -137,7 +139,7 @@ def _smooth(
     assumed = np.append(errors[0], options.gcv_alpha * errors[1:])
     smoothing = smoother.choose(raw, precision, assumed, chance, probes, errors[-1])
     smoothed = smoother.apply_locally(raw, precision, smoothing, errors)
-    return smoothed, float(np.sort(smoothing[1:])[(len(raw) - 1) // 2])
+    return smoothed, np.sort(smoothing[..., 1:])[..., (len(raw) - 1) // 2]
 
 
 def _with_its_total(smooth: Floats, raw: Floats, noise: Floats, quadrature: Floats) -> Floats:
@@ -149,13 +151,6 @@ def _with_its_total(smooth: Floats, raw: Floats, noise: Floats, quadrature: Floa
     r_squared = (deviations @ raw) ** 2 / ((deviations @ deviations) * (raw @ raw) + 1e-300)
     share = min(r_squared / _LIKE_COUNTS, 1)
     return smooth + noise * float(share * (quadrature @ (raw - smooth)) / (quadrature @ noise))
-
-
-def _level_off(rows: Floats, seen: Flags) -> None:
-    """Draw straight lines across the points that no curve has, and level ones past the ends."""
-    places = np.arange(len(seen))
-    for row in rows:
-        row[~seen] = np.interp(places[~seen], places[seen], row[seen])
 
 
 def _to_own_weights(block: Block, rotation: Floats) -> Floats:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._linalg.decompose import RANK_TOLERANCE
+from ..._linalg.decompose import ALIKE, principal_combinations
 from ..._linalg.products import gram, orthonormaliser, paired
 from ..._model.components import Components
 from ..._model.mean import Mean
@@ -22,7 +22,6 @@ from .rest import Rest
 from .signal import Signal
 from .start import Sample
 
-_DEPENDENT = 1e-7  # smoothing may leave functions so alike that telling them apart would cost digits
 _PREDICTIVE = 0.5  # the most components that the prior has, for each curve
 _FEWEST_PREDICTIVE = 6
 # Much of a real rest lies in the frequencies just beyond the components, and is there mistaken for them. A
@@ -108,11 +107,8 @@ class Splines:
             return Components.none(self.design.basis.size)
         coefficients = self.fitter.coefficients(root)
         inner = gram(root if self.interpolates else self.design.expand(coefficients), self.sample.quadrature)
-        # Going by way of orthonormal rows keeps the digits of small components.
-        to_unit = orthonormaliser(inner, _DEPENDENT)
-        _, singular, rotation = np.linalg.svd(inner @ to_unit.T, full_matrices=False)
-        values = singular[singular**2 > RANK_TOLERANCE * singular[0] ** 2] ** 2
-        coefficients = rotation[: len(values)] @ to_unit @ coefficients
+        values, combinations = principal_combinations(inner)
+        coefficients = combinations @ coefficients
         coefficients *= self.signs(coefficients)
         return Components(values, coefficients, float(values.sum()) + beyond)
 
@@ -124,7 +120,7 @@ class Splines:
         design = self.design
         sample = self.sample
         root = design.expand(self.fitter.coefficients(root))
-        functions = orthonormaliser(gram(root, design.point_weights), _DEPENDENT) @ root
+        functions = orthonormaliser(gram(root, design.point_weights), ALIKE) @ root
         if design is sample.summary.design:
             return functions, sample.spline_scores(sample.coordinates_of(functions)).T
         precision = design.point_weights
@@ -175,7 +171,7 @@ class Splines:
             mean or self.mean(),
             components,
             self.level,
-            self.signal.loadings.smoothing,
+            float(self.signal.loadings.smoothing),
             self.sample.summary.n_curves,
             prior,
             *loop,

@@ -16,7 +16,7 @@ from ..._typing import Floats
 from ..rank import count_for_share, noise_limit
 from .block import Block
 from .separation import Separation
-from .start import Sample, arbitrary_rows
+from .start import Sample
 
 _AT_ONCE = 4  # the thin products take scores in fours
 _BEYOND = 10  # components that are followed beyond the wanted ones, so that those converge quickly
@@ -96,7 +96,7 @@ class Request:
         scores = sample.spline_scores(vectors(min(size, len(values))).T * scale)
         if size == len(scores):
             return scores
-        rows = arbitrary_rows(size - len(scores), len(sample.quadrature))
+        rows = sample.arbitrary_rows(size - len(scores))
         return np.concatenate([scores, sample.scores_along(rows, sample.quadrature).products])
 
     def plan(self, block: Block, found: Separation) -> Plan:

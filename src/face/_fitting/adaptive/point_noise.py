@@ -8,6 +8,7 @@ from ..._kernels import windows
 from ..._kernels.sums import add_all
 from ..._typing import Floats
 from ..noise import ERRORS, SECOND_DIFFERENCE
+from .domain import Domain, reach_for
 
 OVERLAP = 70 / 36  # neighbouring second differences share values, so their mean varies this much more
 _SMEAR = np.array([1, 4, 1]) / SECOND_DIFFERENCE
@@ -25,7 +26,7 @@ def excess_over_noise(
     residuals[0], residuals[-1] = residuals[1], residuals[-2]
     excess = residuals - roughness
     excess[0], excess[-1] = excess[1], excess[-2]
-    if reach := _reach(dof, len(roughness)):
+    if reach := reach_for(OVERLAP * _POOLED_DOF / dof, len(roughness)):
         excess, residuals = windows.moving_mean(excess, reach), windows.moving_mean(residuals, reach)
     error = math.sqrt(2 / dof)
     # An excess that is too slight to show at any one point may show over the whole grid. It is tested as a
@@ -36,12 +37,7 @@ def excess_over_noise(
     return np.maximum(excess - ERRORS * error / math.sqrt(2 * reach + 1) * noise, widespread * noise)
 
 
-def _reach(dof: float, n_points: int) -> int:
-    """How many neighbours on each side are pooled."""
-    return min(int(OVERLAP * _POOLED_DOF / dof / 2 + 0.4), (n_points - 1) // 2)
-
-
-def pool(variances: Floats, dof: float, least: float) -> Floats:
-    """Variances along the grid, each of `dof` degrees of freedom, less what chance makes them differ by."""
-    reach = _reach(dof, len(variances))
-    return windows.pool(variances, dof, reach, dof * max((2 * reach + 1) / OVERLAP, 1), least)
+def pool(variances: Floats, dof: float, least: float, domain: Domain) -> Floats:
+    """Variances of `dof` degrees of freedom at each point, less what chance makes them differ by."""
+    means, count = domain.moving_mean(variances, OVERLAP * _POOLED_DOF / dof)
+    return windows.pool(variances, dof, means, dof * max(count / OVERLAP, 1), means[domain.sequence], least)

@@ -13,7 +13,6 @@ from .block import Block, Noise
 from .curve_noise import capped_precisions, revised_noise
 from .plan import Plan
 from .separation import Separation
-from .start import arbitrary_rows
 
 _SETTLED = 0.01  # of a score's variance, and of the variance that the components leave
 _LOCAL = 0.02  # of the noise at any one point
@@ -32,7 +31,7 @@ class Step(NamedTuple):
 def more_scores(block: Block, found: Separation, size: int) -> Step:
     """The block's own after one more iteration, and arbitrary ones up to this size."""
     deviations = np.sqrt(found.noise)
-    more = arbitrary_rows(size - len(block), len(deviations))
+    more = block.sample.arbitrary_rows(size - len(block))
     rows = np.concatenate([found.rotation @ block.loadings / deviations, more]) / deviations
     scores = block.sample.scores_along(rows, block.sample.quadrature).products
     return Step(scores, block.noise._replace(by_point=found.noise), is_last=False)

@@ -49,6 +49,11 @@ class Signal:
 
 def find_signal(sample: Sample, options: Options, find_all: bool = False) -> Signal:
     """The components that the options ask for and a few more; with `find_all`, all above the noise."""
+    return _signal(*iterate(sample, options, find_all), options)
+
+
+def iterate(sample: Sample, options: Options, find_all: bool = False) -> tuple[Block, Separation, Plan]:
+    """Steps 1 to 5, which are the same on any domain: the last block, and what is to be kept of it."""
     request = Request(sample, options, find_all)
     step = Step(request.first_scores(), Noise(np.ones(len(sample.weights))), is_last=False)
     n_rounds = size = n_clear = 0
@@ -75,7 +80,7 @@ def find_signal(sample: Sample, options: Options, find_all: bool = False) -> Sig
         if better is None:
             break
         step, n_clear = better, found.n_clear
-    return _signal(block, found, plan, options)
+    return block, found, plan
 
 
 def _signal(block: Block, found: Separation, plan: Plan, options: Options) -> Signal:

@@ -18,6 +18,7 @@ from ..._summaries.summary import Summary
 from ..._typing import Floats, Sliceable
 from ..noise import SECOND_DIFFERENCE, residual_noise, roughest_variance
 from ..repeats import distinct_curves, merge_near
+from .domain import Domain, Line
 
 _GAIN = 3  # many curves show more than one, so λ is for a signal max(this, √I / this) times as strong
 _COPY = 0.01  # of its noise's variance; a curve that is this near another is a rounded copy of it
@@ -40,11 +41,6 @@ def starting_space(grid: Floats, recipe: Recipe, options: Options) -> Space:
     return first_space(grid, recipe) if options.adaptive else get_space(grid, recipe)
 
 
-def arbitrary_rows(count: int, n_points: int) -> Floats:
-    """Entries of mean 0 and variance 1 that favour no component, and are the same in every fit."""
-    return (np.random.default_rng(count).random((count, n_points)) - 0.5) * 12**0.5
-
-
 @dataclass(frozen=True)
 class Sample:
     """Complete curves, and their summary on the first space.
@@ -62,8 +58,16 @@ class Sample:
     space: Space
     recipe: Recipe
     center: bool
+    domain: Domain
     quadrature: Floats
     shares: Floats | None = None
+
+    @classmethod
+    def of_curves(
+        cls, Y: Sliceable, summary: Summary, space: Space, recipe: Recipe, center: bool
+    ) -> "Sample":
+        """That on the grid of the space."""
+        return cls(Y, summary, space, recipe, center, Line(space, recipe.penalty_order), space.weights)
 
     @cached_property
     def values(self) -> Sliceable:
@@ -78,7 +82,8 @@ class Sample:
         n_curves, n_points = self.Y.shape
         # The noise that two copies share makes a false component only if points outnumber curves.
         if n_curves < n_points and self._may_have_copies(weights):
-            sums = self.scores_along(arbitrary_rows(_SKETCH, n_points), np.ones(n_points))
+            ones = np.ones(n_points)
+            sums = self.scores_along(self.arbitrary_rows(_SKETCH), ones, ones)
             weights = merge_near(sums.products.T, weights, _COPY * sums.roughness / SECOND_DIFFERENCE)
         return np.asarray(weights / weights.sum())
 
@@ -116,7 +121,13 @@ class Sample:
 
     def scores_along(self, rows: Floats, weights: Floats, roughness_weights: Floats | None = None) -> Sums:
         """Read the curves, for their products with these rows, and their sums under these weights."""
-        return sum_over_points(self.values, self.summary.shift, rows, weights, roughness_weights)
+        stencils = None if roughness_weights is None else self.domain.stencils
+        return sum_over_points(self.values, self.summary.shift, rows, weights, roughness_weights, stencils)
+
+    def arbitrary_rows(self, count: int) -> Floats:
+        """Entries of mean 0 and variance 1 that favour no component, and are the same in every fit."""
+        rows = (np.random.default_rng(count).random((count, len(self.quadrature))) - 0.5) * 12**0.5
+        return rows[:, self.domain.places]
 
     def spline_scores(self, coordinates: Floats) -> Floats:
         """The curves' products with the splines that have these coordinates, a row for each."""

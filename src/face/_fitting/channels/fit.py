@@ -85,7 +85,7 @@ def fit_jointly(
 
     def first_look(k: int, summary: Summary) -> _Channel:
         summary = summary.centred() if options.center else summary
-        sample = Sample(sources[k], summary, spaces[k], recipes[k], options.center, spaces[k].weights)
+        sample = Sample.of_curves(sources[k], summary, spaces[k], recipes[k], options.center)
         return _channel(sample, labels[k], options)
 
     shifts = [None if options.center else np.zeros(len(grid)) for grid in grids]

@@ -81,7 +81,7 @@ def _fit_complete(
         splines.mean(),
         keep(common, upper),
         splines.level,
-        shared.loadings.smoothing,
+        float(shared.loadings.smoothing),
         study.subjects.n_groups,
         Prior(common.loadings, splines.level),
         *loop,

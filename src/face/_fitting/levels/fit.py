@@ -47,7 +47,7 @@ def fit_levels(
     groups = study.subjects, study.visits.codes
     is_mixed = takes_mixed_model(Y, summary, recipe, lower)
     if is_mixed or lower.adaptive:
-        sample = Sample(Y, summary, space, recipe, lower.center, space.weights)
+        sample = Sample.of_curves(Y, summary, space, recipe, lower.center)
         levels = (fit_sparse_levels if is_mixed else fit_adaptive_levels)(sample, study, upper, lower)
         mean = levels.between.mean.at(levels.between.design)
         scores = levels.read_scores(Y, mean, *groups)
