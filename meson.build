@@ -36,7 +36,7 @@ if get_option('standard_c')
 endif
 
 sources = []
-foreach kernel : ['bends', 'gaps', 'posterior', 'projection', 'rows', 'thin', 'whittaker']
+foreach kernel : ['gaps', 'posterior', 'projection', 'rows', 'thin', 'whittaker']
   sources += kernels / kernel + '_loops.c'
 endforeach
 loops = []
@@ -65,8 +65,9 @@ directives = [
   'freethreading_compatible=True', 'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
-  'banded', 'bends', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'lanczos', 'limits', 'posterior',
-  'projection', 'pspline', 'rows', 'runtime', 'scan', 'spikes', 'sums', 'thin', 'whittaker', 'whittle', 'windows',
+  'banded', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'gather', 'inpaint', 'lanczos', 'limits',
+  'posterior', 'projection', 'pspline', 'rows', 'runtime', 'scan', 'spikes', 'sums', 'thin', 'whittaker', 'whittle',
+  'windows',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',
@@ -86,7 +87,7 @@ foreach folder : [
 ]
   caches += '_' + folder / '__pycache__'
 endforeach
-foreach folder : ['adaptive', 'channels', 'checks', 'gaps', 'levels', 'prior', 'resampling', 'robust', 'sparse']
+foreach folder : ['adaptive', 'channels', 'checks', 'gaps', 'images', 'levels', 'prior', 'resampling', 'robust', 'sparse']
   caches += '_fitting' / folder / '__pycache__'
 endforeach
 install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches)

@@ -23,16 +23,20 @@ from .common import (
 WIDEST_COVARIANCE = 1500  # points; beyond them, that solver is slow
 
 
+def fastest_pca(Y, n_components):
+    """A call of each solver that may be the fastest for these curves."""
+    solvers = ["arpack", "randomized"] if n_components else ["full"]
+    solvers += ["covariance_eigh"] * (Y.shape[1] <= WIDEST_COVARIANCE)
+    return {name: partial(PCA(n_components or 0.99, svd_solver=name).fit_transform, Y) for name in solvers}
+
+
 def times_pca(Y, n_components=None, rounds=5, gappy=None):
     """The adaptive fit's time over the fastest solver's. Without `n_components`, both keep 99%.
 
     Given `gappy`, which is Y with gaps, we fit that, and PCA still has the complete curves.
     """
-    solvers = ["arpack", "randomized"] if n_components else ["full"]
-    solvers += ["covariance_eigh"] * (Y.shape[1] <= WIDEST_COVARIANCE)
-    calls = {name: partial(PCA(n_components or 0.99, svd_solver=name).fit_transform, Y) for name in solvers}
     ours = partial(face.fit, Y if gappy is None else gappy, adaptive=True, n_components=n_components)
-    times = medians(calls | {"face": ours}, rounds)
+    times = medians(fastest_pca(Y, n_components) | {"face": ours}, rounds)
     return times.pop("face") / min(times.values())
 
 

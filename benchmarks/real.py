@@ -46,26 +46,33 @@ PEERS = {
 }
 
 
+def left_by(components, Y, n_splits=3):
+    """What five `components(rows)` leave of other rows' variance, over what PCA's leave; a mean of splits."""
+    ratios = []
+    for seed in range(n_splits):
+        order = np.random.default_rng(seed).permutation(len(Y))
+        fitted = order[::2][:100]
+        train, test = (Y[rows] - Y[fitted].mean(axis=0) for rows in (fitted, order[1::2]))
+        both = components(fitted), np.linalg.svd(train, full_matrices=False)[2][:5]
+        left = [np.sum(test**2) - np.sum((test @ np.linalg.qr(rows.T)[0]) ** 2) for rows in both]
+        ratios.append(left[0] / left[1])
+    return float(np.mean(ratios))
+
+
 def left_unexplained(Y, t=None, n_splits=3, **options):
-    """What five components leave of new curves' variance, over what plain PCA leaves; a mean over splits."""
+    """The same for a fit of the complete curves, which may have channels."""
     Y = np.asarray(Y, float)
     if Y.ndim == 3:
         Y = Y * np.c_[[channel.scale for channel in face.fit_channels(Y).channels.values()]]
     Y = Y[~np.isnan(Y.reshape(len(Y), -1)).any(axis=1)]
-    ratios = []
-    for seed in range(n_splits):
-        order = np.random.default_rng(seed).permutation(len(Y))
-        train = Y[order[::2]][:100]
-        if Y.ndim == 3:
-            parts = face.fit_channels(train, scale=False, n_components=5, **options).channels.values()
-            ours = np.hstack([part.eigenfunctions for part in parts])
-        else:
-            ours = face.fit(train, t, n_components=5, **options).eigenfunctions
-        train, test = ((rows - train.mean(axis=0)).reshape(len(rows), -1) for rows in (train, Y[order[1::2]]))
-        plain = np.linalg.svd(train, full_matrices=False)[2][:5]
-        left = [np.sum(test**2) - np.sum((test @ np.linalg.qr(rows.T)[0]) ** 2) for rows in (ours, plain)]
-        ratios.append(left[0] / left[1])
-    return float(np.mean(ratios))
+
+    def components(rows):
+        if Y.ndim == 2:
+            return face.fit(Y[rows], t, n_components=5, **options).eigenfunctions
+        parts = face.fit_channels(Y[rows], scale=False, n_components=5, **options).channels.values()
+        return np.hstack([part.eigenfunctions for part in parts])
+
+    return left_by(components, Y.reshape(len(Y), -1), n_splits)
 
 
 def fit_long(rows):

@@ -46,6 +46,7 @@ def test_api_page_lists_everything_public():
         face.FPCA,
         face.MultilevelFPCA,
         face.MultichannelFPCA,
+        face.ImageFPCA,
         face.Accumulator,
         face.Smoother,
         face.Bootstrap,
@@ -70,6 +71,7 @@ def test_docstrings():
         ("demo", "1,629 curves; 1,047 points"),
         ("sleep", r"control: -0\.0[23]"),
         ("coffee", r"validation: (1\.00|0\.9)"),
+        ("pacific", "equator: 1998 1983"),
         ("motions", r"test recordings: (1\.00|0\.9)"),
     ],
 )

@@ -10,6 +10,7 @@ from chemotools.datasets import load_fermentation_test
 from numpy.testing import assert_allclose
 
 import face
+from benchmarks import images
 from benchmarks.real import DENSE, PEERS, flagged, held_out, imputation, left_unexplained
 
 from .reference import rms
@@ -118,6 +119,15 @@ def test_one_missing_value_changes_little(real_data, name):
 @pytest.mark.parametrize("name", ["gait", "canadian_weather", "eeg_64ch"])
 def test_channels_are_no_worse_than_pca(real_data, name):
     assert left_unexplained(real_data(f"channels/{name}", ".npz")["Y"]) <= 1.02
+
+
+@pytest.mark.parametrize("name", images.NAMES)
+def test_images_are_no_worse_than_pca_and_are_imputed_better_than_by_neighbours(real_data, name):
+    Y = real_data(f"images/{name}", ".npz")["Y"].astype(float)
+    assert images.left_unexplained(Y) <= 1.02
+    over_means, over_neighbours, coverage = images.imputation(Y[:100])
+    assert max(over_means, over_neighbours) < 1
+    assert coverage > 0.8
 
 
 def test_uncropped_fermentation_spectra():

@@ -10,6 +10,7 @@ from ._estimators.bootstrap import bootstrap
 from ._estimators.channels import fit_channels
 from ._estimators.covariance import fit_covariance
 from ._estimators.fit import fit
+from ._estimators.images import fit_images
 from ._estimators.irregular import fit_irregular
 from ._estimators.multilevel import fit_multilevel
 from ._estimators.smoother import Smoother
@@ -19,6 +20,7 @@ from ._estimators.structured import fit_structured
 from ._results.bootstrap import Bootstrap
 from ._results.channels import MultichannelFPCA
 from ._results.fpca import FPCA
+from ._results.images import ImageFPCA
 from ._results.immutable import _blank as _blank
 from ._results.load import load
 from ._results.multilevel import MultilevelFPCA
@@ -31,6 +33,7 @@ __all__ = [
     "Bootstrap",
     "ConvergenceWarning",
     "FaceWarning",
+    "ImageFPCA",
     "MultichannelFPCA",
     "MultilevelFPCA",
     "Smoother",
@@ -38,6 +41,7 @@ __all__ = [
     "fit",
     "fit_channels",
     "fit_covariance",
+    "fit_images",
     "fit_irregular",
     "fit_multilevel",
     "fit_structured",

@@ -24,6 +24,17 @@ class ConvergenceWarning(FaceWarning):
     """The EM loop stopped at `max_iter` before it settled."""
 
 
+class InfiniteValueError(ValueError):
+    """Its arguments are the row and the column of Y; or the image, and the indices of the pixel."""
+
+    def __str__(self) -> str:
+        row, place = self.args
+        where = (
+            f"in image {row}, pixel {place}" if isinstance(place, tuple) else f"at row {row}, column {place}"
+        )
+        return f"Y has an infinite value {where}; correct it, or replace it with NaN to treat it as missing"
+
+
 Doubt = tuple[str, type[FaceWarning]]
 # A helper thread has no caller to blame, so it keeps its warnings here for the thread that has.
 held_warnings: ContextVar[list[Doubt] | None] = ContextVar("held_warnings", default=None)

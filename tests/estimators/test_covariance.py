@@ -67,7 +67,7 @@ def test_a_covariance_between_pairs_is_smoothed_though_its_noise_cancels():
 
 def test_any_source_gives_the_same(monkeypatch, tmp_path, K):
     expected = face.fit_covariance(K)
-    monkeypatch.setattr(face._summaries.blocks, "_MAPPED_VALUES", 5000)
+    monkeypatch.setattr(face._summaries.blocks, "MAPPED_VALUES", 5000)
     np.save(tmp_path / "K.npy", K)
     mapped = np.load(tmp_path / "K.npy", mmap_mode="r")
     for source in mapped, np.asfortranarray(K), da.from_array(K, (50, 70)), pd.DataFrame(K), K.tolist():

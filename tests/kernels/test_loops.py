@@ -10,10 +10,12 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 import face
-from face._kernels import gaps, posterior, projection, runtime, spikes, thin
+from face._fitting.images.domain import _stencil
+from face._kernels import gaps, gather, inpaint, posterior, projection, runtime, spikes, thin
 from face._splines.band import outer_band, to_band, to_dense
 from face._splines.basis import Basis
 from face._splines.design import Design
+from face._splines.lattice import Lattice
 
 from ..reference import assert_close, assert_same_model
 
@@ -246,6 +248,53 @@ def test_thin_products(seed, shape, n_factors, layout, dtype, sum_curves, n_thre
     found = thin.multiply(lay_out(Y, layout), shift, factors, tuple(weights), sum_curves, n_threads, avx2)
     for ours, expected in zip(found, (factors @ X, weights[0] @ X**2, weights[1] @ bends**2), strict=True):
         np.testing.assert_allclose(ours, expected, rtol=1e-10, atol=1e-10)
+
+
+@given(
+    seeds,
+    st.tuples(st.sampled_from([1, 3, 13, 30]), st.sampled_from([3, 9, 40]), st.sampled_from([2, 7, 130])),
+    dtypes,
+    st.booleans(),
+    teams,
+    instruction_sets,
+)
+def test_thin_products_with_a_stencil(seed, shape, dtype, sum_curves, n_threads, avx2):
+    rng = np.random.default_rng(seed)
+    mask = (rng.random(shape[1:]) < rng.choice([0.8, 1])) | (np.arange(shape[1]) < 3)[:, None]
+    lattice = Lattice([np.arange(float(n)) for n in shape[1:]], [None, None], mask)
+    stencil = _stencil(lattice.neighbours[0], lattice.is_inner[0])
+    Y, shift = rng.normal(size=(shape[0], lattice.size)).astype(dtype), rng.normal(size=lattice.size)
+    X = Y - shift
+    bends = np.pad(np.nan_to_num(np.diff(lattice.images(X), 2, axis=1)), ((0, 0), (1, 1), (0, 0)))[:, mask]
+    if not sum_curves:
+        X, bends = X.T, bends.T
+    factors, weights = rng.normal(size=(5, len(X))), rng.random((2, len(X)))
+    found = thin.multiply(Y, shift, factors, tuple(weights), sum_curves, n_threads, avx2, stencil)
+    for ours, expected in zip(found, (factors @ X, weights[0] @ X**2, weights[1] @ bends**2), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-10, atol=1e-10)
+
+
+@given(seeds, st.integers(0, 9), st.integers(1, 40), dtypes, teams)
+def test_gathered_runs(seed, n_rows, n_columns, dtype, n_threads):
+    rng = np.random.default_rng(seed)
+    Y, mask = rng.normal(size=(n_rows, n_columns)).astype(dtype), rng.random(n_columns) < 0.7
+    runs = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    np.testing.assert_array_equal(gather.gather(Y, runs, n_threads), Y[:, mask], strict=True)
+
+
+@given(seeds, st.sampled_from([(1, 9), (6, 7), (3, 4, 5)]), st.integers(1, 5))
+def test_inpainting_solves_its_system(seed, shape, n_columns):
+    rng = np.random.default_rng(seed)
+    lattice = Lattice([np.arange(float(n)) for n in shape], [None] * len(shape), np.ones(shape, bool))
+    sides = lattice.neighbours.reshape(-1, lattice.size)
+    couplings, identity = rng.uniform(0, 20, len(sides) // 2).repeat(2), np.eye(lattice.size)
+    C = identity + sum(
+        beta * (identity - identity[side]) for beta, side in zip(couplings, sides, strict=True)
+    )
+    missing = np.sort(rng.permutation(lattice.size)[: lattice.size // 2])
+    solution, given = rng.normal(size=(2, len(missing), n_columns))
+    inpaint.solve(sides, couplings, missing, solution, given.copy(), 1e-12, 1000)
+    assert_close(solution, np.linalg.solve(C[np.ix_(missing, missing)], given), 1e-8)
 
 
 @given(seeds, st.integers(1, 70), st.integers(30, 200), layouts, dtypes, teams)

@@ -19,21 +19,22 @@ lengths = st.sampled_from([2, 3, 5, 9, 64, 131])
 
 
 def smoothing_problem(rng, n_rows, n_points, order):
-    """The kernel's first three arguments, and a function that gives the dense A⁻¹ of a λ."""
+    """The kernel's first five arguments, and a function that gives the dense A⁻¹ of a λ."""
+    starts = np.append(np.arange(0, n_points, rng.choice([n_points, 4, 11])), n_points)
     differences = rng.normal(size=(n_points, order + 1))
-    differences[max(n_points - order, 0) :] = 0
+    differences[np.arange(n_points) + order >= starts[1:].repeat(np.diff(starts))] = 0
     D = sum(np.eye(n_points, k=k) * differences[:, [k]] for k in range(order + 1))
     precision = rng.uniform(0.1, 3, n_points)
-    arguments = rng.normal(size=(n_rows, n_points)), precision, differences
+    arguments = rng.normal(size=(n_rows, n_points)), precision, differences, starts, np.arange(n_points)
     return arguments, lambda smoothing: np.linalg.inv(np.diag(precision) + smoothing * D.T @ D)
 
 
 @given(seeds, st.integers(1, 10), lengths, st.integers(0, 8), teams, instruction_sets)
 def test_each_row_is_smoothed_by_its_own_lambda(seed, n_rows, n_points, order, n_threads, avx2):
     rng = np.random.default_rng(seed)
-    (Y, precision, differences), inverse = smoothing_problem(rng, n_rows, n_points, order)
+    (Y, precision, *lines), inverse = smoothing_problem(rng, n_rows, n_points, order)
     lambdas, shares = rng.choice([0, 0.1, 3, 200], n_rows), rng.random(n_rows)
-    fits, dof, variance = whittaker.smooth(Y, precision, differences, lambdas, shares, n_threads, avx2)
+    fits, dof, variance = whittaker.smooth(Y, precision, *lines, lambdas, shares, n_threads, avx2)
     inverses = np.array([inverse(smoothing) for smoothing in lambdas])
     assert_close(fits, np.einsum("kij,kj->ki", inverses, Y * precision), 1e-8)
     assert_close(dof, np.einsum("kjj,j->k", inverses, precision), 1e-8)
@@ -43,9 +44,9 @@ def test_each_row_is_smoothed_by_its_own_lambda(seed, n_rows, n_points, order, n
 @given(seeds, st.integers(1, 7), lengths, st.integers(0, 8), teams, instruction_sets)
 def test_the_scan_of_lambdas(seed, n_rows, n_points, order, n_threads, avx2):
     rng = np.random.default_rng(seed)
-    (Y, precision, differences), inverse = smoothing_problem(rng, n_rows, n_points, order)
+    (Y, precision, *lines), inverse = smoothing_problem(rng, n_rows, n_points, order)
     weights, lambdas, limits = rng.random(n_points), np.geomspace(0.01, 100, 12), np.full(n_rows, np.inf)
-    sums, traces = whittaker.scan(Y, precision, differences, weights, lambdas, limits, n_threads, avx2)
+    sums, traces = whittaker.scan(Y, precision, *lines, weights, lambdas, limits, n_threads, avx2)
     for k, smoothing in enumerate(lambdas):
         A = inverse(smoothing)
         F = Y * precision @ A
@@ -53,11 +54,29 @@ def test_the_scan_of_lambdas(seed, n_rows, n_points, order, n_threads, avx2):
         assert_close(traces[:, k], np.array([weights, precision]) @ np.diag(A), 1e-8)
 
 
+@given(seeds, st.integers(1, 6), teams, instruction_sets)
+def test_lines_that_are_alike_and_cross_the_points_in_any_order(seed, n_rows, n_threads, avx2):
+    """Five lines of seven places, of which the last borrows a point."""
+    rng = np.random.default_rng(seed)
+    D, precision = np.diff(np.eye(7), 2, axis=0), rng.uniform(0.1, 3, (2, 7))[[0, 0, 1, 1, 0]]
+    differences = np.tile(np.outer(np.arange(7) < 5, [1.0, -2, 1]), (5, 1))
+    sources = np.column_stack([rng.permutation(30).reshape(5, 6), rng.integers(30, size=5)])
+    points = np.where(np.arange(7) < 6, sources, ~sources).ravel()
+    Y, lambdas = rng.normal(size=(n_rows, 30)), rng.uniform(0, 9, n_rows)
+    lines = precision.ravel(), differences, np.arange(0, 36, 7), points
+    fits = whittaker.smooth(Y, *lines, lambdas, lambdas, n_threads, avx2)[0]
+    for y, fit, smoothing in zip(Y, fits, lambdas, strict=True):
+        for own, p in zip(sources, precision, strict=True):
+            assert_close(fit[own[:6]], np.linalg.solve(np.diag(p) + smoothing * D.T @ D, p * y[own])[:6])
+
+
 def test_a_huge_lambda_leaves_the_weighted_line():
     rng = np.random.default_rng(0)
     y, precision, t = rng.normal(size=(1, 2000)), rng.uniform(0.1, 3, 2000), np.arange(2000.0)
     differences = np.outer(t < 1998, [1.0, -2, 1])
-    fits, dof, _ = whittaker.smooth(y, precision, differences, [1e40], [1], 1, False)
+    fits, dof, _ = whittaker.smooth(
+        y, precision, differences, np.array([0, 2000]), np.arange(2000), [1e40], [1], 1, False
+    )
     assert_close(fits[0], np.polyval(np.polyfit(t, y[0], 1, w=precision**0.5), t), 1e-6)
     assert dof[0] == pytest.approx(2, abs=1e-4)
 

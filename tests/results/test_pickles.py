@@ -11,7 +11,7 @@ import face
 from face.sklearn import FACE
 
 from ..reference import assert_close, assert_same_model
-from .test_format import DATA, fixture_curves
+from .test_format import DATA, adaptive_curves, fixture_curves
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*(adaptive|robust)=True", "ignore::sklearn.exceptions.InconsistentVersionWarning"
@@ -27,7 +27,27 @@ def objects(version):
 
 def test_the_last_version_has_every_public_class():
     public = {getattr(face, name) for name in face.__all__ if inspect.isclass(getattr(face, name))}
-    assert public | {FACE} <= set(map(type, objects(VERSIONS[-1]).values()))
+    assert public | {FACE} <= set(map(type, [*objects(VERSIONS[-1]).values(), pickled_images()]))
+
+
+def pickled_images():
+    return pickle.loads((DATA / "images_v3.pkl").read_bytes())
+
+
+def image_answers(model):
+    """The model is of adaptive_curves as masked 12 x 20 images, with coordinates and n_components=2."""
+    stack = adaptive_curves()[:3].reshape(3, 12, 20)
+    stack[:, 4:7, 8:12] = np.nan
+    filled, std = model.impute(stack, return_std=True)
+    return {"scores": model.transform(stack), "fitted": model.predict(stack), "filled": filled, "std": std}
+
+
+def test_models_of_images_give_the_answers_that_they_gave():
+    expected = np.load(DATA / "images_answers_v3.npz")
+    for model in pickled_images(), face.load(DATA / "images_v3.npz"):
+        assert model.to_xarray().eigenfunctions.dims == ("component", "lat", "lon")
+        for name, found in image_answers(model).items():
+            np.testing.assert_allclose(found, expected[name], atol=1e-5)
 
 
 @pytest.mark.parametrize("version", VERSIONS)

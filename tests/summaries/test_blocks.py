@@ -17,7 +17,7 @@ from ..reference import assert_close, assert_same_model
 def test_arrays_on_disk(monkeypatch, tmp_path, data, gappy, kind, gaps):
     Y = (gappy if gaps else data.Y).astype(np.float32)
     expected = face.fit(Y)
-    for name in "_COPIED_VALUES", "_MAPPED_VALUES":
+    for name in "COPIED_VALUES", "MAPPED_VALUES":
         monkeypatch.setattr(face._summaries.blocks, name, 1000)
     with h5py.File(tmp_path / "Y.h5", "w") as file:
         if kind == "memmap":
@@ -51,7 +51,7 @@ class Chunked:
 
 @pytest.mark.parametrize("chunks", [(7, 240), (10, 150), (60, 100), (5, 70), (9, 10), (1, 1)])
 def test_a_chunk_is_decoded_once_in_each_read(monkeypatch, data, chunks):
-    monkeypatch.setattr(face._summaries.blocks, "_COPIED_VALUES", 5000)
+    monkeypatch.setattr(face._summaries.blocks, "COPIED_VALUES", 5000)
     monkeypatch.setattr(face._summaries.reading, "_STRETCH_VALUES", 1000)
     for estimator, reads in (face.ssvd, 3), (lambda Y: face.fit_structured(Y, np.eye(60) / 60), 2):
         stored = Chunked(data.Y.astype(np.float32), chunks)

@@ -11,7 +11,7 @@ MODEL_OPTIONS: dict[str, tuple[type, str]] = {
     "knots": (int, "the number of knot intervals (default: half the points, at most 100)"),
     "degree": (int, "the degree of the splines (default 3)"),
     "penalty_order": (int, "the order of the difference penalty (default 2)"),
-    "period": (float, "make the splines periodic, with this period"),
+    "period": (float, "make the splines periodic, with this period; of images, the last axis"),
     "smoothing": (float, "a fixed smoothing parameter (default: by cross-validation)"),
     "gcv_alpha": (float, "above 1, cross-validation smooths more"),
     "max_iter": (int, "the most iterations for filling gaps"),
@@ -73,9 +73,20 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def given_flags(arguments: argparse.Namespace) -> list[str]:
+    """The names of the optional flags that have another value than their default."""
+    paths = ["model", "input"] if arguments.command == "transform" else ["input"]
+    defaults = vars(make_parser().parse_args([arguments.command, *paths, "-o", "output"]))
+    flags = defaults.keys() - {*paths, "output"}
+    return [name for name, value in vars(arguments).items() if name in flags and value != defaults[name]]
+
+
 def _add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "input", type=Path, help="the curves: .npy, .parquet, .h5, .xlsx, or else delimited text, perhaps .gz"
+    )
+    parser.add_argument(
+        "--images", action="store_true", help="the input is a stack of images or volumes: .npy, .h5 or .nc"
     )
     columns = parser.add_argument_group("columns (COLUMN is a name, or a position from 1)")
     columns.add_argument(
@@ -92,7 +103,9 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     )
     columns.add_argument("--no-id", action="store_true", help="all other columns are data, however they look")
     columns.add_argument(
-        "--transpose", action="store_true", help="curves are columns, after any column of times"
+        "--transpose",
+        action="store_true",
+        help="curves are columns, after any column of times; or images are along the last axis",
     )
     columns.add_argument(
         "--time", metavar="COLUMN", help="the times of a long table, which has a row for each value"
@@ -105,7 +118,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     header.add_argument("--header", action="store_true", help="the first row is names, even if numeric")
     header.add_argument("--no-header", action="store_true", help="the first row is a curve")
     files = parser.add_argument_group("file details, needed only where the file is ambiguous")
-    files.add_argument("--dataset", help="the HDF5 data set, or the sheet of a workbook")
+    files.add_argument("--dataset", help="the HDF5 data set, the netCDF variable, or the sheet of a workbook")
     files.add_argument("--encoding", help="of text, such as cp1252 (default: UTF-8, UTF-16 or UTF-32)")
     files.add_argument("--delimiter", help="the character between cells, or 'tab'")
     files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")

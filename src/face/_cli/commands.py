@@ -1,7 +1,6 @@
 """What each command does."""
 
 from argparse import Namespace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +18,7 @@ from .._inputs.times import as_times, default_grid
 from .._kernels.bspline import MAX_DEGREE
 from .._results.channels import ByChannel, MultichannelFPCA
 from .._results.fpca import FPCA, names_of
+from .._results.images import ImageFPCA
 from .._results.load import load
 from .._results.multilevel import MultilevelFPCA
 from .._runtime.threads import threads
@@ -26,7 +26,8 @@ from .._splines.basis import MAX_KNOTS, MAX_PENALTY_ORDER
 from .._typing import Floats
 from .arguments import MODEL_OPTIONS
 from .files import open_table
-from .outputs import Write, check_formats, drafting
+from .images import run_fit_images, run_transform_images
+from .outputs import Write, check_formats, drafting, write_plot
 from .table import Table
 from .writing import numbered, write_table
 
@@ -51,6 +52,8 @@ class _Labelled:
 def run_fit(arguments: Namespace) -> list[str]:
     """Fit, write the outputs, and return the lines to report."""
     options = _fit_options(arguments)
+    if arguments.images:
+        return run_fit_images(arguments, options)
     tables = [arguments.scores, arguments.functions, arguments.fitted, arguments.imputed]
     check_formats(tables, arguments.plot)
     outputs = [path for path in (arguments.output, *tables, arguments.plot) if path]
@@ -66,18 +69,21 @@ def run_fit(arguments: Namespace) -> list[str]:
         if arguments.functions:
             _write(write, arguments.functions, *_functions(model))
         if arguments.plot:
-            figure = model.plot().flat[0].figure
-            write(arguments.plot, partial(figure.savefig, format=arguments.plot.suffix[1:] or "png"))
+            write_plot(write, arguments.plot, model.plot())
     return [table.report(arguments.input), str(model.summary()), "wrote " + ", ".join(map(str, outputs))]
 
 
 def run_transform(arguments: Namespace) -> list[str]:
     """Score, write the scores, and return the lines to report."""
     options = _run_options(arguments)
+    model = load(arguments.model)
+    if isinstance(model, ImageFPCA):
+        return run_transform_images(model, arguments, options)
+    if arguments.images:
+        raise ValueError(f"{arguments.model} is a model of curves; leave out --images")
     tables = [arguments.output, arguments.fitted, arguments.imputed]
     check_formats(tables)
     outputs = [path for path in tables if path]
-    model = load(arguments.model)
     if isinstance(model, MultilevelFPCA) and not (arguments.subject and arguments.method == "blup"):
         raise ValueError(f"{arguments.model} is a multilevel model: it needs --subject, and --method blup")
     with drafting(outputs, [arguments.input, arguments.model]) as write, open_table(arguments) as table:

@@ -17,6 +17,7 @@ from .columns import Columns
 from .table import Table, assemble
 from .text import read_text, starts_with_times
 
+ARRAY_SUFFIXES = ".npy", ".h5", ".hdf5", ".hdf", ".he5", ".nc"
 _NOT_READ = re.compile(
     r"\.(xls|ods|mat|npz|rds|rdata|rda|sav|dta|json|xml|zip|bz2|xz|zst|pkl|feather|edf|spc|jdx|pdf)"
 )
@@ -27,29 +28,39 @@ def open_table(arguments: Namespace) -> Iterator[Table]:
     """The input. Arrays stay on disk, and are read block by block."""
     path: Path = arguments.input
     suffix = path.suffix.lower()
-    if not path.is_file():
-        raise FileNotFoundError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    check_is_file(path)
     if _NOT_READ.fullmatch(suffix):
         raise ValueError(
             f"face does not read {suffix} files; save the curves as CSV, .xlsx, .parquet, .npy or HDF5"
         )
-    if suffix == ".npy":
-        with as_value_error(f"cannot read {path} as a .npy array of numbers"):
-            array = np.lib.format.open_memmap(path, mode="r")
-        yield _array_table(array, arguments)
-    elif suffix in (".h5", ".hdf5", ".hdf", ".he5", ".nc"):
-        h5py = import_extra("h5py", "cli")
-        with as_value_error(f"cannot read {path} as HDF5"):
-            file = h5py.File(path, "r")
-        with file:
-            name = _dataset_name(file, arguments.dataset)
-            table = _array_table(file[name], arguments)
-            table.notes.append(f"data set {name}")
-            yield table
+    if suffix in ARRAY_SUFFIXES:
+        with open_array(path, arguments.dataset, (2, 3)) as array:
+            yield _array_table(array, arguments)
     elif suffix in (".parquet", ".pq"):
         yield _read_parquet(path, arguments)
     else:
         yield read_text(path, arguments)
+
+
+def check_is_file(path: Path) -> None:
+    """Refuse a folder, or a path to nothing."""
+    if not path.is_file():
+        raise FileNotFoundError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+
+
+@contextmanager
+def open_array(path: Path, wanted: str | None, dimensions: tuple[int, ...]) -> Iterator[Any]:
+    """A map of a .npy file; or the wanted HDF5 data set, by default the only one with such dimensions."""
+    if path.suffix.lower() == ".npy":
+        with as_value_error(f"cannot read {path} as a .npy array of numbers"):
+            array = np.lib.format.open_memmap(path, mode="r")
+        yield array
+        return
+    h5py = import_extra("h5py", "cli")
+    with as_value_error(f"cannot read {path} as HDF5"):
+        file = h5py.File(path, "r")
+    with file:
+        yield file[_dataset_name(file, wanted, dimensions)]
 
 
 def _array_table(array: Any, arguments: Namespace) -> Table:
@@ -58,15 +69,18 @@ def _array_table(array: Any, arguments: Namespace) -> Table:
         raise ValueError(
             f"{arguments.input} is a bare array, with no header or label columns; use CSV or Parquet"
         )
+    if len(array.shape) == 4:
+        raise ValueError(f"{arguments.input} has shape {array.shape}; if those are volumes, add --images")
     values = array if len(array.shape) == 3 else as_curves(array)
     if arguments.transpose:  # a file cannot be turned where it lies
         values = np.swapaxes(values if isinstance(values, np.ndarray) else unwrap(values)[...], -1, -2)
-    return Table(values, notes=[str(array.dtype)])
+    source = [f"data set {array.name.lstrip('/')}"] if hasattr(array, "name") else []
+    return Table(values, notes=[str(array.dtype), *source])
 
 
-def _dataset_name(file: Any, wanted: str | None) -> str:
+def _dataset_name(file: Any, wanted: str | None, dimensions: tuple[int, ...]) -> str:
     found: list[str] = []
-    file.visititems(lambda name, item: found.append(name) if getattr(item, "ndim", 0) in (2, 3) else None)
+    file.visititems(lambda name, item: found.append(name) if getattr(item, "ndim", 0) in dimensions else None)
     if "pandas_type" in file.attrs or any(name.endswith("block0_values") for name in found):
         raise ValueError(f"{file.filename} is a pandas store, which regroups columns; save it as Parquet")
     flat = [name for name in found if file[name].ndim == 2]

@@ -3,7 +3,9 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from .._errors import import_extra
 from .._results.archive import replacing
@@ -24,6 +26,11 @@ def check_formats(tables: list[Path | None], plot: Path | None = None) -> None:
         known = import_extra("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes()
         if plot.suffix and plot.suffix[1:].lower() not in known:
             raise ValueError(f"cannot draw {plot} as {plot.suffix}; use .png, .pdf or .svg")
+
+
+def write_plot(write: Write, path: Path, axes: Any) -> None:
+    """The figure that has these axes."""
+    write(path, partial(axes.flat[0].figure.savefig, format=path.suffix[1:] or "png"))
 
 
 @contextmanager

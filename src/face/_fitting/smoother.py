@@ -38,27 +38,28 @@ class Lines(NamedTuple):
 
     Attributes
     ----------
-    length, differences
-        The points on a whole line, and a row of D for each place.
-    points, own
-        The point at each place, or -1 for none; and each point's own place. A circle is unrolled by half a
-        turn each way, so its points have two places. By default the places are the points.
+    differences, starts
+        A row of D for each place; and where each line starts, and the last one ends.
+    points
+        The point at each place. A circle is unrolled by half a turn each way, and there point j is ~j.
+    holes
+        The places that have no point, and are only crossed.
     """
 
-    length: int
     differences: Floats
-    points: Integers | None = None
-    own: slice | Integers = slice(None)
+    starts: Integers
+    points: Integers
+    holes: Integers = np.empty(0, np.int64)
 
     @classmethod
     def along(cls, t: Floats, widths: Floats, period: float | None, order: int) -> "Lines":
         """One line or circle, whose points have cells of these widths."""
         n = len(t)
-        if period is None:
-            return cls(n, _differences(t, widths, order))
-        turns, points = np.divmod(np.arange(-(n // 2), n + n // 2), n)
-        unrolled = t[points] + turns * np.copysign(period, t[-1] - t[0])
-        return cls(n, _differences(unrolled, widths[points], order), points, slice(n // 2, n // 2 + n))
+        reach = 0 if period is None else n // 2
+        turns, points = np.divmod(np.arange(-reach, n + reach, dtype=np.int64), n)
+        unrolled = t[points] + turns * np.copysign(period or 0, t[-1] - t[0])
+        starts = np.array([0, len(points)], np.int64)
+        return cls(_differences(unrolled, widths[points], order), starts, np.where(turns, ~points, points))
 
 
 class LoadingSmoother:
@@ -66,23 +67,28 @@ class LoadingSmoother:
 
     D is scaled by the usual spacing, so that a given λ averages about as many points everywhere. With a
     `space`, λ is given and reported on the scale of its P-splines. The `errors` of the methods are the
-    variances of each row's noise at unit precision.
+    variances of each row's noise at unit precision. `length` is the number of points on a whole line.
     """
 
-    def __init__(self, lines: Lines, quadrature: Floats, space: Space | None = None) -> None:
+    def __init__(self, lines: Lines, length: int, quadrature: Floats, space: Space | None = None) -> None:
         self._lines = lines
-        self._own = lines.own
-        self._quadrature = np.zeros(len(lines.differences))
-        self._quadrature[lines.own] = quadrature
-        self._has_point = None if lines.points is None else lines.points >= 0
-        self._own_share = 1 if self._has_point is None else len(quadrature) / int(self._has_point.sum())
+        self._sources = np.maximum(lines.points, ~lines.points)
+        is_own = lines.points >= 0
+        sequence = lines.points[is_own]
+        ranks = np.argsort(sequence, kind="stable")
+        self._own = np.flatnonzero(is_own)[ranks]
+        is_in_order = (np.diff(sequence) > 0).all()
+        self._sequence: Integers | None = None if is_in_order else sequence
+        self._ranks: Integers | None = None if is_in_order else ranks
+        self._quadrature = quadrature[self._sources] * is_own
+        self._own_share = len(quadrature) / (len(is_own) - len(lines.holes))
 
         order = lines.differences.shape[1] - 1
         power = max(2 * order, 1)  # λ grows with this power of the bandwidth
-        spacing = 1 if space is None else lines.length / space.design.basis.n_free
+        spacing = 1 if space is None else length / space.design.basis.n_free
         self._unit = spacing ** (power - 1)
         low = -power * math.log(2) - 1
-        high = max(power * math.log(min(lines.length / 4, 10 ** (_DIGITS / max(power - 1, 1)))), low + 1)
+        high = max(power * math.log(min(length / 4, 10 ** (_DIGITS / max(power - 1, 1)))), low + 1)
         self._candidates = _steps(low, high)
 
         # Rows that the first splines can hold need no bandwidth far below the spacing of their knots.
@@ -96,7 +102,8 @@ class LoadingSmoother:
         """That on the grid of a space."""
         basis = space.design.basis
         period = basis.stop - basis.start if basis.periodic else None
-        return cls(Lines.along(space.design.t, space.weights, period, order), space.weights, space)
+        t = space.design.t
+        return cls(Lines.along(t, space.weights, period, order), len(t), space.weights, space)
 
     def choose(
         self,
@@ -125,13 +132,15 @@ class LoadingSmoother:
             candidates = self._wide
         logarithms = candidates + math.log(quadrature.sum() / unsmoothed)
 
-        stacked = self._unrolled(np.concatenate([rows, probes]) if len(probes) else rows)
+        stacked = np.concatenate([rows, probes]) if len(probes) else rows
         as_it_is = 2 * (errors + chance)  # the risk of λ = 0, which no row with a larger misfit can beat
         limits = np.concatenate([as_it_is, np.full(len(probes), -1.0)])
         (misfit, overlap, size), (trace, dof) = whittaker.scan(
             stacked,
             precision,
             self._lines.differences,
+            self._lines.starts,
+            self._lines.points,
             weights,
             np.exp(logarithms),
             limits,
@@ -154,35 +163,45 @@ class LoadingSmoother:
         beaten = misfit[own] <= as_it_is[:, None]
         best, lowest = whittaker.lowest(risk, beaten.view(np.uint8))
         chosen = np.exp(logarithms[0] + best * (logarithms[1] - logarithms[0]))
-        return np.asarray(chosen * (lowest < as_it_is) / self._unit)
+        # A factor mends some of a raw loading's error too. One that is mostly error is better smoothed.
+        raw_size = (misfit + 2 * overlap + size)[own, 0]
+        is_strong = (raw_size > as_it_is) & (np.arange(len(rows)) > 0)
+        raw_risk = as_it_is * (1 - as_it_is / 4 / np.where(is_strong, raw_size, np.inf))
+        return np.asarray(chosen * (lowest < raw_risk) / self._unit)
 
     def apply(self, rows: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
         """Each row under its λ."""
-        unrolled = self._unrolled(rows)
+        lines = self._lines
         precision = np.maximum(self._precision_by_place(precision), _UNSEEN)
         lambdas = np.minimum(smoothing, _LARGEST) * self._unit
-        n_threads = threads_for(16 * unrolled.size)
+        n_threads = threads_for(16 * rows.size)
         fits, dof, variance = whittaker.smooth(
-            unrolled, precision, self._lines.differences, lambdas, errors, n_threads, use_avx2()
+            rows,
+            precision,
+            lines.differences,
+            lines.starts,
+            lines.points,
+            lambdas,
+            errors,
+            n_threads,
+            use_avx2(),
         )
-        return Smoothed(
-            np.ascontiguousarray(fits[:, self._own]),
-            dof * self._own_share,
-            variance[self._own],
-        )
+        return Smoothed(fits, dof * self._own_share, variance[self._own])
 
     def apply_locally(self, raw: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
         """The same, but less at narrow peaks and more on the flat stretches between, as no one λ can be."""
         smoothed = self.apply(raw, precision, smoothing, errors)
         n_threads = min(threads_for(16 * raw.size), len(raw))
-        dof, shares = windows.localise(raw, smoothed.rows, precision, errors, smoothed.dof, n_threads)
+        raw, fits, in_line = (_in_order(own, self._sequence) for own in (raw, smoothed.rows, precision))
+        dof, shares = windows.localise(raw, fits, in_line, errors, smoothed.dof, n_threads)
+        fits, shares = (_in_order(own, self._ranks) for own in (fits, shares))
         variance = smoothed.variance
         if not is_even(precision):
             # A noisy stretch is bridged with a bandwidth that grows as the cube root of the variance. The
             # penalty takes the curvature there to be independent, but it persists, so the bias adds up.
             bridged = variance * np.cbrt(np.maximum(variance * np.mean(1 / variance), 1))
             variance = np.minimum(bridged, errors.sum() / np.maximum(precision, _UNSEEN))
-        return Smoothed(smoothed.rows, dof, variance * shares)
+        return Smoothed(fits, dof, variance * shares)
 
     def _are_splines(self, rows: Floats, precision: Floats, errors: Floats) -> bool:
         """Whether the noise is even, and is all that the first splines leave of the rows."""
@@ -193,11 +212,14 @@ class LoadingSmoother:
         outside = paired(rows, rows, precision) - inside * precision[0]
         return bool((outside < errors * (n_outside + ERRORS * math.sqrt(2 * n_outside))).all())
 
-    def _unrolled(self, values: Floats) -> Floats:
-        return values if self._lines.points is None else values.take(self._lines.points, axis=-1)
-
     def _precision_by_place(self, precision: Floats) -> Floats:
-        return precision if self._has_point is None else self._unrolled(precision) * self._has_point
+        by_place = precision[self._sources]
+        by_place[self._lines.holes] = 0
+        return by_place
+
+
+def _in_order(values: Floats, order: Integers | None) -> Floats:
+    return values if order is None else values.take(order, axis=-1)
 
 
 def _steps(low: float, high: float) -> Floats:

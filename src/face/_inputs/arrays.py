@@ -98,36 +98,52 @@ def unwrap(Y: Any) -> Any:
     return Y
 
 
+def as_sliceable(Y: Curves) -> Sliceable:
+    """`Y` as something to read blocks of numbers from, without a copy where that is possible."""
+    values: Any = Y if isinstance(Y, np.ndarray) else unwrap(Y)
+    if hasattr(values, "toarray"):
+        raise TypeError("Y is a sparse matrix; pass a dense array, with NaN where values are missing")
+    if isinstance(values, list | tuple) and any(np.ma.isMaskedArray(row) for row in values):
+        values = [as_floats(row, "Y") for row in values]
+    if not (hasattr(values, "shape") and hasattr(values, "__getitem__")) or len(values.shape) < 2:
+        values = as_floats(values, "Y")
+    check_dtype(getattr(values, "dtype", None), "Y")
+    if is_dask(values) and np.isnan(values.shape).any():
+        raise ValueError("Y has chunks of unknown size; call Y.compute_chunk_sizes() first")
+    checked: Sliceable = values
+    return checked
+
+
 def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
-    """`Y` as something two-dimensional to read blocks from, without a copy where that is possible.
+    """The same, with a curve in each row.
 
     A 1-D array is one curve. `n_points` is the width that an existing grid requires.
     """
     if type(Y) is np.ndarray and Y.ndim == 2 and Y.dtype == float and n_points in (None, Y.shape[1]):
         return Y
-    curves: Any = Y if isinstance(Y, np.ndarray) else unwrap(Y)
-    if hasattr(curves, "toarray"):
-        raise TypeError("Y is a sparse matrix; pass a dense array, with NaN where values are missing")
-    if isinstance(curves, list | tuple) and any(np.ma.isMaskedArray(row) for row in curves):
-        curves = [as_floats(row, "Y") for row in curves]
-    if not (hasattr(curves, "shape") and hasattr(curves, "__getitem__")) or len(curves.shape) < 2:
-        curves = as_floats(curves, "Y")
-        curves = curves[None] if curves.ndim == 1 else curves
-    check_dtype(getattr(curves, "dtype", None), "Y")
-
+    curves = as_sliceable(Y)
+    curves = curves[None] if len(curves.shape) == 1 else curves
     shape = tuple(curves.shape)
     if len(shape) != 2:
         hint = "; for curves x channels x points, use face.fit_channels" * (len(shape) == 3)
+        hint += "; for images or volumes, use face.fit_images" * (len(shape) in (3, 4))
         raise ValueError(
             f"Y must be 2-D, with a curve in each row, but is {len(shape)}-D with shape {shape}{hint}"
         )
-    if is_dask(curves) and np.isnan(shape).any():
-        raise ValueError("Y has chunks of unknown size; call Y.compute_chunk_sizes() first")
     if n_points is not None and shape[1] != n_points:
         hint = "; curves are rows, so transpose Y" if shape[0] == n_points else ""
         raise ValueError(f"Y has {shape[1]} columns but the grid t has length {n_points}{hint}")
-    checked: Sliceable = curves
-    return checked
+    return curves
+
+
+def as_scores(scores: Any, n_components: int) -> Floats:
+    """A row for each curve, of its scores on the first few of so many components."""
+    given = np.atleast_2d(as_floats(scores, "scores"))
+    if given.ndim != 2 or given.shape[1] > n_components:
+        raise ValueError(f"scores must have {n_components} columns or fewer, but has shape {given.shape}")
+    if not np.isfinite(given).all():
+        raise ValueError(f"scores must be finite, but row {np.isfinite(given).all(axis=1).argmin()} is not")
+    return given
 
 
 def as_block(block: Any) -> Block:

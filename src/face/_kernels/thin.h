@@ -5,6 +5,9 @@
  *     totals[rank, b]     += sum_a weights[0, a] X[a, b]^2,
  *     totals[rank + 1, b] += sum_a weights[1, a] D[a, b]^2.
  *
+ * A `stencil` gives the points other neighbours, in three rows: for each point j, the offsets to the one before and the
+ * one after, or 0 if D is 0 there; and how many points from j on share those. Y must then have its points adjacent.
+ *
  * Y is seen as lines of places, and the places of a line are close in memory. So the lines are curves in C order,
  * and points in Fortran order. NaN spreads to the totals that it is part of.
  */
@@ -12,6 +15,7 @@
 #define FACE_THIN_H
 
 #include <stddef.h>
+#include <stdint.h>
 
 #include "isa.h"
 
@@ -24,6 +28,8 @@ typedef struct {
     int single;                                         /* float32, not float64 */
     int lines_are_points, sum_lines;
     ptrdiff_t rank; /* a multiple of 4 */
+    int consecutive;        /* whether neighbours are consecutive points */
+    const int32_t *stencil; /* if not; or NULL, if D is not wanted */
     const double *shift, *factors, *weights;
     double *totals;
     ptrdiff_t factor_stride, total_stride; /* the first is that of the weights too */

@@ -1,11 +1,12 @@
-from .._typing import Block, Floats
+from .._typing import Block, Floats, Indices
 
 def multiply(
     Y: Block,
     shift: Floats,
     factors: Floats,
-    weights: tuple[Floats, Floats],
+    weights: tuple[Floats, ...],
     sum_curves: bool,
     n_threads: int,
     avx2: bool,
+    stencil: Indices | None = None,
 ) -> tuple[Floats, Floats, Floats]: ...

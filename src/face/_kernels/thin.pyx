@@ -5,6 +5,7 @@ Threads take parts of the longer axis. If that is summed, each part has its own 
 
 from cython cimport floating
 from cython.parallel cimport prange
+from libc.stdint cimport int32_t
 
 from .projection import aligned_zeros
 
@@ -17,7 +18,8 @@ cdef extern from "thin.h" nogil:
         const char *Y
         Py_ssize_t lines, places, line_stride, place_stride, rank, factor_stride, total_stride
         Py_ssize_t top, bottom, left, right
-        bint single, lines_are_points, sum_lines
+        bint single, lines_are_points, sum_lines, consecutive
+        const int32_t *stencil
         const double *shift
         const double *factors
         const double *weights
@@ -34,13 +36,14 @@ def multiply(
     const floating[:, :] Y,  # IN (n, J), J >= 2
     const double[::1] shift,  # IN (J,)
     factors,  # IN (rank, n) or (rank, J)
-    weights,  # IN two of (n,) or (J,)
+    weights,  # IN (n,) or (J,) for the squares; and again for the second differences, if wanted
     bint sum_curves,
     int n_threads,
     bint avx2,
+    const int32_t[:, ::1] stencil=None,  # IN (3, J)
 ):
     """The products in `rank` rows; the sums of squares; and those of the second differences."""
-    cdef bint by_column = abs(Y.strides[0]) < abs(Y.strides[1])
+    cdef bint by_column = abs(Y.strides[0]) < abs(Y.strides[1]) and stencil is None
     cdef Py_ssize_t rank = len(factors), padded = (rank + 3) // 4 * 4, part
     cdef Py_ssize_t summed = Y.shape[not sum_curves], kept = Y.shape[sum_curves]
     cdef Py_ssize_t parts = n_threads
@@ -50,7 +53,8 @@ def multiply(
 
     operands = aligned_zeros(padded + 2, row_length(summed))
     operands[:rank, :summed] = factors
-    operands[padded, :summed], operands[padded + 1, :summed] = weights
+    for part in range(len(weights)):
+        operands[padded + part, :summed] = weights[part]
     totals = aligned_zeros((parts if split_summed else 1) * (padded + 2), row_length(kept))
     cdef double[:, ::1] given = operands, out = totals
     cdef face_thin whole = face_thin(
@@ -60,7 +64,10 @@ def multiply(
         rank=padded, shift=&shift[0], factors=&given[0, 0], weights=&given[padded, 0], totals=&out[0, 0],
         factor_stride=given.shape[1], total_stride=out.shape[1],
         top=0, bottom=Y.shape[by_column], left=0, right=Y.shape[not by_column],
+        consecutive=stencil is None and len(weights) == 2, stencil=NULL,
     )
+    if stencil is not None:
+        whole.stencil = &stencil[0, 0]
     with nogil:
         if parts == 1:  # even on one thread, a parallel loop costs a system call
             face_multiply(whole, avx2)

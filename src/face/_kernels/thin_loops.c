@@ -63,7 +63,7 @@ INLINE void fetch(const face_thin *p, tile t, ptrdiff_t ahead, ptrdiff_t i, ptrd
                  ahead + i * p->line_stride + j * p->place_stride);
 }
 
-INLINE void sum_lines(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_t ahead) {
+INLINE void sum_lines(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_t ahead, int consecutive) {
     const double *weights = p->weights + t.top;
     for (ptrdiff_t j = 0; j < t.width; j += 3 * LANES) {
         double *x = t.x + j, *totals = p->totals + t.left + j;
@@ -92,7 +92,7 @@ INLINE void sum_lines(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_
             for (int v = 0; v < 3; v++) {
                 const vec value = VEC(x + i * STRIDE + v * LANES), d = bend(x + i * STRIDE + v * LANES, next_point);
                 squares[v] += value * weights[i] * value;
-                bends[v] += d * weights[p->factor_stride + i] * d;
+                if (consecutive) bends[v] += d * weights[p->factor_stride + i] * d;
             }
         }
         for (int v = 0; v < 3; v++) {
@@ -102,7 +102,7 @@ INLINE void sum_lines(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_
     }
 }
 
-INLINE void sum_places(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_t ahead) {
+INLINE void sum_places(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_t ahead, int consecutive) {
     for (ptrdiff_t i = 0; i < t.height; i += 4) {
         double *x = t.x + i * STRIDE, *totals = p->totals + t.top + i;
         const double *factors = p->factors + t.left;
@@ -130,12 +130,55 @@ INLINE void sum_places(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff
             for (int c = 0; c < 4; c++) {
                 const vec value = VEC(x + c * STRIDE + j), d = bend(x + c * STRIDE + j, next_point);
                 squares[c] += value * weight * value;
-                bends[c] += d * bend_weight * d;
+                if (consecutive) bends[c] += d * bend_weight * d;
             }
         }
         add_sums(totals, squares);
         add_sums(totals + p->total_stride, bends);
     }
+}
+
+/* The stencil's second differences in four lines of a tile. The neighbours may lie outside it, so they come from Y. */
+INLINE void sum_stencil(const face_thin *p, tile t, ptrdiff_t i, ptrdiff_t ahead, int single, int sum_lines) {
+    const ptrdiff_t size = single ? sizeof(float) : sizeof(double), right = least(t.left + t.width, p->places);
+    const double *weights = p->weights + p->factor_stride, *shift = p->shift, *x = t.x + i * STRIDE;
+    double *totals = p->totals + (p->rank + 1) * p->total_stride;
+    const int32_t *stencil = p->stencil;
+    const char *lines[4];
+    vec by_line[4], line_weights[4];
+    for (int c = 0; c < 4; c++) { /* a line past the last has no weight, or lands in the padding */
+        lines[c] = p->Y + least(t.top + i + c, p->lines - 1) * p->line_stride;
+        line_weights[c] = splat(sum_lines ? weights[t.top + i + c] : 0);
+        by_line[c] = splat(0);
+    }
+    for (ptrdiff_t j = t.left, stop; j < right; j = stop) {
+        const ptrdiff_t before = stencil[j], after = stencil[p->places + j];
+        stop = least(j + stencil[2 * p->places + j], right);
+        if (!before) continue;
+        for (; j + LANES <= stop; j += LANES) {
+            const vec shifts = VEC(shift + j + before) + VEC(shift + j + after);
+            vec own = sum_lines ? VEC(totals + j) : VEC(weights + j);
+            for (int c = 0; c < 4; c++) {
+                prefetch_far(lines[c] + (j + ((size_t)j / LANES % 2 ? before : after)) * size, ahead);
+                const vec ends = load(lines[c] + (j + before) * size, size, single) +
+                                 load(lines[c] + (j + after) * size, size, single);
+                const vec d = ends - shifts - 2 * VEC(x + c * STRIDE + j - t.left);
+                if (sum_lines)
+                    own += d * line_weights[c] * d;
+                else
+                    by_line[c] += d * own * d;
+            }
+            if (sum_lines) VEC(totals + j) = own;
+        }
+        ROLLED for (; j < stop; j++)
+            for (int c = 0; c < 4; c++) {
+                const double ends = load_one(lines[c] + (j + before) * size, single) +
+                                    load_one(lines[c] + (j + after) * size, single);
+                const double d = ends - (shift[j + before] + shift[j + after]) - 2 * x[c * STRIDE + j - t.left];
+                totals[sum_lines ? j : t.top + i + c] += d * weights[sum_lines ? t.top + i + c : j] * d;
+            }
+    }
+    if (!sum_lines) add_sums(totals + t.top + i, by_line);
 }
 
 SEPARATE void copy(const face_thin *box, tile t) {
@@ -149,7 +192,19 @@ SEPARATE void copy(const face_thin *box, tile t) {
 SEPARATE void add(const face_thin *box, tile t, ptrdiff_t ahead) {
     const face_thin p = *box;
     const ptrdiff_t next_point = p.lines_are_points ? STRIDE : 1;
-    p.sum_lines ? sum_lines(&p, t, next_point, ahead) : sum_places(&p, t, next_point, ahead);
+    if (p.consecutive)
+        p.sum_lines ? sum_lines(&p, t, next_point, ahead, 1) : sum_places(&p, t, next_point, ahead, 1);
+    else
+        p.sum_lines ? sum_lines(&p, t, next_point, ahead, 0) : sum_places(&p, t, next_point, ahead, 0);
+}
+
+SEPARATE void add_stencil(const face_thin *box, tile t, ptrdiff_t ahead) {
+    const face_thin p = *box;
+    for (ptrdiff_t i = 0; i < t.height; i += 4)
+        if (p.single)
+            p.sum_lines ? sum_stencil(&p, t, i, ahead, 1, 1) : sum_stencil(&p, t, i, ahead, 1, 0);
+        else
+            p.sum_lines ? sum_stencil(&p, t, i, ahead, 0, 1) : sum_stencil(&p, t, i, ahead, 0, 0);
 }
 
 void FACE_LOOP(face_multiply)(face_thin p) {
@@ -163,8 +218,10 @@ void FACE_LOOP(face_multiply)(face_thin p) {
                 const ptrdiff_t height = least(HEIGHT, (p.lines - top + 3) / 4 * 4);
                 const tile t = {buffer + STRIDE + MARGIN, top, left, height, units * FACE_THIN_UNIT};
                 const ptrdiff_t next_lines = HEIGHT * p.line_stride + (start - left) * p.place_stride;
+                const ptrdiff_t ahead = left + WIDTH < stop ? WIDTH * p.place_stride : next_lines;
                 copy(&p, t);
-                add(&p, t, left + WIDTH < stop ? WIDTH * p.place_stride : next_lines);
+                add(&p, t, ahead);
+                if (p.stencil) add_stencil(&p, t, ahead);
             }
     }
 }

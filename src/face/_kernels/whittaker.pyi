@@ -1,12 +1,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from .._typing import Floats
+from .._typing import Floats, Integers
 
 def scan(
     rows: Floats,
     precision: Floats,
     differences: Floats,
+    starts: Integers,
+    points: Integers,
     weights: Floats,
     lambdas: Floats,
     limits: Floats,
@@ -17,6 +19,8 @@ def smooth(
     rows: Floats,
     precision: Floats,
     differences: Floats,
+    starts: Integers,
+    points: Integers,
     lambdas: Floats,
     shares: Floats,
     n_threads: int,

@@ -1,12 +1,13 @@
 """The banded smoother of loadings; `whittaker.h` has the formula and `whittaker_loops.c` the loops.
 
-Each thread takes four values of λ at a time.
+Each task takes four values of λ, and a part of the lines if there are several.
 """
 
 import numpy as np
 
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY
+from libc.stdint cimport int64_t
 
 
 cdef extern from "whittaker.h" nogil:
@@ -15,7 +16,9 @@ cdef extern from "whittaker.h" nogil:
         FACE_MISFIT, FACE_N_SUMS
 
     ctypedef struct face_whittaker:
-        Py_ssize_t n, width, n_rows
+        Py_ssize_t n_lines, width, n_rows
+        const int64_t *starts
+        const int64_t *points
         const double *precision
         const double *differences
         const double *weights
@@ -33,9 +36,11 @@ cdef extern from "whittaker.h" nogil:
 
 def scan(
     const double[:, ::1] rows,  # IN (m, J), m >= 1
-    const double[::1] precision,  # IN (J,)
-    const double[:, ::1] differences,  # IN (J, width)
-    const double[::1] weights,  # IN (J,)
+    const double[::1] precision,  # IN (places,)
+    const double[:, ::1] differences,  # IN (places, width)
+    const int64_t[::1] starts,  # IN (lines + 1,), strictly rising from 0 to the places
+    const int64_t[::1] points,  # IN (places,), with every point once
+    const double[::1] weights,  # IN (places,)
     const double[::1] lambdas,  # IN (4 g,), rising
     const double[::1] limits,  # IN (m,)
     int n_threads,
@@ -46,74 +51,83 @@ def scan(
     A row is given up some time after its misfit has passed its limit; one with a negative limit, when all
     the others are. What is not worked out is NaN.
     """
-    cdef Py_ssize_t m = rows.shape[0], n_groups = lambdas.shape[0] // GROUP, first = 0, last, group, k
-    cdef Py_ssize_t count, wanted
-    all_sums = np.full((n_groups, m, FACE_N_SUMS, GROUP), np.nan)
-    all_traces = np.full((n_groups, 2, GROUP), np.nan)
+    cdef Py_ssize_t m = rows.shape[0], n_groups = lambdas.shape[0] // GROUP, first = 0, last, task, k
+    cdef Py_ssize_t parts = min(n_threads, starts.shape[0] - 1), count, wanted
+    cdef double misfit
+    all_sums = np.full((n_groups * parts, m, FACE_N_SUMS, GROUP), np.nan)
+    all_traces = np.full((n_groups * parts, 2, GROUP), np.nan)
     cdef double[:, :, :, ::1] sums = all_sums
     cdef double[:, :, ::1] traces = all_traces
-    cdef double[:, ::1] work = scratch(differences, n_threads)
-    cdef size_t[:, ::1] addresses = np.empty((n_groups + 1, m + 1), np.uintp)
-    cdef face_whittaker p = problem(precision, differences, weights)
-    p.rows = <const double *const *>&addresses[n_groups, 0]
+    cdef double[:, ::1] work = scratch(differences, starts, n_threads)
+    cdef size_t[:, ::1] addresses = np.empty((n_groups * parts + 1, m), np.uintp)
+    cdef face_whittaker p = problem(precision, differences, starts, points, weights)
+    p.rows = <const double *const *>&addresses[n_groups * parts, 0]
     with nogil:
-        while first < n_groups:
-            last = min(first + n_threads, n_groups)
+        while first < n_groups * parts:
+            last = min(first + n_threads // parts * parts, n_groups * parts)
             count = wanted = 0
             for k in range(m):
-                if first == 0 or limits[k] < 0 or sums[first - 1, k, FACE_MISFIT, GROUP - 1] <= limits[k]:
+                misfit = 0
+                for task in range(max(first - parts, 0), first):
+                    misfit = misfit + sums[task, k, FACE_MISFIT, GROUP - 1]
+                if limits[k] < 0 or misfit <= limits[k]:
                     wanted = wanted + (limits[k] >= 0)
-                    addresses[n_groups, count] = <size_t>&rows[k, 0]
-                    for group in range(first, last):
-                        addresses[group, count] = <size_t>&sums[group, k, 0, 0]
+                    addresses[n_groups * parts, count] = <size_t>&rows[k, 0]
+                    for task in range(first, last):
+                        addresses[task, count] = <size_t>&sums[task, k, 0, 0]
+                        sums[task, k] = 0
                     count = count + 1
             if wanted == 0:
                 break
-            for group in range(n_groups + 1):  # rows are taken in pairs, so the last may be done twice
-                addresses[group, count] = addresses[group, count - 1]
-            p.n_rows = count + count % 2
-            for group in prange(first, last, num_threads=n_threads, schedule="static"):
-                scan_group(p, &lambdas[GROUP * group], <double *const *>&addresses[group, 0],
-                           &traces[group, 0, 0], &work[threadid(), 0], avx2)
+            p.n_rows = count
+            traces[first:last] = 0
+            for task in prange(first, last, num_threads=n_threads, schedule="static"):
+                scan_group(part_of(p, task % parts, parts), &lambdas[GROUP * (task // parts)],
+                           <double *const *>&addresses[task, 0], &traces[task, 0, 0], &work[threadid(), 0],
+                           avx2)
             first = last
     return (
-        all_sums.transpose(2, 1, 0, 3).reshape(FACE_N_SUMS, m, -1),
-        all_traces.transpose(1, 0, 2).reshape(2, -1),
+        add_up(all_sums, parts).transpose(2, 1, 0, 3).reshape(FACE_N_SUMS, m, -1),
+        add_up(all_traces, parts).transpose(1, 0, 2).reshape(2, -1),
     )
 
 
 def smooth(
     const double[:, ::1] rows,  # IN (m, J), m >= 1
-    const double[::1] precision,  # IN (J,)
-    const double[:, ::1] differences,  # IN (J, width)
+    const double[::1] precision,  # IN (places,)
+    const double[:, ::1] differences,  # IN (places, width)
+    const int64_t[::1] starts,  # IN (lines + 1,)
+    const int64_t[::1] points,  # IN (places,)
     lambdas,  # IN (m,)
     shares,  # IN (m,)
     int n_threads,
     bint avx2,
 ):
     """Each row under its own λ; each one's degrees of freedom; and the sum of `shares` times diag(A⁻¹)."""
-    cdef Py_ssize_t m = rows.shape[0], n_groups = (m + GROUP - 1) // GROUP, group, k
-    n_threads = min(n_threads, n_groups)
+    cdef Py_ssize_t m = rows.shape[0], n_groups = (m + GROUP - 1) // GROUP, task, k
+    cdef Py_ssize_t parts = min(n_threads, starts.shape[0] - 1)
+    n_threads = min(n_threads, n_groups * parts)
     settings = np.zeros((2, GROUP * n_groups))
     settings[0, :m] = lambdas
     settings[1, :m] = shares
     all_fits = np.empty((m + 1, rows.shape[1]))  # the last row takes the spare lanes
-    all_traces = np.empty((n_groups, 2, GROUP))
-    all_variances = np.zeros((n_threads, rows.shape[1]))
+    all_traces = np.zeros((n_groups * parts, 2, GROUP))
+    all_variances = np.zeros((n_threads, points.shape[0]))
     cdef double[:, ::1] given = settings, fits = all_fits, variances = all_variances
-    cdef double[:, ::1] work = scratch(differences, n_threads)
+    cdef double[:, ::1] work = scratch(differences, starts, n_threads)
     cdef double[:, :, ::1] traces = all_traces
     cdef size_t[:, ::1] addresses = np.empty((2, GROUP * n_groups), np.uintp)
-    cdef face_whittaker p = problem(precision, differences, precision)
+    cdef face_whittaker p = problem(precision, differences, starts, points, precision)
+    p.n_rows = GROUP
     for k in range(GROUP * n_groups):
         addresses[0, k] = <size_t>&rows[min(k, m - 1), 0]
         addresses[1, k] = <size_t>&fits[min(k, m), 0]
-    for group in prange(n_groups, nogil=True, num_threads=n_threads, schedule="static"):
-        k = GROUP * group
-        smooth_group(p, &given[0, k], &given[1, k], <const double *const *>&addresses[0, k],
-                     <double *const *>&addresses[1, k], &traces[group, 0, 0], &variances[threadid(), 0],
-                     &work[threadid(), 0], avx2)
-    return all_fits[:m], all_traces[:, 1].ravel()[:m], all_variances.sum(axis=0)
+    for task in prange(n_groups * parts, nogil=True, num_threads=n_threads, schedule="static"):
+        k = GROUP * (task // parts)
+        smooth_group(part_of(p, task % parts, parts), &given[0, k], &given[1, k],
+                     <const double *const *>&addresses[0, k], <double *const *>&addresses[1, k],
+                     &traces[task, 0, 0], &variances[threadid(), 0], &work[threadid(), 0], avx2)
+    return all_fits[:m], add_up(all_traces, parts)[:, 1].ravel()[:m], all_variances.sum(axis=0)
 
 
 def lowest(const double[:, ::1] values, const unsigned char[:, ::1] allowed):
@@ -135,18 +149,32 @@ def lowest(const double[:, ::1] values, const unsigned char[:, ::1] allowed):
     return found
 
 
-cdef scratch(const double[:, ::1] differences, int n_threads):
-    return np.empty((n_threads, differences.shape[0] * (differences.shape[1] + 2) * GROUP))
+cdef scratch(const double[:, ::1] differences, const int64_t[::1] starts, int n_threads):
+    cdef Py_ssize_t longest = 0, k
+    for k in range(starts.shape[0] - 1):
+        longest = max(longest, starts[k + 1] - starts[k])
+    return np.empty((n_threads, longest * (differences.shape[1] + 2) * GROUP))
 
 
 cdef face_whittaker problem(
-    const double[::1] precision, const double[:, ::1] differences, const double[::1] weights
+    const double[::1] precision, const double[:, ::1] differences, const int64_t[::1] starts,
+    const int64_t[::1] points, const double[::1] weights,
 ):
     return face_whittaker(
-        n=differences.shape[0], width=differences.shape[1], precision=&precision[0], weights=&weights[0],
-        differences=&differences[0, 0], n_rows=0, lambdas=NULL, shares=NULL, rows=NULL, sums=NULL, fits=NULL,
-        traces=NULL, work=NULL, variances=NULL,
+        n_lines=starts.shape[0] - 1, starts=&starts[0], points=&points[0], width=differences.shape[1],
+        precision=&precision[0], weights=&weights[0], differences=&differences[0, 0], n_rows=0, lambdas=NULL,
+        shares=NULL, rows=NULL, sums=NULL, fits=NULL, traces=NULL, work=NULL, variances=NULL,
     )
+
+
+cdef add_up(by_task, Py_ssize_t parts):
+    return by_task if parts == 1 else by_task.reshape(-1, parts, *by_task.shape[1:]).sum(axis=1)
+
+
+cdef face_whittaker part_of(face_whittaker p, Py_ssize_t part, Py_ssize_t parts) noexcept nogil:
+    cdef Py_ssize_t first = p.n_lines * part // parts
+    p.starts, p.n_lines = p.starts + first, p.n_lines * (part + 1) // parts - first
+    return p
 
 
 cdef void scan_group(

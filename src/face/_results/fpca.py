@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import check_integer
-from .._inputs.arrays import as_curves, as_floats, is_dask
+from .._inputs.arrays import as_curves, as_floats, as_scores, is_dask
 from .._inputs.names import Names, in_fitted_order
 from .._inputs.options import check_method
 from .._inputs.ragged import as_ragged
@@ -222,15 +222,7 @@ class FPCA(Immutable):
         -------
         ndarray of shape (n, len(t))
         """
-        weights = np.atleast_2d(as_floats(scores, "scores"))
-        if weights.ndim != 2 or weights.shape[1] > self.n_components:
-            raise ValueError(
-                f"scores must have {self.n_components} columns or fewer, but has shape {weights.shape}"
-            )
-        if not np.isfinite(weights).all():
-            raise ValueError(
-                f"scores must be finite, but row {np.isfinite(weights).all(axis=1).argmin()} is not"
-            )
+        weights = as_scores(scores, self.n_components)
         with threads():
             return self._curves(
                 weights @ self._model.components.coefficients[: weights.shape[1]], t, derivative

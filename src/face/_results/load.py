@@ -8,18 +8,20 @@ from .._errors import check_integer
 from . import archive
 from .channels import MultichannelFPCA
 from .fpca import FPCA
+from .images import ImageFPCA
 from .multilevel import MultilevelFPCA
 
-_KINDS: dict[str, type[FPCA | MultilevelFPCA | MultichannelFPCA]] = {
+_KINDS: dict[str, type[FPCA | MultilevelFPCA | MultichannelFPCA | ImageFPCA]] = {
     "FPCA": FPCA,
     "MultilevelFPCA": MultilevelFPCA,
     "MultichannelFPCA": MultichannelFPCA,
+    "ImageFPCA": ImageFPCA,
 }
 
 
 def load(
     path: archive.StrPath, *, max_bytes: int = archive.MAX_BYTES
-) -> FPCA | MultilevelFPCA | MultichannelFPCA:
+) -> FPCA | MultilevelFPCA | MultichannelFPCA | ImageFPCA:
     """Read a model that `save` wrote. Nothing in the file is unpickled or run.
 
     Parameters
@@ -30,7 +32,7 @@ def load(
 
     Returns
     -------
-    FPCA, MultilevelFPCA or MultichannelFPCA
+    FPCA, MultilevelFPCA, MultichannelFPCA or ImageFPCA
 
     Raises
     ------
@@ -42,10 +44,11 @@ def load(
     try:
         if kind not in _KINDS:
             raise ValueError(f"it holds an unknown kind of model, {kind!r:.40}")
-        # Eigenfunctions are stored as coefficients, and grow on loading.
+        # Eigenfunctions are stored as coefficients, or only inside a mask, and grow on loading.
         prefixes = [name.removesuffix("eigenvalues") for name in arrays if name.endswith("eigenvalues")]
         grown = sum(
-            arrays[prefix + "eigenvalues"].size * np.size(arrays.get(prefix + "t", ())) for prefix in prefixes
+            arrays[prefix + "eigenvalues"].size * np.size(arrays.get(prefix + "t", arrays.get("mask", ())))
+            for prefix in prefixes
         )
         if 8 * grown > max_bytes:
             raise ValueError(f"its eigenfunctions are over the limit, max_bytes = {max_bytes:,}")

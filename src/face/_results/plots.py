@@ -40,7 +40,7 @@ class Drawn(NamedTuple):
     names: Names
 
 
-def _new_axes(rows: int, columns: int, width: float = _PANEL[0]) -> NDArray[Any]:
+def new_axes(rows: int, columns: int, width: float = _PANEL[0]) -> NDArray[Any]:
     pyplot = import_extra("matplotlib.pyplot", "plot")
     size = width * columns, _PANEL[1] * rows
     return np.asarray(pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1])
@@ -167,7 +167,7 @@ def _fill_band(ax: "Axes", t: Floats, lower: Floats, upper: Floats, **style: Any
 
 def _draw_panels(panels: list[Callable[["Axes"], None]], ax: Any) -> NDArray[Any]:
     if ax is None:
-        grid = _new_axes(-(-len(panels) // 3), 3).ravel()
+        grid = new_axes(-(-len(panels) // 3), 3).ravel()
         for unused in grid[len(panels) :]:
             unused.remove()
         ax = grid[: len(panels)]
@@ -179,7 +179,7 @@ def _draw_panels(panels: list[Callable[["Axes"], None]], ax: Any) -> NDArray[Any
 
 def plot_levels(levels: dict[str, Drawn], ax: Any, n_components: int) -> NDArray[Any]:
     """See `MultilevelFPCA.plot`."""
-    axes = _new_axes(len(levels), 4) if ax is None else np.asarray(ax)
+    axes = new_axes(len(levels), 4) if ax is None else np.asarray(ax)
     if axes.ndim == 0 or len(axes) != len(levels):
         raise ValueError(f"ax must have {len(levels)} rows, one for each level, but has shape {axes.shape}")
     for row, (name, level) in zip(axes, levels.items(), strict=True):
@@ -280,7 +280,7 @@ def plot_curve(
     ax: "Axes | None",
 ) -> "Axes":
     """See `FPCA.plot_curve`."""
-    own: Axes = _new_axes(1, 1, 2 * _PANEL[0])[0, 0] if ax is None else ax
+    own: Axes = new_axes(1, 1, 2 * _PANEL[0])[0, 0] if ax is None else ax
     place = _time_axis(own, t, axis)
     times, values = points
     (lower,), (upper,) = band
@@ -314,7 +314,7 @@ class Diagnosed(NamedTuple):
 
 def plot_diagnosis(found: Diagnosed, axis: Axis, rows: NDArray[Any] | None, ax: Any) -> NDArray[Any]:
     """See `Diagnosis.plot`."""
-    axes = np.ravel(_new_axes(1, 2, 1.3 * _PANEL[0]) if ax is None else ax)
+    axes = np.ravel(new_axes(1, 2, 1.3 * _PANEL[0]) if ax is None else ax)
     if len(axes) != 2:
         raise ValueError(f"ax must be a pair of Axes, not {len(axes)}")
     curves, points = axes

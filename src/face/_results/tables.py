@@ -11,6 +11,7 @@ from .._errors import import_extra
 from .._fitting.rank import bulk_edge
 from .._inputs.names import Names
 from .._inputs.times import Axis
+from .._model.images import ImageModel
 from .._model.model import Model
 from .._model.report import Report
 from .._typing import Floats
@@ -65,10 +66,23 @@ def describe_grid(t: Floats, axis: Axis) -> str:
 def describe_fit(model: Model) -> str:
     """The noise, the smoothing and any iterations, for a summary."""
     noise = model.noise_variance * model.relative_noise(model.design)
+    return _describe(model, model.noise_variance, noise, [model.smoothing])
+
+
+def describe_images(model: ImageModel) -> list[str]:
+    """The same, after a line on the images."""
+    lattice = model.prior.lattice
+    shape = " x ".join(map(str, lattice.shape))
+    inside = f", of which {lattice.size:,} are inside the mask" * (lattice.size < lattice.mask.size)
+    fit = _describe(model, float(model.noise.mean()), model.noise, model.smoothing.tolist())
+    return [f"{model.n_curves:,} images of {shape} pixels{inside}", fit]
+
+
+def _describe(model: Model | ImageModel, level: float, noise: Floats, smoothing: list[float]) -> str:
     uneven = f" ({noise.min():.3g} to {noise.max():.3g})" if np.ptp(noise) else ""
     ending = "converged" if model.converged else "NOT converged"
     loop = f"; {ending} in {model.n_iter} iteration(s)" if model.n_iter else ""
-    return f"noise variance {model.noise_variance:.4g}{uneven}; smoothing {model.smoothing:.3g}{loop}"
+    return f"noise variance {level:.4g}{uneven}; smoothing {', '.join(f'{x:.3g}' for x in smoothing)}{loop}"
 
 
 def describe_robust(report: Report) -> list[str]:

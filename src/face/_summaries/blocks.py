@@ -16,8 +16,8 @@ from .._runtime.threads import threads_for
 from .._typing import Block, Sliceable
 
 _IN_MEMORY_VALUES = 2**28  # per block, where a block is a view; about 0.1 s of work
-_MAPPED_VALUES = 2**25  # the same for a view that may have to come from a slow disk
-_COPIED_VALUES = 2**22 - 2**10  # per block, where it is read or converted; under 32 MiB, malloc reuses memory
+MAPPED_VALUES = 2**25  # the same for a view that may have to come from a slow disk
+COPIED_VALUES = 2**22 - 2**10  # per block, where it is read or converted; under 32 MiB, malloc reuses memory
 BATCH_VALUES = 2**20  # in a temporary array that is made for a few rows at a time
 _READ_AHEAD = 3  # blocks
 _BY_ROW_TILE = 8, 64  # the least rows and columns that the pass reads at full speed
@@ -38,7 +38,7 @@ def storage_chunks(Y: Sliceable) -> tuple[int, int]:
     return int(rows), int(columns)
 
 
-def _is_view(Y: Sliceable) -> bool:
+def is_view(Y: Sliceable) -> TypeGuard[Block]:
     """Whether the kernels read Y as it is."""
     is_float = isinstance(Y, np.ndarray) and Y.dtype in (np.float64, np.float32) and Y.flags.aligned
     return is_float and not np.ma.isMaskedArray(Y)
@@ -47,9 +47,9 @@ def _is_view(Y: Sliceable) -> bool:
 def _block_shape(Y: Sliceable) -> tuple[int, int]:
     """Whole rows where possible; otherwise whole storage chunks, so that none is decoded twice."""
     n_rows, n_columns = Y.shape
-    values = _COPIED_VALUES
-    if _is_view(Y):
-        values = _MAPPED_VALUES if isinstance(Y, np.memmap) else _IN_MEMORY_VALUES
+    values = COPIED_VALUES
+    if is_view(Y):
+        values = MAPPED_VALUES if isinstance(Y, np.memmap) else _IN_MEMORY_VALUES
     chunk = storage_chunks(Y)
     rows = max(min(int(chunk[0]), n_rows), 1)
     columns = int(chunk[1])
@@ -69,7 +69,7 @@ def read(Y: Sliceable, rows: slice, columns: slice) -> Block:
 
 def is_one_block(Y: Sliceable) -> TypeGuard[Block]:
     """Whether Y is in memory, and small enough to need no plan of blocks."""
-    return type(Y) is np.ndarray and 0 < Y.size <= _COPIED_VALUES
+    return type(Y) is np.ndarray and 0 < Y.size <= COPIED_VALUES
 
 
 def blocks(Y: Sliceable, whole_curves: bool = False) -> Iterator[tuple[slice, slice, Block]]:
@@ -77,9 +77,9 @@ def blocks(Y: Sliceable, whole_curves: bool = False) -> Iterator[tuple[slice, sl
     height, width = _block_shape(Y)
     if whole_curves and width < Y.shape[1]:
         width = Y.shape[1]
-        most = _MAPPED_VALUES
+        most = MAPPED_VALUES
         if type(Y) is np.ndarray:
-            most = _IN_MEMORY_VALUES if _is_view(Y) else _COPIED_VALUES
+            most = _IN_MEMORY_VALUES if is_view(Y) else COPIED_VALUES
         height = min(height, max(most // width, 1))
     places = list(itertools.product(batches(Y.shape[0], height), batches(Y.shape[1], width)))
     # Only these are known to allow reading from another thread, into an array of its own each time.
@@ -87,7 +87,7 @@ def blocks(Y: Sliceable, whole_curves: bool = False) -> Iterator[tuple[slice, sl
     ahead = (
         (from_file or getattr(Y, "reads_in_any_thread", False))
         and len(places) > 1
-        and threads_for(_COPIED_VALUES) > 1
+        and threads_for(COPIED_VALUES) > 1
     )
     values = _read_ahead(Y, places) if ahead else (read(Y, *place) for place in places)
     with closing(values):
@@ -103,7 +103,7 @@ def stretches(Y: Sliceable, width: int) -> Generator[tuple[slice, Block], None, 
     n_rows, n_columns = Y.shape
     chunk_rows, chunk_columns = (1, 1) if isinstance(Y, np.ndarray) else storage_chunks(Y)
     step = -(-width // chunk_columns) * chunk_columns
-    if chunk_columns > width and n_rows * min(step, n_columns) > max(_COPIED_VALUES, chunk_rows * step):
+    if chunk_columns > width and n_rows * min(step, n_columns) > max(COPIED_VALUES, chunk_rows * step):
         with tempfile.TemporaryFile() as file:
             yield from stretches(_copied_to(file, Y), width)
         return

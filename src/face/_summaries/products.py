@@ -7,8 +7,7 @@ import numpy as np
 
 from .._kernels.thin import multiply
 from .._runtime.threads import threads_for, use_avx2
-from .._splines.stencils import Stencils
-from .._typing import Block, Floats, Sliceable
+from .._typing import Block, Floats, Indices, Sliceable
 from .blocks import BATCH_VALUES, batches
 from .reading import add_up, over_curves, over_points
 
@@ -18,7 +17,7 @@ _LEAST_ROWS = 8
 class Sums(NamedTuple):
     """Thin products with X = Y - shift; and weighted sums of squares of X, and of its second differences.
 
-    Those are of consecutive points, unless `stencils` are given.
+    Those are of consecutive points, unless a `stencil` is given, as in `_kernels/thin.h`.
     """
 
     products: Floats
@@ -27,17 +26,12 @@ class Sums(NamedTuple):
 
 
 def sum_over_curves(
-    Y: Sliceable, shift: Floats, factors: Floats, weights: Floats, stencils: Stencils | None = None
+    Y: Sliceable, shift: Floats, factors: Floats, weights: Floats, stencil: Indices | None = None
 ) -> Sums:
     """Read Y once, for `factors` times X and the sums at each point. `weights` are those of the curves."""
 
     def of_block(values: Block, rows: slice) -> Sums:
-        sums = _multiply(values, shift, factors[:, rows], (weights[rows],) * 2, sum_curves=True)
-        return (
-            sums
-            if stencils is None
-            else sums._replace(roughness=stencils.by_point(values, shift, weights[rows]))
-        )
+        return _multiply(values, shift, factors[:, rows], (weights[rows],) * 2, stencil, sum_curves=True)
 
     def added(parts: Sequence[Sums]) -> Sums:
         return Sums(*map(add_up, zip(*parts, strict=True)))
@@ -46,24 +40,15 @@ def sum_over_curves(
 
 
 def sum_over_points(
-    Y: Sliceable,
-    shift: Floats,
-    factors: Floats,
-    weights: Floats,
-    roughness_weights: Floats | None = None,
-    stencils: Stencils | None = None,
+    Y: Sliceable, shift: Floats, factors: Floats, *weights: Floats, stencil: Indices | None = None
 ) -> Sums:
     """Read Y once, for `factors` times X' and the sums of each curve.
 
-    `weights` are those of the points, and serve for the second differences too unless those have their own.
+    `weights` are those of the points: for the squares, and again for the roughness if that is wanted.
     """
-    both = weights, weights if roughness_weights is None else roughness_weights
 
     def of_block(values: Block, _: slice) -> Sums:
-        sums = _multiply(values, shift, factors, both, sum_curves=False)
-        return (
-            sums if stencils is None else sums._replace(roughness=stencils.by_curve(values, shift, both[1]))
-        )
+        return _multiply(values, shift, factors, weights, stencil, sum_curves=False)
 
     def joined(parts: Sequence[Sums]) -> Sums:
         return Sums(*map(np.hstack, zip(*parts, strict=True)))
@@ -72,10 +57,17 @@ def sum_over_points(
 
 
 def _multiply(
-    values: Block, shift: Floats, factors: Floats, weights: tuple[Floats, Floats], sum_curves: bool
+    values: Block,
+    shift: Floats,
+    factors: Floats,
+    weights: tuple[Floats, ...],
+    stencil: Indices | None,
+    sum_curves: bool,
 ) -> Sums:
+    if stencil is not None and values.strides[1] != values.itemsize:
+        values = np.ascontiguousarray(values)
     n_threads = threads_for(values.size * (len(factors) + 8) // 16)
-    return Sums(*multiply(values, shift, factors, weights, sum_curves, n_threads, use_avx2()))
+    return Sums(*multiply(values, shift, factors, weights, sum_curves, n_threads, use_avx2(), stencil))
 
 
 def _centred(values: Block, means: Floats, scale: Floats | float = 1.0) -> Floats:

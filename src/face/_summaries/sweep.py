@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from .._errors import InfiniteValueError
 from .._inputs.arrays import LARGEST_SUM
 from .._kernels.sums import add_all
 from .._splines.design import Design
@@ -57,7 +58,7 @@ def sweep(
             found = design.project_block(block, own_shift, columns, own_weights, bits[rows])
             total = add_all(found[2][1])
         if not total < LARGEST_SUM or (shift is None and not is_plain and np.isinf(own_shift).any()):
-            raise _overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
+            raise overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
 
         if block.shape == (n_curves, n_points):
             totals = found
@@ -108,12 +109,10 @@ def _settle_shift(shift: Floats, block: Block, is_top: bool) -> bool:
     return True
 
 
-def _overflow_error(block: Block, top: int, left: int) -> ValueError:
+def overflow_error(block: Block, top: int, left: int) -> ValueError:
+    """For a block whose squares have no finite sum, and which starts at this row and column of Y."""
     infinite = np.isinf(block)
     if not infinite.any():
         return ValueError("Y is too large to square in float64 (over about 1e135); rescale it")
     row, column = np.unravel_index(infinite.argmax(), block.shape)
-    return ValueError(
-        f"Y has an infinite value at row {top + row}, column {left + column}; "
-        "correct it, or replace it with NaN to treat it as missing"
-    )
+    return InfiniteValueError(top + int(row), left + int(column))

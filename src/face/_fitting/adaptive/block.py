@@ -15,6 +15,7 @@ from ..rank import Profile
 from .point_noise import excess_over_noise, pool
 from .start import Sample
 
+ROUNDING = 1e-6  # of an effective number of curves, which would otherwise round down by their order
 _NOISIEST = 1.5  # times the mean; a noisier curve loses weight, so that it adds no more noise than that
 _LEAST_LEFT = 1e-12  # of the noise, if the components leave no degree of freedom
 _FEW_OBSERVED = 0.1  # of the curves; a point with fewer gets its noise from its neighbours
@@ -69,7 +70,7 @@ class Block:
         # Under other weights than the summary's, the mean is a little different.
         moves = center and self.is_reweighted
         factors = np.vstack([self.scores * weights, weights]) if moves else self.scores * weights
-        sums = sum_over_curves(sample.values, sample.summary.shift, factors, weights, sample.domain.stencils)
+        sums = sum_over_curves(sample.values, sample.summary.shift, factors, weights, sample.domain.stencil)
         self.loadings = sums.products[: len(self.scores)]
         self._sums = np.array(sums[1:])
         if moves:
@@ -99,7 +100,7 @@ class Block:
     @property
     def most_taken(self) -> int:
         """The most components that may be taken out: they leave half of the degrees of freedom."""
-        return int(min(self.n_curves, self.loadings.shape[1]) / 2)
+        return int(min(self.n_curves + ROUNDING, self.loadings.shape[1]) / 2)
 
     def profile_after(self, n_components: int) -> Profile:
         """`profile`, for the curves' degrees of freedom that so many components and the mean leave."""
@@ -127,6 +128,11 @@ class Block:
             whitened = orthonormaliser(rotation @ gram(self.loadings, 1 / pooled()) @ rotation.T) @ rotation
             left += self.sample.domain.squares(whitened, self.loadings)[1] / SECOND_DIFFERENCE
         return pooled()
+
+    def residuals_by_point(self, rotation: Floats) -> Floats:
+        """At each point, the variance that these components leave, with the noise."""
+        left = self._per_value(self._left(rotation)[0])
+        return pool(left, self._dof(rotation), self.sample.least_noise, self.sample.domain)
 
     def signal_left(self, rotation: Floats, noise: Floats, is_expected: bool) -> Floats:
         """At each point, the variance that these components leave, apart from the noise."""

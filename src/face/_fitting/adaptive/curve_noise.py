@@ -40,9 +40,9 @@ def revised_noise(
     noise = found.noise
     n_points = len(noise)
     unchanged = block.noise._replace(by_point=noise), False
-    if n_points - n_taken < 3:
+    shares = (noise * capped_precisions(noise))[block.sample.domain.is_inner]
+    if n_points - n_taken < 3 or not len(shares):
         return unchanged
-    shares = (noise * capped_precisions(noise))[block.sample.domain.inner]
     roughness = roughness / (SECOND_DIFFERENCE * shares.sum())
     leverages = block.weights * (block.center + ((found.rotation[:n_taken] @ block.scores) ** 2).sum(axis=0))
     left = np.maximum(residuals, 0) / (1 - n_taken / n_points) / (1 - np.minimum(leverages, _OWN)) ** 2

@@ -8,8 +8,7 @@ from ..._kernels.windows import moving_mean
 from ..._linalg.products import squares
 from ..._splines.quadrature import without_unseen
 from ..._splines.space import Space
-from ..._splines.stencils import Stencils
-from ..._typing import Flags, Floats, Integers
+from ..._typing import Flags, Floats, Indices, Integers
 from ..smoother import LoadingSmoother, Smoothed
 
 
@@ -38,14 +37,14 @@ class Domain(Protocol):
 
     Attributes
     ----------
-    stencils, inner
-        Those of the second differences, or None for consecutive points; and the points that have any.
+    stencil, is_inner
+        That of the second differences, or None if they are of consecutive points; and which points have one.
     sequence, places
         The points in an order that does not depend on how they are stored, and each one's place in it.
     """
 
-    stencils: Stencils | None
-    inner: slice | Flags
+    stencil: Indices | None
+    is_inner: Flags
     sequence: slice | Integers
     places: slice | Integers
 
@@ -57,7 +56,7 @@ class Domain(Protocol):
         """At each point, the sum of squares of the rotated rows; below, that of their second differences."""
 
     def extend_roughness(self, residuals: Floats, roughness: Floats) -> None:
-        """Give the points that are not `inner` a roughness."""
+        """Give the points that are not inner a roughness."""
 
     def moving_mean(self, values: Floats, wanted: float) -> tuple[Floats, int]:
         """Means over about so many neighbouring points, and the number in a whole window."""
@@ -75,12 +74,13 @@ class Domain(Protocol):
 class Line:
     """The `Domain` of curves."""
 
-    stencils: Stencils | None = None
-    inner: slice | Flags = slice(1, -1)
+    stencil: Indices | None = None
     sequence: slice | Integers = slice(None)
     places: slice | Integers = slice(None)
 
     def __init__(self, space: Space, penalty_order: int) -> None:
+        self.is_inner = np.zeros(len(space.weights), bool)
+        self.is_inner[1:-1] = True
         self._space = space
         self._penalty_order = penalty_order
 

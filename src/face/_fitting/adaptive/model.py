@@ -17,6 +17,7 @@ from ..._splines.least_squares import LeastSquares
 from ..._splines.space import Space
 from ..._typing import Floats
 from ..noise import is_even
+from .block import ROUNDING
 from .gaps import NO_LOOP, Loop
 from .rest import Rest
 from .signal import Signal
@@ -138,7 +139,7 @@ class Splines:
 
         Trailing components of few curves are peculiar to them and predict badly, so they join the rest.
         """
-        count = max(int(_PREDICTIVE * self._n_curves), _FEWEST_PREDICTIVE)
+        count = max(int(_PREDICTIVE * (self._n_curves + ROUNDING)), _FEWEST_PREDICTIVE)
         if loadings.shape[1] > count:
             rest += Rest.of_root(self.design.expand(loadings[:, count:].T))
         return self.prior_of_all(loadings[:, :count], rest)

@@ -21,7 +21,7 @@ from .start import Sample
 _AT_ONCE = 4  # the thin products take scores in fours
 _BEYOND = 10  # components that are followed beyond the wanted ones, so that those converge quickly
 _KEPT_BEYOND = 6  # of those, how many the model holds for its gaps and bands
-_FOR_GAPS = 16  # clear components that count as wanted whatever `pve` is, since they fill gaps
+FOR_GAPS = 16  # clear components that count as wanted whatever `pve` is, since they fill gaps
 _SMALL = 2**20  # values; with fewer, another round costs more than a wide block does
 _NEARLY_ALL = 0.75  # of the possible scores; taking the others too saves another round
 _FEW = 3  # subspace iteration pays if coordinates and curves outnumber the components by this factor
@@ -81,7 +81,7 @@ class Request:
         values, vectors, _, _ = _leading_pairs(sample.moments, scale, enough, roughly=is_small)
 
         clear = values[values > sample.crude_noise * noise_limit(profile(sample.weights), shrinkage)]
-        wanted = asked or max(count_for_share(clear, self.options.pve), min(len(clear), _FOR_GAPS))
+        wanted = asked or max(count_for_share(clear, self.options.pve), min(len(clear), FOR_GAPS))
         if is_small:
             size = max(len(clear) + _AT_ONCE, wanted + _BEYOND)
         else:
@@ -124,7 +124,7 @@ class Request:
         count = count_for_share(
             variances.clip(0), self.options.pve, block.variance_beyond(clear, found.noise)
         )
-        return max(count, _FOR_GAPS) if count <= found.n_clear else self.most
+        return max(count, FOR_GAPS) if count <= found.n_clear else self.most
 
 
 def for_filling(options: Options) -> Options:

@@ -45,7 +45,7 @@ def towards_all(block: Block, found: Separation, plan: Plan) -> Step | None:
     rotation = found.rotation[:count]
     rough, measured, smooth = found.nearest
     rows, inside = _smoothed(block, found, np.concatenate([rotation, smooth]))
-    if rows is None:  # the loadings are splines, so the summary gives the scores
+    if rows is None:  # the summary gives the scores
         inner = inside @ inside.T
         to_unit = orthonormaliser(inner[:count, :count])
         scores = sample.spline_scores(inside) / np.sqrt(noise[0])
@@ -123,7 +123,7 @@ def _promising(block: Block, found: Separation) -> float:
 
 
 def _smoothed(block: Block, found: Separation, rotation: Floats) -> tuple[Floats | None, Floats]:
-    """Quickly smoothed loadings over the noise, or None if they are splines; and their whitened coordinates.
+    """Quickly smoothed loadings over the noise, or None if splines suffice; and their whitened coordinates.
 
     The splines' part of each is smoothed, and all the rest is shrunk by one factor.
     """
@@ -139,8 +139,9 @@ def _smoothed(block: Block, found: Separation, rotation: Floats) -> tuple[Floats
     coordinates = rotation @ every
     errors = forms(rotation, block.errors)
     inside = coordinates * space.shrinkage(space.choose_for_noise(coordinates**2, errors))
-    outside = whitened - every @ every.T
-    if _fits_splines(block, found.noise, outside):
+    within = every @ every.T
+    outside = whitened - within
+    if _splines_suffice(block, found, within, outside):
         return None, inside
 
     beyond = forms(rotation, outside)
@@ -152,24 +153,31 @@ def _smoothed(block: Block, found: Separation, rotation: Floats) -> tuple[Floats
     return rows, inside
 
 
-def _fits_splines(block: Block, noise: Floats, outside: Floats) -> bool:
-    """Whether the splines leave only even noise. `outside` is the Gram matrix of the loadings' part."""
+def _splines_suffice(block: Block, found: Separation, inside: Floats, outside: Floats) -> bool:
+    """Whether a read would not improve the splines' scores, given Gram matrices of the loadings' two parts.
+
+    Outside the splines there must be only even noise. The lesser part of each component may lie there too, if
+    all their scores are precise without it.
+    """
     sample = block.sample
+    noise = found.noise
     n_points = sample.space.spare_points
     if n_points < len(sample.space.s) or not is_even(noise):
         return False
-    expected = (
-        noise[0]
-        * block.noise_left(np.empty((0, len(block))))
-        * (1 if sample.shares is None else sample.shares.mean())
+    sizes, directions = falling_pairs(inside)
+    missed = forms(directions, outside)
+    is_precise = (_SETTLED * sizes > 1) & (sizes > missed)
+    is_precise &= np.count_nonzero(is_precise) >= found.n_clear
+    left = sample.crude_noise / noise[0] - missed[is_precise].sum() / n_points
+    expected = block.noise_left(directions[is_precise]) * (
+        1 if sample.shares is None else sample.shares.mean()
     )
-    if abs(sample.crude_noise / expected - 1) > ERRORS * np.sqrt(2 / block.n_curves / n_points):
+    if is_precise.all() or abs(left / expected - 1) > ERRORS * np.sqrt(2 / block.n_curves / n_points):
         return False
-    to_unit = orthonormaliser(block.errors)
-    return bool(
-        falling_pairs(to_unit @ outside @ to_unit.T)[0][0]
-        < noise_limit((len(block), len(block), 1), n_points)
-    )
+    others = directions[~is_precise]
+    to_unit = orthonormaliser(others @ block.errors @ others.T) @ others
+    limit = noise_limit((len(others), len(others), 1), n_points)
+    return bool(falling_pairs(to_unit @ outside @ to_unit.T)[0][0] < limit)
 
 
 def _variances(block: Block, rotation: Floats, scores: Floats) -> tuple[Floats, Floats]:

@@ -67,7 +67,7 @@ def separate(block: Block) -> Separation:
         noise = block.noise_by_point(np.empty((0, len(block))))
     for n_pass in range(_PASSES + 1):
         whitened = gram(block.loadings, 1 / noise)
-        clear, others = _split(whitened, limit(n_taken, shares[max(n_taken, 0) :]))
+        clear, others = _split(whitened, limit(n_taken, shares[sample.domain.sequence][max(n_taken, 0) :]))
         rough, measured = others[:_SPARE], others[:0]
         if len(others) and not is_even(noise):
             variances = _without_lone_peaks(sample.quadrature * noise * shares)

@@ -1,7 +1,7 @@
 """The spline pass with which an adaptive fit starts."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -121,8 +121,10 @@ class Sample:
 
     def scores_along(self, rows: Floats, weights: Floats, roughness_weights: Floats | None = None) -> Sums:
         """Read the curves, for their products with these rows, and their sums under these weights."""
-        stencils = None if roughness_weights is None else self.domain.stencils
-        return sum_over_points(self.values, self.summary.shift, rows, weights, roughness_weights, stencils)
+        read = partial(sum_over_points, self.values, self.summary.shift, rows, weights)
+        if roughness_weights is None:
+            return read()
+        return read(roughness_weights * self.domain.is_inner, stencil=self.domain.stencil)
 
     def arbitrary_rows(self, count: int) -> Floats:
         """Entries of mean 0 and variance 1 that favour no component, and are the same in every fit."""

@@ -1,0 +1,3 @@
+from .._typing import Block, Integers
+
+def gather(Y: Block, runs: Integers, n_threads: int) -> Block: ...

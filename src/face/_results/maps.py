@@ -1,0 +1,84 @@
+"""Pictures of a model of images, with Matplotlib."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import check_integer
+from .._fitting.repeats import spaced
+from .._inputs.coordinates import Coordinates
+from .._model.images import ImageModel
+from .._typing import Floats
+from .plots import new_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SLICES = 4
+_OUTSIDE = "0.75"  # a grey that neither scale has
+_MARGINS = 0.25  # of a panel's height, for its title and labels
+_LONGEST = 4  # times the other side; a longer map is stretched to fill its panel
+
+
+def plot_maps(model: ImageModel, coordinates: Coordinates, ax: Any, n_components: int) -> NDArray[Any]:
+    """See `ImageFPCA.plot`."""
+    lattice = model.prior.lattice
+    components = model.components
+    shown = slice(check_integer("n_components", n_components, 1))
+    images = lattice.images(np.vstack([model.prior.mean, components.loadings.T[shown]]))
+    shares = components.values[shown] / components.total
+    titles = ["Mean", *(f"Component {k} ({share:.1%})" for k, share in enumerate(shares, 1))]
+
+    # Bare arrays are drawn as matrices are, and coordinates as on a map.
+    dims = coordinates.dims[1:]
+    is_bare = [len(t) == 1 or np.array_equal(t, np.arange(0.5, len(t)) / len(t)) for t in lattice.axes]
+    grids = [np.arange(float(len(t))) if bare else t for t, bare in zip(lattice.axes, is_bare, strict=True)]
+    slices = {"": images}
+    if len(dims) == 3:
+        used = np.flatnonzero(lattice.mask.any(axis=(0, 1)))
+        slices = {f"\n{dims[2]} = {grids[2][k]:g}": images[..., k] for k in used[spaced(len(used), _SLICES)]}
+
+    count = len(images) * len(slices)
+    if ax is None:
+        columns = len(slices) if len(slices) > 1 else min(count, 2 if count <= 4 else 3)
+        ax = new_axes(-(-count // columns), columns).ravel()
+        width, height = ax[0].figure.get_size_inches()
+        ax[0].figure.set_size_inches(width, height * min(_MARGINS + _aspect(grids), 1))
+        for unused in ax[count:]:
+            unused.remove()
+    axes = np.ravel(ax)[:count]
+    maps = [(k, where) for k in range(len(images)) for where in slices]
+    for own, (k, where) in zip(axes, maps, strict=False):
+        _draw_map(own, grids, slices[where][k], _scale(images[k], is_component=k > 0))
+        own.set(title=titles[k] + where, ylabel=dims[0], xlabel=dims[1])
+        own.yaxis.set_inverted(is_bare[0])
+    return axes
+
+
+def _scale(image: Floats, is_component: bool) -> dict[str, Any]:
+    """The colours of all the slices of an image. They diverge from zero if that is a meaningful middle."""
+    low, high = np.nanmin(image), np.nanmax(image)
+    if is_component or low < 0 < high:
+        return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+    return {"cmap": "viridis", "vmin": low, "vmax": high}
+
+
+def _draw_map(ax: "Axes", grids: list[Floats], image: Floats, scale: dict[str, Any]) -> None:
+    y, x = (_edges(t) for t in grids[:2])
+    ax.set_facecolor(_OUTSIDE)
+    mesh = ax.pcolormesh(x, y, image, rasterized=True, **scale)
+    ax.set_box_aspect(_aspect(grids))
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+
+
+def _aspect(grids: list[Floats]) -> float:
+    """The height of a map over its width."""
+    height, width = (float(np.ptp(_edges(t))) for t in grids[:2])
+    return height / width if 1 / _LONGEST <= height / width <= _LONGEST else 1.0
+
+
+def _edges(t: Floats) -> Floats:
+    """Those of the pixels' cells."""
+    padded = np.pad(t, 1, "reflect", reflect_type="odd") if len(t) > 1 else t + np.arange(-1, 2)
+    return (padded[1:] + padded[:-1]) / 2
