@@ -17,6 +17,7 @@ from .separation import Separation
 
 _LEADING = 10  # components; chance correlations among them only rotate them, and so are no error
 _PROBES = 2  # loadings that show how rough the rest of the curves is
+_SLIGHT = 0.005  # of the noise; a lesser rest would not move λ, and is not worth probing
 # A leading component takes more than an even share of the rest, since it was picked for its size and since
 # large curves have large errors.
 _OWN_SHARE = 2
@@ -132,7 +133,9 @@ def _smooth(
     # that are kept only rotate one another, so for them no more bias is accepted than the noise gives.
     leading = found.rotation[:_LEADING]
     dropped = block.variance_beyond(found.rotation[: min(plan.n_wanted, plan.n_kept)], found.noise)
-    rest = min(block.variance_beyond(leading, found.noise), dropped + float(found.noise @ sample.quadrature))
+    noise = float(found.noise @ sample.quadrature)
+    rest = min(block.variance_beyond(leading, found.noise), dropped + noise)
+    rest *= rest > _SLIGHT * noise
     chance = np.full(len(raw), options.gcv_alpha * _OWN_SHARE * rest / max(block.n_curves - len(leading), 1))
     chance[0] = 0
     probes = found.rotation[: _LEADING + _PROBES][-_PROBES:] @ block.loadings if rest else raw[:0]

@@ -4,8 +4,10 @@ A line ends at the mask. The smoother keeps whatever is straight along a line, s
 """
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._inputs.arrays import as_int64
 from ..._splines.lattice import Lattice
@@ -99,10 +101,11 @@ def _lines(lattice: Lattice, axis: int, order: tuple[int, ...], is_crossed: Flag
     one = Lines.along(lattice.axes[axis], lattice.widths[axis], lattice.periods[axis], _DIFFERENCES)
     along = np.maximum(one.points, ~one.points)
     axes = [*(other for other in order if other != axis), axis]
-    pixels, is_place = (
-        np.moveaxis(image, axes, range(-len(axes), 0))[..., along].reshape(-1, len(along))
-        for image in (lattice.numbers, is_crossed)
-    )
+
+    def by_line(image: NDArray[Any]) -> NDArray[Any]:
+        return np.moveaxis(image, axes, range(-len(axes), 0))[..., along].reshape(-1, len(along))
+
+    pixels, is_place = by_line(lattice.numbers), by_line(is_crossed)
     for step in 1, -1:  # a line starts and ends at a pixel, so that what it crosses is determined
         is_place &= _follows_a_pixel(pixels[:, ::step] >= 0, is_place[:, ::step])[:, ::step]
     is_whole = is_place & np.roll(is_place, -1, axis=1) & np.roll(is_place, -2, axis=1)
