@@ -133,7 +133,7 @@ class ImagesSlope:
         return slope(np.square(self.sides), list(medians(dict(enumerate(self.fits)), rounds=3).values()))
 
     def track_extra_memory(self):
-        for fit in self.fits:  # so that all of them prepare their lattice
+        for fit in self.fits:  # two lattices are kept, so each fit now prepares its own
             fit()
         return slope(np.square(self.sides), [extra_bytes(fit) for fit in self.fits])
 

@@ -39,6 +39,12 @@ def assert_same(found, expected):
         assert_allclose(getattr(found, name), getattr(expected, name), atol=1e-7)
 
 
+def with_small_blocks(monkeypatch, size):
+    for module in face._summaries.blocks, face._summaries.completed, face._summaries.images:
+        for name in {"BATCH_VALUES", "COPIED_VALUES", "MAPPED_VALUES"} & set(vars(module)):
+            monkeypatch.setattr(module, name, size)
+
+
 def stored(kind, Y, folder):
     if kind == "memmap":
         np.save(folder / "Y.npy", Y)
@@ -62,9 +68,7 @@ def stored(kind, Y, folder):
 @pytest.mark.parametrize("kind", ["memmap", "h5py", "zarr", "netCDF", "dask", "Fortran", "masked", "list"])
 def test_any_source_gives_the_same(monkeypatch, tmp_path, kind, Y):
     expected = face.fit_images(Y)
-    for module in face._summaries.blocks, face._summaries.images:
-        monkeypatch.setattr(module, "COPIED_VALUES", 3000)
-        monkeypatch.setattr(module, "MAPPED_VALUES", 4000)
+    with_small_blocks(monkeypatch, 3000)
     source = stored(kind, Y, tmp_path)
     assert_same(face.fit_images(source), expected)
     assert_close(np.asarray(expected.transform(source)), expected.scores)
@@ -76,9 +80,7 @@ def test_any_source_gives_the_same(monkeypatch, tmp_path, kind, Y):
 @pytest.mark.parametrize("name", ["square", "disc"])
 def test_no_copy_is_made(monkeypatch, name):
     Y = images(1500, region(48, name))[1]
-    for module in face._summaries.blocks, face._summaries.images:
-        monkeypatch.setattr(module, "COPIED_VALUES", 2**16)
-    monkeypatch.setattr(face._summaries.completed, "BATCH_VALUES", 2**16)
+    with_small_blocks(monkeypatch, 2**16)
     face.fit_images(Y[:50])  # the imports and the set-up
     tracemalloc.start()
     face.fit_images(Y)
@@ -198,6 +200,7 @@ def with_infinity():
         (WHOLE, {"weights": np.ones(20)}, r"weights\[:, None\]"),
         (WHOLE, {"weights": -np.ones((20, 1))}, "not negative"),
         (WHOLE, {"weights": 0}, "zero at every pixel"),
+        (WHOLE * MASK, {"weights": ~MASK}, "only where weights is zero"),
         (WHOLE, {"sample_weight": [1, 2]}, "24 rows"),
     ],
 )

@@ -218,3 +218,12 @@ def test_one_stray_nan_loses_no_pixel():
     model = face.fit_images(Y)
     assert (model.mask == whole.mask).all()
     assert_allclose(model.eigenvalues, whole.eigenvalues, rtol=0.01)
+
+
+@pytest.mark.parametrize("n_components", [None, 2])
+@pytest.mark.parametrize("factor", [1e-100, 1e100])
+def test_extreme_scales_of_images_and_of_curves(factor, n_components):
+    Y = fields(np.random.default_rng(0), 80, (20, 30))
+    for fit in face.fit_images, lambda Y, **options: face.fit(Y.reshape(80, -1), adaptive=True, **options):
+        found, expected = (fit(own, n_components=n_components).eigenvalues for own in (factor * Y, Y))
+        assert_allclose(found / factor**2, expected, rtol=1e-8)

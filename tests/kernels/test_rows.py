@@ -85,6 +85,8 @@ def test_the_lowest_point_of_a_parabola():
     values = (np.arange(9.0) - np.c_[[3.3, -2, 7.2]]) ** 2
     allowed = (np.arange(9) < np.c_[[9, 9, 4]]).view(np.uint8)
     assert_close(whittaker.lowest(values, allowed)[0], np.array([3.3, 0, 3]))
+    values[0, :3] = np.inf
+    assert whittaker.lowest(values, allowed)[0, 0] == 3
 
 
 @given(

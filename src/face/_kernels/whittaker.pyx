@@ -144,7 +144,7 @@ def lowest(const double[:, ::1] values, const unsigned char[:, ::1] allowed):
         out[0, k], out[1, k] = best, values[k, best]
         if 0 < best < n - 1:
             before, after = values[k, best - 1] - values[k, best], values[k, best + 1] - values[k, best]
-            if 0 <= after < INFINITY and before > 0:
+            if 0 <= after < INFINITY and 0 < before < INFINITY:
                 out[0, k] += (before - after) / (before + after) / 2
     return found
 

@@ -13,9 +13,11 @@ from .._inputs.arrays import as_block, as_floats, as_int64, is_dask
 from .._kernels.gather import gather
 from .._runtime.threads import threads_for
 from .._typing import Block, Flags, Floats, Sliceable
-from .blocks import COPIED_VALUES, MAPPED_VALUES, batches, is_view
+from .blocks import BATCH_VALUES, COPIED_VALUES, MAPPED_VALUES, batches, is_view
 from .chunks import serially
 from .reading import over_curves
+
+_FEWEST = 16  # images in a block, since each block costs as much again as a few images do
 
 
 def pixels_of(images: Sliceable, mask: Flags) -> Sliceable:
@@ -45,7 +47,9 @@ class _Pixels:
         self.shape = images.shape[0], int(np.count_nonzero(mask))
         # A stored chunk is decoded once, unless the images that it is part of would fill the memory.
         stored = (getattr(images, "chunks", None) or (1,))[0]
-        self.chunks = max(min(stored, MAPPED_VALUES // mask.size), 1), self.shape[1]
+        height = stored * -(-_FEWEST // stored)
+        self.chunks = max(min(height, MAPPED_VALUES // mask.size), 1), self.shape[1]
+        self.block_values = BATCH_VALUES  # so that the copy is still in cache when it is used
 
     def __getitem__(self, rows: slice) -> Block:
         images = self._images

@@ -52,9 +52,8 @@ def towards_all(block: Block, found: Separation, plan: Plan) -> Step | None:
         total = sample.total / noise[0]
         following, is_revised = block.noise._replace(by_point=noise), False
     else:
-        rows = np.concatenate(
-            [rows, rough @ block.loadings / noise, measured @ block.loadings * sample.quadrature]
-        )
+        areas = sample.quadrature / noise.mean()  # without units, the scores' squares cannot overflow
+        rows = np.concatenate([rows, rough @ block.loadings / noise, measured @ block.loadings * areas])
         inner = gram(rows, noise)
         to_unit = orthonormaliser(inner[:count, :count])
         scores, sums, roughness = sample.scores_along(rows, 1 / noise, capped_precisions(noise))
@@ -98,19 +97,18 @@ def towards_leading(block: Block, found: Separation, plan: Plan) -> Step | None:
         scores = block.quadrature_gram @ block.scores
     taken = found.rotation[: min(found.n_clear, block.most_taken)]
     sizes = forms(found.rotation, block.quadrature_gram)
-    residuals = (sums - (1 / sizes[: len(taken)]) @ (taken @ scores) ** 2) / (found.noise @ sample.quadrature)
+    scores = found.rotation @ scores / np.sqrt(sizes + 1e-300)[:, None]  # along loadings of unit norm
+    residuals = (sums - (scores[: len(taken)] ** 2).sum(axis=0)) / (found.noise @ sample.quadrature)
     following, is_revised = revised_noise(block, found, len(taken), plan.n_wanted, residuals, roughness)
     if block.is_whole:
         return Step(block.scores, following, is_last=True) if is_revised else None
 
-    lacks = _variances(block, found.rotation, rotation @ scores)[1].diagonal() / sizes[: len(rotation)]
+    lacks = _variances(block, found.rotation, scores[: len(rotation)])[1].diagonal()
     allowed = _SETTLED * (block.variance_beyond(rotation, 0 * found.noise) + _ROUNDING * sizes[0])
     if lacks.sum() <= allowed and not is_revised:
         return None
     # Each round shrinks what is lacking by the square of the ratio of the block's last eigenvalue to its own.
-    return Step(
-        found.rotation @ scores, following, lacks @ (sizes.min() / sizes[: len(rotation)]) ** 2 <= allowed
-    )
+    return Step(scores, following, lacks @ (sizes.min() / sizes[: len(rotation)]) ** 2 <= allowed)
 
 
 def _promising(block: Block, found: Separation) -> float:
@@ -169,9 +167,8 @@ def _splines_suffice(block: Block, found: Separation, inside: Floats, outside: F
     is_precise = (_SETTLED * sizes > 1) & (sizes > missed)
     is_precise &= np.count_nonzero(is_precise) >= found.n_clear
     left = sample.crude_noise / noise[0] - missed[is_precise].sum() / n_points
-    expected = block.noise_left(directions[is_precise]) * (
-        1 if sample.shares is None else sample.shares.mean()
-    )
+    observed = 1 if sample.shares is None else sample.shares.mean()
+    expected = observed * block.noise_left(directions[is_precise])
     if is_precise.all() or abs(left / expected - 1) > ERRORS * np.sqrt(2 / block.n_curves / n_points):
         return False
     others = directions[~is_precise]

@@ -39,6 +39,8 @@ def fit_pixels(
     summary = summarise_for_fit(Y, layout.cells.design, options.center, weights)
     warn_of_fill_value(Y, summary)
     check_varies(summary.total)
+    if not summary.squares @ lattice.areas > 0:
+        raise ValueError("the images vary only where weights is zero; give those pixels a positive weight")
     domain = layout.domain(summary.squares)
     observed = Sample(Y, summary, domain.space, Recipe(), options.center, domain, lattice.areas)
     sample, loop = (observed, NO_LOOP) if summary.gaps is None else _completed(observed, domain, options)
