@@ -187,6 +187,5 @@ def _to_true_variances(
     noise = quadrature / np.where(precision > 0, precision, np.inf)
     expected = noise.sum() * (1 - dof / len(noise)) + _ERRORS * np.sqrt(2 * noise @ noise)
     removed = paired(raw, raw, quadrature) - slopes**2 * norms - errors * expected
-    return np.asarray(
-        np.sqrt(without_noise(values, ratios) * unit / sizes + above * np.maximum(removed, 0) / norms)
-    )
+    along = np.sqrt(without_noise(values, ratios) * unit) / np.sqrt(sizes)  # a row may be all zeros
+    return np.asarray(np.hypot(along, above * np.sqrt(np.maximum(removed, 0)) / np.sqrt(norms)))
