@@ -20,7 +20,7 @@ from ..noise import is_even
 from .block import ROUNDING
 from .gaps import NO_LOOP, Loop
 from .rest import Rest
-from .signal import Signal
+from .signal import Signal, shrunk_integrals
 from .start import Sample
 
 _PREDICTIVE = 0.5  # the most components that the prior has, for each curve
@@ -187,8 +187,8 @@ class Splines:
         precision = self.design.precision
         if precision is None:
             return None
-        weighted = self.design.expand(components.coefficients) * self.sample.quadrature
-        weighted *= (components.values / (components.values + weighted**2 @ self.noise))[:, None]
+        functions = self.design.expand(components.coefficients)
+        weighted = shrunk_integrals(functions, components.values, self.sample.quadrature, self.noise)
         rows = weighted / np.where(precision > 0, precision, np.inf)
         is_exact = self.interpolates and precision.all()
         return (self.fitter if is_exact else LeastSquares(self.design)).coefficients(rows).T

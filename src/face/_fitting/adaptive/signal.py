@@ -83,6 +83,13 @@ def iterate(sample: Sample, options: Options, find_all: bool = False) -> tuple[B
     return block, found, plan
 
 
+def shrunk_integrals(functions: Floats, values: Floats, quadrature: Floats, noise: Floats) -> Floats:
+    """The rows that give the scores of a fit that is cut. What it left out would leak into a BLUP."""
+    rows = functions * quadrature
+    rows *= (values / (values + rows**2 @ noise))[:, None]
+    return rows
+
+
 def _signal(block: Block, found: Separation, plan: Plan, options: Options) -> Signal:
     loadings = smooth_loadings(block, found, plan, options)
     usual = usual_factor(block.noise.by_curve, block.sample.weights)

@@ -23,7 +23,7 @@ from ..adaptive.curve_noise import usual_factor
 from ..adaptive.gaps import NO_LOOP, Loop, complete
 from ..adaptive.loadings import smooth_loadings
 from ..adaptive.plan import FOR_GAPS, for_filling
-from ..adaptive.signal import iterate
+from ..adaptive.signal import iterate, shrunk_integrals
 from ..adaptive.start import Sample
 from ..rank import count_components, warn_if_none_is_clear
 from .domain import Surface, layout_of
@@ -60,9 +60,10 @@ def fit_pixels(
     functions[:count] *= lattice.signs(functions[:count])
     every = Components(values, functions, float(values.sum()) + loadings.beyond)
     components = every.first(count, remember=False)
-    scoring = (
-        _shrunk_integrals(components, lattice.areas, noise) if plan.is_cut else _blup(every, count, noise)
-    )
+    if plan.is_cut:
+        scoring = shrunk_integrals(components.coefficients, components.values, lattice.areas, noise)
+    else:
+        scoring = _blup(every, count, noise)
     smoothing = np.zeros(len(lattice.shape))
     smoothing[list(domain.order)] = loadings.smoothing
     model = ImageModel(prior, components, scoring, noise, smoothing, summary.n_curves, *loop)
@@ -95,9 +96,3 @@ def _blup(every: Components, count: int, noise: Floats) -> Floats:
     rows: Floats = (deviations * np.linalg.inv(information) * deviations[:, None])[:count] @ functions
     rows /= noise
     return rows
-
-
-def _shrunk_integrals(components: Components, areas: Floats, noise: Floats) -> Floats:
-    """Those for a fit that left out components above the noise, which would leak into the others' BLUP."""
-    rows = components.coefficients * areas
-    return np.asarray(rows * (components.values / (components.values + rows**2 @ noise))[:, None])

@@ -15,7 +15,7 @@ from ..._typing import Flags, Floats
 from ..smoother import Lines, LoadingSmoother, Smoothed
 
 _DIFFERENCES = 2
-_NEGLIGIBLE = 1e-12
+_NEGLIGIBLE = 1e-12  # of a row's error; no stretch then passes for noise, so none is flattened
 _SPECK = 8  # pixels; lines go on across a hole in the mask that is no larger
 
 
