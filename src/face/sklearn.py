@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ._errors import import_extra
 from ._estimators.accumulator import Accumulator
 from ._estimators.fit import fit
-from ._inputs.arrays import as_curves
+from ._inputs.arrays import as_curves, has_coded_rows
 from ._inputs.names import column_labels, in_fitted_order
 from ._inputs.options import MAX_ITER, TOL, Options, check_method
 from ._inputs.times import check_period_of_default_grid, default_grid
@@ -209,7 +209,7 @@ robust, max_iter, tol, n_threads
     def _is_read_by_face(X: Any) -> bool:
         """scikit-learn would drop a mask, load a file whole, and not name a column that is not numeric."""
         if isinstance(X, list | tuple):
-            return any(np.ma.isMaskedArray(row) for row in X)
+            return has_coded_rows(X)
         is_lazy = (
             not isinstance(X, np.ndarray) and len(getattr(X, "shape", ())) == 2 and not hasattr(X, "toarray")
         )

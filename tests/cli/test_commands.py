@@ -20,11 +20,6 @@ BARE = FRAME.to_csv(index=False, header=False)
 NUMERIC = pd.DataFrame(Y, columns=GRID).to_csv(index=False)
 
 
-@pytest.fixture(autouse=True)
-def _in_a_scratch_folder(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-
 def fit(content, *flags):
     with open("in.csv", "wb") as file:
         file.write(content if isinstance(content, bytes) else content.encode())

@@ -12,8 +12,7 @@ from ..estimators.test_images import GAPPY, LABELLED, assert_same
 
 
 @pytest.fixture(autouse=True)
-def _files(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
+def _files(_in_a_scratch_folder):
     np.save("Y.npy", GAPPY)
     np.save("last.npy", np.moveaxis(GAPPY, 0, -1))
     with h5py.File("Y.h5", "w") as file:

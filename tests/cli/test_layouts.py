@@ -26,11 +26,6 @@ LONG = WIDE.rename_axis(columns="nm").stack().rename("y").reset_index()
 ROWS = "--id sample --grid-from-header"
 
 
-@pytest.fixture(autouse=True)
-def _in_a_scratch_folder(monkeypatch, tmp_path):
-    monkeypatch.chdir(tmp_path)
-
-
 def fit(text, flags="", name="in.csv"):
     if text is not None:
         Path(name).write_text(text, encoding="utf-8")
@@ -107,6 +102,12 @@ DOUBTS = {
         "--time and --value",
         "--id sample --time nm --value y",
     ),
+    "long with text": (
+        LONG.assign(nm="X" + LONG.nm.astype(str)).to_csv(index=False),
+        "",
+        "--time and --value",
+        "--id sample --time nm --value y",
+    ),
     "labels": (WIDE.to_csv(), "", "--id 1", "--id 1"),
     "thousands": (
         (100 * WIDE).round().astype(int).set_axis([f"{x:,}" for x in GRID], axis=1).to_csv(),
@@ -134,6 +135,18 @@ DOUBTS = {
         None,
     ),
     "repeated header": (WIDE.to_csv() * 2, ROWS, "line 14 repeats", None),
+    "large total": (
+        (WIDE + 50).to_csv() + WIDE.add(50).agg(["sum"]).to_csv(header=False),
+        ROWS,
+        "14 is the total",
+        None,
+    ),
+    "thousands points": (
+        WIDE.set_axis([f"{x / 1000:.3f}" for x in GRID], axis=1).to_csv(sep=";", decimal=","),
+        ROWS,
+        "'1.100' is read with a decimal point",
+        None,
+    ),
     "mean and SD": (WIDE.to_csv() + STATISTICS.to_csv(header=False), ROWS, "line 14 ", None),
 }
 

@@ -5,12 +5,10 @@ import datetime
 import array_api_strict
 import dask.array as da
 import dask.dataframe as dd
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-import zarr
 
 import face
 from face.sklearn import FACE
@@ -94,27 +92,6 @@ def test_times_of_any_range_and_spelling(data):
         face.fit(data.Y, [f"{1000 + j:,}" for j in range(240)])
     with pytest.warns(face.FaceWarning, match="no grid was given"):
         face.fit(data.Y, period=1440, adaptive=True)
-
-
-@pytest.mark.parametrize("zarr_format", [2, 3])
-def test_packed_arrays_are_decoded(tmp_path, gappy, zarr_format):
-    Y = np.round(gappy, 3) + 5
-    expected = face.fit(Y)
-    packings = {
-        "Y": {"dtype": "int16", "scale_factor": 0.001, "add_offset": 5.0, "_FillValue": -32767},
-        "F": {"_FillValue": -999.0},
-    }
-    dataset = xr.Dataset(dict.fromkeys("YF", (("curve", "t"), Y)))
-    dataset.to_zarr(tmp_path / "a.zarr", encoding=packings, consolidated=False, zarr_format=zarr_format)
-    group = zarr.open(tmp_path / "a.zarr")
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        packed = file.create_dataset("Y", data=group["Y"][:], fillvalue=-32767)
-        packed.attrs.update(scale_factor=0.001, add_offset=5.0)
-        lazy = xr.open_dataset(tmp_path / "a.zarr", engine="zarr", consolidated=False).Y
-        for source in group["Y"], group["F"], packed, lazy:
-            assert_same_model(face.fit(source), expected)
-            assert_same_model(FACE().fit(source).model_, expected)
-    assert not lazy.variable._in_memory
 
 
 def test_masks_survive(data, gappy):

@@ -83,7 +83,9 @@ def given_flags(arguments: argparse.Namespace) -> list[str]:
 
 def _add_input(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "input", type=Path, help="the curves: .npy, .parquet, .h5, .xlsx, or else delimited text, perhaps .gz"
+        "input",
+        type=Path,
+        help="the curves: .npy, .parquet, .h5, .nc, .xlsx, or else delimited text, perhaps .gz",
     )
     parser.add_argument(
         "--images", action="store_true", help="the input is a stack of images or volumes: .npy, .h5 or .nc"
@@ -113,6 +115,12 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     columns.add_argument(
         "--value", metavar="COLUMN", help="the values of a long table; --id tells its curves apart"
     )
+    columns.add_argument(
+        "--grid",
+        metavar="TIMES",
+        help="the grid t, whatever the file's labels say: --grid=0.25,0.5,1 or a file with a time on each "
+        "line",
+    )
     header = columns.add_mutually_exclusive_group()
     header.add_argument("--grid-from-header", action="store_true", help="the first row is the grid t")
     header.add_argument("--header", action="store_true", help="the first row is names, even if numeric")
@@ -122,4 +130,9 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     files.add_argument("--encoding", help="of text, such as cp1252 (default: UTF-8, UTF-16 or UTF-32)")
     files.add_argument("--delimiter", help="the character between cells, or 'tab'")
     files.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, '.' or ','")
+    files.add_argument(
+        "--time-format",
+        metavar="FORMAT",
+        help="of dates or times, such as %%d/%%m/%%Y; or 'excel' for day numbers, or 'number' for no date",
+    )
     files.add_argument("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N lines")

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from importlib.util import find_spec
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,12 @@ import numpy as np
 from .._errors import import_extra
 from .._runtime.progress import with_progress
 from .._typing import Floats, Integers
-from .cells import Row, Sheet, open_bytes
+from .cells import SAMPLE, Row, Sheet, open_bytes
 from .columns import Columns
 from .numbers import MISSING, NumberReader, is_text
 
 _BLOCK_BYTES = 2**24  # that pyarrow takes at a time; it has a cost for each column of each block
+_COUNTED_BYTES = 2**18  # at a time, so that they stay in the cache
 
 
 @dataclass
@@ -40,14 +42,26 @@ def read_cells(rows: Iterable[Row], span: slice, columns: Columns, reader: Numbe
     lines = []
     empty = []
     labels: dict[str, list[str]] = {role: [] for role in columns.labels}
+    rows = iter(rows)
     for line, cells in with_progress(rows, "reading"):
         if not any(cells):
             empty += [line] * (len(cells) > 1)
             continue
         if len(cells) < span.stop or any(cells[: span.start]) or any(cells[span.stop :]):
-            raise ValueError(f"line {line} has {len(cells)} cells, but the table has {span.stop} columns")
+            raise ValueError(
+                f"line {line} has {len(cells)} cells, but the table has {span.stop} columns; correct or "
+                "remove it"
+            )
         cells = cells[span]
-        curves.append(_curve(cells, line, columns, reader))
+        try:
+            curve = reader.row([cells[j] for j in columns.data], line)
+        except ValueError:
+            below = [row.cells[span] for row in islice(rows, SAMPLE) if len(row.cells) >= span.stop]
+            raise ValueError(_about_text(cells, line, below, columns)) from None
+        if np.isinf(curve).any():
+            j = columns.data[np.isinf(curve).argmax()]
+            raise ValueError(f"line {line}, {columns.describe(j)} is infinite; correct it, or leave it empty")
+        curves.append(curve)
         lines.append(line)
         for role, j in columns.labels.items():
             labels[role].append(cells[j])
@@ -55,20 +69,17 @@ def read_cells(rows: Iterable[Row], span: slice, columns: Columns, reader: Numbe
     return Body(np.array(curves).reshape(len(lines), len(columns.data)), labels, np.array(lines), notes)
 
 
-def _curve(cells: list[str], line: int, columns: Columns, reader: NumberReader) -> Floats:
-    try:
-        curve = reader.row([cells[j] for j in columns.data], line)
-    except ValueError:
-        j = next(j for j in columns.data if is_text(cells[j]))
-        raise ValueError(
-            f"line {line}, {columns.describe(j)}: {cells[j]!r:.40} is not a number; correct it or, "
-            + columns.advice(j)
-        ) from None
-    if np.isinf(curve).any():
-        raise ValueError(
-            f"line {line}, {columns.describe(columns.data[np.isinf(curve).argmax()])} is infinite"
-        )
-    return curve
+def _about_text(cells: list[str], line: int, below: list[list[str]], columns: Columns) -> str:
+    """What to do about a row with text among its data."""
+    texts = [j for j in columns.data if is_text(cells[j])]
+    problem = f"line {line}, {columns.describe(texts[0])}: {cells[texts[0]]!r:.40} is not a number"
+    if len(columns.data) == 1:
+        return f"{problem}; correct it, or remove that line"
+    labels = {j for j in columns.data if sum(is_text(row[j]) for row in below) > len(below) / 2}
+    if len(set(texts) - labels) > len(columns.data) / 2 or len(labels) == len(columns.data):
+        return f"{problem}; correct or remove that line or, if it is the header, pass --skip-rows {line - 1}"
+    faults = sorted({*texts, *labels, *columns.oddly_named(with_digits=False)})
+    return f"{problem}; correct it or, {columns.unless_data(*faults)}"
 
 
 def read_quickly(
@@ -89,6 +100,7 @@ def read_quickly(
     # pyarrow's threads must not call back into Python, as a bar or a codec would make them.
     threaded = encoding == "utf-8" and not arguments.progress and path.suffix.lower() != ".gz"
     threaded &= arguments.n_threads is None
+    make_room(_room_needed(path, len(names), len(columns.data)))
     try:
         with (
             arrow.OSFile(str(path)) if threaded else open_bytes(path) as file,
@@ -132,3 +144,22 @@ def _counted(file: Any, path: Path) -> Any:
     """The file behind a bar of the bytes that have been read."""
     size = None if path.suffix.lower() == ".gz" else path.stat().st_size
     return import_extra("tqdm.auto", "progress").tqdm.wrapattr(file, "read", total=size, desc="reading")
+
+
+def _room_needed(path: Path, width: int, n_data: int) -> int:
+    """At most how many bytes pyarrow's table, its work and our copy take."""
+    n_lines = n_bytes = 0
+    with open_bytes(path) as file:
+        while piece := file.read(_COUNTED_BYTES):
+            n_lines += int(np.count_nonzero(np.frombuffer(piece, np.uint8) == ord("\n"))) or piece.count(
+                b"\r"
+            )
+            n_bytes += len(piece)
+    return int(16 * n_lines * width + n_bytes * (1 - n_data / width) + 16 * min(n_bytes, 2 * _BLOCK_BYTES))
+
+
+def make_room(n_bytes: int) -> None:
+    """Raise MemoryError unless pyarrow can have so much: where it runs out, it aborts the process."""
+    arrow = import_extra("pyarrow", "cli")
+    arrow.set_memory_pool(arrow.system_memory_pool())  # its own claims addresses by the gigabyte
+    np.empty(n_bytes, np.uint8)

@@ -8,13 +8,13 @@ import re
 import zlib
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
-from itertools import chain, islice
+from contextlib import contextmanager
+from itertools import chain, islice, starmap
 from pathlib import Path
 from statistics import median_high
-from typing import BinaryIO, NamedTuple, cast
+from typing import BinaryIO, NamedTuple, TextIO, cast
 
-from .._errors import as_value_error, import_extra
+from .workbook import workbook_rows
 
 SAMPLE = 200  # lines that decide the layout, or fewer if they are long
 _LEAST_SAMPLE = 20
@@ -29,6 +29,8 @@ _OTHER_FORMATS = (
     b"PAR1",
     b"%PDF",
     b"CDF\1",
+    b"CDF\2",
+    b"CDF\5",
 )
 
 _MARKS = {  # longest first, as UTF-32's begins with UTF-16's
@@ -65,14 +67,21 @@ def open_bytes(path: Path) -> BinaryIO:
 def open_sheet(path: Path, arguments: Namespace) -> Iterator[Sheet]:
     """The rows of delimited text or of a workbook."""
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        rows = iter(_workbook_rows(path, arguments.dataset)[max(arguments.skip_rows, 0) :])
+        rows = islice(starmap(Row, workbook_rows(path, arguments.dataset)), max(arguments.skip_rows, 0), None)
         yield Sheet(list(islice(rows, SAMPLE)), rows)
         return
+    with open_text(path, arguments.encoding) as file:
+        yield _split_text(file, file.encoding, arguments)
+
+
+@contextmanager
+def open_text(path: Path, wanted_encoding: str | None) -> Iterator[TextIO]:
+    """The file's text, with one kind of error for whatever is wrong with its bytes."""
     encoding = "text"
     try:
-        encoding = _encoding(path, arguments.encoding)
+        encoding = _encoding(path, wanted_encoding)
         with io.TextIOWrapper(open_bytes(path), encoding=encoding, newline="") as file:
-            yield _split_text(file, encoding, arguments)
+            yield file
     except UnicodeError as error:
         raise ValueError(
             f"{path} is not {encoding} text; name its encoding, as in --encoding cp1252"
@@ -95,28 +104,6 @@ def _split_text(file: Iterator[str], encoding: str, arguments: Namespace) -> She
     return Sheet(list(islice(rows, len(lines))), rows, delimiter, encoding)
 
 
-def _workbook_rows(path: Path, wanted: str | None) -> list[Row]:
-    openpyxl = import_extra("openpyxl", "cli")
-    with (
-        as_value_error(f"cannot read {path} as a workbook"),
-        closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book,
-    ):
-        sheets = {}
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs state them wrongly
-            rows = list(sheet.iter_rows(values_only=True))
-            if any(cell is not None for row in rows for cell in row):
-                sheets[sheet.title] = rows
-    if (wanted is None and len(sheets) > 1) or (wanted is not None and wanted not in sheets):
-        raise ValueError(f"choose a sheet with --dataset; {path} has {list(sheets)[:10]}")
-    rows = sheets.get(wanted or next(iter(sheets), ""), [])
-    width = max(map(len, rows), default=0)
-    return [
-        Row(line, ["" if cell is None else str(cell).strip() for cell in row] + [""] * (width - len(row)))
-        for line, row in enumerate(rows, 1)
-    ]
-
-
 def _encoding(path: Path, wanted: str | None) -> str:
     with open_bytes(path) as file:
         start = file.read(64)
@@ -131,11 +118,11 @@ def _encoding(path: Path, wanted: str | None) -> str:
         return wanted
     if start.startswith(_OTHER_FORMATS):
         raise ValueError(
-            f"{path} is not text; the input must be CSV, or named .npy, .parquet, .h5, .xlsx or .gz"
+            f"{path} is not text; the input must be CSV, or named .npy, .parquet, .h5, .nc, .xlsx or .gz"
         )
     even = start[::2].count(0)
     odd = start[1::2].count(0)
-    return "utf-8" if even == odd == 0 else "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8" if max(even, odd) <= len(start) / 8 else "utf-16-be" if even > odd else "utf-16-le"
 
 
 def _delimiter(sample: list[str]) -> str:

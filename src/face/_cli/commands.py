@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import check_integer, check_positive
+from .._errors import check_integer, check_positive, unwarned, warn
 from .._estimators.channels import fit_channels
 from .._estimators.fit import fit
 from .._estimators.irregular import fit_irregular
@@ -27,6 +27,7 @@ from .._typing import Floats
 from .arguments import MODEL_OPTIONS
 from .files import open_table
 from .images import run_fit_images, run_transform_images
+from .netcdf import is_netcdf
 from .outputs import Write, check_formats, drafting, write_plot
 from .table import Table
 from .writing import numbered, write_table
@@ -84,6 +85,8 @@ def run_transform(arguments: Namespace) -> list[str]:
     tables = [arguments.output, arguments.fitted, arguments.imputed]
     check_formats(tables)
     outputs = [path for path in tables if path]
+    if isinstance(model, FPCA | MultilevelFPCA) and names_of(_level(model)).axis.kind == "number":
+        arguments.time_format = arguments.time_format or "number"  # as the model took them
     if isinstance(model, MultilevelFPCA) and not (arguments.subject and arguments.method == "blup"):
         raise ValueError(f"{arguments.model} is a multilevel model: it needs --subject, and --method blup")
     with drafting(outputs, [arguments.input, arguments.model]) as write, open_table(arguments) as table:
@@ -94,7 +97,7 @@ def run_transform(arguments: Namespace) -> list[str]:
 
 def _run_options(arguments: Namespace) -> dict[str, Any]:
     """The options of both commands, once the flags about the input are found to agree."""
-    has_labels = arguments.id or arguments.subject or arguments.weight
+    has_labels = (arguments.id or arguments.subject or arguments.weight) and not is_netcdf(arguments.input)
     for is_wrong, message in [
         (
             arguments.visit and not arguments.subject,
@@ -113,6 +116,10 @@ def _run_options(arguments: Namespace) -> dict[str, Any]:
         (
             arguments.transpose and has_labels,
             "with --transpose the header names the curves; leave out --id, --subject and --weight",
+        ),
+        (
+            arguments.time_format not in (None, "excel", "number") and "%" not in arguments.time_format,
+            "--time-format must be codes such as %d/%m/%Y, or 'excel', or 'number'",
         ),
         (
             arguments.delimiter not in (None, "tab", "\\t") and len(arguments.delimiter) != 1,
@@ -150,10 +157,10 @@ def _fit(table: Table, arguments: Namespace, options: dict[str, Any]) -> Result:
         values, times, curves = table.ragged
         return fit_irregular(values, times, ids=curves, **options)
     options = options | {"adaptive": arguments.adaptive}
-    if len(table.values.shape) == 3:
-        return fit_channels(table.values, robust=arguments.robust, **options)
-    Y = table.values if table.names is None else _Labelled(table.values, table.names)
     grid = table.times if table.is_grid else None
+    if len(table.values.shape) == 3:
+        return fit_channels(table.values, grid, robust=arguments.robust, **options)
+    Y = table.values if table.names is None else _Labelled(table.values, table.names)
     if arguments.subject:
         subject = table.labels["subject"]
         visit = table.labels.get("visit")
@@ -167,9 +174,9 @@ def _transform(model: Result, table: Table, arguments: Namespace, options: dict[
             raise ValueError(
                 f"{arguments.model} has several channels: it needs a 3-D array, and --method blup"
             )
-        return model.transform(table.values, **options)
-    level = model.within if isinstance(model, MultilevelFPCA) else model
-    if arguments.value and isinstance(model, FPCA) and not _is_grid_of(level, table):
+        return model.transform(_in_grid_order(_first_grid(model), table), **options)
+    level = _level(model)
+    if arguments.value and isinstance(model, FPCA) and not _is_grid_of(level.t, table):
         if arguments.imputed:
             raise ValueError(_NO_GRID)
         if arguments.method != "blup":
@@ -185,28 +192,62 @@ def _transform(model: Result, table: Table, arguments: Namespace, options: dict[
     return model.transform(values, table.labels["subject"], _visits(model, table), **options)
 
 
+def _level(model: FPCA | MultilevelFPCA) -> FPCA:
+    """What has the model's grid and names."""
+    return model.within if isinstance(model, MultilevelFPCA) else model
+
+
+def _first_grid(model: MultichannelFPCA) -> Floats:
+    return next(iter(model.channels.values())).t
+
+
 def _visits(model: MultilevelFPCA, table: Table) -> list[Any] | None:
     """A model from Python may have labels that are not text."""
     known = {str(label): label for label in model.visit_means or ()}
     return [known.get(label, label) for label in table.labels["visit"]] if "visit" in table.labels else None
 
 
-def _is_grid_of(model: FPCA, table: Table) -> bool:
-    if table.times is None or len(table.times) != len(model.t):
+def _is_grid_of(t: Floats, table: Table) -> bool:
+    if table.times is None or len(table.times) != len(t):
         return False
-    return bool((np.abs(as_times(table.times) - model.t) <= _ROUNDED * np.abs(np.gradient(model.t))).all())
+    return bool((np.abs(as_times(table.times) - t) <= _ROUNDED * np.abs(np.gradient(t))).all())
+
+
+def _has_grid(t: Floats) -> bool:
+    return not np.array_equal(t, default_grid(len(t)))
+
+
+def _in_grid_order(t: Floats, table: Table) -> Any:
+    """An array's points in the order of the model's grid, by its coordinate or by --grid."""
+    if not (table.is_grid and _has_grid(t)) or _is_grid_of(t, table):
+        return table.values
+    with unwarned():
+        order = column_order(t, as_times(table.times))
+    if order is not None:
+        return table.values[..., order]
+    warn(
+        "the times are not those of the model, and the points are taken in the order given; if that is "
+        "right, leave out --grid, or pass --header to ignore a coordinate"
+    )
+    return table.values
 
 
 def _in_model_order(model: FPCA, table: Table) -> Any:
     """The columns in the model's order. A header of times must be the model's; names only ought to be."""
-    if table.names is None or len(table.names) != len(model.t) or _is_grid_of(model, table):
+    if table.names is None:
+        return _in_grid_order(model.t, table)
+    if len(table.names) != len(model.t) or _is_grid_of(model.t, table):
         return table.values
     given = comparable(table.names)
     known = names_of(model).columns
-    has_grid = not np.array_equal(model.t, default_grid(len(model.t)))
+    has_grid = _has_grid(model.t)
     is_numeric = given.dtype.kind == "f"
-    if table.times is not None and (
-        (has_grid and is_numeric) or (table.is_grid and (has_grid or known is None))
+    # After a fit with --grid, the names may be other numbers than the times.
+    is_known = known is not None and not table.is_grid and np.array_equal(np.sort(known), np.sort(given))
+    if (
+        table.times is not None
+        and not is_known
+        and ((has_grid and is_numeric) or (table.is_grid and (has_grid or known is None)))
     ):
         given = as_times(table.times)
         known = model.t
@@ -249,7 +290,7 @@ def _fitted(model: Result, table: Table, scores: dict[str, Floats]) -> ByChannel
 
 def _imputed(model: Result, table: Table) -> ByChannel:
     if isinstance(model, MultichannelFPCA):
-        return model.impute(table.values)
+        return model.impute(_in_grid_order(_first_grid(model), table))
     if isinstance(model, FPCA):
         return model.impute(_in_model_order(model, table))
     return model.impute(_in_model_order(model.within, table), table.labels["subject"], _visits(model, table))
@@ -262,7 +303,7 @@ def _with_header(model: Result, curves: Any, path: Path) -> tuple[list[str], Flo
             return [], curves
         each = curves.values() if isinstance(curves, dict) else curves.swapaxes(0, 1)
         return numbered({f"channel_{k}": own for k, own in zip(model.channels, each, strict=True)})
-    level = model if isinstance(model, FPCA) else model.within
+    level = _level(model)
     columns = names_of(level).columns
     if columns is None:
         return _texts(level), curves

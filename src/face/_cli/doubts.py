@@ -1,7 +1,9 @@
-"""Signs that a table does not hold one curve in each row, as the flags say. They go by appearance."""
+"""Signs that a table does not hold the curves that the flags say. They go by appearance."""
 
 import re
-from collections import Counter
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,18 +11,20 @@ from .._errors import warn
 from .._typing import Floats
 from .body import Body
 from .cells import SAMPLE
-from .columns import Columns
+from .columns import Columns, folded
 from .numbers import numbers_or_nan
 
-_LABEL_NAME = re.compile(
-    r"(.*[\W_])?(id|index|subject|visit|sample|patient|label|class|group)", re.IGNORECASE
+# What instruments write beside their curves.
+_CONDITION = re.compile(
+    r"(?<![^\W_])(time|wave ?(length|number)|cycle|index|temp(erature)?)(?![^\W_])|t°|°[cf]"
 )
 _STATISTIC = re.compile(
     r"mean|average|median|total|sum|s\.?d\.?|std\.?( ?dev)?|stdev|s\.?e\.?m?", re.IGNORECASE
 )
 _APART = 3  # times the range of the other values
-_FEW_ROWS = 4
+_FEW_CURVES = 4
 _FEW_COLUMNS = 5  # of data; a table with more is not taken for a long one
+_EVEN = 0.2  # of a step; the steps of a rounded grid differ by less
 _ORDERED = 0.8  # of the steps go one way
 _MATCHES = 1e-3  # of the curves' spread; a row this near to their mean or total is that, but for rounding
 
@@ -46,8 +50,43 @@ def stands_apart(some: Floats, others: Floats) -> bool:
     )
 
 
-def check_rows(body: Body, header: Floats | None, maybe_header: bool) -> None:
-    """Refuse rows that are headers or statistics of the others. `header` has its numbers, if it has any."""
+class Curves(NamedTuple):
+    """A table's rows or its columns, with what a message needs to speak of them.
+
+    `removal` says how to leave some out, and `vouching` has the flags which say that all are curves.
+    """
+
+    values: Floats
+    names: list[list[str]]
+    describe: Callable[[list[int]], str]
+    removal: Callable[[list[int]], str]
+    vouching: str = "--no-id"
+
+    @classmethod
+    def in_rows(cls, body: Body) -> "Curves":
+        """Those of the usual layout."""
+        return cls(
+            body.values,
+            list(body.labels.values()),
+            lambda ks: "line" + "s" * (len(ks) > 1) + " " + ", ".join(map(str, body.lines[ks])),
+            lambda ks: "remove " + ("them" if len(ks) > 1 else "it"),
+        )
+
+    @classmethod
+    def in_columns(cls, values: Floats, columns: Columns) -> "Curves":
+        """Those of --transpose. There --no-id alone would make a curve of the times."""
+        times = [j for role, j in columns.labels.items() if role == "time"]
+        return cls(
+            values,
+            [names] if (names := columns.data_names()) else [],
+            lambda ks: columns.describe(*(columns.data[k] for k in ks)),
+            lambda ks: "pass " + columns.flags("--drop", *(columns.data[k] for k in ks)),
+            f"--no-id {columns.flags('--time', *times)}".strip(),
+        )
+
+
+def check_header(body: Body, header: Floats | None, maybe_header: bool) -> None:
+    """Refuse rows that are headers. `header` has the numbers of the known one, if it has any."""
     values = body.values
     lines = body.lines
     first = values[0][np.isfinite(values[0])]
@@ -66,21 +105,54 @@ def check_rows(body: Body, header: Floats | None, maybe_header: bool) -> None:
         )
     if header is not None and len(repeats := np.flatnonzero((values == header).all(axis=1))):
         raise ValueError(f"line {lines[repeats[0]]} repeats the header; remove it")
-    if is_monotone(values[0]) and stands_apart(first, rest) and len(values) > _FEW_ROWS:
+    if is_monotone(values[0]) and stands_apart(first, rest) and len(values) > _FEW_CURVES:
         raise ValueError(f"line {lines[0]} looks like a second header; remove it, or the header above it")
-    for i in range(max(len(values) - _FEW_ROWS, _FEW_ROWS - 1), len(values)):
-        named = [own[i] for own in body.labels.values() if _STATISTIC.fullmatch(own[i]) and len(own[i]) > 3]
-        if named or _is_statistic(values[i], values[:i]):
+
+
+def check_curves(curves: Curves, is_vouched: bool) -> None:
+    """Refuse last curves that are statistics of the others, and warn of any that measure something else."""
+    values = curves.values
+    others = [] if is_vouched else _of_another_kind(curves)
+    for k in range(max(len(values) - _FEW_CURVES, _FEW_CURVES - 1), len(values)):
+        before = np.setdiff1d(np.arange(k), others)
+        named = any(_STATISTIC.fullmatch(own[k]) and len(own[k]) > 3 for own in curves.names)
+        if named or (len(before) > 2 and _is_statistic(values[k, :SAMPLE], values[before, :SAMPLE])):
+            faults = sorted({*others, *range(k, len(values))})
             raise ValueError(
-                f"line {lines[i]} is the total, the mean or another statistic of the rows above it; remove "
-                "it, and any like it below"
+                f"{curves.describe([k])} is the total, the mean or another statistic of the curves before "
+                f"it; if there is no curve in {curves.describe(faults)}, {curves.removal(faults)}"
             )
+    if others:
+        warn(
+            f"{curves.describe(others)} may be no curve, but a temperature, a time or the like; if so "
+            f"{curves.removal(others)}, and otherwise pass {curves.vouching}"
+        )
+
+
+def _of_another_kind(curves: Curves) -> list[int]:
+    """Curves near either end that are named like a condition of the run, or are far from all the rest."""
+    values = curves.values[:, :: 1 + curves.values.shape[1] // SAMPLE]
+    n_curves = len(values)
+    depth = max(min(_FEW_CURVES, (n_curves - 1) // 2), 0)
+    ends = [*range(depth), *range(n_curves - depth, n_curves)]
+    named = {
+        k for own in curves.names for k in ends if _is_condition(own[k]) and not _is_condition(own[depth])
+    }
+    far = {k for k in ends if stands_apart(values[k], values[depth : n_curves - depth][:SAMPLE])}
+    while far:  # from every curve that is not itself far
+        rest = np.delete(values, list(far | named), axis=0)
+        still = {k for k in far if len(rest) >= _FEW_CURVES and stands_apart(values[k], rest)}
+        if still == far:
+            break
+        far = still
+    return sorted(far | named)
+
+
+def _is_condition(name: str) -> bool:
+    return bool(_CONDITION.search(folded(name)))
 
 
 def _is_statistic(row: Floats, above: Floats) -> bool:
-    # A few columns tell as well as all, and cost less.
-    row = row[:SAMPLE]
-    above = above[:, :SAMPLE]
     counts = np.maximum(np.isfinite(above).sum(axis=0), 2)
     sums = np.nansum(above, axis=0)
     deviations = np.sqrt(np.nansum((above - sums / counts) ** 2, axis=0) / (counts - 1))
@@ -99,7 +171,7 @@ def check_layout(body: Body, columns: Columns, header_is_grid: bool) -> None:
         )
     in_data = columns.data[0] == 0
     first = values[:, 0] if in_data else numbers_or_nan(next(iter(body.labels.values()), []))
-    if len(values) <= max(len(columns.data), 2 * _FEW_ROWS) or not is_monotone(first):
+    if len(values) <= max(len(columns.data), 2 * _FEW_CURVES) or not is_monotone(first):
         return
     # Down a column of curves in columns, neighbours are alike.
     rest = np.nan_to_num(values[:, in_data:] - np.nanmean(values[:, in_data:]))
@@ -115,13 +187,51 @@ def check_layout(body: Body, columns: Columns, header_is_grid: bool) -> None:
         warn(f"{doubt} if so, and no --id; or --no-id if the curves are rows")
 
 
-def check_no_grid_among(curves: Floats, columns: Columns) -> None:
-    """Refuse a curve that looks like the times of the others."""
-    for k in (k for k, curve in enumerate(curves) if is_monotone(curve)):
-        if stands_apart(curves[k], np.delete(curves, k, axis=0)):
-            j = columns.data[k]
+def check_grid_column(curves: Floats, times: Floats | None, columns: Columns) -> None:
+    """Refuse a column that looks like the grid, where the first has no times or may only number the rows."""
+    if times is None:
+        rising = (k for k, curve in enumerate(curves) if is_monotone(curve))
+        k = next((k for k in rising if stands_apart(curves[k], np.delete(curves, k, axis=0))), None)
+    elif np.array_equal(times - (times[0] == 1), np.arange(len(times))) or columns.has_row_names:
+        k = 0 if not (times % 1).any() and _starts_with_grid(curves[:SAMPLE], columns) else None
+    else:
+        return
+    if k is not None:
+        j = columns.data[k]
+        otherwise = "--no-id" if times is None else columns.flags("--time", 0)
+        raise ValueError(
+            f"{columns.describe(j)} looks like the grid; pass {columns.as_grid(j)}, or {otherwise} if it is "
+            "a curve"
+        )
+
+
+def _starts_with_grid(curves: Floats, columns: Columns) -> bool:
+    """Whether the first is in order, and unlike the others in its name, its size or its regularity."""
+    if len(curves) < 3 or not is_monotone(curves[0]):
+        return False
+    steps = np.abs(np.diff(curves))
+    in_order = np.array(list(map(is_monotone, curves)))
+    is_even = in_order & (np.ptp(steps, axis=1) < _EVEN * steps.min(axis=1))
+    names = columns.data_names() or ["", ""]
+    return bool(
+        (_is_condition(names[0]) and not _is_condition(names[1]))
+        or stands_apart(curves[0], curves[1:])
+        or (is_even[0] and not is_even[1:].any())
+        or (columns.has_row_names and not in_order[1:].any())
+    )
+
+
+def check_one_grid(curves: Floats, times: Floats, columns: Columns) -> None:
+    """Refuse curves in columns that each follow a grid of their own."""
+    for k, (curve, following) in enumerate(pairwise(curves)):
+        if (
+            is_monotone(curve)
+            and np.abs(curve - times).max() < np.ptp(times) / 2
+            and stands_apart(curve, following)
+        ):
             raise ValueError(
-                f"{columns.describe(j)} looks like the grid; pass --time {j + 1}, or --no-id if it is a curve"
+                f"{columns.describe(columns.data[k])} looks like another grid; save the curves as a long "
+                "table, and pass --id, --time and --value"
             )
 
 
@@ -143,50 +253,32 @@ def _is_long(body: Body) -> bool:
 
 
 def check_columns(body: Body, columns: Columns, header_is_grid: bool) -> None:
-    """Refuse a data column that looks like labels. A header of times vouches for them all."""
-    suspect = None if header_is_grid else _odd_name(columns.data_names())
-    if suspect is None and not (header_is_grid and columns.data[0] > 0):
-        suspect = _odd_values(body.values)
-        is_last = suspect == len(columns.data) - 1
-        suspect = None if header_is_grid and is_last and not is_monotone(body.values[:, -1]) else suspect
-    if suspect is not None:
-        j = columns.data[suspect]
+    """Refuse data columns that look like labels. A header of times vouches for them all."""
+    faults = [] if header_is_grid else columns.oddly_named()
+    left = [k for k, j in enumerate(columns.data) if j not in faults] if faults else range(len(columns.data))
+    if not (header_is_grid and columns.data[0] > 0):
+        # A label may hide another behind it.
+        while (k := _odd_values(body.values[:, left] if faults else body.values)) is not None:
+            if k and header_is_grid and not is_monotone(body.values[:, left[k]]):
+                break
+            faults.append(columns.data[left[k]])
+            left = left[:-1] if k else left[1:]
+    if faults:
+        faults.sort()
         raise ValueError(
-            f"{columns.describe(j)} looks unlike the other data columns; {columns.advice(j)}, or --no-id if "
-            "it is data"
+            f"the other data columns look unlike {columns.describe(*faults)}; {columns.advice(*faults)}; or "
+            "if all are data, pass --no-id, or their times with --grid"
         )
 
 
-def _odd_name(names: list[str] | None) -> int | None:
-    """A data column named like a label, or unlike the pattern (V1, V2, ...) of nearly all the others."""
-    if names is None:
-        return None
-    stems = [
-        "#" if x == x else re.sub(r"[\d.,+-]", "", name).casefold()
-        for name, x in zip(names, numbers_or_nan(names), strict=True)
-    ]
-    counts = Counter(stems)
-    common, count = counts.most_common(1)[0]
-    patterned = count > max(len(names) / 2, 2)
-    # A second series, such as feb01 after jan31, is no label.
-    in_series = {
-        stem for stem, name in zip(stems, names, strict=True) if re.search(r"\d", name) and counts[stem] > 2
-    }
-    odd = (
-        k
-        for k, stem in enumerate(stems)
-        if _LABEL_NAME.fullmatch(names[k]) or (patterned and stem not in {common, *in_series})
-    )
-    return next(odd, None)
-
-
-def check_case(role: str, labels: list[str]) -> None:
-    """Warn of labels that differ only in their letters' case, or in their spaces."""
+def check_spelling(role: str, labels: list[str]) -> None:
+    """Warn of labels that differ only in letter case, spaces, or characters that do not show."""
     spellings: dict[str, str] = {}
     for label in dict.fromkeys(labels):
-        if (other := spellings.setdefault("".join(label.casefold().split()), label)) != label:
+        plain = "".join(filter(str.isprintable, folded(label))).replace(" ", "")
+        if (other := spellings.setdefault(plain, label)) != label:
             warn(
-                f"{other!r} and {label!r} are taken as two different values of {role}; spell them alike if "
+                f"{other!a} and {label!a} are taken as two different values of {role}; spell them alike if "
                 "they are one"
             )
             return
@@ -206,8 +298,8 @@ def _odd_values(values: Floats) -> int | None:
         if not known.size:
             return None
         steps = np.diff(column)
-        counts_up = n_rows >= _FEW_ROWS and (
-            (steps == 1).all() or (n_rows >= 2 * _FEW_ROWS and (steps >= 0).all())
+        counts_up = n_rows >= _FEW_CURVES and (
+            (steps == 1).all() or (n_rows >= 2 * _FEW_CURVES and (steps >= 0).all())
         )
         apart = np.median(np.abs(column - np.median(known))) > _APART * np.ptp(known)
         if np.mean(known % 1 != 0) > 0.5 or counts_up or apart:

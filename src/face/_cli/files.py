@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import as_value_error, import_extra
-from .._inputs.arrays import as_curves, unwrap
-from .body import Body
+from .._errors import as_value_error, import_extra, warn
+from .._inputs.arrays import as_curves, as_floats
+from .body import Body, make_room
 from .cells import SAMPLE
 from .columns import Columns
+from .grid import given_grid
+from .netcdf import is_netcdf, netcdf_table, open_variable
 from .table import Table, assemble
 from .text import read_text, starts_with_times
 
@@ -31,15 +33,20 @@ def open_table(arguments: Namespace) -> Iterator[Table]:
     check_is_file(path)
     if _NOT_READ.fullmatch(suffix):
         raise ValueError(
-            f"face does not read {suffix} files; save the curves as CSV, .xlsx, .parquet, .npy or HDF5"
+            f"face does not read {suffix} files; save the curves as CSV, .xlsx, .parquet, .npy, HDF5 or "
+            "netCDF"
         )
     if suffix in ARRAY_SUFFIXES:
-        with open_array(path, arguments.dataset, (2, 3)) as array:
-            yield _array_table(array, arguments)
-    elif suffix in (".parquet", ".pq"):
-        yield _read_parquet(path, arguments)
-    else:
-        yield read_text(path, arguments)
+        with open_array(path, arguments.dataset, (2, 3)) as (array, group):
+            yield _array_table(array, group, arguments)
+        return
+    try:
+        table = (_read_parquet if suffix in (".parquet", ".pq") else read_text)(path, arguments)
+    except MemoryError:
+        raise MemoryError(
+            f"{path} does not fit in memory; save the curves as HDF5 or netCDF, which are read block by block"
+        ) from None
+    yield table
 
 
 def check_is_file(path: Path) -> None:
@@ -49,33 +56,43 @@ def check_is_file(path: Path) -> None:
 
 
 @contextmanager
-def open_array(path: Path, wanted: str | None, dimensions: tuple[int, ...]) -> Iterator[Any]:
-    """A map of a .npy file; or the wanted HDF5 data set, by default the only one with such dimensions."""
-    if path.suffix.lower() == ".npy":
+def open_array(path: Path, wanted: str | None, dimensions: tuple[int, ...]) -> Iterator[tuple[Any, Any]]:
+    """The wanted array, by default the only one with such dimensions; and its group, in netCDF."""
+    if is_netcdf(path):
+        with open_variable(path, wanted, dimensions) as opened:
+            yield opened
+    elif path.suffix.lower() == ".npy":
         with as_value_error(f"cannot read {path} as a .npy array of numbers"):
             array = np.lib.format.open_memmap(path, mode="r")
-        yield array
-        return
-    h5py = import_extra("h5py", "cli")
-    with as_value_error(f"cannot read {path} as HDF5"):
-        file = h5py.File(path, "r")
-    with file:
-        yield file[_dataset_name(file, wanted, dimensions)]
+        yield array, None
+    else:
+        h5py = import_extra("h5py", "cli")
+        with as_value_error(f"cannot read {path} as HDF5"):
+            file = h5py.File(path, "r")
+        with file:
+            yield file[_dataset_name(file, wanted, dimensions)], None
 
 
-def _array_table(array: Any, arguments: Namespace) -> Table:
-    flags = "id", "subject", "drop", "grid_from_header", "header", "weight", "time"
-    if any(getattr(arguments, flag) for flag in flags):
+def _array_table(array: Any, group: Any, arguments: Namespace) -> Table:
+    flags = ["drop", "time", *["id", "subject", "weight", "grid_from_header", "header"] * (group is None)]
+    if given := [flag.replace("_", "-") for flag in flags if getattr(arguments, flag)]:
         raise ValueError(
-            f"{arguments.input} is a bare array, with no header or label columns; use CSV or Parquet"
+            f"{arguments.input} holds an array, with no header or label columns; leave out --{given[0]}, or "
+            "use CSV or Parquet"
         )
     if len(array.shape) == 4:
         raise ValueError(f"{arguments.input} has shape {array.shape}; if those are volumes, add --images")
-    values = array if len(array.shape) == 3 else as_curves(array)
-    if arguments.transpose:  # a file cannot be turned where it lies
-        values = np.swapaxes(values if isinstance(values, np.ndarray) else unwrap(values)[...], -1, -2)
-    source = [f"data set {array.name.lstrip('/')}"] if hasattr(array, "name") else []
-    return Table(values, notes=[str(array.dtype), *source])
+    if len(array.shape) == 3 and (arguments.subject or arguments.weight):
+        raise ValueError("curves with several channels take neither --subject nor --weight; leave that out")
+    if group is not None and array.ndim in (2, 3):
+        table = netcdf_table(array, group, arguments)
+    else:
+        values = array if len(array.shape) == 3 else as_curves(array)
+        if arguments.transpose:  # a file cannot be turned where it lies
+            values = np.swapaxes(values if isinstance(values, np.ndarray) else as_floats(values, "Y"), -1, -2)
+        source = [f"data set {array.name.lstrip('/')}"] if hasattr(array, "name") else []
+        table = Table(values, notes=[str(array.dtype), *source])
+    return table.on_grid(given_grid(arguments, table.values.shape[-1])) if arguments.grid else table
 
 
 def _dataset_name(file: Any, wanted: str | None, dimensions: tuple[int, ...]) -> str:
@@ -85,6 +102,8 @@ def _dataset_name(file: Any, wanted: str | None, dimensions: tuple[int, ...]) ->
         raise ValueError(f"{file.filename} is a pandas store, which regroups columns; save it as Parquet")
     flat = [name for name in found if file[name].ndim == 2]
     if wanted is None and len(flat or found) == 1:
+        if len(found) > 1:
+            warn(f"{flat[0]} was read, but {file.filename} has {found[:10]}; choose one with --dataset")
         return (flat or found)[0]
     if wanted is None or not hasattr(file.get(wanted), "shape"):
         raise ValueError(f"choose a data set with --dataset; {file.filename} has {found[:10] or 'none'}")
@@ -93,30 +112,38 @@ def _dataset_name(file: Any, wanted: str | None, dimensions: tuple[int, ...]) ->
 
 def _read_parquet(path: Path, arguments: Namespace) -> Table:
     pandas = import_extra("pandas", "cli")
-    import_extra("pyarrow", "cli")
+    parquet = import_extra("pyarrow.parquet", "cli")
     with as_value_error(f"cannot read {path} as Parquet"):
-        frame = pandas.read_parquet(path)
-    if not isinstance(frame.index, pandas.RangeIndex) or frame.index.name:
-        named = [name or "" for name in frame.index.names]
+        size = parquet.read_metadata(path)
+        make_room(2 * 8 * size.num_rows * size.num_columns)  # for the frame, and for its values
+        frame = pandas.read_parquet(path, dtype_backend="pyarrow")  # NumPy's integers have no null
+    index = frame.index
+    is_plain = isinstance(index, pandas.RangeIndex) and not (
+        arguments.transpose and (index.start, index.step) != (0, 1)
+    )
+    if index.name or not is_plain:
+        named = [name or "" for name in index.names]
         if (
-            frame.index.nlevels == 1
+            index.nlevels == 1
             and not (arguments.id or arguments.transpose or arguments.value)
             and named[0] not in (arguments.subject, arguments.visit)
         ):
             arguments = Namespace(**vars(arguments) | {"id": ["1"]})
         frame = frame.reset_index(names=named, allow_duplicates=True)
-    names = [str(name) for name in frame.columns]
-    columns = Columns(
-        names, len(names), arguments, starts_with_times([str(x) for x in frame.iloc[:SAMPLE, 0]], arguments)
-    )
-    for j, dtype in enumerate(frame.dtypes):
-        if dtype.kind not in "fiub" and j in columns.data and frame.iloc[:, j].notna().any():
-            raise ValueError(f"{columns.describe(j)} is not numeric; {columns.advice(j)}")
-    values = frame.iloc[:, columns.data].to_numpy(dtype=float, na_value=np.nan)
-    labels = {
-        role: ["" if pandas.isna(label) else str(label) for label in frame.iloc[:, j]]
-        for role, j in columns.labels.items()
-    }
-    if not len(values):
+    if frame.empty:
         raise ValueError(f"{path} has no curves")
+
+    def texts(column: Any) -> list[str]:
+        return ["" if pandas.isna(label) else str(label) for label in column]
+
+    names = [str(name) for name in frame.columns]
+    has_times = starts_with_times(texts(frame.iloc[:SAMPLE, 0]), arguments)
+    columns = Columns(names, slice(0, len(names)), arguments, has_times)
+    is_numeric = [pandas.api.types.is_numeric_dtype(kind) or kind.kind == "b" for kind in frame.dtypes]
+    if faults := [j for j in columns.data if not is_numeric[j] and frame.iloc[:, j].notna().any()]:
+        faults = sorted({*faults, *columns.oddly_named(with_digits=False)})
+        advice = "name another with --value" if arguments.value else columns.advice(*faults)
+        raise ValueError(f"there is no numeric data in {columns.describe(*faults)}; {advice}")
+    values = frame.iloc[:, columns.data].to_numpy(dtype=float, na_value=np.nan)
+    labels = {role: texts(frame.iloc[:, j]) for role, j in columns.labels.items()}
     return assemble(Body(values, labels, 1 + np.arange(len(values))), columns, ".", arguments)

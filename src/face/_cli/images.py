@@ -3,13 +3,12 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._errors import as_value_error, import_extra
+from .._errors import import_extra
 from .._estimators.images import fit_images
 from .._inputs.arrays import is_instance, unwrap
 from .._inputs.coordinates import UNNAMED
@@ -18,6 +17,7 @@ from .._runtime.threads import threads
 from .._typing import Floats
 from .arguments import given_flags
 from .files import ARRAY_SUFFIXES, check_is_file, open_array
+from .netcdf import is_netcdf, labels_of
 from .outputs import Write, check_formats, drafting, write_plot
 from .writing import numbered, write_table
 
@@ -39,7 +39,7 @@ def run_fit_images(arguments: Namespace, options: dict[str, Any]) -> list[str]:
         model = fit_images(Y, period=period, **options)
         write(arguments.output, model.save)
         _write_images(write, model, Y, model.scores, arguments.scores, arguments)
-        if (path := arguments.functions) and _is_netcdf(path):
+        if (path := arguments.functions) and is_netcdf(path):
             write(path, model.to_xarray().to_netcdf)
         elif path:
             _write_array(write, path, np.concatenate([model.mean[None], model.eigenfunctions]))
@@ -66,14 +66,10 @@ def _check(
         raise ValueError(f"images have no use for {', '.join(unused)}; leave that out")
     check_formats([scores], plot)
     for path in stacks:
-        if path and _is_netcdf(path):
+        if path and is_netcdf(path):
             import_extra("xarray", "cli")
         elif path and path.suffix.lower() != ".npy":
             raise ValueError(f"cannot write images to {path}; use .npy or .nc")
-
-
-def _is_netcdf(path: Path) -> bool:
-    return path.suffix.lower() == ".nc"
 
 
 def _is_labelled(Y: Any) -> bool:
@@ -87,8 +83,7 @@ def _open(arguments: Namespace) -> Iterator[Any]:
     check_is_file(path)
     if path.suffix.lower() not in ARRAY_SUFFIXES:
         raise ValueError(f"images are read from .npy, HDF5 or netCDF (.nc), and not from {path}")
-    opened = _open_netcdf if _is_netcdf(path) else partial(open_array, dimensions=_DIMENSIONS)
-    with opened(path, arguments.dataset) as Y:
+    with open_array(path, arguments.dataset, _DIMENSIONS) as (Y, _):
         if Y.ndim not in _DIMENSIONS:
             raise ValueError(f"a stack of images has 3 or 4 dimensions, but {path} has shape {Y.shape}")
         if not arguments.transpose:
@@ -97,20 +92,6 @@ def _open(arguments: Namespace) -> Iterator[Any]:
             yield Y.transpose(Y.dims[-1], ...)
         else:
             yield np.moveaxis(Y if isinstance(Y, np.ndarray) else unwrap(Y)[...], -1, 0)
-
-
-@contextmanager
-def _open_netcdf(path: Path, wanted: str | None) -> Iterator[Any]:
-    xarray = import_extra("xarray", "cli")
-    with as_value_error(f"cannot read {path} as netCDF"):
-        dataset = xarray.open_dataset(path, decode_coords="all", decode_timedelta=False, cache=False)
-    with dataset:
-        found = [name for name, variable in dataset.data_vars.items() if variable.ndim in _DIMENSIONS]
-        if wanted not in dataset.data_vars and (wanted is not None or len(found) != 1):
-            raise ValueError(
-                f"choose a variable with --dataset; {path} has {found[:10] or 'none with images'}"
-            )
-        yield dataset[wanted or found[0]]
 
 
 def _report(Y: Any, path: Path) -> str:
@@ -125,15 +106,14 @@ def _write_images(
 ) -> None:
     """The scores, the denoised images, and the images with their gaps filled."""
     if path:
-        ids = Y.indexes.get(Y.dims[0]) if _is_labelled(Y) else None
-        labels = {} if ids is None else {"id": [str(label) for label in ids.astype(str)]}
+        labels = {"id": labels_of(Y[Y.dims[0]])} if _is_labelled(Y) and Y.dims[0] in Y.indexes else {}
         write(path, lambda draft: write_table(draft, path.suffix, labels, *numbered({"score": scores})))
     for target, method in (arguments.fitted, model.predict), (arguments.imputed, model.impute):
         if not target:
             continue
         with threads(arguments.n_threads):
             images = method(Y)
-        if _is_netcdf(target):
+        if is_netcdf(target):
             write(target, _as_variable(images, Y).to_netcdf)
         else:
             _write_array(write, target, images)

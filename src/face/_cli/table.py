@@ -1,7 +1,9 @@
 """What was read from a file: curves in rows, whichever way the file had them."""
 
+import re
 from argparse import Namespace
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import warn
-from .._inputs.headers import parse_times
+from .._inputs.headers import NotTimesError, parse_times
 from .._inputs.times import as_times
-from .._typing import Floats
+from .._typing import Floats, Integers
 from . import doubts
 from .body import Body
 from .columns import Columns
+from .grid import check_day_numbers, given_grid, label_advice, times_if_any
 from .numbers import numbers_or_nan
 
 _LEAST_FILLED = 0.5  # of the cells; a long table whose curves share that much of a grid is put on it
@@ -45,6 +48,10 @@ class Table:
     weights: Floats | None = None
     ragged: tuple[Floats, NDArray[Any], NDArray[Any]] | None = None
 
+    def on_grid(self, times: NDArray[Any]) -> "Table":
+        """The same curves at the times of --grid."""
+        return replace(self, times=times, is_grid=True, notes=[*self.notes, "grid from --grid"])
+
     def report(self, path: Path) -> str:
         """One line on what was read."""
         if self.ragged is not None:
@@ -63,7 +70,7 @@ def assemble(body: Body, columns: Columns, decimal: str | None, arguments: Names
     """The table, in the layout that the flags state. `decimal` is the mark that its numbers show."""
     for role, labels in body.labels.items():
         if role in ("subject", "visit") or (arguments.value and role not in ("time", "weight")):
-            doubts.check_case(role, labels)
+            doubts.check_spelling(role, labels)
     layout = _from_long if arguments.value else _from_columns if arguments.transpose else _from_rows
     table = layout(body, columns, decimal, arguments)
     table.notes += [
@@ -81,36 +88,56 @@ def assemble(body: Body, columns: Columns, decimal: str | None, arguments: Names
     return table
 
 
-def _times(texts: list[str], decimal: str | None, needed_for: str | None = None) -> NDArray[Any] | None:
+def _column_times(
+    texts: list[str], lines: Integers, columns: Columns, decimal: str | None, arguments: Namespace
+) -> NDArray[Any]:
+    j = columns.labels["time"]
     try:
-        times = parse_times(texts, decimal)
-    except ValueError as error:
-        if needed_for:
-            raise ValueError(
-                f"{str(error).partition(';')[0]}; pass --decimal ',' for the former, or '.' for the latter"
-            ) from None
-        return None
-    if times is None and needed_for:
-        raise ValueError(
-            f"{needed_for} throughout: numbers, with the same words around each, or clock times, or ISO dates"
-        )
+        times = parse_times(texts, decimal, arguments.time_format, not arguments.value)
+    except NotTimesError as error:
+        place = f"line {lines[error.faults[0]]}, {columns.describe(j)}"
+        other = "; if the times are in another column, name it with --time" * (not arguments.time)
+        raise ValueError(f"{place}: {label_advice(error, arguments)}{other}") from None
+    check_day_numbers(times, columns.names[j] if columns.names else "", arguments)
     return times
+
+
+def _header_times(
+    names: list[str], columns: Columns, decimal: str | None, arguments: Namespace
+) -> NDArray[Any]:
+    try:
+        return parse_times(names, decimal, arguments.time_format)
+    except NotTimesError as error:
+        faults = [columns.data[k] for k in error.faults]
+        problem = f"--grid-from-header needs a time above each column, but {label_advice(error, arguments)}"
+        if len(faults) == len(names):
+            raise ValueError(problem) from None
+        if any(re.search(r"\d", names[k]) for k in error.faults):
+            raise ValueError(f"{problem}; or {columns.unless_data(*faults)}") from None
+        raise ValueError(
+            f"--grid-from-header finds no time above {columns.describe(*faults)}; {columns.advice(*faults)}"
+        ) from None
 
 
 def _from_rows(body: Body, columns: Columns, decimal: str | None, arguments: Namespace) -> Table:
     names = columns.data_names()
-    times = _times(names or [], decimal)
+    times = times_if_any(names or [], decimal, arguments)
     seconds = None if times is None else as_times(times)
     is_grid = seconds is not None and doubts.is_monotone(seconds)
     if not arguments.no_id:
         doubts.check_layout(body, columns, is_grid and not np.isnan(numbers_or_nan((names or [])[:1])).any())
-    doubts.check_rows(body, seconds, names is None and not arguments.no_header)
+    if arguments.grid_from_header and not arguments.grid:
+        times = _header_times(names or [], columns, decimal, arguments)
+    doubts.check_header(body, seconds, names is None and not arguments.no_header)
+    doubts.check_curves(doubts.Curves.in_rows(body), arguments.no_id)
+    table = Table(body.values, body.labels, names, times)
+    if arguments.grid:  # whose length vouches for the columns
+        return table.on_grid(given_grid(arguments, len(columns.data)))
     if not arguments.no_id:
         doubts.check_columns(body, columns, is_grid)
 
     if arguments.grid_from_header:
-        times = _times(names or [], decimal, "--grid-from-header needs a header of times")
-        return Table(body.values, body.labels, names, times, True, ["grid from the header"])
+        return replace(table, is_grid=True, notes=["grid from the header"])
     if seconds is not None and len(seconds) > 2 and arguments.command == "fit":
         steps = np.abs(np.diff(seconds))
         if not is_grid:
@@ -122,53 +149,69 @@ def _from_rows(body: Body, columns: Columns, decimal: str | None, arguments: Nam
                 "taken as evenly spaced; pass --grid-from-header, or --header if they are only names"
             )
     note = "no header" if names is None else "header taken as names" + " (see --grid-from-header)" * is_grid
-    return Table(body.values, body.labels, names, times, False, [note])
+    return replace(table, notes=[note])
 
 
 def _from_columns(body: Body, columns: Columns, decimal: str | None, arguments: Namespace) -> Table:
     texts = body.labels.get("time")
-    times = None if texts is None else _times(texts, decimal, "the first column must hold times")
+    if arguments.grid:
+        times = times_if_any(texts or [], decimal, arguments)
+    else:
+        times = None if texts is None else _column_times(texts, body.lines, columns, decimal, arguments)
+    notes = ["curves from columns"]
     curves = body.values.T
-    kept = np.ones(len(curves), bool)
     if times is not None and times.dtype.kind == "f":  # instruments often repeat the grid beside every curve
-        kept = ~(curves == times).all(axis=1)
-        span = np.ptp(times)
-        for k in np.flatnonzero(kept):
-            if (
-                doubts.is_monotone(curves[k])
-                and np.abs(curves[k] - times).max() < span / 2
-                and (k + 1 < len(curves) and doubts.stands_apart(curves[k], curves[k + 1]))
-            ):
-                raise ValueError(
-                    f"{columns.describe(columns.data[k])} looks like another grid; save the curves as a long "
-                    "table, and pass --id, --time and --value"
-                )
-    if times is None and not arguments.no_id:
-        doubts.check_no_grid_among(curves, columns)
+        is_copy = (curves == times).all(axis=1)
+        if is_copy.any() and not is_copy.all():
+            curves = curves[~is_copy]
+            columns.data = [j for j, skipped in zip(columns.data, is_copy, strict=True) if not skipped]
+            notes.append(f"skipped {np.count_nonzero(is_copy)} copies of the grid")
+    if not arguments.no_id:
+        if not arguments.time and (texts is None or times is not None):
+            doubts.check_grid_column(curves, None if times is None else as_times(times), columns)
+        if times is not None and times.dtype.kind == "f":
+            doubts.check_one_grid(curves, times, columns)
+        doubts.check_curves(doubts.Curves.in_columns(curves, columns), False)
     names = columns.data_names()
-    labels = {} if names is None else {"id": [name for name, keep in zip(names, kept, strict=True) if keep]}
-    notes = ["curves from columns"] + [f"skipped {np.count_nonzero(~kept)} copies of the grid"] * (
-        not kept.all()
-    )
-    return Table(curves if kept.all() else curves[kept], labels, texts, times, times is not None, notes)
+    table = Table(curves, {} if names is None else {"id": names}, texts, times, times is not None, notes)
+    return table.on_grid(given_grid(arguments, curves.shape[1])) if arguments.grid else table
+
+
+def _by_appearance(items: Iterable[Hashable]) -> tuple[Integers, Integers]:
+    """The first row of each distinct item, in their order, and each row's index into those."""
+    first_rows: dict[Hashable, int] = {}
+    return np.unique([first_rows.setdefault(item, i) for i, item in enumerate(items)], return_inverse=True)
+
+
+def _check_order(texts: list[str], text_of_row: Integers, curves: Integers) -> None:
+    """--grid gives the labels of a long table their times in the order in which they first appear."""
+    order = np.argsort(curves, kind="stable")
+    goes_back = (np.diff(text_of_row[order]) < 0) & (np.diff(curves[order]) == 0)
+    numbers = numbers_or_nan(texts)
+    numbers = numbers[np.isfinite(numbers)]
+    if goes_back.any() or (len(numbers) > 2 and not doubts.is_monotone(numbers)):
+        raise ValueError(
+            "--grid needs the rows of a long table in the order of their times; sort them so, or write the "
+            "times as numbers"
+        )
 
 
 def _from_long(body: Body, columns: Columns, decimal: str | None, arguments: Namespace) -> Table:
-    texts, text_of_row = np.unique(body.labels["time"], return_inverse=True)
-    parsed = _times(texts.tolist(), decimal, "--time needs a column of times")
-    assert parsed is not None
-    _, firsts, point_of_text = np.unique(as_times(parsed), return_index=True, return_inverse=True)
-    points = point_of_text[text_of_row]
-
     roles = [role for role in body.labels if role not in ("time", "weight")]
-    keys = list(zip(*(body.labels[role] for role in roles), strict=True))
-    first_rows: dict[tuple[str, ...], int] = {}
-    starts, curves = np.unique(
-        [first_rows.setdefault(key, i) for i, key in enumerate(keys)], return_inverse=True
-    )
+    starts, curves = _by_appearance(zip(*(body.labels[role] for role in roles), strict=True))
     labels = {role: [own[i] for i in starts] for role, own in body.labels.items() if role != "time"}
     if "weight" in labels and (np.array(labels["weight"])[curves] != body.labels["weight"]).any():
         raise ValueError("--weight must be the same in all the rows of a curve")
+
+    rows, text_of_row = _by_appearance(body.labels["time"])
+    texts = [body.labels["time"][i] for i in rows]
+    if arguments.grid:
+        _check_order(texts, text_of_row, curves)
+        parsed = given_grid(arguments, len(texts))
+    else:
+        parsed = _column_times(texts, body.lines[rows], columns, decimal, arguments)
+    _, firsts, point_of_text = np.unique(as_times(parsed), return_index=True, return_inverse=True)
+    points = point_of_text[text_of_row]
 
     n_cells = len(starts) * len(firsts)
     has_repeats = len(np.unique(curves * len(firsts) + points)) < len(points)
@@ -183,4 +226,4 @@ def _from_long(body: Body, columns: Columns, decimal: str | None, arguments: Nam
         return Table(None, labels, notes=["a long table"], ragged=(values, parsed[firsts][points], curves))
     grid = np.full((len(starts), len(firsts)), np.nan)
     grid[curves, points] = values
-    return Table(grid, labels, texts[firsts].tolist(), parsed[firsts], True, ["a long table on one grid"])
+    return Table(grid, labels, [texts[k] for k in firsts], parsed[firsts], True, ["a long table on one grid"])

@@ -8,13 +8,12 @@ from statistics import median_high
 
 import numpy as np
 
-from .._inputs.headers import parse_times
-from .._inputs.times import as_times
 from .._runtime.threads import threads
 from .body import read_cells, read_quickly
 from .cells import Row, open_sheet
-from .columns import Columns
-from .doubts import is_monotone, is_ordered, stands_apart
+from .columns import Columns, column_flags, folded
+from .doubts import is_ordered, stands_apart
+from .grid import is_time
 from .numbers import NumberReader, is_text, numbers_or_nan
 from .table import Table, assemble
 
@@ -42,9 +41,7 @@ def read_text(path: Path, arguments: Namespace) -> Table:
         first_column = [
             row.cells[span.start] for row in rows if len(row.cells) > span.start and any(row.cells)
         ]
-        columns = Columns(
-            names, span.stop - span.start, arguments, starts_with_times(first_column, arguments)
-        )
+        columns = Columns(names, span, arguments, starts_with_times(first_column, arguments))
 
         reader = NumberReader(arguments.decimal, sheet.delimiter)
         body = None
@@ -70,8 +67,7 @@ def starts_with_times(first_column: list[str], arguments: Namespace) -> bool:
     """Whether curves in columns come after a column of times."""
     if not arguments.transpose or arguments.no_id:
         return False
-    times = parse_times(first_column, ",")
-    return times is None or is_monotone(as_times(times)) or is_ordered(as_times(times))
+    return any(map(is_text, first_column)) or is_ordered(numbers_or_nan(first_column))
 
 
 def _is_names(cells: list[str]) -> bool:
@@ -99,6 +95,9 @@ def _extent(sample: list[Row], path: Path) -> tuple[int, int]:
     start = next((k for k, row in enumerate(sample) if not _is_title(row.cells, width)), None)
     if start is None:
         raise ValueError(f"{path} has no table of numbers; check --delimiter and --skip-rows")
+    # Above a header, even a lone number is a title.
+    full = next((k for k, row in enumerate(sample) if k >= start and not _is_short(row.cells, width)), start)
+    start = full if _is_names(sample[full].cells) and not _is_names(sample[start].cells) else start
     first = sample[start].cells
     if len(first) == width - 1 and is_text(first[0]):  # R's write.table has no cell above the row names
         first.insert(0, "")
@@ -108,7 +107,7 @@ def _extent(sample: list[Row], path: Path) -> tuple[int, int]:
 def _row_naming(column: str, sample: list[Row]) -> int | None:
     if column.isdecimal():
         return None
-    named = (k for k, row in enumerate(sample) if column.casefold() in map(str.casefold, row.cells))
+    named = (k for k, row in enumerate(sample) if folded(column) in map(folded, row.cells))
     return next(named, None)
 
 
@@ -118,14 +117,16 @@ def _used_columns(rows: Iterable[Row], width: int) -> slice:
     return slice(min(used, default=0), max(used, default=0) + 1)
 
 
+def _is_short(cells: list[str], width: int) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(filled) <= min(2, (width + 1) // 4) or len(cells) < width - (filled[0][0] != "#")
+
+
 def _is_title(cells: list[str], width: int) -> bool:
     filled = [cell for cell in cells if cell]
-    if not filled:
-        return True
-    short = len(cells) < (width - 1 if filled[0][0] != "#" else width) or len(filled) <= min(
-        2, (width + 1) // 4
+    return not filled or (
+        _is_short(cells, width) and is_text(filled[0]) and (len(filled) <= 2 or _is_names(cells))
     )
-    return short and is_text(filled[0]) and (len(filled) <= 2 or sum(map(is_text, filled)) > len(filled) / 2)
 
 
 def _header(rows: list[Row], span: slice, width: int, arguments: Namespace) -> list[str] | None:
@@ -137,13 +138,11 @@ def _header(rows: list[Row], span: slice, width: int, arguments: Namespace) -> l
     names = [cells[0].removeprefix("#").strip(), *cells[1:]]
     numbers = numbers_or_nan(names)
     n_text = sum(map(is_text, names))
-    options = arguments.subject, arguments.visit, arguments.weight, arguments.time, arguments.value
-    flags = [flag for flag in (*arguments.id, *arguments.drop, *options) if flag]
-    folded = {name.casefold() for name in names}
-    named = any(flag.casefold() in folded for flag in flags if not flag.isdecimal())
+    flags = column_flags(arguments)
+    named = any(folded(flag) in map(folded, names) for flag in flags if not flag.isdecimal())
     corner = not cells[0] and is_ordered(numbers[1:]) and not np.isnan(numbers[1:]).any()
     if arguments.transpose:  # the curves' names may be numbers, but the first time is not a word
-        corner = not cells[0] or parse_times(cells[:1], ",") is None
+        corner = not cells[0] or not (cells[0][0].isdecimal() or is_time(cells[0], arguments))
     if arguments.header or arguments.grid_from_header or named or corner or n_text > len(names) / 2:
         if len(row.cells) < span.stop or any(row.cells[span.stop :]):
             raise ValueError(

@@ -1,6 +1,7 @@
 """What users pass as curves, turned into arrays. No optional package is imported to do so."""
 
 import sys
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from numbers import Number
 from typing import Any
@@ -8,10 +9,20 @@ from typing import Any
 import numpy as np
 
 from .._typing import Block, Curves, Floats, Integers, Sliceable
-from .stored import Stored, decoded, of_variable
+from . import stored
 
 LARGEST_VALUE = 1e135  # sums of squares of anything larger could overflow
 LARGEST_SUM = 1e280
+
+_DECODERS: dict[tuple[str, str], Callable[[Any], Any]] = {
+    ("h5py", "Dataset"): stored.of_h5py,
+    ("zarr", "Array"): stored.of_zarr,
+    ("h5netcdf", "Variable"): stored.of_h5netcdf,
+    ("netCDF4", "Variable"): stored.of_netcdf4,
+    ("scipy.io", "netcdf_variable"): stored.of_scipy,
+    ("xarray", "Variable"): stored.of_xarray,
+    ("xarray", "DataArray"): lambda array: stored.of_xarray(array.variable),
+}
 
 
 def is_instance(value: object, module: str, name: str) -> bool:
@@ -30,12 +41,31 @@ def is_arrow(value: object) -> bool:
     return is_instance(value, "pyarrow", "Table") or is_instance(value, "pyarrow", "RecordBatch")
 
 
+def decoded(values: Any) -> Any:
+    """What a file's array means, as something that reads it when sliced; anything else as it is."""
+    if isinstance(values, np.ndarray | list | tuple | float | int):
+        return values
+    return next((decode(values) for kind, decode in _DECODERS.items() if is_instance(values, *kind)), values)
+
+
+def in_memory(values: Any) -> Any:
+    """All of a file's array, or of Dask's. NumPy's conversion would ignore attributes and drop a mask."""
+    values = decoded(values)
+    return (
+        values[...] if isinstance(values, stored.Stored) else values.compute() if is_dask(values) else values
+    )
+
+
+def has_coded_rows(rows: Iterable[Any]) -> bool:
+    """Whether NumPy's conversion would lose the mask or the attributes of some row."""
+    return any(np.ma.isMaskedArray(row) or isinstance(decoded(row), stored.Stored) for row in rows)
+
+
 def as_floats(values: Any, name: str) -> Floats:
     """Real numbers as float64, with NaN for whatever marks a missing value."""
     if type(values) is np.ndarray and values.dtype == float:
         return values
-    if is_dask(values) or isinstance(values, Stored):  # NumPy's conversion would drop a mask
-        values = values[...] if isinstance(values, Stored) else values.compute()
+    values = in_memory(values)
     if np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), np.nan, as_floats(values.data, name))
     try:
@@ -68,10 +98,7 @@ def check_dtype(dtype: object, name: str) -> None:
 
 def unwrap(Y: Any) -> Any:
     """The values of a labelled container, in the order given."""
-    if is_instance(Y, "xarray", "DataArray") or is_instance(Y, "xarray", "Variable"):
-        return of_variable(getattr(Y, "variable", Y))
-    if is_instance(Y, "h5py", "Dataset") or is_instance(Y, "zarr", "Array"):
-        return decoded(Y)
+    Y = decoded(Y)
     if is_instance(Y, "dask.dataframe", "DataFrame"):
         for key, kind in Y.dtypes.items():
             if kind.kind not in "fiub":
@@ -103,7 +130,7 @@ def as_sliceable(Y: Curves) -> Sliceable:
     values: Any = Y if isinstance(Y, np.ndarray) else unwrap(Y)
     if hasattr(values, "toarray"):
         raise TypeError("Y is a sparse matrix; pass a dense array, with NaN where values are missing")
-    if isinstance(values, list | tuple) and any(np.ma.isMaskedArray(row) for row in values):
+    if isinstance(values, list | tuple) and has_coded_rows(values):
         values = [as_floats(row, "Y") for row in values]
     if not (hasattr(values, "shape") and hasattr(values, "__getitem__")) or len(values.shape) < 2:
         values = as_floats(values, "Y")

@@ -2,58 +2,146 @@
 
 import datetime
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
-_NUMBER = r"\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?|[.,]\d+"
+from .._errors import warn
+from .dates import read_dates, read_with_format
+
+_CLOCK = re.compile(
+    r"(?:(\d+) days?,? )?(\d+)(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?(?:\s*([ap])\.?m\.?)?", re.IGNORECASE
+)
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d.*)|((?:1[89]|20)\d{6})(?:T?(\d\d.*))?")
+_DOTTED_MONTH = re.compile(r"(19|20)\d\d\.(0[1-9]|1[0-2])|(0[1-9]|1[0-2])\.(19|20)\d\d")
+_LEAST_MONTHS = 5  # fewer that look like 2024.01 are taken as numbers
+_NUMBER = r"\d+(?:[.,]\d+(?!\.$)|(?![.,]\d))(?:[eE][+-]?\d+)?|[.,]\d+"
+# No other digit may follow the number, but for those of a unit such as cm-1 or 1/cm.
+_UNIT = r"(?:\D|(?<=[^\W\d][-^.])\d(?!\d)|(?<=[^\W\d]\^-)\d|(?<=[\s(\[_])1(?=/[^\W\d]))*"
 # A minus counts as a sign only where it cannot be a hyphen.
-_WRAPPED = re.compile(rf"(|\D*?[\s=(]|\D*?)((?<![^\s=(])[+-])?({_NUMBER})(\D.*|)")
-_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+_WRAPPED = re.compile(rf"(|\D*?[\s=(]|\D*?)((?<![^\s=(])[+-])?({_NUMBER})({_UNIT})")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_DAY = 24 * 3600
+_EXCEL_ORIGIN = datetime.datetime(1899, 12, 30)
 
 
-def parse_times(texts: Sequence[str], decimal: str | None = None) -> NDArray[Any] | None:
-    """Clock times, ISO dates, or numbers that all have the same words around them; otherwise None.
+class NotTimesError(ValueError):
+    """Its arguments are the texts, and whether each could be read in the way that reads most."""
 
-    "1,100" is refused with a ValueError unless `decimal` says which mark is the decimal one.
+    @property
+    def faults(self) -> list[int]:
+        """The positions of those that could not."""
+        return [k for k, is_read in enumerate(self.args[1]) if not is_read]
+
+    def __str__(self) -> str:
+        texts, is_read = self.args
+        faults = list(dict.fromkeys(texts[k] for k in self.faults))
+        named = ", ".join(f"{text!r:.40}" for text in faults[:3]) + ", ..." * (len(faults) > 3)
+        if not any(is_read):
+            return f"{faults[0]!r:.40} cannot be read as a number, a clock time or a date"
+        return f"{named} cannot be read in the same way as {texts[is_read.index(True)]!r:.40}"
+
+
+def parse_times(
+    texts: Sequence[str], decimal: str | None = None, time_format: str | None = None, in_sequence: bool = True
+) -> NDArray[Any]:
+    """Clock times, dates, or numbers that all have the same words around them; otherwise NotTimesError.
+
+    A ValueError says that they can be read in two ways. `decimal` settles "1,100", and `time_format` a date:
+    it is codes of `strptime`, "excel" for the day numbers of spreadsheets, or "number" for numbers that look
+    like dates. Clock times that are `in_sequence` go on into the next day when they pass midnight.
     """
     texts = [text.strip().replace("\N{MINUS SIGN}", "-") for text in texts]
     if not texts:
+        return np.empty(0)
+    numbers = partial(_read_numbers, decimal=decimal)
+    readers: list[Callable[[list[str]], list[Any]]] = [_read_clocks, _read_iso, numbers, read_dates]
+    if time_format == "number":
+        readers = [numbers, *readers]
+    elif time_format == "excel":
+        readers = [lambda texts: list(map(_excel_date, numbers(texts)))]
+    elif time_format:
+        readers = [partial(read_with_format, time_format=time_format)]
+    elif all(map(_DOTTED_MONTH.fullmatch, texts)) and len(set(texts)) >= _LEAST_MONTHS:
+        readers = [read_dates, numbers]
+
+    place = {text: k for k, text in enumerate(dict.fromkeys(texts))}
+    places = [place[text] for text in texts]
+    attempts = []
+    for read in readers:
+        times = read(list(place))
+        attempts.append([time is not None for time in times])
+        if all(attempts[-1]):
+            if not isinstance(times[0], datetime.timedelta):
+                return np.asarray(np.array(times)[places])
+            clock = np.array(times, "m8[us]")[places]
+            return _past_midnight(clock) if in_sequence else clock
+    best = max(attempts, key=sum)
+    raise NotTimesError(texts, [best[k] for k in places])
+
+
+def _read_clocks(texts: list[str]) -> list[datetime.timedelta | None]:
+    return [_clock(*match.groups()) if (match := _CLOCK.fullmatch(text)) else None for text in texts]
+
+
+def _clock(days: str, hours: str, minutes: str, seconds: str, half: str) -> datetime.timedelta | None:
+    if not (1 <= int(hours) <= 12 if half else minutes) or len(f"{days}{hours}") > 10:
         return None
-    if all(_CLOCK.fullmatch(text) for text in texts):
-        return _clock_times(texts)
-    if all(_DATE.fullmatch(text) for text in texts):
-        with suppress(ValueError):
-            return np.array([datetime.datetime.fromisoformat(text) for text in texts], object)
+    return datetime.timedelta(
+        days=int(days or 0),
+        hours=int(hours) % 12 + 12 * (half in "pP") if half else int(hours),
+        minutes=int(minutes or 0),
+        seconds=float((seconds or "0").replace(",", ".")),
+    )
+
+
+def _past_midnight(clock: NDArray[Any]) -> NDArray[Any]:
+    steps = np.diff(clock, prepend=clock[0]) / np.timedelta64(1, "s")
+    if np.median(steps) > 0 and np.count_nonzero(steps < 0) == np.count_nonzero(steps < -_DAY / 2):
+        clock += np.cumsum(steps < 0).astype("m8[D]")
+    return clock
+
+
+def _read_iso(texts: list[str]) -> list[datetime.datetime | None]:
+    return [_iso(*match.groups()) if (match := _ISO.fullmatch(text)) else None for text in texts]
+
+
+def _iso(extended: str, date: str, time: str) -> datetime.datetime | None:
+    try:
+        return datetime.datetime.fromisoformat(extended or (f"{date}T{time}" if time else date))
+    except ValueError:
         return None
-    matches = [match for text in texts if (match := _WRAPPED.fullmatch(text))]
-    if len(matches) < len(texts) or len({(match[1].lower(), match[4].lower()) for match in matches}) > 1:
-        return None
-    numbers = [(match[2] or "") + match[3] for match in matches]
-    commas = [number for number in numbers if "," in number]
-    grouped = bool(commas) and all(_THOUSANDS.fullmatch(number.lstrip("+-")) for number in commas)
-    if grouped and decimal is None:
-        raise ValueError(
-            f"{commas[0]!r} may have a decimal comma or a thousands separator; pass the times as numbers"
+
+
+def _read_numbers(texts: list[str], decimal: str | None) -> list[float | None]:
+    matches = list(map(_WRAPPED.fullmatch, texts))
+    words = [match and (match[1].lower(), match[4].lower()) for match in matches]
+    usual = [around for around, _ in Counter(filter(None, words)).most_common(1)]
+    numbers = [
+        (match[2] or "") + match[3] if match and around in usual else ""
+        for match, around in zip(matches, words, strict=True)
+    ]
+    commas, points = ([number for number in numbers if mark in number] for mark in ",.")
+    if decimal == "," and points and all(map(_THOUSANDS.fullmatch, points)):
+        warn(
+            f"the time {points[0]!r} is read with a decimal point, though the values have decimal commas; "
+            "write the times as the values are written, with no thousands separator"
         )
-    return np.array(
-        [float(number.replace(",", "" if grouped and decimal == "." else ".")) for number in numbers]
-    )
+    grouped = bool(commas) and all(map(_THOUSANDS.fullmatch, commas))
+    if grouped and decimal is None and all(numbers):
+        raise ValueError(
+            f"{commas[0]!r} may have a decimal comma or a thousands separator; pass --decimal ',' for the "
+            "former, or '.' for the latter (in Python, pass the times as numbers)"
+        )
+    mark = "" if grouped and decimal == "." else "."
+    return [float(number.replace(",", mark)) if number else None for number in numbers]
 
 
-def _clock_times(texts: Sequence[str]) -> NDArray[np.timedelta64]:
-    """Hours and minutes, and perhaps seconds. A record that passes midnight goes on into the next day."""
-    parts = [[float(part.replace(",", ".")) for part in text.split(":")] for text in texts]
-    seconds = np.array(
-        [sum(x * unit for x, unit in zip(part, (3600, 60, 1), strict=False)) for part in parts]
-    )
-    day = 24 * 3600
-    steps = np.diff(seconds, prepend=seconds[0])
-    if np.median(steps) > 0 and np.count_nonzero(steps < 0) == np.count_nonzero(steps < -day / 2):
-        seconds += day * np.cumsum(steps < -day / 2)
-    return np.asarray(np.round(seconds * 1e6).astype(np.int64), "m8[us]")
+def _excel_date(days: float | None) -> datetime.datetime | None:
+    if days is None or not 0 <= days < 1e6:
+        return None
+    return _EXCEL_ORIGIN + datetime.timedelta(milliseconds=round(1000 * _DAY * days))

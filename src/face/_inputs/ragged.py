@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Integers
-from .arrays import LARGEST_VALUE, as_floats, is_instance
+from .arrays import LARGEST_VALUE, as_floats, in_memory, is_instance
 from .labels import check_same_order, encode_labels
 from .names import Names
-from .times import Axis, as_times
+from .times import Axis, as_time_array, as_times
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def as_ragged(values: Any, times: Any, ids: Any) -> tuple[Ragged, Names]:
     """From one array per curve, or from the columns of a long table if `ids` is given."""
     if ids is not None:
         times, ids = (_aligned(values, column, name) for column, name in ((times, "times"), (ids, "ids")))
-        y, t = _as_curve(values, times, "")
+        y, t = _as_curve(values, as_time_array(times, "times", in_sequence=False), "")
         labels, curve = encode_labels(ids, "ids", len(y))
         order = np.argsort(curve, kind="stable")
         y = y[order]
@@ -79,6 +79,7 @@ def _aligned(values: Any, column: Any, name: str) -> Any:
 def _as_rows(curves: Any, name: str) -> list[Any]:
     if is_instance(curves, "pandas", "DataFrame") or is_instance(curves, "polars", "DataFrame"):
         curves = curves.to_numpy()
+    curves = in_memory(curves)
     if not np.iterable(curves) or isinstance(curves, dict | str):
         raise TypeError(f"{name} must be a sequence with one array per curve, not {type(curves).__name__}")
     return list(curves)

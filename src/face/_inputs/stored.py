@@ -1,67 +1,112 @@
-"""Arrays in files, read slice by slice and decoded as the CF conventions of netCDF and xarray say."""
+"""Arrays in files, read slice by slice and decoded. Each library has its own way to the attributes."""
 
-import base64
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._errors import warn
+from .packing import ATTRIBUTES, DEFAULT_FILLS, Packing
 
+# HDF5 and Zarr fill what was never written with some number. A small one, as of zarr.ones, is data too.
+_LEAST_MARKER = 999
+
+
+@dataclass
 class Stored:
-    """An array that is read only when it is sliced, with fill values masked and its packing undone."""
+    """An array that is read, and decoded, only when it is sliced."""
 
-    def __init__(
-        self, source: Any, chunks: Any, scale: float = 1.0, offset: float = 0.0, fills: tuple[Any, ...] = ()
-    ) -> None:
-        self.shape = tuple(source.shape)
-        self.dtype = source.dtype
-        self.chunks = chunks
-        self._source = source
-        self._scale = scale
-        self._offset = offset
-        self._fills = fills
+    source: Any
+    decode: Callable[[Any], Any]
+    chunks: Any = None
+    reads_in_any_thread: bool = False
+
+    def __post_init__(self) -> None:
+        self.shape = tuple(self.source.shape)
+        self.dtype = self.source.dtype
 
     def __getitem__(self, key: Any) -> Any:
-        raw = np.asarray(self._source[key])
-        if (self._scale, self._offset, self._fills) == (1, 0, ()):
-            return raw
-        values = np.multiply(raw, self._scale, dtype=float)
-        values += self._offset
-        for fill in self._fills:
-            values[raw == fill] = np.nan
-        return values
+        return self.decode(self.source[key])
 
 
-def decoded(array: Any) -> Any:
-    """An h5py or Zarr array, wrapped if it is packed or has a fill value."""
-    if array.dtype.kind not in "fiu":
+def _default_fills(dtype: np.dtype[Any]) -> list[Any]:
+    return [fill for code, fill in DEFAULT_FILLS.items() if code == dtype.str[1:]]
+
+
+def _packed(array: Any, attributes: Any, default_fills: list[Any], chunks: Any, any_thread: bool) -> Any:
+    if np.dtype(array.dtype).kind not in "fiu":
         return array
-    attributes = dict(array.attrs)
-    fills = [
-        _fill(attributes[name], array.dtype) for name in ("_FillValue", "missing_value") if name in attributes
-    ]
-    # The format's own fill value is zero unless someone chose it; but xarray keeps its own there in Zarr 2.
-    own = getattr(array, "fillvalue", getattr(array, "fill_value", None))
-    if own is not None and (own != 0 or "_ARRAY_DIMENSIONS" in attributes):
-        fills.append(_fill(own, array.dtype))
-    distinct = tuple(value for value in np.unique(np.concatenate([[], *fills])).tolist() if value == value)
-    scale, offset = (
-        float(np.ravel(attributes.get(*pair))[0]) for pair in (("scale_factor", 1), ("add_offset", 0))
+    packing = Packing(
+        {key: attributes[key] for key in ATTRIBUTES if key in attributes}, array.dtype, default_fills
     )
-    if (scale, offset, distinct) == (1, 0, ()):
-        return array
-    return Stored(array, array.chunks, scale, offset, distinct)
+    return array if packing.is_plain else Stored(array, packing.decode, chunks, any_thread)
 
 
-def _fill(value: Any, dtype: np.dtype[Any]) -> Any:
-    if isinstance(value, str):  # how xarray writes a float in Zarr 3
-        value = float(value) if value.lower() == "nan" else np.frombuffer(base64.b64decode(value), "<f8")
-    values = np.ravel(value)
-    return values.astype(dtype) if dtype.kind == "f" else values
+def _markers(fill: Any, dtype: np.dtype[Any]) -> list[Any]:
+    return [fill] if dtype.kind in "fiu" and fill is not None and abs(float(fill)) >= _LEAST_MARKER else []
 
 
-def of_variable(variable: Any) -> Any:
-    """The values of an xarray Variable, which stay in their file if that is where they are."""
-    if variable.chunks is not None or variable.ndim < 2 or getattr(variable, "_in_memory", True):
+def of_h5py(array: Any) -> Any:
+    """A data set, which may be a netCDF variable."""
+    is_netcdf = "_NCProperties" in array.file.attrs
+    fills = _markers(array.fillvalue, array.dtype) or _default_fills(array.dtype) * is_netcdf
+    return _packed(array, array.attrs, fills, array.chunks, True)
+
+
+def of_zarr(array: Any) -> Any:
+    """An array. In Zarr 2, xarray keeps its _FillValue as the format's own."""
+    own = array.fill_value
+    is_xarrays = "_ARRAY_DIMENSIONS" in array.attrs and own is not None
+    return _packed(
+        array, array.attrs, [own] if is_xarrays else _markers(own, array.dtype), array.chunks, True
+    )
+
+
+def of_h5netcdf(variable: Any) -> Any:
+    """A variable."""
+    return _packed(variable, variable.attrs, _default_fills(np.dtype(variable.dtype)), variable.chunks, False)
+
+
+def of_scipy(variable: Any) -> Any:
+    """A variable of a classic file."""
+    return _packed(variable.data, vars(variable), _default_fills(variable.data.dtype), None, False)
+
+
+def of_netcdf4(variable: Any) -> Any:
+    """A variable. The library decodes it, unless it has been told to unpack or to mask nothing."""
+    chunks = chunking if isinstance(chunking := variable.chunking(), list) else None
+    if variable.scale and variable.mask:
+        return Stored(variable, np.asanyarray, chunks)
+    attributes = {key: variable.getncattr(key) for key in variable.ncattrs()}
+    packing = Packing(attributes, variable.dtype, _default_fills(variable.dtype))
+    return Stored(variable, packing.finish if variable.scale else packing.decode, chunks)
+
+
+def of_xarray(variable: Any) -> Any:
+    """The values of a Variable. Once they have left their file, its attributes may no longer hold."""
+    encoding = variable.encoding
+    if variable.chunks is not None or variable.dtype.kind not in "fiu":
         return variable.data
-    chunks = variable.encoding.get("chunks") or variable.encoding.get("chunksizes")
-    return Stored(variable, chunks if chunks and len(chunks) == variable.ndim else None)
+    dtype = np.dtype(encoding.get("dtype", variable.dtype))
+    if getattr(variable, "_in_memory", True):
+        _check_valid_range(variable, dtype)
+        return variable.data
+    chunks = encoding.get("chunks") or encoding.get("chunksizes")
+    is_netcdf = "chunksizes" in encoding or not ("chunks" in encoding or dtype.kind == "u")  # or classic
+    packing = Packing(variable.attrs | encoding, dtype, _default_fills(dtype) * is_netcdf)
+    is_raw = not any(key in encoding for key in ATTRIBUTES)
+    decode = packing.decode if is_raw else packing.finish
+    return Stored(variable, decode, chunks if chunks and len(chunks) == variable.ndim else None)
+
+
+def _check_valid_range(variable: Any, dtype: np.dtype[Any]) -> None:
+    stated = [key for key in ("valid_range", "valid_min", "valid_max") if key in variable.attrs]
+    if not (stated and variable.size and "dtype" in variable.encoding):
+        return
+    ends = np.array([extreme.reduce(variable.data, axis=None) for extreme in (np.fmin, np.fmax)])
+    if np.isnan(Packing(variable.attrs | variable.encoding, dtype, []).finish(ends)).any():
+        warn(
+            f"the array has values outside its {stated[0]}, which xarray leaves in; pass it as open_dataset "
+            "gives it, without loading it, or delete that attribute if it no longer holds"
+        )

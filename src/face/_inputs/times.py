@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from .._errors import warn
 from .._typing import Curves, Floats, Sliceable
-from .arrays import as_curves, as_floats, check_enough_curves
-from .headers import parse_times
+from .arrays import as_curves, as_floats, check_enough_curves, in_memory
+from .headers import NotTimesError, parse_times
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Axis:
         """That of times which `as_times` accepts."""
         if t is None or _is_plain(t) or not np.size(t):
             return cls()
-        first = next(iter(_as_array(t, "t").flat))
+        first = next(iter(as_time_array(t, "t").flat))
         zone = getattr(getattr(t, "dtype", None), "tz", None) or getattr(first, "tzinfo", None)
         if isinstance(first, np.timedelta64 | datetime.timedelta):
             return cls("timedelta")
@@ -64,29 +64,30 @@ def _rises(t: Floats) -> bool:
     return bool(steps[steps.argmin()]) and math.isfinite(t[0]) and math.isfinite(t[-1])
 
 
-def _as_array(t: Any, name: str) -> NDArray[Any]:
-    """Times as NumPy holds them, with text read and time zones brought to UTC."""
+def as_time_array(t: Any, name: str, in_sequence: bool = True) -> NDArray[Any]:
+    """Times as NumPy holds them, with text read by `parse_times` and time zones brought to UTC."""
     if getattr(getattr(t, "dtype", None), "tz", None) is not None:  # NumPy's nanoseconds would overflow
         t = (
             sys.modules["pandas"]
             .DatetimeIndex(getattr(getattr(t, "variable", None), "data", t))
             .tz_convert(None)
         )
+    t = in_memory(t)
     times = t if np.ma.isMaskedArray(t) else np.asarray(t)
     if times.size and times.dtype.kind in "UTO" and all(isinstance(item, str) for item in times.flat):
-        parsed = parse_times(times.ravel().tolist())
-        if parsed is None:
+        try:
+            return parse_times(times.ravel().tolist(), in_sequence=in_sequence).reshape(times.shape)
+        except NotTimesError as error:
             raise TypeError(
-                f"{name} holds text, such as {times.flat[0]!s:.40}, that is not a number, a clock time or an "
-                "ISO date throughout; convert it to numbers"
-            )
-        return parsed.reshape(times.shape)
+                f"{name} holds text that is not times throughout: {error}; convert it to numbers, or to "
+                "dates with pandas.to_datetime"
+            ) from None
     return times
 
 
 def as_times(t: Any, name: str = "t") -> Floats:
     """Finite times as float64. Timedeltas become seconds, and datetimes seconds since 1970 UTC."""
-    times = _as_array(t, name)
+    times = as_time_array(t, name)
     if times.dtype == object:
         times = np.array([_to_seconds(item) for item in times.flat], dtype=object).reshape(times.shape)
     if times.dtype.kind == "M":

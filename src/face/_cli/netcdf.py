@@ -1,0 +1,125 @@
+"""A variable of a netCDF file, opened with xarray."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+
+from .._errors import as_value_error, import_extra, warn
+from .._inputs.arrays import as_floats, unwrap
+from .._inputs.times import as_times
+from .doubts import is_monotone
+from .table import Table
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether it is named so."""
+    return path.suffix.lower() == ".nc"
+
+
+@contextmanager
+def open_variable(path: Path, wanted: str | None, dimensions: tuple[int, ...]) -> Iterator[tuple[Any, Any]]:
+    """The wanted variable, by default the only one with so many dimensions; and the group that has it."""
+    with ExitStack() as stack:
+        groups = {name: stack.enter_context(group) for name, group in _open_groups(path).items()}
+        variables = {
+            str(PurePosixPath(name, str(key))).lstrip("/"): (name, key)
+            for name, group in groups.items()
+            for key in group.variables
+        }
+        found = [
+            full
+            for full, (name, key) in variables.items()
+            if key in groups[name].data_vars and groups[name][key].ndim in dimensions
+        ]
+        chosen = found[0] if wanted is None and len(found) == 1 else (wanted or "").lstrip("/")
+        if chosen not in variables:
+            kinds = " or ".join(map(str, dimensions))
+            raise ValueError(
+                f"choose a variable with --dataset; of {kinds} dimensions, {path} has {found[:10] or 'none'}"
+            )
+        name, key = variables[chosen]
+        variable = groups[name][key]
+        for parent in PurePosixPath(name).parents:  # a group inherits their coordinates
+            for dim, own in groups[str(parent)].coords.items():
+                if dim not in variable.coords and own.shape == (variable.sizes.get(dim),):
+                    variable = variable.assign_coords({dim: own.variable})
+        yield variable, groups[name]
+
+
+def _open_groups(path: Path) -> dict[str, Any]:
+    xarray = import_extra("xarray", "cli")
+    options = {"decode_coords": "all", "decode_timedelta": False, "cache": False}
+    with open(path, "rb") as file:
+        is_classic = file.read(3) == b"CDF"
+
+    def attempt(**more: bool) -> dict[str, Any]:
+        if is_classic:
+            return {"/": xarray.open_dataset(path, **options, **more)}
+        return dict(xarray.open_groups(path, **options, **more))
+
+    with as_value_error(f"cannot read {path} as netCDF"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about xarray's own options, and about other variables
+        try:
+            return attempt()
+        except (ValueError, OverflowError):  # times in months, say, which are then plain numbers
+            return attempt(decode_times=False)
+
+
+def netcdf_table(variable: Any, group: Any, arguments: Namespace) -> Table:
+    """The curves of a variable, on the coordinate of its last dimension."""
+    dims = variable.dims
+    curves, *_, points = (*dims[:-2], dims[-1], dims[-2]) if arguments.transpose else dims
+    table = Table(unwrap(variable), notes=[f"variable {variable.name}", f"a curve for each {curves}"])
+    if arguments.transpose:  # a file cannot be turned where it lies
+        table.values = np.swapaxes(as_floats(table.values, "Y"), -1, -2)
+
+    ids = {"id": arguments.id[0]} if len(arguments.id) == 1 else {f"id_{name}": name for name in arguments.id}
+    for role, name in (
+        ids | {role: getattr(arguments, role) for role in ("subject", "visit", "weight")}
+    ).items():
+        if name is None:
+            continue
+        if name not in group.variables or group[name].dims != (curves,):
+            found = [key for key, own in group.variables.items() if own.dims == (curves,)]
+            raise ValueError(f"there is no variable {name!r} along {curves}; those that are: {found[:10]}")
+        if role == "weight":
+            table.weights = as_floats(group[name], name)
+        else:
+            table.labels[role] = labels_of(group[name])
+
+    times = None if arguments.header or arguments.grid else _coordinate(variable, points)
+    if times is not None and times.dtype.kind in "fiumM" and _is_grid(times):
+        table.times, table.is_grid = times, True
+        table.notes.append(f"grid from {points}")
+    elif times is not None:
+        warn(
+            f"the coordinate of {points} is not times in order, so the points are taken as evenly spaced; "
+            f"pass --header if that is right, --grid for other times, or --transpose if {points} counts the "
+            "curves"
+        )
+    return table
+
+
+def labels_of(variable: Any) -> list[str]:
+    """The values of a 1-D variable, as text."""
+    return [str(label) for label in variable.to_pandas().astype(str)]
+
+
+def _coordinate(variable: Any, dim: str) -> Any:
+    """The values of the dimension's own coordinate, or else of the only one along it."""
+    along = [name for name, own in variable.coords.items() if own.dims == (dim,)]
+    if dim not in along and len(along) != 1:
+        return None
+    own = variable[dim if dim in along else along[0]]
+    index = own.variable.to_index()
+    # The calendars of climate models have dates that NumPy lacks.
+    return index.asi8 / 1e6 if hasattr(index, "calendar") else own.to_numpy()
+
+
+def _is_grid(times: Any) -> bool:
+    return bool(np.isfinite(times).all()) and is_monotone(as_times(times))

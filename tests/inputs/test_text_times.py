@@ -1,0 +1,107 @@
+"""Times that are written as text."""
+
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import face
+from face._inputs.times import as_times
+
+DAYS = pd.date_range("2024-01-08", periods=12, freq="9D")
+HOURS = pd.date_range("2024-04-27", periods=20, freq="11h")
+MONTHS = pd.date_range("2023-05-01", periods=12, freq="MS")
+
+
+def seconds(stamps):
+    return [stamp.timestamp() for stamp in stamps]
+
+
+def spelled(stamps, spelling):
+    return [spelling.format(stamp) if "{" in spelling else stamp.strftime(spelling) for stamp in stamps]
+
+
+@pytest.mark.parametrize(
+    ("stamps", "spelling"),
+    [
+        *(
+            (DAYS, form)
+            for form in ("%d.%m.%Y", "{0.day}.{0.month}.{0.year}", "%m/%d/%y", "%d%b%Y", "X%Y.%m.%d")
+        ),
+        *((DAYS, form) for form in ("%A, %B %d, %Y", "{0.year}年{0.month}月{0.day}日", "%Y%m%d", "%d-%b-%y")),
+        *(
+            (HOURS, form)
+            for form in ("%m/%d/%Y %I:%M %p", "%Y-%m-%d %I%p", "%d.%m.%Y %H:%M:%S,%f", "%Y%m%d%H%M")
+        ),
+        *((HOURS, form) for form in ("%a %b %d %H:%M:%S %Y", "%a, %d %b %Y %H:%M:%S GMT", "%d%b%Y:%H:%M:%S")),
+        (HOURS.tz_localize("Asia/Kolkata"), "%d/%m/%Y %H:%M %z"),
+        *((MONTHS, form) for form in ("%Y-%m", "%b %Y", "%B %Y", "%m/%Y", "%m.%Y", "%Y.%m")),
+    ],
+)
+def test_dates(stamps, spelling):
+    assert_array_equal(as_times(spelled(stamps, spelling)), seconds(stamps))
+
+
+@pytest.mark.parametrize(
+    ("texts", "expected"),
+    [
+        (["11:00 PM", "11:30 pm", "12:00 AM", "1:15:30 a.m."], [82800, 84600, 86400, 90930]),
+        (["11am", "12pm", "1pm"], [39600, 43200, 46800]),
+        (["23:00:00", "1 day, 1:00:00", "2 days 00:00:01"], [82800, 90000, 172801]),
+        (["400 pm", "5 pm"], [400, 5]),
+        (["4000 cm-1", "3998.5 cm-1"], [4000, 3998.5]),
+        (["4000 (1/cm)", "3998 (1/cm)"], [4000, 3998]),
+        (["X400.5.cm.1", "X401.cm.1"], [400.5, 401]),
+        (["20000000", "20000001"], [20000000, 20000001]),
+        (["2000.05", "2000.1"], [2000.05, 2000.1]),
+    ],
+)
+def test_clocks_and_numbers(texts, expected):
+    assert_array_equal(as_times(texts), expected)
+
+
+@pytest.mark.parametrize(
+    ("texts", "fault"),
+    [
+        (["3 Mo", "1 Yr", "2 Yr"], "'3 Mo'"),
+        (["108", "109", "110+"], "'110+'"),
+        (["2024-W02", "2024-W03"], "'2024-W02'"),
+        (["2024Q1", "2024Q2"], "'2024Q1'"),
+        (["08.01.", "17.01."], "'08.01.'"),
+        (["8/1", "9/1"], "'8/1'"),
+        (["1_rep2", "2_rep2"], "'1_rep2'"),
+        (["1,100.5", "1,102.5"], "'1,100.5'"),
+        (["13/01/2024", "14/01/2024", "01/15/2024"], "'01/15/2024'"),
+        (["13/01/2024", "today", ""], "'today', ''"),
+    ],
+)
+def test_the_label_at_fault_is_named(texts, fault):
+    with pytest.raises(TypeError) as caught:
+        as_times(texts)
+    assert f"{fault} cannot be read" in str(caught.value)
+
+
+@pytest.mark.parametrize("spelling", ["%d.%m.%Y", "%m/%d/%Y", "%y-%m-%d"])
+def test_day_and_month_are_never_guessed(spelling):
+    with pytest.raises(ValueError, match=f"--time-format '{spelling}'.*to_datetime"):
+        as_times(spelled(MONTHS, spelling))
+
+
+def test_iso_dates_need_no_pandas(monkeypatch):
+    texts = spelled(DAYS, "%Y-%m-%d"), spelled(DAYS, "%d.%m.%Y")
+    expected = seconds(DAYS)
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    assert_array_equal(as_times(texts[0]), expected)
+    with pytest.raises(ImportError, match="needs pandas"):
+        as_times(texts[1])
+
+
+def test_the_curves_of_a_long_table_share_one_day(data):
+    Y = data.Y[:10, ::10]
+    ids = np.arange(10).repeat(24)
+    clock = face.fit_irregular(Y.ravel(), [f"{hour}:00" for hour in range(24)] * 10, ids=ids)
+    assert_allclose(
+        clock.scores, face.fit_irregular(Y.ravel(), np.tile(3600 * np.arange(24), 10), ids=ids).scores
+    )
