@@ -32,7 +32,13 @@ def assert_fitted_on(t):
 
 
 @pytest.mark.parametrize(
-    "options", [{"engine": "scipy"}, {"engine": "h5netcdf"}, {"engine": "netcdf4", "group": "a/b"}]
+    "options",
+    [
+        {"engine": "scipy"},
+        {"engine": "h5netcdf"},
+        {"engine": "netcdf4", "format": "NETCDF3_64BIT_DATA"},
+        {"engine": "netcdf4", "group": "a/b"},
+    ],
 )
 @pytest.mark.parametrize("t", [UNEVEN, pd.Timestamp("2024") + pd.to_timedelta(UNEVEN, "h")])
 def test_the_coordinate_is_the_grid(face_fit, options, t):
@@ -67,6 +73,14 @@ def test_coordinates_of_a_parent_and_of_another_name(face_fit):
     for line in "in.nc --dataset g/Y", "other.nc":
         assert face_fit(line) == QUIET
         assert_fitted_on(UNEVEN)
+
+
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF4"])
+def test_a_file_that_was_cut_short(face_fit, form):
+    CURVES.drop_vars("t").to_netcdf("in.nc", format=form)
+    os.truncate("in.nc", os.path.getsize("in.nc") - 800)
+    status, said = face_fit("in.nc")
+    assert (status, "cannot read in.nc" in said) == (1, True)
 
 
 def test_a_coordinate_that_is_no_grid(face_fit):

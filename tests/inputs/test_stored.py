@@ -181,11 +181,14 @@ def test_attributes_that_break_the_conventions(tmp_path, stored, attributes, exp
         assert_allclose(as_floats(file["Y"], "Y"), expected)
 
 
-def test_a_valid_range_may_not_hold_for_loaded_values(tmp_path):
+@pytest.mark.parametrize("taken_out", [xr.DataArray.load, xr.DataArray.chunk])
+def test_a_valid_range_may_not_hold_outside_the_file(tmp_path, taken_out):
     write(tmp_path / "Y.nc", np.array([[280.0, 290, -999]]), valid_min=0.0)
-    loaded = xr.load_dataset(tmp_path / "Y.nc").Y
-    with pytest.warns(face.FaceWarning, match="outside its valid_min"):
-        assert_array_equal(as_floats(loaded, "Y"), [[280, 290, -999]])
-    assert_array_equal(as_floats(loaded[:, :2] - 285, "Y"), [[-5, 5]])
-    del loaded.attrs["valid_min"]
-    assert_array_equal(as_floats(loaded, "Y"), [[280, 290, -999]])
+    with xr.open_dataset(tmp_path / "Y.nc") as dataset:
+        Y = taken_out(dataset.Y)
+        with pytest.warns(face.FaceWarning, match="outside its valid range"):
+            assert_array_equal(as_floats(Y, "Y"), [[280, 290, -999]])
+        assert_array_equal(as_floats(Y[:, :2], "Y"), [[280, 290]])
+        assert_array_equal(as_floats(Y[:, :2] - 285, "Y"), [[-5, 5]])
+        del Y.attrs["valid_min"]
+        assert_array_equal(as_floats(Y, "Y"), [[280, 290, -999]])

@@ -4,6 +4,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -14,6 +15,9 @@ from .._inputs.arrays import as_floats, unwrap
 from .._inputs.times import as_times
 from .doubts import is_monotone
 from .table import Table
+
+# Where SciPy refuses a file that was cut short, netCDF4 reads zeros. Only it knows the last format.
+_CLASSIC_ENGINES = {b"CDF\1": "scipy", b"CDF\2": "scipy", b"CDF\5": "netcdf4"}
 
 
 def is_netcdf(path: Path) -> bool:
@@ -55,11 +59,14 @@ def _open_groups(path: Path) -> dict[str, Any]:
     xarray = import_extra("xarray", "cli")
     options = {"decode_coords": "all", "decode_timedelta": False, "cache": False}
     with open(path, "rb") as file:
-        is_classic = file.read(3) == b"CDF"
+        engine = _CLASSIC_ENGINES.get(file.read(4))
+
+    if engine == "netcdf4" and find_spec("netCDF4") is None:
+        raise ImportError(f"{path} is in the CDF-5 format, which needs netCDF4: run pip install netCDF4")
 
     def attempt(**more: bool) -> dict[str, Any]:
-        if is_classic:
-            return {"/": xarray.open_dataset(path, **options, **more)}
+        if engine:
+            return {"/": xarray.open_dataset(path, engine=engine, **options, **more)}
         return dict(xarray.open_groups(path, **options, **more))
 
     with as_value_error(f"cannot read {path} as netCDF"), warnings.catch_warnings():
@@ -79,11 +86,8 @@ def netcdf_table(variable: Any, group: Any, arguments: Namespace) -> Table:
         table.values = np.swapaxes(as_floats(table.values, "Y"), -1, -2)
 
     ids = {"id": arguments.id[0]} if len(arguments.id) == 1 else {f"id_{name}": name for name in arguments.id}
-    for role, name in (
-        ids | {role: getattr(arguments, role) for role in ("subject", "visit", "weight")}
-    ).items():
-        if name is None:
-            continue
+    others = {role: name for role in ("subject", "visit", "weight") if (name := getattr(arguments, role))}
+    for role, name in (ids | others).items():
         if name not in group.variables or group[name].dims != (curves,):
             found = [key for key, own in group.variables.items() if own.dims == (curves,)]
             raise ValueError(f"there is no variable {name!r} along {curves}; those that are: {found[:10]}")

@@ -16,7 +16,7 @@ def workbook_rows(path: Path, wanted: str | None) -> Iterator[tuple[int, list[st
         titles = [sheet.title for sheet in book.worksheets if next(_filled(sheet), None)]
     if (wanted is None and len(titles) > 1) or (wanted is not None and wanted not in titles):
         raise ValueError(f"choose a sheet with --dataset; {path} has {titles[:10]}")
-    cells = _values(path, wanted or titles[0]) if titles else {}
+    cells = _sheet_cells(path, wanted or titles[0]) if titles else {}
     width = max((max(row) for row in cells.values()), default=0)
     for line in range(1, max(cells, default=0) + 1):
         row = cells.get(line)
@@ -41,19 +41,23 @@ def _filled(sheet: Any) -> Iterator[Any]:
     )
 
 
-def _values(path: Path, title: str) -> Cells:
+def _value(cell: Any) -> Any:
+    return "" if cell.value is None else cell.value
+
+
+def _sheet_cells(path: Path, title: str) -> Cells:
     cells: Cells = {}
     formulas = {}
     with _open(path, data_only=False) as book:
         for cell in _filled(book[title]):
-            cells.setdefault(cell.row, {})[cell.column] = cell.value
+            cells.setdefault(cell.row, {})[cell.column] = _value(cell)
             if cell.data_type == "f":
                 formulas[cell.row, cell.column] = cell.coordinate
     if not formulas:
         return cells
     with _open(path, data_only=True) as book:
         stored = {
-            place: cell.value
+            place: _value(cell)
             for cell in _filled(book[title])
             if (place := (cell.row, cell.column)) in formulas
         }
@@ -65,5 +69,5 @@ def _values(path: Path, title: str) -> Cells:
     if set(stored.values()) == {0}:
         warn(f"every formula has the value 0, which some programs store without computing it; {remedy}")
     for (line, j), value in stored.items():
-        cells[line][j] = "" if value is None else value
+        cells[line][j] = value
     return cells

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-ATTRIBUTES = (
-    *("scale_factor", "add_offset", "_Unsigned"),
-    *("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"),
-)
+RANGE_ATTRIBUTES = "valid_range", "valid_min", "valid_max"
+ATTRIBUTES = "scale_factor", "add_offset", "_Unsigned", "_FillValue", "missing_value", *RANGE_ATTRIBUTES
 # What netCDF leaves where nothing was written, unless there is a _FillValue. Any byte may be a real value.
 DEFAULT_FILLS = {
     "i2": 1 - 2**15,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import warn
-from .packing import ATTRIBUTES, DEFAULT_FILLS, Packing
+from .packing import ATTRIBUTES, DEFAULT_FILLS, RANGE_ATTRIBUTES, Packing
 
 # HDF5 and Zarr fill what was never written with some number. A small one, as of zarr.ones, is data too.
 _LEAST_MARKER = 999
@@ -74,7 +74,7 @@ def of_scipy(variable: Any) -> Any:
 
 
 def of_netcdf4(variable: Any) -> Any:
-    """A variable. The library decodes it, unless it has been told to unpack or to mask nothing."""
+    """A variable. The library decodes it, unless its masking or scaling is turned off."""
     chunks = chunking if isinstance(chunking := variable.chunking(), list) else None
     if variable.scale and variable.mask:
         return Stored(variable, np.asanyarray, chunks)
@@ -86,27 +86,30 @@ def of_netcdf4(variable: Any) -> Any:
 def of_xarray(variable: Any) -> Any:
     """The values of a Variable. Once they have left their file, its attributes may no longer hold."""
     encoding = variable.encoding
-    if variable.chunks is not None or variable.dtype.kind not in "fiu":
+    is_in_file = variable.chunks is None and not getattr(variable, "_in_memory", True)
+    # Arithmetic drops the encoding, unless it is in place.
+    has_range = "dtype" in encoding and any(key in variable.attrs for key in RANGE_ATTRIBUTES)
+    if variable.dtype.kind not in "fiu" or not (is_in_file or has_range):
         return variable.data
     dtype = np.dtype(encoding.get("dtype", variable.dtype))
-    if getattr(variable, "_in_memory", True):
-        _check_valid_range(variable, dtype)
-        return variable.data
-    chunks = encoding.get("chunks") or encoding.get("chunksizes")
     is_netcdf = "chunksizes" in encoding or not ("chunks" in encoding or dtype.kind == "u")  # or classic
     packing = Packing(variable.attrs | encoding, dtype, _default_fills(dtype) * is_netcdf)
-    is_raw = not any(key in encoding for key in ATTRIBUTES)
-    decode = packing.decode if is_raw else packing.finish
-    return Stored(variable, decode, chunks if chunks and len(chunks) == variable.ndim else None)
+    decode = packing.finish if any(key in encoding for key in ATTRIBUTES) else packing.decode
+    if is_in_file:
+        chunks = encoding.get("chunks") or encoding.get("chunksizes")
+        return Stored(variable, decode, chunks if chunks and len(chunks) == variable.ndim else None)
+    if variable.chunks is None:
+        return _checked(variable.data, decode)
+    return variable.data.map_blocks(_checked, decode, dtype=variable.dtype)
 
 
-def _check_valid_range(variable: Any, dtype: np.dtype[Any]) -> None:
-    stated = [key for key in ("valid_range", "valid_min", "valid_max") if key in variable.attrs]
-    if not (stated and variable.size and "dtype" in variable.encoding):
-        return
-    ends = np.array([extreme.reduce(variable.data, axis=None) for extreme in (np.fmin, np.fmax)])
-    if np.isnan(Packing(variable.attrs | variable.encoding, dtype, []).finish(ends)).any():
+def _checked(values: Any, decode: Callable[[Any], Any]) -> Any:
+    """The same values, with a warning if the least or the greatest is not valid."""
+    ends = np.array([end.reduce(values, axis=None) for end in (np.fmin, np.fmax)] if values.size else [])
+    if np.isnan(decode(ends[np.isfinite(ends)])).any():
         warn(
-            f"the array has values outside its {stated[0]}, which xarray leaves in; pass it as open_dataset "
-            "gives it, without loading it, or delete that attribute if it no longer holds"
+            "the array has values outside its valid range, which xarray leaves in; pass it as open_dataset "
+            "gives it, neither loaded nor chunked, or delete valid_range, valid_min and valid_max from its "
+            "attrs if they no longer hold"
         )
+    return values
