@@ -138,6 +138,7 @@ def test_a_grid_in_a_file(face_fit, text, flags):
         ("--grid 1,2,3", "3 time(s), but the curves have 12"),
         ("--grid absent.txt", "not a file"),
         ("--grid pairs.csv", "one column"),
+        ("--grid pairs.csv --decimal .", "one column"),
         (f"--grid 20,{GRID[4:]}", "sorted"),
         (f"--grid x,{GRID[4:]}", "'x' cannot be read"),
         ("--time-format dd/mm/yyyy", "%d/%m/%Y"),

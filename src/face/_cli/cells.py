@@ -71,7 +71,7 @@ def open_sheet(path: Path, arguments: Namespace) -> Iterator[Sheet]:
         yield Sheet(list(islice(rows, SAMPLE)), rows)
         return
     with open_text(path, arguments.encoding) as file:
-        yield _split_text(file, file.encoding, arguments)
+        yield _split_text(file, arguments)
 
 
 @contextmanager
@@ -90,7 +90,7 @@ def open_text(path: Path, wanted_encoding: str | None) -> Iterator[TextIO]:
         raise ValueError(f"{path} is not a whole gzip file: {error}") from error
 
 
-def _split_text(file: Iterator[str], encoding: str, arguments: Namespace) -> Sheet:
+def _split_text(file: TextIO, arguments: Namespace) -> Sheet:
     skipped = max(arguments.skip_rows, 0)
     lines = list(islice(file, skipped, skipped + _LEAST_SAMPLE))
     longest = max(map(len, lines), default=1)
@@ -101,7 +101,7 @@ def _split_text(file: Iterator[str], encoding: str, arguments: Namespace) -> She
         lines[0] = ""
     delimiter = delimiter or _delimiter(lines)
     rows = _split(chain(lines, file), delimiter, skipped)
-    return Sheet(list(islice(rows, len(lines))), rows, delimiter, encoding)
+    return Sheet(list(islice(rows, len(lines))), rows, delimiter, file.encoding)
 
 
 def _encoding(path: Path, wanted: str | None) -> str:

@@ -88,10 +88,11 @@ def _array_table(array: Any, group: Any, arguments: Namespace) -> Table:
         table = netcdf_table(array, group, arguments)
     else:
         values = array if len(array.shape) == 3 else as_curves(array)
-        if arguments.transpose:  # a file cannot be turned where it lies
-            values = np.swapaxes(values if isinstance(values, np.ndarray) else as_floats(values, "Y"), -1, -2)
         source = [f"data set {array.name.lstrip('/')}"] if hasattr(array, "name") else []
         table = Table(values, notes=[str(array.dtype), *source])
+    if arguments.transpose:  # a file cannot be turned where it lies
+        values = table.values if isinstance(table.values, np.ndarray) else as_floats(table.values, "Y")
+        table.values = np.swapaxes(values, -1, -2)
     return table.on_grid(given_grid(arguments, table.values.shape[-1])) if arguments.grid else table
 
 

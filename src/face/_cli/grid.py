@@ -81,7 +81,7 @@ def _listed(arguments: Namespace, n_points: int) -> list[str]:
         raise FileNotFoundError(f"--grid {arguments.grid} is not a file")
     if len(lines) == 1:
         lines = lines[0].split(next((mark for mark in ";\t," if mark in lines[0]), None))
-    elif arguments.decimal is None and (pair := next((x for x in lines if re.search(r"\d,\d", x)), None)):
+    elif arguments.decimal != "," and (pair := next((x for x in lines if re.search(r"\d,\d", x)), None)):
         raise ValueError(
             f"--grid needs one column, but has {pair!r}; for a decimal comma, pass --decimal ','"
         )

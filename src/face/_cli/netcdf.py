@@ -78,12 +78,10 @@ def _open_groups(path: Path) -> dict[str, Any]:
 
 
 def netcdf_table(variable: Any, group: Any, arguments: Namespace) -> Table:
-    """The curves of a variable, on the coordinate of its last dimension."""
+    """A variable's values as they are stored, with the labels of its curves and the times of its points."""
     dims = variable.dims
     curves, *_, points = (*dims[:-2], dims[-1], dims[-2]) if arguments.transpose else dims
     table = Table(unwrap(variable), notes=[f"variable {variable.name}", f"a curve for each {curves}"])
-    if arguments.transpose:  # a file cannot be turned where it lies
-        table.values = np.swapaxes(as_floats(table.values, "Y"), -1, -2)
 
     ids = {"id": arguments.id[0]} if len(arguments.id) == 1 else {f"id_{name}": name for name in arguments.id}
     others = {role: name for role in ("subject", "visit", "weight") if (name := getattr(arguments, role))}

@@ -12,8 +12,8 @@ _TIME_OF_DAY = re.compile(
 )
 _WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?", re.IGNORECASE)
 _FIELD = re.compile(r"(\d+|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)", re.IGNORECASE)
-_BETWEEN_FIELDS = re.compile(r"X?(?:%.|[\W_T年月日]|UTC|GMT)*")  # R puts an X before a column's name
-_YEAR = re.compile(r"(?<!\d)(?:1[6-9]|2[01])\d\d(?!\d)")
+_BETWEEN_FIELDS = re.compile(r"X?(?:%.|[^\w%]|[_T年月日]|UTC|GMT)*")  # R puts an X before a column's name
+_YEAR = re.compile(r"(?:1[6-9]|2[01])\d\d")
 _ORDERS = "Ymd", "dmY", "mdY", "dmy", "mdy", "ymd", "Ym", "mY"
 _TRIED = 100  # texts, of which the first date gives the formats
 

@@ -14,7 +14,8 @@ from .._errors import warn
 from .dates import read_dates, read_with_format
 
 _CLOCK = re.compile(
-    r"(?:(\d+) days?,? )?(\d+)(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?(?:\s*([ap])\.?m\.?)?", re.IGNORECASE
+    r"(?:(\d{1,6}) days?,? )?(\d{1,6})(?::([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?)?(?:\s*([ap])\.?m\.?)?",
+    re.IGNORECASE,
 )
 _ISO = re.compile(r"(\d{4}-\d\d-\d\d.*)|((?:1[89]|20)\d{6})(?:T?(\d\d.*))?")
 _DOTTED_MONTH = re.compile(r"(19|20)\d\d\.(0[1-9]|1[0-2])|(0[1-9]|1[0-2])\.(19|20)\d\d")
@@ -89,7 +90,7 @@ def _read_clocks(texts: list[str]) -> list[datetime.timedelta | None]:
 
 
 def _clock(days: str, hours: str, minutes: str, seconds: str, half: str) -> datetime.timedelta | None:
-    if not (1 <= int(hours) <= 12 if half else minutes) or len(f"{days}{hours}") > 10:
+    if not (1 <= int(hours) <= 12 if half else minutes):
         return None
     return datetime.timedelta(
         days=int(days or 0),
