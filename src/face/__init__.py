@@ -13,17 +13,20 @@ from ._estimators.fit import fit
 from ._estimators.images import fit_images
 from ._estimators.irregular import fit_irregular
 from ._estimators.multilevel import fit_multilevel
-from ._estimators.smoother import Smoother
+from ._estimators.smoother import SmoothedCurves, Smoother
 from ._estimators.ssmooth import ssmooth
 from ._estimators.ssvd import ssvd
 from ._estimators.structured import fit_structured
 from ._results.bootstrap import Bootstrap
-from ._results.channels import MultichannelFPCA
+from ._results.channels import ChannelPart, MultichannelFPCA
+from ._results.diagnosis import Diagnosis
 from ._results.fpca import FPCA
 from ._results.images import ImageFPCA
 from ._results.immutable import _blank as _blank
 from ._results.load import load
 from ._results.multilevel import MultilevelFPCA
+from ._results.tables import Table
+from ._results.varimax import Rotated
 from ._runtime.threads import show_config
 
 __version__ = "0.1.0"
@@ -31,12 +34,17 @@ __all__ = [
     "FPCA",
     "Accumulator",
     "Bootstrap",
+    "ChannelPart",
     "ConvergenceWarning",
+    "Diagnosis",
     "FaceWarning",
     "ImageFPCA",
     "MultichannelFPCA",
     "MultilevelFPCA",
+    "Rotated",
+    "SmoothedCurves",
     "Smoother",
+    "Table",
     "bootstrap",
     "fit",
     "fit_channels",

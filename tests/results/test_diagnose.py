@@ -168,6 +168,13 @@ def test_channels(adaptive):
     assert found.plot()[1].get_xlabel() == "point, one channel after another"
 
 
+def test_an_array_of_channels_has_a_row_of_variances_for_each(data):
+    Y = np.stack([data.Y, 100 * data.Y[::-1]], axis=1)
+    found = face.fit_channels(Y).diagnose(Y)
+    assert found.t.shape == found.noise_variance.shape == (2, 240)
+    assert found.residual_variance.mean(axis=1) == pytest.approx([1.75, 17_500], rel=0.15)
+
+
 def test_old_files_judge_each_curve_alone():
     Y = np.tile(fixture_curves(), (2, 1))
     Y[12:, ::2] += 2

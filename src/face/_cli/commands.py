@@ -11,6 +11,7 @@ from .._estimators.channels import fit_channels
 from .._estimators.fit import fit
 from .._estimators.irregular import fit_irregular
 from .._estimators.multilevel import fit_multilevel
+from .._inputs.arrays import Named
 from .._inputs.labels import encode_labels
 from .._inputs.names import column_order, comparable
 from .._inputs.options import Options
@@ -36,18 +37,6 @@ Result = FPCA | MultilevelFPCA | MultichannelFPCA
 
 _ROUNDED = 0.01  # of the spacing; a header's times may differ by this much from the model's
 _NO_GRID = "--imputed fills the gaps in a grid, and these curves have times of their own; use --fitted"
-
-
-class _Labelled:
-    """An array with the labels of its columns, for a model to remember."""
-
-    def __init__(self, values: Floats, columns: Any) -> None:
-        self._values = values
-        self.shape = values.shape
-        self.columns = columns
-
-    def __getitem__(self, key: Any) -> Floats:
-        return np.asarray(self._values[key])
 
 
 def run_fit(arguments: Namespace) -> list[str]:
@@ -155,12 +144,12 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
 def _fit(table: Table, arguments: Namespace, options: dict[str, Any]) -> Result:
     if table.ragged is not None:
         values, times, curves = table.ragged
-        return fit_irregular(values, times, ids=curves, **options)
+        return fit_irregular(Named(values, table.remembered()), times, ids=curves, **options)
     options = options | {"adaptive": arguments.adaptive}
     grid = table.times if table.is_grid else None
+    Y: Any = Named(table.values, table.remembered())
     if len(table.values.shape) == 3:
-        return fit_channels(table.values, grid, robust=arguments.robust, **options)
-    Y = table.values if table.names is None else _Labelled(table.values, table.names)
+        return fit_channels(Y, grid, robust=arguments.robust, **options)
     if arguments.subject:
         subject = table.labels["subject"]
         visit = table.labels.get("visit")

@@ -13,6 +13,7 @@ import numpy as np
 from .._errors import as_value_error, import_extra, warn
 from .._inputs.arrays import as_floats, unwrap
 from .._inputs.times import as_times
+from .._inputs.titles import title_of
 from .doubts import is_monotone
 from .table import Table
 
@@ -82,6 +83,7 @@ def netcdf_table(variable: Any, group: Any, arguments: Namespace) -> Table:
     dims = variable.dims
     curves, *_, points = (*dims[:-2], dims[-1], dims[-2]) if arguments.transpose else dims
     table = Table(unwrap(variable), notes=[f"variable {variable.name}", f"a curve for each {curves}"])
+    table.quantity = title_of(variable)
 
     ids = {"id": arguments.id[0]} if len(arguments.id) == 1 else {f"id_{name}": name for name in arguments.id}
     others = {role: name for role in ("subject", "visit", "weight") if (name := getattr(arguments, role))}
@@ -97,6 +99,7 @@ def netcdf_table(variable: Any, group: Any, arguments: Namespace) -> Table:
     times = None if arguments.header or arguments.grid else _coordinate(variable, points)
     if times is not None and times.dtype.kind in "fiumM" and _is_grid(times):
         table.times, table.is_grid = times, True
+        table.time_title = title_of(variable[points])
         table.notes.append(f"grid from {points}")
     elif times is not None:
         warn(

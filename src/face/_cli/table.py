@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import warn
-from .._inputs.headers import NotTimesError, parse_times
-from .._inputs.times import as_times
+from .._inputs.headers import NotTimesError, parse_times, unit_of
+from .._inputs.names import Names, comparable
+from .._inputs.times import Axis, as_times
+from .._inputs.titles import with_unit
 from .._typing import Floats, Integers
 from . import doubts
 from .body import Body
@@ -37,6 +39,8 @@ class Table:
         Whether `times` are to be the grid.
     ragged
         The values, times and curve numbers of a long table that is on no grid; `values` is then None.
+    time_title, quantity
+        What the file calls the times and the values.
     """
 
     values: Any
@@ -47,6 +51,22 @@ class Table:
     notes: list[str] = field(default_factory=list)
     weights: Floats | None = None
     ragged: tuple[Floats, NDArray[Any], NDArray[Any]] | None = None
+    time_title: str = ""
+    quantity: str = ""
+
+    def remembered(self) -> Names:
+        """What a model of these curves keeps of their labels."""
+        times = self.ragged[1] if self.ragged else self.times if self.is_grid else None
+        axis = Axis.of(times)
+        if times is not None:
+            unit = unit_of(self.names[0]) if self.names and axis.kind == "number" else ""
+            axis = replace(axis, title=with_unit(self.time_title, unit))
+        ids = {
+            role: own for role, own in self.labels.items() if role not in ("subject", "visit")
+        } or self.labels
+        rows = np.array([", ".join(row) for row in zip(*ids.values(), strict=True)]) if ids else None
+        columns = None if self.names is None else comparable(self.names)
+        return Names(axis, columns, rows, (", ".join(ids),) * bool(ids), self.quantity)
 
     def on_grid(self, times: NDArray[Any]) -> "Table":
         """The same curves at the times of --grid."""
@@ -73,6 +93,9 @@ def assemble(body: Body, columns: Columns, decimal: str | None, arguments: Names
             doubts.check_spelling(role, labels)
     layout = _from_long if arguments.value else _from_columns if arguments.transpose else _from_rows
     table = layout(body, columns, decimal, arguments)
+    if columns.names and "time" in columns.labels:
+        table.time_title = columns.names[columns.labels["time"]]
+        table.quantity = columns.names[columns.data[0]] if arguments.value else ""
     table.notes += [
         *body.notes,
         *columns.notes(),

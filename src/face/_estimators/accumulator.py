@@ -16,13 +16,14 @@ from .._fitting.mean import mean_of_complete
 from .._fitting.noise import paper_noise, residual_noise
 from .._fitting.prior.spectrum import estimate_prior
 from .._inputs.arrays import LARGEST_SUM, as_curves, check_enough_curves
+from .._inputs.names import Names
 from .._inputs.options import Options
-from .._inputs.times import as_grid
+from .._inputs.times import Axis, as_grid
 from .._linalg.products import crossproduct
 from .._model.model import Model
 from .._model.report import Limits, Report
 from .._results import archive
-from .._results.format import space_from_arrays, space_to_arrays
+from .._results.format import axis_from_arrays, axis_to_arrays, space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
 from .._results.immutable import Pickled
 from .._runtime.threads import threads
@@ -127,6 +128,7 @@ class Accumulator(Pickled):
         with threads():
             self._space = get_space(as_grid(t), Recipe(knots, degree, penalty_order, period))
         self._penalty_order = penalty_order
+        self._axis = Axis.of(t)
         size = self._space.design.basis.size
         zeros = np.zeros(len(self.t))
         self._totals = _Totals(0, zeros, zeros, np.zeros((size, size)), 0.0, zeros)
@@ -223,16 +225,18 @@ class Accumulator(Pickled):
             if doubt := doubt_about(model, moments, columns, options, _REMEDIES):
                 warn(doubt)
             limits = Limits.gaussian(len(model.components.values), count, model.dropped_variance)
-            return FPCA(model, None, None, Report(limits))
+            return FPCA(model, None, None, Report(limits), Names(self._axis))
 
     def __getstate__(self) -> tuple[int, Arrays]:
         totals = {name: np.asarray(value) for name, value in vars(self._totals).items() if value is not None}
-        return archive.VERSION, space_to_arrays(self._space, self._penalty_order) | totals
+        grid = space_to_arrays(self._space, self._penalty_order) | axis_to_arrays(self._axis)
+        return archive.VERSION, grid | totals
 
     def __setstate__(self, saved: tuple[int, Arrays]) -> None:
         version, arrays = saved
         archive.check_version(version, "the pickle")
         self._space, self._penalty_order = space_from_arrays(arrays)
+        self._axis = axis_from_arrays(arrays)
         sums = arrays["shift"], arrays["offset"], arrays["scatter"], float(arrays["squares"])
         self._totals = _Totals(int(arrays["count"]), *sums, arrays.get("column_squares"))
         self._lock = threading.Lock()

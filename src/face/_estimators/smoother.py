@@ -1,5 +1,6 @@
 """The basis on a grid, prepared once for repeated use."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Literal, NamedTuple, overload
 
@@ -12,9 +13,9 @@ from .._fitting.face import fit_face
 from .._inputs.arrays import as_curves, check_enough_curves
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
-from .._inputs.times import as_grid
+from .._inputs.times import Axis, as_grid
 from .._inputs.weights import as_weights
-from .._results.format import space_from_arrays, space_to_arrays
+from .._results.format import axis_from_arrays, axis_to_arrays, space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
 from .._results.immutable import Immutable
 from .._runtime.threads import threads
@@ -76,6 +77,7 @@ class Smoother(Immutable):
     n_basis: int
     _space: Space
     _recipe: Recipe
+    _axis: Axis
 
     def __init__(
         self,
@@ -86,14 +88,13 @@ class Smoother(Immutable):
         penalty_order: int = 2,
         period: object = None,
     ) -> None:
-        self._adopt(
-            get_space(as_grid(t), Recipe(knots, degree, penalty_order, period)), penalty_order, knots is None
-        )
+        space = get_space(as_grid(t), Recipe(knots, degree, penalty_order, period))
+        self._adopt(space, penalty_order, knots is None, Axis.of(t))
 
-    def _adopt(self, space: Space, penalty_order: int, default_knots: bool) -> None:
+    def _adopt(self, space: Space, penalty_order: int, default_knots: bool, axis: Axis) -> None:
         design = space.design
         recipe = design.basis.recipe(penalty_order, default_knots)
-        self._freeze(t=design.t, n_basis=design.basis.n_free, _space=space, _recipe=recipe)
+        self._freeze(t=design.t, n_basis=design.basis.n_free, _space=space, _recipe=recipe, _axis=axis)
 
     def __repr__(self) -> str:
         return f"Smoother(n_points={len(self.t)}, n_basis={self.n_basis})"
@@ -219,18 +220,19 @@ class Smoother(Immutable):
         check_enough_curves(curves.shape[0])
         weights = as_weights(Y, sample_weight, curves.shape[0])
         method = fit_adaptively if adaptive else partial(fit_face, space=self._space)
+        names = replace(Names.of(Y, None), axis=self._axis)
         with threads(n_threads, progress=progress):
-            return FPCA(*method(curves, self.t, self._recipe, weights, options), Names.of(Y, None))
+            return FPCA(*method(curves, self.t, self._recipe, weights, options), names)
 
     def _to_arrays(self) -> Arrays:
-        return space_to_arrays(self._space, self._recipe.penalty_order) | {
-            "default_knots": np.array(self._recipe.knots is None)
-        }
+        arrays = space_to_arrays(self._space, self._recipe.penalty_order) | axis_to_arrays(self._axis)
+        return arrays | {"default_knots": np.array(self._recipe.knots is None)}
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "Smoother":
         smoother = cls.__new__(cls)
-        smoother._adopt(*space_from_arrays(arrays), bool(arrays.get("default_knots", False)))
+        default_knots = bool(arrays.get("default_knots", False))
+        smoother._adopt(*space_from_arrays(arrays), default_knots, axis_from_arrays(arrays))
         return smoother
 
 

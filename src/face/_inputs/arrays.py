@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from numbers import Number
 from typing import Any
 
@@ -25,6 +26,14 @@ _DECODERS: dict[tuple[str, str], Callable[[Any], Any]] = {
 }
 
 
+@dataclass(frozen=True)
+class Named:
+    """Any array, with the `Names` that a result is to remember: the command line's data frame."""
+
+    values: Any
+    names: Any
+
+
 def is_instance(value: object, module: str, name: str) -> bool:
     """`isinstance` for a class of an optional package; if that is not loaded, nothing is one."""
     kind = getattr(sys.modules.get(module), name, None)
@@ -45,6 +54,8 @@ def decoded(values: Any) -> Any:
     """What a file's array means, as something that reads it when sliced; anything else as it is."""
     if isinstance(values, np.ndarray | list | tuple | float | int):
         return values
+    if isinstance(values, Named):
+        return decoded(values.values)
     return next((decode(values) for kind, decode in _DECODERS.items() if is_instance(values, *kind)), values)
 
 

@@ -85,6 +85,12 @@ def parse_times(
     raise NotTimesError(texts, [best[k] for k in places])
 
 
+def unit_of(text: object) -> str:
+    """The words after the number in a label such as "400 nm"."""
+    match = _WRAPPED.fullmatch(text.strip()) if isinstance(text, str) else None
+    return match[4].strip(" _()[]") if match else ""
+
+
 def _read_clocks(texts: list[str]) -> list[datetime.timedelta | None]:
     return [_clock(*match.groups()) if (match := _CLOCK.fullmatch(text)) else None for text in texts]
 

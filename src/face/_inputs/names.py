@@ -1,7 +1,7 @@
 """What a labelled table says about its rows and columns, which a result remembers."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,31 +9,50 @@ from numpy.typing import NDArray
 
 from .._errors import warn
 from .._typing import Integers
-from .arrays import is_arrow, is_instance
+from .arrays import Named, is_arrow, is_instance
 from .times import Axis, as_times
+from .titles import title_of
 
 _ROUNDED = 0.01  # of the spacing
 
 
 @dataclass(frozen=True)
 class Names:
-    """The kind of time on the grid, the labels of the columns and of the rows, and the titles of those."""
+    """The grid's axis, the labels of the columns and of the rows, the rows' titles, and the values' name."""
 
     axis: Axis = field(default_factory=Axis)
     columns: NDArray[Any] | None = None
     rows: NDArray[Any] | None = None
     row_titles: tuple[str, ...] = ()
+    quantity: str = ""
 
     @classmethod
     def of(cls, Y: Any, t: Any) -> "Names":
         """From the first two arguments of an estimator."""
         if type(Y) is np.ndarray:
             return cls(Axis.of(t))
+        if isinstance(Y, Named):
+            names: Names = Y.names
+            return names
+        columns = column_labels(Y)
+        axis = _axis(Y, t, columns)
         index = Y.index if is_instance(Y, "pandas", "DataFrame") else _coordinate(Y, 0)
         if index is None or (is_instance(index, "pandas", "RangeIndex") and _counts(index.to_numpy())):
-            return cls(Axis.of(t), column_labels(Y))
+            return cls(axis, columns, quantity=title_of(Y))
         titles = tuple("" if title is None else str(title) for title in index.names)
-        return cls(Axis.of(t), column_labels(Y), np.array(index.to_numpy()), titles)
+        return cls(axis, columns, np.array(index.to_numpy()), titles, title_of(Y))
+
+
+def _axis(Y: Any, t: Any, columns: NDArray[Any] | None) -> Axis:
+    """Times that have no name take that of Y's columns, unless those are labelled with other times."""
+    axis = Axis.of(t)
+    is_array = is_instance(Y, "xarray", "DataArray") and Y.ndim
+    title = title_of(Y[Y.dims[-1]] if is_array else getattr(Y, "columns", None))
+    if axis.title or not title:
+        return axis
+    if t is None:
+        return replace(axis, title=f"{title}, as a position from 0 to 1")
+    return replace(axis, title=title) if columns is None or np.array_equal(columns, comparable(t)) else axis
 
 
 def _coordinate(Y: Any, axis: int) -> Any:

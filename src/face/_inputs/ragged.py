@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Integers
-from .arrays import LARGEST_VALUE, as_floats, in_memory, is_instance
+from .arrays import LARGEST_VALUE, Named, as_floats, in_memory, is_instance
 from .labels import check_same_order, encode_labels
 from .names import Names
 from .times import Axis, as_time_array, as_times
+from .titles import title_of
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,10 @@ def as_ragged(values: Any, times: Any, ids: Any) -> tuple[Ragged, Names]:
         t = t[order]
         curve = curve[order]
         n_curves = len(labels)
-        names = Names(Axis.of(times), None, labels, (str(getattr(ids, "name", None) or ""),))
+        names = Names(
+            Axis.of(times), None, labels, (str(getattr(ids, "name", None) or ""),), title_of(values)
+        )
+        names = values.names if isinstance(values, Named) else names
     else:
         values = _as_rows(values, "values")
         times = _as_rows(times, "times")
@@ -59,7 +63,8 @@ def as_ragged(values: Any, times: Any, ids: Any) -> tuple[Ragged, Names]:
         pairs = [_as_curve(*pair, f"[{i}]") for i, pair in enumerate(zip(values, times, strict=True))]
         y, t = (np.concatenate([np.empty(0), *(pair[k] for pair in pairs)]) for k in (0, 1))
         n_curves = len(pairs)
-        names = Names(Axis.of(next((own for own in times if np.size(own)), None)))
+        axis = Axis.of(next((own for own in times if np.size(own)), None))
+        names = Names(axis, quantity=title_of(values[0]) if values else "")
         curve = np.repeat(np.arange(n_curves), [len(pair[0]) for pair in pairs])
     observed = ~np.isnan(y)
     return Ragged(y[observed], t[observed], np.searchsorted(curve[observed], np.arange(n_curves + 1))), names

@@ -13,15 +13,17 @@ from numpy.typing import NDArray
 from .._errors import warn
 from .._typing import Curves, Floats, Sliceable
 from .arrays import as_curves, as_floats, check_enough_curves, in_memory
-from .headers import NotTimesError, parse_times
+from .headers import NotTimesError, parse_times, unit_of
+from .titles import title_of
 
 
 @dataclass(frozen=True)
 class Axis:
-    """What the numbers of a grid stand for: plain numbers, or seconds of a "datetime" or of a "timedelta"."""
+    """What a grid is called, and whether it is plain numbers, or seconds of a "datetime" or a "timedelta"."""
 
     kind: str = "number"
     zone: str = ""
+    title: str = ""
 
     @classmethod
     def of(cls, t: Any) -> "Axis":
@@ -31,10 +33,10 @@ class Axis:
         first = next(iter(as_time_array(t, "t").flat))
         zone = getattr(getattr(t, "dtype", None), "tz", None) or getattr(first, "tzinfo", None)
         if isinstance(first, np.timedelta64 | datetime.timedelta):
-            return cls("timedelta")
+            return cls("timedelta", "", title_of(t))
         if isinstance(first, np.datetime64 | datetime.date):
-            return cls("datetime", str(getattr(zone, "key", zone) or ""))
-        return cls()
+            return cls("datetime", str(getattr(zone, "key", zone) or ""), title_of(t))
+        return cls("number", "", title_of(t, unit_of(np.asarray(t).flat[0])))
 
     def values(self, t: Floats) -> NDArray[Any]:
         """The times in their own type, to the microsecond; datetimes are in UTC."""

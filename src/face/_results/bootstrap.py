@@ -10,11 +10,11 @@ from .._inputs.options import check_level
 from .._model.replicates import Replicates
 from .._runtime.threads import threads
 from .._typing import Arrays, Floats
-from . import plots
 from .archive import under_prefix, with_prefix
 from .format import design_from_arrays, design_to_arrays
 from .fpca import FPCA
 from .immutable import Immutable
+from .plots.figures import plot_intervals
 
 
 class Bootstrap(Immutable):
@@ -97,7 +97,7 @@ class Bootstrap(Immutable):
         shown = min(check_integer("n_components", n_components, 1), self.model.n_components)
         bands = [self._band(k, level, simultaneous) for k in range(shown + 1)]
         label = f"{100 * level:g}%" + " simultaneous" * bool(simultaneous)
-        return plots.plot_intervals(self.model._drawn(), values, bands, label, ax)
+        return plot_intervals(self.model._drawn(), values, bands, label, ax)
 
     def _band(self, k: int, level: float, simultaneous: bool) -> tuple[Floats, Floats]:
         """That of the mean, if k is 0, or of eigenfunction k."""

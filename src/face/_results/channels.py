@@ -38,7 +38,7 @@ from .format import (
 )
 from .fpca import FPCA
 from .immutable import Immutable
-from .plots import plot_channels
+from .plots.figures import Kind, plot_channels
 
 _MAX_DRAWN = 10  # channels
 
@@ -233,14 +233,22 @@ class MultichannelFPCA(Immutable):
         archive.write(path, "MultichannelFPCA", self._to_arrays())
 
     def plot(
-        self, ax: Any = None, *, n_components: int = 3, channels: Sequence[Any] | None = None
+        self,
+        ax: Any = None,
+        *,
+        kind: Kind = "overview",
+        n_components: int = 3,
+        channels: Sequence[Any] | None = None,
     ) -> NDArray[Any]:
-        """Draw the scree, the scores, and the eigenfunctions channel by channel.
+        """Draw the components channel by channel. The figure says if it shows only some of the channels.
 
         Parameters
         ----------
         ax : array of Axes, optional
-            One for each panel, in that order; further panels are left out. A new figure by default.
+            One for each panel, in order; further panels are left out. A new figure by default.
+        kind : {"overview", "modes", "covariance"}
+            The scree, the scores, and each channel's eigenfunctions; a row for each channel, of its mean plus
+            and minus each component; or each channel's own covariance.
         n_components : int
             How many components to show at most.
         channels : sequence, optional
@@ -252,7 +260,9 @@ class MultichannelFPCA(Immutable):
         """
         labels = list(self._parts)[:_MAX_DRAWN] if channels is None else list(channels)
         self._check_known(labels)
-        return plot_channels({k: self._parts[k]._drawn() for k in labels}, ax, n_components)
+        return plot_channels(
+            {k: self._parts[k]._drawn() for k in labels}, len(self._parts), ax, kind, n_components
+        )
 
     def _check_known(self, labels: Sequence[Any]) -> None:
         if not labels or not set(labels) <= set(self._parts):
@@ -296,7 +306,7 @@ class MultichannelFPCA(Immutable):
         return summaries
 
     def _in_fitted_form(self, curves: list[Floats]) -> ByChannel:
-        return dict(zip(self._parts, curves, strict=True)) if self._as_mapping else np.stack(curves, axis=1)
+        return dict(zip(self._parts, curves, strict=True)) if self._as_mapping else np.stack(curves, axis=-2)
 
     def _to_arrays(self) -> Arrays:
         model = self._model

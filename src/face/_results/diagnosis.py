@@ -14,7 +14,8 @@ from .._model.report import FALSE_ALARMS, Limits, Z
 from .._summaries.blocks import BATCH_VALUES, batches
 from .._summaries.reading import over_curves
 from .._typing import Block, Flags, Floats, Sliceable
-from .plots import Diagnosed, plot_diagnosis
+from .plots.figures import plot_diagnosis
+from .plots.panels import Diagnosed
 
 _FEW_DOF = 50  # a model with no limits grants a residual no more than this, as real ones are correlated
 
@@ -69,9 +70,18 @@ class Diagnosis:
         )
 
     def plot(self, ax: Any = None) -> NDArray[Any]:
-        """Draw the two distances with the outliers named, and the residual and noise variance along the grid.
+        """Draw the two distances, and the variance of the residuals and of the noise along the grid.
 
-        `ax` is a pair of Axes, or None for a new figure; they are returned.
+        The five worst outliers are named by the index of the diagnosed curves, or else by their rows.
+
+        Parameters
+        ----------
+        ax : pair of Axes, optional
+            A new figure by default.
+
+        Returns
+        -------
+        1-D ndarray of Axes
         """
         shown = Diagnosed(*(getattr(self, name) for name in Diagnosed._fields))
         return plot_diagnosis(shown, self._axis, self._names, ax)

@@ -199,9 +199,21 @@ def space_from_arrays(arrays: Arrays) -> tuple[Space, int]:
         return space_on(design.t, design.basis, penalty_order), penalty_order
 
 
+def axis_to_arrays(axis: Axis) -> Arrays:
+    """The kind of the times, their zone and their title."""
+    return {"axis": np.array([axis.kind, axis.zone, axis.title])}
+
+
+def axis_from_arrays(arrays: Arrays) -> Axis:
+    """The inverse of `axis_to_arrays`."""
+    return Axis(*map(str, np.ravel(arrays.get("axis", []))[:3]))
+
+
 def names_to_arrays(names: Names) -> Arrays:
     """What the input said about its rows, columns and times. Row labels that cannot be saved become text."""
-    arrays = {"axis": np.array([names.axis.kind, names.axis.zone])}
+    arrays = axis_to_arrays(names.axis)
+    if names.quantity:
+        arrays["quantity"] = np.array(names.quantity)
     if names.columns is not None:
         arrays["column_labels"] = names.columns
     if names.rows is not None:
@@ -215,11 +227,11 @@ def names_to_arrays(names: Names) -> Arrays:
 
 def names_from_arrays(arrays: Arrays, model: Model) -> Names:
     """The inverse of `names_to_arrays`."""
-    axis = Axis(*map(str, np.ravel(arrays.get("axis", []))[:2]))
     columns = arrays.get("column_labels")
     rows = unpack_labels(arrays, "row_labels") if "row_labels" in arrays else None
     if columns is not None and (columns.shape != model.design.t.shape or columns.dtype.kind not in "fU"):
         raise ValueError("its column labels do not match its grid")
     if rows is not None and len(rows) != model.n_curves:
         raise ValueError("its row labels do not match its curves")
-    return Names(axis, columns, rows, tuple(map(str, np.ravel(arrays.get("row_titles", [])))))
+    titles = tuple(map(str, np.ravel(arrays.get("row_titles", []))))
+    return Names(axis_from_arrays(arrays), columns, rows, titles, str(arrays.get("quantity", "")))

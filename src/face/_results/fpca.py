@@ -25,7 +25,7 @@ from .._summaries.ragged import ragged_squares
 from .._summaries.reading import summarise_new
 from .._summaries.spikes import despiked
 from .._typing import Arrays, Block, Curves, Flags, Floats, Sliceable
-from . import archive, plots, tables
+from . import archive, tables
 from .bsplines import as_spline, mean_spline
 from .diagnosis import Diagnosis, diagnose, measure
 from .format import (
@@ -38,7 +38,8 @@ from .format import (
     report_to_arrays,
 )
 from .immutable import Immutable
-from .plots import Drawn
+from .plots import figures
+from .plots.panels import Drawn
 from .varimax import Rotated, varimax
 
 if TYPE_CHECKING:
@@ -498,15 +499,23 @@ class FPCA(Immutable):
         """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
         archive.write(path, "FPCA", self._to_arrays())
 
-    def plot(self, ax: Any = None, *, n_components: int = 3, groups: Any = None) -> NDArray[Any]:
-        """Draw the scree, the eigenfunctions, the scores, and the mean plus and minus each component.
+    def plot(
+        self, ax: Any = None, *, kind: figures.Kind = "overview", n_components: int = 3, groups: Any = None
+    ) -> NDArray[Any]:
+        """Draw the components, or their covariance.
+
+        The axes take their titles from a named `t` and `Y`, such as a pandas index or a DataArray, and
+        outlying scores are named by the index of `Y`.
 
         Parameters
         ----------
         ax : array of Axes, optional
-            One for each panel, in that order; further panels are left out. A new figure by default.
+            One for each panel, in order; further panels are left out. A new figure by default.
+        kind : {"overview", "modes", "covariance"}
+            The scree, the eigenfunctions, the scores and the modes; only the modes, which are the mean plus
+            and minus each component; or the surface of `covariance`.
         n_components : int
-            How many components to show at most.
+            How many components to show at most. The covariance has all that were kept.
         groups : array of shape (I,), optional
             Labels by which to colour the scores.
 
@@ -514,7 +523,7 @@ class FPCA(Immutable):
         -------
         1-D ndarray of Axes
         """
-        return plots.plot_model(self._drawn(), ax, n_components, groups)
+        return figures.plot_model(self._drawn(), ax, kind, n_components, groups)
 
     def plot_curve(
         self,
@@ -554,7 +563,7 @@ class FPCA(Immutable):
                 f"{values.shape}"
             )
         at = self.t if times is None else as_time_list(times, "times")
-        return plots.plot_curve(self.t, self._names.axis, (at, values), band, level, ax)
+        return figures.plot_curve(self._drawn(), (at, values), band, level, ax)
 
     def _drawn(self) -> Drawn:
         shares = self.explained_variance_ratio

@@ -16,9 +16,10 @@ from .._runtime.threads import threads
 from .._summaries.images import map_images, naming_pixels, pixels_of
 from .._summaries.reading import in_memory
 from .._typing import Arrays, Curves, Flags, Floats
-from . import archive, maps, tables
+from . import archive, tables
 from .image_format import images_from_arrays, images_to_arrays
 from .immutable import Immutable
+from .plots.maps import plot_maps
 
 
 class ImageFPCA(Immutable):
@@ -262,7 +263,7 @@ class ImageFPCA(Immutable):
         -------
         1-D ndarray of Axes
         """
-        return maps.plot_maps(self._model, self._coordinates, ax, n_components)
+        return plot_maps(self._model, self._coordinates, ax, n_components)
 
     def _to_arrays(self) -> Arrays:
         return images_to_arrays(self._model, self.scores, self._coordinates)

@@ -21,7 +21,7 @@ from .diagnosis import Diagnosis, diagnose, measure
 from .format import report_from_arrays, report_to_arrays
 from .fpca import FPCA
 from .immutable import Immutable
-from .plots import plot_levels
+from .plots.figures import Kind, plot_levels
 
 
 @dataclass(frozen=True)
@@ -241,9 +241,24 @@ class MultilevelFPCA(Immutable):
         """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
         archive.write(path, "MultilevelFPCA", self._to_arrays())
 
-    def plot(self, ax: Any = None, *, n_components: int = 3) -> NDArray[Any]:
-        """`FPCA.plot` for each level. `ax` and the result have two rows of Axes: between, then within."""
-        return plot_levels({name: level._drawn() for name, level in self._levels.items()}, ax, n_components)
+    def plot(self, ax: Any = None, *, kind: Kind = "overview", n_components: int = 3) -> NDArray[Any]:
+        """`FPCA.plot` for each level. The modes of both are drawn about the mean of all curves.
+
+        Parameters
+        ----------
+        ax : array of Axes, optional
+            Two rows: between, then within. A new figure by default, whose overview has only the first mode.
+        kind, n_components
+            As in `FPCA.plot`.
+
+        Returns
+        -------
+        ndarray of Axes, with two rows
+        """
+        levels = [
+            own._drawn()._replace(mean=self.mean, part=name.title()) for name, own in self._levels.items()
+        ]
+        return plot_levels(levels, ax, kind, n_components)
 
     def _score(self, Y: Curves, subject: Any, visit: Any) -> tuple[Floats, Floats, Integers, Integers]:
         source, subjects, visits = self._read(Y, subject, visit)

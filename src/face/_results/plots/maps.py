@@ -1,20 +1,21 @@
-"""Pictures of a model of images, with Matplotlib."""
+"""Pictures of a model of images."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import check_integer
-from .._fitting.repeats import spaced
-from .._inputs.coordinates import Coordinates
-from .._model.images import ImageModel
-from .._typing import Floats
-from .plots import new_axes
+from ..._errors import check_integer
+from ..._fitting.repeats import spaced
+from ..._inputs.coordinates import Coordinates
+from ..._model.images import ImageModel
+from ..._typing import Floats
+from .canvas import literal, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+DIVERGING = "RdBu_r"
 _SLICES = 4
 _OUTSIDE = "0.75"  # a grey that neither scale has
 _MARGINS = 0.25  # of a panel's height, for its title and labels
@@ -31,7 +32,7 @@ def plot_maps(model: ImageModel, coordinates: Coordinates, ax: Any, n_components
     titles = ["Mean", *(f"Component {k} ({share:.1%})" for k, share in enumerate(shares, 1))]
 
     # Bare arrays are drawn as matrices are, and coordinates as on a map.
-    dims = coordinates.dims[1:]
+    dims = [literal(dim) for dim in coordinates.dims[1:]]
     is_bare = [len(t) == 1 or np.array_equal(t, np.arange(0.5, len(t)) / len(t)) for t in lattice.axes]
     grids = [np.arange(float(len(t))) if bare else t for t, bare in zip(lattice.axes, is_bare, strict=True)]
     slices = {"": images}
@@ -50,7 +51,7 @@ def plot_maps(model: ImageModel, coordinates: Coordinates, ax: Any, n_components
     axes = np.ravel(ax)[:count]
     maps = [(k, where) for k in range(len(images)) for where in slices]
     for own, (k, where) in zip(axes, maps, strict=False):
-        _draw_map(own, grids, slices[where][k], _scale(images[k], is_component=k > 0))
+        draw_surface(own, grids, slices[where][k], _scale(images[k], is_component=k > 0))
         own.set(title=titles[k] + where, ylabel=dims[0], xlabel=dims[1])
         own.yaxis.set_inverted(is_bare[0])
     return axes
@@ -60,16 +61,17 @@ def _scale(image: Floats, is_component: bool) -> dict[str, Any]:
     """The colours of all the slices of an image. They diverge from zero if that is a meaningful middle."""
     low, high = np.nanmin(image), np.nanmax(image)
     if is_component or low < 0 < high:
-        return {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+        return {"cmap": DIVERGING, "vmin": -max(-low, high), "vmax": max(-low, high)}
     return {"cmap": "viridis", "vmin": low, "vmax": high}
 
 
-def _draw_map(ax: "Axes", grids: list[Floats], image: Floats, scale: dict[str, Any]) -> None:
+def draw_surface(ax: "Axes", grids: list[Floats], image: Floats, scale: dict[str, Any], **bar: Any) -> None:
+    """An image on the grids of its rows and columns, with a colour bar."""
     y, x = (_edges(t) for t in grids[:2])
     ax.set_facecolor(_OUTSIDE)
     mesh = ax.pcolormesh(x, y, image, rasterized=True, **scale)
     ax.set_box_aspect(_aspect(grids))
-    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), **bar)
 
 
 def _aspect(grids: list[Floats]) -> float:
