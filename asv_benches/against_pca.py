@@ -21,11 +21,13 @@ from .common import (
 )
 
 WIDEST_COVARIANCE = 1500  # points; beyond them, that solver is slow
+LARGEST_SVD = 200  # curves or points, likewise
 
 
 def fastest_pca(Y, n_components):
     """A call of each solver that may be the fastest for these curves."""
-    solvers = ["arpack", "randomized"] if n_components else ["full"]
+    solvers = ["arpack", "randomized"] if n_components else []
+    solvers += ["full"] * (not n_components or min(Y.shape) <= LARGEST_SVD)
     solvers += ["covariance_eigh"] * (Y.shape[1] <= WIDEST_COVARIANCE)
     return {name: partial(PCA(n_components or 0.99, svd_solver=name).fit_transform, Y) for name in solvers}
 

@@ -1,1 +1,1 @@
-"""Comparisons with peers and with the paper. They print the figures of docs/."""
+"""Comparisons with peers and with the paper. They write the figures of docs/."""

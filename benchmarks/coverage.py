@@ -1,4 +1,4 @@
-"""Print the table of docs/accuracy.md on how often the bootstrap's 95% intervals hold the truth."""
+"""Rewrite the table of docs/accuracy.md on how often the bootstrap's 95% intervals hold the truth."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -6,6 +6,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import face
+
+from .report import publish, table
 
 N_SETS = 500
 DESIGNS = {
@@ -50,9 +52,22 @@ def table_row(label):
     cells = [
         ", ".join(f"{100 * rate:.0f}" for rate in np.mean(own, axis=0)) for own in zip(*hits, strict=True)
     ]
-    return "| " + " | ".join([label, f"{n_points:,}", *cells]) + " |"
+    return [label, f"{n_points:,}", *cells]
+
+
+def coverage():
+    header = [
+        "curves",
+        "points",
+        "eigenvalues",
+        "mean",
+        "whole mean",
+        "eigenfunctions",
+        "whole eigenfunctions",
+    ]
+    with ProcessPoolExecutor() as pool:
+        return table(header, pool.map(table_row, DESIGNS))
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor() as pool:
-        print("\n".join(pool.map(table_row, DESIGNS)))
+    publish({"coverage": coverage})

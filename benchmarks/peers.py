@@ -1,6 +1,5 @@
 """Measure face beside its peers in one run, and rewrite the tables and the plot of docs/performance.md."""
 
-import re
 import subprocess
 import sys
 import tempfile
@@ -21,6 +20,8 @@ from sklearn.decomposition import PCA
 from threadpoolctl import threadpool_limits
 
 import face
+from asv_benches.against_pca import fastest_pca, subspace_error
+from asv_benches.backend import Backend, Intervals
 from asv_benches.common import (
     activity,
     channels,
@@ -36,18 +37,21 @@ from asv_benches.common import (
     with_gaps,
     with_spikes,
 )
+from asv_benches.images import ImagesSlope, LargeImages
 from asv_benches.plain import PlainFace
 from face._cli.arguments import make_parser
 from face._cli.files import open_table
 
-from .report import machine, table
+from .report import DOCS, machine, publish, rounded, table
 
-DOCS = Path(__file__).parents[1] / "docs"
 ROUNDS = 7
 
 
-def pca(Y):
-    return PCA(3, svd_solver="randomized").fit_transform(Y)
+def with_fastest_pca(calls, Y, rounds):
+    """The times of the calls, and under "PCA" that of scikit-learn's fastest solver for three components."""
+    solvers = fastest_pca(Y, 3)
+    times = medians(calls | solvers, rounds)
+    return {name: times[name] for name in calls} | {"PCA": min(times[name] for name in solvers)}
 
 
 def scikit_fda(Y):
@@ -62,6 +66,31 @@ def plain(Y):
 
 def ms(seconds):
     return f"{1e3 * seconds:,.0f}" if seconds > 0.0995 else f"{1e3 * seconds:.3g}"
+
+
+def adaptive():
+    rows = []
+    for name, shape, has_peaks in [
+        ("500 x 10,000, smooth", (500, 10_000), False),
+        ("2,000 x 100,000, smooth", (2000, 100_000), False),
+        ("2,000 x 100,000, 600 narrow peaks", (2000, 100_000), True),
+    ]:
+        truth, Y = many_peaks(*shape) if has_peaks else (sinusoids(shape[1]), curves(*shape))
+        fit = partial(face.fit, Y, adaptive=True)
+        times = with_fastest_pca({"face": fit, "read": one_read(Y)}, Y, 5)
+        theirs = PCA(3, svd_solver="arpack").fit(Y).components_
+        error = subspace_error(fit().eigenfunctions, truth) / subspace_error(theirs, truth)
+        memory = extra_bytes(partial(cold_fit, Y, adaptive=True)) / Y.nbytes
+        ratios = f"{times['face'] / times['PCA']:.2f}", f"{times['face'] / times['read']:.1f}"
+        rows.append([name, ms(times["face"]), ms(times["PCA"]), *ratios, f"{memory:.0%}", f"{error:.1g}"])
+    return table(
+        ["simulated", "ms", "PCA, ms", "over PCA", "over `Y @ ones`", "extra memory", "error over PCA's"],
+        rows,
+    )
+
+
+def sinusoids(n_points):
+    return face.simulate.curves(1, 1, n_points, seed=0).eigenfunctions
 
 
 def against_one_read():
@@ -81,50 +110,30 @@ def against_one_read():
         memory[name] = extra_bytes(calls[name, "cold"]) / array.nbytes
     times, rows = medians(calls, ROUNDS, 0.3), []
     for name in cases:
-        fits = [f"{ms(times[name, k])} ({times[name, k] / times[name, 'read']:.2f})" for k in ("fit", "cold")]
+        fits = [f"{ms(times[name, k])} ({times[name, k] / times[name, 'read']:.1f})" for k in ("fit", "cold")]
         rows.append([name, ms(times[name, "read"]), *fits, f"{memory[name]:.1%}"])
     return table(["input", "`Y @ ones`, ms", "repeated fit, ms (ratio)", "cold fit", "extra memory"], rows)
 
 
-def relative(calls, rounds=ROUNDS):
-    """Times, and their ratios to the first."""
-    times = medians(calls, rounds)
-    first = next(iter(times.values()))
-    return table(
-        ["call", "ms", "ratio to the first"], [[k, ms(x), f"{x / first:.3g}"] for k, x in times.items()]
-    )
-
-
-def against_peers(n_curves, n_points):
-    Y = curves(n_curves, n_points)
-    return {
-        "`face.fit`, repeated": partial(face.fit, Y),
-        "`face.fit`, cold": partial(cold_fit, Y),
-        "`Y @ ones`": one_read(Y),
-        "FACE in NumPy, basis prepared": partial(PlainFace(n_points).fit, Y),
-        "FACE in NumPy": partial(plain, Y),
-        "scikit-learn's randomized PCA (no smoothing)": partial(pca, Y),
-    }
-
-
-def small():
-    Y = curves(50, 3000)
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(2) as pool:
-        gain = ratio(lambda: [face.fit(Y) for _ in range(50)], lambda: list(pool.map(face.fit, [Y] * 50)))
-    throughput = f"Two Python threads make {gain:.2f} times as many such fits in a second as one does."
-    return f"{relative(against_peers(50, 3000), rounds=31)}\n\n{throughput}"
-
-
-def serving():
-    Y = curves(200, 10_000)
-    model, y = face.fit(Y), Y[0]
-    gappy = np.where(np.arange(10_000) // 650 == 7, np.nan, y)
-    calls = {
-        "`eigenfunctions @ (y - mean)`": lambda: model.eigenfunctions @ (y - model.mean),
-        "`transform(y)`": partial(model.transform, y),
-        "the same with a gap": partial(model.transform, gappy),
-    }
-    return relative(calls, rounds=21)
+def against_peers():
+    shapes, columns = [(50, 3000), (500, 10_000), (2000, 100_000)], []
+    for shape in shapes:
+        Y = curves(*shape)
+        calls = {
+            "`fit`, repeated": partial(face.fit, Y),
+            "`fit`, cold": partial(cold_fit, Y),
+            "FACE in NumPy, repeated": partial(PlainFace(shape[1]).fit, Y),
+            "FACE in NumPy, cold": partial(plain, Y),
+            "scikit-fda, B-spline basis": partial(scikit_fda, Y),
+            "`ssmooth`": partial(face.ssmooth, Y),
+            "`ssvd`": partial(face.ssvd, Y),
+        }
+        calls = dict(list(calls.items())[: 4 if shape == shapes[-1] else None])  # the others are slow there
+        times = with_fastest_pca(calls, Y, 5)
+        ours = times.pop("`fit`, repeated")
+        columns.append({name: rounded(seconds / ours) for name, seconds in times.items()})
+    rows = [[name, *(own.get(name, "") for own in columns)] for name in columns[0]]
+    return table(["time over a repeated `fit`", *(f"{rows:,} x {points:,}" for rows, points in shapes)], rows)
 
 
 def gaps():
@@ -141,10 +150,13 @@ def gaps():
         ]
 
     rows = []
-    for shape in (500, 10_000), (20_000, 1440), (2000, 100_000):
+    for shape, pattern in (
+        ((500, 10_000), "stretches"),
+        ((20_000, 1440), "scattered"),
+        ((2000, 100_000), "stretches"),
+    ):
         Y = curves(*shape)
-        for pattern in "stretches", "scattered":
-            rows.append(row(f"{shape[0]:,} x {shape[1]:,}, {pattern}", Y, with_gaps(Y, pattern)))
+        rows.append(row(f"{shape[0]:,} x {shape[1]:,}, {pattern}", Y, with_gaps(Y, pattern)))
     days = activity()
     rows.append(
         row(f"{len(days):,} simulated days of activity, off at night", np.nan_to_num(days, nan=3), days)
@@ -161,31 +173,59 @@ def gaps():
     return table(["input", "ms", "in complete fits", "iterations", "extra MB (MB of `Y`)"], rows)
 
 
-def options():
-    def row(name, fit, Y):
-        times = medians({"fit": partial(fit, Y), "read": one_read(Y)}, ROUNDS)
-        memory = extra_bytes(partial(fit, Y)) / Y.nbytes
-        return [name, ms(times["fit"]), f"{times['fit'] / times['read']:.1f}", f"{memory:.1%}"]
-
-    adaptive = partial(face.fit, adaptive=True)
-    rows = [row("2,000 x 100,000 with 600 narrow peaks, `adaptive`", adaptive, many_peaks(2000, 100_000)[1])]
+def large_fits():
     Y = curves(2000, 100_000)
-    rows += [
-        row("2,000 x 100,000, smooth, `adaptive`", adaptive, Y),
-        row("the same, `robust`", partial(face.fit, robust=True), Y),
-        row("the same, with 0.1% spikes", partial(face.fit, robust=True), with_spikes(Y)),
-        row("200 x 64 x 10,000, `fit_channels`", face.fit_channels, channels(200, 64, 10_000)),
-    ]
-    return table(["input", "ms", "times `Y @ ones`", "extra memory"], rows)
+    for name, fit, own in [
+        ("`robust=True`, 2,000 x 100,000", partial(face.fit, robust=True), lambda: Y),
+        ("the same with 0.1% spikes", partial(face.fit, robust=True), lambda: with_spikes(Y)),
+        ("`fit_channels`, 200 x 64 x 10,000", face.fit_channels, partial(channels, 200, 64, 10_000)),
+    ]:
+        array = own()
+        call = partial(fit, array)
+        yield (
+            name,
+            f"{ratio(call, one_read(array)):.1f}",
+            f"`Y @ ones`; {extra_bytes(call) / array.nbytes:.0%} extra memory",
+        )
+    for name, region in ("`fit_images`, 500 x 256 x 256", "square"), ("the same inside a disc", "disc"):
+        images = LargeImages()
+        images.setup(region, None)
+        memory = images.track_extra_memory(region, None)
+        yield (
+            name,
+            f"{images.track_ratio_to_one_read(region, None):.0f}",
+            f"`Y @ ones`; {memory:.0%} extra memory",
+        )
 
 
-def sparse():
-    rows = []
-    for n_subjects in 1000, 10_000, 100_000:
-        values, times, ids = sparse_subjects(n_subjects)
-        seconds = medians({"fit": partial(face.fit_irregular, values, times, ids=ids)}, 3)["fit"]
-        rows.append([f"{n_subjects:,}", f"{seconds:.2f}"])
-    return table(["subjects of 5 points", "seconds"], rows)
+def small_calls():
+    Y = curves(500, 10_000)
+    model, y = face.fit(Y), Y[0]
+    gappy = np.where(np.arange(10_000) // 650 == 7, np.nan, y)
+    for name, own in ("`transform` of one curve of 10,000 points", y), ("the same with a gap", gappy):
+        times = ratio(partial(model.transform, own), lambda: model.eigenfunctions @ (y - model.mean), 21)
+        yield name, f"{times:.1f}", "`eigenfunctions @ (y - mean)`"
+    times = ratio(partial(face.fit_multilevel, Y, np.arange(500) // 2), partial(face.fit, Y))
+    yield "`fit_multilevel`, 500 x 10,000", f"{times:.1f}", "`fit`"
+    intervals = Intervals()
+    intervals.setup("adaptive")
+    yield (
+        "adaptive `bootstrap` of the same, with all intervals",
+        f"{intervals.track_ratio_to_a_plain_fit('adaptive'):.0f}",
+        "`fit`",
+    )
+    backend = Backend()
+    yield (
+        "`fit_covariance`, 5,000 x 5,000",
+        f"{backend.track_covariance_ratio_to_one_read():.0f}",
+        "`K @ ones`",
+    )
+    yield (
+        "`Smoother.smooth`, each curve with its own gaps",
+        f"{backend.track_cost_of_gaps_in_single_curves():.0f}",
+        "that of complete curves",
+    )
+    yield "the command line's reading of 2,000 x 2,000 cells", f"{text():.1f}", "pandas' `read_csv`"
 
 
 def text():
@@ -197,41 +237,62 @@ def text():
             with open_table(make_parser().parse_args(["fit", str(path), "-o", "unused"])):
                 pass
 
-        times = ratio(read, partial(pd.read_csv, path))
+        return ratio(read, partial(pd.read_csv, path))
+
+
+def others():
+    return table(["call", "takes", "times"], [*large_fits(), *small_calls()])
+
+
+def sparse():
+    fits = {}
+    for n_subjects in 1000, 100_000:
+        values, times, ids = sparse_subjects(n_subjects)
+        fits[n_subjects] = partial(face.fit_irregular, values, times, ids=ids)
+    few, many = medians(fits, 3).values()
     return (
-        f"The command line reads and checks 2,000 x 2,000 cells in {times:.2f} times what `read_csv` takes."
+        f"`fit_irregular` takes {few:.1f} s for 1,000 subjects of five points, and {many:.0f} s for 100,000."
     )
 
 
-def medium():
-    Y = curves(500, 10_000)
-    fda = {"scikit-fda, B-spline basis": partial(scikit_fda, Y)}
-    others = {
-        "`face.fit_multilevel`": partial(face.fit_multilevel, Y, np.arange(500) // 2),
-        "`face.ssmooth`": partial(face.ssmooth, Y),
-        "`face.ssvd`": partial(face.ssvd, Y),
-    }
-    return relative(against_peers(500, 10_000) | fda | others)
+def after_blas(Y):
+    """The time of a fit that starts right after a threaded BLAS call, over that of one after a pause."""
+    read, times = one_read(Y), {0: [], 0.3: []}
+    for _ in range(2 * ROUNDS):
+        for pause, own in times.items():
+            read()
+            time.sleep(pause)
+            start = time.perf_counter()
+            face.fit(Y)
+            own.append(time.perf_counter() - start)
+    return np.median(times[0]) / np.median(times[0.3])
 
 
-def large():
-    Y = curves(2000, 100_000)
-    calls = {"`face.fit`": partial(face.fit, Y), "FACE in NumPy": partial(plain, Y)}
-    read, after = one_read(Y), []
-    for _ in range(ROUNDS):
-        read()
-        start = time.perf_counter()
-        face.fit(Y)
-        after.append(time.perf_counter() - start)
-    project = face.Smoother(np.arange(100_000)).project
-    one, two, floor = medians(
-        {1: partial(project, Y, n_threads=1), 2: partial(project, Y), 0: read}, ROUNDS
-    ).values()
-    return (
-        f"{relative(calls, 5)}\n\n"
-        f"- The projection alone takes {ms(one)} ms on one thread and {ms(two)} ms on all, which is "
-        f"{one / two:.2f} times faster and {two / floor:.2f} times `Y @ ones`.\n"
-        f"- Started right after a threaded BLAS call, a fit takes {ms(np.median(after))} ms."
+def threads():
+    small, gappy = curves(50, 3000), with_gaps(curves(500, 10_000), "stretches")
+    after = after_blas(curves(2000, 100_000))
+    with ThreadPoolExecutor(2) as pool:
+
+        def in_pool(Y, count, blas_threads):
+            with threadpool_limits(blas_threads, "blas"):
+                list(pool.map(face.fit, [Y] * count))
+
+        with threadpool_limits(1, "blas"):
+            pooled = ratio(
+                lambda: list(pool.map(face.fit, [small] * 50)), lambda: list(map(face.fit, [small] * 50))
+            )
+        unheld = ratio(partial(in_pool, gappy, 8, None), partial(in_pool, gappy, 8, 1))
+    return table(
+        ["plain fits", "take", "times as long as"],
+        [
+            ["2,000 x 100,000, right after a threaded BLAS call", f"{after:.1f}", "after a pause"],
+            [
+                "500 x 10,000 with gaps, in two Python threads",
+                f"{unheld:.1f}",
+                "with BLAS held to one thread",
+            ],
+            ["50 x 3,000, in two Python threads, with the GIL", f"{pooled:.1f}", "in one thread"],
+        ],
     )
 
 
@@ -240,27 +301,27 @@ def scaling():
     for n_points in lengths:
         Y = curves(200, n_points)
         calls = {
-            "randomized PCA": pca,
-            "FACE in NumPy": plain,
-            "face.fit, cold": cold_fit,
-            "face.fit": face.fit,
+            "face.fit, adaptive": partial(face.fit, Y, adaptive=True),
+            "face.fit": partial(face.fit, Y),
+            "Y @ ones": one_read(Y),
         }
-        results.append(
-            medians({k: partial(call, Y) for k, call in calls.items()} | {"Y @ ones": one_read(Y)}, 3)
-        )
-        memory.append(extra_bytes(partial(cold_fit, Y)))
+        results.append(with_fastest_pca(calls, Y, 3))
+        memory.append(extra_bytes(partial(cold_fit, Y, adaptive=True)))
     times = {name: [result[name] for result in results] for name in results[0]}
     matplotlib.use("agg")
-    figure, ax = plt.subplots(figsize=(6, 4), layout="constrained")
+    figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
     for name, seconds in times.items():
         ax.loglog(lengths, seconds, "o-", label=name)
     ax.set(xlabel="points per curve, J", ylabel="seconds", title="200 curves")
-    ax.legend()
+    figure.legend(loc="outside right center", frameon=False)
     figure.savefig(DOCS / "scaling.png", dpi=90)
+    images = ImagesSlope()
+    images.setup()
     return (
-        f"The log-log slope in J is {slope(lengths, times['face.fit']):.2f} for the time of a repeated fit, "
-        f"{slope(lengths, times['face.fit, cold']):.2f} for a cold one, "
-        f"and {slope(lengths, memory):.2f} for extra memory."
+        f"The log-log slope in J is {slope(lengths, times['face.fit']):.1f} for a plain fit's time, and "
+        f"{slope(lengths, times['face.fit, adaptive']):.1f} for an adaptive one's, with "
+        f"{slope(lengths, memory):.1f} for its extra memory.\nIn the pixels of images it is "
+        f"{images.track_time():.1f} for time, and {images.track_extra_memory():.1f} for memory."
     )
 
 
@@ -288,32 +349,24 @@ def from_file():
             float, subprocess.check_output([sys.executable, "-c", FROM_FILE, path]).split()
         )
     return (
-        f"An 8.8 GB HDF5 file of float32 (22,000 x 100,000, in the page cache) is read in {read:.2f} s "
-        f"and fitted in {fit:.2f} s, which is {fit / read:.2f} times as long, "
-        f"with at most {kilobytes / 1000:.0f} MB resident."
+        f"An 8.8 GB HDF5 file of float32 in the page cache is fitted in {fit / read:.1f} times as long "
+        f"as it is read, with {kilobytes / 1000:.0f} MB resident."
     )
 
 
 SECTIONS = {
     "machine": machine,
+    "adaptive": adaptive,
     "read": against_one_read,
-    "medium": medium,
-    "small": small,
-    "serving": serving,
+    "peers": against_peers,
     "gaps": gaps,
-    "options": options,
+    "others": others,
     "sparse": sparse,
-    "text": text,
-    "large": large,
+    "threads": threads,
     "scaling": scaling,
     "file": from_file,
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", face.FaceWarning)
-    page = DOCS / "performance.md"
-    for name in sys.argv[1:] or SECTIONS:
-        print(section := SECTIONS[name](), end="\n\n", flush=True)
-        pattern = rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)"
-        old = page.read_text(encoding="utf-8")
-        page.write_text(re.sub(pattern, section + "\n", old, count=1, flags=re.DOTALL), encoding="utf-8")
+    publish(SECTIONS, sys.argv[1:])

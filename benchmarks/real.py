@@ -1,6 +1,6 @@
-"""Accuracy and speed on real data beside PCA and R's packages: python -m benchmarks.real FOLDER.
+"""Rewrite the manual's tables on real data: python -m benchmarks.real FOLDER [SECTION ...].
 
-The data sets are not part of the project; docs/accuracy.md says where they come from.
+sources.py says what the folder has.
 """
 
 import sys
@@ -10,225 +10,127 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from chemotools.datasets import load_coffee
 from scipy.stats import gmean
-from sklearn.metrics.pairwise import nan_euclidean_distances
 
 import face
 from asv_benches.against_pca import times_pca
 from asv_benches.common import medians
+from asv_benches.images import times_pca as images_times_pca
 
-from .report import table
+from . import images
+from .measures import PEERS, fit_long, flagged, held_out, imputation, left_unexplained, some_complete
+from .report import publish, rounded, table
+from .sources import CHANNELS, DENSE, IMAGES, SPARSE, TABLES
 
-DENSE = (
-    "maldi",
-    "nmr_wine",
-    "gaschrom",
-    "nhanes_counts",
-    "actiwatch_days",
-    "glass_epxma",
-    "nir_soil",
-    "mco_calcium",
-    "raman_chondro",
-    "eeg_fp1",
-    "photometry",
-    "mortality",
-    "electricity",
-    "ecb_yield",
-    "medfly",
-    "nox",
-)
-# The least held-out error of face.sparse, fdapace and fpca.sc; and the seconds that face.sparse took.
-PEERS = {
-    "cd4": (0.36462, 13),
-    "bone": (0.02902, 11),
-    "content_zlen": (0.25533, 8.5),
-    "chickweight": (3.99035, 2.1),
-}
+N_SPLITS = 20
+N_SEEDS = 5  # of gaps
+LONG = 500  # points
 
 
-def left_by(components, Y, n_splits=3):
-    """What five `components(rows)` leave of other rows' variance, over what PCA's leave; a mean of splits."""
-    ratios = []
-    for seed in range(n_splits):
-        order = np.random.default_rng(seed).permutation(len(Y))
-        fitted = order[::2][:100]
-        train, test = (Y[rows] - Y[fitted].mean(axis=0) for rows in (fitted, order[1::2]))
-        both = components(fitted), np.linalg.svd(train, full_matrices=False)[2][:5]
-        left = [np.sum(test**2) - np.sum((test @ np.linalg.qr(rows.T)[0]) ** 2) for rows in both]
-        ratios.append(left[0] / left[1])
-    return float(np.mean(ratios))
-
-
-def left_unexplained(Y, t=None, n_splits=3, **options):
-    """The same for a fit of the complete curves, which may have channels."""
-    Y = np.asarray(Y, float)
-    if Y.ndim == 3:
-        Y = Y * np.c_[[channel.scale for channel in face.fit_channels(Y).channels.values()]]
-    Y = Y[~np.isnan(Y.reshape(len(Y), -1)).any(axis=1)]
-
-    def components(rows):
-        if Y.ndim == 2:
-            return face.fit(Y[rows], t, n_components=5, **options).eigenfunctions
-        parts = face.fit_channels(Y[rows], scale=False, n_components=5, **options).channels.values()
-        return np.hstack([part.eigenfunctions for part in parts])
-
-    return left_by(components, Y.reshape(len(Y), -1), n_splits)
-
-
-def fit_long(rows):
-    return face.fit_irregular(rows.value, rows.time, ids=rows.id, pve=1)
-
-
-def held_out(frame, name):
-    """The error on the held-out rows over the best peer's, and the coverage of 95% intervals for them."""
-    seen, new = frame[frame.held_out == 0], frame[frame.held_out == 1]
-    band = fit_long(seen).bands_irregular(seen.value, seen.time, ids=seen.id, t=new.time, noise=True)
-    lower, upper = (end[np.searchsorted(np.unique(seen.id), new.id), np.arange(len(new))] for end in band)
-    error = np.sqrt(np.mean(((lower + upper) / 2 - new.value) ** 2))
-    return error / PEERS[name][0], np.mean((lower < new.value) & (new.value < upper))
+def arrays(folder, kind, names):
+    """Each set's curves, and its grid or None."""
+    sets = (np.load(folder / f"{kind}/{name}.npz") for name in names)
+    return [(own["Y"].astype(float), own.get("t")) for own in sets]
 
 
 def speed(folder):
-    """The adaptive fit's time over the fastest PCA's, on the complete rows of the dense sets."""
-    ratios = {}
-    for name in DENSE:
-        Y = np.load(folder / f"dense/{name}.npz")["Y"].astype(float)
-        Y = Y[~np.isnan(Y).any(axis=1)]
-        group = "500 or more" if Y.shape[1] >= 500 else "fewer"
-        ratios.setdefault(group, []).append([times_pca(Y, 5, rounds=3), times_pca(Y, rounds=3)])
+    """The adaptive fit's time over the fastest PCA's."""
+    complete = [Y[~np.isnan(Y).any(axis=1)] for Y, _ in arrays(folder, "dense", DENSE)]
+    long, short = ([Y for Y in complete if (Y.shape[1] >= LONG) == is_long] for is_long in (True, False))
+    few = [some_complete(Y, np.random.default_rng(0)) for Y in long]
+
+    def cell(ratios):
+        return "{} ({} to {})".format(*(rounded(own(ratios)) for own in (gmean, min, max)))
+
+    def both(sets):
+        return [len(sets), *(cell([times_pca(Y, n_components) for Y in sets]) for n_components in (5, None))]
+
+    with_gaps = [times_pca(Y, gappy=face.simulate.gaps(Y, seed=0)) for Y in few]
+    of_images = [images_times_pca(Y) for Y, _ in arrays(folder, "images", IMAGES)]
     rows = [
-        [
-            group,
-            str(len(own)),
-            *(f"{gmean(k):.1f} ({k.min():.1f} to {k.max():.1f})" for k in np.transpose(own)),
-        ]
-        for group, own in ratios.items()
+        [f"curves of {LONG} points or more", *both(long)],
+        ["shorter curves", *both(short)],
+        ["at most 150 of the former, with gaps; PCA without", len(few), "", cell(with_gaps)],
+        ["images and volumes", len(IMAGES), cell(of_images), ""],
     ]
-    return table(["points", "data sets", "five components", "99% of the variance"], rows)
+    return table(["real data", "sets", "five components", "99% of the variance"], rows)
 
 
-def gap_patterns(Y, rng):
-    """Four ways to hide values: a name, the curves with NaN, and the rows to fit."""
-    n_curves, n_points = Y.shape
-    every = np.ones(n_curves, bool)
-    places = np.arange(n_points) / n_points
-    starts = rng.uniform(0, 0.7, (n_curves, 1))
-    long = (starts <= places) & (places < starts + 0.3) & (rng.permutation(n_curves) % 3 == 0)[:, None]
-    new = rng.permutation(n_curves) % 2 == 0
-    yield "stretches", face.simulate.gaps(Y, seed=int(rng.integers(2**31))), every
-    yield "scattered", np.where(rng.random(Y.shape) < 0.2, np.nan, Y), every
-    yield "long", np.where(long, np.nan, Y), every
-    yield "forecast", np.where(new[:, None] & (places >= 2 / 3), np.nan, Y), ~new
-
-
-def simple_fills(Y):
-    """The column means, those plus a line across each gap, and the mean of the five nearest curves."""
-    means = np.nanmean(Y, axis=0)
-    places = np.arange(Y.shape[1])
-    lines = means + [np.interp(places, places[~np.isnan(y)], y[~np.isnan(y)]) for y in Y - means]
-    nearest = nan_euclidean_distances(Y).argsort(axis=1)[:, 1:6]
-    return means, lines, lines[nearest].mean(axis=1)
-
-
-def imputation(Y, t, seed=0):
-    """For each pattern: the error of `impute` over the best simple one, its coverage, and the variance."""
-    rng = np.random.default_rng(seed)
-    Y = some_complete(Y, rng)
-    found = {}
-    for name, gappy, fitted in gap_patterns(Y, rng):
-        model = face.fit(gappy[fitted], t, adaptive=True)
-        filled, std = model.impute(gappy, return_std=True)
-        hidden = np.isnan(gappy)
-        ours, *simple = (np.linalg.norm((own - Y)[hidden]) for own in (filled, *simple_fills(gappy)))
-        covered = np.mean((np.abs(filled - Y) <= 1.96 * std)[hidden])
-        found[name] = (
-            ours / min(simple),
-            covered,
-            model.eigenvalues.sum() / (Y[fitted].var(axis=0) @ model.weights),
-        )
-    return found
-
-
-def some_complete(Y, rng):
-    return rng.permutation(Y[~np.isnan(Y).any(axis=1)].astype(float))[:150]
+def components(folder):
+    """A table of `left_unexplained`."""
+    tables = (pd.read_csv(folder / f"{name}.csv") for name in TABLES)
+    sets = arrays(folder, "dense", DENSE)
+    sets += [(own.drop(columns=["subject", "visit"], errors="ignore"), None) for own in tables]
+    sets += [(load_coffee()[0], None), *arrays(folder, "channels", CHANNELS)]
+    credits = DENSE | TABLES | {"coffee": "chemotools"} | CHANNELS
+    rows = []
+    for (name, credit), (Y, t) in zip(credits.items(), sets, strict=True):
+        left = (left_unexplained(Y, t, N_SPLITS, adaptive=adaptive) for adaptive in (False, True))
+        # The large ratios vary most with the splits.
+        rows.append([name, *(f"{x:.2f}" if x < 1.5 else f"about {x:.0f}" for x in left), credit])
+    return table(["data", "plain", "adaptive", "source (package)"], rows)
 
 
 def gaps(folder):
-    """A table of `imputation` on the dense sets, and the times with gaps."""
-    sets = [np.load(folder / f"dense/{name}.npz") for name in DENSE]
-    found = [imputation(own["Y"], own.get("t")) for own in sets]
-    rows = []
-    for name in found[0]:
-        errors, covered, variance = np.transpose([own[name] for own in found])
-        cells = f"{gmean(errors):.2f} ({errors.max():.2f})", f"{np.median(covered):.0%} ({covered.min():.0%})"
-        rows.append([name, *cells, f"{variance.max():.2f}"])
-    header = ["gaps", "error over the best simple one (worst)", "coverage (least)", "most variance"]
-
-    long = [some_complete(own["Y"], np.random.default_rng(0)) for own in sets if own["Y"].shape[1] >= 500]
-    ratios = np.array([times_pca(Y, gappy=face.simulate.gaps(Y, seed=0), rounds=3) for Y in long])
-    nhanes = np.load(folder / "dense/nhanes_counts.npz")
-    worn = np.where(nhanes["wear"], nhanes["Y"], np.nan)
-    taken = medians({"worn": partial(face.fit, worn, adaptive=True)}, rounds=3)["worn"]
-    return (
-        f"{table(header, rows)}\n\nWith stretches missing: {gmean(ratios):.0f} times PCA "
-        f"({ratios.min():.0f} to {ratios.max():.0f}). NHANES without its non-wear: {taken:.1f} s."
+    """A table of `imputation` on the dense sets."""
+    sets = arrays(folder, "dense", DENSE)
+    found = [imputation(Y, t, seed) for Y, t in sets for seed in range(N_SEEDS)]
+    labels = (
+        "the paper's stretches",
+        "a fifth, scattered",
+        "30% of a third of the curves",
+        "the last third of new curves",
     )
-
-
-def flagged(Y, t, **options):
-    """The share of the fitted curves that `diagnose` flags; and of new ones, over 3 splits in half."""
-    orders = [np.random.default_rng(seed).permutation(len(Y)) for seed in range(3)]
-    new = [face.fit(Y[order[::2]], t, **options).diagnose(Y[order[1::2]]).outliers.mean() for order in orders]
-    return face.fit(Y, t, **options).diagnose(Y).outliers.mean(), np.mean(new)
+    rows = []
+    for label, name in zip(labels, found[0], strict=True):
+        errors, covered, _ = np.transpose([own[name] for own in found])
+        worst, least = np.quantile(errors, 0.9), np.quantile(covered, 0.1)
+        rows.append([label, f"{gmean(errors):.2f} ({worst:.1f})", f"{np.median(covered):.0%} ({least:.0%})"])
+    return table(["gaps", "error (90th percentile)", "coverage (10th percentile)"], rows)
 
 
 def verdicts(folder):
     """A table of `flagged` on the dense sets."""
-    sets = [np.load(folder / f"dense/{name}.npz") for name in DENSE]
+    sets = arrays(folder, "dense", DENSE)
     rows = []
     for name, adaptive in ("plain", False), ("adaptive", True):
-        shares = np.transpose([flagged(own["Y"], own.get("t"), adaptive=adaptive) for own in sets])
+        shares = np.transpose([flagged(Y, t, N_SPLITS, adaptive=adaptive) for Y, t in sets])
         rows.append([name, *(f"{np.median(own):.1%} ({own.max():.0%})" for own in shares)])
     return table(["fit", "fitted curves: median (most)", "new curves"], rows)
 
 
-def main(folder):
-    from chemotools.datasets import load_coffee
-
-    folder = Path(folder)
-    warnings.simplefilter("ignore", face.FaceWarning)
-    print(speed(folder), end="\n\n")
-    print(gaps(folder), end="\n\n")
-    print(verdicts(folder), end="\n\n")
-    sets = {name: dict(np.load(folder / f"dense/{name}.npz")) for name in DENSE}
-    for name in "dti_cca", "dti_rcst", "gasoline_nir":
-        sets[name] = {
-            "Y": pd.read_csv(folder / f"{name}.csv").drop(columns=["subject", "visit"], errors="ignore")
-        }
-    sets["coffee"] = {"Y": load_coffee()[0]}
-    rows = [
-        [name, *(f"{left_unexplained(own['Y'], own.get('t'), adaptive=a):.2f}" for a in (False, True))]
-        for name, own in sets.items()
-    ]
-    print(table(["data", "plain", "adaptive"], rows), end="\n\n")
-
+def sparse(folder):
+    """A table of `held_out`."""
     rows = []
-    for name, (_, seconds) in PEERS.items():
+    for name, credit in SPARSE.items():
         frame = pd.read_csv(folder / f"sparse/{name}.csv")
         ratio, covered = held_out(frame, name)
         taken = medians({name: partial(fit_long, frame[frame.held_out == 0])})[name]
-        rows.append([name, f"{ratio:.2f}", f"{covered:.0%}", f"{taken:.2f}", f"{seconds / taken:.0f}"])
-    print(
-        table(["data", "error over the best peer's", "coverage", "seconds", "times faster"], rows), end="\n\n"
-    )
+        rows.append([name, f"{ratio:.2f}", f"{covered:.0%}", f"{taken:.1g} ({PEERS[name][1]})", credit])
+    return table(["data", "error", "coverage", "seconds (`face.sparse`)", "source (package)"], rows)
 
+
+def real_images(folder):
+    """A table of both measures of `images`."""
     rows = []
-    for path in sorted(folder.glob("channels/*.npz")):
-        Y = np.load(path)["Y"]
-        taken = medians({path: partial(face.fit_channels, Y)})[path]
-        rows.append([path.stem, f"{left_unexplained(Y):.2f}", f"{taken:.3f}"])
-    print(table(["data", "left over PCA's", "seconds"], rows))
+    for (name, credit), (Y, _) in zip(IMAGES.items(), arrays(folder, "images", IMAGES), strict=True):
+        *errors, covered = np.mean([images.imputation(Y, seed) for seed in range(N_SEEDS)], axis=0)
+        left = images.left_unexplained(Y, N_SPLITS)
+        rows.append([name, f"{left:.2f}", *(f"{x:.1f}" for x in errors), f"{covered:.0%}", credit])
+    return table(["data", "left", "over means", "over KNN", "coverage", "source (package)"], rows)
 
+
+SECTIONS = {
+    "real-speed": speed,
+    "real-components": components,
+    "real-gaps": gaps,
+    "real-verdicts": verdicts,
+    "real-sparse": sparse,
+    "real-images": real_images,
+    "simulated-images": lambda _: images.simulated(),
+}
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    warnings.simplefilter("ignore", face.FaceWarning)
+    publish({name: partial(section, Path(sys.argv[1])) for name, section in SECTIONS.items()}, sys.argv[2:])

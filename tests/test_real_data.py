@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 
 import face
 from benchmarks import images
-from benchmarks.real import DENSE, PEERS, flagged, held_out, imputation, left_unexplained
+from benchmarks.measures import PEERS, flagged, held_out, imputation, left_unexplained
+from benchmarks.sources import DENSE, IMAGES
 
 from .reference import rms
 
@@ -121,7 +122,7 @@ def test_channels_are_no_worse_than_pca(real_data, name):
     assert left_unexplained(real_data(f"channels/{name}", ".npz")["Y"]) <= 1.02
 
 
-@pytest.mark.parametrize("name", images.NAMES)
+@pytest.mark.parametrize("name", IMAGES)
 def test_images_are_no_worse_than_pca_and_are_imputed_better_than_by_neighbours(real_data, name):
     Y = real_data(f"images/{name}", ".npz")["Y"].astype(float)
     assert images.left_unexplained(Y) <= 1.02
