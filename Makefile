@@ -17,12 +17,16 @@ variant = $(INSTALL) --no-deps --upgrade --target build/$(1) -Cbuild-dir=$(VENV)
 # The benchmarks that a pull request runs.
 SHORT := Estimators.(time_fit|track)|Methods|Serving|Knots
 
-.PHONY: demo test test-seeds free-threaded lint sanitize standard-c clang aarch64 wheel package
-.PHONY: bench bench-quick compare compare-short limits peers paper
+.PHONY: demo docs test test-seeds free-threaded lint sanitize standard-c clang aarch64 wheel package
+.PHONY: bench bench-quick compare compare-short limits peers real paper
 .PRECIOUS: $(VENV)/installed-%
 
 demo: $(VENV)/installed-demo
 	$(RUN) examples/demo.py
+
+docs: $(VENV)/installed-docs
+	rm -rf build/html docs/gallery docs/reference
+	$(RUN) -m sphinx --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/html
 
 test: $(VENV)/installed-test
 	$(RUN) -m pytest -n 2
@@ -94,6 +98,10 @@ limits: $(VENV)/installed-dev
 
 peers: $(VENV)/installed-peers
 	$(RUN) -m benchmarks.peers
+
+# FACE_DATA names the folder of real data that benchmarks/sources.py describes.
+real: $(VENV)/installed-test
+	$(RUN) -m benchmarks.real '$(FACE_DATA)'
 
 paper: $(VENV)/installed-demo
 	$(RUN) -m benchmarks.paper docs/paper.md

@@ -16,6 +16,8 @@ import face.sklearn
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+CHECKS = (ROOT / ".ci/run").read_text()
+NUMBER = re.compile(r"-?\d+(?:\.\d*)?(?:e[+-]?\d+)?")
 
 
 @pytest.fixture(autouse=True)
@@ -26,34 +28,39 @@ def _in_a_scratch_folder(monkeypatch, tmp_path):
     plt.close("all")
 
 
+def assert_same_output(printed, shown):
+    """Numbers may differ by a little on another machine, and by more under other seeds."""
+    if os.environ.get("FACE_SEED_SHIFT"):
+        assert printed
+        return
+    assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
+    ours, theirs = (list(map(float, NUMBER.findall(text))) for text in (printed, shown))
+    assert ours == pytest.approx(theirs, rel=0.02)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page):
+def test_page(page, capsys):
     text, names = page.read_text(encoding="utf-8"), {}
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        printed = capsys.readouterr().out
         if language == "python":
             if "skfda" in code:
                 pytest.importorskip("skfda")
             exec(code, names)
+        elif language == "text":
+            assert_same_output(printed, code)
         elif code.startswith("face "):
             subprocess.run(["sh", "-ec", code], check=True)
+        else:
+            assert all(f"\n{line.split('#')[0].strip()}\n" in CHECKS for line in code.splitlines())
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists()
 
 
-def test_api_page_lists_everything_public():
-    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    classes = (
-        face.FPCA,
-        face.MultilevelFPCA,
-        face.MultichannelFPCA,
-        face.ImageFPCA,
-        face.Accumulator,
-        face.Smoother,
-        face.Bootstrap,
-    )
-    members = [name for kind in classes for name in (*vars(kind), *kind.__annotations__) if name[0] != "_"]
-    quoted = set(re.findall(r"`(\w+)[`(.]", text))
-    assert [name for name in face.__all__ + members if name not in quoted] == []
+def test_the_reference_lists_everything_public():
+    listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs/reference.rst").read_text(), re.MULTILINE)
+    public = {*face.__all__, "sklearn.FACE", *(f"simulate.{name}" for name in face.simulate.__all__)}
+    assert set(listed) == public - {"simulate"}
 
 
 def test_docstrings():
@@ -65,16 +72,21 @@ def test_docstrings():
     assert runner.tries > 20
 
 
-@pytest.mark.parametrize(
-    ("name", "pattern"),
-    [
-        ("demo", "1,629 curves; 1,047 points"),
-        ("sleep", r"control: -0\.0[23]"),
-        ("coffee", r"validation: (1\.00|0\.9)"),
-        ("pacific", "equator: 1998 1983"),
-        ("motions", r"test recordings: (1\.00|0\.9)"),
-    ],
-)
-def test_example(capsys, name, pattern):
-    runpy.run_path(ROOT / "examples" / f"{name}.py")
-    assert re.search(pattern, capsys.readouterr().out)
+ANSWERS = {
+    "demo": r"3[1-6] of the 36 hidden counts",
+    "meat": r"hold 99\.\d%(.|\n)*error is 2\.\d points",
+    "pressure": r"are [34]\.\d hPa lower",
+    "chicks": r"median of [2-5]%\n(8[5-9]|9\d)% of them",
+    "airports": r"9[89]\.\d% of the variance is between",
+    "motions": r"test recordings: (1\.00|0\.9)",
+    "pacific": "equator: 1998 1983",
+    "electricity": r"at hour 7\.5: between 1\.2",
+}
+
+
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_example(capsys, path):
+    runpy.run_path(path)
+    assert re.search(ANSWERS[path.stem], capsys.readouterr().out)
+    assert plt.get_fignums()

@@ -16,7 +16,11 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: .ci/run
+      - run: .ci/run # which builds the site
+      - uses: actions/upload-artifact@v4
+        with:
+          name: site
+          path: build/html
       - run: make package
 
   free-threaded:

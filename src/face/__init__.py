@@ -1,4 +1,8 @@
-"""Functional principal component analysis for long, noisy curves. Start with `fit`."""
+"""Functional principal component analysis for long, noisy curves. Start with `fit`.
+
+The method is that of Xiao, Zipunnikov, Ruppert and Crainiceanu (2016), Fast covariance estimation for
+high-dimensional functional data, Statistics and Computing 26, 409-421, doi:10.1007/s11222-014-9485-x.
+"""
 
 import importlib
 from typing import TYPE_CHECKING

@@ -17,7 +17,10 @@ _NUMBERS = float, Real
 
 
 class FaceWarning(UserWarning):
-    """A doubt about a result; the base of all the package's warnings."""
+    """A doubt about a result; the base of all the package's warnings.
+
+    To stop an unattended job at one, use ``warnings.simplefilter("error", face.FaceWarning)``.
+    """
 
 
 class ConvergenceWarning(FaceWarning):

@@ -42,6 +42,8 @@ def _reads_once(estimator: "FACE") -> bool:
 class FACE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Turn curves (rows, with NaN for gaps) into functional principal component scores.
 
+    It passes scikit-learn's ``check_estimator`` with no expected failure.
+
     Parameters
     ----------
     n_components, t, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, adaptive, \
@@ -158,7 +160,7 @@ robust, max_iter, tol, n_threads
         return scores.copy() if self.method == "blup" and scores is not None else self.transform(X)
 
     def transform(self, X: Any) -> Floats:
-        """The scores of the curves `X`, with shape (n, n_components_)."""
+        """The scores of the curves `X`, with shape ``(n, n_components_)``."""
         check_is_fitted(self, "model_")
         return np.asarray(
             self.model_.transform(self._validate(X, reset=False), self.method, n_threads=self.n_threads)

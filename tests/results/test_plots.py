@@ -200,6 +200,6 @@ def test_a_long_covariance_keeps_its_peak():
 
 def test_a_plot_of_some_channels_says_so(data):
     model = face.fit_channels(np.repeat(data.Y[:, None], 12, axis=1), n_components=1)
-    assert model.plot()[0].figure.get_suptitle() == "10 of 12 channels are shown"
-    assert model.plot(plt.subplots(1, 3)[1])[0].figure.get_suptitle() == "1 of 12 channels are shown"
+    assert model.plot()[0].figure.get_suptitle() == "Showing 10 of 12 channels"
+    assert model.plot(plt.subplots(1, 3)[1])[0].figure.get_suptitle() == "Showing 1 of 12 channels"
     assert not model.plot(kind="modes", channels=range(12))[0].figure.get_suptitle()

@@ -108,6 +108,11 @@ class Accumulator(Pickled):
     knots, degree, penalty_order, period
         As in `fit`.
 
+    Attributes
+    ----------
+    t, n_curves
+        The grid, and how many curves have been added.
+
     Examples
     --------
     >>> import face

@@ -73,6 +73,15 @@ max_iter, tol, n_threads, progress
     -------
     Bootstrap
 
+    Notes
+    -----
+    Eigenfunctions whose eigenvalues are too close mean something only as a pair. Later components of real
+    curves are usually so, and telling apart two that differ by a factor of two takes about 150 curves.
+
+    With narrow peaks, pointwise bands are too wide between the peaks, and simultaneous ones often miss a
+    peak's feet, where smoothing is biased. Where no curve is observed, the intervals do not allow for the
+    extrapolation.
+
     Examples
     --------
     >>> import face

@@ -63,6 +63,11 @@ max_iter, tol, n_threads, progress
     -------
     MultichannelFPCA
 
+    Notes
+    -----
+    A gap, or a whole missing channel, is predicted from the curve's other channels. A dense channel beside a
+    sparse one needs ``pve=1`` to be predicted as well as alone.
+
     Examples
     --------
     >>> import face, numpy as np

@@ -60,7 +60,13 @@ def fit_covariance(
     -------
     FPCA
         Its mean is zero, it has no `scores`, and `n_curves` is 0. `noise_variance` is what smoothing takes
-        from the diagonal, on average. Bands and filled gaps take the smoothed covariance as exact.
+        from the diagonal, on average. Bands and filled gaps take the smoothed covariance as exact. Give its
+        `transform` centred curves.
+
+    References
+    ----------
+    Xiao, Zipunnikov, Ruppert and Crainiceanu (2016). Fast covariance estimation for high-dimensional
+    functional data. Statistics and Computing 26, 409-421. https://doi.org/10.1007/s11222-014-9485-x
 
     Examples
     --------

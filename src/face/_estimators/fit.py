@@ -93,6 +93,29 @@ def fit(
     -------
     FPCA
 
+    Notes
+    -----
+    A `FaceWarning` says that the result is in doubt, and names a remedy. A plain fit warns of uneven noise,
+    of structure finer than the knots, of eigenvalues that smoothing has shrunk, and of spikes or a curve that
+    make a component. Any fit warns of runs of a far value such as -999, and of a result that rests on
+    extrapolation.
+
+    The plain fit's σ² includes the signal that smoothing removes and lacks the noise that it keeps, so on
+    short curves it is biased by several percent or more.
+
+    Correlated noise cannot be told from rough signal, so it shows as many small components, and slows an
+    adaptive fit. If `FPCA.diagnose` finds a lag-1 correlation above about 0.2 with ``pve=1``, fix
+    `n_components`, smooth more or average neighbouring points, and expect the bands to be too narrow.
+
+    A curve with no values gets a warning, zero scores, and the mean as its prediction. A long stretch that no
+    curve observes is a hole in the grid, where results are extrapolations. An adaptive fit follows at most
+    six components beyond a given `n_components`, so leave that out if it is to impute.
+
+    References
+    ----------
+    Xiao, Zipunnikov, Ruppert and Crainiceanu (2016). Fast covariance estimation for high-dimensional
+    functional data. Statistics and Computing 26, 409-421. https://doi.org/10.1007/s11222-014-9485-x
+
     Examples
     --------
     >>> import face

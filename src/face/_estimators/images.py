@@ -57,6 +57,14 @@ def fit_images(
     -------
     ImageFPCA
 
+    Notes
+    -----
+    Smoothing follows the rows and columns and stops at the mask, so a region one pixel wide is smoothed only
+    along its length. There is no `robust`, `diagnose` or `bands` for images, and no value between pixels.
+
+    The extra memory is about 70 numbers for each pixel, so it exceeds `Y` if the images are few. Gaps cost a
+    solve for each image and component, which takes seconds if hundreds of each are followed.
+
     Examples
     --------
     >>> import numpy as np, face

@@ -169,6 +169,7 @@ class Smoother(Immutable):
         Y : array of shape (n, J)
             In any form that `fit` reads. A curve with gaps is fitted to the points that it has, and the
             penalty bridges the others; it warns if a bridge swings far. Each pattern of gaps costs O(c³).
+            `FPCA.impute` fills gaps better, since it knows the other curves.
         smoothing : float, optional
             λ. By default each curve's own minimises GCV.
         gcv_alpha, n_threads

@@ -56,6 +56,11 @@ def ssvd(
     FPCA
         `explained_variance_ratio` is relative to the components that are kept or pass the threshold.
 
+    References
+    ----------
+    Xiao, Zipunnikov, Ruppert and Crainiceanu (2016). Fast covariance estimation for high-dimensional
+    functional data. Statistics and Computing 26, 409-421. https://doi.org/10.1007/s11222-014-9485-x
+
     Examples
     --------
     >>> import face

@@ -69,6 +69,11 @@ def fit_structured(
     FPCA
         Its `scores` take each curve alone. `fit_multilevel` predicts the levels of a design jointly.
 
+    References
+    ----------
+    Xiao, Zipunnikov, Ruppert and Crainiceanu (2016). Fast covariance estimation for high-dimensional
+    functional data. Statistics and Computing 26, 409-421. https://doi.org/10.1007/s11222-014-9485-x
+
     Examples
     --------
     The covariance that matched pairs share, with cases in the first 50 rows and controls in the rest:

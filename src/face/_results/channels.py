@@ -47,9 +47,14 @@ ByChannel = Floats | dict[Any, Floats]
 
 @dataclass(frozen=True, eq=False)
 class ChannelPart:
-    """One channel's part of a `MultichannelFPCA`, in its own units; the members are as in `FPCA`.
+    """One channel's part of a `MultichannelFPCA`, in its own units.
 
-    `scale` is what its values were multiplied by, so its inner product is weighted by the square of that.
+    Attributes
+    ----------
+    t, weights, mean, eigenfunctions, noise_variance, smoothing
+        As in `FPCA`.
+    scale : float
+        What its values were multiplied by. Its inner product is weighted by the square of that.
     """
 
     t: Floats
@@ -70,9 +75,8 @@ class MultichannelFPCA(Immutable):
     Attributes
     ----------
     channels : mapping
-        For each name or position: `t`, `weights`, `mean`, `eigenfunctions`, `noise_variance`, `smoothing`
-        and `scale`. The sum over channels of ``scale**2 * (eigenfunctions * weights) @ eigenfunctions.T`` is
-        the identity.
+        A `ChannelPart` for each name or position. The sum over channels of
+        ``scale**2 * (eigenfunctions * weights) @ eigenfunctions.T`` is the identity.
     eigenvalues, explained_variance_ratio : ndarray of shape (N,)
     scores : ndarray of shape (I, N)
     n_components : int

@@ -71,7 +71,7 @@ class FPCA(Immutable):
     explained_variance_ratio : ndarray of shape (N,)
         Each eigenvalue over the sum of all positive eigenvalues of the smoothed covariance.
     noise_variance, smoothing : float
-        σ² and λ.
+        σ² (its mean, if it is uneven) and λ (the median, if each component has its own).
     n_components, n_curves, n_iter : int
         N, I, and the number of EM iterations (0 for complete curves).
     converged : bool
@@ -196,7 +196,8 @@ class FPCA(Immutable):
         Parameters
         ----------
         values, times, ids
-            As in `fit_irregular`.
+            As in `fit_irregular`, whose models take times up to 2% of the domain past its ends. For more,
+            fit with a wider `t`.
 
         Returns
         -------
@@ -435,8 +436,6 @@ class FPCA(Immutable):
         Returns
         -------
         Diagnosis
-            With `score_distance`, `residual_distance`, their `score_limit` and `residual_limit`, `outliers`,
-            `residual_variance`, `lag1_correlation` and `plot()`.
         """
 
         def scores_and_fit(values: Block, _: slice) -> tuple[Floats, Floats]:
@@ -485,7 +484,7 @@ class FPCA(Immutable):
 
         Returns
         -------
-        functions, scores, variances : named tuple
+        Rotated
             In order of variance. The functions stay orthonormal and give the same curves, but the scores
             become correlated.
         """

@@ -37,7 +37,7 @@ class ImageFPCA(Immutable):
         True at the pixels that were fitted.
     weights, mean : ndarray of shape ``shape``
         The area of each pixel, and a smooth of the mean image.
-    eigenfunctions : ndarray of shape (N, *shape)
+    eigenfunctions : ndarray of shape ``(N, *shape)``
         Orthonormal under `weights`. The first large swing of each, from where the axes start, is positive.
     scores : ndarray of shape (I, N)
         ``transform`` of the fitted images.
@@ -109,7 +109,7 @@ class ImageFPCA(Immutable):
 
         Parameters
         ----------
-        Y : array of shape (n, *shape)
+        Y : array of shape ``(n, *shape)``
             Anything that `fit_images` reads. A Dask array gives a lazy Dask array.
         method, n_threads, progress
             As in `FPCA.transform`.
@@ -139,7 +139,7 @@ class ImageFPCA(Immutable):
 
         Returns
         -------
-        ndarray of shape (n, *shape)
+        ndarray of shape ``(n, *shape)``
         """
         given = as_scores(scores, self.n_components)
         with threads():
@@ -154,12 +154,12 @@ class ImageFPCA(Immutable):
 
         Parameters
         ----------
-        Y : array of shape (n, *shape)
+        Y : array of shape ``(n, *shape)``
             A Dask array gives a lazy Dask array.
 
         Returns
         -------
-        ndarray of shape (n, *shape)
+        ndarray of shape ``(n, *shape)``
             Laid out as `Y` is, so that ``Y.copy(data=model.predict(Y))`` is a DataArray again.
         """
         Y, restore = self._coordinates.aligned(Y)
@@ -179,16 +179,16 @@ class ImageFPCA(Immutable):
 
         Parameters
         ----------
-        Y : array of shape (n, *shape)
+        Y : array of shape ``(n, *shape)``
             A Dask array gives lazy Dask arrays.
         return_std : bool
             Also give the standard deviation of a new observation in each gap, and 0 at the other pixels.
 
         Returns
         -------
-        filled : ndarray of shape (n, *shape)
+        filled : ndarray of shape ``(n, *shape)``
             Laid out as in `predict`.
-        std : ndarray of shape (n, *shape)
+        std : ndarray of shape ``(n, *shape)``
             Only with `return_std`.
         """
         Y, restore = self._coordinates.aligned(Y)

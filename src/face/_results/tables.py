@@ -23,7 +23,13 @@ _HEADER = "component", "eigenvalue", "share", "cumulative"
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """A few lines of facts over a table; text in a terminal, and HTML in a notebook."""
+    """What `summary` gives: a few lines over a table, as text in a terminal and as HTML in a notebook.
+
+    Attributes
+    ----------
+    facts, header : tuple of str
+    rows : tuple of tuples of str
+    """
 
     facts: tuple[str, ...]
     header: tuple[str, ...]

@@ -11,7 +11,14 @@ _SETTLED = 1e-10  # radians
 
 
 class Rotated(NamedTuple):
-    """Orthonormal functions that each keep to a part of the domain, their scores, and their variances."""
+    """Orthonormal functions that each keep to a part of the domain, from `FPCA.varimax`.
+
+    Attributes
+    ----------
+    functions : ndarray of shape (N, J)
+    scores : ndarray of shape (I, N), or None
+    variances : ndarray of shape (N,)
+    """
 
     functions: Floats
     scores: Floats | None

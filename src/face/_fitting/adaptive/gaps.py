@@ -3,6 +3,14 @@
 A curve that informs its own prior becomes a component of it, and the errors in its gaps then confirm
 themselves. So the incomplete curves are split into folds, and each fold is filled under the adaptive fit of
 all the other curves. Only posterior means are fed back, never variances, which could grow in every round.
+
+Two iterations of the plain loop give the first fills. The loop stops when the fills move by under half their
+posterior deviation, or by under a whole one once their moves no longer halve; if they grow beyond that for
+two rounds, it warns. The result is the adaptive fit of all the completed curves, so it becomes the complete
+fit as the gaps vanish.
+
+Long curves with even noise that the first splines hold keep the plain loop. That reads nothing again, and its
+spectrum shows a rough rest that noise hides from point to point.
 """
 
 from collections.abc import Callable, Sequence

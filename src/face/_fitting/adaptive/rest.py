@@ -1,4 +1,8 @@
-"""What a curve has beyond its components and its noise, as a Markov process along the grid."""
+"""What a curve has beyond its components and its noise, as a Markov process along the grid.
+
+Its variance at each point is the excess of the residuals over the noise, widened because a new curve leaves
+more than the fitted ones do, plus the errors of the mean and the loadings.
+"""
 
 from dataclasses import dataclass
 

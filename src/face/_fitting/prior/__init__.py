@@ -1,4 +1,4 @@
-"""The prior that fills gaps and gives bands, from the moments of curves; docs/method.md derives it.
+"""The prior that fills gaps and gives bands, from the moments of curves.
 
 A sample covariance predicts badly: its trailing components are noise, and it has no variance at all
 outside the span of the curves. So the prior has three parts, all chosen from the data:

@@ -1,4 +1,15 @@
-"""The components and the spectrum of the prior, each refined in turn given the other."""
+"""The components and the spectrum of the prior, each refined in turn given the other.
+
+Let V be the second moments of the coordinates, worth n curves. The spectrum v starts at σ², and each round
+
+1. scales V by v^(-1/2) on both sides, and finds its eigenvalues above the Marchenko-Pastur edge;
+2. makes each of their vectors, scaled back and smoothed, one of r components, whose variance is the spiked
+   model's excess times its squared cosine;
+3. takes for v a smooth, over log frequency, of what those leave of V's diagonal.
+
+The prior's spectrum is widened by the share (r + 1) / (n - r), which estimating the components and the mean
+adds to a prediction's variance.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

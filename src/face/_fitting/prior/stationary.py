@@ -3,6 +3,9 @@
 The precision is Σ θ_k F_k'F_k for k = 0 to 3, where the filter F_k takes k differences of neighbouring
 coefficients and 3 - k averages. Each filter passes its own range of frequencies, so such a sum can be
 white, or as rough as Brownian motion, or twice smoother, each with any range.
+
+Coordinate j then has about the variance σ² (1 + 1 / Q_jj), and θ ≥ 0 fits that to the spectrum by Whittle's
+likelihood.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Which knots the covariance needs: as few as leave nothing of the curves that more would find."""
+"""Which knots the covariance needs: as few as leave nothing of the curves that more would find.
+
+An F test chooses from 12 to 100 intervals, and those whose residuals stand out are then halved.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -75,7 +75,7 @@ def plot_channels(
     axes = draw_panels(first + [panel for row in rows for panel in row], ax, each if each > 1 else 3)
     n_drawn = min(math.ceil((len(axes) - len(first)) / each), len(rows))
     if 0 < n_drawn < n_channels and not axes[0].figure.get_suptitle():
-        axes[0].figure.suptitle(f"{n_drawn} of {n_channels} channels are shown")
+        axes[0].figure.suptitle(f"Showing {n_drawn} of {n_channels} channels")
     return axes
 
 
