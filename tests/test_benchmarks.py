@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import face
 from asv_benches.kernels import Kernels
 from asv_benches.plain import PlainFace
-from benchmarks import paper
+from benchmarks import paper, report
 from benchmarks.plain import sandwich
 
 from .reference import assert_close
@@ -27,6 +27,14 @@ def test_the_benchmarks_baselines_do_the_same_job(n_curves):
     assert_close(mean + scores @ functions, model.predict(Y), 0.02)
     assert_close(values, model.eigenvalues, 1e-3)
     assert_close(sandwich(Y)[0], model.eigenvalues[:3], 1e-3)
+
+
+def test_a_section_is_written_between_its_own_markers(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "DOCS", tmp_path)
+    page = "<!-- a -->\n{}<!-- end -->\nprose\n<!-- b -->\nold\n<!-- end -->\n"
+    (tmp_path / "page.md").write_text(page.format(""))
+    report.publish({"a": lambda: "new"})
+    assert (tmp_path / "page.md").read_text() == page.format("new\n")
 
 
 @pytest.mark.parametrize("name", Kernels.params)

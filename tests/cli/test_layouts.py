@@ -162,6 +162,16 @@ def test_a_doubt_is_said_and_its_remedy_works(capsys, name):
     assert f"read {3 if name.startswith('pairs') else 12} curves" in out
 
 
+def test_a_long_table_that_ends_in_a_total(capsys):
+    values = face.simulate.curves(1, 12, 40, seed=0).Y.round(3)
+    text = pd.DataFrame(values).stack().rename_axis(["id", "t"]).rename("y").to_csv()
+    flags = "--id id --time t --value y"
+    for last in "Mean,19.5,0.1", f"Gesamt,9360,{values.sum():.3f}":
+        assert fit(text + last, flags) == 1
+        assert "line 482 is the total" in capsys.readouterr().err
+    assert fit(text + "12,20,0.1", flags) == 0  # a curve of one value
+
+
 def test_ordinary_tables_that_look_odd(capsys):
     months = [f"{day:%b%d}".lower() for day in pd.date_range("2023-01-01", periods=40)]
     assert fit(with_header(months), "--id SAMPLE") == 0

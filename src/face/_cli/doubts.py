@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import warn
-from .._typing import Floats
+from .._typing import Floats, Integers
 from .body import Body
 from .cells import SAMPLE
 from .columns import Columns, folded
@@ -26,6 +26,7 @@ _FEW_CURVES = 4
 _FEW_COLUMNS = 5  # of data; a table with more is not taken for a long one
 _EVEN = 0.2  # of a step; the steps of a rounded grid differ by less
 _ORDERED = 0.8  # of the steps go one way
+_ROUNDED_TOTAL = 1e-6
 _MATCHES = 1e-3  # of the curves' spread; a row this near to their mean or total is that, but for rounding
 
 
@@ -115,7 +116,7 @@ def check_curves(curves: Curves, is_vouched: bool) -> None:
     others = [] if is_vouched else _of_another_kind(curves)
     for k in range(max(len(values) - _FEW_CURVES, _FEW_CURVES - 1), len(values)):
         before = np.setdiff1d(np.arange(k), others)
-        named = any(_STATISTIC.fullmatch(own[k]) and len(own[k]) > 3 for own in curves.names)
+        named = any(_names_a_statistic(own[k]) for own in curves.names)
         if named or (len(before) > 2 and _is_statistic(values[k, :SAMPLE], values[before, :SAMPLE])):
             faults = sorted({*others, *range(k, len(values))})
             raise ValueError(
@@ -127,6 +128,22 @@ def check_curves(curves: Curves, is_vouched: bool) -> None:
             f"{curves.describe(others)} may be no curve, but a temperature, a time or the like; if so "
             f"{curves.removal(others)}, and otherwise pass {curves.vouching}"
         )
+
+
+def check_last_row(body: Body, curves: Integers) -> None:
+    """Refuse a long table's last row if it is a lone curve, and is the total or named as a statistic."""
+    if len(curves) <= _FEW_CURVES or curves[-1] in curves[:-1]:
+        return
+    above, last = body.values[:-1, 0], body.values[-1, 0]
+    is_total = last != 0 and abs(last - np.nansum(above)) <= _ROUNDED_TOTAL * abs(last)
+    if is_total or any(_names_a_statistic(own[-1]) for own in body.labels.values()):
+        raise ValueError(
+            f"line {body.lines[-1]} is the total or another statistic of the rows above; remove it"
+        )
+
+
+def _names_a_statistic(label: str) -> bool:
+    return len(label) > 3 and bool(_STATISTIC.fullmatch(label))  # shorter ones may be initials
 
 
 def _of_another_kind(curves: Curves) -> list[int]:

@@ -222,6 +222,7 @@ def _check_order(texts: list[str], text_of_row: Integers, curves: Integers) -> N
 def _from_long(body: Body, columns: Columns, decimal: str | None, arguments: Namespace) -> Table:
     roles = [role for role in body.labels if role not in ("time", "weight")]
     starts, curves = _by_appearance(zip(*(body.labels[role] for role in roles), strict=True))
+    doubts.check_last_row(body, curves)
     labels = {role: [own[i] for i in starts] for role, own in body.labels.items() if role != "time"}
     if "weight" in labels and (np.array(labels["weight"])[curves] != body.labels["weight"]).any():
         raise ValueError("--weight must be the same in all the rows of a curve")
