@@ -32,14 +32,21 @@ def fastest_pca(Y, n_components):
     return {name: partial(PCA(n_components or 0.99, svd_solver=name).fit_transform, Y) for name in solvers}
 
 
+def with_fastest_pca(calls, Y, n_components, rounds):
+    """The times of the calls, and under "PCA" that of the fastest solver."""
+    solvers = fastest_pca(Y, n_components)
+    times = medians(solvers | calls, rounds)
+    return {name: times[name] for name in calls} | {"PCA": min(times[name] for name in solvers)}
+
+
 def times_pca(Y, n_components=None, rounds=5, gappy=None):
     """The adaptive fit's time over the fastest solver's. Without `n_components`, both keep 99%.
 
     Given `gappy`, which is Y with gaps, we fit that, and PCA still has the complete curves.
     """
     ours = partial(face.fit, Y if gappy is None else gappy, adaptive=True, n_components=n_components)
-    times = medians(fastest_pca(Y, n_components) | {"face": ours}, rounds)
-    return times.pop("face") / min(times.values())
+    times = with_fastest_pca({"face": ours}, Y, n_components, rounds)
+    return times["face"] / times["PCA"]
 
 
 def subspace_error(found, true):

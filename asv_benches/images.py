@@ -7,7 +7,7 @@ from sklearn.decomposition import PCA
 
 import face
 
-from .against_pca import fastest_pca, subspace_error
+from .against_pca import subspace_error, with_fastest_pca
 from .common import extra_bytes, medians, one_read, ratio, skip_unless_released, slope
 
 
@@ -68,8 +68,8 @@ def error_over_pca(kind, name, seed=0):
 def times_pca(Y, rounds=5):
     """The time for five components, over that of the fastest PCA of the pixels inside the mask."""
     pixels = np.ascontiguousarray(Y[:, ~np.isnan(Y[0])])
-    times = medians(fastest_pca(pixels, 5) | {"face": partial(face.fit_images, Y, n_components=5)}, rounds)
-    return times.pop("face") / min(times.values())
+    times = with_fastest_pca({"face": partial(face.fit_images, Y, n_components=5)}, pixels, 5, rounds)
+    return times["face"] / times["PCA"]
 
 
 class Images:

@@ -20,7 +20,7 @@ from sklearn.decomposition import PCA
 from threadpoolctl import threadpool_limits
 
 import face
-from asv_benches.against_pca import fastest_pca, subspace_error
+from asv_benches.against_pca import subspace_error, with_fastest_pca
 from asv_benches.backend import Backend, Intervals
 from asv_benches.common import (
     activity,
@@ -47,13 +47,6 @@ from .report import DOCS, machine, publish, rounded, table
 ROUNDS = 7
 
 
-def with_fastest_pca(calls, Y, rounds):
-    """The times of the calls, and under "PCA" that of scikit-learn's fastest solver for three components."""
-    solvers = fastest_pca(Y, 3)
-    times = medians(calls | solvers, rounds)
-    return {name: times[name] for name in calls} | {"PCA": min(times[name] for name in solvers)}
-
-
 def scikit_fda(Y):
     with warnings.catch_warnings(action="ignore"):
         smooth = skfda.FDataGrid(Y).to_basis(skfda.representation.basis.BSplineBasis(n_basis=103))
@@ -77,7 +70,7 @@ def adaptive():
     ]:
         truth, Y = many_peaks(*shape) if has_peaks else (sinusoids(shape[1]), curves(*shape))
         fit = partial(face.fit, Y, adaptive=True)
-        times = with_fastest_pca({"face": fit, "read": one_read(Y)}, Y, 5)
+        times = with_fastest_pca({"face": fit, "read": one_read(Y)}, Y, 3, 5)
         theirs = PCA(3, svd_solver="arpack").fit(Y).components_
         error = subspace_error(fit().eigenfunctions, truth) / subspace_error(theirs, truth)
         memory = extra_bytes(partial(cold_fit, Y, adaptive=True)) / Y.nbytes
@@ -124,12 +117,12 @@ def against_peers():
             "`fit`, cold": partial(cold_fit, Y),
             "FACE in NumPy, repeated": partial(PlainFace(shape[1]).fit, Y),
             "FACE in NumPy, cold": partial(plain, Y),
-            "scikit-fda, B-spline basis": partial(scikit_fda, Y),
-            "`ssmooth`": partial(face.ssmooth, Y),
-            "`ssvd`": partial(face.ssvd, Y),
         }
-        calls = dict(list(calls.items())[: 4 if shape == shapes[-1] else None])  # the others are slow there
-        times = with_fastest_pca(calls, Y, 5)
+        if shape != shapes[-1]:  # where these are slow
+            calls["scikit-fda, B-spline basis"] = partial(scikit_fda, Y)
+            calls["`ssmooth`"] = partial(face.ssmooth, Y)
+            calls["`ssvd`"] = partial(face.ssvd, Y)
+        times = with_fastest_pca(calls, Y, 3, 5)
         ours = times.pop("`fit`, repeated")
         columns.append({name: rounded(seconds / ours) for name, seconds in times.items()})
     rows = [[name, *(own.get(name, "") for own in columns)] for name in columns[0]]
@@ -305,7 +298,7 @@ def scaling():
             "face.fit": partial(face.fit, Y),
             "Y @ ones": one_read(Y),
         }
-        results.append(with_fastest_pca(calls, Y, 3))
+        results.append(with_fastest_pca(calls, Y, 3, 3))
         memory.append(extra_bytes(partial(cold_fit, Y, adaptive=True)))
     times = {name: [result[name] for result in results] for name in results[0]}
     matplotlib.use("agg")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..._errors import import_extra
 from ..._inputs.times import Axis
+from ..._inputs.titles import with_unit
 from ..._typing import Floats
 
 if TYPE_CHECKING:
@@ -32,14 +33,17 @@ def new_axes(rows: int, columns: int, width: float = WIDTH) -> NDArray[Any]:
     return np.asarray(pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)[1])
 
 
+def new_grid(count: int, columns: int) -> NDArray[Any]:
+    """So many panels of a new figure, row by row."""
+    grid = new_axes(-(-count // columns), min(columns, count)).ravel()
+    for unused in grid[count:]:
+        unused.remove()
+    return grid[:count]
+
+
 def draw_panels(panels: Sequence[Panel], ax: Any, columns: int = 3) -> NDArray[Any]:
     """Draw as many as `ax` has room for, or all of them on a new figure."""
-    if ax is None:
-        grid = new_axes(-(-len(panels) // columns), min(columns, len(panels))).ravel()
-        for unused in grid[len(panels) :]:
-            unused.remove()
-        ax = grid[: len(panels)]
-    axes = np.ravel(ax)
+    axes = np.ravel(new_grid(len(panels), columns) if ax is None else ax)
     for own, panel in zip(axes, panels, strict=False):
         panel(own)
     return axes
@@ -67,7 +71,7 @@ def time_axis(ruler: "Ruler", t: Floats, axis: Axis) -> Callable[[Floats], Float
 
     def name(unit: str = "") -> None:
         title = axis.title or ("t" if axis.kind == "number" else "time")
-        ruler.set_label_text(literal(f"{title} ({unit})" if unit else title))
+        ruler.set_label_text(literal(with_unit(title, unit)))
 
     name()
     if t[0] > t[-1]:

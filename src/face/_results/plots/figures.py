@@ -66,11 +66,13 @@ def plot_channels(
     joint = next(iter(shown.values()))
     count = _count([joint], kind, n_components)
     parts = [own._replace(part=f"Channel {short(label)}") for label, own in shown.items()]
-    first: list[Panel] = []
-    rows = [_panels(own, kind, count) for own in parts]
+    first: list[Panel]
+    rows: list[list[Panel]]
     if kind == "overview":
         first = [partial(panels.scree, model=joint), partial(panels.scores, model=joint)]
         rows = [[partial(panels.eigenfunctions, model=own, count=count, title=own.part)] for own in parts]
+    else:
+        first, rows = [], [_panels(own, kind, count) for own in parts]
     each = len(rows[0])
     axes = draw_panels(first + [panel for row in rows for panel in row], ax, each if each > 1 else 3)
     n_drawn = min(math.ceil((len(axes) - len(first)) / each), len(rows))

@@ -10,7 +10,7 @@ from ..._fitting.repeats import spaced
 from ..._inputs.coordinates import Coordinates
 from ..._model.images import ImageModel
 from ..._typing import Floats
-from .canvas import literal, new_axes
+from .canvas import literal, new_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,12 +42,9 @@ def plot_maps(model: ImageModel, coordinates: Coordinates, ax: Any, n_components
 
     count = len(images) * len(slices)
     if ax is None:
-        columns = len(slices) if len(slices) > 1 else min(count, 2 if count <= 4 else 3)
-        ax = new_axes(-(-count // columns), columns).ravel()
+        ax = new_grid(count, len(slices) if len(slices) > 1 else 2 if count <= 4 else 3)
         width, height = ax[0].figure.get_size_inches()
         ax[0].figure.set_size_inches(width, height * min(_MARGINS + _aspect(grids), 1))
-        for unused in ax[count:]:
-            unused.remove()
     axes = np.ravel(ax)[:count]
     maps = [(k, where) for k in range(len(images)) for where in slices]
     for own, (k, where) in zip(axes, maps, strict=False):

@@ -111,7 +111,8 @@ def scores(ax: "Axes", model: Drawn, groups: Any = None) -> None:
     """The first two against each other, or a histogram if there is only one."""
     ax.set_title(model.titled("Scores"))
     if model.scores is None or len(model.eigenvalues) == 0:
-        return _say_none(ax)
+        _say_none(ax)
+        return
     first = model.scores[:, :2]
     is_pair = first.shape[1] == 2
     labels, codes = encode_labels(np.zeros(len(first)) if groups is None else groups, "groups", len(first))
@@ -129,7 +130,6 @@ def scores(ax: "Axes", model: Drawn, groups: Any = None) -> None:
         # The squared distance of two normal scores passes this in one picture of a hundred.
         limit = 2 * np.log(100 * len(first))
         name_outliers(ax, first, first**2 @ (1 / model.eigenvalues[:2]) / limit, model.names.rows)
-    return None
 
 
 def _say_none(ax: "Axes") -> None:
@@ -141,7 +141,8 @@ def mode(ax: "Axes", model: Drawn, k: int) -> None:
     """The mean plus and minus two standard deviations of component k, or more if those would not show."""
     if k >= len(model.eigenvalues):
         ax.set_title(model.titled(f"Component {k + 1}"))
-        return _say_none(ax)
+        _say_none(ax)
+        return
     swing = np.sqrt(model.eigenvalues[k]) * model.eigenfunctions[k]
     wanted = max(_VISIBLE * np.ptp(model.mean) / (np.sqrt(np.mean(swing**2)) or np.inf), 2)
     decade = 10 ** np.floor(np.log10(wanted))
@@ -152,7 +153,7 @@ def mode(ax: "Axes", model: Drawn, k: int) -> None:
         style = {"color": f"C{k}", "linewidth": 1, "linestyle": dashes}
         draw_line(ax, x, model.mean + multiple * swing, label=f"{multiple:+g} SD", **style)
     ax.set(title=model.titled(model.component(k)), ylabel=literal(model.names.quantity))
-    return add_legend(ax)
+    add_legend(ax)
 
 
 def covariance(ax: "Axes", model: Drawn) -> None:
