@@ -1,6 +1,7 @@
 """The code in the manual, the docstrings and the examples runs."""
 
 import doctest
+import inspect
 import os
 import re
 import runpy
@@ -61,6 +62,18 @@ def test_the_reference_lists_everything_public():
     listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs/reference.rst").read_text(), re.MULTILINE)
     public = {*face.__all__, "sklearn.FACE", *(f"simulate.{name}" for name in face.simulate.__all__)}
     assert set(listed) == public - {"simulate"}
+
+
+@pytest.mark.parametrize("name", [name for name in face.__all__ if inspect.isclass(getattr(face, name))])
+def test_the_reference_has_every_public_member(name):
+    """It shows the methods that have docstrings, and the attributes that the class's docstring lists."""
+    kind = getattr(face, name)
+    members = {own for own in (*vars(kind), *inspect.get_annotations(kind)) if own[0] != "_"}
+    methods = {own for own in members if inspect.isfunction(vars(kind).get(own)) and vars(kind)[own].__doc__}
+    entries = re.findall(
+        r"^([\w, ]+?)(?: :|$)", inspect.getdoc(kind).partition("Attributes\n")[2], re.MULTILINE
+    )
+    assert members - methods <= {own for entry in entries for own in entry.split(", ")}
 
 
 def test_docstrings():
