@@ -22,7 +22,7 @@ if openmp.found() and host_machine.system() != 'windows'
 endif
 
 # The loops are compiled once for each instruction set and chosen at run time, so a wheel is portable.
-c_args = cc.get_supported_arguments('-ffp-contract=fast')
+c_args = cc.get_supported_arguments('-ffp-contract=fast', '-fno-math-errno')
 instruction_sets = {'baseline': []}
 strict = []
 if get_option('standard_c') or cc.get_argument_syntax() == 'msvc'
@@ -66,8 +66,8 @@ directives = [
 ]
 foreach kernel : [
   'banded', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'gather', 'inpaint', 'lanczos', 'limits',
-  'posterior', 'projection', 'pspline', 'rows', 'runtime', 'scan', 'spikes', 'sums', 'thin', 'whittaker', 'whittle',
-  'windows',
+  'markov', 'posterior', 'projection', 'pspline', 'roughness', 'rows', 'runtime', 'scan', 'scatter', 'spikes', 'sums',
+  'thin', 'whittaker', 'whittle', 'windows',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',

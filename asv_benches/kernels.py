@@ -80,11 +80,11 @@ class Inputs:
 
     def loadings(self):
         scores = np.ascontiguousarray(self.Z[:, :4].T)
-        return lambda: sum_over_curves(self.Y, np.zeros(J), scores, np.ones(200))[0], lambda: scores @ self.Y
+        return lambda: sum_over_curves(self.Y, np.zeros(J), scores), lambda: scores @ self.Y
 
     def scores(self):
         rows = self.Y[:4]
-        return lambda: sum_over_points(self.Y, np.zeros(J), rows, np.ones(J))[0], lambda: rows @ self.Y.T
+        return lambda: sum_over_points(self.Y, np.zeros(J), rows)[0], lambda: rows @ self.Y.T
 
     def smoother(self):
         smoother, rows, ones = LoadingSmoother.of_curves(self.space, 2), self.Y[:8], np.ones(8)

@@ -17,8 +17,8 @@ from benchmarks.sources import DENSE, IMAGES
 from .reference import rms
 
 REFUND = json.loads((Path(__file__).parent / "data/refund.json").read_text())
-# These test the plain fit, which rightly warns that it is not the best for real spectra.
-pytestmark = pytest.mark.filterwarnings("ignore:.*(adaptive|robust)=True")
+# The plain fit rightly warns of real spectra, and the adaptive fit of the correlated noise of wearables.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(adaptive|robust|correlated_noise)=True")
 NAMES = "dti_cca", "dti_rcst", "gasoline_nir", "coffee"
 
 
@@ -87,7 +87,7 @@ def test_sparse_curves_are_predicted_better_than_by_the_r_packages(real_data):
 def test_adaptive_is_never_worse_than_pca(real_data, name):
     found = real_data(name) if name in NAMES else real_data(f"dense/{name}", ".npz")
     Y, t = (curves_of(found), None) if name in NAMES else (found["Y"], found.get("t"))
-    n_splits = 15 if len(Y) < 40 else 3  # with 16 curves, the ratio of one split has a deviation of 0.025
+    n_splits = 15 if len(Y) <= 60 else 3  # with so few, the ratio of one split has a deviation of 0.025
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*exceeds the rank")  # 100 knots hold little of NMR spectra
         plain = left_unexplained(Y, t, n_splits)

@@ -34,8 +34,9 @@ __all__ = ["FACE"]
 
 
 def _reads_once(estimator: "FACE") -> bool:
-    if estimator.robust:
-        raise AttributeError("partial_fit needs robust=False; use fit, which reads files and Dask")
+    for name in "robust", "correlated_noise":
+        if getattr(estimator, name):
+            raise AttributeError(f"partial_fit needs {name}=False; use fit, which reads files and Dask")
     return True
 
 
@@ -47,7 +48,7 @@ class FACE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  #
     Parameters
     ----------
     n_components, t, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, adaptive, \
-robust, max_iter, tol, n_threads
+correlated_noise, robust, max_iter, tol, n_threads
         As in `face.fit`. With default `knots`, a grid too short for `degree` lowers it instead of failing,
         since a pipeline may pass any number of features.
     method : {"blup", "integral"}
@@ -83,6 +84,7 @@ robust, max_iter, tol, n_threads
         gcv_alpha: float = 1.0,
         center: bool = True,
         adaptive: bool = False,
+        correlated_noise: bool = False,
         robust: bool = False,
         max_iter: int = MAX_ITER,
         tol: float = TOL,
@@ -100,6 +102,7 @@ robust, max_iter, tol, n_threads
         self.gcv_alpha = gcv_alpha
         self.center = center
         self.adaptive = adaptive
+        self.correlated_noise = correlated_noise
         self.robust = robust
         self.max_iter = max_iter
         self.tol = tol
@@ -110,7 +113,10 @@ robust, max_iter, tol, n_threads
         """Fit to the curves `X`, forgetting any earlier ones; `y` is ignored, weights are as in `fit`."""
         with self._all_or_nothing():
             curves = self._validate(X, reset=True, ensure_min_samples=2)
-            options = {name: getattr(self, name) for name in ("robust", "max_iter", "tol", "n_threads")}
+            options = {
+                name: getattr(self, name)
+                for name in ("correlated_noise", "robust", "max_iter", "tol", "n_threads")
+            }
             options |= self._basis_options() | self._fit_options()
             self._adopt(fit(curves, self.t, sample_weight=sample_weight, **options))
             self._accumulator: Accumulator | None = None
@@ -121,8 +127,8 @@ robust, max_iter, tol, n_threads
         """Add complete curves to those of earlier `partial_fit` calls, and refit once there are two.
 
         `fit` keeps no running sums, so the first call after it starts afresh. A call that raises changes
-        nothing. `adaptive` is as in `Accumulator.fit`. The method is not there if `robust` is set, since that
-        reads the curves again.
+        nothing. `adaptive` is as in `Accumulator.fit`. The method is not there if `robust` or
+        `correlated_noise` is set, since those read the curves again.
         """
         with self._all_or_nothing():
             earlier = getattr(self, "_accumulator", None)

@@ -153,6 +153,16 @@ def test_a_late_failure_keeps_the_old_outputs(tmp_path, flags):
     }
 
 
+def test_correlated_noise(face_fit):
+    data = face.simulate.curves(1, 100, 600, seed=0)
+    noise = data.Y - data.signal
+    Y = data.signal + sum(np.roll(noise, lag, axis=1) for lag in range(4)) / 2
+    np.save("Y.npy", Y)
+    assert "correlated_noise" in face_fit("Y.npy --adaptive")[1]
+    assert face_fit("Y.npy --correlated-noise")[0] == 0
+    assert_same_model(face.load("m.npz"), face.fit(Y, correlated_noise=True))
+
+
 def test_python_dash_m():
     result = subprocess.run(
         [sys.executable, "-m", "face", "fit", "no.csv", "-o", "m"], capture_output=True, text=True

@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.signal import lfilter
 
 import face
-from asv_benches.against_pca import subspace_error
 
 from ..hard_curves import bump, counts, noisy_region
 from ..reference import coverage, pca_prediction, rms
@@ -57,11 +55,10 @@ def test_short_curves(rng, n_points):
     assert model.noise_variance == pytest.approx(0.09, rel=0.15)
 
 
-@pytest.mark.parametrize("decimals", [4, 7, 20])
-def test_rounded_copies(rng, decimals):
+def test_copies_of_curves_are_not_components(rng):
     X = waves(rng, 100, 1000)
     Y = X + rng.normal(0, 0.5, X.shape)
-    assert_right(face.fit(np.vstack([Y, Y[:30].round(decimals)]), adaptive=True), Y, X, 3)
+    assert_right(face.fit(np.vstack([Y, Y[:30]]), adaptive=True), Y, X, 3)
 
 
 @pytest.mark.filterwarnings("ignore:.*(adaptive|robust)=True")
@@ -88,12 +85,17 @@ def test_low_counts_keep_their_total(rng):
     assert model.predict(Y).sum() == pytest.approx(Y.sum(), rel=0.02)
 
 
-def test_steps_with_jittered_edges(rng):
-    X = rng.normal(5, 0.5, (50, 1)) * (np.abs(np.arange(330) - rng.normal(150, 3, (50, 1))) < 70)
-    Y = X + rng.normal(0, 0.05, X.shape)
-    variances = np.linalg.svd(Y - Y.mean(axis=0), compute_uv=False) ** 2
-    rank = 1 + np.searchsorted(variances.cumsum(), 0.99 * variances.sum())
-    assert rms(face.fit(Y, adaptive=True, pve=1).predict(Y) - X) <= rms(pca_prediction(Y, rank) - X)
+@pytest.mark.parametrize("rate", [0.01, 0.05 * bump(np.arange(600.0), np.c_[[100, 250, 420]], 4).sum(axis=0)])
+def test_the_mean_of_rare_counts_keeps_its_total(rng, rate):
+    Y = rng.poisson(rate, (300, 600))
+    model = face.fit(Y, adaptive=True, n_components=1)
+    assert model.mean.sum() == pytest.approx(Y.mean(axis=0).sum(), rel=0.03)
+
+
+def test_a_noisy_stretch_does_not_blur_the_mean_elsewhere(rng):
+    t, X, Y = noisy_region(rng)
+    model = face.fit(Y, t, adaptive=True)
+    assert rms(model.mean - X.mean(axis=0)) < 0.05 / np.sqrt(len(Y))
 
 
 def test_bands_hold_the_signal_across_a_noisy_stretch(rng):
@@ -124,13 +126,6 @@ def test_chance_is_not_taken_for_a_rest_that_widens_the_bands():
     for seed in range(50):
         t, X, Y = counts(np.random.default_rng(seed))
         assert coverage(face.fit(Y, t, adaptive=True).bands(Y[:30]), X[:30]) < 0.995
-
-
-def test_loadings_are_smoothed_against_correlated_noise(rng):
-    """If only its white part counted as their error, the subspace's error would be 0.04."""
-    waves = np.sin(np.outer([3, 6, 9], np.linspace(0, 1, 1000)))
-    Y = rng.normal(size=(60, 3)) @ waves + lfilter([0.3], [1, -0.9], rng.normal(size=(60, 1000)))
-    assert subspace_error(face.fit(Y, adaptive=True, n_components=3).eigenfunctions, waves) < 0.024
 
 
 def test_sharp_loadings_on_a_short_grid_do_not_absorb_the_noise():

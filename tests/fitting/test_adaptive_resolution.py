@@ -11,7 +11,9 @@ import face
 from asv_benches.against_pca import subspace_error
 from asv_benches.common import cold_fit, extra_bytes, like_measured, many_peaks
 from face._fitting.rank import count_for_share
+from face._linalg import leading
 
+from ..hard_curves import bump
 from ..reference import assert_close, assert_same_model, coverage, pca_prediction, rms, sample_eigenvalues
 
 
@@ -116,3 +118,24 @@ def test_rounding_does_not_cut_pve_1_short():
     """Faint components beside a noisy stretch count for nothing in the total, but must still be kept."""
     for variances in np.random.default_rng(0).lognormal(0, 3, (200, 15)):
         assert count_for_share(np.append(np.sort(variances)[::-1], np.zeros(9)), 1) > 24
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_pve_keeps_a_component_that_is_large_where_the_grid_is_dense(seed):
+    """Three equally strong bands, on frequencies that are spaced by their logarithms."""
+    rng, t = np.random.default_rng(seed), np.logspace(0, 4, 200)
+    X = rng.normal(size=(60, 3)) @ bump(np.linspace(0, 1, 200), np.c_[[0.25, 0.55, 0.87]], 0.12)
+    Y = rng.normal(X, 0.1)
+    model = face.fit(Y, t, adaptive=True)
+    assert model.n_components == 3
+    assert rms(model.predict(Y) - X) <= rms(pca_prediction(Y, 3) - X)
+    assert face.fit_channels({"a": Y}, {"a": t}, adaptive=True).n_components == 3
+
+
+def test_a_gram_matrix_and_iteration_give_the_same_model(peaks, monkeypatch):
+    Y = peaks[1]
+    models = []
+    for choice in True, False:
+        monkeypatch.setattr(leading, "_is_gram_cheaper", lambda shape, n_pairs, choice=choice: choice)
+        models.append(face.fit(Y, adaptive=True))
+    assert_same_model(*models, 0.01)

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
 import face
-from face._fitting.images.domain import _stencil
+from face._fitting.adaptive.domain import Differences
 from face._kernels import gaps, gather, inpaint, posterior, projection, runtime, spikes, thin
 from face._splines.band import outer_band, to_band, to_dense
 from face._splines.basis import Basis
@@ -241,13 +242,28 @@ def test_thin_products(seed, shape, n_factors, layout, dtype, sum_curves, n_thre
     rng = np.random.default_rng(seed)
     Y, shift = rng.normal(size=shape).astype(dtype), rng.normal(size=shape[1])
     X = Y - shift
-    bends = np.pad(np.diff(X, 2), ((0, 0), (1, 1)))
+    found = partial(thin.multiply, lay_out(Y, layout), shift)
+    assert_thin(
+        rng, found, X, np.pad(np.diff(X, 2), ((0, 0), (1, 1))), n_factors, sum_curves, n_threads, avx2
+    )
+
+
+def assert_thin(rng, multiply, X, bends, n_factors, sum_curves, *settings, stencil=None):
+    """With no sums, with the squares, and with the second differences too."""
     if not sum_curves:
         X, bends = X.T, bends.T
-    factors, weights = rng.normal(size=(n_factors, len(X))), rng.random((2, len(X)))
-    found = thin.multiply(lay_out(Y, layout), shift, factors, tuple(weights), sum_curves, n_threads, avx2)
-    for ours, expected in zip(found, (factors @ X, weights[0] @ X**2, weights[1] @ bends**2), strict=True):
-        np.testing.assert_allclose(ours, expected, rtol=1e-10, atol=1e-10)
+    factors, weights, across = (
+        rng.normal(size=(n_factors, len(X))),
+        rng.random(len(X)),
+        rng.random(X.shape[1]),
+    )
+    close = partial(np.testing.assert_allclose, rtol=1e-10, atol=1e-10)
+    close(multiply(factors, sum_curves, *settings)[0], factors @ X)
+    close(multiply(factors, sum_curves, *settings, weights)[1][0], weights @ X**2)
+    products, sums, cross_sums = multiply(factors, sum_curves, *settings, weights, across, stencil)
+    close(products, factors @ X)
+    close(sums, weights @ np.array([X, bends]) ** 2)
+    close(cross_sums, bends**2 @ across)
 
 
 @given(
@@ -262,16 +278,13 @@ def test_thin_products_with_a_stencil(seed, shape, dtype, sum_curves, n_threads,
     rng = np.random.default_rng(seed)
     mask = (rng.random(shape[1:]) < rng.choice([0.8, 1])) | (np.arange(shape[1]) < 3)[:, None]
     lattice = Lattice([np.arange(float(n)) for n in shape[1:]], [None, None], mask)
-    stencil = _stencil(lattice.neighbours[0], lattice.is_inner[0])
+    stencil = Differences.between(1, lattice.neighbours[0], lattice.is_inner[0]).stencil
     Y, shift = rng.normal(size=(shape[0], lattice.size)).astype(dtype), rng.normal(size=lattice.size)
     X = Y - shift
     bends = np.pad(np.nan_to_num(np.diff(lattice.images(X), 2, axis=1)), ((0, 0), (1, 1), (0, 0)))[:, mask]
-    if not sum_curves:
-        X, bends = X.T, bends.T
-    factors, weights = rng.normal(size=(5, len(X))), rng.random((2, len(X)))
-    found = thin.multiply(Y, shift, factors, tuple(weights), sum_curves, n_threads, avx2, stencil)
-    for ours, expected in zip(found, (factors @ X, weights[0] @ X**2, weights[1] @ bends**2), strict=True):
-        np.testing.assert_allclose(ours, expected, rtol=1e-10, atol=1e-10)
+    assert_thin(
+        rng, partial(thin.multiply, Y, shift), X, bends, 5, sum_curves, n_threads, avx2, stencil=stencil
+    )
 
 
 @given(seeds, st.integers(0, 9), st.integers(1, 40), dtypes, teams)

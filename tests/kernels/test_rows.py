@@ -75,36 +75,44 @@ def test_a_huge_lambda_leaves_the_weighted_line():
     y, precision, t = rng.normal(size=(1, 2000)), rng.uniform(0.1, 3, 2000), np.arange(2000.0)
     differences = np.outer(t < 1998, [1.0, -2, 1])
     fits, dof, _ = whittaker.smooth(
-        y, precision, differences, np.array([0, 2000]), np.arange(2000), [1e40], [1], 1, False
+        y, precision, differences, np.array([0, 2000]), np.arange(2000), np.r_[1e40], np.ones(1), 1, False
     )
     assert_close(fits[0], np.polyval(np.polyfit(t, y[0], 1, w=precision**0.5), t), 1e-6)
     assert dof[0] == pytest.approx(2, abs=1e-4)
 
 
-def test_the_lowest_point_of_a_parabola():
-    values = (np.arange(9.0) - np.c_[[3.3, -2, 7.2]]) ** 2
-    allowed = (np.arange(9) < np.c_[[9, 9, 4]]).view(np.uint8)
-    assert_close(whittaker.lowest(values, allowed)[0], np.array([3.3, 0, 3]))
-    values[0, :3] = np.inf
-    assert whittaker.lowest(values, allowed)[0, 0] == 3
+def test_the_least_risk_lies_between_the_candidates():
+    """The risks are parabolas in log λ. The last never falls below that of no smoothing, which is 2."""
+    lambdas, places = 3.0 ** np.arange(8), np.c_[[3.3, -2, 3]]
+    sums = np.zeros((3, 3, 8))
+    sums[0] = (np.arange(8) - places) ** 2 / 100 + np.c_[[0, 0, 3]]
+    traces = np.array([np.zeros(8), np.full(8, 50.0)])
+    assert_close(whittaker.least_risk(sums, traces, lambdas, np.ones(3), False), np.array([3**3.3, 1, 0]))
 
 
 @given(
     seeds,
     st.sampled_from([1, 2, 7, 40]),
     st.sampled_from([2, 3, 9, 250, 251, 252, 253, 3000]),
-    st.integers(1, 9),
     teams,
     instruction_sets,
 )
-def test_products_of_rows(seed, n_rows, n_points, n_combinations, n_threads, avx2):
+def test_products_of_rows(seed, n_rows, n_points, n_threads, avx2):
     rng = np.random.default_rng(seed)
     X, weights = rng.normal(size=(n_rows, n_points + 5))[::-1, 5:], rng.random(n_points)
-    turn = rng.normal(size=(n_combinations, n_rows))
-    G = X * weights @ X.T
-    assert_close(rows.gram(X, weights, n_threads, avx2), G)
-    expected = (turn @ X) ** 2, np.pad(np.diff(turn @ X, 2) ** 2, ((0, 0), (1, 1)))
-    assert_close(rows.squares(turn, X, n_threads, avx2), np.sum(expected, axis=1))
+    others = rng.normal(size=X.shape)
+    assert_close(rows.gram(X, weights, n_threads, avx2), X * weights @ X.T)
+    assert_close(np.array(rows.overlaps(X, others, weights)), np.array([X * X, X * others]) @ weights)
+
+
+@given(seeds, lengths)
+def test_unknown_values_are_bridged_by_lines(seed, n_points):
+    rng = np.random.default_rng(seed)
+    values, known = rng.normal(size=n_points), rng.random(n_points) < 0.4
+    known[rng.integers(n_points)] = True
+    expected = np.interp(np.arange(n_points), np.flatnonzero(known), values[known])
+    windows.bridge(values, known)
+    assert_close(values, expected)
 
 
 @given(seeds, lengths, st.integers(0, 140))
@@ -145,7 +153,17 @@ def test_the_edge_lies_just_above_the_spectrum_of_noise(shape, spread):
     by_curve, by_point = (np.exp(np.linspace(-spread, spread, n)) for n in shape)
     deviations = np.sqrt(np.outer(by_curve, by_point))
     top = np.median([np.linalg.norm(rng.normal(0, deviations), 2) ** 2 for _ in range(9)])
-    assert 1 < edge.noise_edge(edge.profile(by_curve), edge.profile(by_point)) / top < 1.3
+    assert 1 < edge.noise_limits(by_curve, by_point, 1, 1.3, 1)[0] / top < 1.2
+
+
+def test_even_noise_has_the_edge_of_marchenko_and_pastur():
+    limits = edge.noise_limits(np.full(100, 2.0), np.full(900, 3.0), 4, 0, 1)
+    assert_close(limits, 6 * (np.sqrt(100 - np.arange(4)) + 30) ** 2, 1e-6)
+
+
+def test_a_spike_is_freed_of_the_noise():
+    true, ratios = np.array([50.0, 4, 1.1]), np.array([3.0, 0.5, 1])
+    assert_close(edge.without_noise((1 + true) * (1 + ratios / true), ratios, 0.01), true)
 
 
 @given(seeds, st.integers(1, 30))

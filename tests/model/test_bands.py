@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import face
+from asv_benches.common import like_measured
 
 from ..reference import assert_close
 
@@ -47,3 +48,11 @@ def test_bands_widen_in_gaps():
     y[400:600] = np.nan
     widths = np.diff(model.bands(y), axis=0).ravel()
     assert widths[500] > 2 * np.median(widths)
+
+
+@pytest.mark.parametrize("options", [{}, {"noise": True}, {"simultaneous": True}])
+def test_many_complete_curves_get_the_bands_that_each_gets_alone(options):
+    Y = like_measured(40, 150)
+    model = face.fit(Y, adaptive=True, pve=1)
+    alone = np.hstack([model.bands(Y[[row]], **options) for row in range(len(Y))])
+    assert_close(np.array(model.bands(Y, **options)), alone, 1e-7)

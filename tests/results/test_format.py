@@ -85,7 +85,8 @@ def test_multilevel_round_trip(tmp_path, gappy, label):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4}, "newer"),
+        ({"version": 5}, "newer"),
+        ({"noise_correlations": np.array([1, 2.0])}, "not correlations"),
         ({"format": "other"}, "not a face model"),
         ({"kind": "other"}, "unknown kind"),
         ({"coefficients": np.ones((2, 3))}, "coefficients"),

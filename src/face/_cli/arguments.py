@@ -47,6 +47,11 @@ def make_parser() -> argparse.ArgumentParser:
     model.add_argument(
         "--adaptive", action="store_true", help="fit the noise, resolution and rank to the curves"
     )
+    model.add_argument(
+        "--correlated-noise",
+        action="store_true",
+        help="--adaptive, with noise that is correlated over a few points",
+    )
     model.add_argument("--robust", action="store_true", help="resist spikes and outlying curves")
     model.add_argument("--weight", metavar="COLUMN", help="the weight of each curve")
     model.add_argument(

@@ -145,7 +145,7 @@ def _fit(table: Table, arguments: Namespace, options: dict[str, Any]) -> Result:
     if table.ragged is not None:
         values, times, curves = table.ragged
         return fit_irregular(Named(values, table.remembered()), times, ids=curves, **options)
-    options = options | {"adaptive": arguments.adaptive}
+    options = options | {"adaptive": arguments.adaptive, "correlated_noise": arguments.correlated_noise}
     grid = table.times if table.is_grid else None
     Y: Any = Named(table.values, table.remembered())
     if len(table.values.shape) == 3:

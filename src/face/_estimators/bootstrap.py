@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import check_integer
 from .._fitting.adaptive.fit import fit_adaptively
-from .._fitting.adaptive.start import starting_space
+from .._fitting.adaptive.sample import starting_space
 from .._fitting.face import fit_face
 from .._fitting.reading import read_curves
 from .._fitting.resampling.draws import resample
@@ -40,6 +40,7 @@ def bootstrap(
     gcv_alpha: float = 1.0,
     center: bool = True,
     adaptive: bool = False,
+    correlated_noise: bool = False,
     robust: bool = False,
     sample_weight: ArrayLike | None = None,
     max_iter: int = MAX_ITER,
@@ -65,8 +66,8 @@ def bootstrap(
         The same seed gives the same resamples on any number of threads.
     sample_weight : array of shape (I,), optional
         As in `fit`. Without `groups`, whole numbers are resampled as so many repeated rows.
-    n_components, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, adaptive, robust, \
-max_iter, tol, n_threads, progress
+    n_components, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, adaptive, \
+correlated_noise, robust, max_iter, tol, n_threads, progress
         As in `fit`. For intervals that cover the true eigenvalues, pass ``adaptive=True``.
 
     Returns
@@ -90,7 +91,9 @@ max_iter, tol, n_threads, progress
     >>> lower.shape
     (3, 1000)
     """
-    options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust)
+    options = Options(
+        n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust, correlated_noise
+    )
     n_resamples = check_integer("n_resamples", n_resamples, 2)
     rng = np.random.default_rng(check_integer("seed", seed, 0) if np.isscalar(seed) else seed)
     curves, grid = curves_and_grid(Y, t, period)
@@ -100,7 +103,7 @@ max_iter, tol, n_threads, progress
     with threads(n_threads, progress=progress):
         space = starting_space(grid, recipe, options)
         reading = read_curves(curves, space, weights, options)
-        fit = (fit_adaptively if adaptive else fit_face)(
+        fit = (fit_adaptively if options.adaptive else fit_face)(
             curves, grid, recipe, weights, options, space, reading
         )
         replicates = resample(fit, space, reading.summary, subjects, center, n_resamples, rng)

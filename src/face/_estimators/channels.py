@@ -32,6 +32,7 @@ def fit_channels(
     gcv_alpha: float = 1.0,
     center: bool = True,
     adaptive: bool = False,
+    correlated_noise: bool = False,
     robust: bool = False,
     sample_weight: ArrayLike | None = None,
     max_iter: int = MAX_ITER,
@@ -55,8 +56,8 @@ def fit_channels(
         variance of 1, so that units do not matter; False leaves them as they are.
     knots, period
         As in `fit`; either may be a mapping with a value for each channel.
-    n_components, pve, degree, penalty_order, smoothing, gcv_alpha, center, adaptive, robust, sample_weight, \
-max_iter, tol, n_threads, progress
+    n_components, pve, degree, penalty_order, smoothing, gcv_alpha, center, adaptive, correlated_noise, \
+robust, sample_weight, max_iter, tol, n_threads, progress
         As in `fit`.
 
     Returns
@@ -76,7 +77,9 @@ max_iter, tol, n_threads, progress
     >>> model.scores.shape, model.channels["right"].eigenfunctions.shape
     ((50, 3), (3, 300))
     """
-    options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust)
+    options = Options(
+        n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust, correlated_noise
+    )
     given = split_channels(Y)
     labels = list(given)
     times = by_channel(t, labels, "t")

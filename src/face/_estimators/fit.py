@@ -28,6 +28,7 @@ def fit(
     gcv_alpha: float = 1.0,
     center: bool = True,
     adaptive: bool = False,
+    correlated_noise: bool = False,
     robust: bool = False,
     sample_weight: ArrayLike | None = None,
     max_iter: int = MAX_ITER,
@@ -53,7 +54,8 @@ def fit(
     n_components : int, optional
         How many components to keep; overrides `pve`.
     pve : float
-        Keep the fewest components that explain this share of the smoothed variance; 1 keeps all.
+        Keep the fewest components that explain this share of the smoothed variance; 1 keeps all. On an uneven
+        grid, an adaptive fit also keeps enough to explain that share of the variance summed over the points.
     knots : int or array, optional
         The number of equal intervals (at most 5,000), or breakpoints that cover the grid.
         ``min(100, J // 2)`` by default, lowered so that there are fewer basis functions than points.
@@ -73,8 +75,13 @@ def fit(
         Let the curves decide the noise of each point and curve, each component's smoothing (down to none),
         and how many components stand above the noise; `pve` then applies to those. The eigenvalues are free
         of noise and of shrinkage. A given `knots` limits the resolution, and `smoothing` or `n_components`
-        overrides its part. It reads `Y` twice for smooth curves, four to eight times for most others, and
-        more with gaps.
+        overrides its part. It reads large smooth curves three times, most others five to ten times, and more
+        with gaps.
+    correlated_noise : bool
+        Take variation that dies out within a few points for noise, as it is after filtering or interpolation,
+        and as a rule in data from wearables. The rank, the smoothing, the eigenvalues, the bands and the
+        fills then allow for the correlation. It implies `adaptive`. Rough signal cannot be told from such
+        noise, so the fit never chooses this by itself.
     robust : bool
         Treat spikes of one or two values as missing, here and in new curves, and give outlying curves no
         weight. Those still get scores. The result's `n_spikes` and `left_out` say what was done.
@@ -103,9 +110,9 @@ def fit(
     The plain fit's σ² includes the signal that smoothing removes and lacks the noise that it keeps, so on
     short curves it is biased by several percent or more.
 
-    Correlated noise cannot be told from rough signal, so it shows as many small components, and slows an
-    adaptive fit. If `FPCA.diagnose` finds a lag-1 correlation above about 0.2 with ``pve=1``, fix
-    `n_components`, smooth more or average neighbouring points, and expect the bands to be too narrow.
+    Without `correlated_noise`, correlated noise shows as many small components. An adaptive fit warns if it
+    would account for most of those that are kept. With it, the correlation is the same at every point, counts
+    in steps of the grid whatever `t` is, and must die out within 64 points and a tenth of the grid.
 
     A curve with no values gets a warning, zero scores, and the mean as its prediction. A long stretch that no
     curve observes is a hole in the grid, where results are extrapolations. An adaptive fit follows at most
@@ -123,13 +130,15 @@ def fit(
     >>> face.fit(data.Y, data.t).eigenfunctions.shape
     (3, 3000)
     """
-    options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust)
+    options = Options(
+        n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust, correlated_noise
+    )
     curves, grid = curves_and_grid(Y, t, period)
     weights = as_weights(Y, sample_weight, curves.shape[0])
     recipe = Recipe(knots, degree, penalty_order, period)
     # A small fit of complete curves has no use for threads, and setting them up would be a tenth of its time.
     has_few_knots = knots is None or (isinstance(knots, int) and knots <= DEFAULT_KNOTS)
-    work = curves.shape[0] * len(grid) if has_few_knots and not (adaptive or robust) else None
+    work = curves.shape[0] * len(grid) if has_few_knots and not (options.adaptive or robust) else None
     with threads(n_threads, work, progress=progress):
-        method = fit_adaptively if adaptive else fit_face
+        method = fit_adaptively if options.adaptive else fit_face
         return FPCA(*method(curves, grid, recipe, weights, options), Names.of(Y, t))

@@ -44,6 +44,7 @@ def fit_multilevel(
     gcv_alpha: float | tuple[float, float] = 1.0,
     center: bool = True,
     adaptive: bool = False,
+    correlated_noise: bool = False,
     weighting: Literal["curve", "subject"] = "curve",
     max_iter: int = MAX_ITER,
     tol: float = TOL,
@@ -69,7 +70,8 @@ def fit_multilevel(
         As in `fit`: one value for both levels, or a pair (between, within).
     weighting : {"curve", "subject"}
         Whether every curve and every pair of one subject's curves counts equally, or every subject does.
-    t, knots, degree, penalty_order, period, center, adaptive, max_iter, tol, n_threads, progress
+    t, knots, degree, penalty_order, period, center, adaptive, correlated_noise, max_iter, tol, n_threads, \
+progress
         As in `fit`.
 
     Returns
@@ -92,7 +94,15 @@ def fit_multilevel(
     """
     pairs = _per_level(n_components=n_components, pve=pve, smoothing=smoothing, gcv_alpha=gcv_alpha)
     upper, lower = (
-        Options(**level, center=center, max_iter=max_iter, tol=tol, adaptive=adaptive) for level in pairs
+        Options(
+            **level,
+            center=center,
+            max_iter=max_iter,
+            tol=tol,
+            adaptive=adaptive,
+            correlated_noise=correlated_noise,
+        )
+        for level in pairs
     )
     if visit is not None and not center:
         raise ValueError("visit asks for visit means, but center=False takes the curves as centred")

@@ -205,6 +205,7 @@ class Smoother(Immutable):
         gcv_alpha: float = 1.0,
         center: bool = True,
         adaptive: bool = False,
+        correlated_noise: bool = False,
         robust: bool = False,
         sample_weight: ArrayLike | None = None,
         max_iter: int = MAX_ITER,
@@ -216,11 +217,13 @@ class Smoother(Immutable):
 
         So with `adaptive` the result may have finer splines than these, unless `knots` was given.
         """
-        options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust)
+        options = Options(
+            n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust, correlated_noise
+        )
         curves = as_curves(Y, len(self.t))
         check_enough_curves(curves.shape[0])
         weights = as_weights(Y, sample_weight, curves.shape[0])
-        method = fit_adaptively if adaptive else partial(fit_face, space=self._space)
+        method = fit_adaptively if options.adaptive else partial(fit_face, space=self._space)
         names = replace(Names.of(Y, None), axis=self._axis)
         with threads(n_threads, progress=progress):
             return FPCA(*method(curves, self.t, self._recipe, weights, options), names)

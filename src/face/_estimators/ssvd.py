@@ -81,7 +81,10 @@ def ssvd(
         # The SVD of (Y - means) diag(√weights), from the smaller of its two Gram matrices.
         root = np.sqrt(space.weights)
         wide = summary.n_curves <= len(grid)
-        inner = (outer_products if wide else cross_products)(curves, summary.shift, root)
+        if wide:
+            inner = outer_products(curves, summary.shift, root)
+        else:
+            inner = cross_products(curves, summary.shift, np.ones(summary.n_curves)) * root * root[:, None]
         rank = min(int(moments.dof), len(grid))
         pairs = decompose(Dense(inner), rank)
         values = pairs.values / summary.n_curves

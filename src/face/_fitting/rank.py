@@ -1,27 +1,29 @@
 """How many components there are, and how many to keep.
 
 A component is real if noise alone would not give one as large. The top of the noise's spectrum has two forms,
-since there are two uses. A yes or no needs `noise_limit`, which allows for chance and for uneven noise. An
+since there are two uses. A yes or no needs `noise_limits`, which allows for chance and for uneven noise. An
 estimate that shrinks to nothing at the edge, as `spiked_model` does, needs the `bulk_edge` itself.
 
 Of the real components, the user's `n_components` or `pve` says how many to keep.
 """
 
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 
 from .._errors import warn
 from .._inputs.options import Options
-from .._kernels.edge import noise_edge, profile
+from .._kernels import edge
+from .._kernels.rows import overlaps
 from .._model.components import Components
 from .._typing import Floats
 
-# Variances as `_kernels.edge.profile` sums them up.
-Profile = tuple[float, float, float]
 Ratio = TypeVar("Ratio", float, Floats)
 
 REFITTED = 1.2  # times the limit; a span that was fitted to the same curves holds more of their noise
+_MARGIN = 1.3  # in the scale of Tracy and Widom's law; white noise passes it once in 200 data sets
+_EVEN = 1e-6  # relative; quadrature weights that differ by less are equal but for rounding
 _FAINT = 0.01  # of the noise's variance; that of a component which is asked for but does not stand out
 
 
@@ -30,16 +32,16 @@ def bulk_edge(ratio: Ratio) -> Ratio:
 
     This is the Marchenko-Pastur edge.
     """
-    edge: Ratio = (1 + ratio**0.5) ** 2
-    return edge
+    end: Ratio = (1 + ratio**0.5) ** 2
+    return end
 
 
-def noise_limit(curves: Profile, points: Floats | float) -> float:
-    """What the top eigenvalue of noise seldom exceeds, given its variances at the points.
+def noise_limits(by_curve: Floats, by_point: Floats, count: int, repeats: float = 1.0) -> Floats:
+    """What noise of the variances a_i b_j seldom gives as its top eigenvalue, after 0, 1, ... components.
 
-    A number stands for so many points of variance 1.
+    Each a stands for `repeats` curves.
     """
-    return noise_edge(curves, profile(points) if isinstance(points, np.ndarray) else (points, points, 1.0))
+    return edge.noise_limits(by_curve, by_point, count, _MARGIN, repeats)
 
 
 def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]:
@@ -55,9 +57,7 @@ def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]
 
 def without_noise(values: Floats, ratios: Floats) -> Floats:
     """Sample variances over the noise's, less what noise adds to them; slight if they are below its edge."""
-    faint = _FAINT * np.sqrt(ratios) * values.clip(_FAINT, 1 / _FAINT)
-    limits = bulk_edge(ratios)
-    return np.where(values > limits, spiked_model(np.maximum(values, limits), ratios)[0], faint)
+    return edge.without_noise(values, ratios, _FAINT)
 
 
 def count_for_share(variances: Floats, share: float, beyond: float = 0.0) -> int:
@@ -71,14 +71,35 @@ def count_for_share(variances: Floats, share: float, beyond: float = 0.0) -> int
     return int(explained.searchsorted(share * (explained[-1] + beyond))) + 1
 
 
-def count_components(values: Floats, options: Options) -> int:
-    """How many to keep, given all the positive eigenvalues."""
+def count_components(values: Floats, options: Options, beyond: float = 0.0) -> int:
+    """How many to keep, given the positive eigenvalues and the sum of any that lie `beyond` those."""
     rank = len(values)
     if options.n_components is None:
-        return min(count_for_share(values, options.pve), rank)
+        return min(count_for_share(values, options.pve, beyond), rank)
     if options.n_components > rank:
         warn(f"n_components = {options.n_components} exceeds the rank of the covariance; keeping {rank}")
     return min(int(options.n_components), rank)
+
+
+def count_on_grid(
+    values: Floats,
+    functions: Callable[[], Floats],
+    quadrature: Floats,
+    options: Options,
+    beyond: Floats | None = None,
+) -> int:
+    """How many of these eigenfunctions an adaptive fit keeps.
+
+    They must explain the share `pve` as an integral, and also as a sum over the points. Otherwise a component
+    that is large where the grid is dense would be lost. `beyond` has any further variance in both measures.
+    """
+    left = (0.0, 0.0) if beyond is None else beyond
+    count = count_components(values, options, left[0])
+    if options.n_components is not None or np.ptp(quadrature) < _EVEN * quadrature[0]:
+        return count
+    on_grid = functions()
+    by_points = values * overlaps(on_grid, on_grid, np.sign(quadrature))[0]
+    return max(count, count_components(by_points, options, left[1]))
 
 
 def warn_if_none_is_clear(n_clear: int, options: Options) -> None:
@@ -88,5 +109,5 @@ def warn_if_none_is_clear(n_clear: int, options: Options) -> None:
 
 
 def keep(every: Components, options: Options) -> Components:
-    """Those of all the components that the options ask for."""
-    return every.first(count_components(every.values, options), remember=options.adaptive)
+    """Those of all a plain fit's components that the options ask for."""
+    return every.first(count_components(every.values, options), remember=False)

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from .._kernels.rows import near_pairs
+from .._kernels.sums import near_ties, row_norms
 from .._typing import Floats, Integers
 
 N_FOLDS = 4  # into which distinct curves are split, so that each is fitted by the others
 _SAME = 1e-11  # of the typical norm; projections that are this near differ by rounding alone
-_NEIGHBOURS = 8  # in order of size, among which a near repeat is sought
 
 
 def distinct_curves(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integers, Floats]:
@@ -27,16 +26,14 @@ def merge_weights(originals: Integers | None, weights: Floats) -> Floats:
 
 def find_repeats(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integers, Integers | None]:
     """The rows of `distinct_curves`; and if any repeat, for every row the first that has the same curve."""
-    norms = np.sqrt(np.einsum("ia,ia->i", Z, Z))
-    rows = np.flatnonzero(weights)
-    rows = rows[np.argsort(norms[rows])]
-    if not len(rows):
+    rows = weights.nonzero()[0]
+    norms = row_norms(np.ascontiguousarray(Z)).take(rows)
+    order = norms.argsort()
+    rows, norms = rows.take(order), norms.take(order)
+    if not (ties := near_ties(norms, _SAME)):
         return rows, None
-
-    rounding = _SAME * np.maximum(norms[rows[1:]], norms[rows[len(rows) // 2]])
-    close = np.flatnonzero(np.diff(norms[rows]) <= rounding)
-    if not len(close):
-        return rows, None
+    close = np.array(ties)
+    rounding = _SAME * np.maximum(norms[1:], norms[len(rows) // 2])
     close = close[counts[rows[close + 1]] == counts[rows[close]]]
     is_new = np.ones(len(rows), bool)
     is_new[close + 1] = np.abs(Z[rows[close + 1]] - Z[rows[close]]).max(axis=1) > rounding[close]
@@ -44,22 +41,6 @@ def find_repeats(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integers
     originals = np.arange(len(weights))
     originals[rows] = firsts[is_new.cumsum() - 1]
     return firsts, originals
-
-
-def merge_near(X: Floats, weights: Floats, limits: Floats) -> Floats:
-    """The weights, where each row gives its own to any whose mean squared difference is under its limit.
-
-    If none does, they are the very array that was given.
-    """
-    rows = np.flatnonzero(weights)
-    rows = rows[np.argsort(np.einsum("ia,ia->i", X, X)[rows])]
-    pairs = near_pairs(np.ascontiguousarray(X), rows.astype(np.intp), limits, _NEIGHBOURS)
-    merged = weights.copy() if pairs else weights
-    for kept, repeat in pairs:
-        if merged[kept]:
-            merged[kept] += merged[repeat]
-            merged[repeat] = 0
-    return merged
 
 
 def spaced(length: int, count: int) -> Integers:

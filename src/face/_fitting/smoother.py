@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import whittaker, windows
-from .._linalg.products import paired
+from .._kernels.rows import overlaps
+from .._kernels.sums import add_all
 from .._runtime.threads import threads_for, use_avx2
 from .._splines.space import Space
 from .._typing import Floats, Integers
@@ -72,15 +73,14 @@ class LoadingSmoother:
 
     def __init__(self, lines: Lines, length: int, quadrature: Floats, space: Space | None = None) -> None:
         self._lines = lines
-        self._sources = np.maximum(lines.points, ~lines.points)
         is_own = lines.points >= 0
         sequence = lines.points[is_own]
         ranks = np.argsort(sequence, kind="stable")
-        self._own = np.flatnonzero(is_own)[ranks]
         is_in_order = (np.diff(sequence) > 0).all()
         self._sequence: Integers | None = None if is_in_order else sequence
         self._ranks: Integers | None = None if is_in_order else ranks
-        self._quadrature = quadrature[self._sources] * is_own
+        self._measures = np.array([np.ones(len(is_own)), quadrature[np.maximum(lines.points, 0)] * is_own])
+        self._measures[0, lines.holes] = 0
         self._own_share = len(quadrature) / (len(is_own) - len(lines.holes))
 
         order = lines.differences.shape[1] - 1
@@ -105,103 +105,44 @@ class LoadingSmoother:
         t = space.design.t
         return cls(Lines.along(t, space.weights, period, order), len(t), space.weights, space)
 
-    def choose(
-        self,
-        rows: Floats,
-        precision: Floats,
-        errors: Floats,
-        chance: Floats,
-        probes: Floats,
-        probe_error: float,
-    ) -> Floats:
-        """For each row, the λ that best finds its direction, by Stein's unbiased estimate of the risk.
+    def choose(self, rows: Floats, precision: Floats, errors: Floats, are_loadings: bool) -> Floats:
+        """For each row, the λ of least risk by Stein's unbiased estimate.
 
         The risk is the mean of that under the quadrature and that under the precision, each relative to no
-        smoothing. A row has a further error of the integrated variance `chance`, which is as rough as the
-        `probes` are apart from their noise. The first row is a mean.
+        smoothing. Of loadings only the direction matters, since they are rescaled afterwards.
         """
-        precision = self._precision_by_place(precision)
-        quadrature = self._quadrature * (precision > 0)
-        precision = np.maximum(precision, _UNSEEN)
-        counted = quadrature > 0
-        unsmoothed = float(quadrature @ (1 / precision))
-        weights = quadrature / (2 * unsmoothed) + precision * (counted / (2 * np.count_nonzero(counted)))
-        chance = chance / unsmoothed
-        candidates = self._candidates
-        if self._wide is not None and self._are_splines(rows, precision[self._own], errors):
-            candidates = self._wide
-        logarithms = candidates + math.log(quadrature.sum() / unsmoothed)
-
-        stacked = np.concatenate([rows, probes]) if len(probes) else rows
-        as_it_is = 2 * (errors + chance)  # the risk of λ = 0, which no row with a larger misfit can beat
-        limits = np.concatenate([as_it_is, np.full(len(probes), -1.0)])
-        (misfit, overlap, size), (trace, dof) = whittaker.scan(
-            stacked,
-            precision,
-            self._lines.differences,
-            self._lines.starts,
-            self._lines.points,
-            weights,
-            np.exp(logarithms),
-            limits,
-            threads_for(32 * stacked.size),
-            use_avx2(),
+        by_place, weights, typical = whittaker.by_place(
+            precision, self._lines.points, self._measures, _UNSEEN
         )
-        own = slice(len(rows))
-        passed = errors[:, None] * trace
-        if len(probes):
-            through = (overlap + size)[own.stop :].sum(axis=0) / len(probes) - probe_error * trace
-            whole = (misfit + 2 * overlap + size)[own.stop :, 0].sum() / len(probes) - probe_error
-            whole = max(whole, 1e-300)
-            passed += chance[:, None] * (through.clip(0, whole) / whole)
-        # A loading is rescaled afterwards, so the part of its misfit that a factor would mend does not count.
-        mended = np.maximum(overlap[own] - passed, -size[own])
-        mended[0] = 0
-        risk = misfit[own] + 2 * passed - mended * (mended / (size[own] + 1e-300))
-        # The k-th of orthogonal functions needs more than k degrees of freedom.
-        risk[~(dof > 1 + np.arange(len(rows))[:, None]) | np.isnan(risk)] = np.inf
-        beaten = misfit[own] <= as_it_is[:, None]
-        best, lowest = whittaker.lowest(risk, beaten.view(np.uint8))
-        chosen = np.exp(logarithms[0] + best * (logarithms[1] - logarithms[0]))
-        # A factor mends some of a raw loading's error too. One that is mostly error is better smoothed.
-        raw_size = (misfit + 2 * overlap + size)[own, 0]
-        is_strong = (raw_size > as_it_is) & (np.arange(len(rows)) > 0)
-        raw_risk = as_it_is * (1 - as_it_is / 4 / np.where(is_strong, raw_size, np.inf))
-        return np.asarray(chosen * (lowest < raw_risk) / self._unit)
+        lambdas = self._candidates * typical
+        if self._wide is not None and self._are_splines(rows, precision, errors):
+            lambdas = self._wide * typical
+        # The risk of λ = 0 is twice the error, and no row with a larger misfit can beat that.
+        problem = rows, by_place, *self._lines[:3], weights, lambdas, 2 * errors
+        sums, traces = whittaker.scan(*problem, threads_for(32 * rows.size), use_avx2())
+        return whittaker.least_risk(sums, traces, lambdas, errors, are_loadings) / self._unit
 
     def apply(self, rows: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
         """Each row under its λ."""
-        lines = self._lines
-        precision = np.maximum(self._precision_by_place(precision), _UNSEEN)
-        lambdas = np.minimum(smoothing, _LARGEST) * self._unit
-        n_threads = threads_for(16 * rows.size)
-        fits, dof, variance = whittaker.smooth(
-            rows,
-            precision,
-            lines.differences,
-            lines.starts,
-            lines.points,
-            lambdas,
-            errors,
-            n_threads,
-            use_avx2(),
-        )
-        return Smoothed(fits, dof * self._own_share, variance[self._own])
+        by_place = whittaker.by_place(precision, self._lines.points, self._measures, _UNSEEN)[0]
+        problem = rows, by_place, *self._lines[:3], np.minimum(smoothing, _LARGEST) * self._unit, errors
+        fits, dof, variance = whittaker.smooth(*problem, threads_for(16 * rows.size), use_avx2())
+        return Smoothed(fits, dof * self._own_share, variance)
 
     def apply_locally(self, raw: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
         """The same, but less at narrow peaks and more on the flat stretches between, as no one λ can be."""
-        smoothed = self.apply(raw, precision, smoothing, errors)
-        n_threads = min(threads_for(16 * raw.size), len(raw))
-        raw, fits, in_line = (_in_order(own, self._sequence) for own in (raw, smoothed.rows, precision))
-        dof, shares = windows.localise(raw, fits, in_line, errors, smoothed.dof, n_threads)
-        fits, shares = (_in_order(own, self._ranks) for own in (fits, shares))
-        variance = smoothed.variance
+        fits, dof, variance = self.apply(raw, precision, smoothing, errors)
         if not is_even(precision):
-            # A noisy stretch is bridged with a bandwidth that grows as the cube root of the variance. The
-            # penalty takes the curvature there to be independent, but it persists, so the bias adds up.
-            bridged = variance * np.cbrt(np.maximum(variance * np.mean(1 / variance), 1))
-            variance = np.minimum(bridged, errors.sum() / np.maximum(precision, _UNSEEN))
-        return Smoothed(fits, dof, variance * shares)
+            windows.with_bias(variance, precision, add_all(errors))
+        if (sequence := self._sequence) is not None:
+            raw, fits, precision = (own.take(sequence, axis=-1) for own in (raw, fits, precision))
+        dof, shares = windows.localise(
+            raw, fits, precision, errors, dof, min(threads_for(16 * raw.size), len(raw))
+        )
+        if (ranks := self._ranks) is not None:
+            fits, shares = fits.take(ranks, axis=-1), shares.take(ranks)
+        variance *= shares
+        return Smoothed(fits, dof, variance)
 
     def _are_splines(self, rows: Floats, precision: Floats, errors: Floats) -> bool:
         """Whether the noise is even, and is all that the first splines leave of the rows."""
@@ -209,22 +150,13 @@ class LoadingSmoother:
             return False
         design, transform, n_outside = self._splines
         inside = ((design.project_rows(rows) @ transform) ** 2).sum(axis=1)
-        outside = paired(rows, rows, precision) - inside * precision[0]
+        outside = overlaps(rows, rows, precision)[0] - inside * precision[0]
         return bool((outside < errors * (n_outside + ERRORS * math.sqrt(2 * n_outside))).all())
-
-    def _precision_by_place(self, precision: Floats) -> Floats:
-        by_place = precision[self._sources]
-        by_place[self._lines.holes] = 0
-        return by_place
-
-
-def _in_order(values: Floats, order: Integers | None) -> Floats:
-    return values if order is None else values.take(order, axis=-1)
 
 
 def _steps(low: float, high: float) -> Floats:
-    """Even steps in log λ, in the fours that the kernel takes at once."""
-    return np.linspace(low, high, 4 * math.ceil(((high - low) / _STEP + 1) / 4))
+    """Values of λ whose logarithms are evenly spaced between these, in the fours that the kernel takes."""
+    return np.exp(np.linspace(low, high, 4 * math.ceil(((high - low) / _STEP + 1) / 4)))
 
 
 def _differences(t: Floats, widths: Floats, order: int) -> Floats:

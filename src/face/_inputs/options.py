@@ -37,6 +37,7 @@ class Options:
     tol: float = TOL
     adaptive: bool = False
     robust: bool = False
+    correlated_noise: bool = False
 
     def __post_init__(self) -> None:
         if self.n_components is not None:
@@ -45,8 +46,10 @@ class Options:
         if self.smoothing is not None:
             check_positive("smoothing", self.smoothing, or_zero=True)
         check_positive("gcv_alpha", self.gcv_alpha)
-        for name, flag in ("center", self.center), ("adaptive", self.adaptive), ("robust", self.robust):
-            if not isinstance(flag, _FLAGS):
+        for name in "center", "adaptive", "robust", "correlated_noise":
+            if not isinstance(flag := getattr(self, name), _FLAGS):
                 raise TypeError(f"{name} must be True or False, not {flag!r}")
+        if self.correlated_noise:
+            object.__setattr__(self, "adaptive", True)
         check_integer("max_iter", self.max_iter, 1)
         check_positive("tol", self.tol, or_zero=True)

@@ -96,13 +96,23 @@ def solve_rows(
     int n_threads,
 ):
     """Replace each row z by the x with G x = z."""
-    cdef Py_ssize_t n = Z.shape[0], size = Z.shape[1], width = factor.shape[1], group, i
-    for group in prange((n + 1) // 2, nogil=True, num_threads=n_threads, schedule="static"):
-        if width == 4:
-            solve_cubic(&factor[0, 0], &Z[2 * group, 0], &Z[min(2 * group + 1, n - 1), 0], size)
+    cdef Py_ssize_t n_pairs = (Z.shape[0] + 1) // 2, pair
+    with nogil:
+        if n_threads == 1:  # even on one thread, a parallel loop costs a system call
+            for pair in range(n_pairs):
+                solve_pair(factor, Z, 2 * pair)
         else:
-            for i in range(2 * group, min(2 * group + 2, n)):
-                solve_one(&factor[0, 0], &Z[i, 0], size, width)
+            for pair in prange(n_pairs, num_threads=n_threads, schedule="static"):
+                solve_pair(factor, Z, 2 * pair)
+
+
+cdef inline void solve_pair(const double[:, ::1] factor, double[:, ::1] Z, Py_ssize_t first) noexcept nogil:
+    cdef Py_ssize_t last = min(first + 1, Z.shape[0] - 1), i
+    if factor.shape[1] == 4:
+        solve_cubic(&factor[0, 0], &Z[first, 0], &Z[last, 0], Z.shape[1])
+    else:
+        for i in range(first, last + 1):
+            solve_one(&factor[0, 0], &Z[i, 0], Z.shape[1], factor.shape[1])
 
 
 cdef void solve_one(const double *U, double *x, Py_ssize_t size, Py_ssize_t width) noexcept nogil:

@@ -155,8 +155,13 @@ cdef class Bands:
         cdef Py_ssize_t i
         projections = np.zeros((rows.shape[0], self.size))
         cdef double[:, ::1] out = projections
-        for i in prange(rows.shape[0], nogil=True, num_threads=n_threads, schedule="static"):
-            self.add_projection(&rows[i, 0], 0, self.n_points, &out[i, 0])
+        with nogil:
+            if n_threads == 1:  # even on one thread, a parallel loop costs a system call
+                for i in range(rows.shape[0]):
+                    self.add_projection(&rows[i, 0], 0, self.n_points, &out[i, 0])
+            else:
+                for i in prange(rows.shape[0], num_threads=n_threads, schedule="static"):
+                    self.add_projection(&rows[i, 0], 0, self.n_points, &out[i, 0])
         return projections
 
     def project_ragged(self, const double[::1] y, const int64_t[::1] starts, int n_threads):

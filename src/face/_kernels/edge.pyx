@@ -1,42 +1,116 @@
 """The top of the spectrum of E'E, where E has independent entries of variance a_i b_j.
 
 The spectrum ends at the least of m x y, where Σ a / (x - a) = Σ b / (y - b) = m. For even noise that is
-Marchenko and Pastur's (√I + √J)². Here a v in a divisor is taken at its largest, which gives x and y in
-closed form from three numbers each, and errs on the high side.
+Marchenko and Pastur's (√I + √J)². The sums run over a histogram of the variances, so they cost the same
+however many there are.
 """
+
+import numpy as np
 
 from libc.math cimport INFINITY, cbrt, sqrt
 
-cdef double MARGIN = 1.3  # in the scale of Tracy and Widom's law; white noise passes it once in 200 data sets
-cdef double STEP = 0.95  # between the values of m that are tried
+cdef enum:
+    BINS = 64
+    NEWTON_STEPS = 4  # from the last root, which lies near and on the side from which they converge
+
+cdef double STEP = 0.8  # between the values of m that are tried; the function is flat at its least
 
 
-def profile(const double[::1] variances):
-    """Their sum and their sum of squares, in units of the largest; and the largest."""
-    cdef double top = 1e-300, total = 0, squares = 0, share
+cdef struct Histogram:
+    int size
+    double top, total, root
+    double variances[BINS + 1]
+    double counts[BINS + 1]
+
+
+def noise_limits(
+    const double[::1] by_curve,  # IN (any,), a
+    const double[::1] by_point,  # IN (J,), b
+    Py_ssize_t count,
+    double margin,
+    double repeats,  # how many curves each a stands for
+):
+    """The edge plus a `margin` on the scale of Tracy and Widom's law, less 0, 1, ... components.
+
+    Each component takes one of the curves' degrees of freedom, up to half of the shorter side.
+    """
+    cdef Histogram a, b
+    cdef Py_ssize_t k
+    cdef double edge = INFINITY, lower, m, rows, columns, n_curves = repeats * by_curve.shape[0]
+    cdef double most = min(n_curves, by_point.shape[0]) / 2
+    limits = np.empty(count)
+    cdef double[::1] out = limits
+    with nogil:
+        tally(by_curve, repeats, &a)
+        tally(by_point, 1, &b)
+        rows, columns = sqrt(a.total), sqrt(b.total)
+        m = rows * columns
+        while (lower := m * solve(&a, m) * solve(&b, m)) < edge * (1 - 1e-6):
+            edge = lower
+            m *= STEP
+        edge = (sqrt(edge) + margin * cbrt(1 / rows + 1 / columns)) / (rows + columns)
+        for k in range(count):
+            out[k] = a.top * b.top * (edge * (rows * sqrt(1 - min(k, most) / n_curves) + columns)) ** 2
+    return limits
+
+
+def without_noise(const double[::1] values, const double[::1] ratios, double faint):
+    """The variances e that show as the `values` (1 + e)(1 + ratio / e) beside unit noise.
+
+    A value below the edge gets the share `faint` of the least e that would show, and keeps its order.
+    """
+    cdef Py_ssize_t k
+    cdef double middle
+    variances = np.empty(values.shape[0])
+    cdef double[::1] out = variances
+    for k in range(values.shape[0]):
+        middle = (values[k] - 1 - ratios[k]) / 2
+        if middle > sqrt(ratios[k]):
+            out[k] = middle + sqrt(middle * middle - ratios[k])
+        else:
+            out[k] = faint * sqrt(ratios[k]) * min(max(values[k], faint), 1 / faint)
+    return variances
+
+
+cdef void tally(const double[::1] variances, double repeats, Histogram *out) noexcept nogil:
+    """Each bin keeps the sum and the sum of squares of its shares. The largest share has a bin of its own."""
+    cdef double sums[BINS + 1]
+    cdef double squares[BINS + 1]
+    cdef double top = 1e-300, scale, share
     cdef Py_ssize_t j
+    cdef int k
     for j in range(variances.shape[0]):
         top = max(top, variances[j])
+    for k in range(BINS + 1):
+        sums[k] = squares[k] = 0
+    scale = 1 / top
     for j in range(variances.shape[0]):
-        share = variances[j] * (1 / top)
-        total += share
-        squares += share * share
-    return total, squares, top
+        share = variances[j] * scale
+        if share > 0:
+            k = min(<int>(share * BINS), BINS - 1)
+            sums[k] += share
+            squares[k] += share * share
+    k = BINS - 1
+    sums[k], squares[k], sums[BINS], squares[BINS] = sums[k] - 1, squares[k] - 1, 1, 1
+    out.size, out.top, out.total, out.root = 0, top, 0, 1
+    for k in range(BINS + 1):
+        if squares[k] > 1e-9:
+            out.variances[out.size] = min(squares[k] / sums[k], 1)
+            out.counts[out.size] = repeats * sums[k] / out.variances[out.size]
+            out.total += repeats * sums[k]
+            out.size += 1
 
 
-def noise_edge(curves, points):
-    """What the top eigenvalue seldom exceeds, given the profiles of a and of b."""
-    cdef double a, a_squares, a_top, b, b_squares, b_top
-    a, a_squares, a_top = curves
-    b, b_squares, b_top = points
-    cdef double rows = sqrt(max(a, 1)), columns = sqrt(max(b, 1)), m = rows * columns, edge = INFINITY, lower
-    while (lower := m * solve(a, a_squares, m) * solve(b, b_squares, m)) < edge * (1 - 1e-6):
-        edge = lower
-        m *= STEP
-    return a_top * b_top * (sqrt(edge) + MARGIN * cbrt(1 / rows + 1 / columns)) ** 2
-
-
-cdef inline double solve(double total, double squares, double m) noexcept:
-    """The x > 1 at which total / x + squares / (x (x - 1)) = m."""
-    cdef double middle = (total / m + 1) / 2
-    return middle + sqrt(max(middle * middle - (total - squares) / m, 0))
+cdef double solve(Histogram *h, double m) noexcept nogil:
+    """The x > 1 at which Σ v / (x - v) = m, by Newton's method on the nearly straight reciprocal."""
+    cdef double x = max(h.root, 1 + 1 / m), value, slope, inverse
+    cdef int k
+    for _ in range(NEWTON_STEPS):
+        value = slope = 0
+        for k in range(h.size):
+            inverse = 1 / (x - h.variances[k])
+            value += h.counts[k] * h.variances[k] * inverse
+            slope += h.counts[k] * h.variances[k] * inverse * inverse
+        x += value / slope * (value / m - 1)
+    h.root = x
+    return x

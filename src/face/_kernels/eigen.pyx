@@ -3,10 +3,11 @@
 import numpy as np
 
 from libc.math cimport fabs, sqrt
-from scipy.linalg.cython_lapack cimport dormtr, dpstrf, dstein, dsterf, dsyevd, dsygvd, dsytrd, dtrtri
+from scipy.linalg.cython_lapack cimport dormtr, dpstrf, dstedc, dstein, dsterf, dsyevd, dsygvd, dsytrd, dtrtri
 
 cdef enum:
     LAPACK_BLOCK = 32  # columns of scratch that let LAPACK work in blocks
+    INVERSE_ITERATION = 3  # it is the quicker way to the vectors if there are this many times as many rows
     FEW = 128  # rows; up to here blocks are slower, so it is given no scratch for them
 
 
@@ -44,19 +45,38 @@ cdef class Tridiagonal:
             raise np.linalg.LinAlgError("the eigenvalues of the covariance did not converge")
 
     def vectors(self, int count):
-        """The first `count` (at least one) eigenvectors as columns, or None if inverse iteration fails."""
-        cdef int n = self.size, work_size = LAPACK_BLOCK * n if n > FEW else n, i, failed, unused
+        """The first `count` (at least one) eigenvectors, as columns."""
+        cdef int n = self.size, work_size = LAPACK_BLOCK * n if n > FEW else n, i, failed = 1
         found = np.empty((count, n))
         cdef double[:, ::1] A = self.rows, Z = found
         cdef int[:, ::1] integers = np.empty((4, n), np.intc)
+        if INVERSE_ITERATION * count <= n:
+            with nogil:
+                for i in range(n):  # T is taken as one block, which ends at n
+                    integers[0, i], integers[1, i] = 1, n
+                dstein(&n, &A[n + 1, 0], &A[n + 2, 0], &count, &A[n + 3, n - count], &integers[0, 0],
+                       &integers[1, 0], &Z[0, 0], &n, &A[n + 4, 0], &integers[2, 0], &integers[3, 0], &failed)
+        if failed:
+            Z = found = self.all_vectors()[n - count :]
         with nogil:
-            for i in range(n):  # T is taken as one block, which ends at n
-                integers[0, i], integers[1, i] = 1, n
-            dstein(&n, &A[n + 1, 0], &A[n + 2, 0], &count, &A[n + 3, n - count], &integers[0, 0],
-                   &integers[1, 0], &Z[0, 0], &n, &A[n + 4, 0], &integers[2, 0], &integers[3, 0], &failed)
             dormtr("L", "L", "N", &n, &count, &A[0, 0], &n, &A[n, 0], &Z[0, 0], &n, &A[n + 4, 0],
-                   &work_size, &unused)
-        return None if failed else found[::-1].T
+                   &work_size, &failed)
+        return found[::-1].T
+
+    cdef all_vectors(self):
+        """Those of T as rows, for rising eigenvalues, by divide and conquer."""
+        cdef int n = self.size, work_size = 1 + 4 * n + n * n, integer_size = 3 + 5 * n, i, failed
+        found = np.empty((n, n))
+        cdef double[:, ::1] Z = found
+        cdef double[::1] work = np.empty(2 * n + work_size + integer_size)
+        with nogil:
+            for i in range(n):
+                work[i], work[n + i] = self.rows[n + 1, i], self.rows[n + 2, i]
+            dstedc("I", &n, &work[0], &work[n], &Z[0, 0], &n, &work[2 * n], &work_size,
+                   <int *>&work[2 * n + work_size], &integer_size, &failed)
+        if failed:
+            raise np.linalg.LinAlgError("the eigenvectors of the covariance did not converge")
+        return found
 
 
 def falling_pairs(const double[:, :] matrix):
@@ -80,6 +100,14 @@ def falling_pairs(const double[:, :] matrix):
     if failed:
         raise np.linalg.LinAlgError("the eigenvalues of the covariance did not converge")
     return values, vectors
+
+
+def count_above(const double[:] values, const double[:] limits, double floor):
+    """How many falling values in a row exceed both their limits and the share `floor` of the first."""
+    cdef Py_ssize_t count = 0, most = min(values.shape[0], limits.shape[0])
+    while count < most and values[count] > max(limits[count], floor * values[0]):
+        count += 1
+    return count
 
 
 def orthonormaliser(const double[:, :] inner, double dependent):

@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from .dot cimport total
+from libc.math cimport sqrt
+
+from .dot cimport dot, total
 
 
 def add_all(const double[::1] values):
@@ -20,6 +22,23 @@ def column_squares(const double[:, ::1] X):
             for a in range(X.shape[1]):
                 out[a] += X[i, a] * X[i, a]
     return squares
+
+
+def row_norms(const double[:, ::1] X):
+    """The length of each row."""
+    cdef Py_ssize_t i
+    norms = np.empty(X.shape[0])
+    cdef double[::1] out = norms
+    with nogil:
+        for i in range(X.shape[0]):
+            out[i] = sqrt(dot(&X[i, 0], &X[i, 0], X.shape[1]))
+    return norms
+
+
+def near_ties(const double[::1] rising, double tolerance):
+    """The places whose next value is no further off than this share of that value, or of the median."""
+    cdef Py_ssize_t n = rising.shape[0], i
+    return [i for i in range(n - 1) if rising[i + 1] - rising[i] <= tolerance * rising[max(i + 1, n // 2)]]
 
 
 def largest_share(

@@ -2,8 +2,9 @@
  * is summed, `b` the other one, and D the second differences of X along the points (0 at both ends of the grid):
  *
  *     totals[k, b]        += sum_a factors[k, a] X[a, b]     for k < rank,
- *     totals[rank, b]     += sum_a weights[0, a] X[a, b]^2,
- *     totals[rank + 1, b] += sum_a weights[1, a] D[a, b]^2.
+ *     totals[rank, b]     += sum_a weights[a] X[a, b]^2      if there are weights,
+ *     totals[rank + 1, b] += sum_a weights[a] D[a, b]^2      if there are cross_weights too,
+ *     cross_totals[a]     += sum_b cross_weights[b] D[a, b]^2    likewise.
  *
  * A `stencil` gives the points other neighbours, in three rows: for each point j, the offsets to the one before and the
  * one after, or 0 if D is 0 there; and how many points from j on share those. Y must then have its points adjacent.
@@ -19,7 +20,7 @@
 
 #include "isa.h"
 
-/* Boxes start at multiples of this. The rows of `factors`, `weights` and `totals` are padded with zeros to one. */
+/* Boxes start at multiples of this. The factors, weights and totals are padded with zeros to one. */
 enum { FACE_THIN_UNIT = 12 };
 
 typedef struct {
@@ -28,11 +29,10 @@ typedef struct {
     int single;                                         /* float32, not float64 */
     int lines_are_points, sum_lines;
     ptrdiff_t rank; /* a multiple of 4 */
-    int consecutive;        /* whether neighbours are consecutive points */
-    const int32_t *stencil; /* if not; or NULL, if D is not wanted */
-    const double *shift, *factors, *weights;
-    double *totals;
-    ptrdiff_t factor_stride, total_stride; /* the first is that of the weights too */
+    const int32_t *stencil; /* NULL if neighbours are consecutive points */
+    const double *shift, *factors, *weights, *cross_weights;
+    double *totals, *cross_totals;
+    ptrdiff_t factor_stride, total_stride;
     ptrdiff_t top, bottom, left, right; /* the box: lines, then places */
 } face_thin;
 

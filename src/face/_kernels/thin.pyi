@@ -4,9 +4,10 @@ def multiply(
     Y: Block,
     shift: Floats,
     factors: Floats,
-    weights: tuple[Floats, ...],
     sum_curves: bool,
     n_threads: int,
     avx2: bool,
+    weights: Floats | None = None,
+    cross_weights: Floats | None = None,
     stencil: Indices | None = None,
 ) -> tuple[Floats, Floats, Floats]: ...

@@ -1,13 +1,14 @@
 """Thin products with the curves; `thin.h` has the formula and `thin_loops.c` the loops.
 
-Threads take parts of the longer axis. If that is summed, each part has its own totals, added in order.
+Threads take parts of the longer axis. Each part has its own copy of the totals that parts share, and the
+copies are added in order.
 """
 
-from cython cimport floating
+import numpy as np
+
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t
-
-from .projection import aligned_zeros
 
 
 cdef extern from "thin.h" nogil:
@@ -18,65 +19,110 @@ cdef extern from "thin.h" nogil:
         const char *Y
         Py_ssize_t lines, places, line_stride, place_stride, rank, factor_stride, total_stride
         Py_ssize_t top, bottom, left, right
-        bint single, lines_are_points, sum_lines, consecutive
+        bint single, lines_are_points, sum_lines
         const int32_t *stencil
         const double *shift
         const double *factors
         const double *weights
+        const double *cross_weights
         double *totals
+        double *cross_totals
 
     void face_multiply(face_thin p, bint avx2)
 
 cdef enum:
     PARTS_PER_THREAD = 4  # so that a core that is busy elsewhere delays little
+    LINE_VALUES = 8  # in a cache line
     LEAST_PART = 4096  # beyond one part for each thread; short pieces of a contiguous line read slowly
 
 
 def multiply(
-    const floating[:, :] Y,  # IN (n, J), J >= 2
+    Y,  # IN (n, J), J >= 2, of float32 or float64
     const double[::1] shift,  # IN (J,)
-    factors,  # IN (rank, n) or (rank, J)
-    weights,  # IN (n,) or (J,) for the squares; and again for the second differences, if wanted
+    const double[:, :] factors,  # IN (rank, n) or (rank, J)
     bint sum_curves,
     int n_threads,
     bint avx2,
+    const double[:] weights=None,  # IN (n,) or (J,), along the axis that is summed
+    const double[:] cross_weights=None,  # IN (J,) or (n,), along the other axis
     const int32_t[:, ::1] stencil=None,  # IN (3, J)
 ):
-    """The products in `rank` rows; the sums of squares; and those of the second differences."""
-    cdef bint by_column = abs(Y.strides[0]) < abs(Y.strides[1]) and stencil is None
-    cdef Py_ssize_t rank = len(factors), padded = (rank + 3) // 4 * 4, part
-    cdef Py_ssize_t summed = Y.shape[not sum_curves], kept = Y.shape[sum_curves]
-    cdef Py_ssize_t parts = n_threads
+    """The products in `rank` rows; the two rows of sums that follow them; and the cross totals.
+
+    The sums mean nothing unless their weights were given.
+    """
+    cdef face_thin whole = box_of(Y, stencil is None)
+    cdef Py_ssize_t summed = factors.shape[1], kept = whole.lines * whole.places // summed
+    cdef Py_ssize_t rank = factors.shape[0], padded = (rank + 3) // 4 * 4, parts = n_threads, part, k, a
     if n_threads > 1:
         parts *= max(1, min(PARTS_PER_THREAD, max(summed, kept) // (LEAST_PART * n_threads)))
     cdef bint split_summed = summed > kept
+    cdef Py_ssize_t summed_length = row_length(summed), kept_length = row_length(kept)
+    cdef Py_ssize_t copies = parts if split_summed else 1, cross_copies = 1 if split_summed else parts
 
-    operands = aligned_zeros(padded + 2, row_length(summed))
-    operands[:rank, :summed] = factors
-    for part in range(len(weights)):
-        operands[padded + part, :summed] = weights[part]
-    totals = aligned_zeros((parts if split_summed else 1) * (padded + 2), row_length(kept))
-    cdef double[:, ::1] given = operands, out = totals
-    cdef face_thin whole = face_thin(
-        Y=<const char *>&Y[0, 0], single=floating is float, lines=Y.shape[by_column],
-        places=Y.shape[not by_column], line_stride=Y.strides[by_column],
-        place_stride=Y.strides[not by_column], lines_are_points=by_column, sum_lines=sum_curves != by_column,
-        rank=padded, shift=&shift[0], factors=&given[0, 0], weights=&given[padded, 0], totals=&out[0, 0],
-        factor_stride=given.shape[1], total_stride=out.shape[1],
-        top=0, bottom=Y.shape[by_column], left=0, right=Y.shape[not by_column],
-        consecutive=stencil is None and len(weights) == 2, stencil=NULL,
-    )
+    # One array has rows along the summed axis: factors, weights and cross totals. The other has the totals.
+    operands = np.zeros((padded + 1 + cross_copies) * summed_length + kept_length + LINE_VALUES)
+    results = np.zeros(copies * (padded + 2) * kept_length + LINE_VALUES)
+    cdef double *given = aligned(operands)
+    cdef double *cross_totals = given + (padded + 1) * summed_length
+    cdef double *cross_given = cross_totals + cross_copies * summed_length
+    cdef double[::1] out = results
+    cdef Py_ssize_t start = aligned(out) - &out[0]
+    whole.sum_lines, whole.rank, whole.shift = sum_curves != whole.lines_are_points, padded, &shift[0]
+    whole.factors, whole.factor_stride = given, summed_length
+    whole.totals, whole.total_stride, whole.cross_totals = &out[start], kept_length, cross_totals
+    whole.weights = NULL if weights is None else given + padded * summed_length
+    whole.cross_weights = NULL if cross_weights is None else cross_given
+    whole.stencil = NULL
     if stencil is not None:
         whole.stencil = &stencil[0, 0]
+    by_summed = np.empty(summed if whole.cross_weights else 0)
+    cdef double[::1] cross_out = by_summed
     with nogil:
+        for k in range(rank):
+            for a in range(summed):
+                given[k * summed_length + a] = factors[k, a]
+        for a in range(summed if whole.weights else 0):
+            given[padded * summed_length + a] = weights[a]
+        for a in range(kept if whole.cross_weights else 0):
+            cross_given[a] = cross_weights[a]
         if parts == 1:  # even on one thread, a parallel loop costs a system call
             face_multiply(whole, avx2)
         else:
             for part in prange(parts, num_threads=n_threads, schedule="dynamic"):
                 multiply_part(whole, part, parts, split_summed, avx2)
-    if split_summed and parts > 1:
-        totals = totals.reshape(parts, padded + 2, -1).sum(axis=0)
-    return totals[:rank, :kept], totals[padded, :kept], totals[padded + 1, :kept]
+        add_copies(whole.totals, (padded + 2) * kept_length, copies)
+        add_copies(cross_totals, summed_length, cross_copies)
+        for a in range(cross_out.shape[0]):
+            cross_out[a] = cross_totals[a]
+    totals = np.ndarray((padded + 2, kept), float, results, 8 * start, (8 * kept_length, 8))
+    return totals[:rank], totals[padded:], by_summed
+
+
+cdef face_thin box_of(Y, bint may_turn):
+    """A product that knows only where Y is, with its lines along the longer stride if it `may_turn`."""
+    cdef face_thin p
+    cdef Py_buffer view
+    PyObject_GetBuffer(Y, &view, PyBUF_STRIDES)
+    cdef bint by_column = may_turn and abs(view.strides[0]) < abs(view.strides[1])
+    p.Y, p.single, p.lines_are_points = <const char *>view.buf, view.itemsize == 4, by_column
+    p.lines, p.line_stride = view.shape[by_column], view.strides[by_column]
+    p.places, p.place_stride = view.shape[not by_column], view.strides[not by_column]
+    p.top, p.bottom, p.left, p.right = 0, p.lines, 0, p.places
+    PyBuffer_Release(&view)
+    return p
+
+
+cdef double *aligned(double[::1] values) noexcept:
+    """The first value that starts a cache line, since a vector that straddles two is slow."""
+    return &values[0] + (LINE_VALUES - <size_t>&values[0] // 8 % LINE_VALUES)
+
+
+cdef void add_copies(double *totals, Py_ssize_t size, Py_ssize_t copies) noexcept nogil:
+    cdef Py_ssize_t copy, a
+    for copy in range(1, copies):
+        for a in range(size):
+            totals[a] += totals[copy * size + a]
 
 
 cdef inline Py_ssize_t row_length(Py_ssize_t length) noexcept:
@@ -97,4 +143,6 @@ cdef void multiply_part(
         p.left, p.right = cut(p.places, part, parts), cut(p.places, part + 1, parts)
     if split_summed:
         p.totals += part * (p.rank + 2) * p.total_stride
+    else:
+        p.cross_totals += part * p.factor_stride
     face_multiply(p, avx2)

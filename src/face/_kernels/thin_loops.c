@@ -1,42 +1,64 @@
-/* Thin products; see thin.h. A tile of X is copied to L1 with a margin of one point, whatever the type and layout
- * of Y, and the sums are taken from there a few factors and vectors at a time. Meanwhile the next tile is fetched. The factors
- * and totals of a strip of places stay in L2 while its tiles go by.
+/* Thin products; see thin.h. A tile of X is copied to L1 with a margin of one point, whatever the type and layout of
+ * Y, and the sums are taken from there a few factors and vectors at a time. The factors and totals of a strip of places
+ * stay in L2 while its tiles go by. Every loop over a tile also fetches its share of the next one, so that memory is
+ * never idle.
  */
 #include "simd.h"
 #include "thin.h"
 
 enum { HEIGHT = FACE_THIN_UNIT, WIDTH = 10 * FACE_THIN_UNIT, MARGIN = 8, STRIDE = WIDTH + 2 * MARGIN };
-enum { STRIP_VALUES = 1 << 15, CACHE_LINE = 64 };
+enum { STRIP_VALUES = 1 << 16, CACHE_LINE = 64 };
+enum { FETCHES = HEIGHT * WIDTH / 8, TABLE = 256, FRACTION_BITS = 8 }; /* FETCHES <= TABLE, a power of two */
 
 typedef struct {
     double *x;                  /* x[i * STRIDE + j] is line top + i at place left + j */
     ptrdiff_t top, left, height, width; /* the height is padded to 4, and the width to the unit */
 } tile;
 
-INLINE void copy_line(const face_thin *p, ptrdiff_t i, ptrdiff_t left, ptrdiff_t start, ptrdiff_t stop, double *x,
-                      int single, ptrdiff_t step) {
+/* A walk over the cache lines of the next tile, whose position and pace are fixed-point numbers. */
+typedef struct {
+    const char *corner;
+    const ptrdiff_t *offsets;
+    size_t position, pace;
+} fetcher;
+
+INLINE void fetch(fetcher *f) {
+    prefetch_far(f->corner, f->offsets[(f->position >> FRACTION_BITS) % TABLE]);
+    f->position += f->pace;
+}
+
+INLINE void copy_line(const face_thin *p, ptrdiff_t i, ptrdiff_t left, ptrdiff_t stop, double *x, int single,
+                      ptrdiff_t step, fetcher *f) {
     const char *at = p->Y + i * p->line_stride;
     const double *shift = p->shift;
-    ptrdiff_t j = start;
+    ptrdiff_t j = left;
     if (p->lines_are_points) {
         const double own = shift[i];
-        for (; j + LANES <= stop; j += LANES) VEC(x + j - left) = load(at + j * step, step, single) - own;
+        for (; j + 3 * LANES <= stop; j += 3 * LANES) {
+            fetch(f);
+            for (ptrdiff_t v = j; v < j + 3 * LANES; v += LANES) VEC(x + v - left) = load(at + v * step, step, single) - own;
+        }
         for (; j < stop; j++) x[j - left] = load_one(at + j * step, single) - own;
     } else {
-        for (; j + LANES <= stop; j += LANES) VEC(x + j - left) = load(at + j * step, step, single) - VEC(shift + j);
+        for (; j + 3 * LANES <= stop; j += 3 * LANES) {
+            fetch(f);
+            for (ptrdiff_t v = j; v < j + 3 * LANES; v += LANES)
+                VEC(x + v - left) = load(at + v * step, step, single) - VEC(shift + v);
+        }
         for (; j < stop; j++) x[j - left] = load_one(at + j * step, single) - shift[j];
     }
 }
 
 /* Past an end of the grid, the curves go on as straight lines for one point, so that D is zero at the end. Anything
  * further out has no weight, or lands in the padding of the totals. */
-INLINE void copy_tile(const face_thin *p, tile t, int single, ptrdiff_t step) {
+INLINE void copy_tile(const face_thin *p, tile t, int single, ptrdiff_t step, fetcher *f) {
     const ptrdiff_t height = least(HEIGHT, p->lines - t.top), width = least(t.width, p->places - t.left);
     if (height < t.height || width < t.width)
-        for (ptrdiff_t k = -STRIDE; k < (t.height + 1) * STRIDE - MARGIN; k++) t.x[k] = 0;
+        for (ptrdiff_t i = -1; i <= t.height; i++)
+            for (ptrdiff_t j = i < height ? width : 0; j <= t.width; j++) t.x[i * STRIDE + j] = 0;
     if (p->lines_are_points) {
         for (ptrdiff_t i = -(t.top > 0); i < least(HEIGHT + 1, p->lines - t.top); i++)
-            copy_line(p, t.top + i, t.left, t.left, t.left + width, t.x + i * STRIDE, single, step);
+            copy_line(p, t.top + i, t.left, t.left + width, t.x + i * STRIDE, single, step, f);
         double *last = t.x + (height - 1) * STRIDE;
         for (ptrdiff_t j = 0; t.top == 0 && j < width; j++) t.x[j - STRIDE] = 2 * t.x[j] - t.x[j + STRIDE];
         for (ptrdiff_t j = 0; t.top + height == p->lines && j < width; j++)
@@ -45,7 +67,7 @@ INLINE void copy_tile(const face_thin *p, tile t, int single, ptrdiff_t step) {
     }
     for (ptrdiff_t i = 0; i < height; i++) {
         double *x = t.x + i * STRIDE;
-        copy_line(p, t.top + i, t.left, t.left, t.left + width, x, single, step);
+        copy_line(p, t.top + i, t.left, t.left + width, x, single, step, f);
         const char *at = p->Y + (t.top + i) * p->line_stride;
         const ptrdiff_t before = t.left - 1, after = t.left + width;
         if (before >= 0) x[-1] = load_one(at + before * step, single) - p->shift[before];
@@ -55,16 +77,7 @@ INLINE void copy_tile(const face_thin *p, tile t, int single, ptrdiff_t step) {
     }
 }
 
-INLINE vec bend(double *x, ptrdiff_t next_point) { return VEC(x - next_point) + VEC(x + next_point) - 2 * VEC(x); }
-
-/* Asks for place j of line i of the next tile, which is `ahead` bytes on. */
-INLINE void fetch(const face_thin *p, tile t, ptrdiff_t ahead, ptrdiff_t i, ptrdiff_t j) {
-    prefetch_far(p->Y + t.top * p->line_stride + t.left * p->place_stride,
-                 ahead + i * p->line_stride + j * p->place_stride);
-}
-
-INLINE void sum_lines(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_t ahead, int consecutive) {
-    const double *weights = p->weights + t.top;
+INLINE void products_over_lines(const face_thin *p, tile t, fetcher *f) {
     for (ptrdiff_t j = 0; j < t.width; j += 3 * LANES) {
         double *x = t.x + j, *totals = p->totals + t.left + j;
         const double *factors = p->factors + t.top;
@@ -74,6 +87,7 @@ INLINE void sum_lines(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_
                 for (int v = 0; v < 3; v++) z[e][v] = VEC(totals + e * p->total_stride + v * LANES);
             ROLLED for (ptrdiff_t i = 0; i < t.height; i++) {
                 vec values[3];
+                fetch(f);
                 for (int v = 0; v < 3; v++) values[v] = in_register(VEC(x + i * STRIDE + v * LANES));
                 for (int e = 0; e < 4; e++)
                     for (int v = 0; v < 3; v++) z[e][v] += values[v] * factors[e * p->factor_stride + i];
@@ -81,28 +95,10 @@ INLINE void sum_lines(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_
             for (int e = 0; e < 4; e++)
                 for (int v = 0; v < 3; v++) VEC(totals + e * p->total_stride + v * LANES) = z[e][v];
         }
-        vec squares[3], bends[3];
-        for (int v = 0; v < 3; v++) {
-            squares[v] = VEC(totals + v * LANES);
-            bends[v] = VEC(totals + p->total_stride + v * LANES);
-        }
-        ROLLED for (ptrdiff_t i = 0; i < t.height; i++) {
-            fetch(p, t, ahead, i, j);
-            fetch(p, t, ahead, i, j + 3 * LANES / 2);
-            for (int v = 0; v < 3; v++) {
-                const vec value = VEC(x + i * STRIDE + v * LANES), d = bend(x + i * STRIDE + v * LANES, next_point);
-                squares[v] += value * weights[i] * value;
-                if (consecutive) bends[v] += d * weights[p->factor_stride + i] * d;
-            }
-        }
-        for (int v = 0; v < 3; v++) {
-            VEC(totals + v * LANES) = squares[v];
-            VEC(totals + p->total_stride + v * LANES) = bends[v];
-        }
     }
 }
 
-INLINE void sum_places(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff_t ahead, int consecutive) {
+INLINE void products_over_places(const face_thin *p, tile t, fetcher *f) {
     for (ptrdiff_t i = 0; i < t.height; i += 4) {
         double *x = t.x + i * STRIDE, *totals = p->totals + t.top + i;
         const double *factors = p->factors + t.left;
@@ -112,6 +108,7 @@ INLINE void sum_places(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff
             for (ptrdiff_t j = 0; j < t.width; j += LANES) {
                 const vec first = in_register(VEC(factors + j));
                 const vec second = in_register(VEC(factors + p->factor_stride + j));
+                fetch(f);
                 for (int c = 0; c < 4; c++) {
                     const vec value = in_register(VEC(x + c * STRIDE + j));
                     z[0][c] += value * first;
@@ -121,34 +118,71 @@ INLINE void sum_places(const face_thin *p, tile t, ptrdiff_t next_point, ptrdiff
             add_sums(totals, z[0]);
             add_sums(totals + p->total_stride, z[1]);
         }
-        vec squares[4], bends[4];
-        for (int c = 0; c < 4; c++) squares[c] = bends[c] = splat(0);
-        for (ptrdiff_t j = 0; j < t.width; j += LANES) {
-            const vec weight = VEC(p->weights + t.left + j);
-            const vec bend_weight = VEC(p->weights + p->factor_stride + t.left + j);
-            for (int c = 0; c < 2; c++) fetch(p, t, ahead, i + 2 * c + (size_t)j / LANES % 2, j);
-            for (int c = 0; c < 4; c++) {
-                const vec value = VEC(x + c * STRIDE + j), d = bend(x + c * STRIDE + j, next_point);
-                squares[c] += value * weight * value;
-                if (consecutive) bends[c] += d * bend_weight * d;
-            }
+    }
+}
+
+/* The weights and totals of the second differences, from the tile's first line and from its first place. */
+typedef struct {
+    const double *line_weights, *place_weights;
+    double *by_line, *by_place;
+} bend_sums;
+
+INLINE bend_sums bend_sums_of(const face_thin *p, tile t) {
+    double *totals = p->totals + (p->rank + 1) * p->total_stride;
+    if (p->sum_lines)
+        return (bend_sums){p->weights + t.top, p->cross_weights + t.left, p->cross_totals + t.top, totals + t.left};
+    return (bend_sums){p->cross_weights + t.top, p->weights + t.left, totals + t.top, p->cross_totals + t.left};
+}
+
+/* The squares, and with `bends` those of the second differences of consecutive points. */
+INLINE void add_squares(const face_thin *p, tile t, int sum_lines, int bends, fetcher *f) {
+    const ptrdiff_t next_point = p->lines_are_points ? STRIDE : 1;
+    const double *weights = p->weights + (sum_lines ? t.top : t.left);
+    double *totals = p->totals + p->rank * p->total_stride + (sum_lines ? t.left : t.top);
+    const bend_sums s = bends ? bend_sums_of(p, t) : (bend_sums){0};
+    for (ptrdiff_t i = 0; i < t.height; i += 4) {
+        vec line_weights[4], squares_by_line[4], bends_by_line[4];
+        for (int c = 0; c < 4; c++) {
+            line_weights[c] = splat(sum_lines ? weights[i + c] : bends ? s.line_weights[i + c] : 0);
+            squares_by_line[c] = bends_by_line[c] = splat(0);
         }
-        add_sums(totals, squares);
-        add_sums(totals + p->total_stride, bends);
+        ROLLED for (ptrdiff_t j = 0; j < t.width; j += LANES) {
+            vec squares = splat(0), bends_here = splat(0), place_weights = splat(0);
+            if (sum_lines) squares = VEC(totals + j);
+            if (bends) bends_here = VEC(s.by_place + j), place_weights = VEC(s.place_weights + j);
+            fetch(f);
+            for (int c = 0; c < 4; c++) {
+                double *x = t.x + (i + c) * STRIDE + j;
+                const vec value = in_register(VEC(x));
+                if (sum_lines)
+                    squares += value * line_weights[c] * value;
+                else
+                    squares_by_line[c] += value * VEC(weights + j) * value;
+                if (!bends) continue;
+                vec d = VEC(x - next_point) + VEC(x + next_point) - 2 * value;
+                d *= d;
+                bends_here += d * line_weights[c];
+                bends_by_line[c] += d * place_weights;
+            }
+            if (sum_lines) VEC(totals + j) = squares;
+            if (bends) VEC(s.by_place + j) = bends_here;
+        }
+        if (!sum_lines) add_sums(totals + i, squares_by_line);
+        if (bends) add_sums(s.by_line + i, bends_by_line);
     }
 }
 
 /* The stencil's second differences in four lines of a tile. The neighbours may lie outside it, so they come from Y. */
-INLINE void sum_stencil(const face_thin *p, tile t, ptrdiff_t i, ptrdiff_t ahead, int single, int sum_lines) {
+INLINE void add_stencil_lines(const face_thin *p, tile t, ptrdiff_t i, ptrdiff_t ahead, int single) {
     const ptrdiff_t size = single ? sizeof(float) : sizeof(double), right = least(t.left + t.width, p->places);
-    const double *weights = p->weights + p->factor_stride, *shift = p->shift, *x = t.x + i * STRIDE;
-    double *totals = p->totals + (p->rank + 1) * p->total_stride;
+    const double *shift = p->shift, *x = t.x + i * STRIDE;
+    const bend_sums s = bend_sums_of(p, t);
     const int32_t *stencil = p->stencil;
     const char *lines[4];
     vec by_line[4], line_weights[4];
-    for (int c = 0; c < 4; c++) { /* a line past the last has no weight, or lands in the padding */
+    for (int c = 0; c < 4; c++) { /* a line past the last has no weight, and lands in the padding */
         lines[c] = p->Y + least(t.top + i + c, p->lines - 1) * p->line_stride;
-        line_weights[c] = splat(sum_lines ? weights[t.top + i + c] : 0);
+        line_weights[c] = splat(s.line_weights[i + c]);
         by_line[c] = splat(0);
     }
     for (ptrdiff_t j = t.left, stop; j < right; j = stop) {
@@ -157,58 +191,80 @@ INLINE void sum_stencil(const face_thin *p, tile t, ptrdiff_t i, ptrdiff_t ahead
         if (!before) continue;
         for (; j + LANES <= stop; j += LANES) {
             const vec shifts = VEC(shift + j + before) + VEC(shift + j + after);
-            vec own = sum_lines ? VEC(totals + j) : VEC(weights + j);
+            const vec place_weights = VEC(s.place_weights + j - t.left);
+            vec by_place = VEC(s.by_place + j - t.left);
             for (int c = 0; c < 4; c++) {
                 prefetch_far(lines[c] + (j + ((size_t)j / LANES % 2 ? before : after)) * size, ahead);
                 const vec ends = load(lines[c] + (j + before) * size, size, single) +
                                  load(lines[c] + (j + after) * size, size, single);
-                const vec d = ends - shifts - 2 * VEC(x + c * STRIDE + j - t.left);
-                if (sum_lines)
-                    own += d * line_weights[c] * d;
-                else
-                    by_line[c] += d * own * d;
+                vec d = ends - shifts - 2 * VEC(x + c * STRIDE + j - t.left);
+                d *= d;
+                by_place += d * line_weights[c];
+                by_line[c] += d * place_weights;
             }
-            if (sum_lines) VEC(totals + j) = own;
+            VEC(s.by_place + j - t.left) = by_place;
         }
         ROLLED for (; j < stop; j++)
             for (int c = 0; c < 4; c++) {
                 const double ends = load_one(lines[c] + (j + before) * size, single) +
                                     load_one(lines[c] + (j + after) * size, single);
                 const double d = ends - (shift[j + before] + shift[j + after]) - 2 * x[c * STRIDE + j - t.left];
-                totals[sum_lines ? j : t.top + i + c] += d * weights[sum_lines ? t.top + i + c : j] * d;
+                s.by_place[j - t.left] += d * s.line_weights[i + c] * d;
+                s.by_line[i + c] += d * s.place_weights[j - t.left] * d;
             }
     }
-    if (!sum_lines) add_sums(totals + t.top + i, by_line);
+    add_sums(s.by_line + i, by_line);
 }
 
-SEPARATE void copy(const face_thin *box, tile t) {
-    const face_thin p = *box; /* no store can alias a copy */
-    if (p.place_stride == (ptrdiff_t)(p.single ? sizeof(float) : sizeof(double)))
-        p.single ? copy_tile(&p, t, 1, sizeof(float)) : copy_tile(&p, t, 0, sizeof(double));
-    else
-        p.single ? copy_tile(&p, t, 1, p.place_stride) : copy_tile(&p, t, 0, p.place_stride);
-}
-
-SEPARATE void add(const face_thin *box, tile t, ptrdiff_t ahead) {
+/* Each of these works on copies of its arguments, which no store can alias, and returns the fetcher's position. */
+SEPARATE size_t copy(const face_thin *box, tile t, const fetcher *next) {
     const face_thin p = *box;
-    const ptrdiff_t next_point = p.lines_are_points ? STRIDE : 1;
-    if (p.consecutive)
-        p.sum_lines ? sum_lines(&p, t, next_point, ahead, 1) : sum_places(&p, t, next_point, ahead, 1);
+    fetcher f = *next;
+    if (p.place_stride == (ptrdiff_t)(p.single ? sizeof(float) : sizeof(double)))
+        p.single ? copy_tile(&p, t, 1, sizeof(float), &f) : copy_tile(&p, t, 0, sizeof(double), &f);
     else
-        p.sum_lines ? sum_lines(&p, t, next_point, ahead, 0) : sum_places(&p, t, next_point, ahead, 0);
+        p.single ? copy_tile(&p, t, 1, p.place_stride, &f) : copy_tile(&p, t, 0, p.place_stride, &f);
+    return f.position;
+}
+
+SEPARATE size_t products(const face_thin *box, tile t, const fetcher *next) {
+    const face_thin p = *box;
+    fetcher f = *next;
+    p.sum_lines ? products_over_lines(&p, t, &f) : products_over_places(&p, t, &f);
+    return f.position;
+}
+
+SEPARATE size_t squares(const face_thin *box, tile t, const fetcher *next) {
+    const face_thin p = *box;
+    fetcher f = *next;
+    if (p.cross_weights && !p.stencil)
+        p.sum_lines ? add_squares(&p, t, 1, 1, &f) : add_squares(&p, t, 0, 1, &f);
+    else
+        p.sum_lines ? add_squares(&p, t, 1, 0, &f) : add_squares(&p, t, 0, 0, &f);
+    return f.position;
 }
 
 SEPARATE void add_stencil(const face_thin *box, tile t, ptrdiff_t ahead) {
     const face_thin p = *box;
     for (ptrdiff_t i = 0; i < t.height; i += 4)
-        if (p.single)
-            p.sum_lines ? sum_stencil(&p, t, i, ahead, 1, 1) : sum_stencil(&p, t, i, ahead, 1, 0);
-        else
-            p.sum_lines ? sum_stencil(&p, t, i, ahead, 0, 1) : sum_stencil(&p, t, i, ahead, 0, 0);
+        p.single ? add_stencil_lines(&p, t, i, ahead, 1) : add_stencil_lines(&p, t, i, ahead, 0);
+}
+
+/* The pace at which the loops over a whole tile reach the end of the next one. */
+INLINE size_t pace_of(const face_thin *p) {
+    const ptrdiff_t vectors = HEIGHT * WIDTH / LANES;
+    const ptrdiff_t in_products = p->sum_lines ? vectors / 3 * p->rank / 4 : vectors / 4 * p->rank / 2;
+    return (FETCHES << FRACTION_BITS) / (vectors / 3 + in_products + (p->weights ? vectors / 4 : 0)) + 1;
 }
 
 void FACE_LOOP(face_multiply)(face_thin p) {
     _Alignas(CACHE_LINE) double buffer[(HEIGHT + 2) * STRIDE] = {0};
+    ptrdiff_t offsets[TABLE];
+    for (ptrdiff_t k = 0; k < TABLE; k++) {
+        const ptrdiff_t own = least(k, FETCHES - 1); /* the lines of the tile take turns */
+        offsets[k] = own % HEIGHT * p.line_stride + own / HEIGHT * 8 * p.place_stride;
+    }
+    fetcher f = {p.Y, offsets, 0, pace_of(&p)};
     const ptrdiff_t strip = most(STRIP_VALUES / (p.rank + 4) / WIDTH, 1) * WIDTH;
     for (ptrdiff_t start = p.left; start < p.right; start += strip) {
         const ptrdiff_t stop = least(start + strip, p.right);
@@ -219,8 +275,11 @@ void FACE_LOOP(face_multiply)(face_thin p) {
                 const tile t = {buffer + STRIDE + MARGIN, top, left, height, units * FACE_THIN_UNIT};
                 const ptrdiff_t next_lines = HEIGHT * p.line_stride + (start - left) * p.place_stride;
                 const ptrdiff_t ahead = left + WIDTH < stop ? WIDTH * p.place_stride : next_lines;
-                copy(&p, t);
-                add(&p, t, ahead);
+                f.corner = (const char *)((uintptr_t)p.Y + top * p.line_stride + left * p.place_stride + ahead);
+                f.position = 0;
+                f.position = copy(&p, t, &f);
+                f.position = products(&p, t, &f);
+                if (p.weights) f.position = squares(&p, t, &f);
                 if (p.stencil) add_stencil(&p, t, ahead);
             }
     }

@@ -1,8 +1,8 @@
-import numpy as np
-from numpy.typing import NDArray
-
 from .._typing import Floats, Integers
 
+def by_place(
+    precision: Floats, points: Integers, measures: Floats, least: float
+) -> tuple[Floats, Floats, float]: ...
 def scan(
     rows: Floats,
     precision: Floats,
@@ -26,4 +26,4 @@ def smooth(
     n_threads: int,
     avx2: bool,
 ) -> tuple[Floats, Floats, Floats]: ...
-def lowest(values: Floats, allowed: NDArray[np.uint8]) -> Floats: ...
+def least_risk(sums: Floats, traces: Floats, lambdas: Floats, errors: Floats, rescaled: bool) -> Floats: ...

@@ -3,8 +3,9 @@
 import numpy as np
 
 from cython.parallel cimport prange, threadid
-from libc.math cimport log, sqrt
+from libc.math cimport cbrt, log, sqrt
 
+from .bridge cimport bridge_unknown
 from .dot cimport total
 
 cdef enum:
@@ -42,6 +43,13 @@ def moving_mean(const double[::1] values, Py_ssize_t reach):
         for j in range(n):
             out[j] /= min(j + reach, n - 1) - max(j - reach, 0) + 1
     return means
+
+
+def bridge(double[::1] values, known):
+    """Replace the values that are not known by straight lines, which are level past the ends."""
+    cdef const unsigned char[::1] flags = known.view(np.uint8)
+    with nogil:
+        bridge_unknown(&values[0], &flags[0], values.shape[0])
 
 
 def pool(
@@ -86,7 +94,7 @@ cdef inline double rare_ratio(double dof, double rarity) noexcept:
 
 
 def localise(
-    const double[:, ::1] raw,  # IN (m, J)
+    const double[:, :] raw,  # IN (m, J), with adjacent points
     double[:, ::1] smooth,  # IN and OUT (m, J)
     const double[::1] precision,  # IN (J,)
     const double[::1] errors,  # IN (m,): the variance of each raw row's noise, at unit precision
@@ -97,7 +105,7 @@ def localise(
 
     Returns the degrees of freedom that are left; and at each point, the share of the rows' variance.
     """
-    cdef Py_ssize_t m = raw.shape[0], n = raw.shape[1], k
+    cdef Py_ssize_t m = raw.shape[0], n = raw.shape[1], k, j
     cdef double held = 1e-300
     left = np.empty(m)
     changes = np.zeros((n_threads, n))
@@ -106,10 +114,38 @@ def localise(
     cdef double[:, :, ::1] work = np.empty((n_threads, 4, n))
     for k in range(m):
         held += errors[k] * dof[k]
-    for k in prange(m, nogil=True, num_threads=n_threads, schedule="static", chunksize=1):
-        dof_left[k] = localise_row(&raw[k, 0], &smooth[k, 0], &precision[0], n, errors[k], dof[k],
-                                   errors[k] / held, &change[threadid(), 0], &work[threadid(), 0, 0])
-    return left, 1 + changes.sum(axis=0)
+    with nogil:
+        if n_threads == 1:  # even on one thread, a parallel loop costs a system call
+            for k in range(m):
+                dof_left[k] = localise_row(&raw[k, 0], &smooth[k, 0], &precision[0], n, errors[k], dof[k],
+                                           errors[k] / held, &change[0, 0], &work[0, 0, 0])
+        else:
+            for k in prange(m, num_threads=n_threads, schedule="static", chunksize=1):
+                dof_left[k] = localise_row(&raw[k, 0], &smooth[k, 0], &precision[0], n, errors[k], dof[k],
+                                           errors[k] / held, &change[threadid(), 0], &work[threadid(), 0, 0])
+        for k in range(n_threads):
+            for j in range(n):
+                change[0, j] += change[k, j] if k else 1
+    return left, changes[0]
+
+
+def with_bias(double[::1] variance, const double[::1] precision, double error):
+    """Widen a smoother's variance for its bias in noisy stretches, up to the variance of no smoothing.
+
+    Such a stretch is bridged with a bandwidth that grows as the cube root of the variance. The penalty takes
+    the curvature there to be independent, but it persists, so the bias adds up.
+    """
+    cdef Py_ssize_t n = variance.shape[0], j
+    cdef double typical = 0
+    with nogil:
+        for j in range(n):
+            typical += 1 / variance[j]
+        typical = n / typical
+        for j in range(n):
+            if variance[j] > typical and variance[j] * precision[j] < error:
+                variance[j] *= cbrt(variance[j] / typical)
+                if variance[j] * precision[j] > error:
+                    variance[j] = error / precision[j]
 
 
 cdef double localise_row(

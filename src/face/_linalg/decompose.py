@@ -1,4 +1,4 @@
-"""The one decomposer. It chooses the solver from the form of the covariance and from how much is wanted.
+"""The eigenpairs of a covariance, by the solver that suits its form and how much is wanted.
 
 Two other problems are not its own. A small matrix whose every pair is needed goes straight to LAPACK, through
 NumPy or, where the overhead would count, `falling_pairs`. The paper's step 1 is a pencil, in `mirror.py`.
@@ -68,17 +68,18 @@ def decompose(covariance: Covariance, most: int, count: int | None = None, share
     )
 
 
+def tridiagonal(matrix: Floats) -> Tridiagonal:
+    """One reduction of a symmetric matrix, which gives all its eigenvalues, and later a few vectors."""
+    return interruptibly(lambda: Tridiagonal(matrix), len(matrix) ** 3 // 4)
+
+
 def _of_matrix(matrix: Floats, most: int) -> Pairs:
-    """One reduction to tridiagonal form gives all the eigenvalues, and later a few vectors."""
-    reduced = interruptibly(lambda: Tridiagonal(matrix), len(matrix) ** 3 // 4)
+    reduced = tridiagonal(matrix)
     floor = RANK_TOLERANCE * max(reduced.values[0], -reduced.values[-1])
     values = reduced.values[: min(np.count_nonzero(reduced.values > floor), most)]
 
     def vectors(count: int) -> Floats:
-        if count == 0:
-            return np.empty((len(matrix), 0))
-        few = reduced.vectors(count) if count <= len(matrix) // 4 else None
-        return falling_pairs(matrix)[1][:count].T if few is None else few
+        return reduced.vectors(count) if count else np.empty((len(matrix), 0))
 
     return Pairs(values, vectors, float(values.sum()))
 
@@ -101,9 +102,10 @@ def principal_combinations(inner: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues of R'R, and the combinations of R's rows that are its eigenvectors, given R R'."""
     # Going by way of orthonormal rows keeps the digits of small components.
     to_unit = orthonormaliser(inner, ALIKE)
-    _, singular, rotation = np.linalg.svd(inner @ to_unit.T, full_matrices=False)
-    values = singular[singular**2 > RANK_TOLERANCE * singular[0] ** 2] ** 2
-    return values, rotation[: len(values)] @ to_unit
+    factor = to_unit.dot(inner)
+    values, rotation = falling_pairs(factor.dot(factor.T))
+    count = int(np.count_nonzero(values > RANK_TOLERANCE * values[0]))
+    return values[:count], rotation[:count].dot(to_unit)
 
 
 def symmetric_power(matrix: Floats, exponent: float) -> Floats:

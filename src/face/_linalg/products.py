@@ -55,16 +55,6 @@ def orthonormaliser(inner: Floats, dependent: float = _DEPENDENT) -> Floats:
     return eigen.orthonormaliser(inner, dependent)
 
 
-def squares(rotation: Floats, X: Floats) -> Floats:
-    """At each point, the sum of squares of the rotated rows; below, that of their second differences."""
-    return rows.squares(rotation, X, threads_for(X.size * len(rotation) // 8), use_avx2())
-
-
-def paired(A: Floats, B: Floats, weights: Floats) -> Floats:
-    """The inner product of each row of A with the same row of B, under the weights."""
-    return A * B @ weights
-
-
 def forms(rotation: Floats, matrix: Floats) -> Floats:
     """The form x'Mx for each row x of a small `rotation`."""
     return np.asarray((rotation @ matrix * rotation).sum(axis=1))

@@ -9,7 +9,7 @@ from .._inputs.options import check_level
 from .._splines.design import Design
 from .._typing import Floats, Integers
 from .model import Model
-from .posterior import Posterior, Prior
+from .posterior import Posterior
 
 _OFFSETS = np.linspace(0, 4, 161)  # in standard deviations; beyond, only the nearer tail matters
 _BISECTIONS = 24  # give a margin to seven digits
@@ -70,7 +70,7 @@ class Bands:
             covariances = model.prior.noise * posterior.covariances[: 1 if alike else None]
             factors = np.ones(len(rows))
             if sizes is not None:
-                factors = noise_factors(model.prior, posterior, sizes[0][rows], sizes[1][rows])
+                factors = noise_factors(model, posterior, sizes[0][rows], sizes[1][rows])
             widths = self._half_widths(covariances, posterior.means - kept, np.sqrt(factors))
             centre = self._design.expand(kept) + mean
             lower[rows] = centre - widths
@@ -100,17 +100,17 @@ class Bands:
             yield np.sqrt(self._design.variance(covariance) + self._outside), _margins(miss)
 
 
-def noise_factors(prior: Prior, posterior: Posterior, squares: Floats, counts: Integers) -> Floats:
+def noise_factors(model: Model, posterior: Posterior, squares: Floats, counts: Integers) -> Floats:
     """Each curve's variance over the prior's, beyond chance, given its y'Py and its number of values."""
-    chi_squared = (squares - posterior.density_gains) / prior.noise
-    dof = np.maximum(counts, 1)
+    dof = np.maximum(counts, 1) / model.inflation
+    chi_squared = (squares - posterior.density_gains) / model.prior.noise
     return np.asarray(np.maximum(chi_squared / dof - _ERRORS * np.sqrt(2 / dof), 1))
 
 
 def _outside_splines(model: Model, design: Design, noise: bool, remainder: Floats | None) -> Floats | float:
     """The variance that a band must hold beside a spline's: all that the prior calls noise, or its signal."""
     if noise:
-        return model.relative_noise(design)
+        return model.relative_noise(design) / model.inflation
     if remainder is None:
         return 0.0
     return np.asarray(design.expand(remainder).clip(0, model.relative_noise(design)))

@@ -14,9 +14,9 @@ from .._summaries.reading import add_up, over_channels
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers, Sliceable
 from .components import Components
-from .imputation import Fill, new_value_variances
+from .imputation import Fill, fill_gaps
 from .model import Model, shifted_scores
-from .posterior import Posterior, Prior, PriorSource, prior_of
+from .posterior import FEW_CURVES, Posterior, Prior, PriorSource, prior_of
 from .scoring import projections_times
 
 _LEAST = 1e-3  # of the prior's σ², which has a floor; a channel without noise must not divide by zero
@@ -34,14 +34,16 @@ def joint_posteriors(
     gram = np.vstack([summary.design.gram_band for summary in summaries])
     ends = np.cumsum([summary.design.basis.size for summary in summaries])
     units = np.repeat(deviations, np.diff(ends, prepend=0))
+    are_complete = mean is None and len(rows) > FEW_CURVES and all(own.gaps is None for own in summaries)
+    shared = prior.for_complete(gram, covariance_width) if are_complete else None
     for own in (rows[batch] for batch in prior.batches(len(rows))):
-        found = prior.condition(
-            gram,
-            np.hstack([summary.projections[own] for summary in summaries]) / units,
-            np.concatenate([summary.missing_grams(own) for summary in summaries], axis=1),
-            mean=None if mean is None else mean / units,
-            covariance_width=covariance_width,
-        )
+        projections = np.hstack([summary.projections[own] for summary in summaries]) / units
+        if shared is not None:
+            found = shared(projections)
+        else:
+            missing = np.concatenate([summary.missing_grams(own) for summary in summaries], axis=1)
+            about = None if mean is None else mean / units
+            found = prior.condition(gram, projections, missing, mean=about, covariance_width=covariance_width)
         means = found.means * units
         filled = found.filled * units
         yield (
@@ -83,7 +85,7 @@ class ChannelsModel:
     def _blup(self) -> Floats:
         """That of one long curve, in which each channel is divided by its noise's deviation."""
         models = [self.models[k] for k in self.live]
-        noises = [max(model.noise_variance, _LEAST * model.prior.noise) for model in models]
+        noises = [max(model.effective_noise, _LEAST * model.prior.noise) for model in models]
         units = np.repeat(np.sqrt(noises), [model.design.basis.size for model in models])
         parts = [model.components.with_dropped() for model in models]
         joint = Components(parts[0].values, np.hstack([part.coefficients for part in parts]) / units, 0.0)
@@ -135,8 +137,10 @@ class ChannelsModel:
             parts.append(part)
         return add_up(parts)
 
-    def fill(self, sources: Sequence[Sliceable], with_variances: bool = False) -> list[Fill]:
-        """For each channel, the posterior of each value that it lacks, given all the channels."""
+    def fill(
+        self, sources: Sequence[Sliceable], with_variances: bool = False, with_noise: bool = True
+    ) -> list[Fill]:
+        """For each channel, what `fill_curves` gives, but given all the channels."""
         means = [model.mean.at(model.design) for model in self.models]
         designs = [model.design for model in self.models]
         summaries = over_channels(sources, designs, means, lambda _, summary: summary)
@@ -145,13 +149,14 @@ class ChannelsModel:
             posteriors = dict(zip(self.live, found, strict=True))
             for k, model in enumerate(self.models):
                 curves = np.tile(means[k], (len(rows), 1))
-                variances = np.zeros(curves.shape) if with_variances else None
-                if k in posteriors:
-                    curves += designs[k].expand(posteriors[k].means)
-                    variances = (
-                        new_value_variances(model, posteriors[k].covariances) if with_variances else None
-                    )
-                parts[k].append(Fill.of(summaries[k], rows, curves, variances))
+                if k not in posteriors:  # a flat channel is its mean, with no noise
+                    flat = fill_gaps(model, summaries[k], rows, curves, None, None)
+                    parts[k].append(flat._replace(variances=np.zeros(with_variances * len(flat.values))))
+                    continue
+                curves += designs[k].expand(posteriors[k].means)
+                covariances = posteriors[k].covariances if with_variances else None
+                source = sources[k] if with_noise else None
+                parts[k].append(fill_gaps(model, summaries[k], rows, curves, covariances, source))
         return [Fill.joined(own) for own in parts]
 
     def _blups(self) -> Iterator[tuple[int, Floats]]:

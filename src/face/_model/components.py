@@ -34,7 +34,7 @@ class Components:
         """The leading components, which may `remember` the others."""
         rest = Components(self.values[count:], self.coefficients[count:], self.total)
         dropped = rest if remember and len(rest.values) else None
-        further = np.append(rest.values, self.further_values())
+        further = np.concatenate([rest.values, self.further_values()])
         kept = self.values[:count].copy(), self.coefficients[:count].copy()
         return Components(*kept, self.total, dropped, further)
 

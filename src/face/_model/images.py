@@ -49,13 +49,13 @@ def expected_products(prior: ImagePrior, Y: Sliceable, rows: Floats) -> Floats:
     ones = np.ones(Y.shape[1])
 
     def of_block(values: Block, places: slice) -> tuple[Floats, Integers]:
-        products, squares, _ = sum_over_points(values, prior.mean, rows, ones)
+        products, squares = sum_over_points(values, prior.mean, rows, ones)
         counts = np.full(len(values), len(ones))
         for few in batches(len(values), max(BATCH_VALUES // len(ones), _FEWEST)):
             if not (squares[few] < LARGEST_SUM).all():
                 fill = prior.fill_block(values[few], slice(places.start + few.start, None))
                 whole = completed(values[few], fill.counts, fill.values)
-                products[:, few] = sum_over_points(whole, prior.mean, rows, ones).products
+                products[:, few] = sum_over_points(whole, prior.mean, rows)[0]
                 counts[few] -= fill.counts
         return products, counts
 

@@ -19,7 +19,7 @@ from .._splines.band import band_product
 from .._summaries.reading import summarise, summarise_new
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers, Sliceable
-from .imputation import Fill, new_value_variances
+from .imputation import Fill, fill_gaps
 from .model import Model
 from .posterior import NOISE_FLOOR
 from .scoring import is_fine, projections_times
@@ -88,7 +88,8 @@ class Levels:
     ) -> Fill:
         """The posterior of each value that Y lacks, given all the curves of its subject.
 
-        If `roughly`, the variances take each subject's effect as known, which is far quicker.
+        If `roughly`, the variances take each subject's effect as known, which is far quicker, and the means
+        are those of the signal alone.
         """
         design = self.within.design
         mean = self.between.mean.at(design)
@@ -104,12 +105,12 @@ class Levels:
             means = shared[rows] + own.means
             if self.visit_effects is not None:
                 means += self.visit_effects[visits[rows]]
-            variances = None
+            covariances = None
             if with_variances:
                 of_subjects = precisions[subjects.codes[rows]]
                 covariances = own.covariances if roughly else self._covariances(curves, rows, of_subjects)
-                variances = new_value_variances(self.within, covariances)
-            parts.append(Fill.of(curves, rows, design.expand(means) + mean, variances))
+            whole = design.expand(means) + mean
+            parts.append(fill_gaps(self.within, curves, rows, whole, covariances, None if roughly else Y))
         return Fill.joined(parts)._replace(counts=curves.gaps.per_curve)
 
     def _covariances(self, curves: Summary, rows: Integers, precisions: Floats) -> Floats:
@@ -138,7 +139,7 @@ class Levels:
         R = self.between.components.with_dropped().loadings
         seen = design.times_gram(R.T).T
         # Where both levels span one direction, only their variances can divide it, and that takes some noise.
-        noise = max(self.within.noise_variance, NOISE_FLOOR * float(np.vdot(R, seen)))
+        noise = max(self.within.effective_noise, NOISE_FLOOR * float(np.vdot(R, seen)))
         own = lower.blup_map(design.gram_band, noise)
         W = R - own @ (lower.coefficients @ seen)
         information, axes = np.linalg.eigh(seen.T @ W)

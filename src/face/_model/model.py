@@ -5,8 +5,8 @@ curve is not complete. `scoring.py` has the ways of reading curves for that.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from .._summaries.ragged import summarise_ragged
 from .._summaries.summary import Summary, warn_if_empty
 from .._typing import Floats, Integers
 from .components import Components
+from .correlated import inflation_of
 from .mean import Mean
 from .posterior import NOISE_FLOOR, Posterior, Prior, PriorSource, prior_of
 
@@ -40,6 +41,8 @@ class Model:
         The share of the domain past each end at which the model may be evaluated.
     score_map
         `blup`, if that does not follow from the components.
+    noise_correlations
+        The noise's correlations at lags 0, 1, ... along the grid.
     """
 
     design: Design
@@ -54,6 +57,17 @@ class Model:
     converged: bool = True
     margin: float = 0.0
     score_map: Floats | None = None
+    noise_correlations: Floats = field(default_factory=partial(np.ones, 1))
+
+    @cached_property
+    def inflation(self) -> float:
+        """The noise's effective variance, which scores and the prior go by, over `noise_variance`."""
+        return inflation_of(self.noise_correlations)
+
+    @property
+    def effective_noise(self) -> float:
+        """The variance of white noise that would disturb the scores as much as the model's noise does."""
+        return self.noise_variance * self.inflation
 
     @cached_property
     def prior(self) -> Prior:
@@ -91,7 +105,7 @@ class Model:
         if self.score_map is not None:
             return self.score_map / repeats
         gram = self.design.gram_band
-        return self.components.blup_map(gram if repeats == 1 else repeats * gram, self.noise_variance)
+        return self.components.blup_map(gram if repeats == 1 else repeats * gram, self.effective_noise)
 
     def scores(self, summary: Summary) -> Floats:
         """The BLUP scores of curves that are summarised about the mean; with gaps, their expectations."""

@@ -12,11 +12,12 @@ from .._kernels.posterior import condition
 from .._runtime.tasks import in_parallel
 from .._runtime.threads import threads, threads_for, use_avx2
 from .._splines.band import band_product
-from .._summaries.blocks import batches
+from .._summaries.blocks import BATCH_VALUES, batches
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 
 NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for noise-free curves
+FEW_CURVES = 8  # the kernel takes so many at once; more that are complete gain by sharing their work
 
 _STEPS_PER_CALL = 2**31  # about a second of work, so that Ctrl-C is answered
 _COEFFICIENTS_PER_CALL = 2**16  # so that a batch's missing Grams stay in cache
@@ -116,15 +117,47 @@ class Prior:
 
         `condition` would factorise the curve again for each row.
         """
+        return np.asarray(self._times_covariance(gram)(rows) @ rows.T)
+
+    def for_complete(self, gram: Floats, covariance_width: int = 0) -> Callable[[Floats], Posterior]:
+        """`condition` as a function of the projections of complete curves, which share one factorisation."""
+        shared = self.condition(gram, np.zeros((1, len(gram))), covariance_width=covariance_width)
+        times_covariance = self._times_covariance(gram)
+
+        def posterior(projections: Floats) -> Posterior:
+            means = times_covariance(projections)
+            gains = np.einsum("ia,ia->i", projections, means)
+            fit_gains = 2 * gains - np.einsum("ia,ia->i", band_product(gram, means), means)
+            covariances = shared.covariances
+            if covariance_width:
+                covariances = np.broadcast_to(covariances, (len(means), *covariances.shape[1:]))
+            terms = (
+                fit_gains,
+                gains,
+                shared.log_determinants.repeat(len(means)),
+                shared.dof.repeat(len(means)),
+            )
+            return Posterior(means, projections, *terms, shared.scatter, covariances, *shared[-2:])
+
+        return posterior
+
+    def _times_covariance(self, gram: Floats) -> Callable[[Floats], Floats]:
+        """The function that multiplies rows by Cov[x], for a curve with this band."""
         W = self._scaled_loadings.T
         GL = band_product(gram, W)
-        banded: Floats | float = 0.0
+        factor = None
         if self.precision is not None:
             factor = cholesky_banded((self.precision + gram).T[: len(gram)], lower=True, check_finite=False)
-            solved = cho_solve_banded((factor, True), np.vstack([GL, rows]).T, check_finite=False).T
-            W, banded = W - solved[: len(W)], solved[len(W) :] @ rows.T
-        along = W @ rows.T
-        return np.asarray(banded + along.T @ np.linalg.solve(np.eye(len(W)) + GL @ W.T, along))
+            W = W - cho_solve_banded((factor, True), GL.T, check_finite=False).T
+        solved = np.linalg.solve(np.eye(len(W)) + GL @ W.T, W)
+
+        def times(rows: Floats) -> Floats:
+            product = rows @ W.T @ solved
+            if factor is not None:
+                product += cho_solve_banded((factor, True), rows.T, check_finite=False).T
+            return np.asarray(product)
+
+        return times
 
     def batches(self, n_curves: int, with_scatter: bool = False) -> list[slice]:
         """Slices of curves, each a fitting amount of work for one call of `condition`."""
@@ -144,6 +177,11 @@ class Prior:
             if only_incomplete
             else np.arange(summary.n_curves)
         )
+
+        if summary.gaps is None and len(every) > FEW_CURVES and not with_scores:
+            posterior = self.for_complete(summary.design.gram_band, covariance_width)
+            each = batches(len(every), BATCH_VALUES // len(summary.shift))
+            return ((every[batch], posterior(summary.projections[batch])) for batch in each)
 
         def of_batch(rows: Integers) -> tuple[Integers, Posterior]:
             missing = None if summary.gaps is None else summary.missing_grams(rows)

@@ -29,12 +29,12 @@ def score_covariances(model: Model, Y: Sliceable) -> Floats:
     of_components = missed * every.values @ missed.T
 
     def of_summary(summary: Summary) -> Floats:
-        covariances = np.tile(model.noise_variance * GW @ W, (summary.n_curves, 1, 1))
+        covariances = np.tile(model.effective_noise * GW @ W, (summary.n_curves, 1, 1))
         for row in np.flatnonzero(summary.counts() < len(design.t)):
             covariances[row] += hidden_covariance(model, summary.missing_grams(np.array([row]))[0])
         for rows, posterior in prior.posteriors(summary) if prior.noise_by_curve else ():
             sizes = summary.squares_by_row()[rows], summary.counts()[rows]
-            covariances[rows] *= noise_factors(prior, posterior, *sizes)[:, None, None]
+            covariances[rows] *= noise_factors(model, posterior, *sizes)[:, None, None]
         covariances += of_components
         return (covariances + covariances.transpose(0, 2, 1)) / 2
 

@@ -31,8 +31,8 @@ def projections_times(matrix: Floats, Y: Sliceable, design: Design, mean: Floats
         return None
     rows = design.expand(matrix.T)
     rows *= design.point_weights
-    sums = sum_over_points(Y, mean, rows, design.point_weights)
-    return np.ascontiguousarray(sums.products.T) if (sums.squares < LARGEST_SUM).all() else None
+    products, squares = sum_over_points(Y, mean, rows, design.point_weights)
+    return np.ascontiguousarray(products.T) if (squares < LARGEST_SUM).all() else None
 
 
 def read_scores(model: Model, Y: Sliceable, mean: Floats) -> Floats:

@@ -18,7 +18,7 @@ from .._errors import as_value_error
 from .._typing import Arrays
 
 FORMAT = "face-fpca"
-VERSION = 3
+VERSION = 4
 MAX_BYTES = 2**32
 
 _END_RECORD = struct.Struct("<10xH10x")  # the end of a zip file, with its number of members

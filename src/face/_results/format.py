@@ -44,6 +44,7 @@ def model_to_arrays(model: Model) -> Arrays:
         "total_variance": model.components.total,
         **prior_to_arrays(model.prior),
         "noise_variance": model.noise_variance,
+        "noise_correlations": model.noise_correlations if len(model.noise_correlations) > 1 else None,
         "smoothing": model.smoothing,
         "n_curves": model.n_curves,
         "n_iter": model.n_iter,
@@ -78,7 +79,17 @@ def model_from_arrays(arrays: Arrays, is_part: bool = False) -> Model:
         converged=bool(number(arrays, "converged")),
         margin=number(arrays, "margin") if "margin" in arrays else 0.0,
         score_map=optional_field(arrays, "score_map", size, len(components.values)),
+        noise_correlations=_correlations_from_arrays(arrays, len(design.t)),
     )
+
+
+def _correlations_from_arrays(arrays: Arrays, n_points: int) -> Floats:
+    correlations = optional_field(arrays, "noise_correlations", None)
+    if correlations is None:
+        return np.ones(1)
+    if not 0 < len(correlations) <= n_points or correlations[0] != 1 or np.abs(correlations).max() > 1:
+        raise ValueError("its noise_correlations are not correlations")
+    return correlations
 
 
 def report_to_arrays(report: Report) -> Arrays:

@@ -72,6 +72,8 @@ class FPCA(Immutable):
         Each eigenvalue over the sum of all positive eigenvalues of the smoothed covariance.
     noise_variance, smoothing : float
         σ² (its mean, if it is uneven) and λ (the median, if each component has its own).
+    noise_correlations : ndarray
+        The noise's correlation with itself 0, 1, ... points further on; ``[1.0]`` if it is taken as white.
     n_components, n_curves, n_iter : int
         N, I, and the number of EM iterations (0 for complete curves).
     converged : bool
@@ -90,6 +92,7 @@ class FPCA(Immutable):
     scores: Floats | None
     explained_variance_ratio: Floats
     noise_variance: float
+    noise_correlations: Floats
     smoothing: float
     n_components: int
     n_curves: int
@@ -126,6 +129,7 @@ class FPCA(Immutable):
             scores=scores,
             explained_variance_ratio=components.values / (components.total or 1),
             noise_variance=model.noise_variance,
+            noise_correlations=model.noise_correlations,
             smoothing=model.smoothing,
             n_components=len(components.values),
             n_curves=model.n_curves,

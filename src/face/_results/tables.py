@@ -72,7 +72,12 @@ def describe_grid(t: Floats, axis: Axis) -> str:
 def describe_fit(model: Model) -> str:
     """The noise, the smoothing and any iterations, for a summary."""
     noise = model.noise_variance * model.relative_noise(model.design)
-    return _describe(model, model.noise_variance, noise, [model.smoothing])
+    text = _describe(model, model.noise_variance, noise, [model.smoothing])
+    if len(model.noise_correlations) > 1:
+        return text.replace(
+            ";", f", with a correlation of {model.noise_correlations[1]:.2f} between neighbours;", 1
+        )
+    return text
 
 
 def describe_images(model: ImageModel) -> list[str]:
@@ -104,7 +109,9 @@ def describe_robust(report: Report) -> list[str]:
 def largest_noise_eigenvalue(model: Model) -> float:
     """About the largest eigenvalue that the model's noise would give by itself."""
     size = min(model.design.basis.size, len(model.weights))
-    noise = min(model.residual_unit, model.prior.noise)  # the paper's σ² includes what smoothing has lost
+    noise = min(
+        model.residual_unit * model.inflation, model.prior.noise
+    )  # the paper's σ² includes what smoothing has lost
     return float(noise * model.weights.mean() * bulk_edge(size / (model.n_curves or np.inf)))
 
 

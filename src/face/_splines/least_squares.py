@@ -12,10 +12,11 @@ _LEVELLING = 1e-12  # of the typical information; it decides the coefficients th
 
 
 class LeastSquares:
-    """Solves B'PB x = B'Py. With as many splines as points, that interpolates."""
+    """Solves B'PB x = B'Py. With as many splines as points, that interpolates. `masses` is B'P times ones."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
+        self.masses = design.project(np.ones(len(design.t)))
         basis = design.basis
         band = design.gram_band.copy()
         slight = _LEVELLING * band[:, 0].mean()

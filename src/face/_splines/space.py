@@ -19,7 +19,7 @@ from .._linalg.products import crossproduct
 from .._runtime.tasks import interruptibly
 from .._runtime.threads import threads, threads_for
 from .._typing import Floats
-from .basis import Basis, Recipe, make_basis, make_spline_basis
+from .basis import DEFAULT_KNOTS, Basis, Recipe, as_period, basis_along, make_basis, make_spline_basis
 from .design import Design
 from .quadrature import quadrature
 
@@ -279,6 +279,16 @@ def space_on(grid: Floats, basis: Basis, penalty_order: int | None) -> Space:
     return _new_space(grid.copy(), basis, penalty_order)
 
 
+def space_along(grid: Floats, recipe: Recipe) -> Space:
+    """The space whose knot intervals hold equally many points, with the default number of them."""
+    degree, period = check_integer("degree", recipe.degree, 0), as_period(recipe.period)
+    if len(grid) <= _MAX_CACHED_POINTS:
+        basis = _cached_basis_along(_GridKey(grid), degree, period)
+    else:
+        basis = basis_along(grid, DEFAULT_KNOTS, degree, period)
+    return space_on(grid, basis, check_integer("penalty_order", recipe.penalty_order, 0))
+
+
 class _GridKey(bytes):
     """A grid's bytes. With so few spaces kept, comparing them is quicker than hashing them."""
 
@@ -289,6 +299,11 @@ class _GridKey(bytes):
 @lru_cache(maxsize=4)
 def _cached_space(grid: _GridKey, basis: Basis, penalty_order: int | None) -> Space:
     return _new_space(np.frombuffer(grid), basis, penalty_order)
+
+
+@lru_cache(maxsize=4)
+def _cached_basis_along(grid: _GridKey, degree: int, period: float | None) -> Basis:
+    return basis_along(np.frombuffer(grid), DEFAULT_KNOTS, degree, period)
 
 
 def _new_space(grid: Floats, basis: Basis, penalty_order: int | None) -> Space:

@@ -1,10 +1,12 @@
 """Products that need the values of Y themselves, block by block and without a copy of it."""
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernels.scatter import column_gram
 from .._kernels.thin import multiply
 from .._runtime.threads import threads_for, use_avx2
 from .._typing import Block, Floats, Indices, Sliceable
@@ -14,60 +16,80 @@ from .reading import add_up, over_curves, over_points
 _LEAST_ROWS = 8
 
 
-class Sums(NamedTuple):
-    """Thin products with X = Y - shift; and weighted sums of squares of X, and of its second differences.
+class Roughness(NamedTuple):
+    """Weighted sums over X = Y - shift and over its second differences D along the grid.
 
-    Those are of consecutive points, unless a `stencil` is given, as in `_kernels/thin.h`.
+    Attributes
+    ----------
+    products
+        The given factors times X.
+    by_point
+        At each point, the sum of X² over the curves; below, that of D².
+    by_curve
+        For each curve, the sum of D² over the points.
     """
 
     products: Floats
-    squares: Floats
-    roughness: Floats
+    by_point: Floats
+    by_curve: Floats
 
 
-def sum_over_curves(
-    Y: Sliceable, shift: Floats, factors: Floats, weights: Floats, stencil: Indices | None = None
-) -> Sums:
-    """Read Y once, for `factors` times X and the sums at each point. `weights` are those of the curves."""
+def sum_roughness(
+    Y: Sliceable,
+    shift: Floats,
+    factors: Floats,
+    curve_weights: Floats,
+    point_weights: Floats,
+    stencil: Indices | None = None,
+) -> Roughness:
+    """Read Y once. The differences are of consecutive points, or follow a stencil as in `_kernels/thin.h`."""
 
-    def of_block(values: Block, rows: slice) -> Sums:
-        return _multiply(values, shift, factors[:, rows], (weights[rows],) * 2, stencil, sum_curves=True)
+    def of_block(values: Block, rows: slice) -> Roughness:
+        if stencil is not None and values.strides[1] != values.itemsize:  # the kernel needs adjacent points
+            parts = (of_block(values[few].copy(), _within(rows, few)) for few in _few_rows(values))
+            return reduce(lambda earlier, later: combined([earlier, later]), parts)
+        settings = True, _threads(values, len(factors) + 4), use_avx2(), curve_weights[rows], point_weights
+        return Roughness(*multiply(values, shift, factors[:, rows], *settings, stencil))
 
-    def added(parts: Sequence[Sums]) -> Sums:
-        return Sums(*map(add_up, zip(*parts, strict=True)))
+    def combined(parts: Sequence[Roughness]) -> Roughness:
+        products, by_point, by_curve = zip(*parts, strict=True)
+        return Roughness(add_up(products), add_up(by_point), np.concatenate(by_curve))
 
-    return over_curves(Y, of_block, added)
+    return over_curves(Y, of_block, combined)
+
+
+def sum_over_curves(Y: Sliceable, shift: Floats, factors: Floats) -> Floats:
+    """Read Y once, for `factors` times Y - shift."""
+
+    def of_block(values: Block, rows: slice) -> Floats:
+        return multiply(values, shift, factors[:, rows], True, _threads(values, len(factors)), use_avx2())[0]
+
+    return over_curves(Y, of_block, add_up)
 
 
 def sum_over_points(
-    Y: Sliceable, shift: Floats, factors: Floats, *weights: Floats, stencil: Indices | None = None
-) -> Sums:
-    """Read Y once, for `factors` times X' and the sums of each curve.
+    Y: Sliceable, shift: Floats, factors: Floats, weights: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Read Y once, for `factors` times X', where X = Y - shift; with `weights`, each curve's sum of X²."""
 
-    `weights` are those of the points: for the squares, and again for the roughness if that is wanted.
-    """
+    def of_block(values: Block, _: slice) -> tuple[Floats, Floats]:
+        settings = False, _threads(values, len(factors)), use_avx2(), weights
+        products, sums = multiply(values, shift, factors, *settings)[:2]
+        return products, sums[0]
 
-    def of_block(values: Block, _: slice) -> Sums:
-        return _multiply(values, shift, factors, weights, stencil, sum_curves=False)
-
-    def joined(parts: Sequence[Sums]) -> Sums:
-        return Sums(*map(np.hstack, zip(*parts, strict=True)))
+    def joined(parts: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+        products, squares = zip(*parts, strict=True)
+        return np.hstack(products), np.hstack(squares)
 
     return over_curves(Y, of_block, joined)
 
 
-def _multiply(
-    values: Block,
-    shift: Floats,
-    factors: Floats,
-    weights: tuple[Floats, ...],
-    stencil: Indices | None,
-    sum_curves: bool,
-) -> Sums:
-    if stencil is not None and values.strides[1] != values.itemsize:
-        values = np.ascontiguousarray(values)
-    n_threads = threads_for(values.size * (len(factors) + 8) // 16)
-    return Sums(*multiply(values, shift, factors, weights, sum_curves, n_threads, use_avx2(), stencil))
+def _threads(values: Block, rank: int) -> int:
+    return threads_for(values.size * (rank + 4) // 16)
+
+
+def _within(rows: slice, few: slice) -> slice:
+    return slice(rows.start + few.start, rows.start + few.stop)
 
 
 def _centred(values: Block, means: Floats, scale: Floats | float = 1.0) -> Floats:
@@ -90,13 +112,13 @@ def outer_products(Y: Sliceable, means: Floats, scale: Floats) -> Floats:
     return over_points(Y, product, add_up)
 
 
-def cross_products(Y: Sliceable, means: Floats, scale: Floats) -> Floats:
-    """X'X, for the same X."""
+def cross_products(Y: Sliceable, means: Floats, row_scale: Floats) -> Floats:
+    """X'X, for X = diag(row_scale) (Y - means)."""
 
-    def product(values: Block, _: slice) -> Floats:
-        return add_up(X.T @ X for X in (_centred(values[rows], means, scale) for rows in _few_rows(values)))
+    def of_block(values: Block, rows: slice) -> Floats:
+        return column_gram(values, means, row_scale[rows], threads_for(values.size * len(means) // 32))
 
-    return over_curves(Y, product, add_up)
+    return over_curves(Y, of_block, add_up)
 
 
 def left_product(vectors: Floats, Y: Sliceable, means: Floats) -> Floats:

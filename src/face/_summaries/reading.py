@@ -134,15 +134,26 @@ def over_summaries(
     row_squares: bool = False,
 ) -> Part:
     """Summarise a few curves at a time, apply `function` to each summary, and combine the results."""
+    return over_batches(Y, design, shift, lambda summary, _: function(summary), combine, row_squares)
+
+
+def over_batches(
+    Y: Sliceable,
+    design: Design,
+    shift: Floats,
+    function: Callable[[Summary, Block], Part],
+    combine: Callable[[Sequence[Part]], Part],
+    row_squares: bool = False,
+) -> Part:
+    """`over_summaries`, for a `function` that needs the values of those curves too."""
 
     def of_block(values: Block, rows: slice) -> list[Part]:
         parts = []
         for few in batches(len(values), BATCH_VALUES // design.basis.size):
             count = few.stop - few.start
             whole = slice(0, count), slice(0, len(shift)), values[few]
-            parts.append(
-                function(sweep([whole], count, design, shift, None, row_squares, (rows.start + few.start, 0)))
-            )
+            summary = sweep([whole], count, design, shift, None, row_squares, (rows.start + few.start, 0))
+            parts.append(function(summary, values[few]))
         return parts
 
     return combine(over_curves(Y, of_block, lambda lists: [part for parts in lists for part in parts]))

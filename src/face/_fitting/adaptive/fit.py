@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._errors import warn
 from ..._inputs.options import Options
-from ..._linalg.products import gram
+from ..._kernels.sums import add_all
 from ..._model.components import Components
 from ..._model.imputation import Fill, fill_curves
 from ..._model.model import Model, about_mean
@@ -19,27 +19,25 @@ from ..._model.scoring import read_scores
 from ..._splines.basis import Recipe
 from ..._splines.space import Space
 from ..._summaries.completed import some_rows
-from ..._summaries.moments import check_varies
-from ..._summaries.products import sum_over_points
+from ..._summaries.moments import Moments, check_varies
 from ..._summaries.reading import over_summaries
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers, Sliceable
 from ..checks.extrapolation import observed_variance, too_much_variance
 from ..checks.limits import fit_limits
-from ..checks.residuals import Residuals, by_scores, from_values
+from ..checks.residuals import by_scores, from_values
 from ..gaps.loop import estimate_with_gaps
-from ..prior.spectrum import estimate_prior
-from ..rank import count_components, warn_if_none_is_clear
+from ..rank import warn_if_none_is_clear
 from ..reading import Reading, read_curves
 from ..repeats import distinct_curves, spaced
 from ..result import Fit, fit_of_summary, with_limits
 from ..sparse.fit import fit_sparse_on_grid
 from ..sparse.pattern import takes_mixed_model
-from .gaps import NO_LOOP, Loop, complete, first_fill, with_fill
+from .gaps import NO_LOOP, Loop, complete, first_fill, for_filling, with_fill
 from .model import Splines
-from .plan import for_filling
+from .sample import Sample, first_space
+from .scoring import integral_rows, scores_and_residuals
 from .signal import find_signal
-from .start import Sample, first_space
 
 _SAMPLED = 100  # incomplete curves, with gaps of all sizes, show the variance that gaps leave open
 
@@ -77,53 +75,42 @@ def fit_adaptively(
         if doubt := too_much_variance(every, quadrature, observed_variance(summary, quadrature)):
             warn(doubt)
 
-    is_cut = splines.signal.is_cut
-    components = every.first(count_components(every.values, options), remember=not is_cut)
-    model = splines.model(
-        components, prior, loop, score_map=splines.integral_scores(components) if is_cut else None
-    )
-    return _with_scores(model, splines, sample, reading.report)
+    components = splines.keep(every, options)
+    if doubt := splines.doubt_about_noise(len(components.values), options):
+        warn(doubt)
+    return _with_scores(splines.model(components, prior, loop), every, splines, sample, reading.report)
 
 
-def _with_scores(model: Model, splines: Splines, sample: Sample, report: Report) -> Fit:
+def _with_scores(model: Model, every: Components, splines: Splines, sample: Sample, report: Report) -> Fit:
     """From the first read if the model is on its splines, and otherwise from one more."""
-    summary = sample.summary
-    followed = float(splines.signal.loadings.dof.mean()) / len(model.design.t)
-    if summary.gaps is None and model.design is summary.design:
-        return fit_of_summary(model, summary, sample.moments, report, followed)
-    mean = model.mean.at(model.design)
+    summary, design, components = sample.summary, model.design, model.components
+    dof = splines.signal.loadings.dof
+    followed = add_all(dof) / len(dof) / len(design.t)
+    if summary.gaps is None and design is summary.design:
+        moments = Moments.of_summary(sample.space, summary, sample.center)
+        return fit_of_summary(model, summary, moments, report, followed)
+
+    functions, rows = model.eigenfunctions, None
+    if splines.signal.beyond is not None and design.precision is not None:
+        rows = integral_rows(components.values, functions, design.precision / splines.level, model.weights)
+        model = replace(model, score_map=splines.score_map(rows))
+        if not splines.interpolates:
+            rows = design.expand(model.blup.T) * design.precision
+    mean = model.mean.at(design)
     if summary.gaps is None:
-        scores, residuals = _scores_and_residuals(model, mean, sample)
+        if components.dropped is not None:
+            functions = design.expand(every.coefficients)
+        values = every.values[: len(functions)]
+        scores, residuals = scores_and_residuals(sample.Y, model, mean, values, functions, rows)
     else:
-        if model.design is summary.design:
+        if design is summary.design:
             scores = model.scores(about_mean(summary, mean))
         else:
-            scores = read_scores(model, sample.values, mean)
-        residuals = partial(from_values, model, mean, sample.values, by_scores(model, scores))
+            scores = read_scores(model, sample.Y, mean)
+        residuals = partial(from_values, model, mean, sample.Y, by_scores(model, scores))
     weights = summary.counted_weights()
-    limits = fit_limits(scores, model.components.values, weights, residuals, model.dropped_variance, followed)
+    limits = fit_limits(scores, components.values, weights, residuals, model.dropped_variance, followed)
     return Fit(model, scores, mean, with_limits(report, limits))
-
-
-def _scores_and_residuals(model: Model, mean: Floats, sample: Sample) -> tuple[Floats, Residuals]:
-    """Those of complete curves, from one read: their products with the scoring rows and the components."""
-    design = model.design
-    precision = design.point_weights
-    functions = model.eigenfunctions
-    count = len(functions)
-    rows = np.empty((2 * count, len(mean)))
-    np.multiply(design.expand(model.blup.T), precision, out=rows[:count])
-    np.multiply(functions, precision, out=rows[count:])
-    products, squares, _ = sum_over_points(sample.values, mean, rows, precision)
-    scores = np.ascontiguousarray(products[:count].T)
-    inner = gram(functions, precision)
-
-    def residuals(some: Integers) -> tuple[Floats, Floats]:
-        own = scores[some]
-        explained = np.einsum("ik,ik->i", 2 * products[count:, some].T - own @ inner, own)
-        return (squares[some] - explained) / model.residual_unit, np.full(len(some), float(len(mean)))
-
-    return scores, residuals
 
 
 def _splines(sample: Sample, options: Options) -> Splines:
@@ -132,19 +119,13 @@ def _splines(sample: Sample, options: Options) -> Splines:
 
 
 def _of_splines(splines: Splines) -> _Found:
-    """With the prior that the components themselves give."""
-    signal = splines.signal
-    every = splines.components(signal.loadings.root, signal.loadings.beyond)
-    return _Found(splines, every, splines.prior(every.loadings, signal.rest))
+    """Find the components, and take the prior for gaps from them."""
+    every = splines.components(splines.signal.root)
+    return _Found(splines, every, splines.prior(every.loadings, splines.rest()))
 
 
 def _of_complete(sample: Sample, options: Options) -> _Found:
-    splines = _splines(sample, options)
-    signal = splines.signal
-    if not (splines.are_coarse and signal.are_curves_alike):
-        return _of_splines(splines)
-    prior = replace(estimate_prior(sample.moments, splines.level), noise_by_curve=True)
-    return _Found(splines, splines.components(signal.loadings.root, signal.loadings.beyond), prior)
+    return _of_splines(_splines(sample, options))
 
 
 def _of_incomplete(sample: Sample, options: Options) -> _Found:
@@ -155,11 +136,11 @@ def _of_incomplete(sample: Sample, options: Options) -> _Found:
         return splines.model(every, prior)
 
     def e_step(model: Model, rows: Integers) -> list[Fill]:
-        return [fill_curves(model, some_rows(sample.Y, rows), with_variances=True)]
+        return [fill_curves(model, some_rows(sample.Y, rows), with_variances=True, with_noise=False)]
 
     start = first_fill(sample, options)
     is_long = sample.space.spare_points > len(sample.space.s)
-    if is_long and _splines(with_fill(sample, start), filling).are_coarse:
+    if is_long and not options.correlated_noise and _splines(with_fill(sample, start), filling).are_coarse:
         # The plain fit's assumptions hold. Its loop reads nothing again, and sees a rest that noise hides.
         plain = estimate_with_gaps(sample.space, sample.summary, options)
         splines = _splines(with_fill(sample, plain.fill(sample.Y)), options)
@@ -172,7 +153,7 @@ def _of_incomplete(sample: Sample, options: Options) -> _Found:
     found = _of_splines(splines)
     root = splines.design.expand(_with_open_variance(found, sample))
     prior = found.prior if plain_prior is None else replace(plain_prior, noise_by_curve=True)
-    return _Found(splines, splines.components(root, splines.signal.loadings.beyond), prior, loop)
+    return _Found(splines, splines.components(root), prior, loop)
 
 
 def _with_open_variance(found: _Found, sample: Sample) -> Floats:

@@ -30,7 +30,7 @@ from ..._summaries.reading import summarise_for_fit
 from ..._typing import Floats, Integers
 from ..gaps.folds import count_folds
 from ..gaps.loop import estimate_with_gaps
-from .start import Sample
+from .sample import Sample
 
 _SETTLED = 0.25  # of their posterior variance: the mean squared change of the filled values in a round
 _SLOW = 0.25  # of the last round's squared change
@@ -99,6 +99,11 @@ def complete(
     return [with_fill(*pair) for pair in pairs], Loop(n_iter, bool(converged))
 
 
+def for_filling(options: Options) -> Options:
+    """The options of a fit that serves only to fill gaps, and so follows the fewest components."""
+    return replace(options, n_components=None, pve=1e-9)
+
+
 def first_fill(sample: Sample, options: Options) -> Fill:
     """That of the first few iterations of the plain fit's loop."""
     if sample.summary.gaps is None:
@@ -126,7 +131,7 @@ def with_fill(sample: Sample, fill: Fill, without: Integers | None = None) -> Sa
     whole = summarise_for_fit(
         Y, sample.space.design, sample.center, weights=None if (weights == 1).all() else weights
     )
-    return replace(sample, Y=Y, summary=whole, quadrature=quadrature, shares=shares)
+    return replace(sample, Y=Y, summary=whole, quadrature=quadrature, shares=shares, observed=sample.Y)
 
 
 def _update(sample: Sample, fill: Fill, rows: Integers, better: Fill) -> Floats:

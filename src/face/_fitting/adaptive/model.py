@@ -1,12 +1,14 @@
 """From functions on the grid to a `Model`, on splines that are as fine as those functions need."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._inputs.options import Options
+from ..._kernels.rows import overlaps
+from ..._kernels.sums import add_all
 from ..._linalg.decompose import ALIKE, principal_combinations
-from ..._linalg.products import gram, orthonormaliser, paired
+from ..._linalg.products import gram, orthonormaliser
 from ..._model.components import Components
 from ..._model.mean import Mean
 from ..._model.model import Model
@@ -15,13 +17,16 @@ from ..._splines.basis import basis_along, make_basis
 from ..._splines.design import Design
 from ..._splines.least_squares import LeastSquares
 from ..._splines.space import Space
+from ..._summaries.products import sum_over_points
 from ..._typing import Floats
 from ..noise import is_even
-from .block import ROUNDING
+from ..rank import count_on_grid
+from .correlation import correlated_components
 from .gaps import NO_LOOP, Loop
-from .rest import Rest
-from .signal import Signal, shrunk_integrals
-from .start import Sample
+from .noise import ROUNDING
+from .rest import on_splines, process_of_root, rest_of, uncertainty_of
+from .sample import Sample
+from .signal import Signal
 
 _PREDICTIVE = 0.5  # the most components that the prior has, for each curve
 _FEWEST_PREDICTIVE = 6
@@ -31,20 +36,29 @@ _BAND_LIMITED = 2
 _NEGLIGIBLE = 0.05  # of a function's expected squared error; what splines may miss of it
 
 
-@dataclass(frozen=True)
-class Splines:
+class Splines(NamedTuple):
     """The splines of a model, with what every model of the same curves shares.
 
     Attributes
     ----------
+    design
+        The splines on the grid, with the precision of the noise.
+    noise, level
+        The mean over the grid of the noise's variance, and of its effective variance.
     unresolved
         At each point, the variance that given knots cannot follow. It counts as noise.
+    interpolates
+        Whether the splines can take any values on the grid.
     """
 
     sample: Sample
     signal: Signal
     fitter: LeastSquares
+    design: Design
+    noise: float
+    level: float
     unresolved: Floats | None
+    interpolates: bool
 
     @classmethod
     def suited_to(cls, sample: Sample, signal: Signal, *others: Signal) -> "Splines":
@@ -52,39 +66,32 @@ class Splines:
 
         They must hold the `others` too, which are of the same curves.
         """
-        first = sample.space.design
-        recipe = sample.recipe
-        if recipe.knots is not None:
-            basis = make_basis(float(first.t.min()), float(first.t.max()), len(first.t), *recipe.of_basis)
-            fitter = LeastSquares(Design(basis, first.t))
-            missed = signal.loadings.root - fitter.design.expand(fitter.coefficients(signal.loadings.root))
-            matters = missed**2 @ signal.precision > signal.loadings.errors
-            return cls(sample, signal, fitter, (missed[matters] ** 2).sum(axis=0) if matters.any() else None)
-        is_enough = sample.space.spare_points <= 1 or all(_hold(sample, own) for own in (signal, *others))
-        return cls(sample, signal, sample.space.derived(_fitter, not is_enough), None)
+        space, recipe = sample.space, sample.recipe
+        t = space.design.t
+        noise, unresolved = signal.noise.by_point, None
+        if recipe.knots is None:
+            is_enough = space.spare_points <= 1 or all(_hold(space, own) for own in (signal, *others))
+            fitter = space.derived(_fitter, not is_enough)
+        else:
+            fitter = LeastSquares(
+                Design(make_basis(float(t.min()), float(t.max()), len(t), *recipe.of_basis), t)
+            )
+            missed = signal.root - fitter.design.expand(fitter.coefficients(signal.root))
+            matters = missed**2 @ signal.loadings.precision > signal.loadings.errors * signal.loadings.dof
+            if matters.any():
+                unresolved = (missed[matters] ** 2).sum(axis=0)
+                noise = noise + unresolved
 
-    @cached_property
-    def noise(self) -> Floats:
-        """The model's noise at each point."""
-        return self.signal.noise if self.unresolved is None else self.signal.noise + self.unresolved
+        mean = add_all(noise) / len(noise)
+        precision = mean / noise if sample.shares is None else (sample.shares > 0) * mean / noise
+        design = fitter.design if is_even(precision) else fitter.design.weighted(precision)
+        level = mean * signal.noise.correlation.inflation
+        interpolates = recipe.knots is None and design.basis.n_free == len(t)
+        return cls(sample, signal, fitter, design, mean, level, unresolved, interpolates)
 
-    @cached_property
-    def level(self) -> float:
-        """Its mean."""
-        return float(self.noise.mean())
-
-    @cached_property
-    def design(self) -> Design:
-        """With the precision of that noise."""
-        seen = self.signal.precision > 0
-        if is_even(self.noise) and seen.all():
-            return self.fitter.design
-        return self.fitter.design.weighted(seen * self.level / self.noise)
-
-    @property
-    def interpolates(self) -> bool:
-        """Whether the splines can take any values on the grid."""
-        return self.design.basis.n_free == len(self.design.t) and self.sample.recipe.knots is None
+    def rest(self) -> Floats:
+        """The process of what the curves have beyond the mean, all the components and the noise."""
+        return rest_of(self.signal, self.sample)
 
     @property
     def are_coarse(self) -> bool:
@@ -93,17 +100,18 @@ class Splines:
 
     def mean(self) -> Mean:
         """The mean, with whatever the splines miss of it as its detail."""
-        values = self.signal.loadings.mean
-        level = float(values.mean())
+        values = self.signal.mean.rows[0]
+        level = add_all(values) / len(values)
         coefficients = self.fitter.coefficients(values[None] - level)[0] + level
         if self.interpolates:
             return Mean(coefficients)
         detail = values - self.design.expand(coefficients)
-        matters = detail**2 @ self.signal.precision > _NEGLIGIBLE * self.signal.loadings.mean_error
+        expected = self.signal.mean.errors @ self.signal.mean.dof
+        matters = detail**2 @ self.design.point_weights > _NEGLIGIBLE * expected
         return Mean(coefficients, detail if matters else None, self.design.t)
 
-    def components(self, root: Floats, beyond: float = 0.0) -> Components:
-        """The principal components of the covariance root'root, which lacks the variance `beyond`."""
+    def components(self, root: Floats) -> Components:
+        """The principal components of the covariance root'root. Their total includes any not followed."""
         if not len(root):
             return Components.none(self.design.basis.size)
         coefficients = self.fitter.coefficients(root)
@@ -111,7 +119,25 @@ class Splines:
         values, combinations = principal_combinations(inner)
         coefficients = combinations @ coefficients
         coefficients *= self.signs(coefficients)
-        return Components(values, coefficients, float(values.sum()) + beyond)
+        return Components(values, coefficients, add_all(values) + self.signal.integral_beyond)
+
+    def keep(self, every: Components, options: Options) -> Components:
+        """The components that the options ask for. Unless the fit is cut, they remember the others."""
+        beyond = self.signal.beyond
+        count = count_on_grid(
+            every.values,
+            lambda: self.design.expand(every.coefficients),
+            self.sample.quadrature,
+            options,
+            beyond,
+        )
+        return every.first(count, remember=beyond is None)
+
+    def doubt_about_noise(self, n_kept: int, options: Options) -> str | None:
+        """A warning's text if the noise was taken as white, but its correlation makes most components."""
+        if options.correlated_noise:
+            return None
+        return correlated_components(self.signal.raw, self.sample, self.signal.weights, n_kept)
 
     def span(self, root: Floats) -> tuple[Floats, Floats]:
         """Splines on the grid that span these rows and are orthonormal under the precision; and the scores.
@@ -123,39 +149,40 @@ class Splines:
         root = design.expand(self.fitter.coefficients(root))
         functions = orthonormaliser(gram(root, design.point_weights), ALIKE) @ root
         if design is sample.summary.design:
-            return functions, sample.spline_scores(sample.coordinates_of(functions)).T
-        precision = design.point_weights
-        return functions, sample.scores_along(functions * precision, precision).products.T
+            return functions, sample.summary.projections @ (
+                sample.coordinates_of(functions) @ sample.space.transform.T
+            ).T
+        return functions, sum_over_points(sample.Y, sample.summary.shift, functions * design.point_weights)[
+            0
+        ].T
 
     def signs(self, coefficients: Floats) -> Floats:
         """A column of the signs of each spline's first large swing, in rising t."""
         design = self.fitter.design
-        if not self.sample.quadrature.all():
+        if self.sample.shares is not None and not self.sample.quadrature.all():
             design = design.stretch(np.flatnonzero(self.sample.quadrature))
         return design.kernel.signs(coefficients, design.t[0] > design.t[-1])
 
-    def prior(self, loadings: Floats, rest: Rest) -> Prior:
-        """That of curves which have these loadings, this rest and the noise.
+    def prior(self, loadings: Floats, rest: Floats) -> Prior:
+        """The prior of curves which have these loadings, this process for the rest, and the noise.
 
         Trailing components of few curves are peculiar to them and predict badly, so they join the rest.
         """
-        count = max(int(_PREDICTIVE * (self._n_curves + ROUNDING)), _FEWEST_PREDICTIVE)
+        weights = self.sample.distinct.weights
+        count = max(int(_PREDICTIVE * (1 / weights.dot(weights) + ROUNDING)), _FEWEST_PREDICTIVE)
         if loadings.shape[1] > count:
-            rest += Rest.of_root(self.design.expand(loadings[:, count:].T))
+            rest = rest + process_of_root(self.design.expand(loadings[:, count:].T))
         return self.prior_of_all(loadings[:, :count], rest)
 
-    @property
-    def _n_curves(self) -> float:
-        return 1 / float(self.sample.weights @ self.sample.weights)
-
-    def prior_of_all(self, loadings: Floats, rest: Rest) -> Prior:
+    def prior_of_all(self, loadings: Floats, rest: Floats) -> Prior:
         """The same, keeping all the loadings. A new curve leaves a larger rest than the fitted ones do."""
-        left = max(1 - (loadings.shape[1] + 1) / self._n_curves, _PREDICTIVE / 2)
-        rest = rest.times(_BAND_LIMITED / left**2) + self.signal.loadings.uncertainty
-        precision, remainder = rest.on_splines(self.fitter.design, self.level)
+        weights = self.sample.distinct.weights
+        left = max(1 - (loadings.shape[1] + 1) * weights.dot(weights), _PREDICTIVE / 2)
+        rest = _BAND_LIMITED / left**2 * rest + uncertainty_of(self.signal)
+        precision, remainder = on_splines(rest, self.fitter.design, self.fitter.masses, self.level)
         if self.unresolved is not None:
-            remainder = remainder + self.fitter.coefficients(self.unresolved[None] / self.level)[0]
-        return Prior(loadings, self.level, precision, remainder if remainder.any() else None, True)
+            remainder += self.fitter.coefficients(self.unresolved[None] / self.level)[0]
+        return Prior(loadings, self.level, precision, remainder if add_all(remainder) else None, True)
 
     def model(
         self,
@@ -171,26 +198,20 @@ class Splines:
             self.sample.quadrature,
             mean or self.mean(),
             components,
-            self.level,
-            float(self.signal.loadings.smoothing),
+            self.noise,
+            float(self.signal.smoothing),
             self.sample.summary.n_curves,
             prior,
             *loop,
             score_map=score_map,
+            noise_correlations=self.signal.noise.correlation.values,
         )
 
-    def integral_scores(self, components: Components) -> Floats | None:
-        """The `score_map` of a fit that left out components above the noise; None if the noise is even.
-
-        Under uneven precision those would leak into the usual scores, but not into integrals.
-        """
-        precision = self.design.precision
-        if precision is None:
-            return None
-        functions = self.design.expand(components.coefficients)
-        weighted = shrunk_integrals(functions, components.values, self.sample.quadrature, self.noise)
-        rows = weighted / np.where(precision > 0, precision, np.inf)
+    def score_map(self, rows: Floats) -> Floats:
+        """The `Model.score_map` under which a curve's scores are its products with these rows."""
+        precision = self.design.point_weights
         is_exact = self.interpolates and precision.all()
+        rows = rows / np.where(precision > 0, precision, np.inf)
         return (self.fitter if is_exact else LeastSquares(self.design)).coefficients(rows).T
 
 
@@ -204,15 +225,13 @@ def _fitter(space: Space, finest: bool) -> LeastSquares:
     return LeastSquares(design)
 
 
-def _hold(sample: Sample, signal: Signal) -> bool:
+def _hold(space: Space, signal: Signal) -> bool:
     """Whether the splines of the first pass miss little of the root, beside its errors."""
-    rows = signal.loadings.root
+    design, rows, dof = space.design, signal.root, signal.loadings.dof
     # A row with more degrees of freedom than the splines has noise outside them, and dropping that is a gain.
-    allowed = signal.loadings.errors * np.maximum(1 - len(sample.space.s) / signal.loadings.dof, _NEGLIGIBLE)
+    allowed = signal.loadings.errors * np.maximum(dof - len(space.s), _NEGLIGIBLE * dof)
     for some in slice(1), slice(1, None):  # the first row often settles it
-        missed = rows[some] - sample.space.design.expand(
-            sample.coordinates_of(rows[some]) @ sample.space.transform.T
-        )
-        if (paired(missed, missed, signal.precision) > allowed[some]).any():
+        missed = rows[some] - design.expand(design.project_rows(rows[some]).dot(space.inverse_gram))
+        if (overlaps(missed, missed, signal.loadings.precision)[0] > allowed[some]).any():
             return False
     return True

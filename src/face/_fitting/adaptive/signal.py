@@ -1,23 +1,29 @@
-"""The smooth directions in which curves vary by more than their noise, by block iteration."""
+"""The adaptive estimator, on any domain. Its steps are numbered as in docs/method.md.
+
+Curve i has at point j noise of the variance a_i b_j. The components are the directions in which the curves
+vary by more than such noise would. A component has a score for each curve, and a loading at each point.
+"""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import count
 
 import numpy as np
 
 from ..._inputs.options import Options
+from ..._kernels.eigen import count_above, falling_pairs
+from ..._linalg.leading import Span, leading_pairs, starting_rows
+from ..._linalg.products import gram
 from ..._typing import Floats
-from ..noise import is_even
-from .block import Block, Noise
-from .curve_noise import usual_factor
-from .jitter import ceiling_for_jitter
-from .loadings import Loadings, smooth_loadings
-from .plan import Plan, Request
-from .rest import Rest, rest_of
-from .scores import Step, more_scores, towards_all, towards_leading
-from .separation import Separation, separate
-from .start import Sample
+from .correlation import WHITE, correlation_left_by
+from .demand import Demand, Variances
+from .loadings import Smooth, smooth_loadings, smooth_mean, true_root
+from .noise import Noise, noise_left_by, was_inflated
+from .sample import Sample
+from .scatter import Scatter, reweighted, spline_start
 
-_ROUNDS = 4  # apart from those that only widen the block; one or two are usual
+_MOST_ROUNDS = 4  # of steps 2 to 4, in search of hidden components
+_NEAR_LIMIT = 2  # times its limit; if the last component is below that, the components fade into the noise
 
 
 @dataclass(frozen=True)
@@ -26,77 +32,86 @@ class Signal:
 
     Attributes
     ----------
+    mean, loadings
+        The smooth mean, and the smooth loadings before they were rescaled.
+    root
+        Rows whose outer products sum to the covariance of the components.
+    raw, weights
+        The scores and loadings before smoothing, and the weights of the distinct curves that they are under.
     n_clear
-        How many rows of the loadings' root stand above the noise; any others were asked for.
-    is_cut
-        Whether further components stand above it, but were not needed.
-    noise, precision
-        The noise's variance at each point, and its mean over that; 0 where no curve was observed.
-    rest
-        What the curves have beyond the mean, these components and the noise.
-    are_curves_alike
-        Whether they all have the same noise and the same weight.
+        How many components stand above the noise; any others were asked for.
+    beyond
+        If more stand above it but were not needed, their variance as an integral and as a sum over the
+        points; otherwise None.
+    fades
+        Whether the components go right down to the noise, and so most likely go on below it.
     """
 
-    loadings: Loadings
+    mean: Smooth
+    loadings: Smooth
+    root: Floats
+    noise: Noise
+    raw: Span
+    weights: Floats
     n_clear: int
-    is_cut: bool
-    noise: Floats
-    precision: Floats
-    rest: Rest
-    are_curves_alike: bool
+    beyond: Floats | None
+    fades: bool
+
+    @property
+    def smoothing(self) -> Floats:
+        """The median of the loadings' λ; on an image, one for each axis."""
+        return np.sort(self.loadings.smoothing)[..., (len(self.root) - 1) // 2]
+
+    @property
+    def integral_beyond(self) -> float:
+        """The integrated variance of the components that were not followed."""
+        return 0.0 if self.beyond is None else float(self.beyond[0])
 
 
 def find_signal(sample: Sample, options: Options, find_all: bool = False) -> Signal:
     """The components that the options ask for and a few more; with `find_all`, all above the noise."""
-    return _signal(*iterate(sample, options, find_all), options)
+    curves = sample.distinct
+    demand = Demand.of(sample, options, find_all)
 
+    # Step 1. Estimate the noise from the curves' second differences. Sharp signal inflates it until step 4.
+    none = Span.empty(curves.shape)
+    correlation = correlation_left_by(none, sample, curves.weights) if options.correlated_noise else WHITE
+    start = starting_rows(curves.shape, demand.sought, partial(spline_start, sample, demand))
+    differences = sample.domain.differences(correlation.lag)
+    sums, images = curves.sum_squares(curves.weights, differences, start * np.sqrt(curves.weights))
+    span = Span(start, images)
+    noise = noise_left_by(none, sample, sums, correlation)
 
-def iterate(sample: Sample, options: Options, find_all: bool = False) -> tuple[Block, Separation, Plan]:
-    """Steps 1 to 5, which are the same on any domain: the last block, and what is to be kept of it."""
-    request = Request(sample, options, find_all)
-    step = Step(request.first_scores(), Noise(np.ones(len(sample.weights))), is_last=False)
-    n_rounds = size = n_clear = 0
-    while True:
-        block = Block(sample, step.scores, step.noise, options.center)
-        found = separate(block)
-        if block.noise.ceiling == np.inf and (ceiling := ceiling_for_jitter(block, found)) < np.inf:
-            step = Step(block.scores, Noise(block.noise.by_curve, None, ceiling), is_last=False)
-            continue
+    for n_rounds in count(1):
+        # Step 2. Give noisy curves less weight, and form the curves' scatter under the inner product.
+        sums, span = reweighted(sample, sums, span, noise)
+        scatter = Scatter(sample, sums, noise)
 
-        plan = request.plan(block, found)
-        if plan.size and len(block) > size:  # if it did not grow, it has reached the curves' rank
-            size = len(block)
-            step = more_scores(block, found, plan.size)
-            continue
+        # Step 3. The components are its eigenvectors, as far as they are larger than noise would give.
+        limits = scatter.noise_limits(demand.sought)
+        values, span = leading_pairs(scatter, limits, demand.least, demand.wanted, span)
+        n_clear = count_above(values, limits, 0.0)
+        span = span.turned(falling_pairs(gram(span.images, sample.quadrature))[1])
 
-        n_rounds += 1
-        is_as_expected = found.n_clear <= n_clear or plan.n_wanted < n_clear
-        # A curve whose noise made a component had its noise underestimated, so that is looked at again.
-        is_noise_known = step.noise.by_point is not None
-        if n_rounds == _ROUNDS or (step.is_last and is_as_expected and is_noise_known):
+        # Step 4. Estimate the noise again, from what they leave.
+        earlier = noise
+        if options.correlated_noise:
+            correlation = correlation_left_by(span.first(n_clear), sample, sums.weights)
+        noise = noise_left_by(span.first(n_clear), sample, sums, correlation, earlier)
+
+        # Go back if `pve` needs more of them than were sought, or if inflated noise may have hidden some.
+        outcome = demand.outcome(n_clear, Variances.of(span, sample, sums, noise))
+        if outcome.greater is not None:
+            demand = outcome.greater
+        elif outcome.is_met or n_rounds >= _MOST_ROUNDS or not was_inflated(earlier, noise, sample):
             break
-        better = (towards_leading if plan.is_cut else towards_all)(block, found, plan)
-        if better is None:
-            break
-        step, n_clear = better, found.n_clear
-    return block, found, plan
+    span = span.first(outcome.n_kept)
 
+    # Step 5. Smooth the mean, and each loading with its own λ.
+    mean = smooth_mean(sample, noise)
+    loadings = smooth_loadings(span, sample, sums.weights, noise, options)
 
-def shrunk_integrals(functions: Floats, values: Floats, quadrature: Floats, noise: Floats) -> Floats:
-    """The rows that give the scores of a fit that is cut. What it left out would leak into a BLUP."""
-    rows = functions * quadrature
-    rows *= (values / (values + rows**2 @ noise))[:, None]
-    return rows
-
-
-def _signal(block: Block, found: Separation, plan: Plan, options: Options) -> Signal:
-    loadings = smooth_loadings(block, found, plan, options)
-    usual = usual_factor(block.noise.by_curve, block.sample.weights)
-    noise = usual * found.noise
-    shares = block.sample.shares
-    precision = noise.mean() / noise * (1 if shares is None else shares > 0)
-    rest = rest_of(block, found, found.rotation[: plan.n_kept], usual)
-    weights = block.sample.weights
-    are_alike = is_even(block.noise.by_curve) and is_even(weights[weights > 0])
-    return Signal(loadings, min(found.n_clear, plan.n_kept), plan.is_cut, noise, precision, rest, are_alike)
+    # Step 6. Rescale the loadings to the variances that they would have without noise.
+    root = true_root(loadings, span, sample, sums)
+    fades = bool(n_clear and values[n_clear - 1] < _NEAR_LIMIT * limits[n_clear - 1])
+    return Signal(mean, loadings, root, noise, span, sums.weights, n_clear, outcome.beyond, fades)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._inputs.options import Options
+from ..._kernels.eigen import count_above, falling_pairs
 from ..._linalg.covariance import Rooted
 from ..._linalg.decompose import decompose
 from ..._model.components import Components
@@ -13,7 +14,9 @@ from ..._model.posterior import NOISE_FLOOR
 from ..._summaries.moments import Moments
 from ..face import principal_components
 from ..noise import is_short, noise_bound, residual_noise
-from ..rank import keep, noise_limit, warn_if_none_is_clear, without_noise
+from ..rank import count_on_grid, noise_limits, warn_if_none_is_clear
+from .loadings import true_scales
+from .scatter import Gains
 
 
 class Adapted(NamedTuple):
@@ -25,31 +28,37 @@ class Adapted(NamedTuple):
 
 
 def adapt_to_moments(moments: Moments, options: Options) -> Adapted:
-    """Steps 4, 6 and 7 of the adaptive fit, in the coordinates of the splines."""
+    """Steps 2, 3, 5 and 6 of the adaptive fit, in the coordinates of the splines."""
     space = moments.space
     size = len(space.s)
     dof = moments.dof
-    pairs = decompose(moments.covariance, min(int(dof), size))
-    values = pairs.values * moments.correction
-
-    # Rank.
     noise = _noise(moments)
-    n_clear = int(np.count_nonzero(values > noise * noise_limit((dof, dof, 1 / dof), size)))
-    warn_if_none_is_clear(n_clear, options)
-    values = values[: max(n_clear, options.n_components or 1)]
+    unit = noise / moments.correction  # what the noise adds to the moments, whose divisor counts the mean
 
-    # Smoothing. Each coordinate of a loading has noise of the variance σ² / dof.
-    loadings = pairs.vectors(len(values)).T * np.sqrt(values)[:, None]
+    # With even noise the inner product is diagonal, and its first two views are the same.
+    weights = space.derived(Gains.on).gains + 2 / size**0.5
+    pairs = decompose(moments.covariance.scaled(np.sqrt(weights)), min(int(dof), size))
+    limits = noise_limits(np.array([unit / dof]), weights, len(pairs.values), repeats=dof)
+    n_clear = count_above(pairs.values, limits, 0.0)
+    warn_if_none_is_clear(n_clear, options)
+    values = pairs.values[: max(n_clear, options.n_components or 1)]
+    loadings = pairs.vectors(len(values)).T * np.sqrt(values[:, None] / weights)
+    loadings = falling_pairs(loadings @ loadings.T)[1] @ loadings
+
     smoothing = np.full(len(values), options.smoothing, float)
     if options.smoothing is None:
-        smoothing = space.choose_for_noise(loadings**2, np.full(len(values), options.gcv_alpha * noise / dof))
-    loadings *= space.shrinkage(smoothing)
+        smoothing = space.choose_for_noise(loadings**2, np.full(len(values), options.gcv_alpha * unit / dof))
+    shrinkage = space.shrinkage(smoothing)
+    smooth = loadings * shrinkage
+    loadings = (
+        smooth * true_scales(smooth, loadings, np.ones(size), unit, shrinkage.sum(axis=1) / dof)[:, None]
+    )
 
-    # Eigenvalues. They come from before the smoothing, less what noise adds.
-    variances = noise * without_noise(values / noise, np.full(len(values), size / dof)) / moments.correction
-    loadings *= np.sqrt(variances / ((loadings**2).sum(axis=1) + 1e-300))[:, None]
     every = principal_components(replace(moments, covariance=Rooted(loadings)), 0.0, Options(pve=1))
-    return Adapted(keep(every, options), noise, float(np.median(smoothing)))
+    count = count_on_grid(
+        every.values, lambda: space.design.expand(every.coefficients), space.weights, options
+    )
+    return Adapted(every.first(count, remember=True), noise, float(np.median(smoothing)))
 
 
 def _noise(moments: Moments) -> float:

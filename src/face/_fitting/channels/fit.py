@@ -23,7 +23,7 @@ from ..._summaries.reading import over_channels
 from ..._summaries.summary import Summary, warn_if_empty
 from ..._typing import Flags, Floats, Sliceable
 from ..adaptive.fit import fit_adaptively
-from ..adaptive.start import Sample, starting_space
+from ..adaptive.sample import Sample, starting_space
 from ..checks.facts import Columns, Remedies
 from ..checks.limits import fit_limits, within_splines
 from ..checks.plain import doubt_about, one_curve

@@ -15,7 +15,7 @@ from ..._summaries.completed import some_rows
 from ..._summaries.reading import summarise
 from ..._summaries.summary import Summary
 from ..._typing import Flags, Floats, Integers
-from ..adaptive.start import Sample
+from ..adaptive.sample import Sample
 from ..repeats import N_FOLDS, sample_of_distinct
 from ..sparse.covariance import STRENGTHS, likely_strength
 from ..sparse.latent import N_STEPS, Latent, among_components, best_informed, outside, unit_rows

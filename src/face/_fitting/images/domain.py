@@ -5,12 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from ..._linalg.products import squares
 from ..._splines.lattice import Lattice
 from ..._splines.space import Space
-from ..._summaries.products import sum_over_curves
-from ..._typing import Flags, Floats, Indices, Integers
-from ..adaptive.domain import Smoother, reach_for
+from ..._typing import Flags, Floats, Integers
+from ..adaptive.domain import Differences, Smoother, reach_for
 from .cells import Cells
 from .smoother import ImageSmoother
 
@@ -63,33 +61,17 @@ class Surface:
         self.space: Space = layout.cells.space(order)
         self.smoother: Smoother = ImageSmoother(lattice, order)
         first = lattice.long_axes.index(order[0])
-        self.is_inner = lattice.is_inner[first]
-        self.stencil = _stencil(lattice.neighbours[first], self.is_inner)
+        self._differences = Differences.between(1, lattice.neighbours[first], lattice.is_inner[first])
         self._sides = lattice.neighbours.reshape(-1, lattice.size)
-        self._outer = np.flatnonzero(~self.is_inner)
         self._windows: dict[tuple[int, ...], Floats] = {}
 
         numbers = np.moveaxis(lattice.numbers, order, range(len(order)))
         self.sequence: slice | Integers = numbers[numbers >= 0].astype(np.int64)
         self.places: slice | Integers = np.argsort(self.sequence)
 
-    def squares(self, rotation: Floats, rows: Floats) -> Floats:
-        """Those of the stencil."""
-        count, size = len(rotation), rows.shape[1]
-        if self.stencil is None or not count:
-            both = squares(rotation, rows)
-            both[1, self._outer] = 0
-            return both
-        no_factors = np.empty((0, count))
-        sums = sum_over_curves(rotation @ rows, np.zeros(size), no_factors, np.ones(count), self.stencil)
-        return np.array(sums[1:])
-
-    def extend_roughness(self, residuals: Floats, roughness: Floats) -> None:
-        """Each gets that of its inner neighbours; or with none, the variance of its residuals."""
-        sides = self._sides[:, self._outer]
-        is_inner = self.is_inner[sides]
-        totals, counts = (roughness[sides] * is_inner).sum(axis=0), is_inner.sum(axis=0)
-        roughness[self._outer] = np.where(counts, totals / np.maximum(counts, 1), residuals[self._outer])
+    def differences(self, lag: int) -> Differences:
+        """The second differences of adjacent pixels, since the noise of images is taken as white."""
+        return self._differences
 
     def moving_mean(self, values: Floats, wanted: float) -> tuple[Floats, int]:
         """Over the pixels in a square or a cube."""
@@ -111,12 +93,6 @@ class Surface:
             image = correlate1d(image, np.ones(2 * reaches[axis] + 1), axis, mode=mode)
         return self.lattice.inside(image)
 
-    def slopes(self, values: Floats) -> Floats:
-        """Central differences, or one-sided ones at an edge."""
-        neighbours = self.lattice.neighbours
-        spans = (neighbours != np.arange(len(values))).sum(axis=1)
-        return np.asarray((values[neighbours[:, 1]] - values[neighbours[:, 0]]) / np.maximum(spans, 1))
-
     def bridge(self, values: Floats, known: Flags) -> None:
         """Inwards from the edge of each gap. An island of which nothing is known gets the mean."""
         known = known.copy()
@@ -127,19 +103,9 @@ class Surface:
             values[unknown[is_reached]] = totals[is_reached] / counts[is_reached]
             known[unknown[is_reached]] = True
             unknown = unknown[~is_reached]
-        if len(unknown):
+        if 0 < len(unknown) < len(known):
             values[unknown] = values[known].mean()
 
     def without_unseen(self, quadrature: Floats, seen: Flags) -> Floats:
         """The others get no weight."""
         return quadrature * seen
-
-
-def _stencil(neighbours: Indices, is_inner: Flags) -> Indices | None:
-    """That of `_kernels/thin.h`, for the pixels before and after each along one axis."""
-    pixels = np.arange(len(is_inner))
-    offsets = (neighbours - pixels) * is_inner
-    if np.abs(offsets).max() <= 1:
-        return None
-    stops = np.append(np.flatnonzero(np.diff(offsets).any(axis=0)) + 1, len(pixels))
-    return np.vstack([offsets, stops.repeat(np.diff(stops, prepend=0)) - pixels]).astype(np.int32)

@@ -19,13 +19,12 @@ from ..._summaries.fill_values import warn_of_fill_value
 from ..._summaries.moments import check_varies
 from ..._summaries.reading import summarise_for_fit
 from ..._typing import Floats, Integers, Sliceable
-from ..adaptive.curve_noise import usual_factor
-from ..adaptive.gaps import NO_LOOP, Loop, complete
-from ..adaptive.loadings import smooth_loadings
-from ..adaptive.plan import FOR_GAPS, for_filling
-from ..adaptive.signal import iterate, shrunk_integrals
-from ..adaptive.start import Sample
-from ..rank import count_components, warn_if_none_is_clear
+from ..adaptive.demand import FOR_GAPS
+from ..adaptive.gaps import NO_LOOP, Loop, complete, for_filling
+from ..adaptive.sample import Sample
+from ..adaptive.scoring import integral_rows, predictor
+from ..adaptive.signal import find_signal
+from ..rank import count_on_grid, warn_if_none_is_clear
 from .domain import Surface, layout_of
 from .prior import first_prior, prior_of
 
@@ -45,29 +44,28 @@ def fit_pixels(
     observed = Sample(Y, summary, domain.space, Recipe(), options.center, domain, lattice.areas)
     sample, loop = (observed, NO_LOOP) if summary.gaps is None else _completed(observed, domain, options)
 
-    block, found, plan = iterate(sample, options)
-    loadings = smooth_loadings(block, found, plan, options)
-    warn_if_none_is_clear(found.n_clear, options)
-    prior = prior_of(observed, domain, block, found, loadings)
-    if summary.gaps is not None and plan.is_cut and plan.n_wanted < FOR_GAPS:
+    signal = find_signal(sample, options)
+    warn_if_none_is_clear(signal.n_clear, options)
+    prior = prior_of(observed, domain, sample, signal)
+    if summary.gaps is not None and signal.beyond is not None and len(signal.root) < FOR_GAPS:
         # A small n_components must not spoil the filling of these gaps.
         prior = replace(_prior_for_filling(observed, domain, sample, options), mean=prior.mean)
-    noise = usual_factor(block.noise.by_curve, sample.weights) * found.noise
+    noise = signal.noise.by_point
 
-    values, combinations = principal_combinations(gram(loadings.root, lattice.areas))
-    functions = combinations @ loadings.root
-    count = count_components(values, options)
+    values, combinations = principal_combinations(gram(signal.root, lattice.areas))
+    functions = combinations @ signal.root
+    count = count_on_grid(values, lambda: functions, lattice.areas, options, signal.beyond)
     functions[:count] *= lattice.signs(functions[:count])
-    every = Components(values, functions, float(values.sum()) + loadings.beyond)
+    every = Components(values, functions, float(values.sum()) + signal.integral_beyond)
     components = every.first(count, remember=False)
-    if plan.is_cut:
-        scoring = shrunk_integrals(components.coefficients, components.values, lattice.areas, noise)
+    if signal.beyond is None:
+        scoring = predictor(values, gram(functions, 1 / noise))[:count] @ functions / noise
     else:
-        scoring = _blup(every, count, noise)
+        scoring = integral_rows(values[:count], functions[:count], 1 / noise, lattice.areas)
     smoothing = np.zeros(len(lattice.shape))
-    smoothing[list(domain.order)] = loadings.smoothing
+    smoothing[list(domain.order)] = signal.smoothing
     model = ImageModel(prior, components, scoring, noise, smoothing, summary.n_curves, *loop)
-    return model, expected_products(prior, sample.values if summary.gaps is None else Y, scoring)
+    return model, expected_products(prior, Y, scoring)
 
 
 def _completed(observed: Sample, domain: Surface, options: Options) -> tuple[Sample, Loop]:
@@ -83,16 +81,4 @@ def _completed(observed: Sample, domain: Surface, options: Options) -> tuple[Sam
 
 
 def _prior_for_filling(observed: Sample, domain: Surface, sample: Sample, options: Options) -> ImagePrior:
-    filling = for_filling(options)
-    block, found, plan = iterate(sample, filling)
-    return prior_of(observed, domain, block, found, smooth_loadings(block, found, plan, filling))
-
-
-def _blup(every: Components, count: int, noise: Floats) -> Floats:
-    """The rows that give the first few best linear unbiased predictors, if these are all the components."""
-    functions = every.coefficients
-    deviations = np.sqrt(every.values)
-    information = np.eye(len(functions)) + deviations * gram(functions, 1 / noise) * deviations[:, None]
-    rows: Floats = (deviations * np.linalg.inv(information) * deviations[:, None])[:count] @ functions
-    rows /= noise
-    return rows
+    return prior_of(observed, domain, sample, find_signal(sample, for_filling(options)))

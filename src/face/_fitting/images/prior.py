@@ -3,15 +3,11 @@
 import numpy as np
 
 from ..._model.patches import MOST_CORRELATED, ImagePrior
-from ..._summaries.completed import some_rows
-from ..._summaries.reading import in_memory
-from ..._typing import Floats, Integers
-from ..adaptive.block import Block
-from ..adaptive.loadings import Loadings
-from ..adaptive.point_noise import pool
-from ..adaptive.separation import Separation
-from ..adaptive.start import Sample
-from ..repeats import distinct_curves, spaced
+from ..._typing import Floats
+from ..adaptive.noise import pool
+from ..adaptive.sample import Sample
+from ..adaptive.signal import Signal
+from ..repeats import spaced
 from .domain import Surface
 
 _SAMPLED = 2**15  # values, from at least
@@ -23,38 +19,28 @@ def first_prior(observed: Sample, domain: Surface) -> ImagePrior:
     summary = observed.summary
     seen = summary.column_weights()
     variances = pool(summary.squares / seen, max(seen.mean() - 1, 1), observed.least_noise, observed.domain)
-    residuals = in_memory(some_rows(observed.Y, _some_images(observed))) - summary.shift
+    residuals = observed.some_curves(_count(observed))[1]
     return _prior(domain, summary.shift, np.empty((0, len(variances))), variances, residuals)
 
 
-def prior_of(
-    observed: Sample, domain: Surface, block: Block, found: Separation, loadings: Loadings
-) -> ImagePrior:
-    """That of a fit of the `observed` images, once they were completed."""
-    sample = block.sample
+def prior_of(observed: Sample, domain: Surface, sample: Sample, signal: Signal) -> ImagePrior:
+    """The prior from a fit to the `sample`, which holds the `observed` images once they were completed."""
+    noise = signal.noise
     # Trailing components of few images are peculiar to them and predict badly, so they join the field.
-    root = loadings.root[: block.most_taken]
-    taken = found.rotation[: len(root)]
-    rows = _some_images(sample)
-    residuals = in_memory(some_rows(observed.Y, rows))
-    residuals -= sample.summary.shift
-    residuals -= block.scores[:, rows].T @ taken.T @ taken @ block.loadings
+    root = signal.root[: len(noise.taken.vectors)]
+    residuals = sample.some_residuals(_count(sample), noise.taken, signal.weights)
     # A new image leaves more than the fitted ones do.
-    variances = block.residuals_by_point(taken) / (1 - len(root) / (block.n_curves + 1))
+    variances = pool(noise.residuals, noise.dof, sample.least_noise, domain)
+    variances /= 1 - len(root) * float(signal.weights @ signal.weights)
     # A pixel that only the held-out images have keeps their mean, since its neighbours' may be far off.
-    mean = (
-        loadings.mean
-        if sample.shares is None
-        else np.where(sample.shares, loadings.mean, observed.summary.shift)
-    )
+    mean = signal.mean.rows[0]
+    if sample.shares is not None:
+        mean = np.where(sample.shares, mean, observed.summary.shift)
     return _prior(domain, mean, root, variances, residuals)
 
 
-def _some_images(sample: Sample) -> Integers:
-    """Of all sizes."""
-    summary = sample.summary
-    rows = distinct_curves(summary.projections, summary.counts(), summary.present_weights())[0]
-    return np.sort(rows[spaced(len(rows), max(_SAMPLED // len(summary.shift), _FEWEST))])
+def _count(sample: Sample) -> int:
+    return max(_SAMPLED // len(sample.quadrature), _FEWEST)
 
 
 def _prior(domain: Surface, mean: Floats, root: Floats, variances: Floats, residuals: Floats) -> ImagePrior:

@@ -29,15 +29,7 @@ class ImageSmoother:
             for axis in order
         ]
 
-    def choose(
-        self,
-        rows: Floats,
-        precision: Floats,
-        errors: Floats,
-        chance: Floats,
-        probes: Floats,
-        probe_error: float,
-    ) -> Floats:
+    def choose(self, rows: Floats, precision: Floats, errors: Floats, are_loadings: bool) -> Floats:
         """Each axis' λ is chosen for what the other axes leave of the rows and of their errors.
 
         The first choices are made before the later axes are smoothed, and so are made again.
@@ -48,9 +40,7 @@ class ImageSmoother:
             axis = turn % count
             others = [other for other in range(min(turn, count)) if other != axis]
             left, share = self._along(others, rows, precision, smoothing, errors)
-            smoothing[axis] = self._axes[axis].choose(
-                left, precision, errors * share, chance * share, probes, probe_error
-            )
+            smoothing[axis] = self._axes[axis].choose(left, precision, errors * share, are_loadings)
         return smoothing
 
     def apply(self, rows: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._errors import warn
 from ..._inputs.groups import Groups
 from ..._inputs.options import Options
 from ..._kernels.eigen import falling_pairs
@@ -17,13 +18,12 @@ from ..._model.posterior import Prior
 from ..._summaries.completed import some_rows
 from ..._summaries.moments import check_varies
 from ..._typing import Floats, Integers
-from ..adaptive.gaps import NO_LOOP, Loop, complete, first_fill
+from ..adaptive.gaps import NO_LOOP, Loop, complete, first_fill, for_filling
 from ..adaptive.model import Splines
-from ..adaptive.plan import for_filling
-from ..adaptive.rest import Rest
+from ..adaptive.rest import process_of_root
+from ..adaptive.sample import Sample
 from ..adaptive.signal import find_signal
-from ..adaptive.start import Sample
-from ..rank import REFITTED, keep, noise_limit, without_noise
+from ..rank import REFITTED, noise_limits, without_noise
 from .study import Scatters, Study
 
 _ERRORS = 1.5  # times the largest variance that chance is expected to give
@@ -33,7 +33,7 @@ def fit_adaptive_levels(sample: Sample, study: Study, upper: Options, lower: Opt
     """With options for each level."""
 
     def m_step(others: Sequence[Sample]) -> Levels:
-        return _fit_complete(others[0], study, for_filling(upper), for_filling(lower))
+        return _fit_complete(others[0], study, for_filling(upper), for_filling(lower))[0]
 
     def e_step(levels: Levels, rows: Integers) -> list[Fill]:
         codes = np.unique(study.subjects.codes[rows], return_inverse=True)[1]
@@ -44,12 +44,16 @@ def fit_adaptive_levels(sample: Sample, study: Study, upper: Options, lower: Opt
 
     start = first_fill(sample, lower)
     [whole], loop = complete([sample], [start], m_step, e_step, lower, study.subjects)
-    return _fit_complete(whole, study, upper, lower, loop)
+    levels, splines = _fit_complete(whole, study, upper, lower, loop)
+    n_kept = max(len(level.components.values) for level in (levels.between, levels.within))
+    if doubt := splines.doubt_about_noise(n_kept, lower):
+        warn(doubt)
+    return levels
 
 
 def _fit_complete(
     sample: Sample, study: Study, upper: Options, lower: Options, loop: Loop = NO_LOOP
-) -> Levels:
+) -> tuple[Levels, Splines]:
     """The priors have all the components of each level, whichever are kept."""
     check_varies(sample.total)
     n_asked = (upper.n_components or 0) + (lower.n_components or 0) or None
@@ -58,35 +62,37 @@ def _fit_complete(
         shared = find_signal(sample, replace(upper, n_components=n_asked), find_all=True)
     splines = Splines.suited_to(sample, signal, shared)
 
-    functions, scatters, effects = _in_span(splines, signal.loadings.root, study, lower.center)
+    functions, scatters, effects = _in_span(splines, signal.root, study, lower.center)
     values, vectors = falling_pairs(scatters.inside / splines.level)
     dof = scatters.dof
-    n_clear = int(np.count_nonzero(values > REFITTED * noise_limit((dof, dof, 1 / dof), len(values))))
+    limit = noise_limits(np.array([1 / dof]), np.ones(len(values)), 1, repeats=dof)
+    n_clear = int(np.count_nonzero(values > REFITTED * limit))
     count = max(n_clear, lower.n_components or 0)
     variances = splines.level * without_noise(values, np.full(len(values), len(values) / dof))
     own = splines.components((np.sqrt(variances)[:, None] * vectors)[:count] @ functions)
     # What the span has within subjects beyond those components is part of a curve all the same.
     faint = (np.sqrt(splines.level * np.maximum(values - 1, 0))[:, None] * vectors)[count:] @ functions
-    rest = signal.rest + Rest.of_root(faint)
+    rest = splines.rest() + process_of_root(faint)
     within = splines.model(
-        keep(own, lower), splines.prior(own.loadings, rest), loop, Mean.zero(splines.design)
+        splines.keep(own, lower), splines.prior(own.loadings, rest), loop, Mean.zero(splines.design)
     )
 
     if shared is not signal:
-        functions, scatters, _ = _in_span(splines, shared.loadings.root, study, lower.center)
+        functions, scatters, _ = _in_span(splines, shared.root, study, lower.center)
     common = splines.components(_between(scatters, upper) @ functions)
     between = Model(
         splines.design,
         sample.quadrature,
         splines.mean(),
-        keep(common, upper),
-        splines.level,
-        float(shared.loadings.smoothing),
+        splines.keep(common, upper),
+        within.noise_variance,
+        float(shared.smoothing),
         study.subjects.n_groups,
         Prior(common.loadings, splines.level),
         *loop,
+        noise_correlations=within.noise_correlations,
     )
-    return Levels(between, within, effects)
+    return Levels(between, within, effects), splines
 
 
 def _in_span(

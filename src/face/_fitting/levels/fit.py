@@ -11,7 +11,7 @@ from ..._model.model import about_mean
 from ..._model.report import Limits
 from ..._splines.basis import Recipe
 from ..._typing import Floats, Integers, Sliceable
-from ..adaptive.start import Sample, starting_space
+from ..adaptive.sample import Sample, starting_space
 from ..checks.limits import fit_limits, within_splines
 from ..checks.residuals import Reader, from_summary, from_values
 from ..face import estimate_moments

@@ -17,7 +17,7 @@ from ..._summaries.ragged import observed_values
 from ..._summaries.reading import summarise
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers
-from ..adaptive.start import Sample
+from ..adaptive.sample import Sample
 from ..repeats import sample_of_distinct
 from ..sparse.evidence import Subjects, e_step
 from ..sparse.fit import fit_sparse

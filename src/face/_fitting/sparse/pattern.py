@@ -1,6 +1,6 @@
 """Whether the pattern of gaps lets curves be completed on their grid, or calls for the mixed model.
 
-Three kinds get the mixed model, on which `adaptive` has no effect:
+Three kinds get the mixed model, on which `adaptive` and `correlated_noise` have no effect:
 
 - sparse curves, of which under half the values are observed, and under 200 on average; nor has `robust`;
 - thinly observed ones, of which under half are, and under 10 at the average point, unless the fit is

@@ -1,0 +1,115 @@
+"""Noise that is correlated over a few points.
+
+Let level(L) be the mean squared second difference of points that are L steps apart. For noise of variance σ²
+it is σ² (6 - 8 ρ(L) + 2 ρ(2L)), which stops growing once the correlation ρ has died out. Smooth signal makes
+it grow again at longer lags. So the noise is what has been reached on the plateau between the two.
+"""
+
+import math
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.roughness import mean_roughness
+from ..._kernels.sums import column_squares
+from ..._linalg.leading import Span
+from ..._model.correlated import inflation_of, spectrum_of
+from ..._typing import Floats
+from ..noise import ERRORS
+from ..rank import noise_limits
+from .sample import Sample
+
+_LAGS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32
+_SHORT = 20  # the grid is at least this many times as long as the lag at which the plateau starts
+_PLATEAU = 1.1  # the level changes by less than this factor as the lag doubles
+_VALUES = 2**18  # in the curves from which the correlation is estimated
+_CHECKED_VALUES = 2**14  # the same, for the warning
+_FEWEST_CHECKED = 6  # components; noise that makes any at all makes many
+_MOST_TAKEN = 8  # components, for the warning; what more leave has a short range, whatever it is
+
+
+class Correlation(NamedTuple):
+    """The noise's correlations at lags 0, 1, ..., beyond which they are zero.
+
+    Attributes
+    ----------
+    lag, inflation
+        Their number; and the noise's effective variance over its variance at a point.
+    margin
+        The factor by which their spectrum may be underestimated.
+    variance
+        The noise's share of the residuals' variance.
+    """
+
+    values: Floats
+    lag: int = 1
+    inflation: float = 1.0
+    margin: float = 1.0
+    variance: float = 1.0
+
+
+WHITE = Correlation(np.ones(1))
+
+
+def correlation_left_by(span: Span, sample: Sample, weights: Floats) -> Correlation:
+    """The correlation of the noise in what these components leave. Their scores are under the `weights`."""
+    return _estimate(_even_residuals(span, sample, weights, _VALUES)[0])
+
+
+def correlated_components(span: Span, sample: Sample, weights: Floats, n_kept: int) -> str | None:
+    """A warning's text if correlated noise would give most of the first `n_kept` of these components."""
+    n_kept = min(n_kept, len(span.vectors))
+    if n_kept < _FEWEST_CHECKED:
+        return None
+    taken = span.first(min(n_kept // 2, _MOST_TAKEN))
+    residuals, spread = _even_residuals(taken, sample, weights, _CHECKED_VALUES)
+    found = _estimate(residuals, needs_plateau=True)
+    if found.lag == 1:
+        return None
+    # The noise is taken as even, so that what varies only at a few peaks does not pass for it.
+    level = found.variance * float(np.median(spread)) ** 2 * sample.quadrature.mean()
+    spectrum = spectrum_of(found.values, np.arange(len(spread)))
+    if span.images[n_kept // 2] ** 2 @ sample.quadrature > level * noise_limits(weights, spectrum, 1)[0]:
+        return None
+    return (
+        f"most of the {n_kept} components are no larger than noise would give that is correlated over up to "
+        f"{found.lag} points, as it is after filtering or interpolation; pass correlated_noise=True "
+        "if such variation is noise, or n_components to keep only the first few"
+    )
+
+
+def _even_residuals(span: Span, sample: Sample, weights: Floats, n_values: int) -> tuple[Floats, Floats]:
+    """The residuals of some curves over their spread, so that no peak outweighs the rest; and that spread."""
+    variances = sample.summary.squares / sample.summary.total_weight
+    variances -= column_squares(np.ascontiguousarray(span.images))
+    spread = np.sqrt(sample.domain.moving_mean(np.maximum(variances, sample.least_noise), _SHORT)[0])
+    residuals = sample.some_residuals(n_values // len(spread), span, weights)
+    residuals /= spread
+    return residuals, spread
+
+
+def _estimate(residuals: Floats, needs_plateau: bool = False) -> Correlation:
+    """The correlation up to twice the first lag of a plateau, or with none, of the least change."""
+    level = cache(partial(mean_roughness, residuals))
+    error = math.sqrt(2 / max(np.count_nonzero(residuals == residuals), 1))
+    lags = [lag for lag in _LAGS if _SHORT * lag <= residuals.shape[1]]
+    if not (lags and level(1) > 0) or abs(level(2) / level(1) - 1) < ERRORS * error:
+        return WHITE
+
+    def change(lag: int) -> float:
+        levels: tuple[float, float] = level(lag), level(2 * lag)
+        return max(levels) / min(levels) if min(levels) > 0 else math.inf
+
+    start = next((lag for lag in lags if change(lag) < _PLATEAU), None)
+    if start is None and needs_plateau:
+        return WHITE
+    reach = 2 * (start or min(lags, key=change))
+    values = np.zeros(2 * reach)
+    for lag in range(reach - 1, 0, -1):
+        values[lag] = (3 + values[2 * lag] - 3 * level(lag) / level(reach)) / 4
+    values[0] = 1
+    values = values[:reach].clip(-1, 1)
+    return Correlation(
+        values, reach, inflation_of(values), 1 + 2 * error * math.sqrt(2 * reach), level(reach) / 6
+    )

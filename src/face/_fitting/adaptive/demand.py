@@ -1,0 +1,129 @@
+"""How many components an adaptive fit looks for, and how many it then holds.
+
+Real curves have a long tail of components above the noise. A fit follows only those that `n_components` or
+`pve` asks for and a few more, and knows the rest by their total variance.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._inputs.options import Options
+from ..._kernels.rows import overlaps
+from ..._kernels.sums import add_all
+from ..._linalg.leading import Span
+from ..._typing import Floats
+from ..rank import count_for_share
+from .distinct import Sums
+from .noise import Noise
+from .sample import Sample
+
+FOR_GAPS = 16  # components that are wanted whatever `pve` is, since they fill gaps
+_SPARE = 10  # components beyond the wanted ones, so that those can be the leading ones under the quadrature
+_KEPT_SPARE = 6  # of those, how many the model holds for its gaps and bands
+_SURE_SPARE = 3  # with this many beyond the needed ones, none that noise still hides could displace those
+_SLIGHT = 1e-6  # of what is left; the least that `pve` is taken to allow for
+
+
+class Variances(NamedTuple):
+    """The variance of each component and of all the signal, without noise.
+
+    Both have two rows: the integral, and the sum over the points.
+    """
+
+    each: Floats
+    total: Floats
+
+    @classmethod
+    def of(cls, span: Span, sample: Sample, sums: Sums, noise: Noise) -> "Variances":
+        """Those of these components, as under the curves' own weights."""
+        measures = np.array([sample.quadrature, np.sign(sample.quadrature)])
+        noises = measures.dot(noise.by_point if sample.shares is None else noise.by_point * sample.shares)
+        by_curve = sums.weights * noise.by_curve
+        each = np.array([overlaps(span.images, span.images, measure)[0] for measure in measures])
+        each -= noises[:, None] * overlaps(span.vectors, span.vectors, by_curve)[0]
+        in_total = add_all(by_curve) - sample.center * sums.weights.dot(by_curve)
+        scale = sample.total / add_all(sums.by_point[0])
+        return cls(scale * each, scale * (measures.dot(sums.by_point[0]) - noises * in_total))
+
+    def count_for(self, pve: float) -> int:
+        """How many components make up this share in both measures.
+
+        If these do not, the count is extrapolated as for Brownian motion, where k components leave 1 / k.
+        """
+        counts = []
+        for each, total in zip(self.each, self.total.tolist(), strict=True):
+            left = max(total - add_all(each), 0.0)
+            count = count_for_share(np.maximum(each, 0), pve, left)
+            if count > len(each):
+                count = int(count * left / max((1 - pve) * total, _SLIGHT * left + 1e-300)) + 1
+            counts.append(count)
+        return max(counts)
+
+
+class Outcome(NamedTuple):
+    """What the components that were found mean for a demand.
+
+    Attributes
+    ----------
+    greater
+        The demand with which to look again, if `pve` needs more components than were sought.
+    is_met
+        Whether enough stand above the noise that any others would not matter.
+    n_kept, beyond
+        How many the model holds; and `Signal.beyond`.
+    """
+
+    greater: "Demand | None"
+    is_met: bool
+    n_kept: int
+    beyond: Floats | None
+
+
+class Demand(NamedTuple):
+    """The counts that the options ask for.
+
+    Attributes
+    ----------
+    least, wanted, greatest
+        How many components are taken even if they do not stand above the noise; how many must be accurate;
+        and how many the curves can have.
+    pve
+        The share that decides how many are needed, or None if those are the wanted ones.
+    """
+
+    least: int
+    wanted: int
+    greatest: int
+    pve: float | None
+
+    @classmethod
+    def of(cls, sample: Sample, options: Options, find_all: bool) -> "Demand":
+        """That of the options; with `find_all`, for all the components above the noise."""
+        greatest = max(min(len(sample.distinct.weights) - sample.center, len(sample.quadrature)), 1)
+        least = options.n_components or 1
+        if find_all or (options.n_components is None and options.pve == 1):
+            return cls(least, greatest, greatest, None)
+        if options.n_components is None:
+            return cls(least, FOR_GAPS, greatest, options.pve)
+        return cls(least, least, greatest, None)
+
+    @property
+    def sought(self) -> int:
+        """The most components to look for."""
+        return min(self.wanted + _SPARE, self.greatest)
+
+    def outcome(self, n_clear: int, variances: Variances) -> Outcome:
+        """The outcome, if so many of the components with these variances stand above the noise."""
+        n_needed, n_useful, n_kept = self.wanted, 0, self.wanted + _KEPT_SPARE
+        if self.pve is not None:
+            n_needed, n_useful = variances.count_for(self.pve), FOR_GAPS
+            n_kept = max(n_needed + _KEPT_SPARE, FOR_GAPS + _SPARE)
+        is_cut = n_clear == self.sought < self.greatest
+        greater = beyond = None
+        if is_cut and n_kept > self.sought:
+            greater = self._replace(wanted=max(n_needed, 2 * self.wanted))
+        if is_cut or n_clear > n_kept:
+            beyond = np.maximum(variances.total - variances.each[:, :n_kept].sum(axis=1), 0)
+        is_met = n_clear >= min(max(n_needed + _SURE_SPARE, n_useful), self.sought)
+        return Outcome(greater, is_met, n_kept, beyond)

@@ -1,0 +1,166 @@
+"""The eigenproblem of an adaptive fit: the weighted curves, under one inner product.
+
+The inner product is the sum of three views of a curve, each scaled so that noise varies alike under it:
+
+- with the noise made even, which is the most telling;
+- as measured, so that nothing which PCA would find is taken for noise;
+- with the noise made even and then smoothed, where faint smooth components show.
+
+If b is the noise at each point, that is M = b^(-1/2) (diag(h) + A diag(gains) A') b^(-1/2), where h holds the
+first two views, and A holds the orthonormal splines of the first pass, from smooth to rough.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels import scatter
+from ..._kernels.sums import add_all
+from ..._linalg.covariance import Dense
+from ..._linalg.decompose import decompose
+from ..._linalg.leading import BLOCK, Span
+from ..._linalg.products import orthonormaliser
+from ..._model.correlated import spectrum_of
+from ..._runtime.threads import threads_for
+from ..._splines.space import Space
+from ..._summaries.moments import Moments
+from ..._summaries.products import cross_products
+from ..._typing import Floats, Integers
+from ..noise import is_short, residual_noise, roughest_variance
+from ..rank import noise_limits
+from .demand import Demand
+from .distinct import Sums
+from .noise import Noise
+from .sample import Sample
+
+_NOISIEST = 1.5  # times the mean noise; a noisier curve loses weight, so that it adds no more noise than that
+_HALF_GAIN = 25  # the rank of the spline whose gain is half of the smoothest one's
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Gains(NamedTuple):
+    """The smoothed view on the splines of a space.
+
+    Attributes
+    ----------
+    gains, transform
+        The gain of each coordinate; and the map from projections to coordinates times the gains' roots.
+    frequencies, by_point
+        The J directions of a curve are dealt out evenly to the points, so that each point stands for one.
+        These are the rank of each point's direction, and its gain.
+    """
+
+    gains: Floats
+    transform: Floats
+    frequencies: Integers
+    by_point: Floats
+
+    @classmethod
+    def on(cls, space: Space) -> "Gains":
+        """Set the view up."""
+        gains = 1 / (1 + ((space.ranks - 1) / _HALF_GAIN) ** 2)
+        gains /= np.linalg.norm(gains)
+        n_points = len(space.weights)
+        step = next(k for k in range(round(_GOLDEN * n_points), 2 * n_points) if math.gcd(k, n_points) == 1)
+        frequencies = np.arange(n_points, dtype=np.int64) * pow(step, -1, n_points) % n_points
+        by_point = np.append(gains, np.zeros(n_points - len(gains)))[frequencies]
+        return cls(gains, space.transform * np.sqrt(gains), frequencies, by_point)
+
+
+class Scatter:
+    """The `Operator` whose X holds the centred curves, each times the root of its weight."""
+
+    def __init__(self, sample: Sample, sums: Sums, noise: Noise) -> None:
+        self._sample = sample
+        self._sums = sums
+        self._noise = noise
+        self._smoothed = sample.space.derived(Gains.on)
+        self._whitening, self._diagonal = scatter.views(noise.by_point, sample.quadrature)
+        self._metric = self._whitening, self._diagonal, sample.space.design.kernel, self._smoothed.transform
+        self.shape = sample.distinct.shape
+
+    def noise_limits(self, count: int) -> Floats:
+        """What noise alone seldom gives as the first eigenvalue, as the next if that is signal, and so on."""
+        sample, noise, smoothed = self._sample, self._noise, self._smoothed
+        places = sample.domain.places
+        by_point = self._diagonal + smoothed.by_point[places]
+        if sample.shares is not None:  # values that were filled in have no noise
+            by_point *= sample.shares
+        if (correlation := noise.correlation).lag > 1:
+            by_point *= correlation.margin * spectrum_of(correlation.values, smoothed.frequencies[places])
+        weights = self._sums.weights
+        return noise_limits(
+            (weights - weights * weights if sample.center else weights) * noise.by_curve, by_point, count
+        )
+
+    def times_data(self, rows: Floats) -> Floats:
+        """See `Operator`."""
+        return self._sample.distinct.sum_over_curves(rows * self._sums.roots, self._sums.centre)
+
+    def times_transpose(self, rows: Floats) -> Floats:
+        """See `Operator`."""
+        return self._sample.distinct.sum_over_points(rows, self._sums.centre) * self._sums.roots
+
+    def times_metric(self, rows: Floats) -> Floats:
+        """See `Operator`."""
+        return scatter.times_metric(rows, *self._metric, min(threads_for(8 * rows.size), len(rows)))
+
+    def arbitrary_rows(self, count: int) -> Floats:
+        """See `Operator`. They are the same in every fit, however the points are stored."""
+        rows = np.random.default_rng(count).random((count, self.shape[1])) - 0.5
+        return np.asarray(rows[:, self._sample.domain.places] / self._whitening)
+
+    def row_gram(self) -> Floats:
+        """See `Operator`."""
+        values = self._sample.distinct.in_memory()
+        n_threads = threads_for(values.size * (len(values) + 64) // 32)
+        return scatter.row_gram(values, self._sums.centre, self._sums.roots, *self._metric, n_threads)
+
+    def column_gram(self) -> Floats:
+        """See `Operator`."""
+        distinct = self._sample.distinct
+        return cross_products(distinct.values, self._sums.centre, distinct.by_row(self._sums.roots))
+
+    def under_metric(self, products: Floats) -> tuple[Floats, Floats]:
+        """See `Operator`."""
+        smoothed = self._sample.space.derived(_smoothed_metric)
+        return scatter.under_metric(products, self._whitening, self._diagonal, smoothed)
+
+
+def reweighted(sample: Sample, sums: Sums, span: Span, noise: Noise) -> tuple[Sums, Span]:
+    """The sums and the span under the weights that this noise calls for. A change takes one more read."""
+    weights, factors = sample.distinct.weights, noise.by_curve
+    if factors[factors.argmax()] > (most := _NOISIEST * weights.dot(factors)):
+        weights = weights / np.maximum(factors, most)
+        weights /= add_all(weights)
+    if weights is sums.weights and sums.differences.lag == noise.correlation.lag:
+        return sums, span
+    differences = sample.domain.differences(noise.correlation.lag)
+    better = sample.distinct.sum_squares(weights, differences, span.vectors[:0])[0]
+    if len(span.vectors):
+        span = Span(span.vectors * (sums.roots / better.roots), span.images)
+        span = span.turned(orthonormaliser(span.vectors @ span.vectors.T))
+    return better, span
+
+
+def spline_start(sample: Sample, demand: Demand) -> Floats:
+    """Orthonormal scores of the components that the first pass shows in the smoothed view, and a few more."""
+    space = sample.space
+    smoothed = space.derived(Gains.on)
+    moments = Moments.of_summary(space, sample.summary, sample.center)
+    pairs = decompose(Dense(moments.covariance.scaled(np.sqrt(smoothed.gains)).matrix), demand.sought)
+    noise = roughest_variance(moments) if is_short(space) else residual_noise(moments)
+    limits = noise * noise_limits(sample.distinct.weights, smoothed.gains, len(pairs.values))
+    count = max(int(np.count_nonzero(pairs.values > limits)), demand.least - 1) // BLOCK * BLOCK + BLOCK
+    scores = (
+        pairs.vectors(min(count, len(pairs.values))).T @ smoothed.transform.T @ sample.summary.projections.T
+    )
+    scores *= np.sqrt(sample.weights)
+    scores = scores if sample.distinct.rows is None else scores[:, sample.distinct.rows]
+    return orthonormaliser(scores @ scores.T) @ scores
+
+
+def _smoothed_metric(space: Space) -> Floats:
+    splines = space.design.expand(space.derived(Gains.on).transform.T)
+    return splines.T @ splines

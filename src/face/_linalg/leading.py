@@ -1,0 +1,156 @@
+"""The leading eigenpairs of G = X M X', where X may be too large to copy and M is an inner product.
+
+If a side of X is small, the Gram matrix of that side is formed and decomposed. Otherwise block iteration
+reads X twice in each step: it takes the best pairs within a span, and adds their residuals to the span.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._kernels.eigen import count_above, falling_pairs
+from .._typing import Floats
+from .decompose import RANK_TOLERANCE, tridiagonal
+from .products import orthonormaliser
+
+BLOCK = 4  # the thin products take rows in fours
+_TOLERANCE = 0.02  # of the span's least eigenvalue; a pair has converged if one more step would add less
+_MOST_STEPS = 30
+_NEW = 1e-8  # of a direction's squared norm; with less outside the span, it is rounding error
+
+# The costs of the two routes, in multiplications.
+_EIGENPROBLEM = 5  # times the cube of its size
+_READS = 8  # that an iteration usually takes
+_OVERHEAD = 2**24  # of an iteration's small steps
+_LARGEST_COPY = 2**22  # values; a wide X of more is never held whole, and so has no Gram matrix
+
+
+class Span(NamedTuple):
+    """Orthonormal rows U, and their images U X."""
+
+    vectors: Floats
+    images: Floats
+
+    @classmethod
+    def empty(cls, shape: tuple[int, int]) -> "Span":
+        """No rows, for an X of this shape."""
+        return cls(np.empty((0, shape[0])), np.empty((0, shape[1])))
+
+    def turned(self, rotation: Floats) -> "Span":
+        """These combinations of the rows."""
+        return Span(rotation.dot(self.vectors), rotation @ self.images)
+
+    def first(self, count: int) -> "Span":
+        """The leading rows."""
+        return self if count >= len(self.vectors) else Span(self.vectors[:count], self.images[:count])
+
+
+class Operator(Protocol):
+    """The products with X and M that the decomposer needs."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of X."""
+
+    def times_data(self, rows: Floats) -> Floats:
+        """The rows times X."""
+
+    def times_transpose(self, rows: Floats) -> Floats:
+        """The rows times X'."""
+
+    def times_metric(self, rows: Floats) -> Floats:
+        """The rows times M."""
+
+    def arbitrary_rows(self, count: int) -> Floats:
+        """Rows as long as those of X, which favour no eigenvector."""
+
+    def row_gram(self) -> Floats:
+        """G itself."""
+
+    def column_gram(self) -> Floats:
+        """X'X."""
+
+    def under_metric(self, products: Floats) -> tuple[Floats, Floats]:
+        """R X'X R' and R, given X'X, for a square R with R'R = M."""
+
+
+def starting_rows(shape: tuple[int, int], most: int, guess: Callable[[], Floats]) -> Floats:
+    """The rows that `guess` gives if block iteration will need a start, and otherwise none.
+
+    A caller that reads X anyway can then find their images in the same read.
+    """
+    return np.empty((0, shape[0])) if _is_gram_cheaper(shape, min(most, 4 * BLOCK)) else guess()
+
+
+def leading_pairs(
+    operator: Operator, limits: Floats, n_least: int, n_exact: int, start: Span
+) -> tuple[Floats, Span]:
+    """The eigenvalues and eigenvectors, up to the first whose value is not above its entry in `limits`.
+
+    The first `n_least` have no limit. Only the first `n_exact` have to converge, and any others are spare.
+    `start` is a guess, and may be empty.
+    """
+    limits = limits.copy()
+    limits[:n_least] = 0
+    span = start
+    for _ in range(_MOST_STEPS):
+        if not len(start.vectors) or _is_gram_cheaper(operator.shape, len(span.vectors)):
+            return _from_gram(operator, limits)
+        weighted = operator.times_metric(span.images)
+        values, rotation = falling_pairs(weighted @ span.images.T)
+        count = count_above(values, limits, RANK_TOLERANCE)
+        size = min(count // BLOCK * BLOCK + BLOCK, len(limits))
+        values, rotation = values[:size], rotation[:size]
+        span = span.turned(rotation)
+        found = values[:count], span.first(count)
+
+        # If every pair of the span is above its limit there may be more, so the span is doubled.
+        n_arbitrary = min(count, len(limits) - count) if count == len(values) else 0
+        rows = rotation @ weighted
+        if n_arbitrary:
+            rows = np.vstack([rows, operator.times_metric(operator.arbitrary_rows(n_arbitrary))])
+        residuals = operator.times_transpose(rows)
+        sizes = np.linalg.norm(residuals, axis=1) + 1e-300
+        residuals -= residuals @ span.vectors.T @ span.vectors
+
+        # One more step would add about |residual|² / value to a value.
+        tested = slice(min(count + 1, n_exact, len(values)))
+        allowed = _TOLERANCE * max(values[-1], limits[len(values) - 1], RANK_TOLERANCE * values[0])
+        if not n_arbitrary and ((residuals[tested] ** 2).sum(axis=1) <= allowed * values[tested]).all():
+            break
+        residuals = residuals[np.linalg.norm(residuals, axis=1) > _NEW * sizes]
+        if not len(residuals):
+            break
+        residuals -= residuals @ span.vectors.T @ span.vectors  # again, for rounding
+        new = orthonormaliser(residuals @ residuals.T, _NEW) @ residuals
+        span = Span(np.vstack([span.vectors, new]), np.vstack([span.images, operator.times_data(new)]))
+    return found
+
+
+def _is_gram_cheaper(shape: tuple[int, int], n_pairs: int) -> bool:
+    n_rows, n_columns = shape
+    if n_rows <= n_columns and n_rows * n_columns > _LARGEST_COPY:
+        return False
+    side = min(shape)
+    gram = side * n_rows * n_columns / 2 + _EIGENPROBLEM * side**3
+    return gram < _READS * n_pairs * n_rows * n_columns + _OVERHEAD
+
+
+def _from_gram(operator: Operator, limits: Floats) -> tuple[Floats, Span]:
+    n_rows, n_columns = operator.shape
+    if n_rows <= n_columns:
+        values, vectors = _pairs_above(operator.row_gram(), limits)
+        return values, Span(vectors, operator.times_data(vectors))
+    products = operator.column_gram()
+    gram, root = operator.under_metric(products)
+    values, vectors = _pairs_above(gram, limits)
+    directions = vectors.dot(root)
+    directions /= np.sqrt(values)[:, None]
+    return values, Span(np.ascontiguousarray(operator.times_transpose(directions)), directions.dot(products))
+
+
+def _pairs_above(gram: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    reduced = tridiagonal(gram)
+    count = count_above(reduced.values, limits, RANK_TOLERANCE)
+    return reduced.values[:count], np.ascontiguousarray(reduced.vectors(count).T)
