@@ -1,9 +1,11 @@
-"""The adaptive fit beside scikit-learn's fastest PCA, on stand-ins for real curves."""
+"""The adaptive fit beside the fastest PCA that we know, on stand-ins for real curves."""
 
 from functools import partial
 
+import numpy as np
 import scipy.linalg
 from sklearn.decomposition import PCA
+from threadpoolctl import ThreadpoolController
 
 import face
 
@@ -20,16 +22,42 @@ from .common import (
     with_gaps,
 )
 
-WIDEST_COVARIANCE = 1500  # points; beyond them, that solver is slow
+WIDEST_COVARIANCE = 1500  # rows of a covariance or a Gram matrix; beyond them, those solvers are slow
 LARGEST_SVD = 200  # curves or points, likewise
+
+_POOLS = ThreadpoolController()
+
+
+def gram_pca(Y, n_components):
+    """Components and scores from the smaller Gram matrix, up to scale. None keeps 99% of the variance."""
+    centred = Y - Y.mean(axis=0)
+    rows = centred if len(Y) < Y.shape[1] else centred.T
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    count = n_components or np.count_nonzero(values.cumsum() > 0.01 * values.sum())
+    return vectors[:, -count:], vectors[:, -count:].T @ rows
+
+
+def serial_gram_pca(Y, n_components):
+    """The same on one thread, finding only the eigenvectors that are asked for."""
+    with _POOLS.limit(limits=1):
+        if not n_components:
+            return gram_pca(Y, None)
+        centred = Y - Y.mean(axis=0)
+        rows = centred if len(Y) < Y.shape[1] else centred.T
+        leading = len(rows) - n_components, len(rows) - 1
+        vectors = scipy.linalg.eigh(rows @ rows.T, subset_by_index=leading, check_finite=False)[1]
+        return vectors, vectors.T @ rows
 
 
 def fastest_pca(Y, n_components):
-    """A call of each solver that may be the fastest for these curves."""
+    """A call of each solver that may be the fastest for these curves: scikit-learn's, and the Gram matrix."""
     solvers = ["arpack", "randomized"] if n_components else []
     solvers += ["full"] * (not n_components or min(Y.shape) <= LARGEST_SVD)
     solvers += ["covariance_eigh"] * (Y.shape[1] <= WIDEST_COVARIANCE)
-    return {name: partial(PCA(n_components or 0.99, svd_solver=name).fit_transform, Y) for name in solvers}
+    calls = {name: partial(PCA(n_components or 0.99, svd_solver=name).fit_transform, Y) for name in solvers}
+    if min(Y.shape) <= WIDEST_COVARIANCE:
+        calls |= {own.__name__: partial(own, Y, n_components) for own in (gram_pca, serial_gram_pca)}
+    return calls
 
 
 def with_fastest_pca(calls, Y, n_components, rounds):

@@ -2,8 +2,11 @@
 
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.decomposition import PCA
 
 import face
+from asv_benches.against_pca import gram_pca, serial_gram_pca
+from asv_benches.common import like_measured
 from asv_benches.kernels import Kernels
 from asv_benches.plain import PlainFace
 from benchmarks import paper, report
@@ -27,6 +30,17 @@ def test_the_benchmarks_baselines_do_the_same_job(n_curves):
     assert_close(mean + scores @ functions, model.predict(Y), 0.02)
     assert_close(values, model.eigenvalues, 1e-3)
     assert_close(sandwich(Y)[0], model.eigenvalues[:3], 1e-3)
+
+
+@pytest.mark.parametrize("solver", [gram_pca, serial_gram_pca])
+@pytest.mark.parametrize("n_components", [4, None])
+@pytest.mark.parametrize("shape", [(30, 200), (200, 30)])
+def test_the_gram_pca_is_pca(solver, n_components, shape):
+    Y = like_measured(*shape)
+    pca = PCA(n_components or 0.99, svd_solver="full")
+    expected = pca.inverse_transform(pca.fit_transform(Y)) - pca.mean_
+    vectors, products = solver(Y, n_components)
+    assert_close(vectors @ products, expected if shape[0] < shape[1] else expected.T)
 
 
 def test_a_section_is_written_between_its_own_markers(tmp_path, monkeypatch):

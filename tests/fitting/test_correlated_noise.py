@@ -5,41 +5,19 @@ import pickle
 import numpy as np
 import pytest
 from scipy.linalg import toeplitz
-from scipy.signal import butter, filtfilt, lfilter
+from scipy.signal import lfilter
 
 import face
 from asv_benches.against_pca import subspace_error
+from benchmarks.correlated import FILTERS, autoregression, curves
 from face._model.correlated import noise_in_gaps
 from face.sklearn import FACE
 
 from ..reference import assert_close, assert_same_model, coverage, pca_prediction, rms, sample_eigenvalues
 
 
-def autoregression(white, correlation=0.8):
-    return lfilter([(1 - correlation**2) ** 0.5], [1, -correlation], white)
-
-
-def interpolated(white):
-    places = np.arange(white.shape[1])
-    return np.array([np.interp(places / 3, places, row) for row in white])
-
-
-def low_pass(white):
-    return 2 * filtfilt(*butter(4, 0.3), white)
-
-
-FILTERS = autoregression, interpolated, low_pass
-
-
-def curves(colour=autoregression, seed=0, n_curves=120):
-    """Three smooth components, and the same with noise that has passed this filter."""
-    rng = np.random.default_rng(seed)
-    X = face.simulate.curves(1, n_curves, 600, seed=rng).signal
-    return X, X + colour(rng.normal(size=X.shape))
-
-
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("colour", FILTERS)
+@pytest.mark.parametrize("colour", FILTERS.values(), ids=FILTERS)
 def test_the_rank_the_eigenvalues_and_the_bands_are_right(colour, seed):
     X, Y = curves(colour, seed)
     model = face.fit(Y, correlated_noise=True, pve=1)
@@ -52,7 +30,7 @@ def test_the_rank_the_eigenvalues_and_the_bands_are_right(colour, seed):
 
 
 def test_the_noise_is_described():
-    model = face.fit(curves(lambda white: autoregression(white, 0.5))[1], correlated_noise=True)
+    model = face.fit(curves(FILTERS["autoregression, 0.5"])[1], correlated_noise=True)
     assert model.noise_variance == pytest.approx(1, rel=0.1)
     assert model.noise_correlations[:4] == pytest.approx(0.5 ** np.arange(4), abs=0.07)
     assert "correlat" in str(model.summary())
@@ -65,7 +43,7 @@ def test_white_noise_stays_white(data):
     assert face.fit(data.Y).noise_correlations.tolist() == [1]
 
 
-@pytest.mark.parametrize("colour", FILTERS)
+@pytest.mark.parametrize("colour", FILTERS.values(), ids=FILTERS)
 def test_without_the_option_a_warning_names_it(colour):
     with pytest.warns(face.FaceWarning, match="correlated_noise=True"):
         face.fit(curves(colour)[1], adaptive=True)
@@ -123,10 +101,11 @@ def test_a_saved_model_keeps_the_correlations(tmp_path):
 
 def test_every_entry_point_gives_the_same_model():
     _, Y = curves()
-    model = face.fit(Y, correlated_noise=True)
-    assert_same_model(face.Smoother(model.t).fit(Y, correlated_noise=True), model)
-    assert_same_model(face.bootstrap(Y, n_resamples=20, seed=0, correlated_noise=True).model, model)
-    transformer = FACE(correlated_noise=True)
+    options = {"correlated_noise": True, "n_components": 1}
+    model = face.fit(Y, **options)
+    assert_same_model(face.Smoother(model.t).fit(Y, **options), model)
+    assert_same_model(face.bootstrap(Y, n_resamples=20, seed=0, **options).model, model)
+    transformer = FACE(**options)
     assert_close(transformer.fit_transform(Y), model.scores)
     assert not hasattr(transformer, "partial_fit")
     with pytest.raises(TypeError, match="correlated_noise must be True or False"):

@@ -92,14 +92,14 @@ def _even_residuals(span: Span, sample: Sample, weights: Floats, n_values: int) 
 def _estimate(residuals: Floats, needs_plateau: bool = False) -> Correlation:
     """The correlation up to twice the first lag of a plateau, or with none, of the least change."""
     level = cache(partial(mean_roughness, residuals))
-    error = math.sqrt(2 / max(np.count_nonzero(residuals == residuals), 1))
+    error = math.sqrt(2 / max(int(np.count_nonzero(residuals == residuals)), 1))
     lags = [lag for lag in _LAGS if _SHORT * lag <= residuals.shape[1]]
     if not (lags and level(1) > 0) or abs(level(2) / level(1) - 1) < ERRORS * error:
         return WHITE
 
     def change(lag: int) -> float:
-        levels: tuple[float, float] = level(lag), level(2 * lag)
-        return max(levels) / min(levels) if min(levels) > 0 else math.inf
+        lower, upper = sorted([level(lag), level(2 * lag)])
+        return upper / lower if lower > 0 else math.inf
 
     start = next((lag for lag in lags if change(lag) < _PLATEAU), None)
     if start is None and needs_plateau:
