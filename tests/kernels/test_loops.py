@@ -264,6 +264,9 @@ def assert_thin(rng, multiply, X, bends, n_factors, sum_curves, *settings, stenc
     close(products, factors @ X)
     close(sums, weights @ np.array([X, bends]) ** 2)
     close(cross_sums, bends**2 @ across)
+    _, without_squares, same = multiply(factors, sum_curves, *settings, weights, across, stencil, False)
+    close(without_squares[1], sums[1])
+    close(same, cross_sums)
 
 
 @given(

@@ -2,8 +2,8 @@
  * is summed, `b` the other one, and D the second differences of X along the points (0 at both ends of the grid):
  *
  *     totals[k, b]        += sum_a factors[k, a] X[a, b]     for k < rank,
- *     totals[rank, b]     += sum_a weights[a] X[a, b]^2      if there are weights,
- *     totals[rank + 1, b] += sum_a weights[a] D[a, b]^2      if there are cross_weights too,
+ *     totals[rank, b]     += sum_a weights[a] X[a, b]^2      if with_squares,
+ *     totals[rank + 1, b] += sum_a weights[a] D[a, b]^2      if there are cross_weights,
  *     cross_totals[a]     += sum_b cross_weights[b] D[a, b]^2    likewise.
  *
  * A `stencil` gives the points other neighbours, in three rows: for each point j, the offsets to the one before and the
@@ -27,7 +27,7 @@ typedef struct {
     const char *Y;
     ptrdiff_t lines, places, line_stride, place_stride; /* of the whole of Y; the strides are in bytes */
     int single;                                         /* float32, not float64 */
-    int lines_are_points, sum_lines;
+    int lines_are_points, sum_lines, with_squares;
     ptrdiff_t rank; /* a multiple of 4 */
     const int32_t *stencil; /* NULL if neighbours are consecutive points */
     const double *shift, *factors, *weights, *cross_weights;

@@ -10,4 +10,5 @@ def multiply(
     weights: Floats | None = None,
     cross_weights: Floats | None = None,
     stencil: Indices | None = None,
+    with_squares: bool = True,
 ) -> tuple[Floats, Floats, Floats]: ...

@@ -19,7 +19,7 @@ cdef extern from "thin.h" nogil:
         const char *Y
         Py_ssize_t lines, places, line_stride, place_stride, rank, factor_stride, total_stride
         Py_ssize_t top, bottom, left, right
-        bint single, lines_are_points, sum_lines
+        bint single, lines_are_points, sum_lines, with_squares
         const int32_t *stencil
         const double *shift
         const double *factors
@@ -46,10 +46,11 @@ def multiply(
     const double[:] weights=None,  # IN (n,) or (J,), along the axis that is summed
     const double[:] cross_weights=None,  # IN (J,) or (n,), along the other axis
     const int32_t[:, ::1] stencil=None,  # IN (3, J)
+    bint with_squares=True,
 ):
     """The products in `rank` rows; the two rows of sums that follow them; and the cross totals.
 
-    The sums mean nothing unless their weights were given.
+    The sums mean nothing unless their weights were given, and the first row only `with_squares`.
     """
     cdef face_thin whole = box_of(Y, stencil is None)
     cdef Py_ssize_t summed = factors.shape[1], kept = whole.lines * whole.places // summed
@@ -73,7 +74,7 @@ def multiply(
     whole.totals, whole.total_stride, whole.cross_totals = &out[start], kept_length, cross_totals
     whole.weights = NULL if weights is None else given + padded * summed_length
     whole.cross_weights = NULL if cross_weights is None else cross_given
-    whole.stencil = NULL
+    whole.with_squares, whole.stencil = with_squares and weights is not None, NULL
     if stencil is not None:
         whole.stencil = &stencil[0, 0]
     by_summed = np.empty(summed if whole.cross_weights else 0)

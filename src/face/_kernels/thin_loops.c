@@ -134,8 +134,8 @@ INLINE bend_sums bend_sums_of(const face_thin *p, tile t) {
     return (bend_sums){p->cross_weights + t.top, p->weights + t.left, totals + t.top, p->cross_totals + t.left};
 }
 
-/* The squares, and with `bends` those of the second differences of consecutive points. */
-INLINE void add_squares(const face_thin *p, tile t, int sum_lines, int bends, fetcher *f) {
+/* The squares of the `values`, or of their `bends`, which are the second differences of consecutive points, or both. */
+INLINE void add_squares(const face_thin *p, tile t, int sum_lines, int values, int bends, fetcher *f) {
     const ptrdiff_t next_point = p->lines_are_points ? STRIDE : 1;
     const double *weights = p->weights + (sum_lines ? t.top : t.left);
     double *totals = p->totals + p->rank * p->total_stride + (sum_lines ? t.left : t.top);
@@ -148,26 +148,24 @@ INLINE void add_squares(const face_thin *p, tile t, int sum_lines, int bends, fe
         }
         ROLLED for (ptrdiff_t j = 0; j < t.width; j += LANES) {
             vec squares = splat(0), bends_here = splat(0), place_weights = splat(0);
-            if (sum_lines) squares = VEC(totals + j);
+            if (values && sum_lines) squares = VEC(totals + j);
             if (bends) bends_here = VEC(s.by_place + j), place_weights = VEC(s.place_weights + j);
             fetch(f);
             for (int c = 0; c < 4; c++) {
                 double *x = t.x + (i + c) * STRIDE + j;
                 const vec value = in_register(VEC(x));
-                if (sum_lines)
-                    squares += value * line_weights[c] * value;
-                else
-                    squares_by_line[c] += value * VEC(weights + j) * value;
+                if (values && sum_lines) squares += value * line_weights[c] * value;
+                if (values && !sum_lines) squares_by_line[c] += value * VEC(weights + j) * value;
                 if (!bends) continue;
                 vec d = VEC(x - next_point) + VEC(x + next_point) - 2 * value;
                 d *= d;
                 bends_here += d * line_weights[c];
                 bends_by_line[c] += d * place_weights;
             }
-            if (sum_lines) VEC(totals + j) = squares;
+            if (values && sum_lines) VEC(totals + j) = squares;
             if (bends) VEC(s.by_place + j) = bends_here;
         }
-        if (!sum_lines) add_sums(totals + i, squares_by_line);
+        if (values && !sum_lines) add_sums(totals + i, squares_by_line);
         if (bends) add_sums(s.by_line + i, bends_by_line);
     }
 }
@@ -237,10 +235,13 @@ SEPARATE size_t products(const face_thin *box, tile t, const fetcher *next) {
 SEPARATE size_t squares(const face_thin *box, tile t, const fetcher *next) {
     const face_thin p = *box;
     fetcher f = *next;
-    if (p.cross_weights && !p.stencil)
-        p.sum_lines ? add_squares(&p, t, 1, 1, &f) : add_squares(&p, t, 0, 1, &f);
-    else
-        p.sum_lines ? add_squares(&p, t, 1, 0, &f) : add_squares(&p, t, 0, 0, &f);
+    const int bends = p.cross_weights && !p.stencil;
+    if (bends && p.with_squares)
+        p.sum_lines ? add_squares(&p, t, 1, 1, 1, &f) : add_squares(&p, t, 0, 1, 1, &f);
+    else if (bends)
+        p.sum_lines ? add_squares(&p, t, 1, 0, 1, &f) : add_squares(&p, t, 0, 0, 1, &f);
+    else if (p.with_squares)
+        p.sum_lines ? add_squares(&p, t, 1, 1, 0, &f) : add_squares(&p, t, 0, 1, 0, &f);
     return f.position;
 }
 
@@ -254,7 +255,8 @@ SEPARATE void add_stencil(const face_thin *box, tile t, ptrdiff_t ahead) {
 INLINE size_t pace_of(const face_thin *p) {
     const ptrdiff_t vectors = HEIGHT * WIDTH / LANES;
     const ptrdiff_t in_products = p->sum_lines ? vectors / 3 * p->rank / 4 : vectors / 4 * p->rank / 2;
-    return (FETCHES << FRACTION_BITS) / (vectors / 3 + in_products + (p->weights ? vectors / 4 : 0)) + 1;
+    const ptrdiff_t in_squares = p->with_squares || (p->cross_weights && !p->stencil) ? vectors / 4 : 0;
+    return (FETCHES << FRACTION_BITS) / (vectors / 3 + in_products + in_squares) + 1;
 }
 
 void FACE_LOOP(face_multiply)(face_thin p) {

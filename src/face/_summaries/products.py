@@ -24,7 +24,7 @@ class Roughness(NamedTuple):
     products
         The given factors times X.
     by_point
-        At each point, the sum of X² over the curves; below, that of D².
+        At each point, the sum of X² over the curves, if it was asked for; below, that of D².
     by_curve
         For each curve, the sum of D² over the points.
     """
@@ -40,7 +40,8 @@ def sum_roughness(
     factors: Floats,
     curve_weights: Floats,
     point_weights: Floats,
-    stencil: Indices | None = None,
+    stencil: Indices | None,
+    with_squares: bool = True,
 ) -> Roughness:
     """Read Y once. The differences are of consecutive points, or follow a stencil as in `_kernels/thin.h`."""
 
@@ -49,7 +50,7 @@ def sum_roughness(
             parts = (of_block(values[few].copy(), _within(rows, few)) for few in _few_rows(values))
             return reduce(lambda earlier, later: combined([earlier, later]), parts)
         settings = True, _threads(values, len(factors) + 4), use_avx2(), curve_weights[rows], point_weights
-        return Roughness(*multiply(values, shift, factors[:, rows], *settings, stencil))
+        return Roughness(*multiply(values, shift, factors[:, rows], *settings, stencil, with_squares))
 
     def combined(parts: Sequence[Roughness]) -> Roughness:
         products, by_point, by_curve = zip(*parts, strict=True)

@@ -104,10 +104,13 @@ class Distinct:
         point_weights = np.maximum(summary.squares, add_all(summary.squares) / len(summary.squares))
         np.divide(differences.is_inner, point_weights, out=point_weights)
 
-        moves = self._center and weights is not self.weights
+        are_own = weights is self.weights
+        moves = self._center and not are_own
         factors = self.by_row(np.concatenate([weights[None], factors]) if moves else factors)
         arguments = summary.shift, factors, self.by_row(weights), point_weights, differences.stencil
-        products, by_point, by_curve = sum_roughness(self.values, *arguments)
+        products, by_point, by_curve = sum_roughness(self.values, *arguments, with_squares=not are_own)
+        if are_own:
+            by_point[0] = summary.squares / summary.total_weight
         by_curve = by_curve[self.rows] if self._has_others else by_curve
         centre = summary.shift
         if moves:  # under other weights than the summary's, the mean is a little different
