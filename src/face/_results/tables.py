@@ -72,12 +72,8 @@ def describe_grid(t: Floats, axis: Axis) -> str:
 def describe_fit(model: Model) -> str:
     """The noise, the smoothing and any iterations, for a summary."""
     noise = model.noise_variance * model.relative_noise(model.design)
-    text = _describe(model, model.noise_variance, noise, [model.smoothing])
-    if len(model.noise_correlations) > 1:
-        return text.replace(
-            ";", f", with a correlation of {model.noise_correlations[1]:.2f} between neighbours;", 1
-        )
-    return text
+    correlated = "".join(f", correlated {x:.2f} between neighbours" for x in model.noise_correlations[1:2])
+    return _describe(model, model.noise_variance, noise, [model.smoothing], correlated)
 
 
 def describe_images(model: ImageModel) -> list[str]:
@@ -89,11 +85,14 @@ def describe_images(model: ImageModel) -> list[str]:
     return [f"{model.n_curves:,} images of {shape} pixels{inside}", fit]
 
 
-def _describe(model: Model | ImageModel, level: float, noise: Floats, smoothing: list[float]) -> str:
+def _describe(
+    model: Model | ImageModel, level: float, noise: Floats, smoothing: list[float], correlated: str = ""
+) -> str:
     uneven = f" ({noise.min():.3g} to {noise.max():.3g})" if np.ptp(noise) else ""
     ending = "converged" if model.converged else "NOT converged"
     loop = f"; {ending} in {model.n_iter} iteration(s)" if model.n_iter else ""
-    return f"noise variance {level:.4g}{uneven}; smoothing {', '.join(f'{x:.3g}' for x in smoothing)}{loop}"
+    lambdas = ", ".join(f"{x:.3g}" for x in smoothing)
+    return f"noise variance {level:.4g}{uneven}{correlated}; smoothing {lambdas}{loop}"
 
 
 def describe_robust(report: Report) -> list[str]:
@@ -109,9 +108,8 @@ def describe_robust(report: Report) -> list[str]:
 def largest_noise_eigenvalue(model: Model) -> float:
     """About the largest eigenvalue that the model's noise would give by itself."""
     size = min(model.design.basis.size, len(model.weights))
-    noise = min(
-        model.residual_unit * model.inflation, model.prior.noise
-    )  # the paper's σ² includes what smoothing has lost
+    # The paper's σ² includes what smoothing has lost.
+    noise = min(model.residual_unit * model.inflation, model.prior.noise)
     return float(noise * model.weights.mean() * bulk_edge(size / (model.n_curves or np.inf)))
 
 
