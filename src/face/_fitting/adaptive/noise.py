@@ -90,8 +90,8 @@ def noise_left_by(
     residuals, raw = by_point[0], by_point[1]
     known = sums.differences.is_inner
     if (shares := sample.shares) is not None:  # values that were filled in have no noise
-        dof *= float(shares[shares > 0].mean())
         is_observed = shares >= _FEW_OBSERVED * shares.max()
+        dof /= float(np.mean(1 / shares[is_observed]))  # the errors at thinly observed points count for most
         by_point /= np.where(is_observed, shares, 1)
         sample.domain.bridge(residuals, is_observed)
         known = known & is_observed
