@@ -109,5 +109,5 @@ def warn_if_none_is_clear(n_clear: int, options: Options) -> None:
 
 
 def keep(every: Components, options: Options) -> Components:
-    """Those of all a plain fit's components that the options ask for."""
+    """The leading components of a plain fit, as many as the options ask for."""
     return every.first(count_components(every.values, options), remember=False)

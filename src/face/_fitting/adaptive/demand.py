@@ -20,7 +20,7 @@ from .sample import Sample
 
 FOR_GAPS = 16  # components that are wanted whatever `pve` is, since they fill gaps
 _SPARE = 10  # components beyond the wanted ones, so that those can be the leading ones under the quadrature
-_KEPT_SPARE = 6  # of those, how many the model holds for its gaps and bands
+_KEPT_SPARE = 6  # components beyond the needed ones, that the model holds at least, for its gaps and bands
 _SURE_SPARE = 3  # with this many beyond the needed ones, none that noise still hides could displace those
 _SLIGHT = 1e-6  # of what is left; the least that `pve` is taken to allow for
 
@@ -36,7 +36,7 @@ class Variances(NamedTuple):
 
     @classmethod
     def of(cls, span: Span, sample: Sample, sums: Sums, noise: Noise) -> "Variances":
-        """Those of these components, as under the curves' own weights."""
+        """The variances of the span's components and of all the signal, under the curves' own weights."""
         measures = np.array([sample.quadrature, np.sign(sample.quadrature)])
         noises = measures.dot(noise.by_point if sample.shares is None else noise.by_point * sample.shares)
         by_curve = sums.weights * noise.by_curve
@@ -71,7 +71,7 @@ class Outcome(NamedTuple):
     is_met
         Whether enough stand above the noise that any others would not matter.
     n_kept, beyond
-        How many the model holds; and `Signal.beyond`.
+        How many components the model holds; and the variance of any others that stand above the noise.
     """
 
     greater: "Demand | None"
@@ -99,7 +99,7 @@ class Demand(NamedTuple):
 
     @classmethod
     def of(cls, sample: Sample, options: Options, find_all: bool) -> "Demand":
-        """That of the options; with `find_all`, for all the components above the noise."""
+        """The counts that the options ask for; `find_all` asks for every component above the noise."""
         greatest = max(min(len(sample.distinct.weights) - sample.center, len(sample.quadrature)), 1)
         least = options.n_components or 1
         if find_all or (options.n_components is None and options.pve == 1):
@@ -114,7 +114,7 @@ class Demand(NamedTuple):
         return min(self.wanted + _SPARE, self.greatest)
 
     def outcome(self, n_clear: int, variances: Variances) -> Outcome:
-        """The outcome, if so many of the components with these variances stand above the noise."""
+        """Decide whether to look again and how many components to hold, if `n_clear` exceed the noise."""
         n_needed, n_useful, n_kept = self.wanted, 0, self.wanted + _KEPT_SPARE
         if self.pve is not None:
             n_needed, n_useful = variances.count_for(self.pve), FOR_GAPS

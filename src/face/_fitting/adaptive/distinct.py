@@ -60,9 +60,7 @@ class Distinct:
     def __init__(self, Y: Sliceable, summary: Summary, center: bool) -> None:
         self._summary = summary
         self._center = center
-        weights = np.ones(Y.shape[0]) if summary.weights is None else summary.weights
-        if summary.gaps is not None:
-            weights = summary.present_weights()
+        weights = summary.present_weights()
         self.by_size, weights = distinct_curves(summary.projections, summary.counts(), weights)
         self.row_weights = weights / add_all(weights)
         self.rows: Integers | None = None if len(self.by_size) == len(weights) else np.sort(self.by_size)
@@ -117,6 +115,5 @@ class Distinct:
             step, products = products[:1], products[1:]
             own = sum_roughness(step, np.zeros(len(centre)), factors[:0, :1], np.ones(1), *arguments[3:])
             centre, by_point, by_curve = centre + step[0], by_point - own.by_point, by_curve - own.by_curve
-        return Sums(
-            weights, np.sqrt(weights), centre, differences, by_point, by_curve, point_weights
-        ), products
+        sums = Sums(weights, np.sqrt(weights), centre, differences, by_point, by_curve, point_weights)
+        return sums, products

@@ -10,7 +10,7 @@ from ..._inputs.options import Options
 from ..._linalg.leading import Span
 from ..._model.posterior import NOISE_FLOOR
 from ..._splines.basis import DEFAULT_KNOTS, Recipe, make_basis
-from ..._splines.space import Space, get_space, space_along
+from ..._splines.space import Space, get_space, space_along, space_on
 from ..._summaries.completed import some_rows
 from ..._summaries.reading import in_memory
 from ..._summaries.summary import Summary
@@ -25,7 +25,7 @@ def first_space(grid: Floats, recipe: Recipe) -> Space:
     if recipe.knots is not None or len(grid) <= check_integer("degree", recipe.degree, 0) + 1:
         given = make_basis(float(grid.min()), float(grid.max()), len(grid), *recipe.of_basis)
         if len(given.edges) <= DEFAULT_KNOTS + 1:
-            return get_space(grid, recipe)
+            return space_on(grid, given, check_integer("penalty_order", recipe.penalty_order, 0))
     return space_along(grid, recipe)
 
 

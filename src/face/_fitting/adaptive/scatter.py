@@ -58,7 +58,7 @@ class Gains(NamedTuple):
 
     @classmethod
     def on(cls, space: Space) -> "Gains":
-        """Set the view up."""
+        """The gains of the smoothed view on this space, which fall from smooth splines to rough ones."""
         gains = 1 / (1 + ((space.ranks - 1) / _HALF_GAIN) ** 2)
         gains /= np.linalg.norm(gains)
         n_points = len(space.weights)
@@ -95,35 +95,35 @@ class Scatter:
         )
 
     def times_data(self, rows: Floats) -> Floats:
-        """See `Operator`."""
+        """Read the weighted curves, for the loadings of these scores."""
         return self._sample.distinct.sum_over_curves(rows * self._sums.roots, self._sums.centre)
 
     def times_transpose(self, rows: Floats) -> Floats:
-        """See `Operator`."""
+        """Read the weighted curves, for their products with these functions."""
         return self._sample.distinct.sum_over_points(rows, self._sums.centre) * self._sums.roots
 
     def times_metric(self, rows: Floats) -> Floats:
-        """See `Operator`."""
+        """These functions times the matrix M of the inner product."""
         return scatter.times_metric(rows, *self._metric, min(threads_for(8 * rows.size), len(rows)))
 
     def arbitrary_rows(self, count: int) -> Floats:
-        """See `Operator`. They are the same in every fit, however the points are stored."""
+        """Random functions on the grid, which are the same in every fit however the points are stored."""
         rows = np.random.default_rng(count).random((count, self.shape[1])) - 0.5
         return np.asarray(rows[:, self._sample.domain.places] / self._whitening)
 
     def row_gram(self) -> Floats:
-        """See `Operator`."""
+        """The inner products of the weighted curves with one another, X M X'."""
         values = self._sample.distinct.in_memory()
         n_threads = threads_for(values.size * (len(values) + 64) // 32)
         return scatter.row_gram(values, self._sums.centre, self._sums.roots, *self._metric, n_threads)
 
     def column_gram(self) -> Floats:
-        """See `Operator`."""
+        """The weighted covariance of the points, X'X."""
         distinct = self._sample.distinct
         return cross_products(distinct.values, self._sums.centre, distinct.by_row(self._sums.roots))
 
     def under_metric(self, products: Floats) -> tuple[Floats, Floats]:
-        """See `Operator`."""
+        """The covariance of the points in coordinates that make M the identity; and the root R of M."""
         smoothed = self._sample.space.derived(_smoothed_metric)
         return scatter.under_metric(products, self._whitening, self._diagonal, smoothed)
 
