@@ -36,7 +36,7 @@ if get_option('standard_c')
 endif
 
 sources = []
-foreach kernel : ['gaps', 'posterior', 'projection', 'rows', 'thin', 'whittaker']
+foreach kernel : ['eigen', 'gaps', 'posterior', 'projection', 'rows', 'thin', 'whittaker', 'windows']
   sources += kernels / kernel + '_loops.c'
 endforeach
 loops = []
@@ -67,7 +67,7 @@ directives = [
 foreach kernel : [
   'banded', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'gather', 'inpaint', 'lanczos', 'limits',
   'markov', 'posterior', 'projection', 'pspline', 'roughness', 'rows', 'runtime', 'scan', 'scatter', 'spikes', 'sums',
-  'thin', 'whittaker', 'whittle', 'windows',
+  'thin', 'variances', 'whittaker', 'whittle', 'windows',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',

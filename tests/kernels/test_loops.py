@@ -30,7 +30,6 @@ grids = st.tuples(
     st.sampled_from([0, 1, 2, 3, 3, 3, 4, 7, 15]),
     st.sampled_from(["even", "uneven", "falling", "shuffled", "hole"]),
 )
-instruction_sets = st.sampled_from([False, bool(runtime.HAS_AVX2)])
 patterns = st.sampled_from(["scattered", "stretches", "all", "none"])
 
 
@@ -65,14 +64,11 @@ def pack(missing):
     return np.packbits(padded, axis=1, bitorder="little").view("<u8")
 
 
-@pytest.mark.parametrize("avx2", [False, True])
 @given(seeds, grids, st.sampled_from([1, 2, 3, 8, 9, 17, 70]), layouts, dtypes, teams, forms)
 @example(0, (130, 5, 3, "even"), 4300, "F", np.float64, 2, "weighted")
 @example(0, (30, 5, 5, "uneven"), 2100, "F", np.float32, 1, "lean")
 @example(0, (9000, 3, 3, "even"), 600, "C", np.float32, 2, "lean")
-def test_projection(avx2, seed, grid, n_curves, layout, dtype, n_threads, form):
-    if avx2 and not runtime.HAS_AVX2:
-        pytest.skip("this processor has no AVX2")
+def test_projection(seed, grid, n_curves, layout, dtype, n_threads, form):
     rng = np.random.default_rng(seed)
     design, B = make_design(rng, *grid)
     Y, shift = rng.normal(size=(n_curves, len(B))).astype(dtype), rng.normal(size=len(B))
@@ -82,7 +78,7 @@ def test_projection(avx2, seed, grid, n_curves, layout, dtype, n_threads, form):
     given_weights = (weights, precision) if weighted else (None, None)
     bits = None if form == "lean" else pack(np.zeros(Y.shape, bool))
     Z, by_row, by_column = projection.project(
-        lay_out(Y, layout), shift, *given_weights, bits, design.kernel, 0, n_threads, avx2
+        lay_out(Y, layout), shift, *given_weights, bits, design.kernel, 0, n_threads
     )
     X = np.nan_to_num(Y - shift)
     assert_close(Z, X * precision @ B, 1e-12)
@@ -119,12 +115,11 @@ def test_banded_products(seed, grid, n_threads):
     assert_close(design.variance(to_band(V, order)), np.sum(B @ V * B, axis=1))
 
 
-@pytest.mark.parametrize("avx2", {False, bool(runtime.HAS_AVX2)})
 @given(seeds, st.integers(1, 140), st.integers(1, 400), st.integers(0, 130), layouts, dtypes, patterns, teams)
 @example(0, 600, 70, 0, "C", np.float64, "all", 2)
 @example(0, 9, 9001, 37, "C", np.float32, "scattered", 2)
 @example(0, 2100, 333, 63, "F", np.float64, "scattered", 2)
-def test_marking_and_counting_gaps(avx2, seed, n_curves, width, offset, layout, dtype, pattern, n_threads):
+def test_marking_and_counting_gaps(seed, n_curves, width, offset, layout, dtype, pattern, n_threads):
     rng = np.random.default_rng(seed)
     design = make_design(rng, offset + width, 3, 3, "even")[0]
     missing = make_gaps(rng, (n_curves, width), pattern)
@@ -132,15 +127,15 @@ def test_marking_and_counting_gaps(avx2, seed, n_curves, width, offset, layout, 
     missing = np.pad(missing, ((0, 0), (offset, 0)))
     bits = np.zeros_like(pack(missing))
     arrays = lay_out(Y, layout), np.zeros(width), None, None, bits
-    projection.project(*arrays, design.kernel, offset, n_threads, avx2)
+    projection.project(*arrays, design.kernel, offset, n_threads)
     np.testing.assert_array_equal(bits, pack(missing))
     np.testing.assert_array_equal(gaps.count_by_curve(bits), missing.sum(axis=1))
     np.testing.assert_array_equal(gaps.count_by_point(bits)[: offset + width], missing.sum(axis=0))
 
 
-@given(seeds, grids, st.sampled_from([1, 2, 7]), patterns, teams, instruction_sets)
-@example(0, (130, 3, 3, "even"), 1100, "stretches", 2, False)
-def test_sums_over_gaps(seed, grid, n_curves, pattern, n_threads, avx2):
+@given(seeds, grids, st.sampled_from([1, 2, 7]), patterns, teams)
+@example(0, (130, 3, 3, "even"), 1100, "stretches", 2)
+def test_sums_over_gaps(seed, grid, n_curves, pattern, n_threads):
     rng = np.random.default_rng(seed)
     design, B = make_design(rng, *grid)
     missing = make_gaps(rng, (n_curves, len(B)), pattern)
@@ -149,7 +144,7 @@ def test_sums_over_gaps(seed, grid, n_curves, pattern, n_threads, avx2):
 
     def run(kind, per_curve, per_point):
         fixed = pack(missing), rows, design.bands, design.first, design.run, design.order
-        gaps.sum_gaps(kind, *fixed, per_curve, per_point, n_threads, avx2)
+        gaps.sum_gaps(kind, *fixed, per_curve, per_point, n_threads)
         return per_curve, per_point.sum(axis=0)
 
     grams = run(gaps.GRAMS, np.zeros((*x.shape[:2], design.width)), d)[0]
@@ -174,11 +169,8 @@ def test_sums_over_gaps(seed, grid, n_curves, pattern, n_threads, avx2):
     st.booleans(),
     patterns,
     teams,
-    instruction_sets,
 )
-def test_posterior_is_the_conditional_distribution(
-    seed, intervals, degree, rank, banded, pattern, n_threads, avx2
-):
+def test_posterior_is_the_conditional_distribution(seed, intervals, degree, rank, banded, pattern, n_threads):
     rng = np.random.default_rng(seed)
     design, B = make_design(rng, 50, intervals, degree, "uneven")
     size, width = B.shape[1], design.width
@@ -204,7 +196,6 @@ def test_posterior_is_the_conditional_distribution(
         width + 2,
         True,
         n_threads,
-        avx2,
     )
 
     expected_scatter = np.zeros((size, size))
@@ -236,16 +227,13 @@ def test_posterior_is_the_conditional_distribution(
     dtypes,
     st.booleans(),
     teams,
-    instruction_sets,
 )
-def test_thin_products(seed, shape, n_factors, layout, dtype, sum_curves, n_threads, avx2):
+def test_thin_products(seed, shape, n_factors, layout, dtype, sum_curves, n_threads):
     rng = np.random.default_rng(seed)
     Y, shift = rng.normal(size=shape).astype(dtype), rng.normal(size=shape[1])
     X = Y - shift
     found = partial(thin.multiply, lay_out(Y, layout), shift)
-    assert_thin(
-        rng, found, X, np.pad(np.diff(X, 2), ((0, 0), (1, 1))), n_factors, sum_curves, n_threads, avx2
-    )
+    assert_thin(rng, found, X, np.pad(np.diff(X, 2), ((0, 0), (1, 1))), n_factors, sum_curves, n_threads)
 
 
 def assert_thin(rng, multiply, X, bends, n_factors, sum_curves, *settings, stencil=None):
@@ -275,9 +263,8 @@ def assert_thin(rng, multiply, X, bends, n_factors, sum_curves, *settings, stenc
     dtypes,
     st.booleans(),
     teams,
-    instruction_sets,
 )
-def test_thin_products_with_a_stencil(seed, shape, dtype, sum_curves, n_threads, avx2):
+def test_thin_products_with_a_stencil(seed, shape, dtype, sum_curves, n_threads):
     rng = np.random.default_rng(seed)
     mask = (rng.random(shape[1:]) < rng.choice([0.8, 1])) | (np.arange(shape[1]) < 3)[:, None]
     lattice = Lattice([np.arange(float(n)) for n in shape[1:]], [None, None], mask)
@@ -285,9 +272,7 @@ def test_thin_products_with_a_stencil(seed, shape, dtype, sum_curves, n_threads,
     Y, shift = rng.normal(size=(shape[0], lattice.size)).astype(dtype), rng.normal(size=lattice.size)
     X = Y - shift
     bends = np.pad(np.nan_to_num(np.diff(lattice.images(X), 2, axis=1)), ((0, 0), (1, 1), (0, 0)))[:, mask]
-    assert_thin(
-        rng, partial(thin.multiply, Y, shift), X, bends, 5, sum_curves, n_threads, avx2, stencil=stencil
-    )
+    assert_thin(rng, partial(thin.multiply, Y, shift), X, bends, 5, sum_curves, n_threads, stencil=stencil)
 
 
 @given(seeds, st.integers(0, 9), st.integers(1, 40), dtypes, teams)
@@ -328,13 +313,18 @@ def test_spikes_on_slopes_are_found_and_nothing_else(seed, n_curves, n_points, l
 
 
 @pytest.mark.parametrize("gappy", [False, True])
-def test_whole_fit_is_the_same_on_every_path(monkeypatch, gappy):
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_whole_fit_is_the_same_on_every_path(gappy, adaptive):
     Y = face.simulate.curves(1, 90, 6000, seed=0).Y
-    Y = face.simulate.gaps(Y, seed=0) if gappy else Y
-    expected = face.fit(Y, knots=30, n_threads=1)
-    assert_same_model(face.fit(Y, knots=30, n_threads=2), expected)
-    monkeypatch.setattr(face._runtime.threads, "USE_AVX2", False)
-    assert_same_model(face.fit(np.asfortranarray(Y), knots=30), expected)
+    fit = partial(face.fit, knots=30, adaptive=adaptive)
+    Y, used = face.simulate.gaps(Y, seed=0) if gappy else Y, runtime.uses_avx2()
+    expected = fit(Y, n_threads=1)
+    assert_same_model(fit(Y, n_threads=2), expected)
+    runtime.allow_avx2(not used)
+    try:
+        assert_same_model(fit(np.asfortranarray(Y)), expected)
+    finally:
+        runtime.allow_avx2(used)
 
 
 def test_failure_to_allocate_is_a_memory_error():

@@ -6,14 +6,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
-from face._kernels import banded, edge, eigen, rows, whittaker, windows
+from face._kernels import banded, edge, eigen, rows, variances, whittaker, windows
 from face._splines.basis import Recipe, basis_along
 from face._splines.design import Design
 from face._splines.least_squares import LeastSquares
 from face._splines.space import get_space
 
 from ..reference import assert_close
-from .test_loops import instruction_sets, seeds, teams
+from .test_loops import seeds, teams
 
 lengths = st.sampled_from([2, 3, 5, 9, 64, 131])
 
@@ -29,24 +29,24 @@ def smoothing_problem(rng, n_rows, n_points, order):
     return arguments, lambda smoothing: np.linalg.inv(np.diag(precision) + smoothing * D.T @ D)
 
 
-@given(seeds, st.integers(1, 10), lengths, st.integers(0, 8), teams, instruction_sets)
-def test_each_row_is_smoothed_by_its_own_lambda(seed, n_rows, n_points, order, n_threads, avx2):
+@given(seeds, st.integers(1, 10), lengths, st.integers(0, 8), teams)
+def test_each_row_is_smoothed_by_its_own_lambda(seed, n_rows, n_points, order, n_threads):
     rng = np.random.default_rng(seed)
     (Y, precision, *lines), inverse = smoothing_problem(rng, n_rows, n_points, order)
     lambdas, shares = rng.choice([0, 0.1, 3, 200], n_rows), rng.random(n_rows)
-    fits, dof, variance = whittaker.smooth(Y, precision, *lines, lambdas, shares, n_threads, avx2)
+    fits, dof, variance = whittaker.smooth(Y, precision, *lines, lambdas, shares, n_threads)
     inverses = np.array([inverse(smoothing) for smoothing in lambdas])
     assert_close(fits, np.einsum("kij,kj->ki", inverses, Y * precision), 1e-8)
     assert_close(dof, np.einsum("kjj,j->k", inverses, precision), 1e-8)
     assert_close(variance, np.einsum("kjj,k->j", inverses, shares), 1e-8)
 
 
-@given(seeds, st.integers(1, 7), lengths, st.integers(0, 8), teams, instruction_sets)
-def test_the_scan_of_lambdas(seed, n_rows, n_points, order, n_threads, avx2):
+@given(seeds, st.integers(1, 7), lengths, st.integers(0, 8), teams)
+def test_the_scan_of_lambdas(seed, n_rows, n_points, order, n_threads):
     rng = np.random.default_rng(seed)
     (Y, precision, *lines), inverse = smoothing_problem(rng, n_rows, n_points, order)
     weights, lambdas, limits = rng.random(n_points), np.geomspace(0.01, 100, 12), np.full(n_rows, np.inf)
-    sums, traces = whittaker.scan(Y, precision, *lines, weights, lambdas, limits, n_threads, avx2)
+    sums, traces = whittaker.scan(Y, precision, *lines, weights, lambdas, limits, n_threads)
     for k, smoothing in enumerate(lambdas):
         A = inverse(smoothing)
         F = Y * precision @ A
@@ -54,8 +54,8 @@ def test_the_scan_of_lambdas(seed, n_rows, n_points, order, n_threads, avx2):
         assert_close(traces[:, k], np.array([weights, precision]) @ np.diag(A), 1e-8)
 
 
-@given(seeds, st.integers(1, 6), teams, instruction_sets)
-def test_lines_that_are_alike_and_cross_the_points_in_any_order(seed, n_rows, n_threads, avx2):
+@given(seeds, st.integers(1, 6), teams)
+def test_lines_that_are_alike_and_cross_the_points_in_any_order(seed, n_rows, n_threads):
     """Five lines of seven places, of which the last borrows a point."""
     rng = np.random.default_rng(seed)
     D, precision = np.diff(np.eye(7), 2, axis=0), rng.uniform(0.1, 3, (2, 7))[[0, 0, 1, 1, 0]]
@@ -64,7 +64,7 @@ def test_lines_that_are_alike_and_cross_the_points_in_any_order(seed, n_rows, n_
     points = np.where(np.arange(7) < 6, sources, ~sources).ravel()
     Y, lambdas = rng.normal(size=(n_rows, 30)), rng.uniform(0, 9, n_rows)
     lines = precision.ravel(), differences, np.arange(0, 36, 7), points
-    fits = whittaker.smooth(Y, *lines, lambdas, lambdas, n_threads, avx2)[0]
+    fits = whittaker.smooth(Y, *lines, lambdas, lambdas, n_threads)[0]
     for y, fit, smoothing in zip(Y, fits, lambdas, strict=True):
         for own, p in zip(sources, precision, strict=True):
             assert_close(fit[own[:6]], np.linalg.solve(np.diag(p) + smoothing * D.T @ D, p * y[own])[:6])
@@ -75,7 +75,7 @@ def test_a_huge_lambda_leaves_the_weighted_line():
     y, precision, t = rng.normal(size=(1, 2000)), rng.uniform(0.1, 3, 2000), np.arange(2000.0)
     differences = np.outer(t < 1998, [1.0, -2, 1])
     fits, dof, _ = whittaker.smooth(
-        y, precision, differences, np.array([0, 2000]), np.arange(2000), np.r_[1e40], np.ones(1), 1, False
+        y, precision, differences, np.array([0, 2000]), np.arange(2000), np.r_[1e40], np.ones(1), 1
     )
     assert_close(fits[0], np.polyval(np.polyfit(t, y[0], 1, w=precision**0.5), t), 1e-6)
     assert dof[0] == pytest.approx(2, abs=1e-4)
@@ -95,13 +95,12 @@ def test_the_least_risk_lies_between_the_candidates():
     st.sampled_from([1, 2, 7, 40]),
     st.sampled_from([2, 3, 9, 250, 251, 252, 253, 3000]),
     teams,
-    instruction_sets,
 )
-def test_products_of_rows(seed, n_rows, n_points, n_threads, avx2):
+def test_products_of_rows(seed, n_rows, n_points, n_threads):
     rng = np.random.default_rng(seed)
     X, weights = rng.normal(size=(n_rows, n_points + 5))[::-1, 5:], rng.random(n_points)
     others = rng.normal(size=X.shape)
-    assert_close(rows.gram(X, weights, n_threads, avx2), X * weights @ X.T)
+    assert_close(rows.gram(X, weights, n_threads), X * weights @ X.T)
     assert_close(np.array(rows.overlaps(X, others, weights)), np.array([X * X, X * others]) @ weights)
 
 
@@ -163,7 +162,7 @@ def test_even_noise_has_the_edge_of_marchenko_and_pastur():
 
 def test_a_spike_is_freed_of_the_noise():
     true, ratios = np.array([50.0, 4, 1.1]), np.array([3.0, 0.5, 1])
-    assert_close(edge.without_noise((1 + true) * (1 + ratios / true), ratios, 0.01), true)
+    assert_close(variances.without_noise((1 + true) * (1 + ratios / true), ratios, 0.01), true)
 
 
 @given(seeds, st.integers(1, 30))

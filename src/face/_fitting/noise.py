@@ -7,7 +7,7 @@ fit to its components, point by point. The three other estimates here each serve
 
 import numpy as np
 
-from .._kernels.sums import add_all
+from .._kernels.sums import add_all, are_equal
 from .._splines.space import Space
 from .._summaries.moments import Moments
 from .._typing import Floats
@@ -80,4 +80,4 @@ def limited_by_noise(moments: Moments, smoothing: float, alpha: float) -> float:
 
 def is_even(variances: Floats) -> bool:
     """Whether they are all equal. Estimates that differ only by chance have been made so."""
-    return bool(variances[0] == variances[-1] and variances.min() == variances.max())
+    return are_equal(variances)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._errors import warn
 from .._inputs.options import Options
-from .._kernels import edge
+from .._kernels import edge, variances
 from .._kernels.rows import overlaps
 from .._model.components import Components
 from .._typing import Floats
@@ -57,17 +57,26 @@ def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]
 
 def without_noise(values: Floats, ratios: Floats) -> Floats:
     """Sample variances over the noise's, less what noise adds to them; slight if they are below its edge."""
-    return edge.without_noise(values, ratios, _FAINT)
+    return variances.without_noise(values, ratios, _FAINT)
 
 
-def count_for_share(variances: Floats, share: float, beyond: float = 0.0) -> int:
+def true_scales(smooth: Floats, raw: Floats, precision: Floats, noise: float, ratios: Floats) -> Floats:
+    """The factors that give smooth loadings the variances that their components would have without noise.
+
+    Along a smooth loading the curves vary as in a spiked model, whose dimension is the smoother's degrees of
+    freedom. `ratios` are those over the number of curves, and `noise` is the variance at unit precision.
+    """
+    return variances.true_scales(smooth, raw, precision, noise, ratios, _FAINT)
+
+
+def count_for_share(values: Floats, share: float, beyond: float = 0.0) -> int:
     """The fewest of the falling variances that make up this share of their sum and `beyond`.
 
     It is one more than there are if they do not, and for a share of 1, which rounding must not cut short.
     """
-    if share == 1 or not len(variances):
-        return len(variances) + 1
-    explained = variances.cumsum()
+    if share == 1 or not len(values):
+        return len(values) + 1
+    explained = values.cumsum()
     return int(explained.searchsorted(share * (explained[-1] + beyond))) + 1
 
 
@@ -95,7 +104,7 @@ def count_on_grid(
     """
     left = (0.0, 0.0) if beyond is None else beyond
     count = count_components(values, options, left[0])
-    if options.n_components is not None or np.ptp(quadrature) < _EVEN * quadrature[0]:
+    if options.n_components is not None or quadrature.max() - quadrature.min() < _EVEN * quadrature[0]:
         return count
     on_grid = functions()
     by_points = values * overlaps(on_grid, on_grid, np.sign(quadrature))[0]

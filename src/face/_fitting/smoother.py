@@ -12,7 +12,7 @@ import numpy as np
 from .._kernels import whittaker, windows
 from .._kernels.rows import overlaps
 from .._kernels.sums import add_all
-from .._runtime.threads import threads_for, use_avx2
+from .._runtime.threads import threads_for
 from .._splines.space import Space
 from .._typing import Floats, Integers
 from .noise import ERRORS, is_even
@@ -119,14 +119,14 @@ class LoadingSmoother:
             lambdas = self._wide * typical
         # The risk of λ = 0 is twice the error, and no row with a larger misfit can beat that.
         problem = rows, by_place, *self._lines[:3], weights, lambdas, 2 * errors
-        sums, traces = whittaker.scan(*problem, threads_for(32 * rows.size), use_avx2())
+        sums, traces = whittaker.scan(*problem, threads_for(32 * rows.size))
         return whittaker.least_risk(sums, traces, lambdas, errors, are_loadings) / self._unit
 
     def apply(self, rows: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
         """Each row under its λ."""
         by_place = whittaker.by_place(precision, self._lines.points, self._measures, _UNSEEN)[0]
         problem = rows, by_place, *self._lines[:3], np.minimum(smoothing, _LARGEST) * self._unit, errors
-        fits, dof, variance = whittaker.smooth(*problem, threads_for(16 * rows.size), use_avx2())
+        fits, dof, variance = whittaker.smooth(*problem, threads_for(16 * rows.size))
         return Smoothed(fits, dof * self._own_share, variance)
 
     def apply_locally(self, raw: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:

@@ -7,6 +7,7 @@ from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dgesv
 
 from .dot cimport dot, four_dots
+from .rows_loops cimport Rows, rows_of, solve, some_rows
 
 
 cdef extern from "eliminate.h" nogil:
@@ -96,53 +97,14 @@ def solve_rows(
     int n_threads,
 ):
     """Replace each row z by the x with G x = z."""
-    cdef Py_ssize_t n_pairs = (Z.shape[0] + 1) // 2, pair
+    cdef Rows U = rows_of(factor), X = rows_of(Z)
+    cdef Py_ssize_t part
     with nogil:
         if n_threads == 1:  # even on one thread, a parallel loop costs a system call
-            for pair in range(n_pairs):
-                solve_pair(factor, Z, 2 * pair)
+            solve(U, X)
         else:
-            for pair in prange(n_pairs, num_threads=n_threads, schedule="static"):
-                solve_pair(factor, Z, 2 * pair)
-
-
-cdef inline void solve_pair(const double[:, ::1] factor, double[:, ::1] Z, Py_ssize_t first) noexcept nogil:
-    cdef Py_ssize_t last = min(first + 1, Z.shape[0] - 1), i
-    if factor.shape[1] == 4:
-        solve_cubic(&factor[0, 0], &Z[first, 0], &Z[last, 0], Z.shape[1])
-    else:
-        for i in range(first, last + 1):
-            solve_one(&factor[0, 0], &Z[i, 0], Z.shape[1], factor.shape[1])
-
-
-cdef void solve_one(const double *U, double *x, Py_ssize_t size, Py_ssize_t width) noexcept nogil:
-    cdef Py_ssize_t a, k
-    for a in range(size):
-        for k in range(1, min(width, size - a)):
-            x[a + k] -= U[a * width + k] * x[a]
-    for a in range(size - 1, -1, -1):
-        x[a] *= U[a * width]
-        for k in range(1, min(width, size - a)):
-            x[a] -= U[a * width + k] * x[a + k]
-
-
-cdef void solve_cubic(const double *U, double *x, double *y, Py_ssize_t size) noexcept nogil:
-    """Two rows, which may be the same one, with their recursions overlapping in registers."""
-    cdef Py_ssize_t a
-    cdef const double *u
-    cdef double x0, x1 = 0, x2 = 0, x3 = 0, y0, y1 = 0, y2 = 0, y3 = 0
-    for a in range(size):
-        u = U + 4 * a
-        x0, y0 = x[a] - x1, y[a] - y1
-        x[a], y[a] = x0 * u[0], y0 * u[0]
-        x1, x2, x3 = x2 + u[1] * x0, x3 + u[2] * x0, u[3] * x0
-        y1, y2, y3 = y2 + u[1] * y0, y3 + u[2] * y0, u[3] * y0
-    x1 = x2 = x3 = y1 = y2 = y3 = 0
-    for a in range(size - 1, -1, -1):
-        u = U + 4 * a
-        x1, x2, x3 = x[a] - u[3] * x3 - u[2] * x2 - u[1] * x1, x1, x2
-        y1, y2, y3 = y[a] - u[3] * y3 - u[2] * y2 - u[1] * y1, y1, y2
-        x[a], y[a] = x1, y1
+            for part in prange((X.count + 3) // 4, num_threads=n_threads, schedule="static"):
+                solve(U, some_rows(X, 4 * part, 4 * part + 4))
 
 
 def ridge_map(

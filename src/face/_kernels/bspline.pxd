@@ -1,6 +1,8 @@
 from cython cimport final
 from libc.stdint cimport int32_t
 
+from .rows_loops cimport Rows
+
 
 @final
 cdef class Bands:
@@ -13,5 +15,5 @@ cdef class Bands:
     cdef void add_projection(
         self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z
     ) noexcept nogil
-    cdef void add_runs(self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z) noexcept nogil
+    cdef void add_projections(self, Rows Y, const double *weights, Py_ssize_t start, double *Z) noexcept nogil
     cdef void write_spline(self, const double *coefficients, double *out) noexcept nogil

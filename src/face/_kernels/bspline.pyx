@@ -4,7 +4,7 @@ Row j of B is zero but for `order` entries: B[j, first[j] + k] = bands[k, j]. `r
 from j on that share first[j]. A symmetric band matrix is stored by rows, from the diagonal rightwards:
 G[a, a + k] = gram[a, k].
 
-With a knot at every point, first[j] rises or falls by one from point to point, but for the ends. Products
+With a knot at every point, first[j] rises or falls by one from point to point, but for the ends. Splines
 over that diagonal stretch are vectorised along it, since its runs are too short.
 """
 
@@ -16,6 +16,8 @@ from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport idamax
 
 from .dot cimport dot, four_dots
+from .projection_loops cimport face_pass, face_project_rows
+from .rows_loops cimport Rows, rows_of, some_rows
 
 cdef enum:
     MAX_ORDER = 16
@@ -98,7 +100,7 @@ cdef class Bands:
 
     def __init__(
         self,
-        const double[:, ::1] values,  # (at least order, J)
+        const double[:, ::1] values,  # (order, J), and rows of zeros up to a multiple of four
         const int32_t[::1] first,  # (J,)
         const int32_t[::1] run,  # (J,)
         int order,
@@ -150,18 +152,21 @@ cdef class Bands:
             self.add_projection(&y[0], 0, self.n_points, &out[0])
         return projection
 
-    def project_rows(self, const double[:, ::1] rows, int n_threads):
-        """B'y of each row."""
-        cdef Py_ssize_t i
+    def project_rows(self, const double[:, ::1] rows, const double[::1] weights, int n_threads):
+        """B' diag(weights) y of each row, where None stands for ones."""
+        cdef Py_ssize_t part, top
         projections = np.zeros((rows.shape[0], self.size))
-        cdef double[:, ::1] out = projections
+        cdef Rows Y = rows_of(rows), Z = rows_of(projections)
+        cdef const double *P = NULL
+        if weights is not None and self.n_points:
+            P = &weights[0]
         with nogil:
             if n_threads == 1:  # even on one thread, a parallel loop costs a system call
-                for i in range(rows.shape[0]):
-                    self.add_projection(&rows[i, 0], 0, self.n_points, &out[i, 0])
+                self.add_projections(Y, P, 0, Z.values)
             else:
-                for i in prange(rows.shape[0], num_threads=n_threads, schedule="static"):
-                    self.add_projection(&rows[i, 0], 0, self.n_points, &out[i, 0])
+                for part in prange((Y.count + 3) // 4, num_threads=n_threads, schedule="static"):
+                    top = 4 * part
+                    self.add_projections(some_rows(Y, top, top + 4), P, 0, Z.values + top * self.size)
         return projections
 
     def project_ragged(self, const double[::1] y, const int64_t[::1] starts, int n_threads):
@@ -215,23 +220,26 @@ cdef class Bands:
             out[i, 0] = -1 if heights[j] < 0 else 1
         return signs
 
+    cdef void add_projections(
+        self, Rows Y, const double *weights, Py_ssize_t start, double *Z
+    ) noexcept nogil:
+        """Z += Y diag(weights) B, for the points from `start` on. NULL weights are ones."""
+        cdef face_pass p
+        if Y.length == 0:
+            return
+        p.Y, p.row_stride, p.precision = <const char *>Y.values, Y.stride * sizeof(double), weights
+        p.Z, p.z_stride = Z, self.size
+        p.bands, p.band_stride, p.width = &self.values[0, start], self.n_points, self.values.shape[0]
+        p.first, p.top, p.bottom, p.left, p.right = &self.first[start], 0, Y.count, 0, Y.length
+        face_project_rows(p)
+
     cdef void add_projection(
         self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z
     ) noexcept nogil:
-        cdef Py_ssize_t left = max(start, self.diagonal_start), right = min(end, self.diagonal_stop), k
-        if left >= right:
-            self.add_runs(y, start, end, z)
-            return
-        self.add_runs(y, start, left, z)
-        self.add_runs(y, right, end, z)
-        for k in range(4):
-            if self.is_rising:
-                add_diagonal(&self.values[k, left], y + left, right - left, z + self.first[left] + k, 1)
-            else:
-                add_diagonal(&self.values[k, left], y + left, right - left, z + self.first[left] + k, -1)
-
-    cdef void add_runs(self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z) noexcept nogil:
         cdef Py_ssize_t length, k
+        if self.diagonal_start < self.diagonal_stop:
+            self.add_projections(Rows(<double *>y + start, 1, end - start, 0), NULL, start, z)
+            return
         while start < end:
             length = min(self.run[start], end - start)
             if self.order == 4:
@@ -255,14 +263,6 @@ cdef class Bands:
             expand_diagonal(&self.values[0, left], n, coefficients, right - left, out + left, 1)
         else:
             expand_diagonal(&self.values[0, left], n, coefficients, right - left, out + left, -1)
-
-
-cdef inline void add_diagonal(
-    const double *band, const double *y, Py_ssize_t length, double *z, Py_ssize_t step
-) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(length):
-        z[step * j] += band[j] * y[j]
 
 
 cdef inline void expand_diagonal(

@@ -54,24 +54,6 @@ def noise_limits(
     return limits
 
 
-def without_noise(const double[::1] values, const double[::1] ratios, double faint):
-    """The variances e that show as the `values` (1 + e)(1 + ratio / e) beside unit noise.
-
-    A value below the edge gets the share `faint` of the least e that would show, and keeps its order.
-    """
-    cdef Py_ssize_t k
-    cdef double middle
-    variances = np.empty(values.shape[0])
-    cdef double[::1] out = variances
-    for k in range(values.shape[0]):
-        middle = (values[k] - 1 - ratios[k]) / 2
-        if middle > sqrt(ratios[k]):
-            out[k] = middle + sqrt(middle * middle - ratios[k])
-        else:
-            out[k] = faint * sqrt(ratios[k]) * min(max(values[k], faint), 1 / faint)
-    return variances
-
-
 cdef void tally(const double[::1] variances, double repeats, Histogram *out) noexcept nogil:
     """Each bin keeps the sum and the sum of squares of its shares. The largest share has a bin of its own."""
     cdef double sums[BINS + 1]

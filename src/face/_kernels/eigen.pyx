@@ -1,11 +1,35 @@
-"""Symmetric eigenproblems through LAPACK, without the GIL."""
+"""Symmetric eigenproblems, without the GIL: through LAPACK, or for a small matrix as `eigen.h` says."""
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
-from scipy.linalg.cython_lapack cimport dormtr, dpstrf, dstedc, dstein, dsterf, dsyevd, dsygvd, dsytrd, dtrtri
+from libc.math cimport fabs, pow, sqrt
+from scipy.linalg.cython_lapack cimport (
+    dormtr, dpotrf, dpotri, dpstrf, dstedc, dstein, dsterf, dsygvd, dsytrd, dtrtri,
+)
+
+from .rows_loops cimport LINE_VALUES, Rows, aligned, rows_of, write_combined
+from .runtime cimport avx2  # no-cython-lint
+
+
+cdef extern from "eigen.h" nogil:
+    enum:
+        PAIRS "FACE_PAIRS"
+
+    ctypedef struct face_symmetric:
+        Py_ssize_t size, stride
+        double *rows
+        double *diagonal
+        double *off_diagonal
+        double *work
+
+    void reduce "FACE_CHOSEN(face_reduce)"(face_symmetric p)
+    void eigenvalues "FACE_CHOSEN(face_eigenvalues)"(face_symmetric p, Py_ssize_t count, double *values)
+    bint eigenvectors "FACE_CHOSEN(face_eigenvectors)"(
+        face_symmetric p, Py_ssize_t count, const double *values, double *vectors, Py_ssize_t width
+    )
 
 cdef enum:
+    SMALL = 400  # rows; a larger matrix leaves the cache, and LAPACK's blocks are quicker
     LAPACK_BLOCK = 32  # columns of scratch that let LAPACK work in blocks
     INVERSE_ITERATION = 3  # it is the quicker way to the vectors if there are this many times as many rows
     FEW = 128  # rows; up to here blocks are slower, so it is given no scratch for them
@@ -79,26 +103,56 @@ cdef class Tridiagonal:
         return found
 
 
-def falling_pairs(const double[:, :] matrix):
-    """A symmetric matrix's eigenvalues, and its eigenvectors as rows. NumPy's has twice the overhead."""
-    cdef int n = matrix.shape[0], work_size = 1 + 6 * n + 2 * n * n, integer_size = 3 + 5 * n
-    cdef int failed = 0, i, j
-    values = np.empty(n)
-    vectors = np.empty((n, n))
-    if n == 0:
-        return values, vectors
-    cdef double[:, ::1] A = vectors
-    cdef double[::1] found = values, work = np.empty(work_size + integer_size)
+def falling_pairs(const double[:, :] matrix, const double[::1] limits=None, double floor=0):
+    """A symmetric matrix's eigenvalues and, as rows, its eigenvectors: all, or those that `count_above`."""
+    cdef Py_ssize_t count = matrix.shape[0]
+    if 0 < count <= SMALL and (pairs := small_pairs(matrix, limits, floor)) is not None:
+        return pairs
+    if count == 0:
+        return np.empty(0), np.empty((0, 0))
+    cdef Tridiagonal reduced = Tridiagonal(matrix)
+    if limits is not None:
+        count = count_above(reduced.values, limits, floor)
+    return reduced.values[:count], np.ascontiguousarray(reduced.vectors(max(count, 1)).T[:count])
+
+
+cdef small_pairs(const double[:, :] matrix, const double[::1] limits, double floor):
+    """The result of `falling_pairs`, or None if some of those eigenvalues tie or are not positive."""
+    cdef Py_ssize_t n = matrix.shape[0], most = n if limits is None else min(limits.shape[0], n), i, j
+    cdef Py_ssize_t stride = (n + PAIRS - 1) // PAIRS * PAIRS, width = (most + PAIRS - 1) // PAIRS * PAIRS
+    cdef double[::1] work = np.zeros((n + 4 + 2 * PAIRS) * stride + n * width + LINE_VALUES)
+    cdef double *found = aligned(&work[0])
+    cdef double *columns = found + (n + 4 + 2 * PAIRS) * stride
+    cdef face_symmetric p = face_symmetric(
+        size=n, stride=stride, diagonal=found + stride, off_diagonal=found + 2 * stride,
+        rows=found + 3 * stride, work=found + (n + 4) * stride,
+    )
+    cdef double scale = 1e-300, inverse
+    cdef Py_ssize_t count
+    cdef bint are_distinct
     with nogil:
         for i in range(n):
-            for j in range(n):
-                A[i, j] = -matrix[i, j]
-        dsyevd("V", "L", &n, &A[0, 0], &n, &found[0], &work[0], &work_size, <int *>&work[work_size],
-               &integer_size, &failed)
+            for j in range(i + 1):
+                scale = max(scale, fabs(matrix[i, j]))
+        inverse = 1 / scale
         for i in range(n):
-            found[i] = -found[i]
-    if failed:
-        raise np.linalg.LinAlgError("the eigenvalues of the covariance did not converge")
+            for j in range(n):
+                p.rows[i * stride + j] = matrix[i, j] * inverse
+        reduce(p)
+        eigenvalues(p, most, found)
+        count = most if limits is None else 0
+        while count < most and found[count] > max(limits[count] * inverse, floor * found[0]):
+            count += 1
+        are_distinct = eigenvectors(p, count, found, columns, width)
+    if not are_distinct:
+        return None
+    values, vectors = np.empty(count), np.empty((count, n))
+    cdef double[::1] value = values
+    cdef double[:, ::1] vector = vectors
+    for j in range(count):
+        value[j] = found[j] * scale
+        for i in range(n):
+            vector[j, i] = columns[i * width + j]
     return values, vectors
 
 
@@ -134,6 +188,49 @@ def orthonormaliser(const double[:, :] inner, double dependent):
             for j in range(i + 1):
                 out[i, order[j] - 1] = A[i, j] * scale[order[j] - 1]
     return combinations[:rank]
+
+
+def symmetric_power(const double[:, :] matrix, double exponent, double floor):
+    """A power of a symmetric matrix, whose eigenvalues are first raised to the share `floor` of the first."""
+    cdef Py_ssize_t n = matrix.shape[0], i, k
+    cdef const double[::1] values
+    cdef const double[:, ::1] vectors
+    values, vectors = falling_pairs(matrix)
+    power = np.empty((n, n))
+    cdef double[:, ::1] scaled = np.empty((n, n))
+    cdef Rows out = rows_of(power)
+    cdef double factor
+    with nogil:
+        for k in range(n):
+            factor = pow(max(values[k], floor * values[0]), exponent)
+            for i in range(n):
+                scaled[i, k] = vectors[k, i] * factor
+        write_combined(rows_of(scaled), rows_of(vectors), out)
+    return power
+
+
+def predictor(const double[::1] variances, const double[:, ::1] information):
+    """The inverse of `information` + diag(1 / variances), which is positive definite."""
+    cdef int n = variances.shape[0], failed = 0, i, j
+    inverse = np.empty((n, n))
+    cdef double[:, ::1] A = inverse
+    cdef double[::1] deviations = np.empty(n)
+    if n == 0:
+        return inverse
+    with nogil:
+        for i in range(n):
+            deviations[i] = sqrt(variances[i])
+            for j in range(i + 1):
+                A[i, j] = deviations[i] * information[i, j] * deviations[j] + (i == j)
+        dpotrf("U", &n, &A[0, 0], &n, &failed)
+        if not failed:
+            dpotri("U", &n, &A[0, 0], &n, &failed)
+        for i in range(n):
+            for j in range(i + 1):
+                A[i, j] = A[j, i] = deviations[i] * A[i, j] * deviations[j]
+    if failed:
+        raise np.linalg.LinAlgError("the scores are not determined: the components are not independent")
+    return inverse
 
 
 def pencil(A, B):

@@ -26,6 +26,6 @@ typedef struct {
     ptrdiff_t curve_stride;
 } face_gaps;
 
-FACE_DECLARE(face_sum_gaps, face_gaps)
+FACE_DECLARE(void, face_sum_gaps, face_gaps)
 
 #endif

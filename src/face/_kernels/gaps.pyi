@@ -19,5 +19,4 @@ def sum_gaps(
     per_curve: Floats,
     per_point: Floats,
     n_threads: int,
-    avx2: bool,
 ) -> None: ...

@@ -10,6 +10,8 @@ from cython cimport floating
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
+from .runtime cimport avx2  # no-cython-lint
+
 
 cdef extern from "gaps.h" nogil:
     ctypedef enum face_sum:
@@ -26,7 +28,7 @@ cdef extern from "gaps.h" nogil:
         double *per_point
         Py_ssize_t n_words, top, bottom, n_points, order, width, curve_stride
 
-    void face_sum_gaps(face_gaps p, bint avx2)
+    void face_sum_gaps "FACE_CHOSEN(face_sum_gaps)"(face_gaps p)
 
 GRAMS, PROJECTIONS, SPLINES, WEIGHTS = FACE_GRAMS, FACE_PROJECTIONS, FACE_SPLINES, FACE_WEIGHTS
 
@@ -116,7 +118,6 @@ def sum_gaps(
     const double[:, :, ::1] per_curve,  # (n, c, width); OUT for GRAMS and PROJECTIONS, else IN
     const double[:, ::1] per_point,  # IN (1, J) for those two; else OUT (n_threads, J), to be added up
     int n_threads,
-    bint avx2,
 ):
     """Add one of the sums of `gaps.h` to its output."""
     cdef Py_ssize_t n = rows.shape[0], part
@@ -129,16 +130,16 @@ def sum_gaps(
     for part in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
         sum_part(
             whole, n * part // n_threads, n * (part + 1) // n_threads,
-            <double *>&per_point[part % per_point.shape[0], 0], avx2,
+            <double *>&per_point[part % per_point.shape[0], 0],
         )
 
 
 cdef void sum_part(
-    face_gaps p, Py_ssize_t top, Py_ssize_t bottom, double *per_point, bint avx2
+    face_gaps p, Py_ssize_t top, Py_ssize_t bottom, double *per_point
 ) noexcept nogil:
     p.per_point = per_point
     p.bottom = top
     while p.bottom < bottom:
         p.top = p.bottom
         p.bottom = min(p.top + GROUP, bottom)
-        face_sum_gaps(p, avx2)
+        face_sum_gaps(p)

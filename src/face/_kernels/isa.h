@@ -22,20 +22,13 @@
 #define FACE_LOOP(name) name##_baseline
 #endif
 
-/* Declares a loop that takes a struct, and `name(task, avx2)` that runs the chosen version of it. */
+/* FACE_DECLARE states a loop's type, name and parameters. FACE_CHOSEN is the version of it that `runtime.pyx` chose. */
+#define FACE_DECLARE(type, name, ...) type name##_baseline(__VA_ARGS__), name##_avx2(__VA_ARGS__);
 #ifdef FACE_WITH_AVX2
-#define FACE_DECLARE(name, type)     \
-    void name##_baseline(type task); \
-    void name##_avx2(type task);     \
-    static inline void name(type task, int avx2) { (avx2 ? name##_avx2 : name##_baseline)(task); }
+#define FACE_CHOSEN(name) (face_avx2 ? name##_avx2 : name##_baseline)
 static inline int face_has_avx2(void) { return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"); }
 #else
-#define FACE_DECLARE(name, type)                   \
-    void name##_baseline(type task);               \
-    static inline void name(type task, int avx2) { \
-        (void)avx2;                                \
-        name##_baseline(task);                     \
-    }
+#define FACE_CHOSEN(name) name##_baseline
 static inline int face_has_avx2(void) { return 0; }
 #endif
 

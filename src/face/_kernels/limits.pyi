@@ -1,4 +1,4 @@
-from .._typing import Floats
+from .._typing import Floats, Integers
 
 def stand_in_squares(
     gram: Floats,
@@ -9,6 +9,9 @@ def stand_in_squares(
     n_points: float,
     n_outside: float,
     noise: float,
+) -> Floats: ...
+def residual_squares(
+    squares: Floats, products: Floats, inner: Floats, scores: Floats, rows: Integers, unit: float
 ) -> Floats: ...
 def as_if_new(
     squares: Floats,

@@ -5,7 +5,10 @@ They are over at most a few hundred curves, for which NumPy would spend longer o
 
 import numpy as np
 
-from libc.math cimport exp, hypot, log, pow, sqrt
+from libc.math cimport exp, hypot, log, sqrt
+from libc.stdint cimport int64_t
+
+from .dot cimport dot
 
 
 cdef extern from "eliminate.h" nogil:
@@ -16,8 +19,6 @@ cdef extern from "eliminate.h" nogil:
 
 cdef double RIDGE = 1e-9  # of a spline's own information; the grid may not tell all the splines apart
 cdef double MOST_LEVERAGE = 0.8
-# Regression would have 2. Components are also picked for their size, which takes a little more.
-cdef double POWER = 2.5
 cdef double LEAST_SQUARE = 1e-4  # of the noise; less is rounding error, in curves that have no noise
 cdef double ERRORS = 2.5  # standard errors
 
@@ -120,6 +121,29 @@ cdef void factorise(const double[:, ::1] gram, double *U) noexcept nogil:
             U[a * width + k] *= pivot
 
 
+def residual_squares(
+    const double[::1] squares,  # IN (n,), of each centred curve
+    const double[:, :] products,  # IN (at least N, n), of each function with each curve
+    const double[:, ::1] inner,  # IN (at least N, at least N), of the functions with one another
+    const double[:, ::1] scores,  # IN (n, N)
+    const int64_t[::1] rows,
+    double unit,
+):
+    """For these curves, the sum of squares that their scores times the functions leave, over the `unit`."""
+    cdef Py_ssize_t count = scores.shape[1], place, i, k
+    cdef double left
+    found = np.empty(rows.shape[0])
+    cdef double[::1] out = found
+    with nogil:
+        for place in range(rows.shape[0]):
+            i = rows[place]
+            left = squares[i]
+            for k in range(count):
+                left += scores[i, k] * (dot(&inner[k, 0], &scores[i, 0], count) - 2 * products[k, i])
+            out[place] = left / unit
+    return found
+
+
 def as_if_new(
     const double[::1] squares,  # IN (n,), each residual's sum of squares over the noise's variance
     const double[::1] counts,  # IN (n,), of its values
@@ -147,6 +171,8 @@ def as_if_new(
     signal = min(max(dropped / exp(total), 1 - exp(-total)), 1)
     for i in range(n):
         leverage = min((1 + distances[i]) / n_curves, MOST_LEVERAGE)
-        growth = signal / pow(1 - leverage, POWER) + (1 - signal) / (1 - followed * leverage) ** 2
+        # Regression would have the square. Components are also picked for their size, which takes more.
+        growth = signal / ((1 - leverage) ** 2 * sqrt(1 - leverage))
+        growth += (1 - signal) / (1 - followed * leverage) ** 2
         levels[i] = log(levels[i] * growth)
     return found, mean_dof

@@ -43,6 +43,6 @@ static inline ptrdiff_t face_woodbury_work(face_woodbury p) {
     return most_lanes * (rows * per_row + columns * (columns + 5)) + alignment;
 }
 
-FACE_DECLARE(face_condition, face_woodbury)
+FACE_DECLARE(void, face_condition, face_woodbury)
 
 #endif

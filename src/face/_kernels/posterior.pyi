@@ -11,5 +11,4 @@ def condition(
     covariance_width: int,
     with_scores: bool,
     n_threads: int,
-    avx2: bool,
 ) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]: ...

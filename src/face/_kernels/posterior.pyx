@@ -8,6 +8,8 @@ import numpy as np
 from cython.parallel cimport prange
 from libc.math cimport isnan
 
+from .runtime cimport avx2  # no-cython-lint
+
 
 cdef extern from "posterior.h" nogil:
     enum:
@@ -32,7 +34,7 @@ cdef extern from "posterior.h" nogil:
         double *work
 
     Py_ssize_t face_woodbury_work(face_woodbury p)
-    void face_condition(face_woodbury p, bint avx2)
+    void face_condition "FACE_CHOSEN(face_condition)"(face_woodbury p)
 
 NOT_ASKED = np.empty(0)
 
@@ -48,7 +50,6 @@ def condition(
     Py_ssize_t covariance_width,  # 0 for no covariances
     bint with_scores,
     int n_threads,
-    bint avx2,
 ):
     """The means, filled projections and terms of the curves; the scatter; covariances; E[xi] and M."""
     cdef Py_ssize_t n = projections.shape[0], size = shared.shape[0], part, i
@@ -81,7 +82,7 @@ def condition(
     p.informations = start_of(informations)
 
     for part in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
-        condition_part(p, part, n_threads, avx2)
+        condition_part(p, part, n_threads)
     for i in range(n):
         if isnan(p.terms[FACE_N_TERMS * i + FACE_LOG_DETERMINANT]):
             raise np.linalg.LinAlgError("the observed points of a curve do not determine its gaps")
@@ -102,14 +103,14 @@ cdef double *start_of(const double[:, ::1] array) noexcept:
     return <double *>&array[0, 0]
 
 
-cdef void condition_part(face_woodbury p, Py_ssize_t part, Py_ssize_t parts, bint avx2) noexcept nogil:
+cdef void condition_part(face_woodbury p, Py_ssize_t part, Py_ssize_t parts) noexcept nogil:
     cdef Py_ssize_t n = p.bottom
     p.top = n * part // parts
     p.bottom = n * (part + 1) // parts
     p.work += part * face_woodbury_work(p)
     if p.scatter:
         p.scatter += part * p.size * (p.size + 3)
-    face_condition(p, avx2)
+    face_condition(p)
 
 
 cdef add_up(const double[:, ::1] triangles, Py_ssize_t size):

@@ -30,6 +30,10 @@ typedef struct {
     ptrdiff_t top, bottom, left, right; /* the box */
 } face_pass;
 
-FACE_DECLARE(face_project, face_pass)
+FACE_DECLARE(void, face_project, face_pass)
+
+/* Only Z += Y diag(p) B, for float64 with adjacent points; p may be NULL. The rows of Z need no room for the bands
+ * that pad B to fours. */
+FACE_DECLARE(void, face_project_rows, face_pass)
 
 #endif

@@ -10,6 +10,5 @@ def project(
     B: Bands,
     start: int,
     n_threads: int,
-    avx2: bool,
 ) -> tuple[Floats, Floats, Floats]: ...
 def aligned_zeros(rows: int, columns: int) -> Floats: ...

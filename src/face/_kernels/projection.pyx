@@ -8,30 +8,10 @@ import numpy as np
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
-from libc.stdint cimport int32_t, uint64_t
+from libc.stdint cimport uint64_t
 
 from .bspline cimport Bands
-
-
-cdef extern from "projection.h" nogil:
-    ctypedef struct face_pass:
-        const char *Y
-        Py_ssize_t row_stride, column_stride, band_stride, width, z_stride, top, bottom, left, right
-        bint single
-        const double *shift
-        const double *weights
-        const double *precision
-        const double *bands
-        const int32_t *first
-        const int32_t *run
-        double *Z
-        double *row_squares
-        double *sums
-        double *squares
-        uint64_t *gaps
-        Py_ssize_t n_words, gap_offset
-
-    void face_project(face_pass p, bint avx2)
+from .projection_loops cimport face_pass, face_project
 
 cdef enum:
     PARTS_PER_THREAD = 4  # so that a core that is busy elsewhere delays little
@@ -52,7 +32,6 @@ def project(
     Bands B,
     Py_ssize_t start,  # the point of B, and the bit of gaps, at which Y starts
     int n_threads,
-    bint avx2,
 ):
     """Z, the sums of squares of the rows, and a 2 x m array of the columns' sums and sums of squares."""
     cdef face_pass whole = box_of(Y)
@@ -92,10 +71,10 @@ def project(
     whole.squares = &sums[1, 0]
     with nogil:
         if parts == 1:  # even on one thread, a parallel loop costs a system call
-            face_project(whole, avx2)
+            face_project(whole)
         else:
             for part in prange(parts, num_threads=n_threads, schedule="dynamic"):
-                project_part(whole, part, parts, split_rows, avx2)
+                project_part(whole, part, parts, split_rows)
     if padded > B.size:
         all_Z = all_Z[:, : B.size].copy()
     return add_up(all_Z, row_copies), add_up(all_row_squares, row_copies), add_up(all_sums, column_copies)
@@ -142,7 +121,7 @@ cdef inline Py_ssize_t cut(
 
 
 cdef void project_part(
-    face_pass p, Py_ssize_t part, Py_ssize_t parts, bint split_rows, bint avx2
+    face_pass p, Py_ssize_t part, Py_ssize_t parts, bint split_rows
 ) noexcept nogil:
     cdef Py_ssize_t rows = p.bottom, columns = p.right
     if split_rows:
@@ -155,4 +134,4 @@ cdef void project_part(
         p.right = cut(columns, part + 1, parts, WHOLE_WORDS, p.gap_offset)
         p.row_squares += part * rows
         p.Z += part * rows * p.z_stride
-    face_project(p, avx2)
+    face_project(p)

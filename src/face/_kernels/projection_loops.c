@@ -8,6 +8,9 @@
  *   across curves  2 * LANES curves at a time. A tile is a few points of every curve in a strip of curves,
  *                  whose totals wait in L2 until the interval ends.
  * Both prefetch the tile to come, since they read too many streams for the hardware to follow.
+ *
+ * Intervals of a few points do not fill a vector. Then LANES curves slide along the grid together, with a window of
+ * four columns of Z.
  */
 #include <stdlib.h>
 
@@ -16,6 +19,7 @@
 
 enum { ALONG_CURVES = 4, ALONG_POINTS = 128, ALONG_STRIP = 4096 };
 enum { ACROSS_POINTS = 12, ACROSS_AHEAD = 32, ACROSS_STRIP = 2048 };
+enum { SHORT_INTERVAL = 12 }; /* points */
 
 /* Passed as constants, so that each combination gets a loop of its own. */
 typedef struct {
@@ -222,6 +226,78 @@ INLINE void across_curves(const face_pass *p, layout f) {
     }
 }
 
+/* Adds the first `count` columns of the window to Z, from `column` on, and moves the others up. */
+INLINE void empty_window(const face_pass *p, double *const *Z, vec z[4], ptrdiff_t column, int count) {
+    for (int k = 0; k < count; k++) {
+        if (column + k < p->z_stride)
+            store_lanes(Z, column + k, load_lanes((const double *const *)Z, column + k) + z[0]);
+        z[0] = z[1], z[1] = z[2], z[2] = z[3], z[3] = splat(0);
+    }
+}
+
+/* The four bands from `band` on, for the curves from i on. If those do not fill the lanes, the last is repeated. */
+INLINE void slide(const face_pass *p, ptrdiff_t i, ptrdiff_t band, int single, int shifted) {
+    const char *Y[LANES];
+    double *Z[LANES];
+    for (int lane = 0; lane < LANES; lane++) {
+        Y[lane] = address(p, least(i + lane, p->bottom - 1), 0);
+        Z[lane] = p->Z + least(i + lane, p->bottom - 1) * p->z_stride;
+    }
+    const ptrdiff_t step = p->first[p->left] <= p->first[p->right - 1] ? 1 : -1;
+    ptrdiff_t j = step > 0 ? p->left : p->right - 1, first = p->first[j];
+    vec z[4] = {splat(0), splat(0), splat(0), splat(0)};
+    for (ptrdiff_t count = p->right - p->left; count > 0; count--, j += step) {
+        if (p->first[j] == first + 1)
+            empty_window(p, Z, z, band + first, 1);
+        else if (p->first[j] != first)
+            empty_window(p, Z, z, band + first, 4);
+        first = p->first[j];
+        vec x = splat(load_one(Y[0] + j * p->column_stride, single));
+        for (int lane = 1; lane < LANES; lane++) LANE(x, lane) = load_one(Y[lane] + j * p->column_stride, single);
+        if (shifted) x -= p->shift[j];
+        if (!shifted && p->precision) x *= p->precision[j];
+        for (int k = 0; k < 4; k++) z[k] += x * p->bands[(band + k) * p->band_stride + j];
+    }
+    empty_window(p, Z, z, band + first, 4);
+}
+
+INLINE void add_columns(const face_pass *p, ptrdiff_t top, ptrdiff_t bottom, int single) {
+    const ptrdiff_t step = single ? sizeof(float) : sizeof(double);
+    ptrdiff_t j = p->left;
+    for (; j + LANES <= p->right; j += LANES) {
+        vec sums = VEC(p->sums + j), squares = VEC(p->squares + j);
+        for (ptrdiff_t i = top; i < bottom; i++) {
+            const char *at = p->Y + i * p->row_stride + j * step;
+            const vec x = load(at, step, single) - VEC(p->shift + j);
+            prefetch_far(at, LANES * p->row_stride);
+            sums += x, squares += x * x;
+        }
+        VEC(p->sums + j) = sums, VEC(p->squares + j) = squares;
+    }
+    for (; j < p->right; j++)
+        ROLLED for (ptrdiff_t i = top; i < bottom; i++) {
+            const double x = load_one(address(p, i, j), single) - p->shift[j];
+            p->sums[j] += x, p->squares[j] += x * x;
+        }
+}
+
+INLINE void slide_curves(const face_pass *p, int single, int shifted) {
+    for (ptrdiff_t i = p->top; i < p->bottom && p->left < p->right; i += LANES) {
+        if (shifted) add_columns(p, i, least(i + LANES, p->bottom), single);
+        for (ptrdiff_t band = 0; band < p->width; band += 4) slide(p, i, band, single, shifted);
+    }
+}
+
+SEPARATE void slide_lean(const face_pass *box) {
+    const face_pass p = *box;
+    p.single ? slide_curves(&p, 1, 1) : slide_curves(&p, 0, 1);
+}
+
+void FACE_LOOP(face_project_rows)(face_pass p) {
+    p.column_stride = sizeof(double);
+    slide_curves(&p, 0, 0);
+}
+
 /* A function along and one across the curves for each layout. The step of the `strided` ones is not constant. */
 #define SWEEPS(name, ...)                                                                 \
     SEPARATE void along_##name(const face_pass *box, ptrdiff_t step) {                    \
@@ -252,6 +328,9 @@ static void sweep(const face_pass *p, int across) {
         SWEEP(weighted)(p, step);
     else if (p->gaps)
         SWEEP(gaps)(p, step);
+    else if (!across && p->left < p->right &&
+             p->right - p->left < SHORT_INTERVAL * llabs(p->first[p->right - 1] - p->first[p->left]))
+        slide_lean(p);
     else
         SWEEP(lean)(p, step);
 }

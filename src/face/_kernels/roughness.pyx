@@ -18,12 +18,56 @@ import numpy as np
 
 from libc.math cimport exp, log, sqrt
 from libc.stdint cimport int32_t
-from scipy.linalg.cython_blas cimport dsymm, dsyrk
 
-from .dot cimport dot
+from .dot cimport dot, total
+from .rows_loops cimport (
+    PADDING, Rows, add_gram, aligned, rows_of, some_columns, write_column_squares, write_combined,
+    write_overlaps,
+)
 
 cdef enum:
-    PANEL = 256  # points or curves, whose terms stay in cache
+    PANEL = 248  # points or curves, whose terms stay in cache
+
+cdef double SECOND_DIFFERENCE = 6  # its variance, over that of white noise
+
+
+def weights_of_points(const double[::1] squares, is_inner):
+    """The weights v: one over the larger of the squares and their mean, or 0 where D is not defined."""
+    cdef Py_ssize_t n = squares.shape[0], j
+    cdef const unsigned char[::1] flags = is_inner.view(np.uint8)
+    cdef double mean = total(&squares[0], n) / n
+    weights = np.empty(n)
+    cdef double[::1] out = weights
+    with nogil:
+        for j in range(n):
+            out[j] = max(squares[j], mean)
+        for j in range(n):
+            out[j] = flags[j] / out[j]
+    return weights
+
+
+def recentre(
+    const double[::1] step,  # IN (J,), the weighted mean of X
+    const double[::1] point_weights,  # IN (J,), v
+    const int32_t[:, ::1] stencil,  # IN (3, J) as in `thin.h`, or None for consecutive points
+    double[:, :] point_sums,  # IN and OUT (2, J): the sums of X², and of (DX)², with adjacent points
+    double[::1] curve_sums,  # IN and OUT (n,): the sums of (DX)²
+):
+    """Take the mean's squares from the sums. That is exact for points, and right on average for curves."""
+    cdef Py_ssize_t n_points = step.shape[0], panel, start, length, i, j
+    cdef double bends[PANEL]
+    cdef double of_step = 0
+    with nogil:
+        for panel in range((n_points + PANEL - 1) // PANEL):
+            start, length = panel * PANEL, min(n_points - panel * PANEL, PANEL)
+            write_bends(&step[0], stencil, n_points, start, length, bends)
+            for j in range(length):
+                bends[j] *= bends[j]
+                (&point_sums[0, start])[j] -= step[start + j] * step[start + j]
+                (&point_sums[1, start])[j] -= bends[j]
+            of_step += dot(bends, &point_weights[start], length)
+        for i in range(curve_sums.shape[0]):
+            curve_sums[i] -= of_step
 
 
 def without_components(
@@ -40,70 +84,51 @@ def without_components(
     const double[::1] curve_sums,  # IN (n,): the sums of (DX)²
 ):
     """One less each curve's leverage, at least `least_left`; and the residuals' two kinds of sums."""
-    cdef int rank = scores.shape[0], width = PANEL, length
-    cdef Py_ssize_t n = weights.shape[0], n_points = point_weights.shape[0], panel, start, i, j, k
-    cdef double one = 1, zero = 0, level
+    cdef Py_ssize_t rank = scores.shape[0], n = weights.shape[0], n_points = point_weights.shape[0]
+    cdef Py_ssize_t size = rank + PADDING, panel, start, length, i, j, k
     by_curve, by_point = np.empty((2, n)), np.empty((2, n_points))
-    cdef double[:, ::1] curves = by_curve, points = by_point, work = np.zeros((rank + 2, PANEL + rank))
+    cdef double[:, ::1] curves = by_curve, points = by_point, work = np.empty((size + 2, PANEL + size))
+    cdef Rows U = rows_of(scores), L = rows_of(loadings), X = Rows(aligned(&work[0, 0]), rank, PANEL, PANEL)
+    cdef Rows products = Rows(X.values + rank * PANEL, rank, rank, size)
+    cdef double *units = products.values + size * size
     cdef double *left = &curves[0, 0]
-    cdef double *panel_rows = &work[0, 0]
-    cdef double *scale = panel_rows + rank * PANEL
-    cdef double *products = scale + PANEL
-    cdef double *units = products + rank * rank
-    cdef double *row
-    cdef double absorbed[2][PANEL]
-    cdef int n_curves = n
+    cdef double level
     with nogil:
-        for i in range(n):
-            left[i], curves[1, i] = 1 - center * weights[i], 0
-        for k in range(rank):
-            for i in range(n):
-                left[i] -= scores[k, i] * scores[k, i]
-        for i in range(n):
-            left[i] = max(left[i], least_left)
-
-        for panel in range((n_points + PANEL - 1) // PANEL if rank else 0):
-            start, length = panel * PANEL, min(n_points - panel * PANEL, PANEL)
-            for j in range(length):
-                scale[j] = 1 / point_noise[start + j]
-            for k in range(rank):
-                for j in range(length):
-                    panel_rows[j] = (&loadings[k, start])[j] * scale[j]
-                units[k] += dot(panel_rows, &loadings[k, start], length)
+        for k in range(size * size):
+            products.values[k] = 0
+        for j in range(n_points if rank else 0):
+            points[0, j] = 1 / point_noise[j]
+        write_overlaps(L, L, &points[0, 0], units, units)
         for k in range(rank):
             units[k] = 1 / (units[k] + 1e-300)
 
         for panel in range((n_points + PANEL - 1) // PANEL):
             start, length = panel * PANEL, min(n_points - panel * PANEL, PANEL)
-            for j in range(start, start + length):
-                points[0, j], points[1, j] = point_sums[0, j], point_sums[1, j]
-            for j in range(length if rank else 0):
-                scale[j], absorbed[0][j], absorbed[1][j] = sqrt(point_weights[start + j]), 0, 0
-            for k in range(rank):
-                row = panel_rows + k * PANEL
-                write_bends(&loadings[k, 0], stencil, n_points, start, length, row)
-                subtract_squares(&points[0, start], absorbed[0], &loadings[k, start], units[k], length)
-                subtract_squares(&points[1, start], absorbed[1], row, units[k] / 6, length)
-                for j in range(length):
-                    row[j] *= scale[j]
-            if rank:
-                dsyrk("U", "T", &rank, &length, &one, panel_rows, &width, &one, products, &rank)
+            X.length = length
             for k in range(2):
-                row = &points[k, start]
-                for j in range(length):
-                    row[j] = max(row[j], 0)
-                for j in range(length if rank else 0):
-                    row[j] *= point_noise[start + j] / (
-                        point_noise[start + j] - min(absorbed[k][j], most_absorbed * point_noise[start + j])
-                    )
-
-        for panel in range((n + PANEL - 1) // PANEL if rank else 0):
-            start, length = panel * PANEL, min(n - panel * PANEL, PANEL)
-            dsymm("R", "U", &length, &rank, &one, products, &rank, <double *>&scores[0, start], &n_curves,
-                  &zero, panel_rows, &width)
+                for j in range(start, start + length):
+                    points[k, j] = max(point_sums[k, j], 0)
+            if not rank:
+                continue
             for k in range(rank):
-                for i in range(length):
-                    curves[1, start + i] += panel_rows[k * PANEL + i] * scores[k, start + i]
+                write_bends(&loadings[k, 0], stencil, n_points, start, length, X.values + k * PANEL)
+            add_gram(X, &point_weights[start], products)
+            take_out(some_columns(L, start, start + length), units, 1, &point_noise[start], most_absorbed,
+                     &points[0, start])
+            take_out(X, units, 1 / SECOND_DIFFERENCE, &point_noise[start], most_absorbed, &points[1, start])
+
+        for k in range(rank):
+            for j in range(k):
+                products.values[j * size + k] = products.values[k * size + j]
+        write_column_squares(U, units, left, &curves[1, 0])
+        for i in range(n):
+            left[i], curves[1, i] = max(1 - center * weights[i] - left[i], least_left), 0
+        for panel in range((n + PANEL - 1) // PANEL if rank else 0):
+            start, X.length = panel * PANEL, min(n - panel * PANEL, PANEL)
+            write_combined(products, some_columns(U, start, start + X.length), X)
+            for k in range(rank):
+                for i in range(X.length):
+                    curves[1, start + i] += X.values[k * PANEL + i] * scores[k, start + i]
         for i in range(n):
             curves[1, i] = (curve_sums[i] - curves[1, i] / weights[i]) / left[i]
         level = dot(&weights[0], &curves[1, 0], n)
@@ -126,13 +151,19 @@ cdef inline void write_bends(
         out[j - start] = x[j - 1] + x[j + 1] - 2 * x[j]
 
 
-cdef inline void subtract_squares(
-    double *sums, double *absorbed, const double *x, double unit, Py_ssize_t n
+cdef void take_out(
+    Rows X, const double *units, double scale, const double *noise, double most_absorbed, double *sums
 ) noexcept nogil:
+    """Subtract the squares of a panel from the sums, and put back the noise that those had absorbed."""
+    cdef double squares[PANEL]
+    cdef double absorbed[PANEL]
     cdef Py_ssize_t j
-    for j in range(n):
-        sums[j] -= x[j] * x[j]
-        absorbed[j] += x[j] * x[j] * unit
+    write_column_squares(X, units, squares, absorbed)
+    for j in range(X.length):
+        squares[j] = max(sums[j] - squares[j], 0)
+        absorbed[j] = min(scale * absorbed[j], most_absorbed * noise[j])
+    for j in range(X.length):
+        sums[j] = squares[j] * (noise[j] / (noise[j] - absorbed[j]))
 
 
 def effective_count(const double[::1] weights, const double[::1] values):
@@ -184,15 +215,25 @@ cdef inline double error_of(double own, double raw, double level, double chance)
     return chance * (1 + 2 * max(raw - own, 0) / level) if level > 0 else chance
 
 
-def left_of_noise(const double[::1] weights, const double[::1] factors, const double[::1] left):
-    """The weighted mean square that the components leave of noise with b = 1, and its degrees of freedom."""
-    cdef Py_ssize_t i
+def to_variances(
+    double[:, ::1] point_sums,  # IN and OUT (2, J): the residuals' sums of squares, and of second differences
+    const double[::1] weights,  # IN (n,), w
+    const double[::1] factors,  # IN (n,), of each curve's noise
+    const double[::1] left,  # IN (n,), one less each curve's leverage
+):
+    """Scale both sums to the variance of a usual curve's value, and return their degrees of freedom."""
+    cdef Py_ssize_t i, j
     cdef double whole = 0, squares = 0, term
-    for i in range(weights.shape[0]):
-        term = weights[i] * factors[i]
-        whole += term * left[i]
-        squares += term * term * left[i]
-    return whole, whole * whole / squares
+    with nogil:
+        for i in range(weights.shape[0]):
+            term = weights[i] * factors[i]
+            whole += term * left[i]
+            squares += term * term * left[i]
+        term = 1 / whole
+        for j in range(point_sums.shape[1]):
+            point_sums[0, j] *= term
+            point_sums[1, j] *= term / SECOND_DIFFERENCE
+    return whole * whole / squares
 
 
 def mean_roughness(const double[:, ::1] rows, Py_ssize_t lag):

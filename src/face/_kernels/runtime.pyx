@@ -8,11 +8,22 @@ cdef extern from "runtime.h" nogil:
     void face_release_threads()
 
 OPENMP = FACE_OPENMP
-HAS_AVX2 = face_has_avx2()
+avx2 = face_has_avx2()
+
+
+def allow_avx2(bint is_allowed):
+    """Let the loops use AVX2 if the processor has it, or hold them to the baseline instructions."""
+    global avx2
+    avx2 = is_allowed and face_has_avx2()
+
+
+def uses_avx2():
+    """Whether the loops run their AVX2 versions."""
+    return avx2
 
 
 def max_threads():
-    """The threads_for size that OMP_NUM_THREADS or threadpoolctl asks of the calling thread."""
+    """The number of threads that OMP_NUM_THREADS or threadpoolctl asks of the calling thread."""
     return face_max_threads()
 
 

@@ -10,14 +10,18 @@ import numpy as np
 from cython cimport floating
 from cython.parallel cimport prange
 from libc.math cimport sqrt
-from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrmm
+from scipy.linalg.cython_blas cimport dtrmm
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from .bspline cimport Bands
 from .dot cimport dot, row_times, times_column
+from .rows_loops cimport (
+    LINE_VALUES, PADDING, Rows, add_crossproduct, add_gram, aligned, rows_of, some_rows, write_combined,
+)
 
 cdef enum:
-    PANEL = 128  # points or curves
+    PANEL = 248  # points of all the curves
+    FEW_CURVES = 64  # in a panel of all the points
 
 
 def views(const double[::1] noise, const double[::1] quadrature):
@@ -46,70 +50,63 @@ def row_gram(
     int n_threads,
 ):
     """X M X'. Each thread takes a part of the points."""
-    cdef int n = Y.shape[0], size = B.size, kept = transform.shape[1], stride = n + size + PANEL + kept
-    cdef Py_ssize_t part, i, j
-    cdef double one = 1, zero = 0
+    cdef Py_ssize_t n = Y.shape[0], size = n + PADDING, kept = transform.shape[1], part, i, j
     products = np.empty((n, n))
-    # For each part and curve: its products, its projections, a panel of its values, and its coordinates.
-    cdef double[:, :, ::1] work = np.zeros((n_threads, n, stride))
-    cdef double[:, ::1] out = products
-    cdef double *coordinates = &work[0, 0, n + size + PANEL]
+    # Each part has its own products, its projections, and a panel of values.
+    cdef double[:, ::1] out = products, work = np.zeros((n_threads, size * size + n * B.size))
+    cdef double[:, ::1] panels = np.empty((n_threads, n * max(<Py_ssize_t>PANEL, kept) + LINE_VALUES))
+    cdef Rows totals = Rows(&work[0, 0], size, size, size), coordinates = Rows(&panels[0, 0], n, kept, kept)
     with nogil:
         if n_threads == 1:  # even on one thread, a parallel loop costs a system call
-            add_rows(Y, &centre[0], &whitening[0], &diagonal[0], B, 0, Y.shape[1], &work[0, 0, 0], stride)
+            add_rows(Y, &centre[0], &whitening[0], &diagonal[0], B, 0, Y.shape[1], &work[0, 0], &panels[0, 0])
         else:
             for part in prange(n_threads, num_threads=n_threads, schedule="static"):
                 add_rows(Y, &centre[0], &whitening[0], &diagonal[0], B, Y.shape[1] * part // n_threads,
-                         Y.shape[1] * (part + 1) // n_threads, &work[part, 0, 0], stride)
+                         Y.shape[1] * (part + 1) // n_threads, &work[part, 0], &panels[part, 0])
         for part in range(1, n_threads):
-            for i in range(n):
-                for j in range(n + size):
-                    work[0, i, j] += work[part, i, j]
-        dgemm("N", "N", &kept, &n, &size, &one, <double *>&transform[0, 0], &kept, &work[0, 0, n], &stride,
-              &zero, coordinates, &stride)
-        dsyrk("U", "T", &n, &kept, &one, coordinates, &stride, &one, &work[0, 0, 0], &stride)
+            for j in range(work.shape[1]):
+                work[0, j] += work[part, j]
+        write_combined(Rows(&work[0, size * size], n, B.size, B.size), rows_of(transform), coordinates)
+        add_gram(coordinates, NULL, totals)
         for i in range(n):
             for j in range(i + 1):
-                out[i, j] = out[j, i] = work[0, i, j] * roots[i] * roots[j]
+                out[i, j] = out[j, i] = totals.values[i * size + j] * roots[i] * roots[j]
     return products
 
 
 cdef void add_rows(
     const floating[:, :] Y, const double *centre, const double *whitening, const double *diagonal, Bands B,
-    Py_ssize_t start, Py_ssize_t stop, double *work, int stride,
+    Py_ssize_t start, Py_ssize_t stop, double *totals, double *panel,
 ) noexcept nogil:
-    cdef int n = Y.shape[0], length
-    cdef Py_ssize_t i, j
-    cdef double one = 1
+    cdef Py_ssize_t n = Y.shape[0], size = n + PADDING, i, j
+    cdef Rows X = Rows(aligned(panel), n, 0, PANEL)
     cdef double scale[PANEL]
-    cdef double *x
+    cdef double undone[PANEL]
     while start < stop:
-        length = min(stop - start, PANEL)
-        for j in range(length):
-            scale[j] = sqrt(diagonal[start + j])
+        X.length = min(stop - start, PANEL)
+        for j in range(X.length):
+            undone[j] = 1 / sqrt(diagonal[start + j])
+            scale[j] = whitening[start + j] * diagonal[start + j] * undone[j]
         for i in range(n):
-            x = work + i * stride + n + B.size
-            write_centred(Y, i, start, length, centre, x)
-            for j in range(length):
-                x[j] *= whitening[start + j]
-            B.add_projection(x - start, start, start + length, work + i * stride + n)
-            for j in range(length):
-                x[j] *= scale[j]
-        dsyrk("U", "T", &n, &length, &one, work + n + B.size, &stride, &one, work, &stride)
-        start += length
+            write_centred(Y, i, start, X.length, centre + start, scale, 1, X.values + i * PANEL)
+        B.add_projections(X, undone, start, totals + size * size)
+        add_gram(X, NULL, Rows(totals, size, size, size))
+        start += X.length
 
 
 cdef inline void write_centred(
-    const floating[:, :] Y, Py_ssize_t i, Py_ssize_t start, Py_ssize_t length, const double *centre, double *x
+    const floating[:, :] Y, Py_ssize_t i, Py_ssize_t start, Py_ssize_t length, const double *centre,
+    const double *scale, Py_ssize_t step, double *x,
 ) noexcept nogil:
+    """A stretch of curve i, less the centre, times a scale that moves on by `step` at each point."""
     cdef Py_ssize_t j
     cdef const floating *values = &Y[i, start]
     if Y.strides[1] == sizeof(floating):  # a constant stride lets the compiler use vectors
         for j in range(length):
-            x[j] = values[j] - centre[start + j]
+            x[j] = (values[j] - centre[j]) * scale[j * step]
     else:
         for j in range(length):
-            x[j] = Y[i, start + j] - centre[start + j]
+            x[j] = (Y[i, start + j] - centre[j]) * scale[j * step]
 
 
 def column_gram(
@@ -119,17 +116,17 @@ def column_gram(
     int n_threads,
 ):
     """X'X. Each thread takes a part of the curves."""
-    cdef Py_ssize_t n = Y.shape[0], size = Y.shape[1], part, a, b
-    cdef double[:, :, ::1] work = np.zeros((n_threads, size + PANEL, size))
+    cdef Py_ssize_t n = Y.shape[0], size = Y.shape[1], stride = (size + 3) // 4 * 4, part, a, b
+    cdef double[:, :, ::1] work = np.zeros((n_threads, stride + FEW_CURVES + 2, stride))
     products = np.empty((size, size))
     cdef double[:, ::1] out = products
     with nogil:
         if n_threads == 1:
-            add_columns(Y, &centre[0], &roots[0], 0, n, &work[0, 0, 0])
+            add_columns(Y, &centre[0], &roots[0], 0, n, &work[0, 0, 0], stride)
         else:
             for part in prange(n_threads, num_threads=n_threads, schedule="static"):
                 add_columns(Y, &centre[0], &roots[0], n * part // n_threads, n * (part + 1) // n_threads,
-                            &work[part, 0, 0])
+                            &work[part, 0, 0], stride)
         for a in range(size):
             for b in range(a + 1):
                 for part in range(1, n_threads):
@@ -140,20 +137,17 @@ def column_gram(
 
 cdef void add_columns(
     const floating[:, :] Y, const double *centre, const double *roots, Py_ssize_t start, Py_ssize_t stop,
-    double *work,
+    double *totals, Py_ssize_t stride,
 ) noexcept nogil:
-    cdef int size = Y.shape[1], length
-    cdef Py_ssize_t i, j
-    cdef double one = 1
-    cdef double *panel = work + <Py_ssize_t>size * size
+    """The panel of values follows the totals, and both are padded with zeros to whole vectors."""
+    cdef Rows X = Rows(aligned(totals + stride * stride), 0, stride, stride)
+    cdef Py_ssize_t i
     while start < stop:
-        length = min(stop - start, PANEL)
-        for i in range(length):
-            write_centred(Y, start + i, 0, size, centre, panel + i * size)
-            for j in range(size):
-                panel[i * size + j] *= roots[start + i]
-        dsyrk("U", "N", &size, &length, &one, panel, &size, &one, work, &size)
-        start += length
+        X.count = min(stop - start, FEW_CURVES)
+        for i in range(X.count):
+            write_centred(Y, start + i, 0, Y.shape[1], centre, roots + start + i, 0, X.values + i * stride)
+        add_crossproduct(X, Rows(totals, stride, stride, stride))
+        start += X.count
 
 
 def under_metric(
@@ -193,25 +187,32 @@ def times_metric(
     int n_threads,
 ):
     """The rows times M. Each thread takes some rows."""
-    cdef Py_ssize_t k
+    cdef Py_ssize_t part, top
     weighted = np.empty((rows.shape[0], rows.shape[1]))
-    cdef double[:, ::1] out = weighted, work = np.zeros((rows.shape[0], B.size + transform.shape[1]))
+    cdef double[:, ::1] work = np.zeros((rows.shape[0], B.size))
+    cdef double[:, ::1] coordinates = np.empty((rows.shape[0], transform.shape[1]))
+    cdef Rows X = rows_of(rows), out = rows_of(weighted), Z = rows_of(work)
     with nogil:
-        for k in prange(rows.shape[0], num_threads=n_threads, schedule="static"):
-            write_weighted(&rows[k, 0], &whitening[0], &diagonal[0], B, transform, &work[k, 0], &out[k, 0])
+        for part in prange((X.count + 3) // 4, num_threads=n_threads, schedule="static"):
+            top = 4 * part
+            write_weighted(some_rows(X, top, top + 4), &whitening[0], &diagonal[0], B, transform,
+                           some_rows(Z, top, top + 4), &coordinates[top, 0], some_rows(out, top, top + 4))
     return weighted
 
 
 cdef void write_weighted(
-    const double *x, const double *whitening, const double *diagonal, Bands B, const double[:, ::1] transform,
-    double *work, double *out,
+    Rows X, const double *whitening, const double *diagonal, Bands B, const double[:, ::1] transform, Rows Z,
+    double *coordinates, Rows out,
 ) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(B.n_points):
-        out[j] = x[j] * whitening[j]
-    B.add_projection(out, 0, B.n_points, work)
-    row_times(work, &transform[0, 0], B.size, transform.shape[1], work + B.size)
-    times_column(&transform[0, 0], B.size, transform.shape[1], work + B.size, work)
-    B.write_spline(work, out)
-    for j in range(B.n_points):
-        out[j] = (out[j] + diagonal[j] * x[j] * whitening[j]) * whitening[j]
+    cdef Py_ssize_t k, j
+    cdef double *x
+    cdef double *y
+    cdef double *z
+    B.add_projections(X, whitening, 0, Z.values)
+    for k in range(X.count):
+        x, y, z = X.values + k * X.stride, out.values + k * out.stride, Z.values + k * Z.stride
+        row_times(z, &transform[0, 0], B.size, transform.shape[1], coordinates)
+        times_column(&transform[0, 0], B.size, transform.shape[1], coordinates, z)
+        B.write_spline(z, y)
+        for j in range(X.length):
+            y[j] = (y[j] + diagonal[j] * x[j] * whitening[j]) * whitening[j]

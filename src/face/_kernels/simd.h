@@ -41,6 +41,12 @@ INLINE vec unless_nan(vec x) { return keep(x, x == x); }
 
 INLINE mask nan_lanes(vec x) { return x != x; }
 
+INLINE mask is_less(vec a, vec b) { return a < b; }
+
+INLINE vec choose(mask lanes, vec there, vec elsewhere) {
+    return (vec)(((mask)there & lanes) | ((mask)elsewhere & ~lanes));
+}
+
 /* Makes the compiler load x once, where it would read memory again for every use. */
 INLINE vec in_register(vec x) {
 #ifdef __x86_64__
@@ -73,6 +79,10 @@ INLINE vec unless_nan(vec x) { return x == x ? x : 0; }
 
 INLINE mask nan_lanes(vec x) { return -(x != x); }
 
+INLINE mask is_less(vec a, vec b) { return -(a < b); }
+
+INLINE vec choose(mask lanes, vec there, vec elsewhere) { return lanes ? there : elsewhere; }
+
 INLINE vec in_register(vec x) { return x; }
 
 INLINE void prefetch(const char *at, ptrdiff_t ahead) { (void)at, (void)ahead; }
@@ -103,6 +113,15 @@ INLINE void add_sums(double *out, const vec *z) {
     const vec a = _mm256_unpacklo_pd(z[0], z[1]) + _mm256_unpackhi_pd(z[0], z[1]);
     const vec b = _mm256_unpacklo_pd(z[2], z[3]) + _mm256_unpackhi_pd(z[2], z[3]);
     VEC(out) += _mm256_blend_pd(a, b, 0xC) + _mm256_permute2f128_pd(a, b, 0x21);
+}
+
+/* The running sums of the lanes, on top of what is `held` in each of them; that then moves on by their sum. */
+INLINE vec running_sums(vec x, vec *held) {
+    const vec pairs = x + _mm256_unpacklo_pd(splat(0), x), halves = _mm256_permute_pd(pairs, 0xF);
+    const vec swapped = _mm256_permute2f128_pd(halves, halves, 1);
+    const vec sums = *held + pairs + _mm256_blend_pd(splat(0), swapped, 0xC);
+    *held += halves + swapped;
+    return sums;
 }
 
 /* Swaps z[k][lane] and z[lane][k]. */
@@ -138,7 +157,7 @@ INLINE vec splat(double x) { return x; }
 
 INLINE vec load(const char *at, ptrdiff_t step, int single) { return (void)step, load_one(at, single); }
 
-INLINE mask first_lanes(ptrdiff_t n) { return n > 0; }
+INLINE mask first_lanes(ptrdiff_t n) { return -(n > 0); }
 
 INLINE double sum(vec x) { return x; }
 
@@ -147,6 +166,13 @@ INLINE unsigned lane_bits(mask lanes) { return lanes & 1; }
 
 INLINE void add_sums(double *out, const vec *z) {
     for (int k = 0; k < 4; k++) out[k] += sum(z[k]);
+}
+
+INLINE vec running_sums(vec x, vec *held) {
+    for (int lane = 1; lane < LANES; lane++) LANE(x, lane) += LANE(x, lane - 1);
+    x += *held;
+    *held = splat(LANE(x, LANES - 1));
+    return x;
 }
 
 INLINE void transpose(vec *z) {
@@ -159,6 +185,17 @@ INLINE void transpose(vec *z) {
 }
 
 #endif
+
+/* Entry j of a row for each lane. */
+INLINE vec load_lanes(const double *const *rows, ptrdiff_t j) {
+    vec x = splat(rows[0][j]);
+    for (int lane = 1; lane < LANES; lane++) LANE(x, lane) = rows[lane][j];
+    return x;
+}
+
+INLINE void store_lanes(double *const *rows, ptrdiff_t j, vec x) {
+    for (int lane = 0; lane < LANES; lane++) rows[lane][j] = LANE(x, lane);
+}
 
 /* out[lane * stride + k] += z[k][lane] for k < 4. */
 INLINE void add_transposed(double *out, ptrdiff_t stride, const vec *z) {

@@ -12,6 +12,27 @@ def add_all(const double[::1] values):
     return total(&values[0], values.shape[0]) if values.shape[0] else 0.0
 
 
+def are_equal(const double[::1] values):
+    """Whether they are all the same."""
+    cdef Py_ssize_t j
+    for j in range(1, values.shape[0]):
+        if values[j] != values[0]:
+            return False
+    return True
+
+
+def squared_correlation(const double[::1] centred, const double[::1] positive):
+    """The squared correlation of values whose mean is zero with positive ones, or 0 if either is constant."""
+    cdef Py_ssize_t n = centred.shape[0], j
+    cdef double scale = n / (total(&positive[0], n) + 1e-300), product = 0, squares = 0, relative
+    with nogil:
+        for j in range(n):
+            relative = positive[j] * scale - 1
+            product += centred[j] * relative
+            squares += relative * relative
+    return product * product / (dot(&centred[0], &centred[0], n) * squares + 1e-300)
+
+
 def column_squares(const double[:, ::1] X):
     """The sum of squares of each column."""
     cdef Py_ssize_t i, a

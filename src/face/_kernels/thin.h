@@ -36,6 +36,6 @@ typedef struct {
     ptrdiff_t top, bottom, left, right; /* the box: lines, then places */
 } face_thin;
 
-FACE_DECLARE(face_multiply, face_thin)
+FACE_DECLARE(void, face_multiply, face_thin)
 
 #endif

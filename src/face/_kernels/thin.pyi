@@ -6,7 +6,6 @@ def multiply(
     factors: Floats,
     sum_curves: bool,
     n_threads: int,
-    avx2: bool,
     weights: Floats | None = None,
     cross_weights: Floats | None = None,
     stencil: Indices | None = None,

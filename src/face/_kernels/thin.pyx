@@ -9,6 +9,10 @@ import numpy as np
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t
+from libc.string cimport memcpy, memset
+
+from .rows_loops cimport LINE_VALUES, aligned
+from .runtime cimport avx2  # no-cython-lint
 
 
 cdef extern from "thin.h" nogil:
@@ -28,11 +32,10 @@ cdef extern from "thin.h" nogil:
         double *totals
         double *cross_totals
 
-    void face_multiply(face_thin p, bint avx2)
+    void face_multiply "FACE_CHOSEN(face_multiply)"(face_thin p)
 
 cdef enum:
     PARTS_PER_THREAD = 4  # so that a core that is busy elsewhere delays little
-    LINE_VALUES = 8  # in a cache line
     LEAST_PART = 4096  # beyond one part for each thread; short pieces of a contiguous line read slowly
 
 
@@ -42,7 +45,6 @@ def multiply(
     const double[:, :] factors,  # IN (rank, n) or (rank, J)
     bint sum_curves,
     int n_threads,
-    bint avx2,
     const double[:] weights=None,  # IN (n,) or (J,), along the axis that is summed
     const double[:] cross_weights=None,  # IN (J,) or (n,), along the other axis
     const int32_t[:, ::1] stencil=None,  # IN (3, J)
@@ -62,13 +64,15 @@ def multiply(
     cdef Py_ssize_t copies = parts if split_summed else 1, cross_copies = 1 if split_summed else parts
 
     # One array has rows along the summed axis: factors, weights and cross totals. The other has the totals.
-    operands = np.zeros((padded + 1 + cross_copies) * summed_length + kept_length + LINE_VALUES)
+    cdef Py_ssize_t n_operands = (padded + 1 + cross_copies) * summed_length + kept_length
+    cdef double[::1] operands = np.empty(n_operands + LINE_VALUES)
     results = np.zeros(copies * (padded + 2) * kept_length + LINE_VALUES)
-    cdef double *given = aligned(operands)
+    cdef double *given = aligned(&operands[0])
     cdef double *cross_totals = given + (padded + 1) * summed_length
     cdef double *cross_given = cross_totals + cross_copies * summed_length
+    cdef double *row
     cdef double[::1] out = results
-    cdef Py_ssize_t start = aligned(out) - &out[0]
+    cdef Py_ssize_t start = aligned(&out[0]) - &out[0]
     whole.sum_lines, whole.rank, whole.shift = sum_curves != whole.lines_are_points, padded, &shift[0]
     whole.factors, whole.factor_stride = given, summed_length
     whole.totals, whole.total_stride, whole.cross_totals = &out[start], kept_length, cross_totals
@@ -81,17 +85,23 @@ def multiply(
     cdef double[::1] cross_out = by_summed
     with nogil:
         for k in range(rank):
-            for a in range(summed):
-                given[k * summed_length + a] = factors[k, a]
+            row = given + k * summed_length
+            if factors.strides[1] == sizeof(double):
+                memcpy(row, &factors[k, 0], summed * sizeof(double))
+            else:
+                for a in range(summed):
+                    row[a] = factors[k, a]
+            memset(row + summed, 0, (summed_length - summed) * sizeof(double))
+        memset(given + rank * summed_length, 0, (n_operands - rank * summed_length) * sizeof(double))
         for a in range(summed if whole.weights else 0):
             given[padded * summed_length + a] = weights[a]
         for a in range(kept if whole.cross_weights else 0):
             cross_given[a] = cross_weights[a]
         if parts == 1:  # even on one thread, a parallel loop costs a system call
-            face_multiply(whole, avx2)
+            face_multiply(whole)
         else:
             for part in prange(parts, num_threads=n_threads, schedule="dynamic"):
-                multiply_part(whole, part, parts, split_summed, avx2)
+                multiply_part(whole, part, parts, split_summed)
         add_copies(whole.totals, (padded + 2) * kept_length, copies)
         add_copies(cross_totals, summed_length, cross_copies)
         for a in range(cross_out.shape[0]):
@@ -114,11 +124,6 @@ cdef face_thin box_of(Y, bint may_turn):
     return p
 
 
-cdef double *aligned(double[::1] values) noexcept:
-    """The first value that starts a cache line, since a vector that straddles two is slow."""
-    return &values[0] + (LINE_VALUES - <size_t>&values[0] // 8 % LINE_VALUES)
-
-
 cdef void add_copies(double *totals, Py_ssize_t size, Py_ssize_t copies) noexcept nogil:
     cdef Py_ssize_t copy, a
     for copy in range(1, copies):
@@ -136,7 +141,7 @@ cdef inline Py_ssize_t cut(Py_ssize_t length, Py_ssize_t part, Py_ssize_t parts)
 
 
 cdef void multiply_part(
-    face_thin p, Py_ssize_t part, Py_ssize_t parts, bint split_summed, bint avx2
+    face_thin p, Py_ssize_t part, Py_ssize_t parts, bint split_summed
 ) noexcept nogil:
     if split_summed == p.sum_lines:
         p.top, p.bottom = cut(p.lines, part, parts), cut(p.lines, part + 1, parts)
@@ -146,4 +151,4 @@ cdef void multiply_part(
         p.totals += part * (p.rank + 2) * p.total_stride
     else:
         p.cross_totals += part * p.factor_stride
-    face_multiply(p, avx2)
+    face_multiply(p)

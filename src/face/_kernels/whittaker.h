@@ -16,7 +16,7 @@
 
 #include "isa.h"
 
-enum { FACE_LAMBDAS = 4, FACE_MAX_WIDTH = 9 };
+enum { FACE_LAMBDAS = 4, FACE_ROWS_AT_ONCE = 2, FACE_MAX_WIDTH = 9 };
 enum { FACE_MISFIT, FACE_OVERLAP, FACE_SIZE, FACE_N_SUMS };
 
 typedef struct {
@@ -27,7 +27,7 @@ typedef struct {
     const double *lambdas;                 /* FACE_LAMBDAS of them */
     const double *const *rows;
     double *traces; /* is given sum v diag(A^-1), for each lambda; and then tr(A^-1 P) */
-    double *work;   /* (width + 2) * FACE_LAMBDAS for each place of the longest line */
+    double *work;   /* (width + FACE_ROWS_AT_ONCE) * FACE_LAMBDAS for each place of the longest line */
     /* Either each of n_rows is smoothed with each lambda, which only adds to `sums`: those of
      * v (y - f)^2, v f (y - f) and v f^2. Or, if `fits` is not NULL, row k is smoothed with lambda k into fits[k], and
      * shares[k] diag(A^-1) is added to `variances`. */
@@ -37,6 +37,6 @@ typedef struct {
     double *variances;
 } face_whittaker;
 
-FACE_DECLARE(face_smooth, face_whittaker)
+FACE_DECLARE(void, face_smooth, face_whittaker)
 
 #endif

@@ -13,7 +13,6 @@ def scan(
     lambdas: Floats,
     limits: Floats,
     n_threads: int,
-    avx2: bool,
 ) -> tuple[Floats, Floats]: ...
 def smooth(
     rows: Floats,
@@ -24,6 +23,5 @@ def smooth(
     lambdas: Floats,
     shares: Floats,
     n_threads: int,
-    avx2: bool,
 ) -> tuple[Floats, Floats, Floats]: ...
 def least_risk(sums: Floats, traces: Floats, lambdas: Floats, errors: Floats, rescaled: bool) -> Floats: ...

@@ -10,11 +10,13 @@ from libc.math cimport INFINITY, NAN, exp, log
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
+from .runtime cimport avx2  # no-cython-lint
+
 
 cdef extern from "whittaker.h" nogil:
     enum:
         GROUP "FACE_LAMBDAS"
-        FACE_MISFIT, FACE_OVERLAP, FACE_SIZE, FACE_N_SUMS
+        FACE_ROWS_AT_ONCE, FACE_MISFIT, FACE_OVERLAP, FACE_SIZE, FACE_N_SUMS
 
     ctypedef struct face_whittaker:
         Py_ssize_t n_lines, width, n_rows
@@ -32,7 +34,7 @@ cdef extern from "whittaker.h" nogil:
         double *work
         double *variances
 
-    void face_smooth(face_whittaker p, bint avx2)
+    void face_smooth "FACE_CHOSEN(face_smooth)"(face_whittaker p)
 
 
 def by_place(
@@ -73,7 +75,6 @@ def scan(
     const double[::1] lambdas,  # IN (4 g,), rising
     const double[::1] limits,  # IN (m,)
     int n_threads,
-    bint avx2,
 ):
     """The three sums of each row under each λ, (3, m, 4 g); and the two traces of each λ, (2, 4 g).
 
@@ -108,12 +109,11 @@ def scan(
             fill(&found[0, 0, 0], step * (m + 1) * FACE_N_SUMS * GROUP, 0)
             if last == 1:  # even on one thread, a parallel loop costs a system call
                 scan_group(p, &lambdas[GROUP * first], <double *const *>&addresses[0, 0], &found[0, m, 0],
-                           &work[0, 0], avx2)
+                           &work[0, 0])
             else:
                 for task in prange(last, num_threads=n_threads, schedule="static"):
                     scan_group(part_of(p, task % parts, parts), &lambdas[GROUP * ((first + task) // parts)],
-                               <double *const *>&addresses[task, 0], &found[task, m, 0], &work[threadid(), 0],
-                               avx2)
+                               <double *const *>&addresses[task, 0], &found[task, m, 0], &work[threadid(), 0])
             for task in range(last):
                 for lane in range(GROUP):
                     at = GROUP * ((first + task) // parts) + lane
@@ -179,7 +179,6 @@ def smooth(
     const double[:] lambdas,  # IN (m,)
     const double[:] shares,  # IN (m,)
     int n_threads,
-    bint avx2,
 ):
     """Each row under its own λ; each one's degrees of freedom; and by point, Σ `shares` diag(A⁻¹)."""
     cdef Py_ssize_t m = rows.shape[0], n = rows.shape[1], padded = (m + GROUP - 1) // GROUP * GROUP
@@ -213,11 +212,11 @@ def smooth(
         if n_threads == 1:
             for task in range(n_tasks):
                 smooth_group(p, GROUP * task, given, addresses, &traces[task, 0, 0], &variances[0, 0],
-                             &work[0, 0], avx2)
+                             &work[0, 0])
         else:
             for task in prange(n_tasks, num_threads=n_threads, schedule="static"):
                 smooth_group(part_of(p, task % parts, parts), GROUP * (task // parts), given, addresses,
-                             &traces[task, 0, 0], &variances[threadid(), 0], &work[threadid(), 0], avx2)
+                             &traces[task, 0, 0], &variances[threadid(), 0], &work[threadid(), 0])
         for k in range(count):
             for task in range(k // GROUP * parts, (k // GROUP + 1) * parts):
                 dof[addresses[2, k]] += traces[task, 1, k % GROUP]
@@ -240,7 +239,7 @@ cdef scratch(const double[:, ::1] differences, const int64_t[::1] starts, int n_
     cdef Py_ssize_t longest = 0, k
     for k in range(starts.shape[0] - 1):
         longest = max(longest, starts[k + 1] - starts[k])
-    return np.empty((n_threads, longest * (differences.shape[1] + 2) * GROUP))
+    return np.empty((n_threads, longest * (differences.shape[1] + FACE_ROWS_AT_ONCE) * GROUP))
 
 
 cdef face_whittaker problem(
@@ -261,17 +260,17 @@ cdef face_whittaker part_of(face_whittaker p, Py_ssize_t part, Py_ssize_t parts)
 
 
 cdef void scan_group(
-    face_whittaker p, const double *lambdas, double *const *sums, double *traces, double *work, bint avx2
+    face_whittaker p, const double *lambdas, double *const *sums, double *traces, double *work
 ) noexcept nogil:
     p.lambdas, p.sums, p.traces, p.work = lambdas, sums, traces, work
-    face_smooth(p, avx2)
+    face_smooth(p)
 
 
 cdef void smooth_group(
     face_whittaker p, Py_ssize_t first, const double[:, ::1] given, const size_t[:, ::1] addresses,
-    double *traces, double *variances, double *work, bint avx2,
+    double *traces, double *variances, double *work,
 ) noexcept nogil:
     p.lambdas, p.shares = &given[0, first], &given[1, first]
     p.rows, p.fits = <const double *const *>&addresses[0, first], <double *const *>&addresses[1, first]
     p.traces, p.variances, p.work = traces, variances, work
-    face_smooth(p, avx2)
+    face_smooth(p)

@@ -1,4 +1,4 @@
-/* See whittaker.h. For each place, `work` has 1 / d and the rest of its row of U; two solutions follow those. */
+/* See whittaker.h. For each place, `work` has 1 / d and the rest of its row of U; the solutions follow those. */
 #include <string.h>
 
 #include "simd.h"
@@ -39,58 +39,75 @@ INLINE void factorise(const face_whittaker *p, line l, vec lambda, int width) {
     }
 }
 
-INLINE void add_traces(const face_whittaker *p, line l, int lane, int width) {
-    vec z[FACE_MAX_WIDTH][FACE_MAX_WIDTH], weighted = splat(0), dof = splat(0); /* a window of A^-1 */
-    for (int a = 0; a < width; a++)
-        for (int b = 0; b < width; b++) z[a][b] = splat(0);
-    for (ptrdiff_t j = l.n - 1; j >= 0; j--) {
-        for (int a = width - 1; a > 0; a--)
-            for (int b = width - 1; b > 0; b--) z[a][b] = z[a - 1][b - 1];
-        z[0][0] = AT(p->work, j, width, 0);
-        for (int b = width - 1; b > 0; b--) {
-            vec total = splat(0);
-            for (int a = width - 1; a > 0; a--) total -= AT(p->work, j, width, a) * z[a][b];
-            z[0][b] = z[b][0] = total;
-            z[0][0] -= AT(p->work, j, width, b) * total;
-        }
-        weighted += z[0][0] * l.weights[j];
-        dof += z[0][0] * l.precision[j];
-        if (p->fits) p->variances[l.start + j] += sum(z[0][0] * VEC(p->shares + lane));
+/* The same rotations for second differences, over common denominators, so that no division waits for another. */
+INLINE void factorise_second(const face_whittaker *p, line l, vec lambda) {
+    vec first = splat(l.precision[0]), between = splat(0), second = splat(l.precision[least(1, l.n - 1)]);
+    for (ptrdiff_t j = 0; j < l.n; j++) {
+        const double *x = l.differences + 3 * j;
+        const vec added = lambda * x[0], pivot = first + added * x[0], inverse = 1 / pivot;
+        AT(p->work, j, 3, 0) = inverse;
+        AT(p->work, j, 3, 1) = (first * between + added * x[1]) * inverse;
+        AT(p->work, j, 3, 2) = added * x[2] * inverse;
+        const vec rest = x[1] - x[0] * between, weight = lambda * first;
+        const vec both_pivots = second * pivot + weight * rest * rest, both_inverse = 1 / both_pivots;
+        between = weight * x[2] * rest * both_inverse;
+        second = l.precision[least(j + 2, l.n - 1)] + weight * x[2] * x[2] * second * both_inverse;
+        first = both_pivots * inverse;
     }
-    VEC(p->traces + lane) += weighted;
-    VEC(p->traces + FACE_LAMBDAS + lane) += dof;
+}
+
+/* A window of A^-1, which moves backwards along a line, and the traces so far. */
+typedef struct {
+    vec z[FACE_MAX_WIDTH][FACE_MAX_WIDTH], weighted, dof;
+} inverse_window;
+
+INLINE void move_window(const face_whittaker *p, line l, ptrdiff_t j, inverse_window *w, int width) {
+    for (int a = width - 1; a > 0; a--)
+        for (int b = width - 1; b > 0; b--) w->z[a][b] = w->z[a - 1][b - 1];
+    w->z[0][0] = AT(p->work, j, width, 0);
+    for (int b = width - 1; b > 0; b--) {
+        vec total = -AT(p->work, j, width, width - 1) * w->z[width - 1][b];
+        for (int a = width - 2; a > 0; a--) total -= AT(p->work, j, width, a) * w->z[a][b];
+        w->z[0][b] = w->z[b][0] = total;
+        w->z[0][0] -= AT(p->work, j, width, b) * total;
+    }
+    w->weighted += w->z[0][0] * l.weights[j];
+    w->dof += w->z[0][0] * l.precision[j];
 }
 
 INLINE ptrdiff_t source(line l, ptrdiff_t j) { return most(l.points[j], ~l.points[j]); }
 
-INLINE vec value(const double *const *rows, ptrdiff_t j, int by_lane) {
-    vec y = splat(rows[0][j]);
-    for (int lane = 1; by_lane && lane < LANES; lane++) LANE(y, lane) = rows[lane][j];
-    return y;
-}
-
-/* One row in each lane, or two rows in all lanes, so that their recursions overlap. */
-INLINE void solve(const face_whittaker *p, line l, ptrdiff_t first, int lane, int by_lane, int width) {
-    const int count = by_lane ? 1 : 2;
+/* Either one row in each lane, or `count` rows in all lanes, so that their recursions overlap. The first rows of a
+ * line also find the traces on their way back. */
+INLINE void solve(const face_whittaker *p, line l, ptrdiff_t first, int lane, int by_lane, int count, int with_traces,
+                  int width) {
     const double *rows[FACE_LAMBDAS];
+    double *fits[LANES], *solutions = p->work + l.n * width * LANES;
     for (int c = 0; c < (by_lane ? LANES : count); c++) rows[c] = p->rows[least(first + c, p->n_rows - 1)];
-    double *solutions = p->work + l.n * width * LANES;
-    vec near[2][FACE_MAX_WIDTH], sums[2][FACE_N_SUMS];
+    for (int c = 0; by_lane && c < LANES; c++) fits[c] = p->fits[first + c];
+    vec near[FACE_ROWS_AT_ONCE][FACE_MAX_WIDTH], sums[FACE_ROWS_AT_ONCE][FACE_N_SUMS];
     for (int c = 0; c < count; c++)
         for (int a = 0; a < width; a++) near[c][a] = splat(0);
-    for (ptrdiff_t j = 0; j < l.n; j++)
+    for (ptrdiff_t j = 0; j < l.n; j++) {
+        const ptrdiff_t point = source(l, j);
         for (int c = 0; c < count; c++) {
-            const vec z = near[c][0] + l.precision[j] * value(rows + c, source(l, j), by_lane);
+            const vec z = near[c][0] + l.precision[j] * (by_lane ? load_lanes(rows, point) : splat(rows[c][point]));
             AT(solutions, j, count, c) = z * AT(p->work, j, width, 0);
-            for (int a = 1; a < width; a++)
-                near[c][a - 1] = (a + 1 < width ? near[c][a] : splat(0)) - AT(p->work, j, width, a) * z;
+            for (int a = 1; a < width; a++) near[c][a - 1] = near[c][a] - AT(p->work, j, width, a) * z;
         }
-
-    for (int c = 0; c < count; c++) {
-        for (int a = 0; a < width; a++) near[c][a] = splat(0);
-        for (int s = 0; s < FACE_N_SUMS; s++) sums[c][s] = splat(0);
     }
-    for (ptrdiff_t j = l.n - 1; j >= 0; j--)
+
+    inverse_window w;
+    w.weighted = w.dof = splat(0);
+    for (int a = 0; a < width; a++) {
+        for (int b = 0; b < width; b++) w.z[a][b] = splat(0);
+        for (int c = 0; c < count; c++) near[c][a] = splat(0);
+    }
+    for (int c = 0; c < count; c++)
+        for (int s = 0; s < FACE_N_SUMS; s++) sums[c][s] = splat(0);
+    for (ptrdiff_t j = l.n - 1; j >= 0; j--) {
+        const ptrdiff_t point = source(l, j);
+        if (with_traces) move_window(p, l, j, &w, width);
         for (int c = 0; c < count; c++) {
             vec f = AT(solutions, j, count, c);
             for (int a = width - 1; a > 0; a--) {
@@ -99,16 +116,20 @@ INLINE void solve(const face_whittaker *p, line l, ptrdiff_t first, int lane, in
             }
             near[c][0] = f;
             if (by_lane) {
-                for (int k = 0; l.points[j] >= 0 && k < LANES; k++) p->fits[first + k][l.points[j]] = LANE(f, k);
+                p->variances[l.start + j] += sum(w.z[0][0] * VEC(p->shares + lane));
+                if (l.points[j] >= 0) store_lanes(fits, point, f);
                 continue;
             }
-            const vec left = rows[c][source(l, j)] - f, weighted = f * l.weights[j];
+            const vec left = rows[c][point] - f, weighted = f * l.weights[j];
             sums[c][FACE_MISFIT] += left * l.weights[j] * left;
             sums[c][FACE_OVERLAP] += weighted * left;
             sums[c][FACE_SIZE] += weighted * f;
         }
+    }
     for (int c = 0; !by_lane && c < least(count, p->n_rows - first); c++)
         for (int s = 0; s < FACE_N_SUMS; s++) VEC(p->sums[first + c] + s * FACE_LAMBDAS + lane) += sums[c][s];
+    VEC(p->traces + lane) += w.weighted;
+    VEC(p->traces + FACE_LAMBDAS + lane) += w.dof;
 }
 
 INLINE int are_alike(line a, line b, int width) {
@@ -123,20 +144,24 @@ INLINE void smooth(const face_whittaker *p, int width) {
             const ptrdiff_t start = p->starts[k], n = p->starts[k + 1] - start;
             const line l = {start, n, p->points + start, p->precision + start, p->differences + start * width,
                             p->weights + start};
-            if (!are_alike(l, last, width)) factorise(p, l, VEC(p->lambdas + lane), width);
+            const vec lambda = VEC(p->lambdas + lane);
+            if (!are_alike(l, last, width))
+                width == 3 ? factorise_second(p, l, lambda) : factorise(p, l, lambda, width);
             last = l;
-            add_traces(p, l, lane, width);
-            if (p->fits)
-                solve(p, l, lane, lane, 1, width);
-            else
-                for (ptrdiff_t first = 0; first < p->n_rows; first += 2) solve(p, l, first, lane, 0, width);
+            if (p->fits) {
+                solve(p, l, lane, lane, 1, 1, 1, width);
+                continue;
+            }
+            solve(p, l, 0, lane, 0, 1, 1, width);
+            for (ptrdiff_t first = 1; first < p->n_rows; first += FACE_ROWS_AT_ONCE)
+                solve(p, l, first, lane, 0, FACE_ROWS_AT_ONCE, 0, width);
         }
     }
 }
 
-void FACE_LOOP(face_smooth)(face_whittaker p) {
-    if (p.width == 3) /* a constant keeps the windows of second differences in registers */
-        smooth(&p, 3);
-    else
-        smooth(&p, (int)p.width);
-}
+/* A constant keeps the windows of second differences in registers. */
+SEPARATE void smooth_second(face_whittaker p) { smooth(&p, 3); }
+
+SEPARATE void smooth_any(face_whittaker p) { smooth(&p, (int)p.width); }
+
+void FACE_LOOP(face_smooth)(face_whittaker p) { p.width == 3 ? smooth_second(p) : smooth_any(p); }

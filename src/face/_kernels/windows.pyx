@@ -7,18 +7,25 @@ from libc.math cimport cbrt, log, sqrt
 
 from .bridge cimport bridge_unknown
 from .dot cimport total
+from .runtime cimport avx2  # no-cython-lint
+
+
+cdef extern from "windows.h" nogil:
+    ctypedef struct face_row:
+        Py_ssize_t n
+        const double *raw
+        const double *precision
+        double *fit
+        double error, dof, weight
+        double *change
+        double *work
+
+    double face_localise "FACE_CHOSEN(face_localise)"(face_row p)
 
 cdef enum:
     QUARTILE_POINTS = 500  # are enough to find it
-    LEVELS = 2  # of bands that are wider than the smoother's
-    WIDER = 4  # a band's window is so many of the last band's bandwidths
-    FEWEST_WINDOWS = 8  # on the grid; a smoother row has no room for flat stretches
 
 cdef double FLOOR = 0.01  # of the lower quartile; a point that happens not to vary must not outweigh others
-cdef double BAND_SHARE = 0.6  # of the variance that a smoother lets through, in the next band
-cdef double FLAT = 2  # a band is removed where its mean square is under this many times that of noise
-cdef double BIAS_SHARE = 0.25  # of a smoother's Bayesian variance, on average
-cdef double SHARP = 6  # residuals stay if a window exceeds noise by this many variances, plus 2 log J
 
 
 def moving_mean(const double[::1] values, Py_ssize_t reach):
@@ -73,7 +80,7 @@ def pool(
         pooled[:] = max(mean, least)
         return result
 
-    sample = np.empty(QUARTILE_POINTS)
+    sample = np.empty(min(n, <Py_ssize_t>QUARTILE_POINTS))
     cdef double[::1] varying = sample
     for j in range(0, n, step):
         if in_sequence[j] > least:
@@ -114,15 +121,17 @@ def localise(
     cdef double[:, :, ::1] work = np.empty((n_threads, 4, n))
     for k in range(m):
         held += errors[k] * dof[k]
+    cdef face_row p
+    p.n, p.precision, p.weight = n, &precision[0], 1 / held
     with nogil:
         if n_threads == 1:  # even on one thread, a parallel loop costs a system call
             for k in range(m):
-                dof_left[k] = localise_row(&raw[k, 0], &smooth[k, 0], &precision[0], n, errors[k], dof[k],
-                                           errors[k] / held, &change[0, 0], &work[0, 0, 0])
+                dof_left[k] = localise_row(p, &raw[k, 0], &smooth[k, 0], errors[k], dof[k], &change[0, 0],
+                                           &work[0, 0, 0])
         else:
             for k in prange(m, num_threads=n_threads, schedule="static", chunksize=1):
-                dof_left[k] = localise_row(&raw[k, 0], &smooth[k, 0], &precision[0], n, errors[k], dof[k],
-                                           errors[k] / held, &change[threadid(), 0], &work[threadid(), 0, 0])
+                dof_left[k] = localise_row(p, &raw[k, 0], &smooth[k, 0], errors[k], dof[k],
+                                           &change[threadid(), 0], &work[threadid(), 0, 0])
         for k in range(n_threads):
             for j in range(n):
                 change[0, j] += change[k, j] if k else 1
@@ -148,79 +157,9 @@ def with_bias(double[::1] variance, const double[::1] precision, double error):
                     variance[j] = error / precision[j]
 
 
-cdef double localise_row(
-    const double *raw, double *fit, const double *precision, Py_ssize_t n, double error, double dof,
-    double weight, double *change, double *work,
+cdef inline double localise_row(
+    face_row p, const double *raw, double *fit, double error, double dof, double *change, double *work
 ) noexcept nogil:
-    """Adds to `change` the weight times the change in the row's degrees of freedom, were all points alike."""
-    cdef double *band = work
-    cdef double *energy = work + n
-    cdef double *scratch = work + 2 * n
-    cdef double *current = work + 3 * n
-    cdef double bandwidth = n / max(dof, 1), wider, noise = 0, share, step, gained = 0
-    cdef Py_ssize_t j, reach, level
-    for j in range(n):
-        current[j] = fit[j]
-
-    if bandwidth > 1.5:
-        reach = min(<Py_ssize_t>(bandwidth / 2), 2)
-        for j in range(n):
-            band[j] = raw[j] - fit[j]
-            scratch[j] = band[j] * band[j] * precision[j]
-            noise += scratch[j]
-        noise = max(noise / n, error) * (1 + (SHARP + 2 * log(n)) / (2 * reach + 1))
-        running_mean(scratch, energy, n, reach)
-        for j in range(n):
-            if energy[j] > noise:
-                share = 1 - noise / energy[j]
-                fit[j] += share * band[j]
-                change[j] += weight * share * (n - dof)
-                gained += share * (n - dof)
-
-    for level in range(LEVELS):
-        reach = <Py_ssize_t>(bandwidth * WIDER / 2)
-        if FEWEST_WINDOWS * (2 * reach + 1) > n:
-            break
-        running_mean(current, scratch, n, reach)
-        running_mean(scratch, band, n, reach)
-        for j in range(n):
-            step = current[j] - band[j]
-            current[j] = band[j]
-            band[j] = step
-            scratch[j] = step * step * precision[j]
-        running_mean(scratch, energy, n, 2 * reach)
-        if level == 0:  # the smoother's bias lies where the row is rough
-            share = n / (total(energy, n) + 1e-300)
-            for j in range(n):
-                change[j] += weight * min(BIAS_SHARE * dof * max(share * energy[j] - 1, 0), n - dof)
-        noise = FLAT * BAND_SHARE * error / bandwidth
-        wider = 1.5 * (2 * reach + 1)  # points whose mean varies as little as this triangle's
-        step = n / bandwidth - n / wider
-        for j in range(n):
-            energy[j] = noise / (energy[j] if energy[j] > noise else noise)
-        for j in range(n):
-            fit[j] -= energy[j] * band[j]
-            change[j] -= weight * step * energy[j]
-        gained -= step * total(energy, n)
-        bandwidth = wider
-    return dof + gained / n
-
-
-cdef void running_mean(const double *values, double *out, Py_ssize_t n, Py_ssize_t reach) noexcept nogil:
-    """`moving_mean` for 2 reach < n, which is quicker but lets rounding spread."""
-    cdef double held = total(values, reach), scale = 1.0 / (2 * reach + 1), step
-    cdef Py_ssize_t j
-    for j in range(reach + 1):
-        held += values[j + reach]
-        out[j] = held / (j + reach + 1)
-    for j in range(reach + 1, n - reach - 1, 2):  # in pairs, which halves the chain of additions
-        step = values[j + reach] - values[j - reach - 1]
-        out[j] = (held + step) * scale
-        held += step + (values[j + reach + 1] - values[j - reach])
-        out[j + 1] = held * scale
-    if n % 2 == 0:
-        held += values[n - 1] - values[n - 2 * reach - 2]
-        out[n - reach - 1] = held * scale
-    for j in range(n - reach, n):
-        held -= values[j - reach - 1]
-        out[j] = held / (n - j + reach)
+    p.raw, p.fit, p.error, p.dof, p.change, p.work = raw, fit, error, dof, change, work
+    p.weight *= error
+    return face_localise(p)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernels import eigen
 from .._kernels.eigen import Tridiagonal, falling_pairs
 from .._kernels.lanczos import leading_pairs
 from .._runtime.tasks import interruptibly
@@ -68,13 +69,13 @@ def decompose(covariance: Covariance, most: int, count: int | None = None, share
     )
 
 
-def tridiagonal(matrix: Floats) -> Tridiagonal:
-    """One reduction of a symmetric matrix, which gives all its eigenvalues, and later a few vectors."""
-    return interruptibly(lambda: Tridiagonal(matrix), len(matrix) ** 3 // 4)
+def pairs_above(matrix: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    """A covariance's eigenvalues and, as rows, eigenvectors, up to the first that is not above its limit."""
+    return interruptibly(lambda: falling_pairs(matrix, limits, RANK_TOLERANCE), len(matrix) ** 3 // 4)
 
 
 def _of_matrix(matrix: Floats, most: int) -> Pairs:
-    reduced = tridiagonal(matrix)
+    reduced = interruptibly(lambda: Tridiagonal(matrix), len(matrix) ** 3 // 4)
     floor = RANK_TOLERANCE * max(reduced.values[0], -reduced.values[-1])
     values = reduced.values[: min(np.count_nonzero(reduced.values > floor), most)]
 
@@ -103,15 +104,13 @@ def principal_combinations(inner: Floats) -> tuple[Floats, Floats]:
     # Going by way of orthonormal rows keeps the digits of small components.
     to_unit = orthonormaliser(inner, ALIKE)
     factor = to_unit.dot(inner)
-    values, rotation = falling_pairs(factor.dot(factor.T))
-    count = int(np.count_nonzero(values > RANK_TOLERANCE * values[0]))
-    return values[:count], rotation[:count].dot(to_unit)
+    values, rotation = falling_pairs(factor.dot(factor.T), np.zeros(len(factor)), RANK_TOLERANCE)
+    return values, rotation.dot(to_unit)
 
 
 def symmetric_power(matrix: Floats, exponent: float) -> Floats:
     """A power of a small covariance matrix. Eigenvalues that are rounding error are first raised to that."""
-    values, vectors = falling_pairs(matrix)
-    return np.asarray(vectors.T * np.maximum(values, 1e-15 * values[0]) ** exponent @ vectors)
+    return eigen.symmetric_power(matrix, exponent, 1e-15)
 
 
 def definite_shift(H: Any) -> float:

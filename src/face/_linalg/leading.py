@@ -10,9 +10,10 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._kernels.eigen import count_above, falling_pairs
+from .._kernels.sums import row_norms
 from .._typing import Floats
-from .decompose import RANK_TOLERANCE, tridiagonal
-from .products import orthonormaliser
+from .decompose import RANK_TOLERANCE, pairs_above
+from .products import combine, orthonormaliser
 
 BLOCK = 4  # the thin products take rows in fours
 _TOLERANCE = 0.02  # of the span's least eigenvalue; a pair has converged if one more step would add less
@@ -20,7 +21,7 @@ _MOST_STEPS = 30
 _NEW = 1e-8  # of a direction's squared norm; with less outside the span, it is rounding error
 
 # The costs of the two routes, in multiplications.
-_EIGENPROBLEM = 5  # times the cube of its size
+_EIGENPROBLEM = 2  # times the cube of its size
 _READS = 8  # that an iteration usually takes
 _OVERHEAD = 2**24  # of an iteration's small steps
 _LARGEST_COPY = 2**22  # values; a wide X of more is never held whole, and so has no Gram matrix
@@ -39,7 +40,7 @@ class Span(NamedTuple):
 
     def turned(self, rotation: Floats) -> "Span":
         """These combinations of the rows."""
-        return Span(rotation.dot(self.vectors), rotation @ self.images)
+        return Span(combine(rotation, self.vectors), combine(rotation, self.images))
 
     def first(self, count: int) -> "Span":
         """The leading rows."""
@@ -89,13 +90,15 @@ def leading_pairs(
     """The eigenvalues and eigenvectors, up to the first whose value is not above its entry in `limits`.
 
     The first `n_least` have no limit. Only the first `n_exact` have to converge, and any others are spare.
-    `start` is a guess, and may be empty.
+    `start` is a guess. It may be empty, and need not be orthonormal.
     """
     limits = limits.copy()
     limits[:n_least] = 0
-    span = start
+    if not len(start.vectors) or _is_gram_cheaper(operator.shape, len(start.vectors)):
+        return _from_gram(operator, limits)
+    span = start.turned(orthonormaliser(start.vectors @ start.vectors.T))
     for _ in range(_MOST_STEPS):
-        if not len(start.vectors) or _is_gram_cheaper(operator.shape, len(span.vectors)):
+        if _is_gram_cheaper(operator.shape, len(span.vectors)):
             return _from_gram(operator, limits)
         weighted = operator.times_metric(span.images)
         values, rotation = falling_pairs(weighted @ span.images.T)
@@ -107,23 +110,24 @@ def leading_pairs(
 
         # If every pair of the span is above its limit there may be more, so the span is doubled.
         n_arbitrary = min(count, len(limits) - count) if count == len(values) else 0
-        rows = rotation @ weighted
+        rows = combine(rotation, weighted)
         if n_arbitrary:
             rows = np.vstack([rows, operator.times_metric(operator.arbitrary_rows(n_arbitrary))])
-        residuals = operator.times_transpose(rows)
-        sizes = np.linalg.norm(residuals, axis=1) + 1e-300
-        residuals -= residuals @ span.vectors.T @ span.vectors
+        residuals = np.ascontiguousarray(operator.times_transpose(rows))
+        sizes = row_norms(residuals)
+        residuals -= combine(residuals @ span.vectors.T, span.vectors)
+        norms = row_norms(residuals)
 
         # One more step would add about |residual|² / value to a value.
         tested = slice(min(count + 1, n_exact, len(values)))
         allowed = _TOLERANCE * max(values[-1], limits[len(values) - 1], RANK_TOLERANCE * values[0])
-        if not n_arbitrary and ((residuals[tested] ** 2).sum(axis=1) <= allowed * values[tested]).all():
+        if not n_arbitrary and (norms[tested] ** 2 <= allowed * values[tested]).all():
             break
-        residuals = residuals[np.linalg.norm(residuals, axis=1) > _NEW * sizes]
+        residuals = residuals[norms > _NEW * sizes]
         if not len(residuals):
             break
-        residuals -= residuals @ span.vectors.T @ span.vectors  # again, for rounding
-        new = orthonormaliser(residuals @ residuals.T, _NEW) @ residuals
+        residuals -= combine(residuals @ span.vectors.T, span.vectors)  # again, for rounding
+        new = combine(orthonormaliser(residuals @ residuals.T, _NEW), residuals)
         span = Span(np.vstack([span.vectors, new]), np.vstack([span.images, operator.times_data(new)]))
     return found
 
@@ -140,17 +144,11 @@ def _is_gram_cheaper(shape: tuple[int, int], n_pairs: int) -> bool:
 def _from_gram(operator: Operator, limits: Floats) -> tuple[Floats, Span]:
     n_rows, n_columns = operator.shape
     if n_rows <= n_columns:
-        values, vectors = _pairs_above(operator.row_gram(), limits)
+        values, vectors = pairs_above(operator.row_gram(), limits)
         return values, Span(vectors, operator.times_data(vectors))
     products = operator.column_gram()
     gram, root = operator.under_metric(products)
-    values, vectors = _pairs_above(gram, limits)
+    values, vectors = pairs_above(gram, limits)
     directions = vectors.dot(root)
     directions /= np.sqrt(values)[:, None]
     return values, Span(np.ascontiguousarray(operator.times_transpose(directions)), directions.dot(products))
-
-
-def _pairs_above(gram: Floats, limits: Floats) -> tuple[Floats, Floats]:
-    reduced = tridiagonal(gram)
-    count = count_above(reduced.values, limits, RANK_TOLERANCE)
-    return reduced.values[:count], np.ascontiguousarray(reduced.vectors(count).T)

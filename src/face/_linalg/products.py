@@ -4,7 +4,7 @@ import numpy as np
 
 from .._kernels import dense, eigen, rows
 from .._runtime.tasks import interruptibly
-from .._runtime.threads import threads_for, use_avx2
+from .._runtime.threads import threads_for
 from .._typing import Floats
 
 _DEPENDENT = 1e-12  # of a row's squared norm; with less that is its own, it is rounding error
@@ -47,7 +47,12 @@ def quadratic_forms(S: Floats, X: Floats) -> Floats:
 
 def gram(X: Floats, weights: Floats) -> Floats:
     """The inner products of a few long rows under the weights."""
-    return rows.gram(X, weights, threads_for(X.size * len(X) // 16), use_avx2())
+    return rows.gram(X, weights, threads_for(X.size * len(X) // 16))
+
+
+def combine(mixing: Floats, X: Floats) -> Floats:
+    """These combinations of a few long rows."""
+    return rows.combine(mixing, X, threads_for(X.size * len(mixing) // 16))
 
 
 def orthonormaliser(inner: Floats, dependent: float = _DEPENDENT) -> Floats:

@@ -100,6 +100,12 @@ class Model:
         """From a complete curve's B'y to its scores."""
         return self._blup_for(1)
 
+    def with_score_map(self, score_map: Floats) -> "Model":
+        """The same model with another `blup`. It keeps all else that has been worked out."""
+        twin = Model.__new__(Model)
+        vars(twin).update(vars(self), score_map=score_map, blup=score_map)
+        return twin
+
     def _blup_for(self, repeats: float) -> Floats:
         """The same for a curve that has each point so many times."""
         if self.score_map is not None:

@@ -10,7 +10,7 @@ from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from .._kernels.posterior import condition
 from .._runtime.tasks import in_parallel
-from .._runtime.threads import threads, threads_for, use_avx2
+from .._runtime.threads import threads, threads_for
 from .._splines.band import band_product
 from .._summaries.blocks import BATCH_VALUES, batches
 from .._summaries.summary import Summary
@@ -104,7 +104,6 @@ class Prior:
             covariance_width,
             with_scores,
             min(threads_for(self.work(n_curves, weights is not None)), n_curves),
-            use_avx2(),
         )
         fit_gains, density_gains, log_determinants, dof = terms.T
         if with_scores:

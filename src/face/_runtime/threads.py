@@ -19,7 +19,7 @@ from .forks import running_calls
 from .quota import cpu_quota
 from .scope import Scope, current_scope, opened
 
-USE_AVX2 = bool(runtime.HAS_AVX2) and os.environ.get("FACE_SIMD") != "baseline"
+runtime.allow_avx2(os.environ.get("FACE_SIMD") != "baseline")
 
 _WORK_PER_THREAD = 2**17  # values read; below this, waking a thread costs more than it saves
 _NO_SCOPE = nullcontext()
@@ -33,8 +33,8 @@ def _libraries() -> Any:
 
 
 @cache
-def _blas() -> Any:
-    return _libraries().select(user_api="blas")
+def _blas_libraries() -> Any:
+    return _libraries().select(user_api="blas").lib_controllers
 
 
 def _workers_are_lost() -> bool:
@@ -44,13 +44,10 @@ def _workers_are_lost() -> bool:
     return len(_libraries().select(prefix=["libomp", "libiomp"])) > 0
 
 
-def _serial_blas() -> AbstractContextManager[object]:
+def _may_limit_blas() -> bool:
     caller = threading.current_thread()
-    others = (thread for thread in threading.enumerate() if thread is not caller)
-    if caller is not threading.main_thread() or not all(map(_is_background, others)):
-        return _NO_SCOPE
-    limit: AbstractContextManager[object] = _blas().limit(limits=1)
-    return limit
+    others = [thread for thread in threading.enumerate() if thread is not caller]
+    return caller is threading.main_thread() and all(map(_is_background, others))
 
 
 def _is_background(thread: threading.Thread) -> bool:
@@ -90,8 +87,17 @@ def threads(
 def _scope(wanted: int | None, progress: bool) -> Iterator[None]:
     is_nested = current_scope.get().n_threads is not None
     scope = Scope(_usable_threads(wanted), set() if progress else None)
-    with opened(scope), _NO_SCOPE if is_nested else running_calls, _NO_SCOPE if is_nested else _serial_blas():
-        yield
+    with opened(scope), _NO_SCOPE if is_nested else running_calls:
+        # threadpoolctl's own `limit` describes each library first, which takes a twentieth of a small fit.
+        libraries = _blas_libraries() if not is_nested and _may_limit_blas() else []
+        counts = [library.get_num_threads() for library in libraries]
+        try:
+            for library in libraries:
+                library.set_num_threads(1)
+            yield
+        finally:
+            for library, count in zip(libraries, counts, strict=True):
+                library.set_num_threads(count)
 
 
 def threads_for(work: int) -> int:
@@ -99,11 +105,6 @@ def threads_for(work: int) -> int:
     if work < 2 * _WORK_PER_THREAD:
         return 1
     return min(current_scope.get().n_threads or 1, work // _WORK_PER_THREAD)
-
-
-def use_avx2() -> bool:
-    """Whether the kernels should run their AVX2 loops."""
-    return USE_AVX2
 
 
 def show_config() -> dict[str, bool | int | str]:
@@ -118,7 +119,7 @@ def show_config() -> dict[str, bool | int | str]:
     config: dict[str, bool | int | str] = {
         "openmp": bool(runtime.OPENMP),
         "n_threads": _usable_threads(None),
-        "simd": "avx2" if USE_AVX2 else "baseline",
+        "simd": "avx2" if runtime.uses_avx2() else "baseline",
     }
     print("\n".join(f"{key}: {value}" for key, value in config.items()))
     return config

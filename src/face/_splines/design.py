@@ -7,7 +7,7 @@ import numpy as np
 
 from .._inputs.arrays import as_int64
 from .._kernels import bspline, projection
-from .._runtime.threads import threads_for, use_avx2
+from .._runtime.threads import threads_for
 from .._typing import Bits, Block, Floats, Integers
 from .band import band_product, to_dense
 from .basis import Basis
@@ -110,8 +110,8 @@ class Design:
 
     def project_rows(self, rows: Floats) -> Floats:
         """B'Py for each of a few rows."""
-        weighted = np.ascontiguousarray(rows if self.precision is None else rows * self.precision)
-        return self.kernel.project_rows(weighted, min(threads_for(4 * rows.size), len(rows) or 1))
+        n_threads = min(threads_for(4 * rows.size), len(rows) or 1)
+        return self.kernel.project_rows(np.ascontiguousarray(rows), self.precision, n_threads)
 
     def times_gram(self, coefficients: Floats) -> Floats:
         """Each row times B'PB."""
@@ -124,7 +124,7 @@ class Design:
         precision = None if weights is None else self.point_weights[columns]
         start = columns.start or 0
         return projection.project(
-            block, shift, weights, precision, gaps, self.kernel, start, threads_for(block.size), use_avx2()
+            block, shift, weights, precision, gaps, self.kernel, start, threads_for(block.size)
         )
 
     def expand(self, coefficients: Floats) -> Floats:

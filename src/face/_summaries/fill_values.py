@@ -18,8 +18,8 @@ def warn_of_fill_value(Y: Sliceable, summary: Summary) -> bool:
         return False
     values = np.hstack([read(Y, slice(row, row + 1), slice(0, Y.shape[1]))[0] for row in rows], dtype=float)
     values = values[~np.isnan(values)]
-    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
-    repeated = values[starts[np.diff(starts, append=len(values)) >= _RUN]]
+    is_same = values[1:] == values[:-1]
+    repeated = values[2:][is_same[1:] & is_same[:-1]]
     return bool(len(repeated)) and _warn_if_far(repeated, values)
 
 
@@ -34,10 +34,11 @@ def warn_of_fill_value_among(values: Floats) -> None:
 def _warn_if_far(repeated: Floats, values: Floats) -> bool:
     """Warn if the least or the greatest of the `repeated` values lies far from all other `values`."""
     for value in repeated.min(), repeated.max():
-        others = np.unique(values[values != value])
-        if len(others) < 2:
+        others = values[values != value]
+        if not len(others):
             continue
-        if np.abs(others - value).min() > np.ptp(others) * (1 + _FEW_LEVELS / len(others)):
+        distance, spread = np.abs(others - value).min(), others.max() - others.min()
+        if distance > spread > 0 and distance > spread * (1 + _FEW_LEVELS / len(np.unique(others))):
             warn(
                 f"the curves have runs of the value {value:.7g}, far from their other values, and those "
                 "shape the components; if it marks missing data, make it NaN"

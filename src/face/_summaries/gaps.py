@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .._inputs.arrays import as_int64
 from .._kernels import gaps as kernel
 from .._kernels.projection import aligned_zeros
-from .._runtime.threads import threads_for, use_avx2
+from .._runtime.threads import threads_for
 from .._splines.design import Design
 from .._typing import Bits, Floats, Integers
 from .blocks import batches
@@ -79,9 +79,7 @@ class Gaps:
         unused = np.zeros(self.n_points, np.int32)
         rows = np.arange(len(weights), dtype=np.int64)
         per_curve = weights.reshape(-1, 1, 1)
-        kernel.sum_gaps(
-            kernel.WEIGHTS, self.bits, rows, out, unused, unused, 1, per_curve, out, len(out), use_avx2()
-        )
+        kernel.sum_gaps(kernel.WEIGHTS, self.bits, rows, out, unused, unused, 1, per_curve, out, len(out))
         return np.asarray(out.sum(axis=0))
 
     def _sum(self, kind: int, design: Design, rows: Integers, per_curve: Floats, per_point: Floats) -> None:
@@ -89,7 +87,7 @@ class Gaps:
         n_threads = self._threads_for(len(rows))
         for batch in batches(len(rows), max(_VALUES_PER_CALL // self.n_points, n_threads)):
             kernel.sum_gaps(
-                kind, self.bits, as_int64(rows[batch]), *B, per_curve[batch], per_point, n_threads, use_avx2()
+                kind, self.bits, as_int64(rows[batch]), *B, per_curve[batch], per_point, n_threads
             )
 
     def _threads_for(self, n_curves: int) -> int:

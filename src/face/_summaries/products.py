@@ -8,7 +8,7 @@ import numpy as np
 
 from .._kernels.scatter import column_gram
 from .._kernels.thin import multiply
-from .._runtime.threads import threads_for, use_avx2
+from .._runtime.threads import threads_for
 from .._typing import Block, Floats, Indices, Sliceable
 from .blocks import BATCH_VALUES, batches
 from .reading import add_up, over_curves, over_points
@@ -49,7 +49,7 @@ def sum_roughness(
         if stencil is not None and values.strides[1] != values.itemsize:  # the kernel needs adjacent points
             parts = (of_block(values[few].copy(), _within(rows, few)) for few in _few_rows(values))
             return reduce(lambda earlier, later: combined([earlier, later]), parts)
-        settings = True, _threads(values, len(factors) + 4), use_avx2(), curve_weights[rows], point_weights
+        settings = True, _threads(values, len(factors) + 4), curve_weights[rows], point_weights
         return Roughness(*multiply(values, shift, factors[:, rows], *settings, stencil, with_squares))
 
     def combined(parts: Sequence[Roughness]) -> Roughness:
@@ -63,7 +63,7 @@ def sum_over_curves(Y: Sliceable, shift: Floats, factors: Floats) -> Floats:
     """Read Y once, for `factors` times Y - shift."""
 
     def of_block(values: Block, rows: slice) -> Floats:
-        return multiply(values, shift, factors[:, rows], True, _threads(values, len(factors)), use_avx2())[0]
+        return multiply(values, shift, factors[:, rows], True, _threads(values, len(factors)))[0]
 
     return over_curves(Y, of_block, add_up)
 
@@ -74,7 +74,7 @@ def sum_over_points(
     """Read Y once, for `factors` times X', where X = Y - shift; with `weights`, each curve's sum of X²."""
 
     def of_block(values: Block, _: slice) -> tuple[Floats, Floats]:
-        settings = False, _threads(values, len(factors)), use_avx2(), weights
+        settings = False, _threads(values, len(factors)), weights
         products, sums = multiply(values, shift, factors, *settings)[:2]
         return products, sums[0]
 

@@ -107,18 +107,18 @@ def over_curves(
     combine: Callable[[Sequence[Part]], Part],
 ) -> Part:
     """Read Y once, apply `function` to the values and rows of blocks of whole curves, and combine."""
-    if is_dask(Y):
-        return reduce_chunks(Y, 0, function, combine)
     if is_one_block(Y) and not shows_progress():
         return function(as_block(Y), slice(0, len(Y)))
+    if is_dask(Y):
+        return reduce_chunks(Y, 0, function, combine)
     parts = (function(values, rows) for rows, _, values in blocks(Y, whole_curves=True))
     return reduce(lambda earlier, later: combine([earlier, later]), parts)
 
 
 def in_memory(Y: Sliceable) -> Floats:
     """A copy of Y, as floats."""
-    if is_dask(Y) and Y.shape[0]:
-        return over_curves(Y, lambda values, _: np.array(values, float), np.vstack)
+    if is_one_block(Y) or (is_dask(Y) and Y.shape[0]):
+        return over_curves(Y, lambda values, _: np.array(values, float, order="C"), np.vstack)
     copy = np.empty(Y.shape)
     for rows, columns, values in blocks(Y) if len(copy) else ():
         copy[rows, columns] = values

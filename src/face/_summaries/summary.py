@@ -87,12 +87,19 @@ class Summary:
 
     def counts(self) -> Integers:
         """How many values each curve has."""
-        lacking = np.zeros(self.n_curves, np.int64) if self.gaps is None else self.gaps.per_curve
-        return len(self.shift) - lacking
+        n_points = len(self.shift)
+        return (
+            np.full(self.n_curves, n_points, np.int64)
+            if self.gaps is None
+            else n_points - self.gaps.per_curve
+        )
 
     def present_weights(self) -> Floats:
         """The weight of each curve, or zero if it has no value."""
-        return np.where(self.counts() > 0, 1.0 if self.weights is None else self.weights, 0.0)
+        weights = np.ones(self.n_curves) if self.weights is None else self.weights.copy()
+        if self.gaps is not None:
+            weights[self.counts() == 0] = 0
+        return weights
 
     def counted_weights(self) -> Floats | None:
         """`present_weights`, or None if those are all 1 for want of gaps and weights."""

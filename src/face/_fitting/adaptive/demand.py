@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._inputs.options import Options
-from ..._kernels.rows import overlaps
-from ..._kernels.sums import add_all
+from ..._kernels import variances as kernel
 from ..._linalg.leading import Span
 from ..._typing import Floats
-from ..rank import count_for_share
 from .distinct import Sums
 from .noise import Noise
 from .sample import Sample
@@ -25,40 +23,14 @@ _SURE_SPARE = 3  # with this many beyond the needed ones, none that noise still 
 _SLIGHT = 1e-6  # of what is left; the least that `pve` is taken to allow for
 
 
-class Variances(NamedTuple):
-    """The variance of each component and of all the signal, without noise.
+def variances_of(span: Span, sample: Sample, sums: Sums, noise: Noise) -> Floats:
+    """The variance of each component and, last, of all the signal, without noise.
 
-    Both have two rows: the integral, and the sum over the points.
+    The first row has integrals, and the second has sums over the points.
     """
-
-    each: Floats
-    total: Floats
-
-    @classmethod
-    def of(cls, span: Span, sample: Sample, sums: Sums, noise: Noise) -> "Variances":
-        """The variances of the span's components and of all the signal, under the curves' own weights."""
-        measures = np.array([sample.quadrature, np.sign(sample.quadrature)])
-        noises = measures.dot(noise.by_point if sample.shares is None else noise.by_point * sample.shares)
-        by_curve = sums.weights * noise.by_curve
-        each = np.array([overlaps(span.images, span.images, measure)[0] for measure in measures])
-        each -= noises[:, None] * overlaps(span.vectors, span.vectors, by_curve)[0]
-        in_total = add_all(by_curve) - sample.center * sums.weights.dot(by_curve)
-        scale = sample.total / add_all(sums.by_point[0])
-        return cls(scale * each, scale * (measures.dot(sums.by_point[0]) - noises * in_total))
-
-    def count_for(self, pve: float) -> int:
-        """How many components make up this share in both measures.
-
-        If these do not, the count is extrapolated as for Brownian motion, where k components leave 1 / k.
-        """
-        counts = []
-        for each, total in zip(self.each, self.total.tolist(), strict=True):
-            left = max(total - add_all(each), 0.0)
-            count = count_for_share(np.maximum(each, 0), pve, left)
-            if count > len(each):
-                count = int(count * left / max((1 - pve) * total, _SLIGHT * left + 1e-300)) + 1
-            counts.append(count)
-        return max(counts)
+    by_point = noise.by_point if sample.shares is None else noise.by_point * sample.shares
+    curves = sums.weights, noise.by_curve, by_point, sample.quadrature, sums.by_point[0]
+    return kernel.in_two_measures(*span, *curves, sample.center, sample.total)
 
 
 class Outcome(NamedTuple):
@@ -113,17 +85,17 @@ class Demand(NamedTuple):
         """The most components to look for."""
         return min(self.wanted + _SPARE, self.greatest)
 
-    def outcome(self, n_clear: int, variances: Variances) -> Outcome:
+    def outcome(self, n_clear: int, variances: Floats) -> Outcome:
         """Decide whether to look again and how many components to hold, if `n_clear` exceed the noise."""
         n_needed, n_useful, n_kept = self.wanted, 0, self.wanted + _KEPT_SPARE
         if self.pve is not None:
-            n_needed, n_useful = variances.count_for(self.pve), FOR_GAPS
+            n_needed, n_useful = kernel.count_for_share(variances, self.pve, _SLIGHT), FOR_GAPS
             n_kept = max(n_needed + _KEPT_SPARE, FOR_GAPS + _SPARE)
         is_cut = n_clear == self.sought < self.greatest
         greater = beyond = None
         if is_cut and n_kept > self.sought:
             greater = self._replace(wanted=max(n_needed, 2 * self.wanted))
         if is_cut or n_clear > n_kept:
-            beyond = np.maximum(variances.total - variances.each[:, :n_kept].sum(axis=1), 0)
+            beyond = np.maximum(variances[:, -1] - variances[:, :-1][:, :n_kept].sum(axis=1), 0)
         is_met = n_clear >= min(max(n_needed + _SURE_SPARE, n_useful), self.sought)
         return Outcome(greater, is_met, n_kept, beyond)

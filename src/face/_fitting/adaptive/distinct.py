@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._inputs.arrays import as_block
+from ..._kernels import roughness
 from ..._kernels.sums import add_all
 from ..._summaries.blocks import is_one_block, is_view
 from ..._summaries.completed import some_rows
@@ -54,7 +55,7 @@ class Distinct:
     weights, row_weights
         Their shares of the weight; and the share of each row of Y, which is 0 for a later copy.
     shape, values
-        Their number and that of the points; and the curves if Y is a small array, or otherwise all of Y.
+        Their number and that of the points; and all of Y.
     """
 
     def __init__(self, Y: Sliceable, summary: Summary, center: bool) -> None:
@@ -66,21 +67,16 @@ class Distinct:
         self.rows: Integers | None = None if len(self.by_size) == len(weights) else np.sort(self.by_size)
         self.weights = self.row_weights if self.rows is None else self.row_weights[self.rows]
         self.shape = len(self.weights), Y.shape[1]
-        self.values = Y
-        if is_one_block(Y):
-            self.values = as_block(Y if self.rows is None else Y[self.rows])
-        self._has_others = self.values.shape[0] > len(self.weights)
+        self.values = as_block(Y) if is_one_block(Y) else Y
 
     def in_memory(self) -> Block:
         """The distinct curves as an array, which may be a copy."""
-        curves = (
-            some_rows(self.values, self.rows) if self._has_others and self.rows is not None else self.values
-        )
+        curves = self.values if self.rows is None else some_rows(self.values, self.rows)
         return curves if is_view(curves) else in_memory(curves)
 
     def by_row(self, columns: Floats) -> Floats:
-        """Entries for the distinct curves, with zeros for any other rows that `values` has."""
-        if not self._has_others:
+        """Entries for the distinct curves, with zeros for any other rows that Y has."""
+        if self.rows is None:
             return columns
         spread = np.zeros((*columns.shape[:-1], self.values.shape[0]))
         spread[..., self.rows] = columns
@@ -93,14 +89,13 @@ class Distinct:
     def sum_over_points(self, rows: Floats, centre: Floats) -> Floats:
         """Read the curves, for their products with these rows."""
         products = sum_over_points(self.values, centre, rows)[0]
-        return products[:, self.rows] if self._has_others else products
+        return products if self.rows is None else products.take(self.rows, axis=1)
 
     def sum_squares(self, weights: Floats, differences: Differences, factors: Floats) -> tuple[Sums, Floats]:
         """Read the curves, for their `Sums` under these weights, and for these combinations of them."""
         summary = self._summary
         # A point counts for less the more it varies, but a very quiet one may just have a few rare counts.
-        point_weights = np.maximum(summary.squares, add_all(summary.squares) / len(summary.squares))
-        np.divide(differences.is_inner, point_weights, out=point_weights)
+        point_weights = roughness.weights_of_points(summary.squares, differences.is_inner)
 
         are_own = weights is self.weights
         moves = self._center and not are_own
@@ -108,12 +103,11 @@ class Distinct:
         arguments = summary.shift, factors, self.by_row(weights), point_weights, differences.stencil
         products, by_point, by_curve = sum_roughness(self.values, *arguments, with_squares=not are_own)
         if are_own:
-            by_point[0] = summary.squares / summary.total_weight
-        by_curve = by_curve[self.rows] if self._has_others else by_curve
+            np.divide(summary.squares, summary.total_weight, out=by_point[0])
+        by_curve = by_curve if self.rows is None else by_curve.take(self.rows)
         centre = summary.shift
         if moves:  # under other weights than the summary's, the mean is a little different
-            step, products = products[:1], products[1:]
-            own = sum_roughness(step, np.zeros(len(centre)), factors[:0, :1], np.ones(1), *arguments[3:])
-            centre, by_point, by_curve = centre + step[0], by_point - own.by_point, by_curve - own.by_curve
+            roughness.recentre(products[0], point_weights, differences.stencil, by_point, by_curve)
+            centre, products = centre + products[0], products[1:]
         sums = Sums(weights, np.sqrt(weights), centre, differences, by_point, by_curve, point_weights)
         return sums, products

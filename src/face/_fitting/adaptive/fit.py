@@ -93,7 +93,7 @@ def _with_scores(model: Model, every: Components, splines: Splines, sample: Samp
     functions, rows = model.eigenfunctions, None
     if splines.signal.beyond is not None and design.precision is not None:
         rows = integral_rows(components.values, functions, design.precision / splines.level, model.weights)
-        model = replace(model, score_map=splines.score_map(rows))
+        model = model.with_score_map(splines.score_map(rows))
         if not splines.interpolates:
             rows = design.expand(model.blup.T) * design.precision
     mean = model.mean.at(design)

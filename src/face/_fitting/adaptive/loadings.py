@@ -6,13 +6,14 @@ import numpy as np
 
 from ..._inputs.options import Options
 from ..._kernels.rows import overlaps
-from ..._kernels.sums import add_all
+from ..._kernels.sums import add_all, squared_correlation
+from ..._kernels.variances import centred_scores
 from ..._linalg.decompose import symmetric_power
 from ..._linalg.leading import Span
-from ..._linalg.products import gram
+from ..._linalg.products import combine, gram
 from ..._typing import Floats
 from ..noise import is_even
-from ..rank import without_noise
+from ..rank import true_scales
 from .distinct import Sums
 from .noise import Noise
 from .sample import Sample
@@ -56,18 +57,13 @@ def smooth_mean(sample: Sample, noise: Noise) -> Smooth:
     offset = add_all(shift) / len(shift)
     raw, by_point = shift - offset, noise.by_point
     if not is_even(by_point):
-        explained = _squared_correlation(raw, noise.residuals)
+        explained = squared_correlation(raw, noise.residuals)
         by_point = by_point ** min(max((_EVEN_FROM - explained) / (_EVEN_FROM - _WEIGHTED_UP_TO), 0), 1)
         by_point *= add_all(noise.by_point) / add_all(by_point)
     error = (weights * weights).dot(noise.by_curve[:, None])
     smooth = _smooth(sample, raw[None], error, by_point, noise, None)
     np.add(smooth.rows, offset, out=smooth.rows)
     return smooth
-
-
-def _squared_correlation(centred: Floats, positive: Floats) -> float:
-    relative = positive / (add_all(positive) / len(positive) + 1e-300) - 1
-    return float(centred.dot(relative) ** 2 / (centred.dot(centred) * relative.dot(relative) + 1e-300))
 
 
 def smooth_loadings(span: Span, sample: Sample, weights: Floats, noise: Noise, options: Options) -> Smooth:
@@ -110,18 +106,5 @@ def true_root(smooth: Smooth, span: Span, sample: Sample, sums: Sums) -> Floats:
         return np.asarray(smooth.rows * scales[:, None])
 
     # Noisy curves had less weight in the loadings, but must have their full weight in the variances.
-    scores = span.vectors / sums.roots
-    scores -= sample.center * scores.dot(own_weights)[:, None]
-    return np.asarray((symmetric_power(gram(scores, own_weights), 0.5) * scales) @ smooth.rows)
-
-
-def true_scales(smooth: Floats, raw: Floats, precision: Floats, noise: float, ratios: Floats) -> Floats:
-    """The factors that give smooth loadings the variances that their components would have without noise.
-
-    Along a smooth loading the curves vary as in a spiked model, whose dimension is the smoother's degrees of
-    freedom. `ratios` are those over the number of curves, and `noise` is the variance at unit precision.
-    """
-    sizes, products = overlaps(smooth, raw, precision)
-    sizes += 1e-300  # a row may be all zeros
-    variances = without_noise(products / sizes * products / noise, ratios)
-    return np.asarray(np.sqrt(variances * noise) / np.sqrt(sizes))
+    scores = centred_scores(span.vectors, sums.roots, own_weights, sample.center)
+    return combine(symmetric_power(gram(scores, own_weights), 0.5) * scales, smooth.rows)

@@ -8,7 +8,7 @@ from ..._inputs.options import Options
 from ..._kernels.rows import overlaps
 from ..._kernels.sums import add_all
 from ..._linalg.decompose import ALIKE, principal_combinations
-from ..._linalg.products import gram, orthonormaliser
+from ..._linalg.products import combine, gram, orthonormaliser
 from ..._model.components import Components
 from ..._model.mean import Mean
 from ..._model.model import Model
@@ -117,7 +117,7 @@ class Splines(NamedTuple):
         coefficients = self.fitter.coefficients(root)
         inner = gram(root if self.interpolates else self.design.expand(coefficients), self.sample.quadrature)
         values, combinations = principal_combinations(inner)
-        coefficients = combinations @ coefficients
+        coefficients = combine(combinations, coefficients)
         coefficients *= self.signs(coefficients)
         return Components(values, coefficients, add_all(values) + self.signal.integral_beyond)
 

@@ -12,7 +12,7 @@ from ..._kernels import roughness, windows
 from ..._kernels.sums import add_all
 from ..._linalg.leading import Span
 from ..._typing import Floats
-from ..noise import ERRORS, SECOND_DIFFERENCE
+from ..noise import ERRORS
 from .correlation import Correlation
 from .distinct import Sums
 from .domain import Domain
@@ -22,7 +22,6 @@ OVERLAP = 70 / 36  # neighbouring second differences share values, so their mean
 POOLED_DOF = 200  # neighbours are pooled until an estimate has this many, and so an error of a tenth
 ROUNDING = 1e-6  # of an effective number of curves, which would otherwise round down by their order
 _FEW_OBSERVED = 0.1  # of the curves; a point with fewer gets its noise from its neighbours
-_PER_VALUE = np.array([[1], [1 / SECOND_DIFFERENCE]])
 _LEAST_LEFT = 1e-6  # of a curve's noise, if the components leave it no degree of freedom
 _MOST_ABSORBED = 0.9  # of the noise at a point, that the scores are taken to have absorbed
 _DOUBT = 1.5  # times the spread that chance gives; the curves' noise is uneven only beyond that
@@ -85,8 +84,7 @@ def noise_left_by(
     factors = roughness.shrunk_factors(by_curve, sums.by_curve, sample.distinct.weights, chance, *limits)
 
     # At each point, the sums become the variances of a usual curve's value.
-    unit, dof = roughness.left_of_noise(weights, factors, left)
-    by_point *= _PER_VALUE / unit
+    dof = roughness.to_variances(by_point, weights, factors, left)
     residuals, raw = by_point[0], by_point[1]
     known = sums.differences.is_inner
     if (shares := sample.shares) is not None:  # values that were filled in have no noise

@@ -27,16 +27,9 @@ _ROUGHER = 3  # times the frequency of the last component; that of what follows 
 _FINER = 2 / np.pi**2  # of the change over a knot interval: the variance that is finer than the splines
 
 
-def process(variance: Floats, loss: float) -> Floats:
-    """The process of this variance, whose correlation falls by the share `loss` with each step."""
-    return np.multiply.outer([1, loss], variance)
-
-
 def process_of_root(root: Floats) -> Floats:
     """The process that has the variance and the roughness of these components."""
-    variance = column_squares(root)
-    steps = root[:, 1:] - root[:, :-1]
-    return process(variance, float(np.vdot(steps, steps)) / 2 / (add_all(variance) + 1e-300))
+    return markov.process(column_squares(root), markov.squared_frequency(root) / 2)
 
 
 def on_splines(rest: Floats, design: Design, masses: Floats, noise: float) -> tuple[Floats, Floats]:
@@ -47,20 +40,28 @@ def on_splines(rest: Floats, design: Design, masses: Floats, noise: float) -> tu
 
 
 def rest_of(signal: Signal, sample: Sample) -> Floats:
-    """What the components leave of a usual curve: the excess of its residuals over the noise."""
+    """What the components leave of a usual curve: the excess of its residuals' variance over the noise.
+
+    The excess must be beyond chance, unless the components fade into the noise.
+    """
     noise = signal.noise
-    variance = _excess(signal, sample)
+    n_points, n_taken = len(noise.by_point), len(noise.taken.vectors)
+    wanted = OVERLAP * POOLED_DOF / noise.dof
+    excess, count = sample.domain.moving_mean(noise.residuals - noise.roughness, wanted)
+    error = ERRORS * math.sqrt(2 * noise.correlation.inflation / noise.dof)
+
+    # An excess that is too slight to show at any one point may show over the whole grid. It is tested as a
+    # share of the residuals: the estimate of the noise is low just where the excess is high by chance.
+    of_residuals, of_noise = markov.excess_shares(excess, noise.by_point)
+    least = max(of_noise, 0) if signal.fades or of_residuals > error / math.sqrt(n_points) else 0
+
     # A new curve also meets the chance correlations of the fitted ones.
-    n_taken = len(noise.taken.vectors)
-    variance *= 1 + (n_taken + 1) / max(1 / signal.weights.dot(signal.weights) - sample.center - n_taken, 1)
+    widening = 1 + (n_taken + 1) / max(1 / signal.weights.dot(signal.weights) - sample.center - n_taken, 1)
+    markov.beyond_chance(excess, noise.by_point, error / math.sqrt(count), least, widening)
 
     # The rest is rougher than the last component. Its correlation falls by 1/e in a radian.
-    last = signal.loadings.rows[-1]
-    steps = last[1:] - last[:-1]
-    frequency = max(
-        math.sqrt(steps.dot(steps) / (last.dot(last) + 1e-300)), math.pi * (n_taken + 1) / len(last)
-    )
-    return process(variance, min(_ROUGHER * frequency, 1))
+    frequency = math.sqrt(markov.squared_frequency(signal.loadings.rows[-1:]))
+    return markov.process(excess, min(_ROUGHER * max(frequency, math.pi * (n_taken + 1) / n_points), 1))
 
 
 def uncertainty_of(signal: Signal) -> Floats:
@@ -68,22 +69,4 @@ def uncertainty_of(signal: Signal) -> Floats:
     mean, loadings = signal.mean, signal.loadings
     errors, of_mean = loadings.errors * loadings.dof, mean.errors[0] * mean.dof[0]
     dof = (errors.dot(loadings.dof) + of_mean * mean.dof[0]) / (add_all(errors) + of_mean)
-    return process(mean.variance + loadings.variance, dof / len(mean.variance))
-
-
-def _excess(signal: Signal, sample: Sample) -> Floats:
-    """By how much the variance of the residuals exceeds that of noise with their second differences.
-
-    It must be beyond chance, unless the components fade into the noise.
-    """
-    noise = signal.noise
-    n_points = len(noise.by_point)
-    wanted = OVERLAP * POOLED_DOF / noise.dof
-    excess, count = sample.domain.moving_mean(noise.residuals - noise.roughness, wanted)
-    error = ERRORS * math.sqrt(2 * noise.correlation.inflation / noise.dof)
-    # An excess that is too slight to show at any one point may show over the whole grid. It is tested as a
-    # share of the residuals: the estimate of the noise is low just where the excess is high by chance.
-    of_residuals, of_noise = markov.excess_shares(excess, noise.by_point)
-    is_widespread = signal.fades or of_residuals > error / math.sqrt(n_points)
-    excess -= error / math.sqrt(count) * noise.by_point
-    return np.maximum(excess, is_widespread * max(of_noise, 0) * noise.by_point, out=excess)
+    return markov.process(mean.variance + loadings.variance, dof / len(mean.variance))

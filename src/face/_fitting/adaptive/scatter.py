@@ -17,10 +17,9 @@ import numpy as np
 
 from ..._kernels import scatter
 from ..._kernels.sums import add_all
-from ..._linalg.covariance import Dense
-from ..._linalg.decompose import decompose
+from ..._linalg.decompose import pairs_above
 from ..._linalg.leading import BLOCK, Span
-from ..._linalg.products import orthonormaliser
+from ..._linalg.products import combine
 from ..._model.correlated import spectrum_of
 from ..._runtime.threads import threads_for
 from ..._splines.space import Space
@@ -138,27 +137,23 @@ def reweighted(sample: Sample, sums: Sums, span: Span, noise: Noise) -> tuple[Su
         return sums, span
     differences = sample.domain.differences(noise.correlation.lag)
     better = sample.distinct.sum_squares(weights, differences, span.vectors[:0])[0]
-    if len(span.vectors):
-        span = Span(span.vectors * (sums.roots / better.roots), span.images)
-        span = span.turned(orthonormaliser(span.vectors @ span.vectors.T))
-    return better, span
+    return better, Span(span.vectors * (sums.roots / better.roots), span.images)
 
 
 def spline_start(sample: Sample, demand: Demand) -> Floats:
-    """Orthonormal scores of the components that the first pass shows in the smoothed view, and a few more."""
+    """Weighted scores of the components that the first pass shows in the smoothed view, and a few more."""
     space = sample.space
     smoothed = space.derived(Gains.on)
     moments = Moments.of_summary(space, sample.summary, sample.center)
-    pairs = decompose(Dense(moments.covariance.scaled(np.sqrt(smoothed.gains)).matrix), demand.sought)
+    covariance = moments.covariance.scaled(np.sqrt(smoothed.gains)).matrix
+    values, vectors = pairs_above(covariance, np.zeros(demand.sought))
     noise = roughest_variance(moments) if is_short(space) else residual_noise(moments)
-    limits = noise * noise_limits(sample.distinct.weights, smoothed.gains, len(pairs.values))
-    count = max(int(np.count_nonzero(pairs.values > limits)), demand.least - 1) // BLOCK * BLOCK + BLOCK
-    scores = (
-        pairs.vectors(min(count, len(pairs.values))).T @ smoothed.transform.T @ sample.summary.projections.T
+    limits = noise * noise_limits(sample.distinct.weights, smoothed.gains, len(values))
+    count = max(int(np.count_nonzero(values > limits)), demand.least - 1) // BLOCK * BLOCK + BLOCK
+    scores = combine(sample.summary.projections, smoothed.transform @ vectors[:count].T).T * np.sqrt(
+        sample.weights
     )
-    scores *= np.sqrt(sample.weights)
-    scores = scores if sample.distinct.rows is None else scores[:, sample.distinct.rows]
-    return orthonormaliser(scores @ scores.T) @ scores
+    return np.asarray(scores if sample.distinct.rows is None else scores[:, sample.distinct.rows])
 
 
 def _smoothed_metric(space: Space) -> Floats:

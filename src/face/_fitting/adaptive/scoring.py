@@ -6,8 +6,11 @@ wherever the noise is uneven, but they cannot leak into integrals.
 
 import numpy as np
 
+from ..._inputs.arrays import as_int64
+from ..._kernels.eigen import predictor
+from ..._kernels.limits import residual_squares
 from ..._kernels.rows import overlaps
-from ..._linalg.products import gram, orthonormaliser
+from ..._linalg.products import gram
 from ..._model.model import Model
 from ..._summaries.products import sum_over_points
 from ..._typing import Floats, Integers, Sliceable
@@ -20,18 +23,6 @@ def integral_rows(values: Floats, functions: Floats, precision: Floats, quadratu
     noise = overlaps(rows, rows, 1 / np.where(precision > 0, precision, np.inf))[0]
     rows *= (values / (values + noise))[:, None]
     return np.asarray(rows)
-
-
-def predictor(values: Floats, information: Floats) -> Floats:
-    """The matrix that takes a centred curve's products with the functions to its predicted scores.
-
-    The products, and the `information` that holds the functions' own, are under the noise's precision.
-    """
-    deviations = np.sqrt(values)
-    scaled = deviations * information * deviations[:, None]
-    scaled.ravel()[:: len(values) + 1] += 1
-    root = orthonormaliser(scaled, 0) * deviations
-    return np.asarray(root.T.dot(root))
 
 
 def scores_and_residuals(
@@ -55,9 +46,7 @@ def scores_and_residuals(
         scores = np.ascontiguousarray(products[count:].T)
 
     def residuals(some: Integers) -> tuple[Floats, Floats]:
-        own = scores.take(some, axis=0)
-        terms = own.dot(inner[:count, :count]) - 2 * products[:count].T[some]
-        left = squares.take(some) + (terms * own).dot(np.ones(count))
-        return left / model.residual_unit, np.full(len(some), float(len(mean)))
+        left = residual_squares(squares, products, inner, scores, as_int64(some), model.residual_unit)
+        return left, np.full(len(some), float(len(mean)))
 
     return scores, residuals

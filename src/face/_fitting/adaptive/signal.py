@@ -4,9 +4,9 @@ Curve i has at point j noise of the variance a_i b_j. The components are the dir
 vary by more than such noise would. A component has a score for each curve, and a loading at each point.
 """
 
-from dataclasses import dataclass
 from functools import partial
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..._linalg.leading import Span, leading_pairs, starting_rows
 from ..._linalg.products import gram
 from ..._typing import Floats
 from .correlation import WHITE, correlation_left_by
-from .demand import Demand, Variances
+from .demand import Demand, variances_of
 from .loadings import Smooth, smooth_loadings, smooth_mean, true_root
 from .noise import Noise, noise_left_by, was_inflated
 from .sample import Sample
@@ -26,8 +26,7 @@ _MOST_ROUNDS = 4  # of steps 2 to 4, in search of hidden components
 _NEAR_LIMIT = 2  # times its limit; if the last component is below that, the components fade into the noise
 
 
-@dataclass(frozen=True)
-class Signal:
+class Signal(NamedTuple):
     """What an adaptive fit finds, on the grid.
 
     Attributes
@@ -100,7 +99,7 @@ def find_signal(sample: Sample, options: Options, find_all: bool = False) -> Sig
         noise = noise_left_by(span.first(n_clear), sample, sums, correlation, earlier)
 
         # Go back if `pve` needs more of them than were sought, or if inflated noise may have hidden some.
-        outcome = demand.outcome(n_clear, Variances.of(span, sample, sums, noise))
+        outcome = demand.outcome(n_clear, variances_of(span, sample, sums, noise))
         if outcome.greater is not None:
             demand = outcome.greater
         elif outcome.is_met or n_rounds >= _MOST_ROUNDS or not was_inflated(earlier, noise, sample):

@@ -14,8 +14,7 @@ from ..._model.posterior import NOISE_FLOOR
 from ..._summaries.moments import Moments
 from ..face import principal_components
 from ..noise import is_short, noise_bound, residual_noise
-from ..rank import count_on_grid, noise_limits, warn_if_none_is_clear
-from .loadings import true_scales
+from ..rank import count_on_grid, noise_limits, true_scales, warn_if_none_is_clear
 from .scatter import Gains
 
 

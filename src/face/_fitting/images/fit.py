@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._inputs.options import Options
+from ..._kernels.eigen import predictor
 from ..._linalg.decompose import principal_combinations
 from ..._linalg.products import gram
 from ..._model.components import Components
@@ -22,7 +23,7 @@ from ..._typing import Floats, Integers, Sliceable
 from ..adaptive.demand import FOR_GAPS
 from ..adaptive.gaps import NO_LOOP, Loop, complete, for_filling
 from ..adaptive.sample import Sample
-from ..adaptive.scoring import integral_rows, predictor
+from ..adaptive.scoring import integral_rows
 from ..adaptive.signal import find_signal
 from ..rank import count_on_grid, warn_if_none_is_clear
 from .domain import Surface, layout_of

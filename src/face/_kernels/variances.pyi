@@ -1,0 +1,19 @@
+from .._typing import Floats
+
+def in_two_measures(
+    scores: Floats,
+    loadings: Floats,
+    weights: Floats,
+    by_curve: Floats,
+    by_point: Floats,
+    quadrature: Floats,
+    squares: Floats,
+    center: bool,
+    whole: float,
+) -> Floats: ...
+def count_for_share(variances: Floats, share: float, slight: float) -> int: ...
+def without_noise(values: Floats, ratios: Floats, faint: float) -> Floats: ...
+def true_scales(
+    smooth: Floats, raw: Floats, precision: Floats, noise: float, ratios: Floats, faint: float
+) -> Floats: ...
+def centred_scores(scores: Floats, roots: Floats, other_weights: Floats, center: bool) -> Floats: ...
