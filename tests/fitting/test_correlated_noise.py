@@ -56,6 +56,16 @@ def test_the_papers_designs_give_no_warning(case, recwarn):
     assert not recwarn
 
 
+@pytest.mark.parametrize("n_points", [160, 240, 320, 480, 640])
+def test_what_components_leave_of_brownian_motion_is_not_taken_for_such_noise(n_points, recwarn):
+    """On these grids the longest lag that is tried is a twentieth of the grid."""
+    for seed in range(4):
+        face.fit(
+            np.random.default_rng(seed).normal(size=(200, n_points)).cumsum(axis=1), adaptive=True, pve=1
+        )
+    assert not recwarn
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_loadings_are_smoothed_against_it(seed):
     """If only its white part counted as their error, the subspace's error would be 0.04."""

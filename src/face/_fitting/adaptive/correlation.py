@@ -26,7 +26,10 @@ _PLATEAU = 1.1  # the level changes by less than this factor as the lag doubles
 _VALUES = 2**18  # in the curves from which the correlation is estimated
 _CHECKED_VALUES = 2**14  # the same, for the warning
 _FEWEST_CHECKED = 6  # components; noise that makes any at all makes many
-_MOST_TAKEN = 8  # components, for the warning; what more leave has a short range, whatever it is
+_MOST_TAKEN = 8  # components, for the warning
+# Taking k components out of rough signal, such as Brownian motion, leaves a plateau from the lag J / 2.5k on.
+# So the warning tries no lag beyond J over this many times k.
+_WELL_BEFORE = 3.5
 
 
 class Correlation(NamedTuple):
@@ -64,7 +67,7 @@ def correlated_components(span: Span, sample: Sample, weights: Floats, n_kept: i
         return None
     taken = span.first(min(n_kept // 2, _MOST_TAKEN))
     residuals, spread = _even_residuals(taken, sample, weights, _CHECKED_VALUES)
-    found = _estimate(residuals, needs_plateau=True)
+    found = _estimate(residuals, plateau_by=len(spread) / (_WELL_BEFORE * len(taken.vectors)))
     if found.lag == 1:
         return None
     # The noise is taken as even, so that what varies only at a few peaks does not pass for it.
@@ -89,11 +92,14 @@ def _even_residuals(span: Span, sample: Sample, weights: Floats, n_values: int) 
     return residuals, spread
 
 
-def _estimate(residuals: Floats, needs_plateau: bool = False) -> Correlation:
-    """The correlation up to twice the first lag of a plateau, or with none, of the least change."""
+def _estimate(residuals: Floats, plateau_by: float = math.inf) -> Correlation:
+    """The correlation up to twice the first lag of a plateau, or with none, of the least change.
+
+    If a lag is given by which a plateau must start, noise that has none is taken as white.
+    """
     level = cache(partial(mean_roughness, residuals))
     error = math.sqrt(2 / max(int(np.count_nonzero(residuals == residuals)), 1))
-    lags = [lag for lag in _LAGS if _SHORT * lag <= residuals.shape[1]]
+    lags = [lag for lag in _LAGS if lag <= min(residuals.shape[1] / _SHORT, plateau_by)]
     if not (lags and level(1) > 0) or abs(level(2) / level(1) - 1) < ERRORS * error:
         return WHITE
 
@@ -102,7 +108,7 @@ def _estimate(residuals: Floats, needs_plateau: bool = False) -> Correlation:
         return upper / lower if lower > 0 else math.inf
 
     start = next((lag for lag in lags if change(lag) < _PLATEAU), None)
-    if start is None and needs_plateau:
+    if start is None and plateau_by < math.inf:
         return WHITE
     reach = 2 * (start or min(lags, key=change))
     values = np.zeros(2 * reach)
