@@ -48,7 +48,7 @@ static double error_of(int single, int by_column, int gaps, int weighted) {
         .Z = found.Z[0], .z_stride = C, .row_squares = found.row_squares, .sums = found.sums, .squares = found.squares,
         .gaps = gaps ? found.gaps[0] : NULL, .n_words = WORDS,
     };
-    face_project(pass, 0);
+    face_project_baseline(pass);
     if (memcmp(found.gaps, expected.gaps, sizeof found.gaps)) return INFINITY;
     double error = worst(found.row_squares, expected.row_squares, I);
     for (int i = 0; i < I; i++) error = fmax(error, worst(found.Z[i], expected.Z[i], C));

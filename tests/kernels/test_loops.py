@@ -312,6 +312,15 @@ def test_spikes_on_slopes_are_found_and_nothing_else(seed, n_curves, n_points, l
     np.testing.assert_allclose(spikes.heights(Y, np.arange(n_points))[..., 0], 50 * planted, atol=1)
 
 
+@given(seeds, grids, st.integers(1, 9), st.booleans(), teams)
+def test_projections_of_a_few_rows(seed, grid, n_rows, is_weighted, n_threads):
+    rng = np.random.default_rng(seed)
+    design, B = make_design(rng, *grid)
+    rows, weights = rng.normal(size=(n_rows, len(B))), rng.random(len(B)) if is_weighted else None
+    expected = (rows * weights if is_weighted else rows) @ B
+    assert_close(design.kernel.project_rows(rows, weights, n_threads), expected)
+
+
 @pytest.mark.parametrize("gappy", [False, True])
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_whole_fit_is_the_same_on_every_path(gappy, adaptive):

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
-from face._kernels import banded, edge, eigen, rows, variances, whittaker, windows
+from face._kernels import banded, edge, rows, variances, whittaker, windows
 from face._splines.basis import Recipe, basis_along
 from face._splines.design import Design
 from face._splines.least_squares import LeastSquares
@@ -102,6 +102,8 @@ def test_products_of_rows(seed, n_rows, n_points, n_threads):
     others = rng.normal(size=X.shape)
     assert_close(rows.gram(X, weights, n_threads), X * weights @ X.T)
     assert_close(np.array(rows.overlaps(X, others, weights)), np.array([X * X, X * others]) @ weights)
+    mixing = rng.normal(size=(n_rows, rng.integers(1, 10))).T
+    assert_close(rows.combine(mixing, X, n_threads), mixing @ X)
 
 
 @given(seeds, lengths)
@@ -160,20 +162,19 @@ def test_even_noise_has_the_edge_of_marchenko_and_pastur():
     assert_close(limits, 6 * (np.sqrt(100 - np.arange(4)) + 30) ** 2, 1e-6)
 
 
+def test_smooth_loadings_are_scaled_to_the_variances_without_noise():
+    rng = np.random.default_rng(0)
+    true, ratios, precision = np.array([50.0, 4]), np.array([3.0, 0.5]), rng.uniform(0.1, 3, 21)
+    directions = np.linalg.qr(rng.normal(size=(21, 4)))[0].T / precision**0.5
+    raw = np.sqrt(2 * (1 + true) * (1 + ratios / true))[:, None] * directions[:2] + directions[2:]
+    smooth = np.ascontiguousarray(0.7 * directions[:2])
+    scales = variances.true_scales(smooth, np.ascontiguousarray(raw), precision, 2, ratios, 0.01)
+    assert_close((0.7 * scales) ** 2, 2 * true)
+
+
 def test_a_spike_is_freed_of_the_noise():
     true, ratios = np.array([50.0, 4, 1.1]), np.array([3.0, 0.5, 1])
     assert_close(variances.without_noise((1 + true) * (1 + ratios / true), ratios, 0.01), true)
-
-
-@given(seeds, st.integers(1, 30))
-def test_small_eigenproblems(seed, size):
-    X = np.random.default_rng(seed).normal(size=(size, 100))
-    G = X @ X.T
-    values, vectors = eigen.falling_pairs(G)
-    assert_close(values, np.linalg.eigvalsh(G)[::-1])
-    assert_close(vectors.T * values @ vectors, G)
-    turn = eigen.orthonormaliser(G, 1e-12)
-    assert_close(turn @ G @ turn.T, np.eye(size))
 
 
 @given(seeds, st.integers(1, 11), lengths, st.integers(1, 9), teams)

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from face._kernels import markov, roughness, scatter, sums
+from face._kernels import limits, markov, roughness, scatter, sums, variances
 from face._splines.basis import Recipe
 from face._splines.space import get_space
 
@@ -65,6 +65,75 @@ def test_the_sums_of_the_residuals_need_no_read(seed, n_curves, n_points, rank):
     assert_close(by_curve * (2 - left) - (1 - left) * (weights @ levels), levels)
 
 
+@given(seeds, lengths)
+def test_sums_are_moved_to_the_weighted_mean(seed, n_points):
+    rng = np.random.default_rng(seed)
+    X, weights, is_inner = (
+        rng.normal(size=(9, n_points)),
+        rng.dirichlet(np.ones(9)),
+        rng.random(n_points) < 0.9,
+    )
+    squares = weights @ X**2
+    point_weights = roughness.weights_of_points(squares, is_inner)
+    assert_close(point_weights, is_inner / np.maximum(squares, squares.mean()))
+
+    by_point, by_curve = weights @ np.array([X, bends(X)]) ** 2, bends(X) ** 2 @ point_weights
+    roughness.recentre(weights @ X, point_weights, None, by_point, by_curve)
+    X -= weights @ X
+    assert_close(by_point, weights @ np.array([X, bends(X)]) ** 2)
+    assert_close(weights @ by_curve, weights @ bends(X) ** 2 @ point_weights)
+
+
+def test_sums_of_pure_noise_become_its_variance():
+    rng = np.random.default_rng(0)
+    weights, factors = rng.dirichlet(np.full(400, 9)), rng.uniform(0.5, 2, 400)
+    X = rng.normal(size=(400, 600)) * np.sqrt(3 * factors)[:, None]
+    by_point = weights @ np.array([X, bends(X)]) ** 2
+    dof = roughness.to_variances(by_point, weights, factors, np.ones(400))
+    assert_close(by_point[:, 1:-1].mean(axis=1), np.full(2, 3.0), 0.02)
+    assert_close(by_point[0].var(), 2 * 3**2 / dof, 0.25)
+
+
+def test_the_variances_of_components_are_freed_of_uneven_noise():
+    rng = np.random.default_rng(0)
+    weights, by_curve = rng.dirichlet(np.full(300, 9)), rng.uniform(0.5, 2, 300)
+    by_point, quadrature = rng.uniform(0.5, 2, 2000), rng.random(2000) * (np.arange(2000) > 99)
+    scores, loadings = (
+        np.linalg.qr(rng.normal(size=(300, 2)))[0].T.copy(),
+        rng.normal(size=(2, 2000)) * [[1], [0.5]],
+    )
+    X = scores.T @ loadings + rng.normal(size=(300, 2000)) * np.sqrt(np.outer(weights * by_curve, by_point))
+    squares = (X**2).sum(axis=0)
+    curves = weights, by_curve, by_point, quadrature, squares
+    found = variances.in_two_measures(scores, scores @ X, *curves, False, squares.sum())
+    each = np.array([quadrature, quadrature > 0]) @ loadings.T**2
+    np.testing.assert_allclose(found, np.c_[each, each.sum(axis=1)], rtol=0.04)
+
+
+def test_a_share_must_be_met_in_both_measures():
+    both = np.array([[90.0, 9, 1, 100], [50, 30, 20, 100]])
+    assert [variances.count_for_share(both, share, 1e-6) for share in (0.4, 0.7, 0.85)] == [1, 2, 3]
+    brownian = np.tile(np.append(1 / np.arange(0.5, 20) ** 2, np.pi**2 / 2), (2, 1))
+    assert 40 <= variances.count_for_share(brownian, 0.995, 1e-6) <= 44  # 41 are needed
+
+
+@given(seeds, st.integers(1, 5))
+def test_scores_and_what_they_leave(seed, rank):
+    rng = np.random.default_rng(seed)
+    X, functions, scores = (
+        rng.normal(size=(9, 30)),
+        rng.normal(size=(rank + 2, 30)),
+        rng.normal(size=(9, rank)),
+    )
+    rows, (roots, weights) = rng.integers(9, size=5, dtype=np.int64), rng.dirichlet(np.ones(9), 2)
+    found = limits.residual_squares(
+        (X**2).sum(axis=1), functions @ X.T, functions @ functions.T, scores, rows, 2
+    )
+    assert_close(found, ((X - scores @ functions[:rank]) ** 2).sum(axis=1)[rows] / 2)
+    centred = variances.centred_scores(np.ascontiguousarray(scores.T * roots), roots, weights, True)
+    assert_close(centred.T, scores - weights @ scores)
+
+
 def test_factors_of_curves_are_shrunk_by_what_chance_explains():
     rng = np.random.default_rng(0)
     weights = np.full(2000, 1 / 2000)
@@ -94,6 +163,23 @@ def test_a_slow_process_on_splines_keeps_its_variance_and_its_correlation():
     C = 0.5 * B @ np.linalg.inv(dense_band(precision)) @ B.T
     assert_close(np.diag(C) + 0.5 * B @ finer, variance, 0.02)
     assert_close(C[200, 400] / np.sqrt(C[200, 200] * C[400, 400]), (1 - loss) ** 200, 0.02)
+
+
+def test_the_frequency_of_a_sine_and_an_excess_beyond_chance():
+    assert_close(markov.squared_frequency(np.sin(0.1 * np.arange(5000.0))[None]), 0.1**2, 0.01)
+    excess = np.array([-1.0, 1, 9])
+    markov.beyond_chance(excess, np.full(3, 2.0), 0.5, 0.1, 3)
+    assert_close(markov.process(excess, 0.5), np.array([[0.6, 0.6, 24], [0.3, 0.3, 12]]))
+
+
+def test_a_correlation_and_equality():
+    x, y = np.random.default_rng(0).random((2, 50))
+    assert_close(sums.squared_correlation(x - x.mean(), x + y), np.corrcoef(x, x + y)[0, 1] ** 2)
+    assert [sums.are_equal(np.array(values, float)) for values in ([2], [2, 2, 2], [2, 3, 2])] == [
+        True,
+        True,
+        False,
+    ]
 
 
 def test_norms_and_their_ties():

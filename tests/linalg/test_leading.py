@@ -90,3 +90,18 @@ def test_a_good_start_takes_one_read():
     found = leading_pairs(operator, operator.limits(30), 1, 30, operator.span_of(vectors[:4]))[0]
     assert_close(found, values[:3])
     assert operator.n_reads == 1
+
+
+@pytest.mark.usefixtures("_always_iterate")
+def test_a_long_iteration_does_not_depend_on_the_order_of_the_rows():
+    """Many close eigenvalues take many steps, in which residuals become nearly dependent."""
+
+    def values_in(order):
+        operator = Dense((400, 500), 1)
+        operator.X = (operator.X * np.geomspace(3, 1, 500))[order]
+        start = operator.span_of(operator.rng.normal(size=(4, 400))[:, order])
+        return leading_pairs(operator, 0.7 * operator.limits(200), 1, 200, start)[0]
+
+    values = values_in(np.arange(400))
+    assert len(values) > 30
+    assert_close(values_in(np.arange(400)[::-1]), values, 1e-9)

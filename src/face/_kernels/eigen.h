@@ -17,7 +17,7 @@ typedef struct {
     ptrdiff_t size, stride;
     double *rows;                    /* the matrix and one row of zeros; then each row's reflector u, for I - u u' */
     double *diagonal, *off_diagonal; /* of the tridiagonal matrix */
-    double *work;                    /* 2 FACE_PAIRS rows of zeros */
+    double *work;                    /* FACE_PAIRS / 2 rows of zeros */
 } face_symmetric;
 
 FACE_DECLARE(void, face_reduce, face_symmetric)

@@ -120,9 +120,9 @@ cdef small_pairs(const double[:, :] matrix, const double[::1] limits, double flo
     """The result of `falling_pairs`, or None if some of those eigenvalues tie or are not positive."""
     cdef Py_ssize_t n = matrix.shape[0], most = n if limits is None else min(limits.shape[0], n), i, j
     cdef Py_ssize_t stride = (n + PAIRS - 1) // PAIRS * PAIRS, width = (most + PAIRS - 1) // PAIRS * PAIRS
-    cdef double[::1] work = np.zeros((n + 4 + 2 * PAIRS) * stride + n * width + LINE_VALUES)
+    cdef double[::1] work = np.zeros((n + 4 + PAIRS // 2) * stride + n * width + LINE_VALUES)
     cdef double *found = aligned(&work[0])
-    cdef double *columns = found + (n + 4 + 2 * PAIRS) * stride
+    cdef double *columns = found + (n + 4 + PAIRS // 2) * stride
     cdef face_symmetric p = face_symmetric(
         size=n, stride=stride, diagonal=found + stride, off_diagonal=found + 2 * stride,
         rows=found + 3 * stride, work=found + (n + 4) * stride,

@@ -7,8 +7,8 @@
 enum { DEPTH = 4, GROUP = DEPTH * LANES }; /* so many divisions are under way at once */
 enum { HALVINGS = 58 };                    /* six for the exponent, and one for each bit of the fraction */
 
-static const double NEGLIGIBLE = 1e-60; /* keeps a division from zero, and no product with it underflows */
-static const double RANGE = 0x1p64;     /* the ratio of the ends at which bisection starts */
+static const double NEGLIGIBLE = 1e-60;            /* keeps a division from zero, and no product with it underflows */
+static const double RANGE = 1.8446744073709552e19; /* 2^64, the ratio of the ends at which bisection starts */
 
 static double dot(const double *a, const double *b, ptrdiff_t left, ptrdiff_t right) {
     vec total = splat(0);

@@ -14,7 +14,7 @@ from .rows_loops cimport Rows, rows_of, write_overlaps
 
 def in_two_measures(
     const double[:, ::1] scores,  # IN (k, n)
-    const double[:, :] loadings,  # IN (k, J), with adjacent points
+    const double[:, ::1] loadings,  # IN (k, J)
     const double[::1] weights,  # IN (n,), w
     const double[::1] by_curve,  # IN (n,), a
     const double[::1] by_point,  # IN (J,), b
@@ -85,8 +85,8 @@ def without_noise(const double[::1] values, const double[::1] ratios, double fai
 
 
 def true_scales(
-    const double[:, :] smooth,  # IN (k, J), with adjacent points
-    const double[:, :] raw,  # IN (k, J), likewise
+    const double[:, ::1] smooth,  # IN (k, J)
+    const double[:, ::1] raw,  # IN (k, J)
     const double[::1] precision,  # IN (J,)
     double noise,  # the variance at unit precision
     const double[::1] ratios,  # IN (k,), of the dimension to the number of curves

@@ -18,7 +18,8 @@ from .products import combine, orthonormaliser
 BLOCK = 4  # the thin products take rows in fours
 _TOLERANCE = 0.02  # of the span's least eigenvalue; a pair has converged if one more step would add less
 _MOST_STEPS = 30
-_NEW = 1e-8  # of a direction's squared norm; with less outside the span, it is rounding error
+_ROUNDING = 1e-8  # of a direction's norm; with less outside the span, it is rounding error
+_SLIGHT = 1e-2  # of a residual's squared norm; a direction with less is left to a later step
 
 # The costs of the two routes, in multiplications.
 _EIGENPROBLEM = 2  # times the cube of its size
@@ -114,22 +115,31 @@ def leading_pairs(
         if n_arbitrary:
             rows = np.vstack([rows, operator.times_metric(operator.arbitrary_rows(n_arbitrary))])
         residuals = np.ascontiguousarray(operator.times_transpose(rows))
-        sizes = row_norms(residuals)
+        tolerances = _ROUNDING * row_norms(residuals) + 1e-300
         residuals -= combine(residuals @ span.vectors.T, span.vectors)
         norms = row_norms(residuals)
 
         # One more step would add about |residual|² / value to a value.
+        least = max(values[-1], limits[len(values) - 1], RANK_TOLERANCE * values[0])
+        tolerances[: len(values)] += np.sqrt(_TOLERANCE * least * np.abs(values))
         tested = slice(min(count + 1, n_exact, len(values)))
-        allowed = _TOLERANCE * max(values[-1], limits[len(values) - 1], RANK_TOLERANCE * values[0])
-        if not n_arbitrary and (norms[tested] ** 2 <= allowed * values[tested]).all():
+        if not n_arbitrary and (norms[tested] <= tolerances[tested]).all():
             break
-        residuals = residuals[norms > _NEW * sizes]
-        if not len(residuals):
+        new = _main_directions(residuals / np.maximum(norms, tolerances)[:, None])
+        if not len(new):
             break
-        residuals -= combine(residuals @ span.vectors.T, span.vectors)  # again, for rounding
-        new = combine(orthonormaliser(residuals @ residuals.T, _NEW), residuals)
+        new -= combine(new @ span.vectors.T, span.vectors)  # again, for rounding
         span = Span(np.vstack([span.vectors, new]), np.vstack([span.images, operator.times_data(new)]))
     return found
+
+
+def _main_directions(rows: Floats) -> Floats:
+    """Orthonormal rows that span most of these, which are at most of unit length.
+
+    Slight directions would cost a read each, and scaling them up would let rounding decide the result.
+    """
+    values, vectors = pairs_above(rows @ rows.T, np.full(len(rows), _SLIGHT))
+    return combine(vectors / np.sqrt(values)[:, None], rows)
 
 
 def _is_gram_cheaper(shape: tuple[int, int], n_pairs: int) -> bool:

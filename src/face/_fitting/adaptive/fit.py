@@ -19,7 +19,7 @@ from ..._model.scoring import read_scores
 from ..._splines.basis import Recipe
 from ..._splines.space import Space
 from ..._summaries.completed import some_rows
-from ..._summaries.moments import Moments, check_varies
+from ..._summaries.moments import check_varies
 from ..._summaries.reading import over_summaries
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers, Sliceable
@@ -87,8 +87,7 @@ def _with_scores(model: Model, every: Components, splines: Splines, sample: Samp
     dof = splines.signal.loadings.dof
     followed = add_all(dof) / len(dof) / len(design.t)
     if summary.gaps is None and design is summary.design:
-        moments = Moments.of_summary(sample.space, summary, sample.center)
-        return fit_of_summary(model, summary, moments, report, followed)
+        return fit_of_summary(model, summary, sample.moments, report, followed)
 
     functions, rows = model.eigenfunctions, None
     if splines.signal.beyond is not None and design.precision is not None:

@@ -12,6 +12,7 @@ from ..._model.posterior import NOISE_FLOOR
 from ..._splines.basis import DEFAULT_KNOTS, Recipe, make_basis
 from ..._splines.space import Space, get_space, space_along, space_on
 from ..._summaries.completed import some_rows
+from ..._summaries.moments import Moments
 from ..._summaries.reading import in_memory
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers, Sliceable
@@ -68,6 +69,11 @@ class Sample:
     def distinct(self) -> Distinct:
         """The curves as the estimator reads them."""
         return Distinct(self.Y, self.summary, self.center)
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The curves' covariance in the first space."""
+        return Moments.of_summary(self.space, self.summary, self.center)
 
     @property
     def weights(self) -> Floats:

@@ -23,7 +23,6 @@ from ..._linalg.products import combine
 from ..._model.correlated import spectrum_of
 from ..._runtime.threads import threads_for
 from ..._splines.space import Space
-from ..._summaries.moments import Moments
 from ..._summaries.products import cross_products
 from ..._typing import Floats, Integers
 from ..noise import is_short, residual_noise, roughest_variance
@@ -144,7 +143,7 @@ def spline_start(sample: Sample, demand: Demand) -> Floats:
     """Weighted scores of the components that the first pass shows in the smoothed view, and a few more."""
     space = sample.space
     smoothed = space.derived(Gains.on)
-    moments = Moments.of_summary(space, sample.summary, sample.center)
+    moments = sample.moments
     covariance = moments.covariance.scaled(np.sqrt(smoothed.gains)).matrix
     values, vectors = pairs_above(covariance, np.zeros(demand.sought))
     noise = roughest_variance(moments) if is_short(space) else residual_noise(moments)
