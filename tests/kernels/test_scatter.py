@@ -110,13 +110,6 @@ def test_the_variances_of_components_are_freed_of_uneven_noise():
     np.testing.assert_allclose(found, np.c_[each, each.sum(axis=1)], rtol=0.04)
 
 
-def test_a_share_must_be_met_in_both_measures():
-    both = np.array([[90.0, 9, 1, 100], [50, 30, 20, 100]])
-    assert [variances.count_for_share(both, share, 1e-6) for share in (0.4, 0.7, 0.85)] == [1, 2, 3]
-    brownian = np.tile(np.append(1 / np.arange(0.5, 20) ** 2, np.pi**2 / 2), (2, 1))
-    assert 40 <= variances.count_for_share(brownian, 0.995, 1e-6) <= 44  # 41 are needed
-
-
 @given(seeds, st.integers(1, 5))
 def test_scores_and_what_they_leave(seed, rank):
     rng = np.random.default_rng(seed)

@@ -104,7 +104,10 @@ cdef class Tridiagonal:
 
 
 def falling_pairs(const double[:, :] matrix, const double[::1] limits=None, double floor=0):
-    """A symmetric matrix's eigenvalues and, as rows, its eigenvectors: all, or those that `count_above`."""
+    """A symmetric matrix's falling eigenvalues, and its eigenvectors as rows.
+
+    With `limits`, they are only as many as `count_above` gives.
+    """
     cdef Py_ssize_t count = matrix.shape[0]
     if 0 < count <= SMALL and (pairs := small_pairs(matrix, limits, floor)) is not None:
         return pairs
@@ -210,7 +213,11 @@ def symmetric_power(const double[:, :] matrix, double exponent, double floor):
 
 
 def predictor(const double[::1] variances, const double[:, ::1] information):
-    """The inverse of `information` + diag(1 / variances), which is positive definite."""
+    """The matrix that takes a centred curve's products with some functions to its predicted scores.
+
+    It is the inverse of `information` + diag(1 / variances). The products, and the `information` that holds
+    the functions' own, are under the noise's precision.
+    """
     cdef int n = variances.shape[0], failed = 0, i, j
     inverse = np.empty((n, n))
     cdef double[:, ::1] A = inverse

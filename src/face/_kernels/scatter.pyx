@@ -78,6 +78,7 @@ cdef void add_rows(
     const floating[:, :] Y, const double *centre, const double *whitening, const double *diagonal, Bands B,
     Py_ssize_t start, Py_ssize_t stop, double *totals, double *panel,
 ) noexcept nogil:
+    """A panel is scaled by s √h, so its Gram matrix needs no weights, and its projections undo the √h."""
     cdef Py_ssize_t n = Y.shape[0], size = n + PADDING, i, j
     cdef Rows X = Rows(aligned(panel), n, 0, PANEL)
     cdef double scale[PANEL]

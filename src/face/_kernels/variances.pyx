@@ -49,28 +49,6 @@ def in_two_measures(
     return variances
 
 
-def count_for_share(const double[:, ::1] variances, double share, double slight):
-    """How many of the components of `in_two_measures` make up this share of the signal in both.
-
-    If they do not, the count is extrapolated as for Brownian motion, where k components leave 1 / k. The
-    share is then taken to allow for at least the share `slight` of what these leave.
-    """
-    cdef Py_ssize_t rank = variances.shape[1] - 1, row, k, count, most = 0
-    cdef double signal, left, positive, explained
-    for row in range(2):
-        signal, positive, explained, count = variances[row, rank], 0, 0, 1
-        left = max(signal - total(&variances[row, 0], rank), 0)
-        for k in range(rank):
-            positive += max(variances[row, k], 0)
-        for k in range(rank):
-            explained += max(variances[row, k], 0)
-            count += explained < share * (positive + left)
-        if count > rank:
-            count = <Py_ssize_t>(count * left / max((1 - share) * signal, slight * left + 1e-300)) + 1
-        most = max(most, count)
-    return most
-
-
 def without_noise(const double[::1] values, const double[::1] ratios, double faint):
     """The variances e that show as the `values` (1 + e)(1 + ratio / e) beside unit noise.
 

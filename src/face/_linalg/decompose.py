@@ -1,7 +1,7 @@
 """The eigenpairs of a covariance, by the solver that suits its form and how much is wanted.
 
-Two other problems are not its own. A small matrix whose every pair is needed goes straight to LAPACK, through
-NumPy or, where the overhead would count, `falling_pairs`. The paper's step 1 is a pencil, in `mirror.py`.
+Two other problems are not its own. A small matrix whose every pair is needed goes straight to NumPy or,
+where the time would count, to `falling_pairs`. The paper's step 1 is a pencil, in `mirror.py`.
 """
 
 from collections.abc import Callable

@@ -18,8 +18,8 @@ def warn_of_fill_value(Y: Sliceable, summary: Summary) -> bool:
         return False
     values = np.hstack([read(Y, slice(row, row + 1), slice(0, Y.shape[1]))[0] for row in rows], dtype=float)
     values = values[~np.isnan(values)]
-    is_same = values[1:] == values[:-1]
-    repeated = values[2:][is_same[1:] & is_same[:-1]]
+    ends = values[_RUN - 1 :]
+    repeated = ends[np.logical_and.reduce([values[k : k + len(ends)] == ends for k in range(_RUN - 1)])]
     return bool(len(repeated)) and _warn_if_far(repeated, values)
 
 

@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._inputs.options import Options
-from ..._kernels import variances as kernel
+from ..._kernels.sums import add_all
+from ..._kernels.variances import in_two_measures
 from ..._linalg.leading import Span
 from ..._typing import Floats
+from ..rank import count_for_share
 from .distinct import Sums
 from .noise import Noise
 from .sample import Sample
@@ -30,7 +32,20 @@ def variances_of(span: Span, sample: Sample, sums: Sums, noise: Noise) -> Floats
     """
     by_point = noise.by_point if sample.shares is None else noise.by_point * sample.shares
     curves = sums.weights, noise.by_curve, by_point, sample.quadrature, sums.by_point[0]
-    return kernel.in_two_measures(*span, *curves, sample.center, sample.total)
+    return in_two_measures(*span, *curves, sample.center, sample.total)
+
+
+def _count_for(pve: float, variances: Floats) -> int:
+    """How many components make up this share, given a row of `variances_of`.
+
+    If these do not, the count is extrapolated as for Brownian motion, where k components leave 1 / k.
+    """
+    each, total = variances[:-1], float(variances[-1])
+    left = max(total - add_all(each), 0.0)
+    count = count_for_share(np.maximum(each, 0), pve, left)
+    if count <= len(each):
+        return count
+    return int(count * left / max((1 - pve) * total, _SLIGHT * left + 1e-300)) + 1
 
 
 class Outcome(NamedTuple):
@@ -89,7 +104,7 @@ class Demand(NamedTuple):
         """Decide whether to look again and how many components to hold, if `n_clear` exceed the noise."""
         n_needed, n_useful, n_kept = self.wanted, 0, self.wanted + _KEPT_SPARE
         if self.pve is not None:
-            n_needed, n_useful = kernel.count_for_share(variances, self.pve, _SLIGHT), FOR_GAPS
+            n_needed, n_useful = max(_count_for(self.pve, row) for row in variances), FOR_GAPS
             n_kept = max(n_needed + _KEPT_SPARE, FOR_GAPS + _SPARE)
         is_cut = n_clear == self.sought < self.greatest
         greater = beyond = None

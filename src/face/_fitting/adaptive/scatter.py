@@ -149,9 +149,8 @@ def spline_start(sample: Sample, demand: Demand) -> Floats:
     noise = roughest_variance(moments) if is_short(space) else residual_noise(moments)
     limits = noise * noise_limits(sample.distinct.weights, smoothed.gains, len(values))
     count = max(int(np.count_nonzero(values > limits)), demand.least - 1) // BLOCK * BLOCK + BLOCK
-    scores = combine(sample.summary.projections, smoothed.transform @ vectors[:count].T).T * np.sqrt(
-        sample.weights
-    )
+    to_scores = smoothed.transform @ vectors[:count].T
+    scores = combine(sample.summary.projections, to_scores).T * np.sqrt(sample.weights)
     return np.asarray(scores if sample.distinct.rows is None else scores[:, sample.distinct.rows])
 
 
