@@ -228,6 +228,8 @@ def test_posterior_is_the_conditional_distribution(seed, intervals, degree, rank
     st.booleans(),
     teams,
 )
+@example(0, (30, 700), 3, "C", np.float64, True, 1)
+@example(0, (30, 4200), 8, "C", np.float64, False, 2)
 def test_thin_products(seed, shape, n_factors, layout, dtype, sum_curves, n_threads):
     rng = np.random.default_rng(seed)
     Y, shift = rng.normal(size=shape).astype(dtype), rng.normal(size=shape[1])

@@ -1,19 +1,34 @@
 /* Thin products; see thin.h. A tile of X is copied to L1 with a margin of one point, whatever the type and layout of
  * Y, and the sums are taken from there a few factors and vectors at a time. The factors and totals of a strip of places
  * stay in L2 while its tiles go by. Every loop over a tile also fetches its share of the next one, so that memory is
- * never idle.
+ * never idle. With few factors the copy would be a third of the work, so inner tiles of float64 are then read in place.
  */
 #include "simd.h"
 #include "thin.h"
 
 enum { HEIGHT = FACE_THIN_UNIT, WIDTH = 10 * FACE_THIN_UNIT, MARGIN = 8, STRIDE = WIDTH + 2 * MARGIN };
-enum { STRIP_VALUES = 1 << 16, CACHE_LINE = 64 };
+enum { STRIP_VALUES = 1 << 16, CACHE_LINE = 64, FEW_FACTORS = 8 };
 enum { FETCHES = HEIGHT * WIDTH / 8, TABLE = 256, FRACTION_BITS = 8 }; /* FETCHES <= TABLE, a power of two */
 
 typedef struct {
-    double *x;                  /* x[i * STRIDE + j] is line top + i at place left + j */
+    double *x;                          /* x[i * STRIDE + j] is line top + i at place left + j; NULL if not copied */
     ptrdiff_t top, left, height, width; /* the height is padded to 4, and the width to the unit */
 } tile;
+
+INLINE const double *line_of(const face_thin *p, tile t, ptrdiff_t i, int in_place) {
+    return in_place ? (const double *)(p->Y + (t.top + i) * p->line_stride) + t.left : t.x + i * STRIDE;
+}
+
+/* A vector of X, from place j of the tile's line i. */
+INLINE vec values_at(const face_thin *p, tile t, ptrdiff_t i, ptrdiff_t j, int in_place) {
+    vec values = VEC(line_of(p, t, i, in_place) + j);
+    if (in_place) values -= VEC(p->shift + t.left + j);
+    return in_register(values);
+}
+
+INLINE vec bends_at(const double *x, ptrdiff_t next_point) {
+    return VEC(x - next_point) + VEC(x + next_point) - 2 * VEC(x);
+}
 
 /* A walk over the cache lines of the next tile, whose position and pace are fixed-point numbers. */
 typedef struct {
@@ -77,9 +92,9 @@ INLINE void copy_tile(const face_thin *p, tile t, int single, ptrdiff_t step, fe
     }
 }
 
-INLINE void products_over_lines(const face_thin *p, tile t, fetcher *f) {
+INLINE void products_over_lines(const face_thin *p, tile t, int in_place, fetcher *f) {
     for (ptrdiff_t j = 0; j < t.width; j += 3 * LANES) {
-        double *x = t.x + j, *totals = p->totals + t.left + j;
+        double *totals = p->totals + t.left + j;
         const double *factors = p->factors + t.top;
         for (ptrdiff_t k = 0; k < p->rank; k += 4, factors += 4 * p->factor_stride, totals += 4 * p->total_stride) {
             vec z[4][3];
@@ -88,7 +103,7 @@ INLINE void products_over_lines(const face_thin *p, tile t, fetcher *f) {
             ROLLED for (ptrdiff_t i = 0; i < t.height; i++) {
                 vec values[3];
                 fetch(f);
-                for (int v = 0; v < 3; v++) values[v] = in_register(VEC(x + i * STRIDE + v * LANES));
+                for (int v = 0; v < 3; v++) values[v] = values_at(p, t, i, j + v * LANES, in_place);
                 for (int e = 0; e < 4; e++)
                     for (int v = 0; v < 3; v++) z[e][v] += values[v] * factors[e * p->factor_stride + i];
             }
@@ -98,9 +113,9 @@ INLINE void products_over_lines(const face_thin *p, tile t, fetcher *f) {
     }
 }
 
-INLINE void products_over_places(const face_thin *p, tile t, fetcher *f) {
+INLINE void products_over_places(const face_thin *p, tile t, int in_place, fetcher *f) {
     for (ptrdiff_t i = 0; i < t.height; i += 4) {
-        double *x = t.x + i * STRIDE, *totals = p->totals + t.top + i;
+        double *totals = p->totals + t.top + i;
         const double *factors = p->factors + t.left;
         for (ptrdiff_t k = 0; k < p->rank; k += 2, factors += 2 * p->factor_stride, totals += 2 * p->total_stride) {
             vec z[2][4];
@@ -110,7 +125,7 @@ INLINE void products_over_places(const face_thin *p, tile t, fetcher *f) {
                 const vec second = in_register(VEC(factors + p->factor_stride + j));
                 fetch(f);
                 for (int c = 0; c < 4; c++) {
-                    const vec value = in_register(VEC(x + c * STRIDE + j));
+                    const vec value = values_at(p, t, i + c, j, in_place);
                     z[0][c] += value * first;
                     z[1][c] += value * second;
                 }
@@ -135,8 +150,8 @@ INLINE bend_sums bend_sums_of(const face_thin *p, tile t) {
 }
 
 /* The squares of the `values`, or of their `bends`, which are the second differences of consecutive points, or both. */
-INLINE void add_squares(const face_thin *p, tile t, int sum_lines, int values, int bends, fetcher *f) {
-    const ptrdiff_t next_point = p->lines_are_points ? STRIDE : 1;
+INLINE void add_squares(const face_thin *p, tile t, int sum_lines, int values, int bends, int in_place, fetcher *f) {
+    const ptrdiff_t next_point = !in_place && p->lines_are_points ? STRIDE : 1;
     const double *weights = p->weights + (sum_lines ? t.top : t.left);
     double *totals = p->totals + p->rank * p->total_stride + (sum_lines ? t.left : t.top);
     const bend_sums s = bends ? bend_sums_of(p, t) : (bend_sums){0};
@@ -150,14 +165,14 @@ INLINE void add_squares(const face_thin *p, tile t, int sum_lines, int values, i
             vec squares = splat(0), bends_here = splat(0), place_weights = splat(0);
             if (values && sum_lines) squares = VEC(totals + j);
             if (bends) bends_here = VEC(s.by_place + j), place_weights = VEC(s.place_weights + j);
+            const vec of_shift = in_place && bends ? bends_at(p->shift + t.left + j, 1) : splat(0);
             fetch(f);
             for (int c = 0; c < 4; c++) {
-                double *x = t.x + (i + c) * STRIDE + j;
-                const vec value = in_register(VEC(x));
+                const vec value = values ? values_at(p, t, i + c, j, in_place) : splat(0);
                 if (values && sum_lines) squares += value * line_weights[c] * value;
                 if (values && !sum_lines) squares_by_line[c] += value * VEC(weights + j) * value;
                 if (!bends) continue;
-                vec d = VEC(x - next_point) + VEC(x + next_point) - 2 * value;
+                vec d = bends_at(line_of(p, t, i + c, in_place) + j, next_point) - of_shift;
                 d *= d;
                 bends_here += d * line_weights[c];
                 bends_by_line[c] += d * place_weights;
@@ -228,20 +243,34 @@ SEPARATE size_t copy(const face_thin *box, tile t, const fetcher *next) {
 SEPARATE size_t products(const face_thin *box, tile t, const fetcher *next) {
     const face_thin p = *box;
     fetcher f = *next;
-    p.sum_lines ? products_over_lines(&p, t, &f) : products_over_places(&p, t, &f);
+    p.sum_lines ? products_over_lines(&p, t, 0, &f) : products_over_places(&p, t, 0, &f);
     return f.position;
+}
+
+SEPARATE size_t products_in_place(const face_thin *box, tile t, const fetcher *next) {
+    const face_thin p = *box;
+    fetcher f = *next;
+    p.sum_lines ? products_over_lines(&p, t, 1, &f) : products_over_places(&p, t, 1, &f);
+    return f.position;
+}
+
+INLINE void add_wanted_squares(const face_thin *p, tile t, int sum_lines, int in_place, fetcher *f) {
+    const int bends = p->cross_weights && !p->stencil;
+    if (bends && p->with_squares)
+        add_squares(p, t, sum_lines, 1, 1, in_place, f);
+    else if (bends)
+        add_squares(p, t, sum_lines, 0, 1, in_place, f);
+    else if (p->with_squares)
+        add_squares(p, t, sum_lines, 1, 0, in_place, f);
 }
 
 SEPARATE size_t squares(const face_thin *box, tile t, const fetcher *next) {
     const face_thin p = *box;
     fetcher f = *next;
-    const int bends = p.cross_weights && !p.stencil;
-    if (bends && p.with_squares)
-        p.sum_lines ? add_squares(&p, t, 1, 1, 1, &f) : add_squares(&p, t, 0, 1, 1, &f);
-    else if (bends)
-        p.sum_lines ? add_squares(&p, t, 1, 0, 1, &f) : add_squares(&p, t, 0, 0, 1, &f);
-    else if (p.with_squares)
-        p.sum_lines ? add_squares(&p, t, 1, 1, 0, &f) : add_squares(&p, t, 0, 1, 0, &f);
+    if (t.x)
+        p.sum_lines ? add_wanted_squares(&p, t, 1, 0, &f) : add_wanted_squares(&p, t, 0, 0, &f);
+    else
+        p.sum_lines ? add_wanted_squares(&p, t, 1, 1, &f) : add_wanted_squares(&p, t, 0, 1, &f);
     return f.position;
 }
 
@@ -251,12 +280,19 @@ SEPARATE void add_stencil(const face_thin *box, tile t, ptrdiff_t ahead) {
         p.single ? add_stencil_lines(&p, t, i, ahead, 1) : add_stencil_lines(&p, t, i, ahead, 0);
 }
 
+/* Products over lines go down the columns of a tile, which is slow unless a copy or the squares have run along it. */
+INLINE int reads_in_place(const face_thin *p) {
+    const int has_plain_curves = !p->single && p->place_stride == sizeof(double) && !p->lines_are_points && !p->stencil;
+    return has_plain_curves && p->rank <= FEW_FACTORS && (!p->sum_lines || p->weights);
+}
+
 /* The pace at which the loops over a whole tile reach the end of the next one. */
-INLINE size_t pace_of(const face_thin *p) {
+INLINE size_t pace_of(const face_thin *p, int in_place) {
     const ptrdiff_t vectors = HEIGHT * WIDTH / LANES;
     const ptrdiff_t in_products = p->sum_lines ? vectors / 3 * p->rank / 4 : vectors / 4 * p->rank / 2;
     const ptrdiff_t in_squares = p->with_squares || (p->cross_weights && !p->stencil) ? vectors / 4 : 0;
-    return (FETCHES << FRACTION_BITS) / (vectors / 3 + in_products + in_squares) + 1;
+    const ptrdiff_t in_copy = in_place ? 0 : vectors / 3;
+    return (FETCHES << FRACTION_BITS) / most(in_copy + in_products + in_squares, 1) + 1;
 }
 
 void FACE_LOOP(face_multiply)(face_thin p) {
@@ -266,7 +302,8 @@ void FACE_LOOP(face_multiply)(face_thin p) {
         const ptrdiff_t own = least(k, FETCHES - 1); /* the lines of the tile take turns */
         offsets[k] = own % HEIGHT * p.line_stride + own / HEIGHT * 8 * p.place_stride;
     }
-    fetcher f = {p.Y, offsets, 0, pace_of(&p)};
+    const int may_stay = reads_in_place(&p);
+    fetcher f = {p.Y, offsets, 0, pace_of(&p, may_stay)};
     const ptrdiff_t strip = most(STRIP_VALUES / (p.rank + 4) / WIDTH, 1) * WIDTH;
     for (ptrdiff_t start = p.left; start < p.right; start += strip) {
         const ptrdiff_t stop = least(start + strip, p.right);
@@ -274,14 +311,16 @@ void FACE_LOOP(face_multiply)(face_thin p) {
             for (ptrdiff_t left = start; left < stop; left += WIDTH) {
                 const ptrdiff_t units = (least(WIDTH, stop - left) + FACE_THIN_UNIT - 1) / FACE_THIN_UNIT;
                 const ptrdiff_t height = least(HEIGHT, (p.lines - top + 3) / 4 * 4);
-                const tile t = {buffer + STRIDE + MARGIN, top, left, height, units * FACE_THIN_UNIT};
+                const ptrdiff_t width = units * FACE_THIN_UNIT;
+                const int in_place = may_stay && left > 0 && left + width < p.places && top + height <= p.lines;
+                const tile t = {in_place ? NULL : buffer + STRIDE + MARGIN, top, left, height, width};
                 const ptrdiff_t next_lines = HEIGHT * p.line_stride + (start - left) * p.place_stride;
                 const ptrdiff_t ahead = left + WIDTH < stop ? WIDTH * p.place_stride : next_lines;
                 f.corner = (const char *)((uintptr_t)p.Y + top * p.line_stride + left * p.place_stride + ahead);
                 f.position = 0;
-                f.position = copy(&p, t, &f);
-                f.position = products(&p, t, &f);
+                if (t.x) f.position = copy(&p, t, &f);
                 if (p.weights) f.position = squares(&p, t, &f);
+                f.position = (t.x ? products : products_in_place)(&p, t, &f);
                 if (p.stencil) add_stencil(&p, t, ahead);
             }
     }
