@@ -338,6 +338,7 @@ def test_whole_fit_is_the_same_on_every_path(gappy, adaptive):
         runtime.allow_avx2(used)
 
 
+@pytest.mark.parametrize("instruction_set", ["baseline"], indirect=True)  # it runs in another process
 def test_failure_to_allocate_is_a_memory_error():
     code = """
 import numpy as np, face
