@@ -17,13 +17,13 @@ from .._inputs.options import Options
 from .._kernels import edge, variances
 from .._kernels.rows import overlaps
 from .._model.components import Components
+from .._splines.quadrature import EVEN_GRID
 from .._typing import Floats
 
 Ratio = TypeVar("Ratio", float, Floats)
 
 REFITTED = 1.2  # times the limit; a span that was fitted to the same curves holds more of their noise
 _MARGIN = 1.3  # in the scale of Tracy and Widom's law; white noise passes it once in 200 data sets
-_EVEN = 1e-6  # relative; quadrature weights that differ by less are equal but for rounding
 _FAINT = 0.01  # of the noise's variance; that of a component which is asked for but does not stand out
 
 
@@ -104,7 +104,7 @@ def count_on_grid(
     """
     left = (0.0, 0.0) if beyond is None else beyond
     count = count_components(values, options, left[0])
-    if options.n_components is not None or quadrature.max() - quadrature.min() < _EVEN * quadrature[0]:
+    if options.n_components is not None or quadrature.max() - quadrature.min() < EVEN_GRID * quadrature[0]:
         return count
     on_grid = functions()
     by_points = values * overlaps(on_grid, on_grid, np.sign(quadrature))[0]

@@ -13,6 +13,7 @@ from .._kernels import whittaker, windows
 from .._kernels.rows import overlaps
 from .._kernels.sums import add_all
 from .._runtime.threads import threads_for
+from .._splines.quadrature import EVEN_GRID
 from .._splines.space import Space
 from .._typing import Floats, Integers
 from .noise import ERRORS, is_even
@@ -20,7 +21,6 @@ from .noise import ERRORS, is_even
 _STEP = 2.7  # at most, between the candidates, in log λ; the best is refined by a parabola
 _NARROW = 4  # bandwidths in a knot interval
 _DIGITS = 13  # the recursions lose (2 order - 1) log10(bandwidth) digits, and may lose this many
-_EVEN = 1e-6  # relative; spacings that differ by less are equal but for rounding
 _NEIGHBOURS = 8  # on each side, that give the usual spacing at a point
 _UNSEEN = 1e-12  # the precision of a point that no curve has
 _LARGEST = 1e100  # λ; it leaves only what the penalty does not see
@@ -163,12 +163,12 @@ def _differences(t: Floats, widths: Floats, order: int) -> Floats:
     """The rows of D. On an even grid they are plain differences."""
     spacings = np.abs(np.diff(t))
     rows = np.zeros((len(t), order + 1))
-    if np.ptp(spacings) <= _EVEN * spacings[0]:
+    if np.ptp(spacings) <= EVEN_GRID * spacings[0]:
         rows[: max(len(t) - order, 0)] = np.diff(np.eye(order + 1), order, axis=0)[0]
         return rows
     usual = windows.moving_mean(np.where(widths > 0, widths, np.median(spacings)), _NEIGHBOURS)
     # The ends of a period may coincide.
-    positions = np.append(0, np.cumsum(np.maximum(spacings, _EVEN * usual[1:])))
+    positions = np.append(0, np.cumsum(np.maximum(spacings, EVEN_GRID * usual[1:])))
     stencils = np.ones((len(t), 1))
     spans = np.ones(len(t))
     for k in range(1, min(order, len(t) - 1) + 1):

@@ -1,20 +1,14 @@
 /* See eigen.h. */
 #include <math.h>
 
+#include "dot.h"
 #include "eigen.h"
-#include "simd.h"
 
 enum { DEPTH = 4, GROUP = DEPTH * LANES }; /* so many divisions are under way at once */
 enum { HALVINGS = 58 };                    /* six for the exponent, and one for each bit of the fraction */
 
 static const double NEGLIGIBLE = 1e-60;            /* keeps a division from zero, and no product with it underflows */
 static const double RANGE = 1.8446744073709552e19; /* 2^64, the ratio of the ends at which bisection starts */
-
-static double dot(const double *a, const double *b, ptrdiff_t left, ptrdiff_t right) {
-    vec total = splat(0);
-    for (ptrdiff_t j = left; j < right; j += LANES) total += VEC(a + j) * VEC(b + j);
-    return sum(total);
-}
 
 /* Reflecting A gives A - v w' - w v'. That update waits for the pass that forms A u for the next reflector u. */
 void FACE_LOOP(face_reduce)(face_symmetric p) {
@@ -27,7 +21,7 @@ void FACE_LOOP(face_reduce)(face_symmetric p) {
         p.diagonal[k] = u[k] - 2 * v[k] * w[k];
         for (ptrdiff_t j = left; j < n; j += LANES)
             VEC(u + j) = keep(VEC(u + j) - v[k] * VEC(w + j) - w[k] * VEC(v + j), ~first_lanes(k + 1 - j));
-        const double next = k + 1 < n ? u[k + 1] : 0, norm = sqrt(dot(u, u, left, n));
+        const double next = k + 1 < n ? u[k + 1] : 0, norm = sqrt(face_dot(u + left, u + left, n - left));
         const double scale = norm > NEGLIGIBLE ? 1 / sqrt(norm * (norm + fabs(next))) : 0;
         p.off_diagonal[k] = -copysign(norm, next);
         for (ptrdiff_t j = left; j < n; j += LANES) VEC(u + j) *= scale, VEC(product + j) = splat(0);
@@ -46,7 +40,7 @@ void FACE_LOOP(face_reduce)(face_symmetric p) {
                 VEC(product + j) = VEC(product + j) + a * u1 + b * u2;
             }
         }
-        const double half = dot(product, u, left, n) / 2;
+        const double half = face_dot(product + left, u + left, n - left) / 2;
         for (ptrdiff_t j = left; j < n; j += LANES) VEC(w + j) = VEC(product + j) - half * VEC(u + j);
         v = u;
     }

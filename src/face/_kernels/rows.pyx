@@ -4,12 +4,14 @@ import numpy as np
 
 from cython.parallel cimport prange
 
-from .rows_loops cimport PADDING, Rows, add_gram, rows_of, some_columns, write_combined, write_overlaps
+from .rows_loops cimport (
+    PADDING, Rows, add_gram, rows_of, some_columns, write_combined, write_overlaps, write_symmetric,
+)
 
 
 def gram(const double[:, :] rows, const double[::1] weights, int n_threads):
     """The rows' inner products under the weights."""
-    cdef Py_ssize_t m = rows.shape[0], n = rows.shape[1], size = m + PADDING, part, a, b
+    cdef Py_ssize_t m = rows.shape[0], n = rows.shape[1], size = m + PADDING, part, left
     rows = with_adjacent_values(rows)
     products = np.empty((m, m))
     cdef double[:, ::1] G = products
@@ -20,14 +22,10 @@ def gram(const double[:, :] rows, const double[::1] weights, int n_threads):
             add_gram(X, &weights[0], Rows(&totals[0, 0, 0], size, size, size))
         else:
             for part in prange(n_threads, num_threads=n_threads, schedule="static"):
-                a = n * part // n_threads
-                add_gram(some_columns(X, a, n * (part + 1) // n_threads), &weights[a],
+                left = n * part // n_threads
+                add_gram(some_columns(X, left, n * (part + 1) // n_threads), &weights[left],
                          Rows(&totals[part, 0, 0], size, size, size))
-        for a in range(m):
-            for b in range(a + 1):
-                for part in range(1, n_threads):
-                    totals[0, a, b] += totals[part, a, b]
-                G[a, b] = G[b, a] = totals[0, a, b]
+        write_symmetric(totals, G)
     return products
 
 

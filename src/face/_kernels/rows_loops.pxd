@@ -41,3 +41,15 @@ cdef inline Rows some_rows(Rows X, Py_ssize_t top, Py_ssize_t bottom) noexcept n
 
 cdef inline Rows some_columns(Rows X, Py_ssize_t left, Py_ssize_t right) noexcept nogil:
     return Rows(X.values + left, X.count, min(right, X.length) - left, X.stride)
+
+
+cdef inline void write_symmetric(const double[:, :, ::1] parts, double[:, ::1] out) noexcept nogil:
+    """Add up the lower triangles that the threads have filled, and write the sum into both triangles."""
+    cdef Py_ssize_t a, b, part
+    cdef double entry
+    for a in range(out.shape[0]):
+        for b in range(a + 1):
+            entry = parts[0, a, b]
+            for part in range(1, parts.shape[0]):
+                entry += parts[part, a, b]
+            out[a, b] = out[b, a] = entry

@@ -17,6 +17,7 @@ from .bspline cimport Bands
 from .dot cimport dot, row_times, times_column
 from .rows_loops cimport (
     LINE_VALUES, PADDING, Rows, add_crossproduct, add_gram, aligned, rows_of, some_rows, write_combined,
+    write_symmetric,
 )
 
 cdef enum:
@@ -117,7 +118,7 @@ def column_gram(
     int n_threads,
 ):
     """X'X. Each thread takes a part of the curves."""
-    cdef Py_ssize_t n = Y.shape[0], size = Y.shape[1], stride = (size + 3) // 4 * 4, part, a, b
+    cdef Py_ssize_t n = Y.shape[0], size = Y.shape[1], stride = (size + 3) // 4 * 4, part
     cdef double[:, :, ::1] work = np.zeros((n_threads, stride + FEW_CURVES + 2, stride))
     products = np.empty((size, size))
     cdef double[:, ::1] out = products
@@ -128,11 +129,7 @@ def column_gram(
             for part in prange(n_threads, num_threads=n_threads, schedule="static"):
                 add_columns(Y, &centre[0], &roots[0], n * part // n_threads, n * (part + 1) // n_threads,
                             &work[part, 0, 0], stride)
-        for a in range(size):
-            for b in range(a + 1):
-                for part in range(1, n_threads):
-                    work[0, a, b] += work[part, a, b]
-                out[a, b] = out[b, a] = work[0, a, b]
+        write_symmetric(work, out)
     return products
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from .._typing import Flags, Floats
 
 HOLE = 20  # a spacing over this many times the typical one on both sides is a hole, and has no weight
+EVEN_GRID = 1e-6  # relative; spacings of a grid that differ by less are equal but for rounding
 _NEIGHBOURS = 32  # spacings on each side that say what is typical
 
 
