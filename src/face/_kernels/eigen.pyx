@@ -88,7 +88,7 @@ cdef class Tridiagonal:
         return found[::-1].T
 
     cdef all_vectors(self):
-        """Those of T as rows, for rising eigenvalues, by divide and conquer."""
+        """All the eigenvectors of T as rows, for rising eigenvalues, by divide and conquer."""
         cdef int n = self.size, work_size = 1 + 4 * n + n * n, integer_size = 3 + 5 * n, i, failed
         found = np.empty((n, n))
         cdef double[:, ::1] Z = found

@@ -26,7 +26,10 @@ cdef enum:
 
 
 def views(const double[::1] noise, const double[::1] quadrature):
-    """s; and h, the sum of ones and of the noise's integrand, each scaled to a sum of squares of 1."""
+    """The whitening s and the diagonal h of the inner product, given the noise's variance at each point.
+
+    h is the sum of ones and of the noise's integrand, each scaled to a sum of squares of 1.
+    """
     cdef Py_ssize_t n = noise.shape[0], j
     cdef double scale = 1 / dot(&noise[0], &quadrature[0], n), even = 1 / sqrt(n)
     both = np.empty((2, n))
@@ -50,7 +53,7 @@ def row_gram(
     const double[:, ::1] transform,  # IN (c, any), T
     int n_threads,
 ):
-    """X M X'. Each thread takes a part of the points."""
+    """The curves' inner products with one another, X M X'. Each thread takes a part of the points."""
     cdef Py_ssize_t n = Y.shape[0], size = n + PADDING, kept = transform.shape[1], part, i, j
     products = np.empty((n, n))
     # Each part has its own products, its projections, and a panel of values.
@@ -117,7 +120,7 @@ def column_gram(
     const double[::1] roots,  # IN (n,), r
     int n_threads,
 ):
-    """X'X. Each thread takes a part of the curves."""
+    """The weighted covariance of the points, X'X. Each thread takes a part of the curves."""
     cdef Py_ssize_t n = Y.shape[0], size = Y.shape[1], stride = (size + 3) // 4 * 4, part
     cdef double[:, :, ::1] work = np.zeros((n_threads, stride + FEW_CURVES + 2, stride))
     products = np.empty((size, size))
@@ -154,7 +157,7 @@ def under_metric(
     const double[::1] diagonal,  # IN (J,), h
     const double[:, ::1] smoothed,  # IN (J, J), B T T' B'
 ):
-    """R X'X R', and the upper triangle R with R'R = M."""
+    """The points' covariance under the inner product, R X'X R'; and the upper triangle R with R'R = M."""
     cdef int n = products.shape[0], failed
     cdef Py_ssize_t a, b
     cdef double one = 1

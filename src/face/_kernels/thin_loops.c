@@ -280,7 +280,8 @@ SEPARATE void add_stencil(const face_thin *box, tile t, ptrdiff_t ahead) {
         p.single ? add_stencil_lines(&p, t, i, ahead, 1) : add_stencil_lines(&p, t, i, ahead, 0);
 }
 
-/* Products over lines go down the columns of a tile, which is slow unless a copy or the squares have run along it. */
+/* Whether inner tiles are read where they lie in Y. Products over lines go down the columns of a tile, which is slow
+ * unless a copy or the squares have first run along it. */
 INLINE int reads_in_place(const face_thin *p) {
     const int has_plain_curves = !p->single && p->place_stride == sizeof(double) && !p->lines_are_points && !p->stencil;
     return has_plain_curves && p->rank <= FEW_FACTORS && (!p->sum_lines || p->weights);

@@ -36,11 +36,11 @@ class Span(NamedTuple):
 
     @classmethod
     def empty(cls, shape: tuple[int, int]) -> "Span":
-        """No rows, for an X of this shape."""
+        """The span that has no rows, for an X of this shape."""
         return cls(np.empty((0, shape[0])), np.empty((0, shape[1])))
 
     def turned(self, rotation: Floats) -> "Span":
-        """These combinations of the rows."""
+        """The span whose rows are the `rotation` times these rows."""
         return Span(combine(rotation, self.vectors), combine(rotation, self.images))
 
     def first(self, count: int) -> "Span":
@@ -68,13 +68,13 @@ class Operator(Protocol):
         """Rows as long as those of X, which favour no eigenvector."""
 
     def row_gram(self) -> Floats:
-        """G itself."""
+        """The Gram matrix of the rows, G = X M X'."""
 
     def column_gram(self) -> Floats:
-        """X'X."""
+        """The Gram matrix of the columns, X'X."""
 
     def under_metric(self, products: Floats) -> tuple[Floats, Floats]:
-        """R X'X R' and R, given X'X, for a square R with R'R = M."""
+        """The columns' Gram matrix under M, R X'X R', given X'X; and the square root R with R'R = M."""
 
 
 def starting_rows(shape: tuple[int, int], most: int, guess: Callable[[], Floats]) -> Floats:

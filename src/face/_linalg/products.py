@@ -51,7 +51,7 @@ def gram(X: Floats, weights: Floats) -> Floats:
 
 
 def combine(mixing: Floats, X: Floats) -> Floats:
-    """These combinations of a few long rows."""
+    """The matrix product of a small `mixing` and the few long rows X."""
     return rows.combine(mixing, X, threads_for(X.size * len(mixing) // 16))
 
 

@@ -101,7 +101,7 @@ class Model:
         return self._blup_for(1)
 
     def with_score_map(self, score_map: Floats) -> "Model":
-        """The same model with another `blup`. It keeps all else that has been worked out."""
+        """A copy of the model that has this map to scores, and keeps its cached eigenfunctions."""
         twin = Model.__new__(Model)
         vars(twin).update(vars(self), score_map=score_map, blup=score_map)
         return twin

@@ -82,7 +82,7 @@ def fit_adaptively(
 
 
 def _with_scores(model: Model, every: Components, splines: Splines, sample: Sample, report: Report) -> Fit:
-    """From the first read if the model is on its splines, and otherwise from one more."""
+    """Add scores and limits, from the first read if the model is on its splines, or else from one more."""
     summary, design, components = sample.summary, model.design, model.components
     dof = splines.signal.loadings.dof
     followed = add_all(dof) / len(dof) / len(design.t)

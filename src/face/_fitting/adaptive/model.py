@@ -175,7 +175,7 @@ class Splines(NamedTuple):
         return self.prior_of_all(loadings[:, :count], rest)
 
     def prior_of_all(self, loadings: Floats, rest: Floats) -> Prior:
-        """The same, keeping all the loadings. A new curve leaves a larger rest than the fitted ones do."""
+        """The prior that keeps all the loadings. A new curve leaves a larger rest than fitted ones do."""
         weights = self.sample.distinct.weights
         left = max(1 - (loadings.shape[1] + 1) * weights.dot(weights), _PREDICTIVE / 2)
         rest = _BAND_LIMITED / left**2 * rest + uncertainty_of(self.signal)
@@ -216,7 +216,7 @@ class Splines(NamedTuple):
 
 
 def _fitter(space: Space, finest: bool) -> LeastSquares:
-    """For the splines of the space, or for the finest on its grid."""
+    """The least-squares fit of the splines of the space, or of the finest splines on its grid."""
     design = space.design
     if finest:
         basis = design.basis

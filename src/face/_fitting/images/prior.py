@@ -40,6 +40,7 @@ def prior_of(observed: Sample, domain: Surface, sample: Sample, signal: Signal) 
 
 
 def _count(sample: Sample) -> int:
+    """How many images are sampled for the residuals from which the prior is estimated."""
     return max(_SAMPLED // len(sample.quadrature), _FEWEST)
 
 
