@@ -65,9 +65,9 @@ directives = [
   'freethreading_compatible=True', 'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
-  'banded', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'gather', 'inpaint', 'lanczos', 'limits',
-  'markov', 'posterior', 'projection', 'pspline', 'roughness', 'rows', 'runtime', 'scan', 'scatter', 'spikes', 'sums',
-  'thin', 'variances', 'whittaker', 'whittle', 'windows',
+  'banded', 'bands', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'gather', 'inpaint', 'lanczos',
+  'limits', 'markov', 'posterior', 'projection', 'pspline', 'roughness', 'rows', 'runtime', 'scan', 'scatter',
+  'spikes', 'sums', 'thin', 'variances', 'whittaker', 'whittle', 'windows',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',

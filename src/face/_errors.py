@@ -5,7 +5,7 @@ import math
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -36,6 +36,16 @@ class InfiniteValueError(ValueError):
             f"in image {row}, pixel {place}" if isinstance(place, tuple) else f"at row {row}, column {place}"
         )
         return f"Y has an infinite value {where}; correct it, or replace it with NaN to treat it as missing"
+
+
+@contextmanager
+def naming_points(place_of: Callable[[int], int | tuple[int, ...]]) -> Iterator[None]:
+    """Report an infinite value by the place of its column, since users have not seen the points end to end."""
+    try:
+        yield
+    except InfiniteValueError as error:
+        row, column = error.args
+        raise InfiniteValueError(row, place_of(column)) from None
 
 
 Doubt = tuple[str, type[FaceWarning]]

@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,11 +16,8 @@ from ._inputs.names import column_labels, in_fitted_order
 from ._inputs.options import MAX_ITER, TOL, Options, check_method
 from ._inputs.times import check_period_of_default_grid, default_grid
 from ._inputs.weights import checked_weights
-from ._model.likelihood import log_likelihood
-from ._results.fpca import FPCA, model_of, report_of
+from ._results.fpca import FPCA, log_likelihoods
 from ._runtime.threads import threads
-from ._summaries.reading import over_summaries
-from ._summaries.spikes import despiked
 from ._typing import Floats
 
 import_extra("sklearn", "sklearn")
@@ -181,11 +177,7 @@ correlated_noise, robust, max_iter, tol, n_threads
         """The Gaussian log-likelihood of each curve's observed values, under the kept components and σ²."""
         check_is_fitted(self, "model_")
         with threads(self.n_threads):
-            model = model_of(self.model_)
-            curves = despiked(self._validate(X, reset=False), report_of(self.model_).spike_limits)
-            return over_summaries(
-                curves, model.design, self.model_.mean, partial(log_likelihood, model), np.concatenate, True
-            )
+            return log_likelihoods(self.model_, self._validate(X, reset=False))
 
     def score(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> float:
         """The weighted mean of `score_samples`; on held-out curves, higher is better. `y` is ignored."""

@@ -161,7 +161,7 @@ def test_channels_side_by_side_give_the_same_result_and_warnings():
     for n_threads in 1, 2:
         with pytest.warns(face.ConvergenceWarning) as caught:
             models.append(face.fit_channels(curves, knots=10, max_iter=1, n_threads=n_threads))
-        assert [warning.filename for warning in caught] == [__file__]
+        assert {warning.filename for warning in caught} == {__file__}
     assert_close(models[1].scores, models[0].scores)
     curves[7, 8, 9] = np.inf
     with pytest.raises(ValueError, match="row 7, column 9"):

@@ -40,7 +40,7 @@ def assert_same(found, expected):
 
 
 def with_small_blocks(monkeypatch, size):
-    for module in face._summaries.blocks, face._summaries.completed, face._summaries.images:
+    for module in face._summaries.blocks, face._summaries.views, face._summaries.images:
         for name in {"BATCH_VALUES", "COPIED_VALUES", "MAPPED_VALUES"} & set(vars(module)):
             monkeypatch.setattr(module, name, size)
 
@@ -128,16 +128,16 @@ def test_scores_are_blups():
 def test_gaps_get_the_dense_posterior_mean():
     Y = np.random.default_rng(0).normal(size=(30, 9, 11)).cumsum(axis=1).cumsum(axis=2)
     model = face.fit_images(Y, n_components=2)
-    prior = model._model.prior
+    prior, scale, mean = model._model.prior, model._predictor._field.scale, model.mean.ravel()
     steps = np.kron(np.diff(np.eye(9), axis=0), np.eye(11)), np.kron(np.eye(9), np.diff(np.eye(11), axis=0))
-    C = np.eye(99) + sum(r / (1 - r) ** 2 * D.T @ D for r, D in zip(prior.correlations, steps, strict=True))
-    K = prior.root.T @ prior.root + np.linalg.inv(C) * np.outer(prior._scale, prior._scale)
+    C = np.eye(99) + sum(
+        r / (1 - r) ** 2 * D.T @ D for r, D in zip(prior.field.correlations, steps, strict=True)
+    )
+    K = prior.loadings @ prior.loadings.T + np.linalg.inv(C) * np.outer(scale, scale)
     gappy = with_patches(Y[:1], np.random.default_rng(1))
     seen = ~np.isnan(gappy.ravel())
-    expected = prior.mean + K[:, seen] @ np.linalg.solve(
-        K[np.ix_(seen, seen)], (Y[0].ravel() - prior.mean)[seen]
-    )
-    assert prior.correlations.min() > 0.2
+    expected = mean + K[:, seen] @ np.linalg.solve(K[np.ix_(seen, seen)], (Y[0].ravel() - mean)[seen])
+    assert prior.field.correlations.min() > 0.2
     assert_close(model.impute(gappy).ravel(), expected, 1e-3)
 
 
@@ -223,7 +223,12 @@ def test_bad_new_images_and_other_estimators(model):
 
 @pytest.mark.parametrize(
     "change",
-    [{"mask": np.zeros((20, 18))}, {"mean": [1]}, {"prior_correlations": [1, 1]}, {"dimensions": "[1, 2]"}],
+    [
+        {"mask": np.zeros((20, 18))},
+        {"mean_coefficients": [1]},
+        {"prior_correlations": [1, 1]},
+        {"dimensions": "[1, 2]"},
+    ],
 )
 def test_altered_files_are_refused(tmp_path, model, change):
     model.save(tmp_path / "model.npz")

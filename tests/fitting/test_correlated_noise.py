@@ -91,7 +91,7 @@ def test_noise_in_gaps_is_its_conditional_mean():
     rng = np.random.default_rng(0)
     C = toeplitz(0.6 ** np.arange(40))
     residuals, missing = rng.normal(size=(3, 40)), rng.random((3, 40)) < 0.3
-    found = noise_in_gaps(C[0], residuals, missing)
+    found = noise_in_gaps(C[0], residuals, missing, np.ones(40))
     for means, variances, own, gap in zip(*found, residuals, missing, strict=True):
         gains = np.linalg.solve(C[~gap][:, ~gap], C[~gap][:, gap])
         assert_close(means[gap], own[~gap] @ gains, 1e-5)

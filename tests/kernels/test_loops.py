@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline
 
 import face
 from face._fitting.adaptive.domain import Differences
-from face._kernels import gaps, gather, inpaint, posterior, projection, runtime, spikes, thin
+from face._kernels import bands, gaps, gather, inpaint, posterior, projection, runtime, spikes, thin
 from face._splines.band import outer_band, to_band, to_dense
 from face._splines.basis import Basis
 from face._splines.design import Design
@@ -185,18 +185,14 @@ def test_posterior_is_the_conditional_distribution(seed, intervals, degree, rank
     missing = make_gaps(rng, Y.shape, pattern)
     grams = np.array([to_band(B.T * m @ B, width) for m in missing])
     precision = to_band(factor.T @ factor, width) if banded else None
-    means, filled, terms, scatter, covariances, scores, informations = posterior.condition(
-        L,
-        precision,
-        mean,
-        design.gram_band,
-        grams,
-        (Y * ~missing) @ B,
-        weights,
-        width + 2,
-        True,
-        n_threads,
+    problem = L, precision, mean, design.gram_band, grams, (Y * ~missing) @ B
+    directions = rng.normal(size=(size, intervals % 7))
+    means, filled, terms, scatter, covariances, scores, informations, hidden = posterior.condition(
+        *problem, weights, width + 2, True, None, directions, n_threads
     )
+    earlier = np.eye(rank) + 0.2 * np.arange(6.0)[:, None, None]
+    with_earlier = posterior.condition(*problem, None, 0, True, earlier, None, n_threads)[6]
+    np.testing.assert_allclose(with_earlier - earlier, informations - np.eye(rank), atol=1e-8)
 
     expected_scatter = np.zeros((size, size))
     for i, (y, m) in enumerate(zip(Y, missing, strict=True)):
@@ -210,6 +206,8 @@ def test_posterior_is_the_conditional_distribution(seed, intervals, degree, rank
         np.testing.assert_allclose(means[i], x, atol=1e-9)
         np.testing.assert_allclose(filled[i], y[~m] @ own + lacking @ x, atol=1e-8)
         np.testing.assert_allclose(covariances[i], to_band(C, width + 2), atol=1e-9)
+        along = directions.T @ (lacking + lacking @ C @ lacking) @ directions
+        np.testing.assert_allclose(hidden[i], along, atol=1e-7)
         seen = own @ L
         np.testing.assert_allclose(scores[i], seen.T @ np.linalg.solve(K, e), atol=1e-9)
         information = np.eye(rank) + seen.T @ np.linalg.solve(K - seen @ seen.T, seen)
@@ -286,7 +284,7 @@ def test_gathered_runs(seed, n_rows, n_columns, dtype, n_threads):
 
 
 @given(seeds, st.sampled_from([(1, 9), (6, 7), (3, 4, 5)]), st.integers(1, 5))
-def test_inpainting_solves_its_system(seed, shape, n_columns):
+def test_inpainting_gives_the_conditional_distribution(seed, shape, n_columns):
     rng = np.random.default_rng(seed)
     lattice = Lattice([np.arange(float(n)) for n in shape], [None] * len(shape), np.ones(shape, bool))
     sides = lattice.neighbours.reshape(-1, lattice.size)
@@ -294,10 +292,27 @@ def test_inpainting_solves_its_system(seed, shape, n_columns):
     C = identity + sum(
         beta * (identity - identity[side]) for beta, side in zip(couplings, sides, strict=True)
     )
-    missing = np.sort(rng.permutation(lattice.size)[: lattice.size // 2])
-    solution, given = rng.normal(size=(2, len(missing), n_columns))
-    inpaint.solve(sides, couplings, missing, solution, given.copy(), 1e-12, 1000)
-    assert_close(solution, np.linalg.solve(C[np.ix_(missing, missing)], given), 1e-8)
+    L, images = rng.normal(size=(lattice.size, n_columns - 1)), rng.normal(size=(3, lattice.size))
+    missing = rng.random(images.shape) < np.c_[[0, 0.5, 0.8]]
+    images[missing] = 0
+    pixels, starts = np.nonzero(missing)[1].copy(), np.append(0, missing.sum(axis=1).cumsum())
+    model = L, C @ L, np.eye(n_columns - 1) + L.T @ C @ L, np.linalg.norm(L, axis=0), sides, couplings
+    scores, covariances, fills = inpaint.condition(
+        images, images @ C @ L, pixels, starts, *model, 1e-12, 1000, 2
+    )
+
+    K = L @ L.T + np.linalg.inv(C)
+    for i, (y, gap) in enumerate(zip(images, missing, strict=True)):
+        inverse, own = np.linalg.inv(K[~gap][:, ~gap]), fills[starts[i] : starts[i + 1]]
+        np.testing.assert_allclose(scores[i], L[~gap].T @ inverse @ y[~gap], atol=1e-7)
+        np.testing.assert_allclose(
+            covariances[i], np.eye(n_columns - 1) - L[~gap].T @ inverse @ L[~gap], atol=1e-7
+        )
+        np.testing.assert_allclose(own[:, 0], K[gap][:, ~gap] @ inverse @ y[~gap], atol=1e-7)
+        of_field = np.linalg.inv(C[gap][:, gap])
+        variances = np.diag(K[gap][:, gap] - K[gap][:, ~gap] @ inverse @ K[~gap][:, gap] - of_field)
+        np.testing.assert_allclose(own[:, 1], variances, atol=1e-7)
+        np.testing.assert_allclose(own[:, 2], of_field.sum(axis=1), atol=1e-7)
 
 
 @given(seeds, st.integers(1, 70), st.integers(30, 200), layouts, dtypes, teams)
@@ -363,3 +378,19 @@ def test_fill_puts_values_into_the_gaps(seed, n_curves, n_points, dtype, pattern
     starts = np.append(0, missing[::-1].sum(axis=1).cumsum())
     np.testing.assert_array_equal(gaps.fill(Y, values, starts, n_threads), whole[::-1])
     assert gaps.fill(Y * np.nan, values, starts, n_threads) is None or missing.all()
+
+
+@given(seeds, st.integers(1, 9), teams)
+def test_half_widths_interpolate_their_margins(seed, n_curves, n_threads):
+    rng = np.random.default_rng(seed)
+    offsets, variances = rng.normal(size=(n_curves, 30)), rng.exponential(size=(n_curves, 30))
+    variances[:, 0] = 0
+    factors, margins = rng.uniform(1, 3, n_curves), rng.uniform(1, 2, (n_curves, 5))
+    widths = offsets.copy()
+    bands.widen(widths, variances, factors, margins, 0.5, n_threads)
+    for width, offset, deviation, row in zip(
+        widths, abs(offsets), np.sqrt(factors[:, None] * variances), margins, strict=True
+    ):
+        assert_close(
+            width, offset + deviation * np.interp(offset / (deviation + 1e-99), 0.5 * np.arange(5), row)
+        )

@@ -1,6 +1,7 @@
 """The kernels of the adaptive fit's eigenproblem, noise and rest, against dense formulas."""
 
 import numpy as np
+import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -35,9 +36,11 @@ def test_gram_matrices_under_the_inner_product(seed, n_curves, n_points, dtype, 
     measured = noise * quadrature
     assert_close(diagonal, n_points**-0.5 + measured / np.linalg.norm(measured))
 
-    X, smoothed = roots[:, None] * (Y - centre), B @ transform @ transform.T @ B.T
+    starts = np.unique([0, rng.integers(len(transform)), len(transform)])
+    T = scipy.linalg.block_diag(*np.split(transform, starts[1:-1]))
+    X, smoothed = roots[:, None] * (Y - centre), B @ T @ T.T @ B.T
     M = (np.diag(diagonal) + smoothed) / np.sqrt(np.outer(noise, noise))
-    metric = whitening, diagonal, kernel, transform
+    metric = whitening, diagonal, kernel, transform, starts
     assert_close(scatter.row_gram(Y, centre, roots, *metric, n_threads), X @ M @ X.T)
     assert_close(scatter.times_metric(np.ascontiguousarray(X), *metric, n_threads), X @ M)
     products = scatter.column_gram(Y, centre, roots, n_threads)

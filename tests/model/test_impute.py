@@ -61,7 +61,7 @@ def test_channels_match_the_dense_formula(data, gappy):
         0, 30, (60, 240)
     )
     model = face.fit_channels(np.stack([data.Y, other], axis=1), knots=15, n_components=1)
-    deviations = np.sqrt([own.prior.noise for own in model._model.models])
+    deviations = np.sqrt([own.prior.noise for own in model._model.parts])
     B = scipy.linalg.block_diag(*(unit * reference.basis(data.t, 15) for unit in deviations))
     mean = np.concatenate([part.mean for part in model.channels.values()])
     filled, std = model.impute({0: gappy[:3]}, return_std=True)

@@ -20,8 +20,8 @@ from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import Axis, as_grid
 from .._linalg.products import crossproduct
+from .._model.limits import Limits, Report
 from .._model.model import Model
-from .._model.report import Limits, Report
 from .._results import archive
 from .._results.format import axis_from_arrays, axis_to_arrays, space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
@@ -134,7 +134,7 @@ class Accumulator(Pickled):
             self._space = get_space(as_grid(t), Recipe(knots, degree, penalty_order, period))
         self._penalty_order = penalty_order
         self._axis = Axis.of(t)
-        size = self._space.design.basis.size
+        size = self._space.design.size
         zeros = np.zeros(len(self.t))
         self._totals = _Totals(0, zeros, zeros, np.zeros((size, size)), 0.0, zeros)
         self._lock = threading.Lock()
@@ -224,13 +224,13 @@ class Accumulator(Pickled):
         with threads():
             totals = totals if center else totals.about_zero(self._space.design)
             count = totals.count
-            moments = Moments.of_scatter(self._space, totals.scatter, totals.squares, count, center)
+            moments = Moments.of_scatter(self._space, totals.scatter, totals.squares, count, options.n_means)
             model = _model(moments, totals, options)
             columns = Columns(totals.column_squares, count, totals.offset)
             if doubt := doubt_about(model, moments, columns, options, _REMEDIES):
                 warn(doubt)
             limits = Limits.gaussian(len(model.components.values), count, model.dropped_variance)
-            return FPCA(model, None, None, Report(limits), Names(self._axis))
+            return FPCA(model, None, Report(limits), Names(self._axis))
 
     def __getstate__(self) -> tuple[int, Arrays]:
         totals = {name: np.asarray(value) for name, value in vars(self._totals).items() if value is not None}

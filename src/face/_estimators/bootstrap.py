@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import check_integer
-from .._fitting.adaptive.fit import fit_adaptively
-from .._fitting.adaptive.sample import starting_space
-from .._fitting.face import fit_face
-from .._fitting.reading import read_curves
+from .._fitting.curves import estimate
+from .._fitting.finish import finish
+from .._fitting.reading import first_space, read_curves
 from .._fitting.resampling.draws import resample
 from .._inputs.labels import encode_rows
 from .._inputs.names import Names
@@ -101,10 +100,9 @@ correlated_noise, robust, max_iter, tol, n_threads, progress
     subjects = None if groups is None else encode_rows(Y, groups, "groups", curves.shape[0])[1]
     recipe = Recipe(knots, degree, penalty_order, period)
     with threads(n_threads, progress=progress):
-        space = starting_space(grid, recipe, options)
-        reading = read_curves(curves, space, weights, options)
-        fit = (fit_adaptively if options.adaptive else fit_face)(
-            curves, grid, recipe, weights, options, space, reading
+        reading = read_curves(curves, first_space(grid, recipe, options), recipe, weights, options)
+        fit = finish(estimate(reading, options), reading.report)
+        replicates = resample(
+            fit, reading.space, reading.summary, subjects, options.n_means, n_resamples, rng
         )
-        replicates = resample(fit, space, reading.summary, subjects, center, n_resamples, rng)
         return Bootstrap(FPCA(*fit, Names.of(Y, t)), replicates)

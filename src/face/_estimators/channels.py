@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._fitting.channels.fit import fit_jointly
+from .._fitting.channels.fit import fit_lines
 from .._inputs.arrays import check_enough_curves
 from .._inputs.channels import as_scales, by_channel, channels_and_grids, split_channels
 from .._inputs.names import Names
@@ -93,12 +93,10 @@ robust, sample_weight, max_iter, tol, n_threads, progress
         check_period_of_default_grid(recipes[0].period)
 
     with threads(n_threads, progress=progress):
-        fit = fit_jointly(labels, sources, grids, recipes, weights, scales, options)
+        fit = fit_lines(labels, sources, grids, recipes, weights, scales, options)
         names = [
             Names.of(Y if not isinstance(Y, Mapping) else given[label], own)
             for label, own in zip(labels, times, strict=True)
         ]
         named = dict(zip(labels, names, strict=True))
-        return MultichannelFPCA(
-            fit.model, fit.scores, named, isinstance(Y, Mapping), fit.report, fit.spike_limits, fit.means
-        )
+        return MultichannelFPCA(*fit, named, isinstance(Y, Mapping))

@@ -14,10 +14,10 @@ from .._inputs.options import Options
 from .._inputs.times import Axis, as_grid, check_period_of_default_grid, default_grid
 from .._linalg.covariance import Dense, Rooted
 from .._linalg.decompose import decompose
+from .._model.limits import Limits, Report
 from .._model.mean import Mean
 from .._model.model import Model
 from .._model.posterior import NOISE_FLOOR, Prior
-from .._model.report import Limits, Report
 from .._results.fpca import FPCA
 from .._runtime.threads import threads
 from .._splines.basis import Recipe
@@ -102,7 +102,7 @@ def fit_covariance(
             space.design, space.weights, Mean.zero(space.design), components, noise, chosen, 0, prior
         )
         limits = Limits.gaussian(len(components.values), _MANY_CURVES, model.dropped_variance)
-        return FPCA(model, None, None, Report(limits), Names(Axis.of(t), column_labels(K)))
+        return FPCA(model, None, Report(limits), Names(Axis.of(t), column_labels(K)))
 
 
 def _absolute(moments: Moments) -> Moments:

@@ -2,8 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from .._fitting.adaptive.fit import fit_adaptively
-from .._fitting.face import fit_face
+from .._fitting.curves import fit_curves
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
@@ -140,5 +139,4 @@ def fit(
     has_few_knots = knots is None or (isinstance(knots, int) and knots <= DEFAULT_KNOTS)
     work = curves.shape[0] * len(grid) if has_few_knots and not (options.adaptive or robust) else None
     with threads(n_threads, work, progress=progress):
-        method = fit_adaptively if options.adaptive else fit_face
-        return FPCA(*method(curves, grid, recipe, weights, options), Names.of(Y, t))
+        return FPCA(*fit_curves(curves, grid, recipe, weights, options), Names.of(Y, t))

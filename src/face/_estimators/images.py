@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
+from .._errors import naming_points
 from .._fitting.images.fit import fit_pixels
 from .._inputs.arrays import check_enough_curves
 from .._inputs.coordinates import Coordinates
@@ -13,7 +14,7 @@ from .._inputs.weights import as_weights
 from .._results.images import ImageFPCA
 from .._runtime.threads import threads
 from .._splines.lattice import Lattice
-from .._summaries.images import find_mask, naming_pixels, pixels_of
+from .._summaries.images import find_mask, pixels_of
 from .._typing import Curves
 
 
@@ -60,7 +61,7 @@ def fit_images(
     Notes
     -----
     Smoothing follows the rows and columns and stops at the mask, so a region one pixel wide is smoothed only
-    along its length. There is no `robust`, `diagnose` or `bands` for images, and no value between pixels.
+    along its length. There is no `robust` for images, and no value between pixels.
 
     The extra memory is about 70 numbers for each pixel, so it exceeds `Y` if the images are few. Gaps cost a
     solve for each image and component, which takes seconds if hundreds of each are followed.
@@ -82,6 +83,6 @@ def fit_images(
     with threads(n_threads, progress=progress):
         mask = find_mask(images, image_weights)
         lattice = Lattice(grids, periods, mask, None if weights is None else as_areas(Y, weights, mask))
-        with naming_pixels(mask):
-            model, scores = fit_pixels(pixels_of(images, mask), lattice, image_weights, options)
-    return ImageFPCA(model, scores, Coordinates.of(Y, mask.ndim))
+        with naming_points(lattice.place_of):
+            fit = fit_pixels(pixels_of(images, mask), lattice, image_weights, options)
+    return ImageFPCA(*fit, lattice, Coordinates.of(Y, mask.ndim))

@@ -4,7 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._fitting.sparse.fit import fit_sparse
+from .._fitting.finish import finish
+from .._fitting.sparse.fit import estimate_sparse
 from .._fitting.sparse.layout import lay_out
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.ragged import as_ragged
@@ -84,4 +85,4 @@ def fit_irregular(
     grid = None if t is None else as_grid(t).copy()
     with threads(n_threads, progress=progress):
         layout = lay_out(curves, grid, Recipe(knots, degree, penalty_order, period))
-        return FPCA(*fit_sparse(curves, layout, options), names)
+        return FPCA(*finish(estimate_sparse(curves, layout, options)), names)

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 
 from .._errors import warn
 from .._fitting.levels.fit import fit_levels
-from .._fitting.levels.study import Study, check_repeats, subject_weights
+from .._fitting.levels.split import Study, check_repeats, subject_weights
 from .._inputs.labels import encode_rows
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
 from .._inputs.times import curves_and_grid
 from .._inputs.weights import effective
-from .._model.report import Report
+from .._model.mean import MeanDesign
 from .._results.fpca import FPCA
-from .._results.multilevel import MultilevelFPCA, Visits
+from .._results.multilevel import MultilevelFPCA
 from .._runtime.threads import threads
 from .._splines.basis import Recipe
 from .._typing import Curves, Floats
@@ -124,17 +124,22 @@ progress
             _warn_if_one_dominates(sizes, labels)
 
         recipe = Recipe(knots, degree, penalty_order, period)
-        study = Study(subjects, by_visit, visit is not None, weighting)
-        model, scores, mean, limits = fit_levels(source, grid, recipe, weights, study, upper, lower)
-
-        visits = None if model.visit_effects is None else Visits(visit_labels, model.visit_effects)
+        mean_design = (
+            MeanDesign.constant(n_curves, lower.n_means) if visit is None else MeanDesign.indicators(by_visit)
+        )
+        study = Study(subjects, mean_design, visit is not None, weighting)
+        predictor, fit = fit_levels(source, grid, recipe, weights, study, upper, lower)
+        levels, scores = predictor.levels, predictor.by_level(fit.scores)
         names = Names.of(Y, t)
         of_subjects = replace(
             names, rows=labels, row_titles=(str(getattr(subject, "name", None) or "subject"),)
         )
-        between = FPCA(model.between, scores[0], mean, names=of_subjects)
+        between, within = (
+            FPCA(levels.between, scores[0], names=of_subjects),
+            FPCA(levels.within, scores[1], names=names),
+        )
         return MultilevelFPCA(
-            between, FPCA(model.within, scores[1], names=names), labels, visits, Report(limits)
+            between, within, labels, None if visit is None else visit_labels, levels.effects, fit.report
         )
 
 

@@ -1,15 +1,13 @@
 """The basis on a grid, prepared once for repeated use."""
 
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Literal, NamedTuple, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.adaptive.fit import fit_adaptively
+from .._fitting.curves import fit_curves
 from .._fitting.each_curve import smooth_curves, warn_if_wild
-from .._fitting.face import fit_face
 from .._inputs.arrays import as_curves, check_enough_curves
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options
@@ -223,10 +221,10 @@ class Smoother(Immutable):
         curves = as_curves(Y, len(self.t))
         check_enough_curves(curves.shape[0])
         weights = as_weights(Y, sample_weight, curves.shape[0])
-        method = fit_adaptively if options.adaptive else partial(fit_face, space=self._space)
+        space = None if options.adaptive else self._space
         names = replace(Names.of(Y, None), axis=self._axis)
         with threads(n_threads, progress=progress):
-            return FPCA(*method(curves, self.t, self._recipe, weights, options), names)
+            return FPCA(*fit_curves(curves, self.t, self._recipe, weights, options, space), names)
 
     def _to_arrays(self) -> Arrays:
         arrays = space_to_arrays(self._space, self._recipe.penalty_order) | axis_to_arrays(self._axis)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fitting.face import pooled_noise, principal_components
+from .._fitting.finish import finish, of_one_read
 from .._fitting.reading import read_complete
-from .._fitting.result import fit_of_summary
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
@@ -67,7 +67,7 @@ def ssmooth(
     with threads(n_threads, progress=progress):
         curves, grid = curves_and_grid(Y, t)
         space = smoothing_spline_space(grid, knots)
-        estimate = read_complete(curves, space, options.center, "ssmooth")
+        estimate = read_complete(curves, space, options, "ssmooth")
         summary, moments = estimate.summary, estimate.moments
 
         # GCV needs each curve's own sum of squares about the means, which were not known on the first read.
@@ -76,4 +76,4 @@ def ssmooth(
         smoothed = replace(moments, covariance=Rooted(coordinates / np.sqrt(len(coordinates))))
         noise = pooled_noise(moments)
         model = estimate.model(principal_components(smoothed, 0.0, options), noise, float(np.median(chosen)))
-        return FPCA(*fit_of_summary(model, summary, moments), Names.of(Y, t))
+        return FPCA(*finish(of_one_read(model, summary, moments)), Names.of(Y, t))

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._fitting.face import pooled_noise
+from .._fitting.finish import finish, of_one_read
 from .._fitting.rank import count_components
 from .._fitting.reading import read_complete
-from .._fitting.result import fit_of_summary
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
@@ -75,7 +75,7 @@ def ssvd(
                 f"ssvd is limited to {MAX_GRAM_SIZE:,} curves or points; face.fit has no such limit"
             )
         space = smoothing_spline_space(grid, knots)
-        estimate = read_complete(curves, space, options.center, "ssvd")
+        estimate = read_complete(curves, space, options, "ssvd")
         summary, moments = estimate.summary, estimate.moments
 
         # The SVD of (Y - means) diag(√weights), from the smaller of its two Gram matrices.
@@ -107,7 +107,7 @@ def ssvd(
         components = Components(positive[:count], coefficients, total, further=signal[count:])
         noise = pooled_noise(moments)
         model = estimate.model(components, noise, float(np.median(chosen)))
-        return FPCA(*fit_of_summary(model, summary, moments), Names.of(Y, t))
+        return FPCA(*finish(of_one_read(model, summary, moments)), Names.of(Y, t))
 
 
 def _count_above_noise(values: Floats, longer_side: int) -> int:

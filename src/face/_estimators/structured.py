@@ -1,25 +1,26 @@
 """FACE for a covariance of the form Y'HY (the paper's section 4.1)."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import warn
 from .._fitting.checks.evenness import uneven
 from .._fitting.checks.facts import Columns, Remedies
 from .._fitting.checks.plain import doubt_about, one_curve
 from .._fitting.face import choose_smoothing, principal_components
+from .._fitting.finish import finish, of_one_read
 from .._fitting.noise import paper_noise
 from .._fitting.reading import read_complete
-from .._fitting.result import Fit, fit_of_summary
 from .._inputs.arrays import as_floats
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import curves_and_grid
 from .._linalg.covariance import Dense
 from .._linalg.decompose import definite_shift
+from .._model.model import Model
 from .._results.fpca import FPCA
 from .._runtime.threads import threads
 from .._splines.basis import Recipe
@@ -91,7 +92,7 @@ def fit_structured(
         n_curves = curves.shape[0]
         H = _as_symmetric(H, n_curves)
         space = get_space(grid, Recipe(knots, degree, penalty_order, period))
-        estimate = read_complete(curves, space, options.center, "fit_structured")
+        estimate = read_complete(curves, space, options, "fit_structured")
         summary, marginal = estimate.summary, estimate.moments
 
         Z = summary.projections
@@ -113,21 +114,20 @@ def fit_structured(
         if not len(components.values):
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
         model = estimate.model(components, paper_noise(positive, chosen), chosen)
-        fit = fit_of_summary(model, summary, marginal)
-        _check(fit, positive, example, summary, options)
-        return FPCA(*fit, Names.of(Y, t))
+        check = partial(_doubt, model, positive, example, summary, options)
+        return FPCA(*finish(of_one_read(model, summary, marginal, check)), Names.of(Y, t))
 
 
-def _check(fit: Fit, positive: Moments, example: Floats, summary: Summary, options: Options) -> None:
-    """As `face.fit` does. H may well remove the mean, so the columns are checked without it."""
+def _doubt(
+    model: Model, positive: Moments, example: Floats, summary: Summary, options: Options, scores: Floats
+) -> str | None:
+    """The checks of `face.fit`. H may well remove the mean, so the columns are checked without it."""
     centred = summary.centred()
-    doubt = (
+    return (
         uneven(Moments.of_summary(positive.space, centred, 1), Columns.of(centred), _REMEDIES)
-        or doubt_about(fit.model, positive, Columns(None, summary.n_curves, example), options, _REMEDIES)
-        or one_curve(fit.model.components, fit.scores, None, _REMEDIES)
+        or doubt_about(model, positive, Columns(None, summary.n_curves, example), options, _REMEDIES)
+        or one_curve(model.components, scores, None, _REMEDIES)
     )
-    if doubt:
-        warn(doubt)
 
 
 def _as_symmetric(H: Any, size: int) -> Any:

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from .._model.components import Components
-from .._model.imputation import Fill, fill_curves
 from .._model.mean import Mean
 from .._model.model import Model
-from .._model.posterior import PriorSource, prior_of
+from .._model.posterior import PriorSource
+from .._model.prediction import Fill, Predictor
 from .._splines.space import Space
 from .._summaries.moments import Moments, check_varies
 from .._summaries.summary import Summary
-from .._typing import Floats, Sliceable
+from .._typing import Sliceable
 from .mean import mean_of_complete
 from .noise import residual_noise
 from .prior.spectrum import estimate_prior
@@ -19,7 +19,7 @@ from .prior.spectrum import estimate_prior
 
 @dataclass(frozen=True)
 class Estimate:
-    """Those, with what they rest on.
+    """The mean, the moments and the prior of some curves, with what those rest on.
 
     Attributes
     ----------
@@ -28,7 +28,7 @@ class Estimate:
     noise
         σ², free of smoothing's bias.
     n_iter, converged
-        Of the loop that filled any gaps.
+        The iterations that filling any gaps took, and whether they settled.
     """
 
     summary: Summary
@@ -40,17 +40,17 @@ class Estimate:
     converged: bool = True
 
     @classmethod
-    def of_complete(cls, space: Space, summary: Summary, center: bool) -> "Estimate":
-        """For curves that each have all the points of the space, or none."""
+    def of_complete(cls, space: Space, summary: Summary, n_means: int) -> "Estimate":
+        """The estimate for curves that each have all the points of the space, or none."""
         counted = summary if summary.gaps is None else replace(summary, weights=summary.present_weights())
-        moments = Moments.of_summary(space, counted, center)
+        moments = Moments.of_summary(space, counted, n_means)
         check_varies(moments.total)
         noise = residual_noise(moments)
-        mean = mean_of_complete(moments, summary.shift if center else None, counted.total_weight)
+        mean = mean_of_complete(moments, summary.shift if n_means else None, counted.total_weight)
         return cls(summary, mean, moments, noise, partial(estimate_prior, moments, noise))
 
     def model(self, components: Components, noise_variance: float, smoothing: float) -> Model:
-        """The model that has these."""
+        """The model that has this mean and prior, and these components."""
         space = self.moments.space
         return Model(
             space.design,
@@ -65,13 +65,7 @@ class Estimate:
             self.converged,
         )
 
-    def completed_coordinates(self) -> Floats:
-        """Each curve's row of Ỹ, or its expectation given the curve's own points."""
-        summary = self.summary
-        filled = summary.projections if summary.gaps is None else prior_of(self.prior_source).filled(summary)
-        return filled @ self.moments.space.transform
-
     def fill(self, Y: Sliceable) -> Fill:
         """The posterior mean of each value that Y lacks, which needs no components."""
-        none = Components.none(self.moments.space.design.basis.size)
-        return fill_curves(self.model(none, self.noise, 0.0), Y)
+        none = Components.none(self.moments.space.design.size)
+        return Predictor(self.model(none, self.noise, 0.0)).fill(Y)

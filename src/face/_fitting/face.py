@@ -10,41 +10,27 @@ from functools import partial
 from .._inputs.options import Options
 from .._linalg.decompose import decompose
 from .._model.components import Components
-from .._splines.basis import Recipe
-from .._splines.space import Space, get_space
+from .._splines.space import Space
 from .._summaries.moments import Moments
 from .._summaries.summary import Summary
-from .._typing import Floats, Sliceable
+from .._typing import Floats
 from .checks.facts import Remedies
-from .checks.plain import check_fit
+from .checks.plain import doubt_about_fit
 from .estimate import Estimate
+from .finish import Estimated, of_one_read
 from .gaps.loop import estimate_with_gaps
 from .noise import limited_by_noise, paper_noise
 from .rank import count_components
-from .reading import Reading, read_curves
-from .result import Fit, fit_of_summary
-from .sparse.fit import fit_sparse_on_grid
-from .sparse.pattern import takes_mixed_model
+from .reading import Reading
 
 
-def fit_face(
-    Y: Sliceable,
-    t: Floats,
-    recipe: Recipe,
-    weights: Floats | None,
-    options: Options,
-    space: Space | None = None,
-    reading: Reading | None = None,
-) -> Fit:
-    """One plain fit. A caller that has done steps 1 and 2, or step 3, gives the result."""
+def estimate_face(reading: Reading, options: Options) -> Estimated:
+    """The paper's estimator, for curves that have had their first read."""
     # Step 1. Decompose (B'B)^(-1/2) P (B'B)^(-1/2) = U diag(s) U'.
     # Step 2. Keep s, and A_S = B (B'B)^(-1/2) U. For every λ, S = A_S (I + λ diag(s))⁻¹ A_S'.
-    space = space or get_space(t, recipe)
+    space = reading.space
 
     # Step 3. Find Ỹ = Y A_S, in the only read of Y. All that follows needs just Ỹ'Ỹ / I and the sum of Y².
-    reading = reading or read_curves(Y, space, weights, options)
-    if takes_mixed_model(reading.curves, reading.summary, recipe, options):
-        return fit_sparse_on_grid(reading, recipe, options)  # too much is missing to be filled in
     estimate = estimate_moments(space, reading.summary, options)
     moments = estimate.moments
 
@@ -54,18 +40,16 @@ def fit_face(
     # Steps 5 to 7. Smooth, and diagonalise.
     components = principal_components(moments, smoothing, options)
 
-    # Then σ², the scores, and a check that the curves are as the method assumes.
+    # Then σ², and a check that the curves are as the method assumes. A fill value would explain any doubt.
     model = estimate.model(components, paper_noise(moments, smoothing), smoothing)
-    fit = fit_of_summary(model, estimate.summary, moments, reading.report)
-    if not reading.has_fill_value:  # which has had its warning, and would explain any other
-        check_fit(model, moments, estimate.summary, fit.scores, options, Remedies.after(options))
-    return fit
+    check = partial(doubt_about_fit, model, moments, estimate.summary, options, Remedies.after(options))
+    return of_one_read(model, estimate.summary, moments, None if reading.has_fill_value else check)
 
 
 def estimate_moments(space: Space, summary: Summary, options: Options) -> Estimate:
     """The end of step 3: the mean and Ỹ'Ỹ / I. With gaps they are expectations, as in section 4.2."""
     if summary.gaps is None:
-        return Estimate.of_complete(space, summary, options.center)
+        return Estimate.of_complete(space, summary, options.n_means)
     return estimate_with_gaps(space, summary, options)
 
 

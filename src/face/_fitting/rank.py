@@ -7,7 +7,7 @@ estimate that shrinks to nothing at the edge, as `spiked_model` does, needs the 
 Of the real components, the user's `n_components` or `pve` says how many to keep.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -96,23 +96,46 @@ def count_on_grid(
     quadrature: Floats,
     options: Options,
     beyond: Floats | None = None,
+    spacings: Floats | float = 1.0,
 ) -> int:
     """How many of these eigenfunctions an adaptive fit keeps.
 
     They must explain the share `pve` as an integral, and also as a sum over the points. Otherwise a component
     that is large where the grid is dense would be lost. `beyond` has any further variance in both measures.
+    In the sum, the points have the weights `spacings`.
     """
     left = (0.0, 0.0) if beyond is None else beyond
     count = count_components(values, options, left[0])
-    if options.n_components is not None or quadrature.max() - quadrature.min() < EVEN_GRID * quadrature[0]:
+    if options.n_components is not None:
+        return count
+    relative = quadrature / spacings
+    if relative.max() - relative.min() < EVEN_GRID * relative[0]:
         return count
     on_grid = functions()
-    by_points = values * overlaps(on_grid, on_grid, np.sign(quadrature))[0]
+    by_points = values * overlaps(on_grid, on_grid, np.sign(quadrature) * spacings)[0]
     return max(count, count_components(by_points, options, left[1]))
 
 
+def signs_from_largest(
+    coefficients: Sequence[Floats],
+    signs: Sequence[Callable[[Floats], Floats]],
+    sizes: Callable[[], Sequence[Floats]],
+) -> Floats:
+    """A column of the signs of components, each from the line that has most of it, so their order does not matter.
+
+    Each line has its part of the `coefficients`, its rule for `signs`, and among the `sizes` those of its parts.
+    """
+    if len(coefficients) == 1:
+        return signs[0](coefficients[0])
+    largest = np.argmax(sizes(), axis=0)
+    column = np.ones((len(largest), 1))
+    for k in np.unique(largest):
+        column[largest == k] = signs[k](coefficients[k][largest == k])
+    return column
+
+
 def warn_if_none_is_clear(n_clear: int, options: Options) -> None:
-    """For an adaptive fit, which keeps one component in any case."""
+    """Warn if no component stands above the noise. An adaptive fit keeps one in any case."""
     if not n_clear and options.n_components is None:
         warn("no component stands above the noise, so the one that is kept may mean nothing")
 

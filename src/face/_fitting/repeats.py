@@ -1,11 +1,19 @@
-"""Curves that are given more than once. They count as one of greater weight, so the two fit alike."""
+"""Distinct curves in order of size, and the samples and folds that are taken from them.
+
+A curve that is given more than once counts as one of greater weight, so repeats and weights fit alike. Going by
+size makes every choice of curves independent of the order of the rows.
+"""
+
+import math
 
 import numpy as np
 
 from .._kernels.sums import near_ties, row_norms
 from .._typing import Floats, Integers
 
-N_FOLDS = 4  # into which distinct curves are split, so that each is fitted by the others
+_MOST_FOLDS = 4
+_MANY_CURVES = 200  # from here on half the curves fit as well as three quarters, at half the cost
+_SAMPLED = 100  # curves show how much the gaps of all hide
 _SAME = 1e-11  # of the typical norm; projections that are this near differ by rounding alone
 
 
@@ -43,6 +51,16 @@ def find_repeats(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integers
     return firsts, originals
 
 
+def split_into_folds(rows: Integers, n_curves: int, most: int = _MOST_FOLDS) -> list[Integers]:
+    """Deal rows that are in order of size out to folds, so that each can be predicted from the other curves.
+
+    The rows are some of `n_curves` distinct ones. A smaller share of those needs fewer folds.
+    """
+    of_all = 1 if n_curves <= 2 else min(n_curves, most) if n_curves < _MANY_CURVES else 2
+    count = math.ceil(of_all * len(rows) / n_curves)
+    return [rows[k::count] for k in range(count)]
+
+
 def spaced(length: int, count: int) -> Integers:
     """At most `count` places, evenly spaced."""
     count = min(max(count, 2), length)
@@ -53,3 +71,12 @@ def sample_of_distinct(Z: Floats, counts: Integers, weights: Floats, most: int) 
     """The weights of `distinct_curves`, for at most so many curves of all sizes; the others have none."""
     rows, merged = distinct_curves(Z, counts, weights)
     return np.where(np.isin(np.arange(len(merged)), rows[spaced(len(rows), most)]), merged, 0.0)
+
+
+def sample_by_gaps(n_missing: Integers, weights: Floats) -> tuple[Integers, Integers]:
+    """The rising rows of a sample of curves with gaps of all sizes, and how often each was drawn by its weight."""
+    rows = np.flatnonzero(weights)
+    rows = rows[np.argsort(n_missing[rows], kind="stable")]
+    below = weights[rows].cumsum()
+    drawn = rows[below.searchsorted((np.arange(_SAMPLED) + 0.5) / _SAMPLED * below[-1])]
+    return np.unique(drawn, return_counts=True)

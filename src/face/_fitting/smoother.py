@@ -34,7 +34,7 @@ class Smoothed(NamedTuple):
     variance: Floats
 
 
-class Lines(NamedTuple):
+class Path(NamedTuple):
     """The places that the smoother runs through: along one line, or along many that are laid end to end.
 
     Attributes
@@ -53,7 +53,7 @@ class Lines(NamedTuple):
     holes: Integers = np.empty(0, np.int64)
 
     @classmethod
-    def along(cls, t: Floats, widths: Floats, period: float | None, order: int) -> "Lines":
+    def along(cls, t: Floats, widths: Floats, period: float | None, order: int) -> "Path":
         """One line or circle, whose points have cells of these widths."""
         n = len(t)
         reach = 0 if period is None else n // 2
@@ -71,7 +71,7 @@ class LoadingSmoother:
     variances of each row's noise at unit precision. `length` is the number of points on a whole line.
     """
 
-    def __init__(self, lines: Lines, length: int, quadrature: Floats, space: Space | None = None) -> None:
+    def __init__(self, lines: Path, length: int, quadrature: Floats, space: Space | None = None) -> None:
         self._lines = lines
         is_own = lines.points >= 0
         sequence = lines.points[is_own]
@@ -103,7 +103,7 @@ class LoadingSmoother:
         basis = space.design.basis
         period = basis.stop - basis.start if basis.periodic else None
         t = space.design.t
-        return cls(Lines.along(t, space.weights, period, order), len(t), space.weights, space)
+        return cls(Path.along(t, space.weights, period, order), len(t), space.weights, space)
 
     def choose(self, rows: Floats, precision: Floats, errors: Floats, are_loadings: bool) -> Floats:
         """For each row, the λ of least risk by Stein's unbiased estimate.

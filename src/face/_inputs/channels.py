@@ -8,21 +8,18 @@ import numpy as np
 from .._typing import Floats, Sliceable
 from .arrays import as_curves, as_floats, is_dask, is_instance, unwrap
 from .times import as_grid, default_grid
+from .view import View
 
 
-class _Channel:
+def _channel_of(source: Any, index: int) -> View:
     """One channel of a three-dimensional array in a file."""
-
-    def __init__(self, source: Any, index: int) -> None:
-        self._source = source
-        self._index = index
-        self.shape = source.shape[0], source.shape[2]
-        self.dtype = getattr(source, "dtype", None)
-        self.chunks = chunks[::2] if (chunks := getattr(source, "chunks", None)) else None
-
-    def __getitem__(self, key: slice | tuple[slice, slice]) -> Any:
-        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
-        return self._source[rows, self._index, columns]
+    chunks = getattr(source, "chunks", None)
+    return View(
+        (source.shape[0], source.shape[2]),
+        lambda rows, columns: source[rows, index, columns],
+        chunks[::2] if chunks else None,
+        getattr(source, "dtype", None),
+    )
 
 
 def split_channels(Y: Any) -> dict[Any, Any]:
@@ -41,7 +38,7 @@ def split_channels(Y: Any) -> dict[Any, Any]:
     index = Y.indexes.get(Y.dims[1]) if is_instance(Y, "xarray", "DataArray") else None
     names = range(source.shape[1]) if index is None or not index.is_unique else index.tolist()
     has_views = isinstance(source, np.ndarray) or is_dask(source)
-    return {name: source[:, k] if has_views else _Channel(source, k) for k, name in enumerate(names)}
+    return {name: source[:, k] if has_views else _channel_of(source, k) for k, name in enumerate(names)}
 
 
 def by_channel(value: Any, names: list[Any], what: str) -> list[Any]:

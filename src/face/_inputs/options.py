@@ -53,3 +53,8 @@ class Options:
             object.__setattr__(self, "adaptive", True)
         check_integer("max_iter", self.max_iter, 1)
         check_positive("tol", self.tol, or_zero=True)
+
+    @property
+    def n_means(self) -> int:
+        """The columns of the mean's design matrix: a constant, or none if the curves are taken as centred."""
+        return 1 if self.center else 0

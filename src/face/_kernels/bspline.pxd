@@ -16,4 +16,5 @@ cdef class Bands:
         self, const double *y, Py_ssize_t start, Py_ssize_t end, double *z
     ) noexcept nogil
     cdef void add_projections(self, Rows Y, const double *weights, Py_ssize_t start, double *Z) noexcept nogil
+    cdef void write_variance(self, const double *V, Py_ssize_t width, double *out) noexcept nogil
     cdef void write_spline(self, const double *coefficients, double *out) noexcept nogil

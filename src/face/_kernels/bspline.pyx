@@ -192,15 +192,18 @@ cdef class Bands:
                     self.write_spline(&coefficients[i, 0], &out[i, 0])
         return splines
 
-    def variance(self, const double[:, ::1] V):
-        """diag(B V B') for a positive V in band form; rounding does not make it negative."""
-        variances = np.empty(self.n_points)
-        cdef double[::1] out = variances
+    def variances(self, const double[:, :, ::1] V, int n_threads):
+        """diag(B V B') for each positive V in band form; rounding does not make it negative."""
+        cdef Py_ssize_t i, n = V.shape[0] if self.n_points else 0
+        variances = np.empty((V.shape[0], self.n_points))
+        cdef double[:, ::1] out = variances
         with nogil:
-            if self.order == 4:  # a constant lets the compiler unroll the cubic case
-                quadratic_runs(self.values, self.first, self.run, V, out, 4)
+            if n_threads == 1:  # even on one thread, a parallel loop costs a system call
+                for i in range(n):
+                    self.write_variance(&V[i, 0, 0], V.shape[2], &out[i, 0])
             else:
-                quadratic_runs(self.values, self.first, self.run, V, out, self.order)
+                for i in prange(n, num_threads=n_threads, schedule="static"):
+                    self.write_variance(&V[i, 0, 0], V.shape[2], &out[i, 0])
         return variances
 
     def signs(self, const double[:, ::1] coefficients, bint backwards=False):
@@ -249,6 +252,12 @@ cdef class Bands:
                     z[self.first[start] + k] += dot(&self.values[k, start], y + start, length)
             start += length
 
+    cdef void write_variance(self, const double *V, Py_ssize_t width, double *out) noexcept nogil:
+        if self.order == 4:  # a constant lets the compiler unroll the cubic case
+            quadratic_runs(self.values, self.first, self.run, V, width, out, 4)
+        else:
+            quadratic_runs(self.values, self.first, self.run, V, width, out, self.order)
+
     cdef void write_spline(self, const double *coefficients, double *out) noexcept nogil:
         cdef Py_ssize_t left = self.diagonal_start, right = self.diagonal_stop, n = self.n_points
         if self.order != 4:
@@ -295,8 +304,8 @@ cdef inline void expand_runs(
 
 
 cdef inline void quadratic_runs(
-    const double[:, ::1] bands, const int32_t[::1] first, const int32_t[::1] run, const double[:, ::1] V,
-    double[::1] out, int order,
+    const double[:, ::1] bands, const int32_t[::1] first, const int32_t[::1] run, const double *V,
+    Py_ssize_t width, double *out, int order,
 ) noexcept nogil:
     cdef Py_ssize_t start = 0, j, a, b
     cdef double local[MAX_ORDER][MAX_ORDER]
@@ -304,7 +313,7 @@ cdef inline void quadratic_runs(
     while start < first.shape[0]:
         for a in range(order):
             for b in range(a, order):
-                local[a][b] = V[first[start] + a, b - a] * (1 if a == b else 2)
+                local[a][b] = V[(first[start] + a) * width + b - a] * (1 if a == b else 2)
         for j in range(start, start + run[start]):
             total = 0
             for a in range(order):

@@ -1,11 +1,17 @@
 from .._typing import Floats, Indices, Integers
 
-def solve(
+def condition(
+    images: Floats,
+    products: Floats,
+    missing: Integers,
+    starts: Integers,
+    loadings: Floats,
+    weighted: Floats,
+    inner: Floats,
+    sizes: Floats,
     neighbours: Indices,
     couplings: Floats,
-    missing: Integers,
-    solution: Floats,
-    residual: Floats,
     tolerance: float,
     most_steps: int,
-) -> None: ...
+    n_threads: int,
+) -> tuple[Floats, Floats, Floats]: ...

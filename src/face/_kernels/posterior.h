@@ -34,12 +34,16 @@ typedef struct {
     double *covariances;   /* if not NULL, a band of C for each curve */
     ptrdiff_t covariance_width; /* at least width */
     double *scores, *informations; /* if not NULL, E[xi] and M for each curve */
-    double *work;               /* face_woodbury_work zeros */
+    const double *earlier;         /* if not NULL, each curve's prior precision of xi, in place of I */
+    const double *directions;      /* U, c rows of n_directions */
+    ptrdiff_t n_directions;
+    double *hidden;                /* if not NULL, U'(D + D C D) U for each curve */
+    double *work;                  /* face_woodbury_work zeros */
 } face_woodbury;
 
 static inline ptrdiff_t face_woodbury_work(face_woodbury p) {
     const ptrdiff_t rows = p.size + 2 * (p.width + 4), columns = p.rank + 4, most_lanes = 4, alignment = 8;
-    const ptrdiff_t per_row = 3 * p.width + 3 * columns + p.width + p.covariance_width + 12;
+    const ptrdiff_t per_row = 3 * p.width + 3 * columns + p.width + p.covariance_width + 20;
     return most_lanes * (rows * per_row + columns * (columns + 5)) + alignment;
 }
 

@@ -10,5 +10,7 @@ def condition(
     weights: Floats | None,
     covariance_width: int,
     with_scores: bool,
+    earlier: Floats | None,
+    directions: Floats | None,
     n_threads: int,
-) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats]: ...
+) -> tuple[Floats, Floats, Floats, Floats, Floats, Floats, Floats, Floats]: ...

@@ -16,7 +16,7 @@ cdef extern from "posterior.h" nogil:
         FACE_LOG_DETERMINANT, FACE_N_TERMS
 
     ctypedef struct face_woodbury:
-        Py_ssize_t size, width, rank, missing_stride, top, bottom, covariance_width
+        Py_ssize_t size, width, rank, missing_stride, top, bottom, covariance_width, n_directions
         const double *shared
         const double *precision
         const double *loadings
@@ -24,6 +24,9 @@ cdef extern from "posterior.h" nogil:
         const double *projections
         const double *missing
         const double *weights
+        const double *earlier
+        const double *directions
+        double *hidden
         double *means
         double *filled
         double *terms
@@ -49,9 +52,11 @@ def condition(
     const double[::1] weights,  # IN (n,), or None for no scatter
     Py_ssize_t covariance_width,  # 0 for no covariances
     bint with_scores,
+    const double[:, :, ::1] earlier,  # IN (n, r, r), or None for the identity
+    const double[:, ::1] directions,  # IN (c, d), or None
     int n_threads,
 ):
-    """The means, filled projections and terms of the curves; the scatter; covariances; E[xi] and M."""
+    """The means, filled projections and terms of the curves; the scatter; covariances; E[xi], M and `hidden`."""
     cdef Py_ssize_t n = projections.shape[0], size = shared.shape[0], part, i
     cdef face_woodbury p = face_woodbury(
         size=size, width=shared.shape[1], rank=loadings.shape[1], top=0, bottom=n,
@@ -60,10 +65,14 @@ def condition(
         precision=start_of(precision), loadings=start_of(loadings),
         projections=&projections[0, 0], missing=&missing[0, 0, 0], weights=NULL,
         means=NULL, filled=NULL, terms=NULL, scatter=NULL, covariances=NULL, work=NULL,
-        scores=NULL, informations=NULL,
+        scores=NULL, informations=NULL, earlier=NULL, hidden=NULL, directions=start_of(directions),
+        n_directions=0 if directions is None else directions.shape[1],
     )
     if weights is not None:
         p.weights = &weights[0]
+    if earlier is not None and p.rank:
+        p.earlier = &earlier[0, 0, 0]
+    hidden = None if directions is None else np.empty((n, p.n_directions * p.n_directions))
     means = np.empty((n, size))
     filled = np.empty((n, size))
     terms = np.zeros((n, FACE_N_TERMS))
@@ -72,6 +81,7 @@ def condition(
     covariances = np.empty((n, size * covariance_width)) if covariance_width else None
     scores = np.empty((n, p.rank)) if with_scores else None
     informations = np.empty((n, p.rank * p.rank)) if with_scores else None
+    p.hidden = start_of(hidden)
     p.means = start_of(means)
     p.filled = start_of(filled)
     p.terms = start_of(terms)
@@ -94,6 +104,7 @@ def condition(
         covariances.reshape(n, size, covariance_width) if covariance_width else NOT_ASKED,
         scores if with_scores else NOT_ASKED,
         informations.reshape(n, p.rank, p.rank) if with_scores else NOT_ASKED,
+        NOT_ASKED if directions is None else hidden.reshape(n, p.n_directions, p.n_directions),
     )
 
 

@@ -17,6 +17,7 @@ typedef struct {
     vec *L, *GL, *W;
     vec *M; /* M = F diag(d) F' likewise, by rows, with 1 / d on the diagonal */
     vec *z, *x, *Gx, *Dx, *xi, *block, *product, *scaled, *C;
+    vec *DU, *CDU; /* four columns each */
 } workspace;
 
 INLINE vec *take(vec **next, ptrdiff_t rows, ptrdiff_t margin, ptrdiff_t columns) {
@@ -41,6 +42,8 @@ INLINE workspace lay_out(const face_woodbury *p, ptrdiff_t width, ptrdiff_t colu
     s.Dx = take(&next, c, margin, 1);
     s.block = take(&next, c, margin, 4);
     s.product = take(&next, c, margin, 4);
+    s.DU = take(&next, c, margin, 4);
+    s.CDU = take(&next, c, margin, 4);
     s.C = take(&next, c, margin, most(width, p->covariance_width));
     s.M = take(&next, columns, 0, columns);
     s.scaled = take(&next, columns, 0, 4);
@@ -181,6 +184,7 @@ INLINE vec factorise_components(const face_woodbury *p, const workspace *s, ptrd
     for (ptrdiff_t k = 0; k < s->rank; k++) {
         vec *row = s->M + k * n;
         for (ptrdiff_t l = 0; l < n; l++) row[l] = splat(l == k);
+        if (p->earlier) gather(p, p->earlier + k * s->rank, s->rank * s->rank, i, s->rank, row);
         for (ptrdiff_t l = 0; l <= k; l += 4) add_four_dots(row + l, s->GL + k, n, s->W + l, n, s->size);
         for (ptrdiff_t l = 0; p->informations && l <= k; l++) {
             put(p, p->informations, s->rank * s->rank, i, k * s->rank + l, row[l]);
@@ -346,12 +350,43 @@ INLINE void add_scatter(const face_woodbury *p, const workspace *s, ptrdiff_t i)
     }
 }
 
+/* Four directions at a time. */
+SEPARATE void put_hidden(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
+    const ptrdiff_t c = s->size, n = s->columns, d = p->n_directions;
+    for (ptrdiff_t j = 0; j < d; j += 4) {
+        for (ptrdiff_t a = 0; a < c; a++)
+            for (int e = 0; e < 4; e++) s->block[4 * a + e] = splat(j + e < d ? p->directions[a * d + j + e] : 0);
+        multiply(s, s->D, s->block, s->DU, 4, 0);
+        if (p->precision) solve(s, s->DU, s->CDU, 4, 0);
+        for (ptrdiff_t k = 0; k < s->rank; k++) {
+            vec along[4] = {splat(0), splat(0), splat(0), splat(0)};
+            add_four_dots(along, s->W + k, n, s->DU, 4, c);
+            for (int e = 0; e < 4; e++) s->scaled[4 * k + e] = along[e] * s->M[k * n + k];
+        }
+        for (ptrdiff_t a = 0; a < c; a++) {
+            for (int e = 0; e < 4; e++) s->block[4 * a + e] += s->CDU[4 * a + e];
+            add_four_dots(s->block + 4 * a, s->W + a * n, 1, s->scaled, 4, s->rank);
+        }
+        multiply(s, s->D, s->block, s->DU, 4, 0);
+        for (ptrdiff_t k = j; k < d; k++) {
+            vec entries[4] = {splat(0), splat(0), splat(0), splat(0)};
+            for (ptrdiff_t a = 0; a < c; a++)
+                for (int e = 0; e < 4; e++) entries[e] += p->directions[a * d + k] * s->DU[4 * a + e];
+            for (int e = 0; e < 4 && j + e <= k; e++) {
+                put(p, p->hidden, d * d, i, k * d + j + e, entries[e]);
+                put(p, p->hidden, d * d, i, (j + e) * d + k, entries[e]);
+            }
+        }
+    }
+}
+
 INLINE void condition_all(const face_woodbury *p, ptrdiff_t width, ptrdiff_t columns) {
     const workspace s = lay_out(p, width, columns);
     for (ptrdiff_t i = p->top; i < p->bottom; i += LANES) {
         read_curves(p, &s, i);
         find_means(p, &s, i);
-        if (p->weights || p->covariances) decorrelate(&s);
+        if (p->weights || p->covariances || p->hidden) decorrelate(&s);
+        if (p->hidden) put_hidden(p, &s, i);
         if (p->covariances) put_covariances(p, &s, i);
         if (!p->weights) continue;
         put(p, p->terms, FACE_N_TERMS, i, FACE_DOF, degrees_of_freedom(&s));

@@ -10,7 +10,7 @@ def without_components(
     weights: Floats,
     point_weights: Floats,
     stencil: Indices | None,
-    center: bool,
+    n_means: int,
     least_left: float,
     most_absorbed: float,
     point_noise: Floats | None,

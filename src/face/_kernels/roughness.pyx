@@ -76,7 +76,7 @@ def without_components(
     const double[::1] weights,  # IN (n,), w
     const double[::1] point_weights,  # IN (J,), v
     const int32_t[:, ::1] stencil,  # IN (3, J) as in `thin.h`, or None for consecutive points
-    bint center,
+    int n_means,
     double least_left,  # of a curve's noise
     double most_absorbed,  # of a point's noise
     const double[::1] point_noise,  # IN (J,), b, or None if k is 0
@@ -122,7 +122,7 @@ def without_components(
                 products.values[j * size + k] = products.values[k * size + j]
         write_column_squares(U, units, left, &curves[1, 0])
         for i in range(n):
-            left[i], curves[1, i] = max(1 - center * weights[i] - left[i], least_left), 0
+            left[i], curves[1, i] = max(1 - n_means * weights[i] - left[i], least_left), 0
         for panel in range((n + PANEL - 1) // PANEL if rank else 0):
             start, X.length = panel * PANEL, min(n - panel * PANEL, PANEL)
             write_combined(products, some_columns(U, start, start + X.length), X)

@@ -1,4 +1,4 @@
-from .._typing import Block, Floats
+from .._typing import Block, Floats, Integers
 from .bspline import Bands
 
 def views(noise: Floats, quadrature: Floats) -> tuple[Floats, Floats]: ...
@@ -10,6 +10,7 @@ def row_gram(
     diagonal: Floats,
     B: Bands,
     transform: Floats,
+    starts: Integers,
     n_threads: int,
 ) -> Floats: ...
 def column_gram(Y: Block, centre: Floats, roots: Floats, n_threads: int) -> Floats: ...
@@ -17,5 +18,11 @@ def under_metric(
     products: Floats, whitening: Floats, diagonal: Floats, smoothed: Floats
 ) -> tuple[Floats, Floats]: ...
 def times_metric(
-    rows: Floats, whitening: Floats, diagonal: Floats, B: Bands, transform: Floats, n_threads: int
+    rows: Floats,
+    whitening: Floats,
+    diagonal: Floats,
+    B: Bands,
+    transform: Floats,
+    starts: Integers,
+    n_threads: int,
 ) -> Floats: ...

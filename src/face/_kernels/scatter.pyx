@@ -2,7 +2,9 @@
 
     M = diag(s) (diag(h) + B T T' B') diag(s),
 
-where s whitens the noise and B holds the splines. X is formed a panel at a time, which stays in cache.
+where s whitens the noise and B holds the splines. T has a diagonal block for each line of the domain, and is
+given as those blocks one below another, each from one of `starts` to the next. X is formed a panel at a
+time, which stays in cache.
 """
 
 import numpy as np
@@ -10,14 +12,15 @@ import numpy as np
 from cython cimport floating
 from cython.parallel cimport prange
 from libc.math cimport sqrt
+from libc.stdint cimport int64_t
 from scipy.linalg.cython_blas cimport dtrmm
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from .bspline cimport Bands
 from .dot cimport dot, row_times, times_column
 from .rows_loops cimport (
-    LINE_VALUES, PADDING, Rows, add_crossproduct, add_gram, aligned, rows_of, some_rows, write_combined,
-    write_symmetric,
+    LINE_VALUES, PADDING, Rows, add_crossproduct, add_gram, aligned, rows_of, some_columns, some_rows,
+    write_combined, write_symmetric,
 )
 
 cdef enum:
@@ -51,6 +54,7 @@ def row_gram(
     const double[::1] diagonal,  # IN (J,), h
     Bands B,
     const double[:, ::1] transform,  # IN (c, any), T
+    const int64_t[::1] starts,  # IN (lines + 1,)
     int n_threads,
 ):
     """The curves' inner products with one another, X M X'. Each thread takes a part of the points."""
@@ -60,6 +64,7 @@ def row_gram(
     cdef double[:, ::1] out = products, work = np.zeros((n_threads, size * size + n * B.size))
     cdef double[:, ::1] panels = np.empty((n_threads, n * max(<Py_ssize_t>PANEL, kept) + LINE_VALUES))
     cdef Rows totals = Rows(&work[0, 0], size, size, size), coordinates = Rows(&panels[0, 0], n, kept, kept)
+    cdef Rows projections = Rows(&work[0, size * size], n, B.size, B.size)
     with nogil:
         if n_threads == 1:  # even on one thread, a parallel loop costs a system call
             add_rows(Y, &centre[0], &whitening[0], &diagonal[0], B, 0, Y.shape[1], &work[0, 0], &panels[0, 0])
@@ -70,8 +75,10 @@ def row_gram(
         for part in range(1, n_threads):
             for j in range(work.shape[1]):
                 work[0, j] += work[part, j]
-        write_combined(Rows(&work[0, size * size], n, B.size, B.size), rows_of(transform), coordinates)
-        add_gram(coordinates, NULL, totals)
+        for j in range(starts.shape[0] - 1):
+            write_combined(some_columns(projections, starts[j], starts[j + 1]),
+                           some_rows(rows_of(transform), starts[j], starts[j + 1]), coordinates)
+            add_gram(coordinates, NULL, totals)
         for i in range(n):
             for j in range(i + 1):
                 out[i, j] = out[j, i] = totals.values[i * size + j] * roots[i] * roots[j]
@@ -185,6 +192,7 @@ def times_metric(
     const double[::1] diagonal,  # IN (J,), h
     Bands B,
     const double[:, ::1] transform,  # IN (c, any), T
+    const int64_t[::1] starts,  # IN (lines + 1,)
     int n_threads,
 ):
     """The rows times M. Each thread takes some rows."""
@@ -196,24 +204,26 @@ def times_metric(
     with nogil:
         for part in prange((X.count + 3) // 4, num_threads=n_threads, schedule="static"):
             top = 4 * part
-            write_weighted(some_rows(X, top, top + 4), &whitening[0], &diagonal[0], B, transform,
+            write_weighted(some_rows(X, top, top + 4), &whitening[0], &diagonal[0], B, transform, starts,
                            some_rows(Z, top, top + 4), &coordinates[top, 0], some_rows(out, top, top + 4))
     return weighted
 
 
 cdef void write_weighted(
-    Rows X, const double *whitening, const double *diagonal, Bands B, const double[:, ::1] transform, Rows Z,
-    double *coordinates, Rows out,
+    Rows X, const double *whitening, const double *diagonal, Bands B, const double[:, ::1] transform,
+    const int64_t[::1] starts, Rows Z, double *coordinates, Rows out,
 ) noexcept nogil:
-    cdef Py_ssize_t k, j
+    cdef Py_ssize_t k, j, top, height
     cdef double *x
     cdef double *y
     cdef double *z
     B.add_projections(X, whitening, 0, Z.values)
     for k in range(X.count):
         x, y, z = X.values + k * X.stride, out.values + k * out.stride, Z.values + k * Z.stride
-        row_times(z, &transform[0, 0], B.size, transform.shape[1], coordinates)
-        times_column(&transform[0, 0], B.size, transform.shape[1], coordinates, z)
+        for j in range(starts.shape[0] - 1):
+            top, height = starts[j], starts[j + 1] - starts[j]
+            row_times(z + top, &transform[top, 0], height, transform.shape[1], coordinates)
+            times_column(&transform[top, 0], height, transform.shape[1], coordinates, z + top)
         B.write_spline(z, y)
         for j in range(X.length):
             y[j] = (y[j] + diagonal[j] * x[j] * whitening[j]) * whitening[j]

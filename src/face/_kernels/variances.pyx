@@ -20,7 +20,7 @@ def in_two_measures(
     const double[::1] by_point,  # IN (J,), b
     const double[::1] quadrature,  # IN (J,)
     const double[::1] squares,  # IN (J,), Σ_i w_i x_i²
-    bint center,
+    int n_means,
     double whole,  # the results are scaled as if the squares had this sum
 ):
     """Each component's variance and, last, the signal's: a row of integrals, and one of sums over points."""
@@ -37,7 +37,7 @@ def in_two_measures(
         for i in range(n):
             terms[i] = weights[i] * by_curve[i]
         write_overlaps(U, U, terms, shares, shares)
-        shares[rank] = total(terms, n) - center * dot(terms, &weights[0], n)
+        shares[rank] = total(terms, n) - n_means * dot(terms, &weights[0], n)
         for j in range(n_points):
             terms[j] = 1 if quadrature[j] > 0 else 0
         for row in range(2):
@@ -94,7 +94,7 @@ def centred_scores(
     const double[:, ::1] scores,  # IN (k, n), u
     const double[::1] roots,  # IN (n,), √w
     const double[::1] other_weights,  # IN (n,), which sum to 1
-    bint center,
+    int n_means,
 ):
     """The curves' own scores u / √w, about their mean under the other weights if the fit has a mean."""
     cdef Py_ssize_t n = roots.shape[0], i, k
@@ -108,7 +108,7 @@ def centred_scores(
         for k in range(scores.shape[0]):
             for i in range(n):
                 out[k, i] = scores[k, i] * inverses[i]
-            mean = center * dot(&out[k, 0], &other_weights[0], n)
+            mean = n_means * dot(&out[k, 0], &other_weights[0], n)
             for i in range(n):
                 out[k, i] -= mean
     return centred

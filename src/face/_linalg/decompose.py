@@ -17,6 +17,7 @@ from .._typing import Floats
 from .covariance import Covariance, Rooted, Spanned
 from .products import crossproduct, orthonormaliser
 
+ROUNDING = 1e-12  # of a sum of squares; less than this share of it is rounding error
 RANK_TOLERANCE = 1e-13  # eigenvalues below this share of the largest are rounding error
 ALIKE = 1e-7  # smoothing may leave functions so alike that telling them apart would cost digits
 _STILL_ORTHOGONAL = 1e-5  # of the largest eigenvalue; dividing by a smaller one costs orthogonality

@@ -1,7 +1,8 @@
 """Principal components, and their scores (the paper's Theorems 1 and 2)."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,28 @@ class Components:
         """No components, for a basis of this size."""
         return cls(np.empty(0), np.empty((0, size)), 0.0)
 
+    @classmethod
+    def side_by_side(cls, lines: Sequence["Components"]) -> "Components":
+        """The components that have these parts on consecutive lines."""
+        dropped = [line.dropped for line in lines if line.dropped is not None]
+        coefficients = np.hstack([line.coefficients for line in lines])
+        return replace(
+            lines[0], coefficients=coefficients, dropped=cls.side_by_side(dropped) if dropped else None
+        )
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> "Components":
+        """The components whose coefficients, and any dropped ones', are this function of these."""
+        dropped = None if self.dropped is None else self.dropped.mapped(function)
+        return replace(self, coefficients=function(self.coefficients), dropped=dropped)
+
+    def scaled(self, units: Floats | float, variance: float) -> "Components":
+        """The components with their coefficients times `units`, and their eigenvalues times `variance`."""
+        dropped = None if self.dropped is None else self.dropped.scaled(units, variance)
+        further = partial(_times_further, variance, self)
+        return Components(
+            variance * self.values, self.coefficients * units, variance * self.total, dropped, further
+        )
+
     def first(self, count: int, remember: bool) -> "Components":
         """The leading components, which may `remember` the others."""
         rest = Components(self.values[count:], self.coefficients[count:], self.total)
@@ -45,7 +68,7 @@ class Components:
         return self.further() if callable(self.further) else self.further
 
     def with_dropped(self) -> "Components":
-        """These and the dropped ones together."""
+        """The kept and the dropped components together."""
         if self.dropped is None:
             return self
         values = np.append(self.values, self.dropped.values)
@@ -77,3 +100,7 @@ class Components:
                 "independent on the grid"
             )
         return blup
+
+
+def _times_further(factor: float, components: Components) -> Floats:
+    return factor * components.further_values()

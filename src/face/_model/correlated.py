@@ -8,7 +8,7 @@ more, since its neighbours' noise says something about its own.
 import numpy as np
 import scipy.linalg
 
-from .._typing import Flags, Floats, Integers
+from .._typing import Flags, Floats
 from .posterior import Prior
 
 _FREQUENCIES = 256  # at which the spectrum is worked out
@@ -17,10 +17,10 @@ _ORDER = 8  # of the autoregression that stands for the noise in gaps
 _NUGGET = 1e-8  # of the variance; the posterior needs some white noise
 
 
-def spectrum_of(correlations: Floats, frequencies: Integers) -> Floats:
-    """The noise's spectrum over its variance, at frequencies that are given by their ranks."""
+def spectrum_of(correlations: Floats, frequencies: Floats) -> Floats:
+    """The noise's spectrum over its variance, at frequencies that are shares of the highest."""
     spectrum = _spectrum(correlations)
-    places = frequencies * (_FREQUENCIES / len(frequencies))
+    places = frequencies * _FREQUENCIES
     return np.asarray(np.interp(places, np.arange(len(spectrum)), spectrum))
 
 
@@ -29,17 +29,22 @@ def inflation_of(correlations: Floats) -> float:
     return 1.0 if len(correlations) == 1 else float(_spectrum(correlations).max())
 
 
-def noise_in_gaps(correlations: Floats, residuals: Floats, missing: Flags) -> tuple[Floats, Floats]:
-    """The mean and variance of unit noise at each point, given the `residuals` that are not missing."""
+def noise_in_gaps(
+    correlations: Floats, residuals: Floats, missing: Flags, variances: Floats
+) -> tuple[Floats, Floats]:
+    """The mean and the variance of the noise at each point, given the `residuals` that are not missing.
+
+    Without them it has these `variances`, which may be on any common scale.
+    """
     n_points = residuals.shape[1]
     precision = _autoregression(correlations, n_points)
     prior = Prior(np.zeros((n_points, 0)), _NUGGET, _NUGGET * precision)
     gram = np.zeros(precision.shape)
     gram[:, 0] = 1
-    posterior = prior.condition(
-        gram, np.where(missing, 0, residuals), missing[..., None] * gram, covariance_width=len(gram.T)
-    )
-    return posterior.means, _NUGGET * posterior.covariances[..., 0]
+    deviations = np.sqrt(variances)
+    whitened = np.where(missing, 0, residuals) / np.where(deviations > 0, deviations, np.inf)
+    posterior = prior.condition(gram, whitened, missing[..., None] * gram, covariance_width=len(gram.T))
+    return posterior.means * deviations, _NUGGET * posterior.covariances[..., 0] * variances
 
 
 def _spectrum(correlations: Floats) -> Floats:

@@ -12,12 +12,14 @@ from .._kernels.posterior import condition
 from .._runtime.tasks import in_parallel
 from .._runtime.threads import threads, threads_for
 from .._splines.band import band_product
+from .._splines.design import Design
 from .._summaries.blocks import BATCH_VALUES, batches
+from .._summaries.gaps import Gaps
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 
 NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for noise-free curves
-FEW_CURVES = 8  # the kernel takes so many at once; more that are complete gain by sharing their work
+_FEW_CURVES = 8  # the kernel takes so many at once; more that are complete gain by sharing their work
 
 _STEPS_PER_CALL = 2**31  # about a second of work, so that Ctrl-C is answered
 _COEFFICIENTS_PER_CALL = 2**16  # so that a batch's missing Grams stay in cache
@@ -43,6 +45,8 @@ class Posterior(NamedTuple):
         If asked for, a band of each Cov[x].
     scores, informations
         If asked for, the mean and the precision of each curve's ξ, which are 0 and I under the prior.
+    hidden
+        If asked for, the covariance of each curve's `filled` along some directions: what its gaps hide.
     """
 
     means: Floats
@@ -55,6 +59,14 @@ class Posterior(NamedTuple):
     covariances: Floats
     scores: Floats
     informations: Floats
+    hidden: Floats
+
+
+class Field(NamedTuple):
+    """A Markov field on a lattice: its deviation at each pixel, and its correlation along each long axis."""
+
+    spread: Floats
+    correlations: Floats
 
 
 @dataclass(frozen=True)
@@ -65,6 +77,9 @@ class Prior:
     `precision` the second term is zero. `remainder` is the variance of the signal that is finer than the
     splines, as the coefficients of a spline and in units of `noise`, of which it is a part. If
     `noise_by_curve`, a curve may be noisier than `noise` says, and bands then go by its own residuals.
+
+    The prior of images has a `field` in place of both Q and the noise, and `remainder` is then the variance of
+    the signal in that field. `images.py` has its posterior.
     """
 
     loadings: Floats
@@ -72,6 +87,7 @@ class Prior:
     precision: Floats | None = None
     remainder: Floats | None = None
     noise_by_curve: bool = False
+    field: Field | None = None
 
     @cached_property
     def _scaled_loadings(self) -> Floats:
@@ -87,13 +103,16 @@ class Prior:
         weights: Floats | None = None,
         covariance_width: int = 0,
         with_scores: bool = False,
+        earlier: Floats | None = None,
+        directions: Floats | None = None,
     ) -> Posterior:
         """The posterior of one curve or more, whose Grams are the band `gram` less each one's `missing`.
 
-        `weights` asks for the scatter, and `covariance_width` for the covariances.
+        `weights` asks for the scatter, `covariance_width` for the covariances, and columns of `directions` for
+        what is hidden. `earlier` gives each curve's ξ another prior precision than I.
         """
         n_curves, size = projections.shape
-        means, filled, terms, scatter, covariances, scores, informations = condition(
+        means, filled, terms, scatter, covariances, scores, informations, hidden = condition(
             self._scaled_loadings,
             self.precision,
             np.zeros(size) if mean is None else mean,
@@ -103,40 +122,37 @@ class Prior:
             weights,
             covariance_width,
             with_scores,
+            earlier,
+            None if directions is None else np.ascontiguousarray(directions),
             min(threads_for(self.work(n_curves, weights is not None)), n_curves),
         )
         fit_gains, density_gains, log_determinants, dof = terms.T
         if with_scores:
             scores /= self.noise**0.5
-        asked = scatter, covariances, scores, informations
+        asked = scatter, covariances, scores, informations, hidden
         return Posterior(means, filled, fit_gains, density_gains, log_determinants, dof, *asked)
 
-    def covariance_along(self, gram: Floats, rows: Floats) -> Floats:
-        """X Cov[x] X' for one curve with the band `gram` and any rows X, in units of the noise's variance.
-
-        `condition` would factorise the curve again for each row.
-        """
-        return np.asarray(self._times_covariance(gram)(rows) @ rows.T)
-
-    def for_complete(self, gram: Floats, covariance_width: int = 0) -> Callable[[Floats], Posterior]:
-        """`condition` as a function of the projections of complete curves, which share one factorisation."""
-        shared = self.condition(gram, np.zeros((1, len(gram))), covariance_width=covariance_width)
+    def _for_complete(
+        self, gram: Floats, covariance_width: int, directions: Floats | None
+    ) -> Callable[[Floats], Posterior]:
+        """`condition` as a function of the projections of complete curves, which share one covariance."""
+        shared = self.condition(
+            gram, np.zeros((1, len(gram))), covariance_width=covariance_width, directions=directions
+        )
         times_covariance = self._times_covariance(gram)
 
         def posterior(projections: Floats) -> Posterior:
             means = times_covariance(projections)
             gains = np.einsum("ia,ia->i", projections, means)
             fit_gains = 2 * gains - np.einsum("ia,ia->i", band_product(gram, means), means)
-            covariances = shared.covariances
-            if covariance_width:
-                covariances = np.broadcast_to(covariances, (len(means), *covariances.shape[1:]))
-            terms = (
-                fit_gains,
-                gains,
-                shared.log_determinants.repeat(len(means)),
-                shared.dof.repeat(len(means)),
+            return shared._replace(
+                means=means,
+                filled=projections,
+                fit_gains=fit_gains,
+                density_gains=gains,
+                log_determinants=shared.log_determinants.repeat(len(means)),
+                dof=shared.dof.repeat(len(means)),
             )
-            return Posterior(means, projections, *terms, shared.scatter, covariances, *shared[-2:])
 
         return posterior
 
@@ -169,26 +185,42 @@ class Prior:
         covariance_width: int = 0,
         with_scores: bool = False,
         only_incomplete: bool = False,
+        directions: Floats | None = None,
     ) -> Iterator[tuple[Integers, Posterior]]:
-        """The rows and the posterior of each batch of summarised curves."""
-        every = (
-            np.flatnonzero(summary.counts() < len(summary.shift))
+        """The rows and the posterior of each batch of summarised curves. The options are those of `condition`."""
+        design = summary.design
+        wanted = (
+            np.flatnonzero(summary.counts() < design.n_points)
             if only_incomplete
             else np.arange(summary.n_curves)
         )
-
-        if summary.gaps is None and len(every) > FEW_CURVES and not with_scores:
-            posterior = self.for_complete(summary.design.gram_band, covariance_width)
-            each = batches(len(every), BATCH_VALUES // len(summary.shift))
-            return ((every[batch], posterior(summary.projections[batch])) for batch in each)
+        if summary.gaps is None and len(wanted) > _FEW_CURVES and not with_scores:
+            posterior = self._for_complete(design.gram_band, covariance_width, directions)
+            slices = batches(len(wanted), BATCH_VALUES // design.n_points)
+            return ((wanted[batch], posterior(summary.projections[batch])) for batch in slices)
 
         def of_batch(rows: Integers) -> tuple[Integers, Posterior]:
             missing = None if summary.gaps is None else summary.missing_grams(rows)
-            curves = summary.design.gram_band, summary.projections[rows], missing
-            return rows, self.condition(*curves, covariance_width=covariance_width, with_scores=with_scores)
+            curves = design.gram_band, summary.projections[rows], missing
+            return rows, self.condition(
+                *curves, covariance_width=covariance_width, with_scores=with_scores, directions=directions
+            )
 
-        tasks = [partial(of_batch, every[batch]) for batch in self.batches(len(every))]
-        return in_parallel(tasks, self.work(len(every)))
+        tasks = [partial(of_batch, wanted[batch]) for batch in self.batches(len(wanted))]
+        return in_parallel(tasks, self.work(len(wanted)))
+
+    def hidden(self, design: Design, gaps: Gaps, rows: Integers, directions: Floats) -> Floats:
+        """For each of these curves, the covariance that its gaps leave in B'Py along the columns of `directions`."""
+        lacked = (gaps.grams(design, rows[batch]) for batch in self.batches(len(rows)))
+        return np.concatenate([self._hidden_by(design, missing, directions) for missing in lacked])
+
+    def covariance_along(self, design: Design, directions: Floats) -> Floats:
+        """The covariance of a complete curve's B'Py along the columns of `directions`, noise included."""
+        return np.asarray(self._hidden_by(design, design.gram_band[None], directions)[0])
+
+    def _hidden_by(self, design: Design, missing: Floats, directions: Floats) -> Floats:
+        nothing = np.zeros((len(missing), design.size))
+        return self.noise * self.condition(design.gram_band, nothing, missing, directions=directions).hidden
 
     def filled(self, summary: Summary) -> Floats:
         """Each curve's expected B'y had it been complete."""
@@ -212,7 +244,7 @@ PriorSource = Prior | Callable[[], Prior]
 
 
 def prior_of(source: PriorSource) -> Prior:
-    """The prior itself."""
+    """The prior itself, which is estimated now if need be."""
     if isinstance(source, Prior):
         return source
     with threads():

@@ -19,6 +19,7 @@ from .._typing import Arrays
 
 FORMAT = "face-fpca"
 VERSION = 4
+NO_LIMIT = 1e300  # stands for infinity, since files hold only finite numbers
 MAX_BYTES = 2**32
 
 _END_RECORD = struct.Struct("<10xH10x")  # the end of a zip file, with its number of members

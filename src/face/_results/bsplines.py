@@ -41,7 +41,7 @@ def mean_spline(model: Model) -> "BSpline[np.float64]":
     t, y = design.t, model.mean.at(design)
 
     # Where the grid leaves part of the domain empty, further points keep the cubic on the mean.
-    even, step = np.linspace(start, stop, min(design.basis.size, DEFAULT_KNOTS), retstep=True)
+    even, step = np.linspace(start, stop, min(design.size, DEFAULT_KNOTS), retstep=True)
     reach = np.pad(np.full(len(even) - 2, step / 2), 1, constant_values=SAME_PLACE * length)
     lone = even[np.equal(*np.sort(t).searchsorted([even - reach, even + reach]))]
     t, y = np.append(t, lone), np.append(y, model.mean.at(model.design_at(lone)))

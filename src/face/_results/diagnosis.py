@@ -2,29 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
-from operator import itemgetter
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._inputs.times import Axis
-from .._model.model import Model
-from .._model.report import FALSE_ALARMS, Limits, Z
+from .._model.limits import ExactLimits, Limits
+from .._model.prediction import Predictor
 from .._summaries.blocks import BATCH_VALUES, batches
-from .._summaries.reading import over_curves
+from .._summaries.reading import add_up, over_curves
+from .._summaries.spikes import despiked
 from .._typing import Block, Flags, Floats, Sliceable
 from .plots.figures import plot_diagnosis
 from .plots.panels import Diagnosed
-
-_FEW_DOF = 50  # a model with no limits grants a residual no more than this, as real ones are correlated
 
 ByPoint = Floats | dict[Any, Floats]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """What `FPCA.diagnose` finds. Immutable.
+    """What `diagnose` finds. Immutable.
 
     Attributes
     ----------
@@ -36,10 +35,10 @@ class Diagnosis:
     outliers : ndarray of bool
         Whether either is over its limit, as 1% of ordinary curves are.
     t, residual_variance, noise_variance : ndarray of shape (J,)
-        At each point, the mean squared residual, and the noise that the model has there. For channels these
-        have the form that was fitted: a row for each, or a mapping.
+        At each point, the mean squared residual, and the noise that the model has there. For channels and images
+        these have the form that was fitted, and the `t` of images is their `axes`.
     lag1_correlation : float
-        That of neighbouring residuals. Near 0 the noise is white.
+        The correlation of neighbouring residuals; in an image, along its last axis. Near 0 the noise is white.
     """
 
     score_distance: Floats
@@ -47,7 +46,7 @@ class Diagnosis:
     residual_distance: Floats
     residual_limit: float
     outliers: Flags
-    t: ByPoint
+    t: ByPoint | tuple[Floats, ...]
     residual_variance: ByPoint
     noise_variance: ByPoint
     lag1_correlation: float
@@ -87,106 +86,86 @@ class Diagnosis:
         return plot_diagnosis(shown, self._axis, self._names, ax)
 
 
-@dataclass(frozen=True)
-class _Sums:
-    by_curve: Floats  # rows of squared score distance, sum of squared residuals over the noise, and count
-    by_point: Floats  # rows of squared residuals, counts, products of neighbours, and those pairs' squares
+class _Sums(NamedTuple):
+    """Sums over some curves' residuals.
 
+    Attributes
+    ----------
+    by_curve
+        A row for each curve: its squared score distance, its squared residuals over the noise, and their count.
+    by_point, of_pairs
+        A row of the squared residuals, and one of their counts; and the products and squares of neighbours.
+    """
 
-class Measured(NamedTuple):
-    """The sums of one channel's curves under its model, and the noise at each point."""
+    by_curve: Floats
+    by_point: Floats
+    of_pairs: Floats
 
-    model: Model
-    sums: _Sums
-    noise: Floats
-
-
-def measure(
-    model: Model, Y: Sliceable, distances_and_fit: Callable[[Block, slice], tuple[Floats, Floats]]
-) -> Measured:
-    """Read Y once. The function takes values and their rows, and gives squared distances and predictions."""
-    if not Y.shape[0]:
-        raise ValueError("Y has no curve to diagnose")
-    noise = model.residual_unit * model.relative_noise(model.design)
-    known = model.design.point_weights > 0
-
-    def sums_of(values: Block, rows: slice) -> _Sums:
-        parts = []
-        for few in batches(len(values), BATCH_VALUES // len(noise)):
-            own = slice(rows.start + few.start, rows.start + few.stop)
-            distances, fitted = distances_and_fit(values[few], own)
-            parts.append(_sum_up(distances, np.where(known, values[few] - fitted, np.nan), noise))
-        return _combine(parts)
-
-    return Measured(model, over_curves(Y, sums_of, _combine), noise)
+    @classmethod
+    def of(cls, parts: Sequence["_Sums"]) -> "_Sums":
+        by_curve, by_point, of_pairs = zip(*parts, strict=True)
+        return cls(np.vstack(by_curve), add_up(by_point), add_up(of_pairs))
 
 
 def diagnose(
-    parts: Sequence[Measured],
-    limits: Limits | None,
+    predictor: Predictor,
+    Y: Sliceable,
+    spike_limits: Floats | None,
+    limits: Limits | ExactLimits,
+    arrange: Callable[[Floats], Any],
+    t: Any,
     axis: Axis,
     names: NDArray[Any] | None,
-    arrange: Callable[[list[Floats]], ByPoint] = itemgetter(0),
-    live: Sequence[int] = (0,),
 ) -> Diagnosis:
-    """See `FPCA.diagnose`. It pools the `live` channels, and `arrange` gives channels their form."""
-    pooled = [parts[k] for k in live]
-    distances = parts[0].sums.by_curve[:, 0]
-    _, squares, counts = np.sum([part.sums.by_curve for part in pooled], axis=0).T
-    n_points = sum(np.count_nonzero(part.model.design.point_weights) for part in pooled)
-    counts = np.append(np.maximum(counts, 1), n_points)
-    if limits is None:
-        score_limit, mean_square_limits = _assumed_limits(parts[0].model, counts)
-    else:
-        score_limit, mean_square_limits = limits.squared_distance(), limits.mean_square(counts)
+    """Read Y once, and judge each curve alone. `arrange` gives values at the points their form."""
+    if not Y.shape[0]:
+        raise ValueError("Y has no curve to diagnose")
+    model = predictor.model
+    noise = model.residual_variances()
+    sums = over_curves(Y, partial(_sums_of, predictor, spike_limits, noise), _Sums.of)
+    distances, squares, counts = sums.by_curve.T
+    counts = np.append(np.maximum(counts, 1), np.count_nonzero(model.design.point_weights))
+    score_limit, mean_square_limits = limits.squared_distance(), limits.mean_square(counts)
     residual_limit = float(np.sqrt(mean_square_limits[-1]))
     residuals = residual_limit * np.sqrt(squares / (counts * mean_square_limits)[:-1])
-
-    by_point = [part.sums.by_point for part in parts]
-    products, scales = np.sum([part.sums.by_point[2:].sum(axis=1) for part in pooled], axis=0)
     return Diagnosis(
         np.sqrt(distances),
         float(np.sqrt(score_limit)),
         residuals,
         residual_limit,
         (distances > score_limit) | (residuals > residual_limit),
-        arrange([part.model.design.t for part in parts]),
-        arrange([own[0] / np.where(own[1] > 0, own[1], np.nan) for own in by_point]),
-        arrange([part.noise for part in parts]),
-        float(products / (scales or 1)),
+        t,
+        arrange(sums.by_point[0] / np.where(sums.by_point[1] > 0, sums.by_point[1], np.nan)),
+        arrange(noise),
+        float(sums.of_pairs[0] / (sums.of_pairs[1] or 1)),
         axis,
         names,
     )
 
 
-def _sum_up(distances: Floats, residuals: Floats, noise: Floats) -> _Sums:
-    observed = ~np.isnan(residuals)
-    residuals[~observed] = 0
-    white = residuals / np.sqrt(noise)
-    squares = white**2
-    pairs = (squares[:, 1:] * observed[:, :-1] + squares[:, :-1] * observed[:, 1:]).sum(axis=0) / 2
-    products = np.einsum("ij,ij->j", white[:, 1:], white[:, :-1])
-    by_point = [
-        squares.sum(axis=0) * noise,
-        observed.sum(axis=0),
-        np.append(products, 0),
-        np.append(pairs, 0),
-    ]
-    return _Sums(np.column_stack([distances, squares.sum(axis=1), observed.sum(axis=1)]), np.array(by_point))
+def _sums_of(
+    predictor: Predictor, spike_limits: Floats | None, noise: Floats, values: Block, rows: slice
+) -> _Sums:
+    """The sums of a block. A flat channel shows in the variances, but has no part in the distances."""
+    design = predictor.model.design
+    is_known = np.concatenate([line.design.point_weights > 0 for line in design.lines])
+    is_counted, has_next = design.point_weights > 0, design.has_next()
+    parts = []
+    for batch in batches(len(values), BATCH_VALUES // len(noise)):
+        alone = predictor.alone(slice(rows.start + batch.start, rows.start + batch.stop))
+        scores = alone.scores(despiked(values[batch], spike_limits, design))
+        residuals = values[batch] - alone.mean - design.expand(alone.coefficients(scores))
+        observed = ~np.isnan(residuals) & is_known
+        residuals[~observed] = 0
+        by_point = np.array([np.einsum("ij,ij->j", residuals, residuals), observed.sum(axis=0)])
 
-
-def _combine(parts: Sequence[_Sums]) -> _Sums:
-    return _Sums(
-        np.vstack([part.by_curve for part in parts]), np.sum([part.by_point for part in parts], axis=0)
-    )
-
-
-def _assumed_limits(model: Model, counts: Floats) -> tuple[float, Floats]:
-    """For a file of version 1 or 2, or one level alone: the limits of χ², as if the model were the truth."""
-    from scipy.special import chdtri  # slow to import
-
-    n_scores = len(model.components.values)
-    score_limit = float(chdtri(n_scores, FALSE_ALARMS)) if n_scores else 0.0
-    roots = 1 + Z * np.sqrt(2 / (9 * np.minimum(counts, _FEW_DOF)))
-    expected = 1 + model.dropped_variance * np.mean(1 / model.relative_noise(model.design))
-    return score_limit, expected * roots**3
+        observed &= is_counted
+        residuals *= is_counted / np.sqrt(noise)
+        squares = residuals**2
+        products = np.einsum("ij,ij->j", residuals[:, 1:], residuals[:, :-1])
+        paired = (squares[:, 1:] * observed[:, :-1] + squares[:, :-1] * observed[:, 1:]).sum(axis=0) / 2
+        by_curve = np.column_stack(
+            [scores**2 @ (1 / alone.score_variances), squares.sum(axis=1), observed.sum(axis=1)]
+        )
+        parts.append(_Sums(by_curve, by_point, np.array([products, paired]) @ has_next))
+    return _Sums.of(parts)

@@ -1,7 +1,7 @@
 """The result of every estimator."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,38 +9,22 @@ from numpy.typing import ArrayLike, NDArray
 from .._errors import check_integer
 from .._inputs.arrays import as_curves, as_floats, as_scores, is_dask
 from .._inputs.names import Names, in_fitted_order
-from .._inputs.options import check_method
 from .._inputs.ragged import as_ragged
 from .._inputs.times import as_time_list
 from .._model.bands import Bands
-from .._model.imputation import fill_curves, imputed
+from .._model.limits import Report
 from .._model.model import Model
-from .._model.report import Report
-from .._model.score_errors import score_covariances
-from .._model.scoring import read_integrals, read_scores
 from .._runtime.threads import threads
 from .._splines.design import Design
+from .._splines.lattice import Pixels
 from .._summaries.chunks import map_curves
-from .._summaries.ragged import ragged_squares
-from .._summaries.reading import summarise_new
-from .._summaries.spikes import despiked
-from .._typing import Arrays, Block, Curves, Flags, Floats, Sliceable
-from . import archive, tables
+from .._typing import Arrays, Curves, Flags, Floats, Sliceable
+from . import tables
 from .bsplines import as_spline, mean_spline
-from .diagnosis import Diagnosis, diagnose, measure
-from .format import (
-    model_from_arrays,
-    model_to_arrays,
-    names_from_arrays,
-    names_to_arrays,
-    optional_field,
-    report_from_arrays,
-    report_to_arrays,
-)
-from .immutable import Immutable
+from .format import fit_from_arrays, fit_to_arrays, names_from_arrays, names_to_arrays
 from .plots import figures
 from .plots.panels import Drawn
-from .varimax import Rotated, varimax
+from .result import Given, OneLevel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,7 +34,7 @@ MAX_COVARIANCE_ENTRIES = 2**31
 _MAX_DERIVATIVE = 2**15
 
 
-class FPCA(Immutable):
+class FPCA(OneLevel[Floats]):
     """Functional principal components, as the estimators and `load` return them.
 
     Immutable and picklable, with no reference to the curves. There are I curves, J grid points and N
@@ -100,41 +84,28 @@ class FPCA(Immutable):
     converged: bool
     left_out: Flags | None
     n_spikes: int
-    _report: Report
-    _model: Model
-    _names: Names
 
     def __init__(
-        self,
-        model: Model,
-        scores: Floats | None,
-        mean: Floats | None = None,
-        report: Report | None = None,
-        names: Names | None = None,
+        self, model: Model, scores: Floats | None, report: Report | None = None, names: Names | None = None
     ) -> None:
-        design = model.design
-        components = model.components
         report = report or Report()
-        self._freeze(
-            _report=report,
-            left_out=report.left_out,
-            n_spikes=report.n_spikes,
-            _model=model,
-            _names=names or Names(),
-            t=design.t,
+        super().__init__(
+            model,
+            scores,
+            report,
+            names or Names(),
+            t=model.design.t,
             weights=model.weights,
-            mean=model.mean.at(design) if mean is None else mean,
+            mean=model.mean_values,
             eigenfunctions=model.eigenfunctions,
-            eigenvalues=components.values,
-            scores=scores,
-            explained_variance_ratio=components.values / (components.total or 1),
             noise_variance=model.noise_variance,
             noise_correlations=model.noise_correlations,
             smoothing=model.smoothing,
-            n_components=len(components.values),
             n_curves=model.n_curves,
             n_iter=model.n_iter,
             converged=model.converged,
+            left_out=report.left_out,
+            n_spikes=report.n_spikes,
         )
 
     def __repr__(self) -> str:
@@ -143,39 +114,6 @@ class FPCA(Immutable):
             f"explained={self.explained_variance_ratio.sum():.1%}, noise_variance={self.noise_variance:.3g}, "
             f"smoothing={self.smoothing:.3g}{'' if self.converged else ', converged=False'})"
         )
-
-    def transform(
-        self,
-        Y: Curves,
-        method: Literal["blup", "integral"] = "blup",
-        *,
-        n_threads: int | None = None,
-        progress: bool = False,
-    ) -> Floats:
-        """Scores of curves on the fitted grid.
-
-        Parameters
-        ----------
-        Y : array of shape (n, J)
-            Anything that `fit` reads. A Dask array gives a lazy Dask array.
-        method : {"blup", "integral"}
-            The best linear unbiased predictor, or the quadrature of (y - mean) times each eigenfunction.
-            With gaps, either is its expectation given the observed points.
-        n_threads, progress
-            As in `fit`.
-
-        Returns
-        -------
-        ndarray of shape (n, N)
-        """
-        check_method(method)
-        curves = self._as_curves(Y)
-        model = self._model
-        if is_dask(curves):
-            return map_curves(partial(self.transform, method=method), curves, self.n_components)
-        with threads(n_threads, curves.shape[0] * len(self.t), progress=progress):
-            curves = despiked(curves, self._report.spike_limits)
-            return (read_scores if method == "blup" else read_integrals)(model, curves, self.mean)
 
     def score_covariances(self, Y: Curves) -> Floats:
         """For each curve, the covariance of its true scores about ``transform(Y)``, given its values.
@@ -192,7 +130,7 @@ class FPCA(Immutable):
         ndarray of shape (n, N, N)
         """
         with threads():
-            return score_covariances(self._model, despiked(self._as_curves(Y), self._report.spike_limits))
+            return self._predictor.score_covariances(self._despiked(self._as_curves(Y)))
 
     def transform_irregular(self, values: Any, times: Any, *, ids: Any = None) -> Floats:
         """BLUP scores of curves that each have their own times, anywhere in the domain.
@@ -210,7 +148,7 @@ class FPCA(Immutable):
         """
         curves = as_ragged(values, times, ids)[0]
         with threads():
-            return self._model.ragged_scores(curves, self._model.ragged_design(curves.times))
+            return self._predictor.ragged_scores(curves, self._model.ragged_design(curves.times))
 
     def inverse_transform(self, scores: ArrayLike, t: ArrayLike | None = None, derivative: int = 0) -> Floats:
         """The mean plus `scores` times the eigenfunctions.
@@ -258,76 +196,6 @@ class FPCA(Immutable):
             return map_curves(partial(self.predict, t=t, derivative=derivative), curves, n_times)
         return self.inverse_transform(self.transform(curves), t, derivative)
 
-    @overload
-    def impute(self, Y: Curves, *, return_std: Literal[False] = False) -> Floats: ...
-    @overload
-    def impute(self, Y: Curves, *, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
-    def impute(self, Y: Curves, *, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """`Y` with its observed values kept, and each missing one replaced by its posterior mean.
-
-        Unlike `predict`, it uses the components that `pve` left out, and the values on either side of a gap.
-
-        Parameters
-        ----------
-        Y : array of shape (n, J)
-            A Dask array gives lazy Dask arrays.
-        return_std : bool
-            Also give the standard deviation of a new observation at each missing value, and 0 elsewhere.
-
-        Returns
-        -------
-        filled : ndarray of shape (n, J)
-        std : ndarray of shape (n, J)
-            Only with `return_std`.
-        """
-        curves = self._as_curves(Y)
-        if is_dask(curves):
-            n_points = len(self.t)
-            if not return_std:
-                return map_curves(self.impute, curves, n_points)
-            both = map_curves(
-                lambda block: np.hstack(self.impute(block, return_std=True)), curves, 2 * n_points
-            )
-            return both[:, :n_points], both[:, n_points:]
-        with threads():
-            used = despiked(curves, self._report.spike_limits)
-            found = imputed(curves, used, fill_curves(self._model, used, return_std), return_std)
-        return (found[0], found[1]) if return_std else found[0]
-
-    def bands(
-        self, Y: Curves, level: float = 0.95, simultaneous: bool = False, noise: bool = False
-    ) -> tuple[Floats, Floats]:
-        """Bands around ``predict(Y)`` for the noise-free curves.
-
-        They come from each curve's posterior, so they widen inside gaps. They allow for the dropped
-        components, and for having estimated the mean and the eigenfunctions. Those of an adaptive fit also
-        widen for a curve that is noisier than the others.
-
-        Parameters
-        ----------
-        Y : array of shape (n, J)
-        level : float
-            The probability of coverage, between 0 and 1.
-        simultaneous : bool
-            Cover each whole curve with that probability, instead of each point.
-        noise : bool
-            Give intervals for a new observation, which adds the noise.
-
-        Returns
-        -------
-        lower, upper : ndarray of shape (n, J)
-        """
-        model = self._model
-        with threads():
-            bands = Bands(model, model.design, level, simultaneous, noise, model.prior.remainder)
-            curves = despiked(self._as_curves(Y), self._report.spike_limits)
-            by_curve = model.prior.noise_by_curve
-            summary = summarise_new(curves, model.design, self.mean, row_squares=by_curve)
-            sizes = (summary.squares_by_row(), summary.counts()) if by_curve else None
-            posteriors = model.prior.posteriors(summary, bands.covariance_width)
-            scored = ((rows, posterior.filled @ model.blup, posterior) for rows, posterior in posteriors)
-            return bands.around(scored, summary.n_curves, summary.gaps is None, sizes)
-
     def bands_irregular(
         self,
         values: Any,
@@ -358,17 +226,15 @@ class FPCA(Immutable):
         curves = as_ragged(values, times, ids)[0]
         with threads():
             wanted = model.design if t is None else model.ragged_design(as_time_list(t), "t")
-            bands = Bands(model, wanted, level, simultaneous, noise, model.prior.remainder)
-            design = model.ragged_design(curves.times)
-            scored = model.ragged_posteriors(curves, design, bands.covariance_width)
-            sizes = None
-            if model.prior.noise_by_curve:
-                sizes = ragged_squares(curves, design, model.mean.at(design)), curves.counts
-            return bands.around(scored, len(curves.counts), False, sizes)
+            bands = Bands(self._predictor, wanted, level, simultaneous, noise)
+            signals = self._predictor.ragged_signals(
+                curves, model.ragged_design(curves.times), bands.covariance_width
+            )
+            return bands.around(signals, model.mean.at(wanted), len(curves.counts))
 
     def noise_variance_at(self, t: ArrayLike | None = None) -> Floats:
         """The noise's variance at times `t` in the domain, or on the grid; even unless `adaptive`."""
-        return self.noise_variance * self._model.relative_noise(self._design_at(t))
+        return self.noise_variance * self._model.design.relative_noise(self._design_at(t))
 
     def mean_at(self, t: ArrayLike, derivative: int = 0) -> Floats:
         """The mean, or a derivative of it, at times `t` in the domain, with shape (len(t),).
@@ -427,40 +293,6 @@ class FPCA(Immutable):
         left = rows.expand(root)
         return left.T @ (left if columns is rows else columns.expand(root))
 
-    def diagnose(self, Y: Curves) -> Diagnosis:
-        """Which curves are outliers, and whether the residuals look like the noise that the model assumes.
-
-        A curve is an outlier if its scores are too far out, or if the components leave too much of it. The
-        limits come from the fitted curves, so a curve's verdict does not depend on the others in `Y`.
-
-        Parameters
-        ----------
-        Y : array of shape (n, J)
-
-        Returns
-        -------
-        Diagnosis
-        """
-
-        def scores_and_fit(values: Block, _: slice) -> tuple[Floats, Floats]:
-            scores = self.transform(values)
-            return scores**2 @ (1 / self.eigenvalues), self.inverse_transform(scores)
-
-        with threads():
-            part = measure(self._model, self._as_curves(Y), scores_and_fit)
-        return diagnose([part], self._report.limits, self._names.axis, Names.of(Y, None).rows)
-
-    def summary(self) -> tables.Table:
-        """The fit and its components, as a table that prints in a terminal and shows in a notebook."""
-        source = f"{self.n_curves:,} curves" if self.n_curves else "a given covariance"
-        facts = [
-            f"{source}; {tables.describe_grid(self.t, self._names.axis)}",
-            tables.describe_fit(self._model),
-            *tables.describe_robust(self._report),
-            *tables.describe_cut(self._model, tables.largest_noise_eigenvalue(self._model)),
-        ]
-        return tables.summary_table(facts, {"": (self.eigenvalues, self.explained_variance_ratio)})
-
     def to_frames(self) -> dict[str, Any]:
         """The result as pandas frames, whose components are named PC1, PC2 and so on.
 
@@ -477,30 +309,6 @@ class FPCA(Immutable):
             ),
             "variance": tables.variance_frame(self.eigenvalues, self.explained_variance_ratio),
         }
-
-    def varimax(self, n_components: int | None = None) -> Rotated:
-        """Rotate the leading components so that each keeps to a part of the domain.
-
-        Parameters
-        ----------
-        n_components : int, optional
-            How many to rotate; all by default.
-
-        Returns
-        -------
-        Rotated
-            In order of variance. The functions stay orthonormal and give the same curves, but the scores
-            become correlated.
-        """
-        count = self.n_components
-        if n_components is not None:
-            count = check_integer("n_components", n_components, 1, count)
-        scores = None if self.scores is None else self.scores[:, :count]
-        return varimax(self.eigenfunctions[:count], self.weights, self.eigenvalues[:count], scores)
-
-    def save(self, path: archive.StrPath) -> None:
-        """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
-        archive.write(path, "FPCA", self._to_arrays())
 
     def plot(
         self, ax: Any = None, *, kind: figures.Kind = "overview", n_components: int = 3, groups: Any = None
@@ -568,6 +376,21 @@ class FPCA(Immutable):
         at = self.t if times is None else as_time_list(times, "times")
         return figures.plot_curve(self._drawn(), (at, values), band, level, ax)
 
+    def _given(self, Y: Curves) -> Given[Floats]:
+        return Given(self._as_curves(Y), self._in_fitted_form)
+
+    def _in_fitted_form(self, rows: Floats) -> Floats:
+        return rows
+
+    def _facts(self) -> list[str]:
+        source = f"{self.n_curves:,} curves" if self.n_curves else "a given covariance"
+        return [
+            f"{source}; {tables.describe_grid(self.t, self._names.axis)}",
+            tables.describe_fit(self._model),
+            *tables.describe_robust(self._report),
+            *tables.describe_cut(self._model, tables.largest_noise_eigenvalue(self._model)),
+        ]
+
     def _drawn(self) -> Drawn:
         shares = self.explained_variance_ratio
         return Drawn(
@@ -589,34 +412,19 @@ class FPCA(Immutable):
         return curves
 
     def _to_arrays(self) -> Arrays:
-        return (
-            model_to_arrays(self._model)
-            | names_to_arrays(self._names)
-            | report_to_arrays(self._report)
-            | ({} if self.scores is None else {"scores": self.scores})
-        )
+        return fit_to_arrays(self._model, self.scores, self._report) | names_to_arrays(self._names)
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "FPCA":
-        model = model_from_arrays(arrays)
-        scores = optional_field(arrays, "scores", model.n_curves, len(model.components.values))
-        return cls(
-            model,
-            scores,
-            None,
-            report_from_arrays(arrays, model.n_curves, len(model.design.t)),
-            names_from_arrays(arrays, model),
-        )
+        model, scores, report = fit_from_arrays(arrays)
+        if model.parts or isinstance(model.design, Pixels):
+            raise ValueError("its arrays are not those of curves on one grid")
+        return cls(model, scores, report, names_from_arrays(arrays, model))
 
 
-def model_of(result: FPCA) -> Model:
-    """The model inside a result, for the layers above."""
-    return result._model
-
-
-def report_of(result: FPCA) -> Report:
-    """What its fit learnt of the curves, for the layers above."""
-    return result._report
+def log_likelihoods(result: FPCA, curves: Sliceable) -> Floats:
+    """The log-likelihood of each curve under a result, for the layers above."""
+    return result._predictor.log_likelihoods(result._despiked(curves))
 
 
 def names_of(result: FPCA) -> Names:

@@ -1,33 +1,37 @@
 """The result of `fit_images`."""
 
-from functools import partial
-from typing import Any, Literal, overload
+from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import import_extra
+from .._errors import import_extra, naming_points
 from .._inputs.arrays import as_scores, is_dask
 from .._inputs.coordinates import Coordinates
 from .._inputs.images import as_images
-from .._inputs.options import check_method
-from .._model.images import ImageModel, expected_products
+from .._inputs.names import Names
+from .._model.limits import Report
+from .._model.model import Model
 from .._runtime.threads import threads
-from .._summaries.images import map_images, naming_pixels, pixels_of
+from .._splines.lattice import Lattice, Pixels
+from .._summaries.chunks import map_curves
+from .._summaries.images import images_of, pixels_of
 from .._summaries.reading import in_memory
-from .._typing import Arrays, Curves, Flags, Floats
-from . import archive, tables
-from .image_format import images_from_arrays, images_to_arrays
-from .immutable import Immutable
+from .._typing import Arrays, Curves, Flags, Floats, Sliceable
+from . import tables
+from .format import coordinates_from_arrays, coordinates_to_arrays, fit_from_arrays, fit_to_arrays
 from .plots.maps import plot_maps
+from .result import Given, OneLevel
 
 
-class ImageFPCA(Immutable):
+class ImageFPCA(OneLevel[Floats]):
     """Principal components of images or volumes, as `fit_images` and `load` return them.
 
     Immutable and picklable, with no reference to the images. There are I images and N components, and
     ``shape`` stands for that of one image. Images are NaN outside the mask. Methods that take images `Y`
-    accept gaps, treat one image as a stack of one, and match a DataArray's pixels by their labels.
+    accept gaps, treat one image as a stack of one, and match a DataArray's pixels by their labels. They
+    ignore values outside the mask, and give images that are laid out as `Y` is.
 
     Attributes
     ----------
@@ -63,28 +67,28 @@ class ImageFPCA(Immutable):
     n_curves: int
     n_iter: int
     converged: bool
-    _model: ImageModel
+    _lattice: Lattice
     _coordinates: Coordinates
 
-    def __init__(self, model: ImageModel, scores: Floats, coordinates: Coordinates) -> None:
-        lattice = model.prior.lattice
-        components = model.components
+    def __init__(
+        self, model: Model, scores: Floats, report: Report, lattice: Lattice, coordinates: Coordinates
+    ) -> None:
         for axis in lattice.axes:
             axis.setflags(write=False)
-        self._freeze(
-            _model=model,
+        super().__init__(
+            model,
+            scores,
+            report,
+            Names(),
+            _lattice=lattice,
             _coordinates=coordinates,
             axes=lattice.axes,
             mask=lattice.mask,
             weights=lattice.images(lattice.areas),
-            mean=lattice.images(model.prior.mean),
-            eigenfunctions=lattice.images(components.coefficients),
-            eigenvalues=components.values,
-            scores=scores,
-            explained_variance_ratio=components.values / components.total,
-            noise_variance=float(model.noise.mean()),
+            mean=lattice.images(model.mean.coefficients),
+            eigenfunctions=lattice.images(model.components.coefficients),
+            noise_variance=model.noise_variance,
             smoothing=model.smoothing,
-            n_components=len(components.values),
             n_curves=model.n_curves,
             n_iter=model.n_iter,
             converged=model.converged,
@@ -96,38 +100,6 @@ class ImageFPCA(Immutable):
             f"explained={self.explained_variance_ratio.sum():.1%}, noise_variance={self.noise_variance:.3g}"
             f"{'' if self.converged else ', converged=False'})"
         )
-
-    def transform(
-        self,
-        Y: Curves,
-        method: Literal["blup", "integral"] = "blup",
-        *,
-        n_threads: int | None = None,
-        progress: bool = False,
-    ) -> Floats:
-        """Scores of images. Values outside the mask are ignored.
-
-        Parameters
-        ----------
-        Y : array of shape ``(n, *shape)``
-            Anything that `fit_images` reads. A Dask array gives a lazy Dask array.
-        method, n_threads, progress
-            As in `FPCA.transform`.
-
-        Returns
-        -------
-        ndarray of shape (n, N)
-        """
-        check_method(method)
-        images = as_images(self._coordinates.aligned(Y)[0], self.mask.shape)
-        if is_dask(images):
-            return map_images(partial(self.transform, method=method), images, (self.n_components,))
-        model = self._model
-        rows = (
-            model.scoring if method == "blup" else model.components.coefficients * model.prior.lattice.areas
-        )
-        with threads(n_threads, progress=progress), naming_pixels(self.mask):
-            return expected_products(model.prior, pixels_of(images, self.mask), rows)
 
     def inverse_transform(self, scores: ArrayLike) -> Floats:
         """The mean plus `scores` times the eigenfunctions.
@@ -141,11 +113,7 @@ class ImageFPCA(Immutable):
         -------
         ndarray of shape ``(n, *shape)``
         """
-        given = as_scores(scores, self.n_components)
-        with threads():
-            pixels = given @ self._model.components.coefficients[: given.shape[1]]
-        pixels += self._model.prior.mean
-        return self._model.prior.lattice.images(pixels)
+        return self._in_fitted_form(self._pixels(as_scores(scores, self.n_components)))
 
     def predict(self, Y: Curves) -> Floats:
         """The images that the kept components give: ``inverse_transform(transform(Y))``.
@@ -162,60 +130,12 @@ class ImageFPCA(Immutable):
         ndarray of shape ``(n, *shape)``
             Laid out as `Y` is, so that ``Y.copy(data=model.predict(Y))`` is a DataArray again.
         """
-        Y, restore = self._coordinates.aligned(Y)
-        images = as_images(Y, self.mask.shape)
-        if is_dask(images):
-            return restore(map_images(self.predict, images, self.mask.shape))
-        return restore(self.inverse_transform(self.transform(images)))
-
-    @overload
-    def impute(self, Y: Curves, *, return_std: Literal[False] = False) -> Floats: ...
-    @overload
-    def impute(self, Y: Curves, *, return_std: Literal[True]) -> tuple[Floats, Floats]: ...
-    def impute(self, Y: Curves, *, return_std: bool = False) -> Floats | tuple[Floats, Floats]:
-        """`Y` with its observed values kept, and each gap inside the mask replaced by its posterior mean.
-
-        Unlike `predict`, it uses the components that `pve` left out, and the pixels around a gap.
-
-        Parameters
-        ----------
-        Y : array of shape ``(n, *shape)``
-            A Dask array gives lazy Dask arrays.
-        return_std : bool
-            Also give the standard deviation of a new observation in each gap, and 0 at the other pixels.
-
-        Returns
-        -------
-        filled : ndarray of shape ``(n, *shape)``
-            Laid out as in `predict`.
-        std : ndarray of shape ``(n, *shape)``
-            Only with `return_std`.
-        """
-        Y, restore = self._coordinates.aligned(Y)
-        images = as_images(Y, self.mask.shape)
-        imputed = partial(self._imputed, with_std=bool(return_std))
-        shape = 1 + bool(return_std), *self.mask.shape
-        both = map_images(imputed, images, shape) if is_dask(images) else imputed(images)
-        return (restore(both[:, 0]), restore(both[:, 1])) if return_std else restore(both[:, 0])
-
-    def _imputed(self, images: Any, with_std: bool) -> Floats:
-        """For each image, the filled one and any deviations."""
-        both = np.empty((images.shape[0], 1 + with_std, *self.mask.shape))
-        filled = both[:, 0]
-        with threads(), naming_pixels(self.mask):
-            filled[:] = in_memory(pixels_of(images, np.ones_like(self.mask))).reshape(filled.shape)
-            fill = self._model.prior.fill(pixels_of(filled, self.mask))
-        is_gap = np.isnan(filled) & self.mask
-        filled[is_gap] = fill.values
-        if with_std:
-            both[:, 1] = np.where(self.mask, 0, np.nan)
-            both[:, 1][is_gap] = np.sqrt(fill.variances)
-        return both
-
-    def summary(self) -> tables.Table:
-        """The fit and its components, as a table that prints in a terminal and shows in a notebook."""
-        facts = tables.describe_images(self._model)
-        return tables.summary_table(facts, {"": (self.eigenvalues, self.explained_variance_ratio)})
+        curves, restore = self._given(Y)
+        return restore(
+            map_curves(self._predicted, curves, curves.shape[1])
+            if is_dask(curves)
+            else self._predicted(curves)
+        )
 
     def to_xarray(self) -> Any:
         """The result as an xarray Dataset, under the dimensions and coordinates of a fitted DataArray.
@@ -233,7 +153,10 @@ class ImageFPCA(Immutable):
             "scores": ([first, "component"], self.scores),
             "eigenvalues": ("component", self.eigenvalues),
             "explained_variance_ratio": ("component", self.explained_variance_ratio),
-            "noise_variance": (dims, self._model.prior.lattice.images(self._model.noise)),
+            "noise_variance": (
+                dims,
+                self._in_fitted_form(self.noise_variance * self._model.design.relative_noise()),
+            ),
             "weights": (dims, self.weights),
             "mask": (dims, self.mask),
         }
@@ -242,10 +165,6 @@ class ImageFPCA(Immutable):
         # The result's own names win over any coordinate that has one of them.
         kept = {name: values for name, values in coordinates.items() if name not in variables}
         return import_extra("xarray", "xarray").Dataset(variables, kept).copy(deep=True)
-
-    def save(self, path: archive.StrPath) -> None:
-        """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
-        archive.write(path, "ImageFPCA", self._to_arrays())
 
     def plot(self, ax: Any = None, *, n_components: int = 3) -> NDArray[Any]:
         """Draw the mean and the components as maps; for a volume, a few slices of each along its last axis.
@@ -263,11 +182,63 @@ class ImageFPCA(Immutable):
         -------
         1-D ndarray of Axes
         """
-        return plot_maps(self._model, self._coordinates, ax, n_components)
+        return plot_maps(self._model, self._lattice, self._coordinates, ax, n_components)
+
+    def _pixels(self, scores: Floats) -> Floats:
+        with threads():
+            pixels = scores @ self._model.components.coefficients[: scores.shape[1]]
+        pixels += self._model.mean_values
+        return pixels
+
+    def _predicted(self, curves: Sliceable) -> Floats:
+        return self._pixels(self._scores_of(curves))
+
+    def _given(self, Y: Curves) -> Given[Floats]:
+        aligned, restore = self._coordinates.aligned(Y)
+        pixels = pixels_of(as_images(aligned, self.mask.shape), self.mask)
+        return Given(pixels, lambda rows: restore(self._in_fitted_form(rows)))
+
+    def _in_fitted_form(self, rows: Floats) -> Floats:
+        return images_of(rows, self._lattice)
+
+    def _with_other_values(self, Y: Curves, given: Given[Floats], filled: Floats) -> Floats:
+        """The filled images, with the values that Y has outside the mask."""
+        if self.mask.all():
+            return given.restore(filled)
+        aligned, restore = self._coordinates.aligned(Y)
+        whole: Any = pixels_of(as_images(aligned, self.mask.shape), np.ones_like(self.mask))
+        whole = whole if is_dask(whole) else in_memory(whole)
+        return restore(
+            np.where(self.mask, self._in_fitted_form(filled), whole.reshape(len(whole), *self.mask.shape))
+        )
+
+    def _points(self) -> tuple[Floats, ...]:
+        return self.axes
+
+    def _row_labels(self, Y: Any) -> Any:
+        counting = [dim for dim in getattr(Y, "dims", ()) if dim not in self._coordinates.dims[1:]]
+        return Y.indexes[counting[0]].to_numpy() if len(counting) == 1 and counting[0] in Y.indexes else None
+
+    def _naming_points(self) -> AbstractContextManager[None]:
+        return naming_points(self._lattice.place_of)
+
+    def _facts(self) -> list[str]:
+        lattice = self._lattice
+        shape = " x ".join(map(str, lattice.shape))
+        inside = f", of which {lattice.size:,} are inside the mask" * (lattice.size < lattice.mask.size)
+        return [f"{self.n_curves:,} images of {shape} pixels{inside}", tables.describe_fit(self._model)]
 
     def _to_arrays(self) -> Arrays:
-        return images_to_arrays(self._model, self.scores, self._coordinates)
+        return fit_to_arrays(self._model, self.scores, self._report) | coordinates_to_arrays(
+            self._coordinates
+        )
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "ImageFPCA":
-        return cls(*images_from_arrays(arrays))
+        model, scores, report = fit_from_arrays(arrays)
+        if scores is None or not isinstance(model.design, Pixels):
+            raise ValueError("it has no scores, or no mask")
+        lattice = model.design.lattice
+        return cls(
+            model, scores, report, lattice, coordinates_from_arrays(arrays, (len(scores), *lattice.shape))
+        )

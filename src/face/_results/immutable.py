@@ -7,6 +7,7 @@ import numpy as np
 
 from .._typing import Arrays
 from . import archive
+from .migration import migrated
 
 _PACKAGE = __name__.removesuffix("._results.immutable")
 _CLASSES: dict[str, type] = {}
@@ -24,8 +25,13 @@ class Pickled:
     """Pickles under its public name alone, so that its module is free to move."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if cls.__module__.startswith(_PACKAGE + "._"):
             _CLASSES[cls.__name__] = cls
+
+    def _public_name(self) -> str:
+        """The name of the public class, of which this may be a user's subclass."""
+        return next(kind.__name__ for kind in type(self).__mro__ if _CLASSES.get(kind.__name__) is kind)
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> Any:
         name = type(self).__name__
@@ -61,4 +67,4 @@ class Immutable(Pickled, ABC):
 
     def __setstate__(self, saved: tuple[int, Arrays]) -> None:
         archive.check_version(saved[0], "the pickle")
-        self.__dict__.update(self._from_arrays(saved[1]).__dict__)
+        self.__dict__.update(self._from_arrays(migrated(saved[1])).__dict__)

@@ -9,6 +9,7 @@ from . import archive
 from .channels import MultichannelFPCA
 from .fpca import FPCA
 from .images import ImageFPCA
+from .migration import migrated
 from .multilevel import MultilevelFPCA
 
 _KINDS: dict[str, type[FPCA | MultilevelFPCA | MultichannelFPCA | ImageFPCA]] = {
@@ -52,6 +53,6 @@ def load(
         )
         if 8 * grown > max_bytes:
             raise ValueError(f"its eigenfunctions are over the limit, max_bytes = {max_bytes:,}")
-        return _KINDS[kind]._from_arrays(arrays)
+        return _KINDS[kind]._from_arrays(migrated(arrays))
     except (ValueError, TypeError) as error:
         raise ValueError(f"{os.fspath(path)} cannot be loaded as a face model: {error}") from error

@@ -1,7 +1,7 @@
 """The result of `fit_multilevel`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, Literal, overload
 
@@ -10,29 +10,21 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._inputs.groups import Groups
 from .._inputs.labels import encode_rows, pack_labels, unpack_labels
-from .._inputs.names import Names
-from .._model.imputation import imputed
-from .._model.levels import Levels
-from .._model.report import Limits, Report
+from .._model.levels import Levels, RepeatedPredictor
+from .._model.limits import Limits, Report
+from .._model.mean import MeanDesign
+from .._model.model import Model
 from .._runtime.threads import threads
-from .._typing import Arrays, Block, Curves, Floats, Integers, Sliceable
+from .._typing import Arrays, Curves, Floats
 from . import archive, tables
-from .diagnosis import Diagnosis, diagnose, measure
+from .diagnosis import Diagnosis
 from .format import report_from_arrays, report_to_arrays
 from .fpca import FPCA
-from .immutable import Immutable
 from .plots.figures import Kind, plot_levels
+from .result import Given, Result
 
 
-@dataclass(frozen=True)
-class Visits:
-    """Sorted labels, and for each the spline coefficients of its mean less the overall mean."""
-
-    labels: NDArray[Any]
-    coefficients: Floats
-
-
-class MultilevelFPCA(Immutable):
+class MultilevelFPCA(Result[Floats]):
     """Principal components between and within subjects. Immutable and picklable.
 
     Attributes
@@ -69,17 +61,23 @@ class MultilevelFPCA(Immutable):
     between_share: float
     left_out: None
     n_spikes: int
-    _visits: Visits | None
-    _report: Report
+    _visits: NDArray[Any] | None
+    _joint: Levels
 
     def __init__(
-        self, between: FPCA, within: FPCA, subjects: NDArray[Any], visits: Visits | None, report: Report
+        self,
+        between: FPCA,
+        within: FPCA,
+        subjects: NDArray[Any],
+        visits: NDArray[Any] | None,
+        effects: Floats,
+        report: Report,
     ) -> None:
         visit_means = None
         if visits is not None:
-            means = between._curves(visits.coefficients, None)
+            means = between._curves(effects, None)
             means.flags.writeable = False
-            visit_means = MappingProxyType(dict(zip(_keys(visits.labels), means, strict=True)))
+            visit_means = MappingProxyType(dict(zip(_keys(visits), means, strict=True)))
         upper = between._model.components.total
         lower = within._model.components.total
         self._freeze(
@@ -94,6 +92,9 @@ class MultilevelFPCA(Immutable):
             left_out=None,
             n_spikes=0,
             _visits=visits,
+            _joint=Levels(between._model, within._model, effects),
+            _model=within._model,
+            _names=within._names,
             _report=report,
         )
 
@@ -134,17 +135,18 @@ class MultilevelFPCA(Immutable):
             A row for each curve.
         """
         with threads(n_threads, progress=progress):
-            return self._score(Y, subject, visit)[:2]
+            curves = self._given(Y).curves
+            predictor = self._predictor(Y, curves.shape[0], subject, visit)
+            return predictor.by_level(predictor.scores(curves))
 
     def predict(
         self, Y: Curves, subject: Any, visit: Any = None, t: ArrayLike | None = None, derivative: int = 0
     ) -> Floats:
         """`FPCA.predict`, from the scores of both levels; `subject` and `visit` are as in `transform`."""
         with threads():
-            upper, lower, subjects, visits = self._score(Y, subject, visit)
-            return self.between._curves(
-                self._joint.coefficients(upper[subjects], lower, visits), t, derivative
-            )
+            curves = self._given(Y).curves
+            predictor = self._predictor(Y, curves.shape[0], subject, visit)
+            return self.between._curves(predictor.coefficients(predictor.scores(curves)), t, derivative)
 
     @overload
     def impute(
@@ -158,11 +160,24 @@ class MultilevelFPCA(Immutable):
         self, Y: Curves, subject: Any, visit: Any = None, *, return_std: bool = False
     ) -> Floats | tuple[Floats, Floats]:
         """`FPCA.impute`, from all of a subject's curves; `subject` and `visit` are as in `transform`."""
-        with threads():
-            source, subjects, visits = self._read(Y, subject, visit)
-            fill = self._joint.fill(source, subjects, visits, return_std)
-            found = imputed(source, source, fill, return_std)
-        return (found[0], found[1]) if return_std else found[0]
+        curves = self._given(Y).curves
+        filled, *std = self._imputed(self._predictor(Y, curves.shape[0], subject, visit), curves, return_std)
+        return (filled, std[0]) if return_std else filled
+
+    def bands(
+        self,
+        Y: Curves,
+        subject: Any,
+        visit: Any = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        noise: bool = False,
+    ) -> tuple[Floats, Floats]:
+        """`FPCA.bands`, from all of a subject's curves; `subject` and `visit` are as in `transform`."""
+        given = self._given(Y)
+        return self._bands(
+            self._predictor(Y, given.curves.shape[0], subject, visit), given, level, simultaneous, noise
+        )
 
     def diagnose(self, Y: Curves, subject: Any = None, visit: Any = None) -> Diagnosis:
         """`FPCA.diagnose`, by the scores of both levels.
@@ -170,29 +185,12 @@ class MultilevelFPCA(Immutable):
         Each curve is tested as if its subject had no other, so that a faulty one does not taint the rest.
         `subject` therefore changes nothing, and may be left out; `visit` is as in `transform`.
         """
-        source = self.within._as_curves(Y)
-        if subject is not None:
-            encode_rows(Y, subject, "subject", source.shape[0])
-        visits = self._visit_rows(Y, visit, source.shape[0])
-        joint = self._joint
+        curves = self._given(Y).curves
+        n_curves = curves.shape[0]
+        predictor = self._predictor(Y, n_curves, np.arange(n_curves) if subject is None else subject, visit)
+        return self._diagnosis(predictor, Y, curves)
 
-        def distances_and_fit(values: Block, rows: slice) -> tuple[Floats, Floats]:
-            alone = Groups(np.arange(len(values)), len(values))
-            upper, lower = joint.read_scores(values, self.mean, alone, visits[rows])
-            distances = upper**2 @ (1 / self.between.eigenvalues) + lower**2 @ (1 / self.within.eigenvalues)
-            return distances, self.between._curves(joint.coefficients(upper, lower, visits[rows]), None)
-
-        with threads():
-            part = measure(joint.within, source, distances_and_fit)
-        limits = self._report.limits or Limits.gaussian(
-            self.between.n_components + self.within.n_components,
-            len(self.subjects),
-            joint.dropped_variance,
-        )
-        return diagnose([part], limits, self.within._names.axis, Names.of(Y, None).rows)
-
-    def summary(self) -> tables.Table:
-        """`FPCA.summary`, for both levels."""
+    def _facts(self) -> list[str]:
         grid = tables.describe_grid(self.t, self.within._names.axis)
         facts = [
             f"{self.within.n_curves:,} curves of {len(self.subjects):,} subjects; {grid}",
@@ -204,11 +202,7 @@ class MultilevelFPCA(Immutable):
         # By chance, a subject's curves also share some of their own deviations.
         by_chance = self.within.eigenvalues.max(initial=0) / np.sqrt(len(self.subjects))
         facts += tables.describe_cut(self.between._model, edge + by_chance, "between")
-        facts += tables.describe_cut(self.within._model, edge, "within")
-        levels = {
-            name: (level.eigenvalues, level.explained_variance_ratio) for name, level in self._levels.items()
-        }
-        return tables.summary_table(facts, levels)
+        return facts + tables.describe_cut(self.within._model, edge, "within")
 
     def to_frames(self) -> dict[str, Any]:
         """The result as pandas frames.
@@ -237,10 +231,6 @@ class MultilevelFPCA(Immutable):
     def _levels(self) -> dict[str, FPCA]:
         return {"between": self.between, "within": self.within}
 
-    def save(self, path: archive.StrPath) -> None:
-        """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
-        archive.write(path, "MultilevelFPCA", self._to_arrays())
-
     def plot(self, ax: Any = None, *, kind: Kind = "overview", n_components: int = 3) -> NDArray[Any]:
         """`FPCA.plot` for each level. The modes of both are drawn about the mean of all curves.
 
@@ -260,43 +250,41 @@ class MultilevelFPCA(Immutable):
         ]
         return plot_levels(levels, ax, kind, n_components)
 
-    def _score(self, Y: Curves, subject: Any, visit: Any) -> tuple[Floats, Floats, Integers, Integers]:
-        source, subjects, visits = self._read(Y, subject, visit)
-        return *self._joint.read_scores(source, self.mean, subjects, visits), subjects.codes, visits
+    def _given(self, Y: Curves) -> Given[Floats]:
+        return self.within._given(Y)
 
-    @property
-    def _joint(self) -> Levels:
-        effects = None if self._visits is None else self._visits.coefficients
-        return Levels(self.between._model, self.within._model, effects)
+    def _in_fitted_form(self, rows: Floats) -> Floats:
+        return rows
 
-    def _read(self, Y: Curves, subject: Any, visit: Any) -> tuple[Sliceable, Groups, Integers]:
-        source = self.within._as_curves(Y)
-        subjects = encode_rows(Y, subject, "subject", source.shape[0])[1]
-        return source, subjects, self._visit_rows(Y, visit, source.shape[0])
+    def _components_by_level(self) -> dict[str, Model]:
+        return {name: level._model for name, level in self._levels.items()}
 
-    def _visit_rows(self, Y: Curves, visit: Any, n_curves: int) -> Integers:
+    def _predictor(self, Y: Curves, n_curves: int, subject: Any, visit: Any) -> RepeatedPredictor:
+        subjects = encode_rows(Y, subject, "subject", n_curves)[1]
+        return RepeatedPredictor(self._joint, subjects, self._mean_design(Y, n_curves, visit))
+
+    def _mean_design(self, Y: Curves, n_curves: int, visit: Any) -> MeanDesign:
+        """A column for each of the fit's visits."""
         if self._visits is None:
             if visit is not None:
                 raise ValueError(
                     "the model was fitted without visit, so it has no visit means; leave visit out"
                 )
-            return np.zeros(n_curves, np.int64)
+            return MeanDesign.constant(n_curves, 0)
         if visit is None:
             raise ValueError("the model has visit means, so it needs visit")
-        known = {label: row for row, label in enumerate(_keys(self._visits.labels))}
+        known = {label: column for column, label in enumerate(_keys(self._visits))}
         labels, groups = encode_rows(Y, visit, "visit", n_curves)
         for label in _keys(labels):
             if label not in known:
                 raise ValueError(f"visit {label!r} was not seen in the fit, which had {list(known)!r:.200}")
-        return np.array([known[label] for label in _keys(labels)], np.int64)[groups.codes]
+        columns = np.array([known[label] for label in _keys(labels)], np.int64)
+        return MeanDesign.indicators(Groups(columns[groups.codes], len(known)))
 
     def _to_arrays(self) -> Arrays:
         arrays = {"subjects": pack_labels(self.subjects)} | report_to_arrays(self._report)
         if self._visits is not None:
-            arrays |= {
-                "visits": pack_labels(self._visits.labels),
-                "visit_coefficients": self._visits.coefficients,
-            }
+            arrays |= {"visits": pack_labels(self._visits), "visit_coefficients": self._joint.effects}
         for name, level in self._levels.items():
             arrays |= archive.with_prefix(name, level._to_arrays())
         return arrays
@@ -312,11 +300,16 @@ class MultilevelFPCA(Immutable):
             raise ValueError("its levels have different grids or bases")
         if len(subjects) != between.n_curves:
             raise ValueError("its subjects do not match its scores")
-        visits = None
+        visits, effects = None, np.empty((0, basis.size))
         if "visits" in arrays:
-            labels = unpack_labels(arrays, "visits")
-            visits = Visits(labels, archive.field(arrays, "visit_coefficients", len(labels), basis.size))
-        return cls(between, within, subjects, visits, report_from_arrays(arrays, within.n_curves))
+            visits = unpack_labels(arrays, "visits")
+            effects = archive.field(arrays, "visit_coefficients", len(visits), basis.size)
+        report = report_from_arrays(arrays, within._model)
+        dropped = Levels(between._model, within._model, effects).dropped_variance
+        limits = report.limits or Limits.gaussian(
+            between.n_components + within.n_components, len(subjects), dropped
+        )
+        return cls(between, within, subjects, visits, effects, report._replace(limits=limits))
 
 
 def _keys(labels: NDArray[Any]) -> list[Any]:

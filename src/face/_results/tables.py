@@ -11,9 +11,8 @@ from .._errors import import_extra
 from .._fitting.rank import bulk_edge
 from .._inputs.names import Names
 from .._inputs.times import Axis
-from .._model.images import ImageModel
+from .._model.limits import Report
 from .._model.model import Model
-from .._model.report import Report
 from .._typing import Floats
 
 MAX_ROWS = 12  # of one level, in a summary
@@ -50,10 +49,12 @@ class Table:
         return f"<p>{facts}</p><table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
-def summary_table(facts: list[str], levels: Mapping[str, tuple[Floats, Floats]]) -> Table:
-    """From the eigenvalues and shares of each level; a lone level is named ""."""
+def summary_table(facts: list[str], levels: Mapping[str, Model]) -> Table:
+    """The table of each level's eigenvalues and their shares; a lone level is named ""."""
     rows = []
-    for name, (values, shares) in levels.items():
+    for name, model in levels.items():
+        values = model.components.values
+        shares = values / (model.components.total or 1)
         cells = zip(values, shares, shares.cumsum(), strict=True)
         own: list[tuple[str, ...]] = [
             (str(k), f"{x:.4g}", f"{share:.1%}", f"{upto:.1%}") for k, (x, share, upto) in enumerate(cells, 1)
@@ -71,28 +72,13 @@ def describe_grid(t: Floats, axis: Axis) -> str:
 
 def describe_fit(model: Model) -> str:
     """The noise, the smoothing and any iterations, for a summary."""
-    noise = model.noise_variance * model.relative_noise(model.design)
-    correlated = "".join(f", correlated {x:.2f} between neighbours" for x in model.noise_correlations[1:2])
-    return _describe(model, model.noise_variance, noise, [model.smoothing], correlated)
-
-
-def describe_images(model: ImageModel) -> list[str]:
-    """The same, after a line on the images."""
-    lattice = model.prior.lattice
-    shape = " x ".join(map(str, lattice.shape))
-    inside = f", of which {lattice.size:,} are inside the mask" * (lattice.size < lattice.mask.size)
-    fit = _describe(model, float(model.noise.mean()), model.noise, model.smoothing.tolist())
-    return [f"{model.n_curves:,} images of {shape} pixels{inside}", fit]
-
-
-def _describe(
-    model: Model | ImageModel, level: float, noise: Floats, smoothing: list[float], correlated: str = ""
-) -> str:
+    noise = model.noise_variance * model.design.relative_noise()
     uneven = f" ({noise.min():.3g} to {noise.max():.3g})" if np.ptp(noise) else ""
+    correlated = "".join(f", correlated {x:.2f} between neighbours" for x in model.noise_correlations[1:2])
     ending = "converged" if model.converged else "NOT converged"
     loop = f"; {ending} in {model.n_iter} iteration(s)" if model.n_iter else ""
-    lambdas = ", ".join(f"{x:.3g}" for x in smoothing)
-    return f"noise variance {level:.4g}{uneven}{correlated}; smoothing {lambdas}{loop}"
+    lambdas = ", ".join(f"{x:.3g}" for x in np.ravel(model.smoothing))
+    return f"noise variance {model.noise_variance:.4g}{uneven}{correlated}; smoothing {lambdas}{loop}"
 
 
 def describe_robust(report: Report) -> list[str]:
@@ -107,7 +93,7 @@ def describe_robust(report: Report) -> list[str]:
 
 def largest_noise_eigenvalue(model: Model) -> float:
     """About the largest eigenvalue that the model's noise would give by itself."""
-    size = min(model.design.basis.size, len(model.weights))
+    size = min(model.design.size, len(model.weights))
     # The paper's σ² includes what smoothing has lost.
     noise = min(model.residual_unit * model.inflation, model.prior.noise)
     return float(noise * model.weights.mean() * bulk_edge(size / (model.n_curves or np.inf)))

@@ -1,6 +1,6 @@
 """Kaiser's varimax rotation, under the quadrature."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,16 +11,17 @@ _SETTLED = 1e-10  # radians
 
 
 class Rotated(NamedTuple):
-    """Orthonormal functions that each keep to a part of the domain, from `FPCA.varimax`.
+    """Orthonormal functions that each keep to a part of the domain, from `varimax`.
 
     Attributes
     ----------
     functions : ndarray of shape (N, J)
+        For channels and images, in the form that was fitted.
     scores : ndarray of shape (I, N), or None
     variances : ndarray of shape (N,)
     """
 
-    functions: Floats
+    functions: Any
     scores: Floats | None
     variances: Floats
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Flags, Floats, Indices
+from .design import Design
 from .quadrature import quadrature
 
 _WIDEST_SEAM = 2  # times the largest spacing; an axis that falls further short of its period has two ends
@@ -58,6 +59,10 @@ class Lattice:
         images[..., self.mask] = pixels
         return images
 
+    def place_of(self, pixel: int) -> tuple[int, ...]:
+        """The indices in an image of the pixel that has this number."""
+        return tuple(np.argwhere(self.mask)[pixel].tolist())
+
     @cached_property
     def numbers(self) -> Indices:
         """An image of each pixel's number, with -1 outside the mask."""
@@ -100,3 +105,44 @@ def _if_it_closes(t: Floats, period: float | None) -> float | None:
     if period is None or len(t) < 3:
         return None
     return period if period - abs(t[-1] - t[0]) <= _WIDEST_SEAM * np.abs(np.diff(t)).max() else None
+
+
+class Pixels(Design):
+    """The design of a model of images. B is the identity, so a function's coefficients are its pixels.
+
+    It has only the products that need no `basis`, no `t` and no `kernel`.
+    """
+
+    def __init__(self, lattice: Lattice, precision: Floats | None = None) -> None:
+        self.lattice = lattice
+        self.precision = precision
+        self.n_points = self.size = lattice.size
+        self.order = self.width = 1
+        self.derivative = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Pixels, (self.lattice, self.precision)
+
+    def has_next(self) -> Flags:
+        """Whether each pixel but the last is beside the following pixel, along the last long axis."""
+        return np.asarray(self.lattice.neighbours[-1, 1, :-1] == np.arange(1, self.size))
+
+    def path(self) -> None:
+        """None, since pixels have no order."""
+
+    def relative_noise(self, wanted: Design | None = None) -> Floats:
+        """1 / `precision` at the pixels."""
+        return 1 / self.point_weights
+
+    @cached_property
+    def gram_band(self) -> Floats:
+        """The diagonal of B'PB, as a band."""
+        return self.point_weights[:, None]
+
+    def expand(self, coefficients: Floats) -> Floats:
+        """A copy of the coefficients."""
+        return np.array(coefficients, order="C")
+
+    def variances(self, covariance_bands: Floats) -> Floats:
+        """The diagonal of each of a stack of covariances."""
+        return covariance_bands[..., 0].copy()

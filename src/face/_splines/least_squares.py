@@ -16,7 +16,7 @@ class LeastSquares:
 
     def __init__(self, design: Design) -> None:
         self.design = design
-        self.masses = design.project(np.ones(len(design.t)))
+        self.masses = design.project(np.ones(design.n_points))
         basis = design.basis
         band = design.gram_band.copy()
         slight = _LEVELLING * band[:, 0].mean()

@@ -68,9 +68,11 @@ class Space:
         self.penalty = penalty
         self.weights = quadrature(design.t) if weights is None else weights
         self.weights.setflags(write=False)
-        self.n_points = len(design.t) if design.precision is None else int(np.count_nonzero(design.precision))
+        self.n_points = (
+            design.n_points if design.precision is None else int(np.count_nonzero(design.precision))
+        )
         self.transform, self.s = interruptibly(
-            lambda: _diagonalise(design.basis, design.gram, *penalty), design.basis.size**3
+            lambda: _diagonalise(design.basis, design.gram, *penalty), design.size**3
         )
         self.greatest_rank = int(np.count_nonzero(self.weights))
         self._derived: dict[Hashable, Any] = {}
@@ -95,7 +97,7 @@ class Space:
     def _probe(self) -> Design:
         """A rising grid, as fine as the splines, on which signs are decided."""
         t = self.design.t[self.weights > 0]
-        return Design(self.design.basis, np.linspace(t.min(), t.max(), 2 * self.design.basis.size))
+        return Design(self.design.basis, np.linspace(t.min(), t.max(), 2 * self.design.size))
 
     def signs(self, coefficients: Floats) -> Floats:
         """A column of the signs of each spline's first large swing, in rising t."""

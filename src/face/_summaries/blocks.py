@@ -47,7 +47,7 @@ def is_view(Y: Sliceable) -> TypeGuard[Block]:
 def _block_shape(Y: Sliceable) -> tuple[int, int]:
     """Whole rows where possible; otherwise whole storage chunks, so that none is decoded twice."""
     n_rows, n_columns = Y.shape
-    values = getattr(Y, "block_values", COPIED_VALUES)
+    values = getattr(Y, "block_values", None) or COPIED_VALUES
     if is_view(Y):
         values = MAPPED_VALUES if isinstance(Y, np.memmap) else _IN_MEMORY_VALUES
     chunk = storage_chunks(Y)

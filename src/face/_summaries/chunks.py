@@ -103,9 +103,9 @@ def _summarise(
     origin: tuple[int, int],
 ) -> Summary:
     block = as_block(chunk)
-    if block.shape[1:] != design.t.shape or (weights is not None and len(weights) != len(block)):
+    if block.shape[1:] != (design.n_points,) or (weights is not None and len(weights) != len(block)):
         raise ValueError(f"the chunk of Y at {origin} has shape {block.shape}, which is not what Y declares")
-    whole = slice(0, len(block)), slice(0, len(design.t)), block
+    whole = slice(0, len(block)), slice(0, design.n_points), block
     with threads(1):
         return sweep([whole], len(block), design, shift, weights, row_squares, origin)
 
@@ -152,7 +152,7 @@ def map_rows(function: Callable[[Any, slice], Floats], Y: Any) -> Floats:
 
 
 def _apply_to_rows(block: Any, function: Callable[[Any, slice], Floats], block_info: Any = None) -> Floats:
-    return function(block, slice(*block_info[0]["array-location"][0]))
+    return function(as_block(block), slice(*block_info[0]["array-location"][0]))
 
 
 def _apply(block: Any, function: Callable[[Any], Floats]) -> Any:

@@ -52,7 +52,7 @@ class Gaps:
         vars(twin).update(per_curve=self.per_curve, per_point=self.per_point)
         return twin
 
-    def unpack(self, rows: slice) -> NDArray[np.uint8]:
+    def unpack(self, rows: slice | Integers) -> NDArray[np.uint8]:
         """For some curves, 1 where a value is missing and 0 elsewhere."""
         octets = self.bits[rows].astype("<u8").view(np.uint8)
         return np.unpackbits(octets, axis=1, count=self.n_points, bitorder="little")

@@ -33,8 +33,8 @@ def project_matrix(K: Sliceable, design: Design) -> tuple[Floats, float]:
     Comparing K with its transpose would read a file across its rows. But for a spline v, the pass gives both
     Kv and K'v. Only if they differ is one row compared with its column: that in which they differ most.
     """
-    zeros = np.zeros(len(design.t))
-    coefficients = np.random.default_rng(0).uniform(1, 2, design.basis.size)
+    zeros = np.zeros(design.n_points)
+    coefficients = np.random.default_rng(0).uniform(1, 2, design.size)
     spline = design.expand(coefficients)
 
     def of_block(values: Block, rows: slice) -> tuple[Floats, Floats, Floats]:

@@ -125,18 +125,6 @@ def in_memory(Y: Sliceable) -> Floats:
     return copy
 
 
-def over_summaries(
-    Y: Sliceable,
-    design: Design,
-    shift: Floats,
-    function: Callable[[Summary], Part],
-    combine: Callable[[Sequence[Part]], Part],
-    row_squares: bool = False,
-) -> Part:
-    """Summarise a few curves at a time, apply `function` to each summary, and combine the results."""
-    return over_batches(Y, design, shift, lambda summary, _: function(summary), combine, row_squares)
-
-
 def over_batches(
     Y: Sliceable,
     design: Design,
@@ -145,11 +133,11 @@ def over_batches(
     combine: Callable[[Sequence[Part]], Part],
     row_squares: bool = False,
 ) -> Part:
-    """`over_summaries`, for a `function` that needs the values of those curves too."""
+    """Summarise a few curves at a time, apply `function` to the summary and the values, and combine."""
 
     def of_block(values: Block, rows: slice) -> list[Part]:
         parts = []
-        for few in batches(len(values), BATCH_VALUES // design.basis.size):
+        for few in batches(len(values), BATCH_VALUES // design.size):
             count = few.stop - few.start
             whole = slice(0, count), slice(0, len(shift)), values[few]
             summary = sweep([whole], count, design, shift, None, row_squares, (rows.start + few.start, 0))

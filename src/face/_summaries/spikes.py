@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._inputs.arrays import as_block, as_int64, is_dask
+from .._inputs.view import View
 from .._kernels import spikes as kernel
 from .._runtime.threads import threads_for
+from .._splines.design import Design
 from .._typing import Block, Flags, Floats, Integers, Sliceable
 from .blocks import storage_chunks
 from .gaps import Gaps, no_gaps
@@ -37,18 +39,19 @@ def sample_heights(Y: Sliceable, columns: Integers) -> Floats:
     return over_curves(Y, lambda values, _: kernel.heights(values, as_int64(columns)), np.vstack)
 
 
-def find_spikes(Y: Sliceable, limits: Floats) -> Spikes:
-    """Read Y once."""
+def find_spikes(Y: Sliceable, limits: Floats, lines: Sequence[slice] = (slice(0, None),)) -> Spikes:
+    """Read Y once. Each of the `lines` of points is searched by itself, and the roughness is the last one's."""
 
     def find(values: Block, rows: slice) -> Spikes:
-        bits, roughness = kernel.find(values, limits, threads_for(values.size))
-        owners, words = np.divmod(np.flatnonzero(bits.ravel() != 0), bits.shape[1])
-        flags = np.unpackbits(bits[owners, words].astype("<u8").view(np.uint8), bitorder="little")
-        hits, places = np.divmod(np.flatnonzero(flags.view(bool)), 64)
-        columns = 64 * words[hits] + places
-        return Spikes(
-            rows.start + owners[hits], columns, values[owners[hits], columns].astype(float), roughness
-        )
+        found = []
+        for line in lines:
+            bits, roughness = kernel.find(values[:, line], limits[line], threads_for(values[:, line].size))
+            owners, words = np.divmod(np.flatnonzero(bits.ravel() != 0), bits.shape[1])
+            flags = np.unpackbits(bits[owners, words].astype("<u8").view(np.uint8), bitorder="little")
+            hits, places = np.divmod(np.flatnonzero(flags.view(bool)), 64)
+            found.append(owners[hits] * len(limits) + line.start + 64 * words[hits] + places)
+        owners, columns = np.divmod(np.sort(np.concatenate(found), kind="stable"), len(limits))
+        return Spikes(rows.start + owners, columns, values[owners, columns].astype(float), roughness)
 
     return over_curves(Y, find, _one_after_another)
 
@@ -67,7 +70,15 @@ def without_spikes(Y: Sliceable, spikes: Spikes) -> Sliceable:
         lazy: Any = Y
         blanked: Sliceable = lazy.map_blocks(_blank_chunk, spikes.rows, spikes.columns, meta=np.empty((0, 0)))
         return blanked
-    return _Blanked(Y, spikes)
+
+    def read(rows: slice, columns: slice) -> Block:
+        values = Y[rows] if columns.stop - columns.start == Y.shape[1] else Y[rows, columns]
+        return _blank(values, spikes.rows, spikes.columns, rows.start, columns.start)
+
+    height, width = storage_chunks(Y)
+    if in_memory := isinstance(Y, np.ndarray):
+        height, width = max(height, _TILE[0]), max(width, _TILE[1])
+    return View((Y.shape[0], Y.shape[1]), read, (height, width), reads_in_any_thread=in_memory)
 
 
 def take_out(summary: Summary, spikes: Spikes) -> Summary:
@@ -80,7 +91,7 @@ def take_out(summary: Summary, spikes: Spikes) -> Summary:
     n_points = len(summary.shift)
     x = spikes.values - summary.shift[columns]
     weighted = x if summary.weights is None else x * summary.weights[rows]
-    cells = rows * design.basis.size + design.first[columns] + np.arange(design.order)[:, None]
+    cells = rows * design.size + design.first[columns] + np.arange(design.order)[:, None]
     terms = design.bands[: design.order, columns] * (x * design.point_weights[columns])
     taken = np.bincount(cells.ravel(), terms.ravel(), summary.projections.size)
     bits = no_gaps(summary.n_curves, n_points) if summary.gaps is None else summary.gaps.bits.copy()
@@ -95,9 +106,11 @@ def take_out(summary: Summary, spikes: Spikes) -> Summary:
     )
 
 
-def despiked(Y: Sliceable, limits: Floats | None) -> Sliceable:
+def despiked(Y: Sliceable, limits: Floats | None, design: Design) -> Sliceable:
     """New curves as a model with these limits reads them; None is for a model that is not robust."""
-    return Y if limits is None or not Y.shape[0] else without_spikes(Y, find_spikes(Y, limits))
+    if limits is None or not Y.shape[0]:
+        return Y
+    return without_spikes(Y, find_spikes(Y, limits, [line.points for line in design.lines]))
 
 
 def _blank(values: Any, rows: Integers, columns: Integers, top: int, left: int) -> Block:
@@ -115,18 +128,3 @@ def _blank(values: Any, rows: Integers, columns: Integers, top: int, left: int) 
 def _blank_chunk(values: Any, rows: Integers, columns: Integers, block_info: Any = None) -> Block:
     (top, _), (left, _) = block_info[0]["array-location"]
     return _blank(values, rows, columns, top, left)
-
-
-class _Blanked:
-    def __init__(self, Y: Sliceable, spikes: Spikes) -> None:
-        self._Y = Y
-        self._spikes = spikes
-        self.shape = Y.shape
-        self.chunks = (
-            np.maximum(storage_chunks(Y), _TILE).tolist() if isinstance(Y, np.ndarray) else storage_chunks(Y)
-        )
-        self.reads_in_any_thread = isinstance(Y, np.ndarray)
-
-    def __getitem__(self, key: slice | tuple[slice, slice]) -> Block:
-        rows, columns = key if isinstance(key, tuple) else (key, slice(0, None))
-        return _blank(self._Y[key], self._spikes.rows, self._spikes.columns, rows.start, columns.start)

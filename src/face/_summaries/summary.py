@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import warn
 from .._kernels.sums import add_all
-from .._splines.design import Design
+from .._splines.design import Design, EndToEnd
 from .._typing import Floats, Integers
 from .gaps import Gaps, join_bits, no_gaps
 
@@ -130,7 +130,7 @@ class Summary:
             return self.kept_grams if rows is None else self.kept_grams[rows]
         rows = np.arange(self.n_curves) if rows is None else rows
         if self.gaps is None:
-            return np.zeros((len(rows), self.design.basis.size, self.design.width))
+            return np.zeros((len(rows), self.design.size, self.design.width))
         return self.gaps.grams(self.design, rows)
 
     def with_grams(self) -> "Summary":
@@ -162,6 +162,28 @@ class Summary:
         first = self.shift if self.first_shift is None else self.first_shift
         kept = self.gaps, self.weights, None, self.kept_grams
         return Summary(self.design, self.shift + step, projections, sums, squares, *kept, first)
+
+    def standardised(self, level: float, unit: float) -> "Summary":
+        """The summary of (Y - level) / unit."""
+        first = None if self.first_shift is None else (self.first_shift - level) / unit
+        sums = (self.shift - level) / unit, self.projections / unit, self.sums / unit, self.squares / unit**2
+        return Summary(self.design, *sums, self.gaps, self.weights, None, self.kept_grams, first)
+
+    def by_line(self) -> list["Summary"]:
+        """The summary of each line of complete curves."""
+        if len(lines := self.design.lines) == 1:
+            return [self]
+        return [
+            Summary(
+                line.design,
+                self.shift[line.points],
+                np.ascontiguousarray(self.projections[:, line.coefficients]),
+                self.sums[line.points],
+                self.squares[line.points],
+                weights=self.weights,
+            )
+            for line in lines
+        ]
 
     def centred(self) -> "Summary":
         """The summary `moved` to the mean of each column's observed values."""
@@ -234,7 +256,7 @@ def join(parts: Sequence[Summary]) -> Summary:
     if any(part.gaps for part in parts):
         pieces = [part.gaps.bits if part.gaps else None for part in parts]
         bits = join_bits(pieces, [len(part.shift) for part in parts], first.n_curves)
-        gaps = Gaps(bits, len(design.t), first.weights)
+        gaps = Gaps(bits, design.n_points, first.weights)
     row_squares = _concatenate([part.row_squares for part in parts])
     return Summary(
         design.weighted(_concatenate([part.design.precision for part in parts])),
@@ -251,3 +273,17 @@ def join(parts: Sequence[Summary]) -> Summary:
 def _concatenate(arrays: list[Floats | None]) -> Floats | None:
     present = [array for array in arrays if array is not None]
     return np.concatenate(present) if len(present) == len(arrays) else None
+
+
+def lines_end_to_end(lines: Sequence[Summary]) -> Summary:
+    """The summary of curves that have these lines one after another, each on its own splines."""
+    first = lines[0]
+    design = EndToEnd([line.design for line in lines], [1.0] * len(lines))
+    gaps = None
+    if any(line.gaps for line in lines):
+        pieces = [line.gaps.bits if line.gaps else None for line in lines]
+        bits = join_bits(pieces, [len(line.shift) for line in lines], first.n_curves)
+        gaps = Gaps(bits, design.n_points, first.weights)
+    arrays = ((line.shift, line.projections, line.sums, line.squares) for line in lines)
+    shift, projections, sums, squares = map(np.hstack, zip(*arrays, strict=True))
+    return Summary(design, shift, projections, sums, squares, gaps, first.weights)

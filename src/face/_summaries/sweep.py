@@ -33,7 +33,7 @@ def sweep(
 
     `origin` is where they lie in Y, for error messages.
     """
-    n_points = len(design.t)
+    n_points = design.n_points
     about = np.full(n_points, np.nan) if shift is None else shift
     if weights is None and (design.precision is not None or row_squares):
         row_weights: Floats | None = np.ones(n_curves)
@@ -89,7 +89,7 @@ def _shows_a_gap(values: Block) -> bool:
 
 
 def _zeros(n_curves: int, design: Design) -> tuple[Floats, Floats, Floats]:
-    return np.zeros((n_curves, design.basis.size)), np.zeros(n_curves), np.zeros((2, len(design.t)))
+    return np.zeros((n_curves, design.size)), np.zeros(n_curves), np.zeros((2, design.n_points))
 
 
 def _settle_shift(shift: Floats, block: Block, is_top: bool) -> bool:

@@ -72,7 +72,7 @@ def correlated_components(span: Span, sample: Sample, weights: Floats, n_kept: i
         return None
     # The noise is taken as even, so that what varies only at a few peaks does not pass for it.
     level = found.variance * float(np.median(spread)) ** 2 * sample.quadrature.mean()
-    spectrum = spectrum_of(found.values, np.arange(len(spread)))
+    spectrum = spectrum_of(found.values, np.arange(len(spread)) / len(spread))
     if span.images[n_kept // 2] ** 2 @ sample.quadrature > level * noise_limits(weights, spectrum, 1)[0]:
         return None
     return (

@@ -32,7 +32,7 @@ def variances_of(span: Span, sample: Sample, sums: Sums, noise: Noise) -> Floats
     """
     by_point = noise.by_point if sample.shares is None else noise.by_point * sample.shares
     curves = sums.weights, noise.by_curve, by_point, sample.quadrature, sums.by_point[0]
-    return in_two_measures(*span, *curves, sample.center, sample.total)
+    return in_two_measures(*span, *curves, sample.n_means, sample.total)
 
 
 def _count_for(pve: float, variances: Floats) -> int:
@@ -85,15 +85,15 @@ class Demand(NamedTuple):
     pve: float | None
 
     @classmethod
-    def of(cls, sample: Sample, options: Options, find_all: bool) -> "Demand":
-        """The counts that the options ask for; `find_all` asks for every component above the noise."""
-        greatest = max(min(len(sample.distinct.weights) - sample.center, len(sample.quadrature)), 1)
+    def of(cls, sample: Sample, options: Options, n_wanted: int) -> "Demand":
+        """The counts that the options ask for. At least `n_wanted` are wanted."""
+        greatest = max(min(len(sample.distinct.weights) - sample.n_means, len(sample.quadrature)), 1)
         least = options.n_components or 1
-        if find_all or (options.n_components is None and options.pve == 1):
+        if options.n_components is None and options.pve == 1:
             return cls(least, greatest, greatest, None)
         if options.n_components is None:
-            return cls(least, FOR_GAPS, greatest, options.pve)
-        return cls(least, least, greatest, None)
+            return cls(least, max(n_wanted, FOR_GAPS), greatest, options.pve)
+        return cls(least, max(least, n_wanted), greatest, None)
 
     @property
     def sought(self) -> int:

@@ -12,10 +12,10 @@ from ..._inputs.arrays import as_block
 from ..._kernels import roughness
 from ..._kernels.sums import add_all
 from ..._summaries.blocks import is_one_block, is_view
-from ..._summaries.completed import some_rows
 from ..._summaries.products import sum_over_curves, sum_over_points, sum_roughness
 from ..._summaries.reading import in_memory
 from ..._summaries.summary import Summary
+from ..._summaries.views import some_rows
 from ..._typing import Block, Floats, Integers, Sliceable
 from ..repeats import distinct_curves
 from .domain import Differences
@@ -58,9 +58,9 @@ class Distinct:
         Their number and that of the points; and all of Y.
     """
 
-    def __init__(self, Y: Sliceable, summary: Summary, center: bool) -> None:
+    def __init__(self, Y: Sliceable, summary: Summary, n_means: int) -> None:
         self._summary = summary
-        self._center = center
+        self._n_means = n_means
         weights = summary.present_weights()
         self.by_size, weights = distinct_curves(summary.projections, summary.counts(), weights)
         self.row_weights = weights / add_all(weights)
@@ -98,7 +98,7 @@ class Distinct:
         point_weights = roughness.weights_of_points(summary.squares, differences.is_inner)
 
         are_own = weights is self.weights
-        moves = self._center and not are_own
+        moves = self._n_means > 0 and not are_own
         factors = self.by_row(np.concatenate([weights[None], factors]) if moves else factors)
         arguments = summary.shift, factors, self.by_row(weights), point_weights, differences.stencil
         products, by_point, by_curve = sum_roughness(self.values, *arguments, with_squares=not are_own)

@@ -1,186 +1,349 @@
-"""The adaptive fit of curves on one grid."""
+"""The adaptive fit on any domain: complete the curves, find their signal, and make a model of it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..._errors import warn
 from ..._inputs.options import Options
+from ..._kernels.rows import overlaps
 from ..._kernels.sums import add_all
+from ..._linalg.decompose import principal_combinations
+from ..._linalg.products import combine, gram
+from ..._model.channels import join
 from ..._model.components import Components
-from ..._model.imputation import Fill, fill_curves
-from ..._model.model import Model, about_mean
-from ..._model.posterior import Prior, prior_of
-from ..._model.report import Report
-from ..._model.scoring import read_scores
-from ..._splines.basis import Recipe
-from ..._splines.space import Space
-from ..._summaries.completed import some_rows
+from ..._model.images import predictor_of
+from ..._model.mean import Mean
+from ..._model.model import Model
+from ..._model.posterior import Prior
+from ..._model.prediction import Fill
+from ..._splines.design import Design, end_to_end
 from ..._summaries.moments import check_varies
-from ..._summaries.reading import over_summaries
-from ..._summaries.summary import Summary
-from ..._typing import Floats, Integers, Sliceable
+from ..._summaries.views import some_rows
+from ..._typing import Floats
 from ..checks.extrapolation import observed_variance, too_much_variance
-from ..checks.limits import fit_limits
-from ..checks.residuals import by_scores, from_values
-from ..gaps.loop import estimate_with_gaps
-from ..rank import warn_if_none_is_clear
-from ..reading import Reading, read_curves
+from ..filling import Completed, Loop, complete, with_fill
+from ..finish import Estimated, Scorer, from_complete, from_summaries, from_values
+from ..rank import count_on_grid, signs_from_largest, warn_if_none_is_clear
 from ..repeats import distinct_curves, spaced
-from ..result import Fit, fit_of_summary, with_limits
-from ..sparse.fit import fit_sparse_on_grid
-from ..sparse.pattern import takes_mixed_model
-from .gaps import NO_LOOP, Loop, complete, first_fill, for_filling, with_fill
-from .model import Splines
-from .sample import Sample, first_space
-from .scoring import integral_rows, scores_and_residuals
-from .signal import find_signal
+from .correlation import correlated_components
+from .sample import Sample
+from .signal import Signal, find_signal
 
 _SAMPLED = 100  # incomplete curves, with gaps of all sizes, show the variance that gaps leave open
 
 
-class _Found(NamedTuple):
-    """The splines, all the components that were found, the prior, and how any gaps were filled."""
+class Functions(Protocol):
+    """How a model holds the signal on one line, or on a lattice: as splines, or as pixels.
 
-    splines: Splines
-    every: Components
-    prior: Prior
-    loop: Loop = NO_LOOP
+    Attributes
+    ----------
+    design
+        It has the precision of the noise.
+    noise, level
+        The mean over the points of the noise's variance, and of its effective variance.
+    smoothing
+        The median of the loadings' λ.
+    interpolates
+        Whether the functions can take any values at the points.
+    """
+
+    @property
+    def design(self) -> Design: ...
+    @property
+    def noise(self) -> float: ...
+    @property
+    def level(self) -> float: ...
+    @property
+    def smoothing(self) -> float | Floats: ...
+    @property
+    def interpolates(self) -> bool: ...
+
+    def coefficients(self, rows: Floats) -> Floats:
+        """The coefficients of the functions that are nearest to these rows of values."""
+
+    def signs(self, coefficients: Floats) -> Floats:
+        """A column of the signs of each function's first large swing."""
+
+    def mean(self) -> Mean:
+        """The signal's mean."""
+
+    def prior(self, loadings: Floats) -> Prior:
+        """The prior of curves whose components have these loadings."""
+
+    def score_map(self, rows: Floats) -> Floats:
+        """The `Model.score_map` under which a curve's scores are its products with these rows."""
 
 
-def fit_adaptively(
-    Y: Sliceable,
-    t: Floats,
-    recipe: Recipe,
-    weights: Floats | None,
+class Start(NamedTuple):
+    """The first values for the gaps.
+
+    Attributes
+    ----------
+    loop
+        If the values are final already, the loop that settled them.
+    prior
+        Given the final signal, it may give a better prior than that signal's own.
+    """
+
+    fill: Fill
+    loop: Loop | None = None
+    prior: Callable[["Held"], Prior | None] | None = None
+
+
+class Held(NamedTuple):
+    """A signal, with the functions that hold it on each line of its domain.
+
+    Attributes
+    ----------
+    scales
+        For each line, the factor by which its values count in the inner product.
+    """
+
+    sample: Sample
+    signal: Signal
+    lines: Sequence[Functions]
+    scales: Sequence[float] = (1.0,)
+
+    @property
+    def quadrature(self) -> Floats:
+        """The weight of each point in the inner product."""
+        weights = self.sample.quadrature
+        return weights if len(self.lines) == 1 else weights * self._by_point(np.square(self.scales))
+
+    def components(self, root: Floats) -> Components:
+        """The principal components of the covariance root'root. Their total includes any not followed."""
+        pieces = [
+            line.coefficients(rows) for line, rows in zip(self.lines, self._on_lines(root), strict=True)
+        ]
+        coefficients = end_to_end(pieces)
+        values = root if all(line.interpolates for line in self.lines) else self.expand(coefficients)
+        variances, combinations = principal_combinations(gram(values, self.quadrature))
+        coefficients = combine(combinations, coefficients)
+        sizes = partial(self._sizes_on_lines, combinations, values)
+        coefficients *= signs_from_largest(
+            self._by_line(coefficients), [line.signs for line in self.lines], sizes
+        )
+        return Components(variances, coefficients, add_all(variances) + self.signal.integral_beyond)
+
+    def expand(self, coefficients: Floats) -> Floats:
+        """The values at all the points of the functions that have these coefficients."""
+        pieces = zip(self.lines, self._by_line(coefficients), strict=True)
+        return end_to_end([line.design.expand(piece) for line, piece in pieces])
+
+    def priors(self, components: Components) -> list[Prior]:
+        """The prior of each line. They have the same ξ."""
+        pieces = zip(self.lines, self._by_line(components.loadings.T), strict=True)
+        return [line.prior(piece.T) for line, piece in pieces]
+
+    def keep(self, components: Components, options: Options) -> Components:
+        """The components that the options ask for. Unless the fit is cut, they remember the others."""
+        quadrature, beyond = self.quadrature, self.signal.beyond
+        spacings: Floats | float = 1.0
+        if len(self.lines) > 1:  # a line's sum over its points has the weight of its integral
+            spacings = self._by_point(
+                [line.sum() / np.count_nonzero(line) for line in self._on_lines(quadrature)]
+            )
+        functions = partial(self.expand, components.coefficients)
+        count = count_on_grid(components.values, functions, quadrature, options, beyond, spacings)
+        return components.first(count, remember=beyond is None)
+
+    def score_maps(self, components: Components) -> Sequence[Floats | None]:
+        """For each line, its part of a map to scores that are integrals; None where the BLUP serves.
+
+        A fit is cut if more components stand above the noise than it followed. Those would leak into the BLUP
+        wherever the noise is uneven, but they cannot leak into integrals. The integrals are shrunk for noise.
+        """
+        lines = self.lines
+        if self.signal.beyond is None or (len(lines) == 1 and lines[0].design.precision is None):
+            return [None] * len(lines)
+        precision = end_to_end([line.design.point_weights / line.level for line in lines])
+        rows = self.expand(components.coefficients)
+        rows *= self.quadrature
+        noise = overlaps(rows, rows, 1 / np.where(precision > 0, precision, np.inf))[0]
+        rows *= (components.values / (components.values + noise))[:, None]
+        return [line.score_map(piece) for line, piece in zip(lines, self._on_lines(rows), strict=True)]
+
+    def model(
+        self,
+        components: Components,
+        priors: Sequence[Prior],
+        loop: Loop = Loop(),  # noqa: B008
+        score_maps: Sequence[Floats | None] | None = None,
+    ) -> Model:
+        """The model that has these components, and these priors and maps on its lines."""
+        parts = [
+            Model(
+                line.design,
+                weights,
+                line.mean(),
+                components if len(self.lines) == 1 else components.mapped(partial(self._on_line, k)),
+                line.noise,
+                line.smoothing,
+                self.sample.summary.n_curves,
+                priors[k],
+                *loop,
+                score_map=None if score_maps is None else score_maps[k],
+                noise_correlations=self.signal.noise.correlation.values,
+                scale=self.scales[k],
+            )
+            for k, (line, weights) in enumerate(
+                zip(self.lines, self._on_lines(self.sample.quadrature), strict=True)
+            )
+        ]
+        return parts[0] if len(parts) == 1 else join(parts)
+
+    def _on_lines(self, values: Floats) -> list[Floats]:
+        """Values at all the points, cut into those of each line."""
+        return self._cut(values, [line.design.n_points for line in self.lines])
+
+    def _by_line(self, coefficients: Floats) -> list[Floats]:
+        """Coefficients of all the lines, cut into those of each."""
+        return self._cut(coefficients, [line.design.size for line in self.lines])
+
+    def _on_line(self, k: int, coefficients: Floats) -> Floats:
+        start = sum(line.design.size for line in self.lines[:k])
+        return coefficients[:, start : start + self.lines[k].design.size].copy()
+
+    def _by_point(self, by_line: Sequence[float] | Floats) -> Floats:
+        return np.repeat(by_line, [line.design.n_points for line in self.lines])
+
+    def _sizes_on_lines(self, combinations: Floats, values: Floats) -> list[Floats]:
+        squares = (combinations @ values) ** 2 * self.quadrature
+        return [piece.sum(axis=1) for piece in self._on_lines(squares)]
+
+    @staticmethod
+    def _cut(array: Floats, lengths: list[int]) -> list[Floats]:
+        if len(lengths) == 1:
+            return [array]
+        return [np.ascontiguousarray(piece) for piece in np.split(array, np.cumsum(lengths)[:-1], axis=-1)]
+
+
+class Adapted(NamedTuple):
+    """An adaptive fit before any components are left out.
+
+    Attributes
+    ----------
+    observed, held
+        The curves with their gaps; and the signal of the completed curves.
+    components, priors, loop
+        All that were followed; the prior of each line; and the loop that filled any gaps.
+    """
+
+    observed: Sample
+    held: Held
+    components: Components
+    priors: Sequence[Prior]
+    loop: Loop
+
+    @property
+    def followed(self) -> float:
+        """The share of the noise that a loading follows."""
+        dof = self.held.signal.loadings.dof
+        return add_all(dof) / len(dof) / len(self.observed.quadrature)
+
+    def estimated(self, options: Options) -> Estimated:
+        """The model of the components that the options ask for."""
+        held = self.held
+        warn_if_none_is_clear(held.signal.n_clear, options)
+        kept = held.keep(self.components, options)
+        model = held.model(kept, self.priors, self.loop, held.score_maps(kept))
+        check = partial(self.doubt, len(kept.values), options)
+        return Estimated(
+            model, self._scorer(model), self.observed.summary.counted_weights(), self.followed, check
+        )
+
+    def doubt(self, n_kept: int, options: Options, _: Floats | None = None) -> str | None:
+        """A warning's text if the variance rests on extrapolation, or if correlated noise makes the components."""
+        held, summary = self.held, self.observed.summary
+        if summary.gaps is not None:
+            observed = observed_variance(summary, held.quadrature)
+            if doubt := too_much_variance(self.components, held.quadrature, observed):
+                return doubt
+        if options.correlated_noise or not held.sample.domain.has_lags:
+            return None
+        return correlated_components(held.signal.raw, held.sample, held.signal.weights, n_kept)
+
+    def _scorer(self, model: Model) -> Scorer:
+        observed = self.observed
+        summary = observed.summary
+        is_on_first_splines = model.design is summary.design
+        if summary.gaps is not None:
+            return partial(from_values, observed.Y, summary=summary if is_on_first_splines else None)
+        if is_on_first_splines:
+            return partial(from_summaries, [summary], observed.moments)
+        return partial(from_complete, observed.Y)
+
+
+def adapt(
+    observed: Sample,
+    hold: Callable[[Sample, Signal], Held],
+    start: Callable[[], Start],
     options: Options,
-    space: Space | None = None,
-    reading: Reading | None = None,
-) -> Fit:
-    """One adaptive fit, with or without gaps. A caller may give its `first_space`, and the read on that."""
-    space = space or first_space(t, recipe)
-    reading = reading or read_curves(Y, space, weights, options)
-    summary = reading.summary
-    if takes_mixed_model(reading.curves, summary, recipe, options):
-        return fit_sparse_on_grid(reading, recipe, options)
+    n_wanted: int = 0,
+) -> Adapted:
+    """Fit the curves, with or without gaps, and follow at least `n_wanted` components.
 
-    sample = Sample.of_curves(reading.curves, summary, space, recipe, options.center)
-    splines, every, prior, loop = (_of_complete if summary.gaps is None else _of_incomplete)(sample, options)
-    warn_if_none_is_clear(splines.signal.n_clear, options)
-    if summary.gaps is not None:
-        quadrature = splines.sample.quadrature
-        if doubt := too_much_variance(every, quadrature, observed_variance(summary, quadrature)):
-            warn(doubt)
-
-    components = splines.keep(every, options)
-    if doubt := splines.doubt_about_noise(len(components.values), options):
-        warn(doubt)
-    return _with_scores(splines.model(components, prior, loop), every, splines, sample, reading.report)
-
-
-def _with_scores(model: Model, every: Components, splines: Splines, sample: Sample, report: Report) -> Fit:
-    """Add scores and limits, from the first read if the model is on its splines, or else from one more."""
-    summary, design, components = sample.summary, model.design, model.components
-    dof = splines.signal.loadings.dof
-    followed = add_all(dof) / len(dof) / len(design.t)
-    if summary.gaps is None and design is summary.design:
-        return fit_of_summary(model, summary, sample.moments, report, followed)
-
-    functions, rows = model.eigenfunctions, None
-    if splines.signal.beyond is not None and design.precision is not None:
-        rows = integral_rows(components.values, functions, design.precision / splines.level, model.weights)
-        model = model.with_score_map(splines.score_map(rows))
-        if not splines.interpolates:
-            rows = design.expand(model.blup.T) * design.precision
-    mean = model.mean.at(design)
+    The layout says how its models `hold` a signal, and how to `start` filling any gaps.
+    """
+    summary = observed.summary
     if summary.gaps is None:
-        if components.dropped is not None:
-            functions = design.expand(every.coefficients)
-        values = every.values[: len(functions)]
-        scores, residuals = scores_and_residuals(sample.Y, model, mean, values, functions, rows)
+        held = held_signal(observed, hold, options, n_wanted)
+        components = held.components(held.signal.root)
+        return Adapted(observed, held, components, held.priors(components), Loop())
+
+    def estimator(others: Completed) -> Model:
+        held = held_signal(observed.with_gaps_filled(others), hold, for_filling(options))
+        components = held.components(held.signal.root)
+        return held.model(components, held.priors(components))
+
+    fill, loop, better_prior = start()
+    if loop is None:
+        whole, loop = complete(observed.Y, summary, fill, estimator, options)
     else:
-        if design is summary.design:
-            scores = model.scores(about_mean(summary, mean))
-        else:
-            scores = read_scores(model, sample.Y, mean)
-        residuals = partial(from_values, model, mean, sample.Y, by_scores(model, scores))
-    weights = summary.counted_weights()
-    limits = fit_limits(scores, components.values, weights, residuals, model.dropped_variance, followed)
-    return Fit(model, scores, mean, with_limits(report, limits))
+        whole = with_fill(observed.Y, summary, fill, options)
+    held = held_signal(observed.with_gaps_filled(whole), hold, options, n_wanted)
+    components = held.components(held.signal.root)
+    priors = held.priors(components)
+    root = _with_open_variance(held.model(components, priors), components, observed)
+    if better_prior is not None and (prior := better_prior(held)) is not None:
+        priors = [prior]
+    return Adapted(observed, held, held.components(held.expand(root)), priors, loop)
 
 
-def _splines(sample: Sample, options: Options) -> Splines:
+def held_signal(
+    sample: Sample, hold: Callable[[Sample, Signal], Held], options: Options, n_wanted: int = 0
+) -> Held:
+    """Find the signal of complete curves, and the functions that hold it."""
     check_varies(sample.total)
-    return Splines.suited_to(sample, find_signal(sample, options))
+    return hold(sample, find_signal(sample, options, n_wanted))
 
 
-def _of_splines(splines: Splines) -> _Found:
-    """Find the components, and take the prior for gaps from them."""
-    every = splines.components(splines.signal.root)
-    return _Found(splines, every, splines.prior(every.loadings, splines.rest()))
+def for_filling(options: Options) -> Options:
+    """The options of a fit that serves only to fill gaps, and so follows the fewest components."""
+    return replace(options, n_components=None, pve=1e-9)
 
 
-def _of_complete(sample: Sample, options: Options) -> _Found:
-    return _of_splines(_splines(sample, options))
-
-
-def _of_incomplete(sample: Sample, options: Options) -> _Found:
-    filling = for_filling(options)
-
-    def m_step(others: Sequence[Sample]) -> Model:
-        splines, every, prior, _ = _of_splines(_splines(others[0], filling))
-        return splines.model(every, prior)
-
-    def e_step(model: Model, rows: Integers) -> list[Fill]:
-        return [fill_curves(model, some_rows(sample.Y, rows), with_variances=True, with_noise=False)]
-
-    start = first_fill(sample, options)
-    is_long = sample.space.spare_points > len(sample.space.s)
-    if is_long and not options.correlated_noise and _splines(with_fill(sample, start), filling).are_coarse:
-        # The plain fit's assumptions hold. Its loop reads nothing again, and sees a rest that noise hides.
-        plain = estimate_with_gaps(sample.space, sample.summary, options)
-        splines = _splines(with_fill(sample, plain.fill(sample.Y)), options)
-        plain_prior = prior_of(plain.prior_source) if splines.are_coarse else None
-        loop = Loop(plain.n_iter, plain.converged)
-    else:
-        [whole], loop = complete([sample], [start], m_step, e_step, options)
-        splines, plain_prior = _splines(whole, options), None
-
-    found = _of_splines(splines)
-    root = splines.design.expand(_with_open_variance(found, sample))
-    prior = found.prior if plain_prior is None else replace(plain_prior, noise_by_curve=True)
-    return _Found(splines, splines.components(root), prior, loop)
-
-
-def _with_open_variance(found: _Found, sample: Sample) -> Floats:
+def _with_open_variance(model: Model, components: Components, observed: Sample) -> Floats:
     """Coefficients of a root of the components' covariance, with the variance that filled curves lack.
 
     That is by how much a curve's scores are less certain than they would be without its gaps.
     """
-    prior = found.prior
-    design = found.splines.design
-    root = found.every.loadings.T
-    counts = sample.summary.counts()
-    weights = sample.summary.present_weights()
-    incomplete = weights * (counts < np.count_nonzero(design.point_weights))
+    root = components.loadings.T
+    summary = observed.summary
+    counts, weights = summary.counts(), summary.present_weights()
+    incomplete = weights * (counts < np.count_nonzero(model.design.point_weights))
     share = incomplete.sum() / weights.sum()
     if not share:
         return root
-    rows, weights = distinct_curves(sample.summary.projections, counts, incomplete)
+    rows, weights = distinct_curves(summary.projections, counts, incomplete)
     rows = np.sort(rows[np.argsort(counts[rows], kind="stable")][spaced(len(rows), _SAMPLED)])
-
-    def covariances(summary: Summary) -> Floats:
-        batches = prior.posteriors(summary, with_scores=True)
-        return np.vstack([np.linalg.inv(posterior.informations) for _, posterior in batches])
-
-    each = over_summaries(
-        some_rows(sample.Y, rows), design, found.splines.mean().at(design), covariances, np.vstack
+    predictor = predictor_of(model)
+    with_gaps = np.average(
+        predictor.latent_covariances(some_rows(observed.Y, rows)), axis=0, weights=weights[rows]
     )
-    complete_curve = prior.condition(design.gram_band, np.zeros((1, root.shape[1])), with_scores=True)
-    mean = np.average(each, axis=0, weights=weights[rows])
-    lacking = share * (mean - np.linalg.inv(complete_curve.informations[0]))
+    lacking = share * (with_gaps - predictor.latent_covariances(predictor.mean[None])[0])
     leading, trailing = np.split(root, [len(lacking)])
     return np.vstack([np.linalg.cholesky(np.eye(len(lacking)) + lacking).T @ leading, trailing])

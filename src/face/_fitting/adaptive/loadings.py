@@ -28,7 +28,7 @@ class Smooth(NamedTuple):
     Attributes
     ----------
     smoothing
-        Each row's λ; on an image, a row of them for each axis.
+        Each row's λ; a row of them for each axis of an image, or for each of several lines.
     precision, level
         The weight of each point, and the effective variance of a usual curve's noise where that is 1.
     errors, dof
@@ -44,6 +44,14 @@ class Smooth(NamedTuple):
     errors: Floats
     dof: Floats
     variance: Floats
+
+    def on_line(self, k: int, points: slice) -> "Smooth":
+        """The part of the rows that lies on line k of several. It has its share of their degrees of freedom."""
+        precision = self.precision[points]
+        dof = self.dof * (len(precision) / len(self.precision))
+        rows = np.ascontiguousarray(self.rows[:, points])
+        smoothing = self.smoothing if self.smoothing.ndim == 1 else self.smoothing[k]  # a given λ is shared
+        return Smooth(rows, smoothing, precision, self.level, self.errors, dof, self.variance[points])
 
 
 def smooth_mean(sample: Sample, noise: Noise) -> Smooth:
@@ -99,12 +107,12 @@ def _smooth(
 def true_root(smooth: Smooth, span: Span, sample: Sample, sums: Sums) -> Floats:
     """The smooth loadings, rescaled to the variances that the components would have without noise."""
     weights = sums.weights
-    unit = smooth.level * (1 - sample.center * weights.dot(weights))
+    unit = smooth.level * (1 - sample.n_means * weights.dot(weights))
     ratios = smooth.dof * smooth.errors / smooth.level
     scales = true_scales(smooth.rows, span.images, smooth.precision, unit, ratios)
     if weights is (own_weights := sample.distinct.weights):
         return np.asarray(smooth.rows * scales[:, None])
 
     # Noisy curves had less weight in the loadings, but must have their full weight in the variances.
-    scores = centred_scores(span.vectors, sums.roots, own_weights, sample.center)
+    scores = centred_scores(span.vectors, sums.roots, own_weights, sample.n_means)
     return combine(symmetric_power(gram(scores, own_weights), 0.5) * scales, smooth.rows)

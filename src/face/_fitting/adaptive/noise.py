@@ -8,18 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels import roughness, windows
+from ..._kernels import roughness
 from ..._kernels.sums import add_all
 from ..._linalg.leading import Span
 from ..._typing import Floats
 from ..noise import ERRORS
 from .correlation import Correlation
 from .distinct import Sums
-from .domain import Domain
+from .domain import OVERLAP
 from .sample import Sample
 
-OVERLAP = 70 / 36  # neighbouring second differences share values, so their mean varies this much more
-POOLED_DOF = 200  # neighbours are pooled until an estimate has this many, and so an error of a tenth
 ROUNDING = 1e-6  # of an effective number of curves, which would otherwise round down by their order
 _FEW_OBSERVED = 0.1  # of the curves; a point with fewer gets its noise from its neighbours
 _LEAST_LEFT = 1e-6  # of a curve's noise, if the components leave it no degree of freedom
@@ -63,13 +61,13 @@ def noise_left_by(
     weights, point_weights = sums.weights, sums.point_weights
     n_points = len(point_weights)
     # Half of the degrees of freedom are left for the noise.
-    span = span.first(int(min(1 / weights.dot(weights) - sample.center + ROUNDING, n_points) / 2))
+    span = span.first(int(min(1 / weights.dot(weights) - sample.n_means + ROUNDING, n_points) / 2))
     left, by_point, by_curve = roughness.without_components(
         *span,
         weights,
         point_weights,
         sums.differences.stencil,
-        sample.center,
+        sample.n_means,
         _LEAST_LEFT,
         _MOST_ABSORBED,
         None if earlier is None else earlier.by_point,
@@ -95,7 +93,7 @@ def noise_left_by(
         known = known & is_observed
     sample.domain.bridge(raw, known)
     dof = max(dof, 1)
-    pooled = pool(raw, dof, sample.least_noise, sample.domain)
+    pooled = sample.domain.pooled(raw, dof, sample.least_noise)
     return Noise(factors, pooled, correlation, span, residuals, raw, dof)
 
 
@@ -108,9 +106,3 @@ def was_inflated(earlier: Noise, noise: Noise, sample: Sample) -> bool:
         level = own.correlation.inflation * sample.distinct.weights.dot(own.by_curve)
         sizes.append(level * measured.dot(measured) ** 0.5)
     return bool(sizes[1] < _INFLATED * sizes[0])
-
-
-def pool(variances: Floats, dof: float, least: float, domain: Domain) -> Floats:
-    """Variances of `dof` degrees of freedom at each point, less what chance makes them differ by."""
-    means, count = domain.moving_mean(variances, OVERLAP * POOLED_DOF / dof)
-    return windows.pool(variances, dof, means, dof * max(count / OVERLAP, 1), means[domain.sequence], least)

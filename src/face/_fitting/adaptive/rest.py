@@ -16,8 +16,7 @@ from ..._kernels.sums import add_all, column_squares
 from ..._splines.design import Design
 from ..._typing import Floats
 from ..noise import ERRORS
-from .noise import OVERLAP, POOLED_DOF
-from .sample import Sample
+from .domain import OVERLAP, POOLED_DOF, Domain
 from .signal import Signal
 
 _SLOWEST = 1e-7  # the least loss of correlation from one coefficient to the next, so that solves keep digits
@@ -34,12 +33,12 @@ def process_of_root(root: Floats) -> Floats:
 
 def on_splines(rest: Floats, design: Design, masses: Floats, noise: float) -> tuple[Floats, Floats]:
     """`Prior.precision` and `Prior.remainder` of a process. `masses` has each spline's sum on the grid."""
-    spacing = max(len(design.t) / design.basis.n_free, 1)
+    spacing = max(design.n_points / design.basis.n_free, 1)
     limits = _FINER, _SLIGHTEST, _SLOWEST
     return markov.on_splines(design.kernel, masses, rest, noise, _UNSEEN, spacing, *limits, design.width)
 
 
-def rest_of(signal: Signal, sample: Sample) -> Floats:
+def rest_of(signal: Signal, domain: Domain, n_means: int) -> Floats:
     """What the components leave of a usual curve: the excess of its residuals' variance over the noise.
 
     The excess must be beyond chance, unless the components fade into the noise.
@@ -47,7 +46,7 @@ def rest_of(signal: Signal, sample: Sample) -> Floats:
     noise = signal.noise
     n_points, n_taken = len(noise.by_point), len(noise.taken.vectors)
     wanted = OVERLAP * POOLED_DOF / noise.dof
-    excess, count = sample.domain.moving_mean(noise.residuals - noise.roughness, wanted)
+    excess, count = domain.moving_mean(noise.residuals - noise.roughness, wanted)
     error = ERRORS * math.sqrt(2 * noise.correlation.inflation / noise.dof)
 
     # An excess that is too slight to show at any one point may show over the whole grid. It is tested as a
@@ -56,7 +55,7 @@ def rest_of(signal: Signal, sample: Sample) -> Floats:
     least = max(of_noise, 0) if signal.fades or of_residuals > error / math.sqrt(n_points) else 0
 
     # A new curve also meets the chance correlations of the fitted ones.
-    widening = 1 + (n_taken + 1) / max(1 / signal.weights.dot(signal.weights) - sample.center - n_taken, 1)
+    widening = 1 + (n_taken + 1) / max(1 / signal.weights.dot(signal.weights) - n_means - n_taken, 1)
     markov.beyond_chance(excess, noise.by_point, error / math.sqrt(count), least, widening)
 
     # The rest is rougher than the last component. Its correlation falls by 1/e in a radian.

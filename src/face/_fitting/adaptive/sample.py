@@ -1,46 +1,35 @@
 """The curves of an adaptive fit, with the spline pass from which it starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..._errors import check_integer
-from ..._inputs.options import Options
 from ..._linalg.leading import Span
 from ..._model.posterior import NOISE_FLOOR
-from ..._splines.basis import DEFAULT_KNOTS, Recipe, make_basis
-from ..._splines.space import Space, get_space, space_along, space_on
-from ..._summaries.completed import some_rows
+from ..._splines.space import Space
 from ..._summaries.moments import Moments
 from ..._summaries.reading import in_memory
 from ..._summaries.summary import Summary
+from ..._summaries.views import some_rows
 from ..._typing import Floats, Integers, Sliceable
+from ..filling import Completed
 from ..repeats import spaced
 from .distinct import Distinct
-from .domain import Domain, Line
-
-
-def first_space(grid: Floats, recipe: Recipe) -> Space:
-    """The space of the first pass: the given knots if they are few, or else even ones in the index."""
-    if recipe.knots is not None or len(grid) <= check_integer("degree", recipe.degree, 0) + 1:
-        given = make_basis(float(grid.min()), float(grid.max()), len(grid), *recipe.of_basis)
-        if len(given.edges) <= DEFAULT_KNOTS + 1:
-            return space_on(grid, given, check_integer("penalty_order", recipe.penalty_order, 0))
-    return space_along(grid, recipe)
-
-
-def starting_space(grid: Floats, recipe: Recipe, options: Options) -> Space:
-    """The space of the first pass, for a fit that may or may not be adaptive."""
-    return first_space(grid, recipe) if options.adaptive else get_space(grid, recipe)
+from .domain import Domain
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Complete curves, and their summary on the first space.
+    """Curves on a domain, and the summary of their first read.
 
     Attributes
     ----------
+    spaces
+        The space of the first read on each line.
+    n_means
+        The number of columns in the mean's design matrix.
     quadrature
         The weight of each point in integrals.
     shares, observed
@@ -49,31 +38,31 @@ class Sample:
 
     Y: Sliceable
     summary: Summary
-    space: Space
-    recipe: Recipe
-    center: bool
+    spaces: Sequence[Space]
+    n_means: int
     domain: Domain
     quadrature: Floats
     shares: Floats | None = None
     observed: Sliceable | None = None
 
-    @classmethod
-    def of_curves(
-        cls, Y: Sliceable, summary: Summary, space: Space, recipe: Recipe, center: bool
-    ) -> "Sample":
-        """The sample of curves on the grid of the space."""
-        domain = space.derived(Line, recipe.penalty_order)
-        return cls(Y, summary, space, recipe, center, domain, space.weights)
+    def with_gaps_filled(self, completed: Completed) -> "Sample":
+        """The sample of the completed curves."""
+        curves, summary, shares = completed
+        quadrature = (
+            self.quadrature if shares.all() else self.domain.without_unseen(self.quadrature, shares > 0)
+        )
+        return Sample(curves, summary, self.spaces, self.n_means, self.domain, quadrature, shares, self.Y)
 
     @cached_property
     def distinct(self) -> Distinct:
         """The curves as the estimator reads them."""
-        return Distinct(self.Y, self.summary, self.center)
+        return Distinct(self.Y, self.summary, self.n_means)
 
     @cached_property
-    def moments(self) -> Moments:
-        """The curves' covariance in the first space."""
-        return Moments.of_summary(self.space, self.summary, self.center)
+    def moments(self) -> list[Moments]:
+        """The curves' covariance in the first space of each line."""
+        lines = zip(self.spaces, self.summary.by_line(), strict=True)
+        return [Moments.of_summary(space, summary, self.n_means) for space, summary in lines]
 
     @property
     def weights(self) -> Floats:
@@ -104,7 +93,3 @@ class Sample:
         places = rows if self.distinct.rows is None else self.distinct.rows.searchsorted(rows)
         curves -= (span.vectors[:, places] / np.sqrt(weights[places])).T @ span.images
         return curves
-
-    def coordinates_of(self, rows: Floats) -> Floats:
-        """The coordinates of functions on the grid, in the first space."""
-        return self.space.design.project_rows(rows) @ self.space.transform

@@ -10,60 +10,28 @@ If b is the noise at each point, that is M = b^(-1/2) (diag(h) + A diag(gains) A
 first two views, and A holds the orthonormal splines of the first pass, from smooth to rough.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
 from ..._kernels import scatter
 from ..._kernels.sums import add_all
-from ..._linalg.decompose import pairs_above
+from ..._linalg.covariance import Covariance
+from ..._linalg.decompose import decompose, pairs_above
 from ..._linalg.leading import BLOCK, Span
 from ..._linalg.products import combine
 from ..._model.correlated import spectrum_of
 from ..._runtime.threads import threads_for
-from ..._splines.space import Space
+from ..._summaries.moments import Moments
 from ..._summaries.products import cross_products
-from ..._typing import Floats, Integers
+from ..._typing import Floats
 from ..noise import is_short, residual_noise, roughest_variance
 from ..rank import noise_limits
 from .demand import Demand
 from .distinct import Sums
+from .domain import gains_on
 from .noise import Noise
 from .sample import Sample
 
 _NOISIEST = 1.5  # times the mean noise; a noisier curve loses weight, so that it adds no more noise than that
-_HALF_GAIN = 25  # the rank of the spline whose gain is half of the smoothest one's
-_GOLDEN = (5**0.5 - 1) / 2
-
-
-class Gains(NamedTuple):
-    """The smoothed view on the splines of a space.
-
-    Attributes
-    ----------
-    gains, transform
-        The gain of each coordinate; and the map from projections to coordinates times the gains' roots.
-    frequencies, by_point
-        The J directions of a curve are dealt out evenly to the points, so that each point stands for one.
-        These are the rank of each point's direction, and its gain.
-    """
-
-    gains: Floats
-    transform: Floats
-    frequencies: Integers
-    by_point: Floats
-
-    @classmethod
-    def on(cls, space: Space) -> "Gains":
-        """The gains of the smoothed view on this space, which fall from smooth splines to rough ones."""
-        gains = 1 / (1 + ((space.ranks - 1) / _HALF_GAIN) ** 2)
-        gains /= np.linalg.norm(gains)
-        n_points = len(space.weights)
-        step = next(k for k in range(round(_GOLDEN * n_points), 2 * n_points) if math.gcd(k, n_points) == 1)
-        frequencies = np.arange(n_points, dtype=np.int64) * pow(step, -1, n_points) % n_points
-        by_point = np.append(gains, np.zeros(n_points - len(gains)))[frequencies]
-        return cls(gains, space.transform * np.sqrt(gains), frequencies, by_point)
 
 
 class Scatter:
@@ -73,24 +41,21 @@ class Scatter:
         self._sample = sample
         self._sums = sums
         self._noise = noise
-        self._smoothed = sample.space.derived(Gains.on)
+        self._smoothed = view = sample.domain.view
         self._whitening, self._diagonal = scatter.views(noise.by_point, sample.quadrature)
-        self._metric = self._whitening, self._diagonal, sample.space.design.kernel, self._smoothed.transform
+        self._metric = self._whitening, self._diagonal, view.design.kernel, view.transform, view.starts
         self.shape = sample.distinct.shape
 
     def noise_limits(self, count: int) -> Floats:
         """What noise alone seldom gives as the first eigenvalue, as the next if that is signal, and so on."""
         sample, noise, smoothed = self._sample, self._noise, self._smoothed
-        places = sample.domain.places
-        by_point = self._diagonal + smoothed.by_point[places]
+        by_point = self._diagonal + smoothed.by_point
         if sample.shares is not None:  # values that were filled in have no noise
             by_point *= sample.shares
         if (correlation := noise.correlation).lag > 1:
-            by_point *= correlation.margin * spectrum_of(correlation.values, smoothed.frequencies[places])
+            by_point *= correlation.margin * spectrum_of(correlation.values, smoothed.frequencies)
         weights = self._sums.weights
-        return noise_limits(
-            (weights - weights * weights if sample.center else weights) * noise.by_curve, by_point, count
-        )
+        return noise_limits((weights - sample.n_means * weights * weights) * noise.by_curve, by_point, count)
 
     def times_data(self, rows: Floats) -> Floats:
         """Read the weighted curves, for the loadings of these scores."""
@@ -107,7 +72,7 @@ class Scatter:
     def arbitrary_rows(self, count: int) -> Floats:
         """Random functions on the grid, which are the same in every fit however the points are stored."""
         rows = np.random.default_rng(count).random((count, self.shape[1])) - 0.5
-        return np.asarray(rows[:, self._sample.domain.places] / self._whitening)
+        return np.asarray(rows[:, self._smoothed.places] / self._whitening)
 
     def row_gram(self) -> Floats:
         """The inner products of the weighted curves with one another, X M X'."""
@@ -122,8 +87,7 @@ class Scatter:
 
     def under_metric(self, products: Floats) -> tuple[Floats, Floats]:
         """The covariance of the points in coordinates that make M the identity; and the root R of M."""
-        smoothed = self._sample.space.derived(_smoothed_metric)
-        return scatter.under_metric(products, self._whitening, self._diagonal, smoothed)
+        return scatter.under_metric(products, self._whitening, self._diagonal, self._smoothed.matrix)
 
 
 def reweighted(sample: Sample, sums: Sums, span: Span, noise: Noise) -> tuple[Sums, Span]:
@@ -141,19 +105,23 @@ def reweighted(sample: Sample, sums: Sums, span: Span, noise: Noise) -> tuple[Su
 
 def spline_start(sample: Sample, demand: Demand) -> Floats:
     """Weighted scores of the components that the first pass shows in the smoothed view, and a few more."""
-    space = sample.space
-    smoothed = space.derived(Gains.on)
-    moments = sample.moments
-    covariance = moments.covariance.scaled(np.sqrt(smoothed.gains)).matrix
-    values, vectors = pairs_above(covariance, np.zeros(demand.sought))
+    lines = zip(sample.summary.by_line(), sample.moments, strict=True)
+    starts = [_start_on_line(summary.projections, moments, sample, demand) for summary, moments in lines]
+    scores = starts[0]
+    if len(starts) > 1:  # the lines show much the same scores
+        pairs = decompose(Covariance.of_rows(np.vstack(starts)), max(map(len, starts)))
+        scores = pairs.vectors(len(pairs.values)).T
+    return np.ascontiguousarray(scores if sample.distinct.rows is None else scores[:, sample.distinct.rows])
+
+
+def _start_on_line(projections: Floats, moments: Moments, sample: Sample, demand: Demand) -> Floats:
+    space = moments.space
+    gains = space.derived(gains_on)
+    roots = np.sqrt(gains)
+    values, vectors = pairs_above(moments.covariance.scaled(roots).matrix, np.zeros(demand.sought))
     noise = roughest_variance(moments) if is_short(space) else residual_noise(moments)
-    limits = noise * noise_limits(sample.distinct.weights, smoothed.gains, len(values))
+    limits = noise * noise_limits(sample.distinct.weights, gains, len(values))
     count = max(int(np.count_nonzero(values > limits)), demand.least - 1) // BLOCK * BLOCK + BLOCK
-    to_scores = smoothed.transform @ vectors[:count].T
-    scores = combine(sample.summary.projections, to_scores).T * np.sqrt(sample.weights)
-    return np.asarray(scores if sample.distinct.rows is None else scores[:, sample.distinct.rows])
-
-
-def _smoothed_metric(space: Space) -> Floats:
-    splines = space.design.expand(space.derived(Gains.on).transform.T)
-    return splines.T @ splines
+    return np.asarray(
+        combine(projections, space.transform @ (vectors[:count] * roots).T).T * np.sqrt(sample.weights)
+    )

@@ -58,8 +58,22 @@ class Signal(NamedTuple):
 
     @property
     def smoothing(self) -> Floats:
-        """The median of the loadings' λ; on an image, one for each axis."""
+        """The median of the loadings' λ; one for each axis of an image, or for each of several lines."""
         return np.sort(self.loadings.smoothing)[..., (len(self.root) - 1) // 2]
+
+    def on_line(self, k: int, points: slice) -> "Signal":
+        """The part of the signal that lies on line k of several."""
+        noise = self.noise
+        return self._replace(
+            mean=self.mean.on_line(k, points),
+            loadings=self.loadings.on_line(k, points),
+            root=np.ascontiguousarray(self.root[:, points]),
+            noise=noise._replace(
+                by_point=noise.by_point[points],
+                residuals=noise.residuals[points],
+                roughness=noise.roughness[points],
+            ),
+        )
 
     @property
     def integral_beyond(self) -> float:
@@ -67,10 +81,10 @@ class Signal(NamedTuple):
         return 0.0 if self.beyond is None else float(self.beyond[0])
 
 
-def find_signal(sample: Sample, options: Options, find_all: bool = False) -> Signal:
-    """The components that the options ask for and a few more; with `find_all`, all above the noise."""
+def find_signal(sample: Sample, options: Options, n_wanted: int = 0) -> Signal:
+    """The components that the options ask for or at least `n_wanted`, and a few more."""
     curves = sample.distinct
-    demand = Demand.of(sample, options, find_all)
+    demand = Demand.of(sample, options, n_wanted)
 
     # Step 1. Estimate the noise from the curves' second differences. Sharp signal inflates it until step 4.
     none = Span.empty(curves.shape)

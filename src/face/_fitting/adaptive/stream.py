@@ -15,7 +15,7 @@ from ..._summaries.moments import Moments
 from ..face import principal_components
 from ..noise import is_short, noise_bound, residual_noise
 from ..rank import count_on_grid, noise_limits, true_scales, warn_if_none_is_clear
-from .scatter import Gains
+from .domain import gains_on
 
 
 class Adapted(NamedTuple):
@@ -35,7 +35,7 @@ def adapt_to_moments(moments: Moments, options: Options) -> Adapted:
     unit = noise / moments.correction  # what the noise adds to the moments, whose divisor counts the mean
 
     # With even noise the inner product is diagonal, and its first two views are the same.
-    weights = space.derived(Gains.on).gains + 2 / size**0.5
+    weights = space.derived(gains_on) + 2 / size**0.5
     pairs = decompose(moments.covariance.scaled(np.sqrt(weights)), min(int(dof), size))
     limits = noise_limits(np.array([unit / dof]), weights, len(pairs.values), repeats=dof)
     n_clear = count_above(pairs.values, limits, 0.0)

@@ -1,5 +1,6 @@
-"""Several channels: each is estimated alone, and one eigenproblem joins them.
+"""Several channels, which are lines laid end to end. `fit.py` has the whole fit.
 
-`fit.py` chooses among `plain.py`, `adaptive.py` and `sparse.py`, which share the eigenproblem of `joint.py`.
-Compare Happ and Greven (2018), Journal of the American Statistical Association 113, 649-659.
+The adaptive estimator takes the lines as one domain. The other two estimate each line alone, so they are joined
+afterwards: `paper.py` by one eigenproblem of the lines' coordinates, and `sparse.py` by the correlations of their
+scores. Compare Happ and Greven (2018), Journal of the American Statistical Association 113, 649-659.
 """

@@ -2,66 +2,45 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._errors import warn
 from ..._inputs.options import Options
-from ..._model.channels import ChannelsModel
-from ..._model.components import Components
+from ..._kernels.sums import add_all, column_squares
+from ..._model.channels import join
+from ..._model.limits import Report
 from ..._model.mean import Mean
 from ..._model.model import Model
 from ..._model.posterior import Prior
-from ..._model.report import Limits, Report
+from ..._model.prediction import Fill
 from ..._splines.basis import Recipe
-from ..._summaries.completed import some_rows
 from ..._summaries.fill_values import warn_of_fill_value
 from ..._summaries.moments import check_varies, varies
 from ..._summaries.reading import over_channels
-from ..._summaries.summary import Summary, warn_if_empty
+from ..._summaries.summary import Summary, lines_end_to_end
+from ..._summaries.views import side_by_side, standardised
 from ..._typing import Flags, Floats, Sliceable
-from ..adaptive.fit import fit_adaptively
-from ..adaptive.sample import Sample, starting_space
-from ..checks.facts import Columns, Remedies
-from ..checks.limits import fit_limits, within_splines
-from ..checks.plain import doubt_about, one_curve
-from ..checks.residuals import Reader, by_scores, from_summary, from_values, pooled
-from ..estimate import Estimate
-from ..face import estimate_moments, fit_face
+from ..adaptive.domain import Lines
+from ..adaptive.fit import Held, Start, adapt
+from ..adaptive.sample import Sample
+from ..adaptive.signal import Signal
+from ..adaptive.splines import Splines, first_fill, line_of
+from ..curves import estimate
+from ..finish import Estimated, Fit, finish
 from ..mean import smooth_mean
-from ..result import with_limits
+from ..reading import Reading, first_space
 from ..robust.outliers import quantile
 from ..robust.read import read_robustly
 from ..sparse.pattern import takes_mixed_model
-from .adaptive import join_adaptive_channels
-from .plain import join_plain_channels
-from .sparse import join_sparse_channels
+from .paper import join_by_paper
+from .sparse import join_sparse
 
 _MOST_LEFT_OUT = 0.25  # of the curves; with many channels, many a curve is an outlier in one
 
 
-class ChannelsFit(NamedTuple):
-    """The model, the scores and the report; and each channel's mean on its grid, and limits of spikes."""
-
-    model: ChannelsModel
-    scores: Floats
-    report: Report
-    means: list[Floats]
-    spike_limits: list[Floats | None]
-
-
-class _Channel(NamedTuple):
-    """What the first read shows. There is an `estimate` if the channel varies and suits the plain fit."""
-
-    sample: Sample
-    is_flat: bool = False
-    is_sparse: bool = False
-    estimate: Estimate | None = None
-
-
-def fit_jointly(
+def fit_lines(
     labels: Sequence[Any],
     sources: Sequence[Sliceable],
     grids: Sequence[Floats],
@@ -69,47 +48,67 @@ def fit_jointly(
     weights: Floats | None,
     scales: Floats | None,
     options: Options,
-) -> ChannelsFit:
-    """Read each channel, join those that vary, and score the curves."""
-    spaces = [starting_space(grid, recipe, options) for grid, recipe in zip(grids, recipes, strict=True)]
+) -> Fit:
+    """Read each channel, and fit those that vary. Without `scales`, each one's signal is given a variance of 1."""
+    readings, report = _read(sources, grids, recipes, weights, options)
+    for label, reading in zip(labels, readings, strict=True):
+        if not reading.summary.counts().any():
+            raise ValueError(f"channel {label!r} has no value in any curve; leave it out")
+    is_varying = np.array([varies(reading.summary.total) for reading in readings])
+    check_varies(float(is_varying.sum()))
+    if not is_varying.all():
+        flat = [label for label, flag in zip(labels, is_varying, strict=True) if not flag]
+        warn(f"channel(s) {flat!r:.200} do not vary from curve to curve, and have no part in the components")
+
+    places = np.flatnonzero(is_varying).tolist()
+    fit = _fit_varying(
+        {labels[k]: readings[k] for k in places}, None if scales is None else scales[places], report, options
+    )
+    if is_varying.all():
+        return fit
+    varying = iter(fit.model.parts)
+    parts = [
+        next(varying)
+        if is_varying[k]
+        else _flat_part(reading, fit.model, 1.0 if scales is None else scales[k], options)
+        for k, reading in enumerate(readings)
+    ]
+    return fit._replace(model=join(parts, fit.model.prior_source))
+
+
+def _read(
+    sources: Sequence[Sliceable],
+    grids: Sequence[Floats],
+    recipes: Sequence[Recipe],
+    weights: Floats | None,
+    options: Options,
+) -> tuple[list[Reading], Report]:
+    """The first read of each channel, and what a robust one has set aside in all of them."""
+    spaces = [first_space(grid, recipe, options) for grid, recipe in zip(grids, recipes, strict=True)]
     report = Report()
-    spike_limits: list[Floats | None] = [None] * len(labels)
     if options.robust:
-        cleaned = [read_robustly(*pair, weights, options) for pair in zip(spaces, sources, strict=True)]
-        sources = [own.curves for own in cleaned]
-        spike_limits = [own.report.spike_limits for own in cleaned]
-        left_out = _outlying_in_any([own.report for own in cleaned], weights)
-        report = Report(None, left_out, sum(own.report.n_spikes for own in cleaned))
+        sources, _, reports = zip(
+            *(read_robustly(*pair, weights, options) for pair in zip(spaces, sources, strict=True)),
+            strict=True,
+        )
+        left_out = _outlying_in_any(reports, weights)
+        limits = [
+            np.full(len(grid), np.inf) if line.spike_limits is None else line.spike_limits
+            for grid, line in zip(grids, reports, strict=True)
+        ]
+        report = Report(None, left_out, sum(line.n_spikes for line in reports), np.concatenate(limits))
         if left_out.any():
             weights = np.where(left_out, 0.0, 1.0 if weights is None else weights)
 
-    def first_look(k: int, summary: Summary) -> _Channel:
+    def reading_of(k: int, summary: Summary) -> Reading:
         summary = summary.centred() if options.center else summary
-        sample = Sample.of_curves(sources[k], summary, spaces[k], recipes[k], options.center)
-        return _channel(sample, labels[k], options)
+        has_fill_value = not options.robust and warn_of_fill_value(
+            sources[k], summary
+        )  # a robust read has looked
+        return Reading(sources[k], summary, spaces[k], recipes[k], has_fill_value=has_fill_value)
 
     shifts = [None if options.center else np.zeros(len(grid)) for grid in grids]
-    channels = over_channels(sources, [space.design for space in spaces], shifts, first_look, weights)
-    live = [k for k, channel in enumerate(channels) if not channel.is_flat]
-    check_varies(len(live))
-    if flat := [label for label, channel in zip(labels, channels, strict=True) if channel.is_flat]:
-        warn(f"channel(s) {flat!r:.200} do not vary from curve to curve, and have no part in the components")
-
-    joint, scores, means, readers = _join(
-        [labels[k] for k in live],
-        [channels[k] for k in live],
-        None if scales is None else scales[live],
-        options,
-    )
-    summaries = [channel.sample.summary for channel in channels]
-    present = np.max([summary.present_weights() for summary in summaries], axis=0)
-    limits = _limits(joint, scores, present, readers, options.adaptive)
-    warn_if_empty(np.sum([summary.counts() for summary in summaries], axis=0))
-
-    model = _with_flat_channels(joint, channels, live, scales)
-    known = dict(zip(live, means, strict=True))
-    means = [known[k] if k in known else own.mean.at(own.design) for k, own in enumerate(model.models)]
-    return ChannelsFit(model, scores, with_limits(report, limits), means, spike_limits)
+    return over_channels(sources, [space.design for space in spaces], shifts, reading_of, weights), report
 
 
 def _outlying_in_any(reports: Sequence[Report], weights: Floats | None) -> Flags:
@@ -118,121 +117,112 @@ def _outlying_in_any(reports: Sequence[Report], weights: Floats | None) -> Flags
     return votes > quantile(votes, np.ones(len(votes)) if weights is None else weights, 1 - _MOST_LEFT_OUT)
 
 
-def _channel(sample: Sample, label: Any, options: Options) -> _Channel:
-    summary = sample.summary
-    if not summary.counts().any():
-        raise ValueError(f"channel {label!r} has no value in any curve; leave it out")
-    if not varies(summary.total):
-        return _Channel(sample, is_flat=True)
-    if not options.robust:  # which has looked already
-        warn_of_fill_value(sample.Y, summary)
-    is_sparse = takes_mixed_model(sample.Y, summary, sample.recipe, options)
-    if options.adaptive or is_sparse:
-        return _Channel(sample, is_sparse=is_sparse)
-    return _Channel(sample, estimate=estimate_moments(sample.space, summary, options))
+def _fit_varying(
+    channels: dict[Any, Reading], scales: Floats | None, report: Report, options: Options
+) -> Fit:
+    """The fit of channels that all vary."""
+    readings = list(channels.values())
+    if len(readings) == 1:  # one line has nothing to be joined to
+        model, scores, report = finish(estimate(readings[0], options), report)
+        scale = (model.components.total or 1) ** -0.5 if scales is None else float(scales[0])
+        return Fit(join([model.with_scale(scale)]), scale * scores, report)
+    if any(takes_mixed_model(reading, options) for reading in readings):
+        return finish(join_sparse(channels, scales, options), report)
+    if not options.adaptive and all(reading.summary.gaps is None for reading in readings):
+        return finish(join_by_paper(channels, scales, options), report)
+
+    # The estimators that read all the lines as one curve must not see their units.
+    levels = [float(reading.summary.shift.mean()) for reading in readings]
+    units = np.sqrt([reading.summary.total / reading.summary.column_weights().sum() for reading in readings])
+    standard = {
+        label: reading._replace(
+            curves=standardised(reading.curves, *pair), summary=reading.summary.standardised(*pair)
+        )
+        for (label, reading), pair in zip(
+            channels.items(), zip(levels, units.tolist(), strict=True), strict=True
+        )
+    }
+    method = _adapt_on_lines if options.adaptive else join_by_paper
+    model, scores, report = finish(
+        method(standard, None if scales is None else scales * units, options), report
+    )
+    parts = [
+        part.in_units(unit, level)
+        for part, unit, level in zip(model.parts, units.tolist(), levels, strict=True)
+    ]
+    return Fit(join(parts, model.prior_source), scores, report)
 
 
-def _join(
-    labels: Sequence[Any], channels: Sequence[_Channel], scales: Floats | None, options: Options
-) -> tuple[ChannelsModel, Floats, list[Floats], Sequence[Reader]]:
-    """The model of channels that vary, the scores, and each channel's mean and source of residuals."""
-    samples = [channel.sample for channel in channels]
-    estimates = [channel.estimate for channel in channels if channel.estimate]
-    if len(estimates) == len(channels):  # the first read has all that is needed
-        joint = join_plain_channels(estimates, scales, options)
-        means = [own.mean.at(own.design) for own in joint.models]
-        scores = joint.scores([own.summary for own in estimates], means)
-        _check(joint, estimates, scores, labels, options)
-        readers = [
-            partial(from_summary, model, own.summary.offset_from(mean), own.summary, own.moments)
-            for model, mean, own in zip(joint.models, means, estimates, strict=True)
-        ]
-        return joint, scores, means, readers
-
-    if any(channel.is_sparse for channel in channels):
-        alone = [_fit_alone(*pair, options) for pair in zip(samples, labels, strict=True)]
-        joint = join_sparse_channels(alone, samples, scales, options)
-    else:
-        joint = join_adaptive_channels(samples, scales, options)
-    means = [own.mean.at(own.design) for own in joint.models]
-    sources = [sample.Y for sample in samples]
-    readers = [partial(from_values, *own) for own in zip(joint.models, means, sources, strict=True)]
-    return joint, _read_scores(joint, sources, means), means, readers
-
-
-def _fit_alone(sample: Sample, label: Any, options: Options) -> Model:
-    """What `fit` makes of the curves that have this channel, with all its components."""
-    weights = sample.summary.present_weights()
-    rows = np.flatnonzero(weights)
-    every = replace(options, n_components=None, pve=1, robust=False)
-    own_weights = None if sample.summary.weights is None else weights[rows]
-    method = fit_adaptively if options.adaptive else fit_face
-    try:
-        return method(
-            some_rows(sample.Y, rows), sample.space.design.t, sample.recipe, own_weights, every
-        ).model
-    except ValueError as error:
-        raise ValueError(f"in channel {label!r}, {error}") from error
-
-
-def _read_scores(joint: ChannelsModel, sources: Sequence[Sliceable], means: list[Floats]) -> Floats:
-    if (scores := joint.scores_if_complete(sources, means)) is not None:
-        return scores
-    designs = [own.design for own in joint.models]
-    return joint.scores(over_channels(sources, designs, means, lambda _, summary: summary), means)
-
-
-def _check(
-    joint: ChannelsModel,
-    estimates: Sequence[Estimate],
-    scores: Floats,
-    labels: Sequence[Any],
-    options: Options,
-) -> None:
-    """As `fit` does, up to the first channel that is in doubt."""
-    remedies = Remedies.after(options)
-    for label, model, own in zip(labels, joint.models, estimates, strict=True):
-        if doubt := doubt_about(model, own.moments, Columns.of(own.summary), options, remedies):
-            warn(f"in channel {label!r}, {doubt}")
-            return
-    if doubt := one_curve(joint.models[0].components, scores, estimates[0].summary.weights, remedies):
-        warn(doubt)
-
-
-def _limits(
-    joint: ChannelsModel, scores: Floats, weights: Floats, readers: Sequence[Reader], adaptive: bool
-) -> Limits:
-    models = joint.models
-    each = [partial(reader, by_scores(own, scores)) for reader, own in zip(readers, models, strict=True)]
-    followed = within_splines(models) if adaptive else 0.0
-    return fit_limits(
-        scores, models[0].components.values, weights, partial(pooled, each), joint.dropped_variance, followed
+def _adapt_on_lines(channels: dict[Any, Reading], scales: Floats | None, options: Options) -> Estimated:
+    """The adaptive estimator, on the lines as one domain."""
+    readings = list(channels.values())
+    summary = lines_end_to_end([reading.summary for reading in readings])
+    domain = Lines([line_of(reading) for reading in readings], summary.design)
+    lengths = np.array([reading.space.weights.sum() for reading in readings])
+    # Until the signal is known, a standardised line's whole variance stands for that of its signal.
+    factors = np.repeat(
+        1 / lengths if scales is None else scales**2, [len(reading.space.weights) for reading in readings]
+    )
+    quadrature = factors * np.concatenate([reading.space.weights for reading in readings])
+    curves = side_by_side([reading.curves for reading in readings])
+    sample = Sample(
+        curves, summary, [reading.space for reading in readings], options.n_means, domain, quadrature
     )
 
+    def hold(sample: Sample, signal: Signal) -> Held:
+        return _hold_on_lines(
+            replace(sample, quadrature=sample.quadrature / factors), signal, readings, scales
+        )
 
-def _with_flat_channels(
-    joint: ChannelsModel, channels: Sequence[_Channel], live: list[int], scales: Floats | None
-) -> ChannelsModel:
-    """The model of all channels, in which the `live` ones are those of `joint`."""
-    models = dict(zip(live, joint.models, strict=True))
-    factors = np.ones(len(channels)) if scales is None else scales.copy()
-    factors[live] = joint.scales
-    components = joint.models[0].components
-    every = [models.get(k) or _flat_model(channel.sample, components) for k, channel in enumerate(channels)]
-    return ChannelsModel(every, factors, live, joint.prior_source)
+    def start() -> Start:
+        return Start(Fill.side_by_side([first_fill(reading, options) for reading in readings]))
+
+    return adapt(sample, hold, start, options).estimated(options)
 
 
-def _flat_model(sample: Sample, components: Components) -> Model:
-    """That of a channel which is its mean in every curve, so its part of each component is zero."""
-    space = sample.space
-    size = space.design.basis.size
+def _hold_on_lines(
+    sample: Sample, signal: Signal, readings: Sequence[Reading], scales: Floats | None
+) -> Held:
+    """The signal on each line's own splines, with the scales that it calls for unless they are given."""
+    lines = sample.summary.design.lines
+    splines = [
+        Splines.suited_to(sample, signal.on_line(k, line.points), reading.space, reading.recipe, line.points)
+        for k, (line, reading) in enumerate(zip(lines, readings, strict=True))
+    ]
+    noise = signal.noise.by_point * (1.0 if sample.shares is None else sample.shares)
+    by_point = (
+        column_squares(signal.root),
+        sample.summary.squares / sample.summary.total_weight - noise,
+        noise,
+    )
+    followed, observed, of_noise = np.add.reduceat(
+        np.multiply(by_point, sample.quadrature), [line.points.start for line in lines], axis=1
+    )
+    variances = followed if signal.beyond is None else np.maximum(followed, observed)
+    if scales is None:  # a line without signal counts as if it had the error of one loading
+        weights = sample.distinct.weights
+        scales = np.maximum(variances, of_noise * weights.dot(weights)) ** -0.5
+    if signal.beyond is not None:
+        signal = signal._replace(beyond=np.full(2, add_all(scales**2 * (variances - followed))))
+    return Held(sample, signal, splines, scales.tolist())
 
-    def zeroed(own: Components) -> Components:
-        dropped = own.dropped and zeroed(own.dropped)
-        return replace(own, coefficients=np.zeros((len(own.values), size)), dropped=dropped)
 
-    mean = smooth_mean(space, sample.summary.shift, 0.0) if sample.center else Mean.zero(space.design)
-    prior = Prior(np.zeros((size, 0)), 1.0)
+def _flat_part(reading: Reading, joint: Model, scale: float, options: Options) -> Model:
+    """The model of a channel that is its mean in every curve, so that its part of each component is zero."""
+    space = reading.space
+    design = space.design
+    mean = smooth_mean(space, reading.summary.shift, 0.0) if options.center else Mean.zero(design)
+    components = joint.components.mapped(lambda coefficients: np.zeros((len(coefficients), design.size)))
+    prior = Prior(np.zeros((design.size, 0)), 1.0)
     return Model(
-        space.design, space.weights, mean, zeroed(components), 0.0, 0.0, sample.summary.n_curves, prior
+        design,
+        space.weights,
+        mean,
+        components,
+        0.0,
+        0.0,
+        joint.n_curves,
+        prior,
+        scale=float(scale),
+        is_flat=True,
     )

@@ -1,26 +1,29 @@
 """Channels of which some are sparse. Each keeps the model that it has alone, and correlations join them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 
 from ..._inputs.options import Options
-from ..._model.channels import ChannelsModel
-from ..._model.components import Components
+from ..._model.channels import join, joint_prior
 from ..._model.model import Model
 from ..._model.posterior import Prior
-from ..._summaries.completed import some_rows
 from ..._summaries.reading import summarise
 from ..._summaries.summary import Summary
-from ..._typing import Flags, Floats, Integers
-from ..adaptive.sample import Sample
-from ..repeats import N_FOLDS, sample_of_distinct
+from ..._summaries.views import side_by_side, some_rows
+from ..._typing import Floats, Integers
+from ..curves import fit_curves
+from ..finish import Estimated, from_values
+from ..reading import Reading
+from ..repeats import sample_of_distinct, split_into_folds
 from ..sparse.covariance import STRENGTHS, likely_strength
-from ..sparse.latent import N_STEPS, Latent, among_components, best_informed, outside, unit_rows
 from ..sparse.result import signs_of
-from .joint import ChannelBlock, end_to_end, joint_components
+from .joint import ChannelBlock, joint_components
+from .latent import N_STEPS, Latent, among_components, best_informed, outside, unit_rows
 
 _DIRECTIONS = 48  # of all the channels together are correlated, and
 _OWN_DIRECTIONS = 1, 12  # of each at least and at most so many
@@ -28,22 +31,22 @@ _MOST_CURVES = 2000  # in the sample that the correlations are estimated from
 _TUNING_STEPS = 2  # for each ν; it starts from the estimate for the one before
 
 
-def join_sparse_channels(
-    models: Sequence[Model], samples: Sequence[Sample], scales: Floats | None, options: Options
-) -> ChannelsModel:
+def join_sparse(channels: dict[Any, Reading], scales: Floats | None, options: Options) -> Estimated:
     """The joint model, from the one that each channel has alone, with all its components."""
-    weights = _sample_of_curves([sample.summary for sample in samples])
+    readings = list(channels.values())
+    models = [_alone(label, reading, options) for label, reading in channels.items()]
+    weights = _sample_of_curves([reading.summary for reading in readings])
     rows = np.flatnonzero(weights)
     most = int(np.clip(_DIRECTIONS // len(models), *_OWN_DIRECTIONS))
     shown = [
         best_informed(
-            own.prior, summarise(some_rows(sample.Y, rows), own.design, own.mean.at(own.design)), most
+            model.prior, summarise(some_rows(reading.curves, rows), model.design, model.mean_values), most
         )
-        for own, sample in zip(models, samples, strict=True)
+        for model, reading in zip(models, readings, strict=True)
     ]
     latents, directions = zip(*shown, strict=True)
-    folds = np.argsort(np.argsort(sum((own.gradients**2).sum(axis=1) for own in latents))) % N_FOLDS
-    roots = _correlate(latents, weights[rows], folds)
+    by_size = np.argsort(sum((latent.gradients**2).sum(axis=1) for latent in latents))
+    roots = _correlate(latents, weights[rows], split_into_folds(by_size, len(rows)))
 
     def joint_root(loadings: Sequence[Floats], directions: Sequence[Floats]) -> Floats:
         each = list(zip(loadings, directions, roots, strict=True))
@@ -58,32 +61,47 @@ def join_sparse_channels(
     components = joint_components(of_scores.T, len(of_scores), list(map(_block, models, factors)), options)
 
     loadings = joint_root([own.prior.loadings / np.sqrt(own.prior.noise) for own in models], directions)
-    prior = end_to_end(loadings, [own.prior for own in models], models[0].design.width)
-    parts = [_part(*pair, len(weights)) for pair in zip(models, components, strict=True)]
-    return ChannelsModel(parts, factors, range(len(parts)), prior)
+    prior = joint_prior(loadings, [model.prior for model in models], models[0].design.width)
+    parts = [
+        replace(
+            model,
+            components=part,
+            prior_source=Prior(model.prior.loadings[:, :0], model.prior.noise),
+            score_map=None,
+            scale=float(factor),
+        )
+        for model, part, factor in zip(models, components, factors, strict=True)
+    ]
+    present = np.max([reading.summary.present_weights() for reading in readings], axis=0)
+    return Estimated(
+        join(parts, prior),
+        partial(from_values, side_by_side([reading.curves for reading in readings])),
+        present,
+    )
+
+
+def _alone(label: Any, reading: Reading, options: Options) -> Model:
+    """What `fit` makes of the curves that have this channel, with all its components and with white noise."""
+    summary = reading.summary
+    weights = summary.present_weights()
+    rows = np.flatnonzero(weights)
+    alone = replace(options, n_components=None, pve=1, robust=False, correlated_noise=False)
+    curves = (
+        some_rows(reading.curves, rows),
+        summary.design.t,
+        reading.recipe,
+        None if summary.weights is None else weights[rows],
+    )
+    try:
+        return replace(fit_curves(*curves, alone).model, n_curves=summary.n_curves)
+    except ValueError as error:
+        raise ValueError(f"in channel {label!r}, {error}") from error
 
 
 def _block(alone: Model, factor: float) -> ChannelBlock:
     """The channel's columns stand for its own components."""
     own = alone.components.coefficients
     return ChannelBlock(len(own), lambda piece: piece.T @ own, partial(signs_of, design=alone.design), factor)
-
-
-def _part(alone: Model, components: Components, n_curves: int) -> Model:
-    """The channel's model among the others. The joint prior stands in for its own, which has only σ²."""
-    return Model(
-        alone.design,
-        alone.weights,
-        alone.mean,
-        components,
-        alone.noise_variance,
-        alone.smoothing,
-        n_curves,
-        Prior(alone.prior.loadings[:, :0], alone.prior.noise),
-        alone.n_iter,
-        alone.converged,
-        alone.margin,
-    )
 
 
 def _sample_of_curves(summaries: Sequence[Summary]) -> Floats:
@@ -94,7 +112,7 @@ def _sample_of_curves(summaries: Sequence[Summary]) -> Floats:
     return sample_of_distinct(scaled, counts, weights, _MOST_CURVES)
 
 
-def _correlate(latents: Sequence[Latent], weights: Floats, folds: Integers) -> list[Floats]:
+def _correlate(latents: Sequence[Latent], weights: Floats, folds: Sequence[Integers]) -> list[Floats]:
     """Each channel's rows of a root of the correlation matrix of ξ, which is shrunk to the identity."""
     ends = np.cumsum([own.gradients.shape[1] for own in latents])
     identity = np.eye(ends[-1])
@@ -102,7 +120,7 @@ def _correlate(latents: Sequence[Latent], weights: Floats, folds: Integers) -> l
     for own, start, end in zip(latents, [0, *ends[:-1]], ends, strict=True):
         joint.informations[:, start:end, start:end] = own.informations
 
-    def refine(root: Floats, rows: Flags, strength: float, n_steps: int) -> Floats:
+    def refine(root: Floats, rows: Integers, strength: float, n_steps: int) -> Floats:
         for _ in range(n_steps):
             found = joint[rows].with_covariance(root @ root.T - identity)[0]
             root = np.vstack(
@@ -111,10 +129,10 @@ def _correlate(latents: Sequence[Latent], weights: Floats, folds: Integers) -> l
         return root
 
     gains = np.zeros(len(STRENGTHS))
-    for fold in np.unique(folds):
+    every = np.arange(len(weights))
+    for fold in folds:
         root = identity
         for k, strength in enumerate(STRENGTHS):
-            root = refine(root, folds != fold, strength, _TUNING_STEPS)
-            held_out = joint[folds == fold].with_covariance(root @ root.T - identity)[1]
-            gains[k] += weights[folds == fold] @ held_out
-    return np.split(refine(identity, weights > 0, likely_strength(gains), N_STEPS), ends[:-1])
+            root = refine(root, np.delete(every, fold), strength, _TUNING_STEPS)
+            gains[k] += weights[fold] @ joint[fold].with_covariance(root @ root.T - identity)[1]
+    return np.split(refine(identity, every, likely_strength(gains), N_STEPS), ends[:-1])

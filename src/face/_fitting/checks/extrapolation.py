@@ -25,7 +25,7 @@ def too_much_variance(components: Components, quadrature: Floats, observed: floa
 
 
 def observed_variance(summary: Summary, quadrature: Floats) -> float:
-    """That of curves on a grid, as a mean over the values or over the domain, whichever is more."""
+    """The variance of a value, as a mean over the values or over the domain, whichever is more."""
     weights = summary.column_weights()
     by_time = np.average(summary.squares / np.maximum(weights - 1, 1), weights=quadrature * (weights > 0))
     return float(max(summary.squares.sum() / weights.sum(), by_time))

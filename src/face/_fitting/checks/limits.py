@@ -6,16 +6,15 @@ curves have drawn the model towards themselves, so their residuals are first cor
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from ..._kernels.limits import as_if_new
-from ..._model.model import Model
-from ..._model.report import Limits, Z, root_ratio
+from ..._model.limits import Limits, Z, root_ratio
+from ..._model.prediction import Predictor
 from ..._typing import Floats, Integers
 from ..repeats import spaced
-from .residuals import Residuals
 
 _RANKED = 2048  # curves, evenly spaced among the rows
 _SAMPLED = 200  # of those, evenly spaced by their score distance
@@ -25,23 +24,21 @@ _UNSURE = 4.0  # a spread from n curves is widened by the share 4 / n, for its o
 _LARGEST_LOG = 100
 
 
-def fit_limits(
-    scores: Floats,
-    eigenvalues: Floats,
-    weights: Floats | None,
-    residuals: Residuals,
-    dropped: float,
-    followed: float = 0.0,
-    n_curves: float | None = None,
-) -> Limits:
-    """Curves without a value must have no weight.
+# For some rows, the residuals' sums of squares over the noise's variance; and their numbers of values.
+Residuals = Callable[[Integers], tuple[Floats, Floats]]
 
-    `dropped` is the `dropped_variance`, `followed` the share of the noise that the loadings can follow, and
-    `n_curves` the number of independent curves, if that is less than their weight.
+
+def fit_limits(
+    scores: Floats, predictor: Predictor, weights: Floats | None, residuals: Residuals, followed: float
+) -> Limits:
+    """The limits for curves like these. Those without a value must have no weight.
+
+    `followed` is the share of the noise that the loadings can follow.
     """
+    eigenvalues, dropped = predictor.score_variances, predictor.dropped_variance
     n_scores = len(eigenvalues)
     total = len(scores) if weights is None else float(weights.sum())
-    n_curves = n_curves or total
+    n_curves = predictor.n_independent or total
     rows, distances = _sample(scores, eigenvalues, weights, total)
     levels, dof = as_if_new(*residuals(rows), distances, n_scores, n_curves, dropped, followed)
     level, spread = _lognormal(levels, dof)
@@ -54,11 +51,6 @@ def fit_limits(
         tail = math.hypot(3 * math.log(root_ratio(n_scores, Z)), Z * own_spread)
         score = math.exp(min(median + tail, _LARGEST_LOG))
     return Limits(n_scores, n_curves, score, math.exp(level), spread)
-
-
-def within_splines(models: Sequence[Model]) -> float:
-    """The share of these channels' noise that functions of their splines can follow."""
-    return min(sum(own.design.basis.size for own in models) / sum(len(own.weights) for own in models), 1)
 
 
 def _sample(

@@ -2,7 +2,6 @@
 
 import math
 
-from ..._errors import warn
 from ..._inputs.options import Options
 from ..._kernels.sums import largest_share
 from ..._model.components import Components
@@ -19,19 +18,18 @@ _ONE_CURVE = 0.5  # of a component's variance
 _RARITY = 26.0  # sets the share that one of I normal scores exceeds under once in 10,000 fits
 
 
-def check_fit(
+def doubt_about_fit(
     model: Model,
     moments: Moments,
     summary: Summary,
-    scores: Floats,
     options: Options,
     remedies: Remedies,
+    scores: Floats,
     smoothed: Moments | None = None,
-) -> None:
-    """Warn if the curves break an assumption enough to change the answer."""
+) -> str | None:
+    """A warning's text if the curves break an assumption enough to change the answer."""
     doubt = doubt_about(model, moments, Columns.of(summary), options, remedies, smoothed)
-    if doubt := doubt or one_curve(model.components, scores, summary.weights, remedies):
-        warn(doubt)
+    return doubt or one_curve(model.components, scores, summary.weights, remedies)
 
 
 def doubt_about(
@@ -53,7 +51,7 @@ def doubt_about(
     is_bias_chosen = options.smoothing is not None or options.gcv_alpha > 1
     if doubt or is_bias_chosen or options.adaptive:
         return doubt
-    return oversmoothed(smoothed or moments, model.smoothing, remedies)
+    return oversmoothed(smoothed or moments, float(model.smoothing), remedies)
 
 
 def one_curve(

@@ -25,9 +25,8 @@ from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers
 from ..prior.spectrum import refine_prior
 from ..prior.stationary import stationary_prior
-from ..repeats import N_FOLDS, spaced
+from ..repeats import spaced, split_into_folds
 
-_MANY_CURVES = 200  # from here on half the curves fill as well as three quarters, at half the cost
 # Posterior covariances cost most and vary little, so a sample of a large fold stands for it. They matter in
 # proportion to the missing values, so the sample's share of the fold is this times theirs.
 _SAMPLE_PER_MISSING = 0.4
@@ -85,22 +84,15 @@ class Expectations:
     fitted_dof: float
 
 
-def count_folds(n_curves: int) -> int:
-    """Into how many folds to split so many curves."""
-    return 1 if n_curves <= 2 else min(n_curves, N_FOLDS) if n_curves < _MANY_CURVES else 2
-
-
 def first_folds(space: Space, summary: Summary, rows: Integers, variance: float) -> list[Fold]:
     """The first folds. As in the paper, a curve starts as a smooth of its own points, flat beyond them."""
     decay = space.ranks**-_FIRST_DECAY
     noise = variance / 2
     prior = stationary_prior(space, noise + variance * space.n_points * decay / decay.sum(), noise)
-    n_folds = count_folds(len(rows))
     counts = summary.counts()
     missing_share = 1 - counts[rows].mean() / space.n_points
     folds = []
-    for k in range(n_folds):
-        own = rows[k::n_folds]
+    for own in split_into_folds(rows, len(rows)):
         size = min(len(own), max(_LEAST_SAMPLE, int(_SAMPLE_PER_MISSING * missing_share * len(own))))
         by_length = np.argsort(counts[own], kind="stable")
         sampled = by_length[spaced(len(own), size)]
@@ -209,32 +201,32 @@ def m_step(
     sums: Floats,
     samples: list[Floats],
     noise: float,
-    center: bool,
+    n_means: int,
 ) -> Iterator[Fold]:
     """Estimate each fold's prior and mean from the sums of the other folds. A lone fold uses its own."""
     for k, fold in enumerate(with_progress(folds, "priors", inner=True)):
         others = [other for other in range(len(folds)) if other != k] or [k]
         n_curves = sum(len(folds[other].rows) for other in others)
         spanning = np.vstack([samples[other] for other in others])
-        moments, mean = pool(space, add_up(sums[other] for other in others), spanning, n_curves, center)
+        moments, mean = pool(space, add_up(sums[other] for other in others), spanning, n_curves, n_means)
         spectrum = np.full(len(mean), noise) if fold.spectrum is None else fold.spectrum
         prior, spectrum, uncertainty = refine_prior(moments, noise, spectrum, fold.n_rounds)
         coefficients = space.transform @ mean
         yield Fold(fold.rows, fold.n_sampled, prior, coefficients, spectrum, fold.n_rounds + 1, uncertainty)
 
 
-def pool(space: Space, sums: Floats, samples: Floats, n_curves: int, center: bool) -> tuple[Moments, Floats]:
+def pool(space: Space, sums: Floats, samples: Floats, n_curves: int, n_means: int) -> tuple[Moments, Floats]:
     """The moments and the mean of `n_curves` distinct curves, from their sums and some of them."""
     weight = float(sums[-1, -1])
-    mean_projection = sums[-1, :-1] / weight * center
+    mean_projection = sums[-1, :-1] / weight if n_means else np.zeros(len(sums) - 1)
     scatter = np.outer(-weight * mean_projection, mean_projection)
     scatter += sums[:-1, :-1]
     scatter /= weight
     mean = mean_projection @ space.transform
-    dof = max(min(n_curves, weight) - center, 1)
-    correction = (dof + center) / dof
+    dof = max(min(n_curves, weight) - n_means, 1)
+    correction = (dof + n_means) / dof
     # Centred curves are dependent, and the direction that the last one would add is rounding error.
-    root = (samples - mean)[int(center) :] if center < len(samples) == n_curves else None
+    root = (samples - mean)[n_means:] if n_means < len(samples) == n_curves else None
     covariance: Covariance
     if root is not None and len(root) <= len(mean) / 2:
         covariance = Spanned(scatter, space.transform, space.forms.of(scatter), root)

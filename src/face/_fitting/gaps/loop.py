@@ -66,7 +66,7 @@ def estimate_with_gaps(space: Space, summary: Summary, options: Options) -> Esti
     if weights.sum() <= 1:
         raise ValueError("the curves that have any value weigh too little; give the empty ones no weight")
     if not np.any(weights * (summary.counts() < space.n_points)):
-        return Estimate.of_complete(space, summary, options.center)
+        return Estimate.of_complete(space, summary, options.n_means)
     with threads():
         return _fill_gaps(space, summary, options)
 
@@ -83,7 +83,7 @@ def _without_unseen_points(space: Space, summary: Summary) -> tuple[Space, Summa
 
 
 def _fill_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
-    summary, observed = count_observed(space, summary, options.center)
+    summary, observed = count_observed(space, summary, options.n_means)
     summary = summary.with_grams()
     last = _iterate(space, summary, observed, options)
     if last.excess > _PLAUSIBLE_VARIANCE:
@@ -98,7 +98,7 @@ def _fill_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
             f"tol {options.tol:g}); raise max_iter or tol",
             ConvergenceWarning,
         )
-    return _pooled_estimate(space, observed, last, options.center)
+    return _pooled_estimate(space, observed, last, options.n_means)
 
 
 def _iterate(space: Space, summary: Summary, observed: Observed, options: Options) -> _Outcome:
@@ -114,7 +114,7 @@ def _iterate(space: Space, summary: Summary, observed: Observed, options: Option
         noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
 
         sums = anderson.propose(expected.sums)
-        refitted = m_step(space, folds, sums, expected.samples, noise, options.center)
+        refitted = m_step(space, folds, sums, expected.samples, noise, options.n_means)
         folds = list(islice(refitted, count_monitored_folds(folds)))
 
         change = _change(expected, complete_samples(space, summary, folds))
@@ -137,19 +137,19 @@ def _iterate(space: Space, summary: Summary, observed: Observed, options: Option
     return _Outcome(summary, expected, spectrum, noise, n_iter, converged, change, excess)
 
 
-def _pooled_estimate(space: Space, observed: Observed, last: _Outcome, center: bool) -> Estimate:
+def _pooled_estimate(space: Space, observed: Observed, last: _Outcome, n_means: int) -> Estimate:
     """That of all the folds together."""
     summary = last.summary
     expected = last.expected
     noise = last.noise
     samples = np.vstack(expected.samples)
-    pooled, centre = pool(space, expected.sums.sum(axis=0), samples, len(observed.rows), center)
+    pooled, centre = pool(space, expected.sums.sum(axis=0), samples, len(observed.rows), n_means)
     weight = float(observed.weights.sum())
-    correction = weight / (weight - center)
+    correction = weight / (weight - n_means)
     prior = estimate_prior(replace(pooled, correction=correction), noise, last.spectrum)
 
     mean = Mean.zero(space.design)
-    if center:
+    if n_means:
         step = _step_to_means(summary, observed.weights, expected.fitted, space.transform @ centre)
         mean = smooth_mean(space, summary.shift + step, noise / weight, observed.shares)
     residual = noise * space.spare_points / correction
@@ -194,7 +194,7 @@ def _bounded(space: Space, expected: Expectations, observed: Observed) -> Expect
 
 def _noise(expected: Expectations, total: float, observed: Observed) -> float:
     """σ²: the residual sum of squares, over the degrees of freedom that the curves and the means leave."""
-    left = max(observed.n_values - expected.fitted_dof, 1.0) * (1 - observed.n_means / observed.n_values)
+    left = max(observed.n_values - expected.fitted_dof, 1.0) * (1 - observed.mean_dof / observed.n_values)
     return (total - expected.fit_gain) / left
 
 

@@ -27,7 +27,7 @@ class Observed:
         Those of `distinct_curves`.
     shares
         Of the total weight, that observes each point.
-    n_values, n_means
+    n_values, mean_dof
         The weighted number of values, and the degrees of freedom that centring takes from them.
     by_column_means
         Whether that centre is the column means.
@@ -41,7 +41,7 @@ class Observed:
     weights: Floats
     shares: Floats
     n_values: float
-    n_means: int
+    mean_dof: int
     by_column_means: bool
     variance: float
     bounds: Floats
@@ -52,27 +52,27 @@ class Observed:
         return float(np.mean(1 / self.shares[self.shares > 0] - 1) / self.weights.sum())
 
 
-def count_observed(space: Space, summary: Summary, center: bool) -> tuple[Summary, Observed]:
+def count_observed(space: Space, summary: Summary, n_means: int) -> tuple[Summary, Observed]:
     """The summary about a centre that the values support, and their counts. Refuses too few values."""
     rows, weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())
     n_curves = float(weights.sum())
     n_values = float(weights @ summary.counts())
     shares = summary.column_weights() / n_curves
 
-    n_means = int(np.count_nonzero(shares * space.design.point_weights)) * center
-    too_few = center and summary.has_thin_columns()
+    mean_dof = n_means * int(np.count_nonzero(shares * space.design.point_weights))
+    too_few = n_means > 0 and summary.has_thin_columns()
     if too_few:  # means of so few values would absorb the curves, so a smooth centres them
         centre = smooth_mean(space, summary.shift, np.inf, shares).at(space.design)
         summary = summary.moved(centre - summary.shift)
-        n_means = len(space.s)
-    if n_values < 2 * n_curves or n_values <= n_means:
+        mean_dof = len(space.s)
+    if n_values < 2 * n_curves or n_values <= mean_dof:
         raise ValueError(
             f"the curves are too sparse to separate signal from noise: {n_curves:g} curves have {n_values:g} "
             "observed values between them; use face.fit_irregular"
         )
     check_varies(summary.total)
     sizes = _observed_variance(space, summary), _bounds(space, summary, n_curves)
-    return summary, Observed(rows, weights, shares, n_values, n_means, center and not too_few, *sizes)
+    return summary, Observed(rows, weights, shares, n_values, mean_dof, n_means > 0 and not too_few, *sizes)
 
 
 def _observed_variance(space: Space, summary: Summary) -> float:

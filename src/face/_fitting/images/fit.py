@@ -1,85 +1,155 @@
-"""The adaptive fit of images."""
+"""The adaptive fit on a lattice. Its model holds the signal as pixels, and the rest as a Markov field."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._inputs.options import Options
-from ..._kernels.eigen import predictor
-from ..._linalg.decompose import principal_combinations
-from ..._linalg.products import gram
+from ..._kernels.sums import add_all
 from ..._model.components import Components
-from ..._model.images import ImageModel, expected_products
-from ..._model.imputation import Fill
-from ..._model.patches import ImagePrior
-from ..._splines.basis import Recipe
-from ..._splines.lattice import Lattice
-from ..._summaries.completed import some_rows
+from ..._model.images import MOST_CORRELATED, ImagePredictor
+from ..._model.mean import Mean
+from ..._model.model import Model
+from ..._model.posterior import Field, Prior
+from ..._splines.lattice import Lattice, Pixels
 from ..._summaries.fill_values import warn_of_fill_value
 from ..._summaries.moments import check_varies
 from ..._summaries.reading import summarise_for_fit
-from ..._typing import Floats, Integers, Sliceable
+from ..._typing import Floats, Sliceable
 from ..adaptive.demand import FOR_GAPS
-from ..adaptive.gaps import NO_LOOP, Loop, complete, for_filling
+from ..adaptive.fit import Held, Start, adapt, for_filling, held_signal
+from ..adaptive.rest import rest_of, uncertainty_of
 from ..adaptive.sample import Sample
-from ..adaptive.scoring import integral_rows
-from ..adaptive.signal import find_signal
-from ..rank import count_on_grid, warn_if_none_is_clear
-from .domain import Surface, layout_of
-from .prior import first_prior, prior_of
+from ..adaptive.signal import Signal
+from ..finish import Fit, finish
+from ..repeats import spaced
+from .domain import Surface, surfaces_of
+
+_SAMPLED = 2**15  # values, from at least
+_FEWEST = 4  # so many images, show how neighbours are correlated
 
 
-def fit_pixels(
-    Y: Sliceable, lattice: Lattice, weights: Floats | None, options: Options
-) -> tuple[ImageModel, Floats]:
-    """The model and the scores. Y has a row for each image, of its pixels inside the mask."""
-    layout = layout_of(lattice)
-    lattice = layout.lattice  # an equal one, which may have found its neighbours already
-    summary = summarise_for_fit(Y, layout.cells.design, options.center, weights)
+def fit_pixels(Y: Sliceable, lattice: Lattice, weights: Floats | None, options: Options) -> Fit:
+    """The whole of a fit to images. Y has a row for each, of its pixels inside the mask."""
+    surfaces = surfaces_of(lattice)
+    summary = summarise_for_fit(Y, surfaces.cells.design, options.center, weights)
     warn_of_fill_value(Y, summary)
     check_varies(summary.total)
     if not summary.squares @ lattice.areas > 0:
         raise ValueError("the images vary only where weights is zero; give those pixels a positive weight")
-    domain = layout.domain(summary.squares)
-    observed = Sample(Y, summary, domain.space, Recipe(), options.center, domain, lattice.areas)
-    sample, loop = (observed, NO_LOOP) if summary.gaps is None else _completed(observed, domain, options)
-
-    signal = find_signal(sample, options)
-    warn_if_none_is_clear(signal.n_clear, options)
-    prior = prior_of(observed, domain, sample, signal)
-    if summary.gaps is not None and signal.beyond is not None and len(signal.root) < FOR_GAPS:
-        # A small n_components must not spoil the filling of these gaps.
-        prior = replace(_prior_for_filling(observed, domain, sample, options), mean=prior.mean)
-    noise = signal.noise.by_point
-
-    values, combinations = principal_combinations(gram(signal.root, lattice.areas))
-    functions = combinations @ signal.root
-    count = count_on_grid(values, lambda: functions, lattice.areas, options, signal.beyond)
-    functions[:count] *= lattice.signs(functions[:count])
-    every = Components(values, functions, float(values.sum()) + signal.integral_beyond)
-    components = every.first(count, remember=False)
-    if signal.beyond is None:
-        scoring = predictor(values, gram(functions, 1 / noise))[:count] @ functions / noise
-    else:
-        scoring = integral_rows(values[:count], functions[:count], 1 / noise, lattice.areas)
-    smoothing = np.zeros(len(lattice.shape))
-    smoothing[list(domain.order)] = signal.smoothing
-    model = ImageModel(prior, components, scoring, noise, smoothing, summary.n_curves, *loop)
-    return model, expected_products(prior, Y, scoring)
+    surface = surfaces.suited_to(summary.squares)
+    sample = Sample(Y, summary, [surface.space], options.n_means, surface, surface.lattice.areas)
+    hold = partial(_hold_on_pixels, surface, summary.shift)
+    return finish(
+        adapt(sample, hold, partial(_start, sample, surface, hold, options), options).estimated(options)
+    )
 
 
-def _completed(observed: Sample, domain: Surface, options: Options) -> tuple[Sample, Loop]:
-    def m_step(others: Sequence[Sample]) -> ImagePrior:
-        return _prior_for_filling(observed, domain, others[0], options)
-
-    def e_step(prior: ImagePrior, rows: Integers) -> list[Fill]:
-        return [prior.fill(some_rows(observed.Y, rows))]
-
-    start = first_prior(observed, domain).fill(observed.Y)
-    [sample], loop = complete([observed], [start], m_step, e_step, options)
-    return sample, loop
+def _hold_on_pixels(surface: Surface, pixel_means: Floats, sample: Sample, signal: Signal) -> Held:
+    noise = add_all(signal.noise.by_point) / len(pixel_means)
+    design = Pixels(surface.lattice, noise / signal.noise.by_point)
+    return Held(sample, signal, [PixelValues(sample, signal, surface, pixel_means, design, noise, noise)])
 
 
-def _prior_for_filling(observed: Sample, domain: Surface, sample: Sample, options: Options) -> ImagePrior:
-    return prior_of(observed, domain, sample, find_signal(sample, for_filling(options)))
+def _start(
+    sample: Sample, surface: Surface, hold: Callable[[Sample, Signal], Held], options: Options
+) -> Start:
+    """The first fills, from a field with no components."""
+    summary = sample.summary
+    seen = summary.column_weights()
+    variances = surface.pooled(summary.squares / seen, max(seen.mean() - 1, 1), sample.least_noise)
+    field = _field_of(surface, variances, sample.some_curves(_n_sampled(sample))[1])
+    prior = Prior(np.empty((len(seen), 0)), 1.0, field=field)
+    none = Components.none(len(seen))
+    model = Model(
+        Pixels(surface.lattice),
+        sample.quadrature,
+        Mean(summary.shift),
+        none,
+        1.0,
+        0.0,
+        summary.n_curves,
+        prior,
+    )
+
+    def wider_prior(held: Held) -> Prior | None:
+        """The prior of a fit that follows enough components to fill the gaps, if `n_components` was too small."""
+        if held.signal.beyond is None or len(held.signal.root) >= FOR_GAPS:
+            return None
+        wider = held_signal(held.sample, hold, for_filling(options))
+        return wider.priors(wider.components(wider.signal.root))[0]
+
+    return Start(ImagePredictor(model).fill(sample.Y), None, wider_prior)
+
+
+class PixelValues(NamedTuple):
+    """The `Functions` of a lattice. `pixel_means` are those of the observed values."""
+
+    sample: Sample
+    signal: Signal
+    surface: Surface
+    pixel_means: Floats
+    design: Pixels
+    noise: float
+    level: float
+    interpolates: bool = True
+
+    @property
+    def smoothing(self) -> Floats:
+        """The median of the loadings' λ along each axis."""
+        smoothing = np.zeros(len(self.surface.lattice.shape))
+        smoothing[list(self.surface.order)] = self.signal.smoothing
+        return smoothing
+
+    def coefficients(self, rows: Floats) -> Floats:
+        """The rows themselves."""
+        return rows
+
+    def signs(self, coefficients: Floats) -> Floats:
+        """A column of the signs of each image's first large swing."""
+        return self.surface.lattice.signs(coefficients)
+
+    def mean(self) -> Mean:
+        """The smooth mean. A pixel that only held-out images have keeps theirs, since its neighbours' may be far off."""
+        mean, shares = self.signal.mean.rows[0], self.sample.shares
+        return Mean(mean if shares is None else np.where(shares, mean, self.pixel_means))
+
+    def prior(self, loadings: Floats) -> Prior:
+        """The prior of images which have these loadings, and a field for the rest and the noise.
+
+        Trailing components of few images are peculiar to them and predict badly, so they join the field.
+        """
+        sample, signal, noise = self.sample, self.signal, self.signal.noise
+        count = len(noise.taken.vectors)
+        residuals = sample.some_residuals(_n_sampled(sample), noise.taken, signal.weights)
+        # A new image leaves more than the fitted ones do.
+        variances = self.surface.pooled(noise.residuals, noise.dof, sample.least_noise)
+        variances /= 1 - min(count, loadings.shape[1]) * float(signal.weights @ signal.weights)
+        remainder = rest_of(signal, self.surface, sample.n_means)[0] + uncertainty_of(signal)[0]
+        field = _field_of(self.surface, variances, residuals)
+        return Prior(loadings[:, :count], self.level, None, remainder / self.level, True, field)
+
+    def score_map(self, rows: Floats) -> Floats:
+        """The `Model.score_map` under which an image's scores are its products with these rows."""
+        return (rows / self.design.point_weights).T
+
+
+def _n_sampled(sample: Sample) -> int:
+    """How many images are sampled for the residuals from which the field is estimated."""
+    return max(_SAMPLED // len(sample.quadrature), _FEWEST)
+
+
+def _field_of(surface: Surface, variances: Floats, residuals: Floats) -> Field:
+    """The field that has these variances, and the correlations of these residuals."""
+    lattice = surface.lattice
+    spread = np.sqrt(variances)
+    pixels = surface.sequence[spaced(lattice.size, _SAMPLED // len(residuals))]
+    correlations = np.zeros(len(lattice.long_axes))
+    for axis, after in enumerate(lattice.neighbours[:, 1, pixels]):
+        here, next_to = (residuals[:, side] / spread[side] for side in (pixels, after))
+        is_pair = ~np.isnan(here + next_to) & (after != pixels)
+        first, second = here[is_pair], next_to[is_pair]
+        correlations[axis] = 2 * (first @ second) / (first @ first + second @ second + 1e-300)
+    return Field(spread, correlations.clip(0, MOST_CORRELATED))

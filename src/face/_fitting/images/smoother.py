@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..._inputs.arrays import as_int64
 from ..._splines.lattice import Lattice
 from ..._typing import Flags, Floats
-from ..smoother import Lines, LoadingSmoother, Smoothed
+from ..smoother import LoadingSmoother, Path, Smoothed
 
 _DIFFERENCES = 2
 _NEGLIGIBLE = 1e-12  # of a row's error; no stretch then passes for noise, so none is flattened
@@ -86,9 +86,9 @@ def _follows_a_pixel(is_pixel: Flags, is_place: Flags) -> Flags:
     return np.asarray(last_pixel > last_break)
 
 
-def _lines(lattice: Lattice, axis: int, order: tuple[int, ...], is_crossed: Flags) -> Lines:
+def _lines(lattice: Lattice, axis: int, order: tuple[int, ...], is_crossed: Flags) -> Path:
     """All the lines along an axis, end to end, and with no difference that reaches across a break."""
-    one = Lines.along(lattice.axes[axis], lattice.widths[axis], lattice.periods[axis], _DIFFERENCES)
+    one = Path.along(lattice.axes[axis], lattice.widths[axis], lattice.periods[axis], _DIFFERENCES)
     along = np.maximum(one.points, ~one.points)
     axes = [*(other for other in order if other != axis), axis]
 
@@ -102,4 +102,4 @@ def _lines(lattice: Lattice, axis: int, order: tuple[int, ...], is_crossed: Flag
     differences = one.differences[np.nonzero(is_place)[1]] * is_whole[is_place][:, None]
     starts = np.unique(np.append(0, is_place.sum(axis=1).cumsum()))
     points = np.where((one.points < 0) & (pixels >= 0), ~pixels, pixels)[is_place]
-    return Lines(differences, as_int64(starts), as_int64(points), np.flatnonzero(pixels[is_place] < 0))
+    return Path(differences, as_int64(starts), as_int64(points), np.flatnonzero(pixels[is_place] < 0))

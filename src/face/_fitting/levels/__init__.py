@@ -1,6 +1,5 @@
-"""Repeated curves: covariances between and within subjects.
+"""Repeated curves. Their levels are a split of the variance of their scores, whichever estimator gave those.
 
-`fit.py` chooses among `plain.py`, `adaptive.py` and `sparse.py`, which share the group sums of `study.py`.
-
-A visit's mean is the overall mean plus a spline, so finer differences between visits count as noise.
+`split.py` has the split, and `fit.py` takes the scores from an estimator and makes a model of each level. A
+visit's mean is the overall mean plus a spline, so finer differences between visits count as noise.
 """

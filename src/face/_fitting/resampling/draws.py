@@ -14,7 +14,7 @@ from ..._splines.space import Space
 from ..._summaries.blocks import batches
 from ..._summaries.summary import Summary
 from ..._typing import Floats, Integers
-from ..result import Fit
+from ..finish import Fit
 from .influence import Influence, find_influence
 
 _AT_ONCE = 20  # resamples that share a seed and a task, so that no result depends on the threads
@@ -72,7 +72,7 @@ def resample(
     space: Space,
     summary: Summary,
     groups: Groups | None,
-    center: bool,
+    n_means: int,
     n_resamples: int,
     rng: np.random.Generator,
 ) -> Replicates:
@@ -80,11 +80,11 @@ def resample(
     weights = summary.present_weights()
     units = Units.of(weights, groups)
     shares = weights / weights.sum()
-    influence = find_influence(fit, space, summary, min(units.size, weights.sum()), center)
+    influence = find_influence(fit, space, summary, min(units.size, weights.sum()), n_means)
     count = len(fit.model.eigenfunctions)
 
     def of_batch(size: int, seed: int) -> _Draws:
-        return _reweighted(influence, units.draw(size, np.random.default_rng(seed)) - shares, count, center)
+        return _reweighted(influence, units.draw(size, np.random.default_rng(seed)) - shares, count, n_means)
 
     sizes = [batch.stop - batch.start for batch in batches(n_resamples, _AT_ONCE)]
     seeds = rng.integers(2**63, size=len(sizes), dtype=np.int64).tolist()
@@ -96,11 +96,11 @@ def resample(
     return Replicates(space.design, functions, values, influence.fine, units.size)
 
 
-def _reweighted(influence: Influence, changes: Floats, count: int, center: bool) -> _Draws:
+def _reweighted(influence: Influence, changes: Floats, count: int, n_means: int) -> _Draws:
     """For each row of changes in the curves' shares of the weight."""
     scores, values = influence.scores, influence.values
     near = min(count + _NEAR, len(values))
-    means = center * (changes @ scores)
+    means = changes @ scores if n_means else np.zeros((len(changes), scores.shape[1]))
     moved = np.array([(scores[:, :near].T * change) @ scores for change in changes])
     moved -= means[:, :near, None] * means[:, None]
     found, vectors = _matched(*np.linalg.eigh(np.diag(values[:near]) + moved[..., :near]), count)

@@ -13,16 +13,16 @@ from ..._kernels.windows import moving_mean
 from ..._linalg.covariance import Covariance
 from ..._linalg.decompose import decompose, symmetric_power
 from ..._linalg.products import orthonormaliser
+from ..._model.mean import MeanDesign
 from ..._model.model import Model
-from ..._model.score_errors import hidden_covariance
 from ..._splines.band import outer_band
 from ..._splines.space import Space
 from ..._summaries.gaps import Gaps
 from ..._summaries.summary import Summary
 from ..._typing import Floats
-from ..result import Fit
+from ..finish import Fit
+from ..repeats import sample_by_gaps
 
-_SAMPLED = 100  # curves, with gaps of all sizes, show how much the gaps hide
 _LEAST_SHOWN = 1e-3  # of a score's variance; with less, its estimate is the prior's and not the curves'
 
 
@@ -47,21 +47,27 @@ class Influence(NamedTuple):
     fine: Floats
 
 
-def find_influence(fit: Fit, space: Space, summary: Summary, n_units: float, center: bool) -> Influence:
+def find_influence(fit: Fit, space: Space, summary: Summary, n_units: float, n_means: int) -> Influence:
     """From the fit's first read. The curves are worth `n_units` independent ones."""
     model = fit.model
     values = model.components.values
     count = len(values)
     weights = summary.present_weights()
     weights /= weights.sum()
-    scores = _unshrunk_scores(fit, summary.gaps, weights, center)
+    mean_design = MeanDesign.constant(summary.n_curves, n_means)
+    scores = _unshrunk_scores(fit, summary.gaps, weights, mean_design)
     residuals = _residual_coordinates(fit, space, summary)
-    functions = np.vstack([fit.mean - fit.mean.mean(), model.eigenfunctions * np.sqrt(values)[:, None]])
+    functions = np.vstack(
+        [
+            fit.model.mean_values - fit.model.mean_values.mean(),
+            model.eigenfunctions * np.sqrt(values)[:, None],
+        ]
+    )
     coordinates = space.design.project_rows(functions) @ space.transform
     of_mean, of_components = _damping(
         space, coordinates, fit.scores / np.sqrt(values), residuals, weights, n_units
     )
-    residuals -= center * (weights @ residuals)
+    residuals = mean_design.residuals(residuals, weights)
 
     # From spline coefficients to the terms of what the eigenfunctions leave of that spline.
     integrals = space.design.weighted(model.weights)
@@ -77,7 +83,7 @@ def find_influence(fit: Fit, space: Space, summary: Summary, n_units: float, cen
     left = _variance_left(fit, space, summary, residuals @ space.transform.T, weights) / n_units
     outside = functions - space.design.expand(coordinates @ space.transform.T)
     return Influence(
-        center * on_mean,
+        on_mean if n_means else np.zeros(on_mean.shape),
         np.hstack([scores.as_fitted, rest]),
         np.vstack([np.eye(count, to_terms.shape[1]), coefficients @ to_terms]),
         np.append(values, further),
@@ -92,7 +98,7 @@ class _Scores(NamedTuple):
     as_fitted: Floats
 
 
-def _unshrunk_scores(fit: Fit, gaps: Gaps | None, weights: Floats, center: bool) -> _Scores:
+def _unshrunk_scores(fit: Fit, gaps: Gaps | None, weights: Floats, mean_design: MeanDesign) -> _Scores:
     """A BLUP varies less the less is known of it, but its weight in an estimate is then the greater.
 
     So the scores are divided by their reliability: that of a complete curve, and then what gaps leave of it.
@@ -100,7 +106,7 @@ def _unshrunk_scores(fit: Fit, gaps: Gaps | None, weights: Floats, center: bool)
     model = fit.model
     components = model.components
     reliability = np.einsum("ka,ak->k", model.design.times_gram(components.coefficients), model.blup)
-    scores = fit.scores - center * (weights @ fit.scores)
+    scores = mean_design.residuals(fit.scores, weights)
     too_large = np.maximum(weights @ scores**2 / (reliability * components.values), 1)
     if gaps is not None and scores.size:
         scores = scores @ _undo_gaps(model, gaps, weights)
@@ -111,14 +117,11 @@ def _unshrunk_scores(fit: Fit, gaps: Gaps | None, weights: Floats, center: bool)
 def _undo_gaps(model: Model, gaps: Gaps, weights: Floats) -> Floats:
     """(T - H)⁻¹ T, where T is the covariance of complete curves' scores, and the gaps hide H of it."""
     design = model.design
-    rows = np.flatnonzero(weights)
-    rows = rows[np.argsort(gaps.per_curve[rows], kind="stable")]
-    rows = rows[weights[rows].cumsum().searchsorted((np.arange(_SAMPLED) + 0.5) / _SAMPLED)]
-    rows, repeats = np.unique(rows, return_counts=True)
-    each = [hidden_covariance(model, gaps.grams(design, row)[0]) for row in rows[:, None]]
-    whole = hidden_covariance(model, design.gram_band)
+    rows, repeats = sample_by_gaps(gaps.per_curve, weights)
+    hidden_by_row = model.prior.hidden(design, gaps, rows, model.blup)
+    whole = model.prior.covariance_along(design, model.blup)
     to_unit = orthonormaliser(whole)
-    hidden, turn = falling_pairs(to_unit @ np.average(each, axis=0, weights=repeats) @ to_unit.T)
+    hidden, turn = falling_pairs(to_unit @ np.average(hidden_by_row, axis=0, weights=repeats) @ to_unit.T)
     axes = turn @ to_unit
     return np.asarray(axes.T / (1 - hidden).clip(_LEAST_SHOWN, 1) @ axes @ whole)
 
@@ -127,7 +130,7 @@ def _residual_coordinates(fit: Fit, space: Space, summary: Summary) -> Floats:
     """Those of each curve less its prediction. An observed value stands for the missing ones of its point."""
     design = space.design
     functions = fit.model.eigenfunctions
-    projections = summary.moved(fit.mean - summary.shift).projections
+    projections = summary.moved(fit.model.mean_values - summary.shift).projections
     projections -= fit.scores @ design.project_rows(functions)
     if summary.gaps is not None:
         for function, scores in zip(functions, fit.scores.T, strict=True):
@@ -135,7 +138,7 @@ def _residual_coordinates(fit: Fit, space: Space, summary: Summary) -> Floats:
             summary.gaps.add_projections(design, function, in_gaps)
             projections += scores[:, None] * in_gaps
         observed = design.project(_observed_shares(summary))
-        projections *= design.project(np.ones(len(design.t))) / np.where(observed > 0, observed, np.inf)
+        projections *= design.project(np.ones(design.n_points)) / np.where(observed > 0, observed, np.inf)
     return projections @ space.transform
 
 

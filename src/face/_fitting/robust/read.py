@@ -8,8 +8,8 @@ import numpy as np
 from ..._errors import unwarned
 from ..._inputs.arrays import check_enough_curves
 from ..._inputs.options import Options
+from ..._model.limits import Report
 from ..._model.posterior import prior_of
-from ..._model.report import Report
 from ..._splines.space import Space
 from ..._summaries.fill_values import warn_of_fill_value
 from ..._summaries.reading import summarise, summarise_for_fit, without_curves
@@ -88,7 +88,11 @@ def _without(
             np.average(summary.projections, axis=0, weights=summary.present_weights() * ~left_out)
             @ space.transform
         )
-        centre = summary.shift + options.center * space.design.expand(space.transform @ ordinary)
+        centre = (
+            summary.shift + space.design.expand(space.transform @ ordinary)
+            if options.center
+            else summary.shift
+        )
         fewer = summarise(cleaned, space.design, centre, weights=kept)
         fewer = fewer.centred() if options.center else fewer
     return fewer

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._model.posterior import Prior
 from ..._typing import Floats
-from ..repeats import N_FOLDS
+from ..repeats import split_into_folds
 from .ceiling import Ceiling
 from .evidence import Evidence, Subjects, e_step
 
@@ -72,12 +72,12 @@ def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> Tuning:
 
     ν is the geometric mean of those tried, weighted by the likelihood that they give held-out curves.
     """
-    if len(subjects) < N_FOLDS:
+    rows = np.arange(len(subjects))
+    if len(folds := split_into_folds(rows, len(rows))) < 2:
         return Tuning(float(STRENGTHS[0]), 0.0)
-    fold_of = np.arange(len(subjects)) % N_FOLDS
-    splits = [(subjects[np.flatnonzero(fold_of != k)], subjects[k::N_FOLDS]) for k in range(N_FOLDS)]
+    splits = [(subjects[np.delete(rows, fold)], subjects[fold]) for fold in folds]
     n_curves = subjects.weights.sum()
-    priors = [kernel] * N_FOLDS
+    priors = [kernel] * len(folds)
     scores = []
     for strength in STRENGTHS:
         n_steps = _STEPS if strength < n_curves else int(strength < _FEW * n_curves)

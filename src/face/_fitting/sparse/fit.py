@@ -11,22 +11,18 @@ from ..._inputs.ragged import Ragged
 from ..._model.mean import Mean
 from ..._model.model import EDGE_MARGIN, Model
 from ..._model.posterior import Prior
-from ..._model.report import Report
 from ..._runtime.progress import with_progress
 from ..._runtime.threads import threads
 from ..._splines.band import to_dense
-from ..._splines.basis import Recipe
 from ..._splines.design import Design
 from ..._summaries.moments import check_varies
 from ..._summaries.ragged import observed_values
 from ..._typing import Floats
 from ..anderson import Anderson
 from ..checks.extrapolation import too_few_curves, too_much_variance
-from ..checks.limits import fit_limits
-from ..checks.residuals import by_scores, from_ragged
+from ..finish import Estimated, from_ragged
 from ..reading import Reading
 from ..repeats import distinct_curves, spaced
-from ..result import Fit, with_limits
 from .ceiling import Ceiling
 from .covariance import choose_strength, m_step
 from .evidence import Subjects, e_step, posterior_means
@@ -45,8 +41,8 @@ _CLEAR_GAIN = 0.05  # in the log-likelihood of each held-out value; uneven noise
 _DETAIL_ROUNDS = 3  # the spline and the detail share a peak, and settle their parts in about this many
 
 
-def fit_sparse_on_grid(reading: Reading, recipe: Recipe, options: Options) -> Fit:
-    """The fit of curves on a grid, each of which is taken at the times that it has."""
+def estimate_sparse_on_grid(reading: Reading, options: Options) -> Estimated:
+    """The mixed model of curves on a grid, each of which is taken at the times that it has."""
     summary = reading.summary
     if options.robust and summary.is_sparse():
         warn(
@@ -54,12 +50,12 @@ def fit_sparse_on_grid(reading: Reading, recipe: Recipe, options: Options) -> Fi
         )
     curves = observed_values(reading.curves, summary.design.t)
     with threads():
-        layout = lay_out(curves, summary.design.t, recipe, summary.weights)
-        return fit_sparse(curves, layout, options, reading.report)
+        layout = lay_out(curves, summary.design.t, reading.recipe, summary.weights)
+        return estimate_sparse(curves, layout, options)
 
 
-def fit_sparse(curves: Ragged, layout: Layout, options: Options, report: Report | None = None) -> Fit:
-    """The fit of curves with their own times."""
+def estimate_sparse(curves: Ragged, layout: Layout, options: Options) -> Estimated:
+    """The mixed model of curves with their own times."""
     mixed = _MixedModel(curves, layout, options.center)
     kernel, strength = mixed.tune(mixed.fit_kernel())
     prior, n_iter, converged = mixed.fit_covariance(kernel, strength * options.gcv_alpha, options)
@@ -87,12 +83,10 @@ def fit_sparse(curves: Ragged, layout: Layout, options: Options, report: Report 
     start, stop = layout.pooled.core()
     places = (layout.pooled.times[layout.pooled.places] - start) / (stop - start or 1)
     doubt = too_much_variance(components, layout.weights, mixed.ceiling.observed)
-    if doubt := doubt or too_few_curves(mixed.n_distinct, places, curves.owners, layout.curve_weights):
-        warn(doubt)
-    scores = model.ragged_scores(curves, mixed.design)
-    residuals = partial(from_ragged, model, curves, by_scores(model, scores))
-    limits = fit_limits(scores, components.values, layout.curve_weights, residuals, model.dropped_variance)
-    return Fit(model, scores, mean.at(design), with_limits(report, limits))
+    doubt = doubt or too_few_curves(mixed.n_distinct, places, curves.owners, layout.curve_weights)
+    return Estimated(
+        model, partial(from_ragged, curves, mixed.design), layout.curve_weights, 0.0, lambda _: doubt
+    )
 
 
 class _MixedModel:
@@ -101,7 +95,7 @@ class _MixedModel:
     def __init__(self, curves: Ragged, layout: Layout, center: bool) -> None:
         weights = layout.curve_weights[curves.owners]
         first = curves.values[weights.argmax()]
-        self.level = float(first + np.average(curves.values - first, weights=weights)) * center
+        self.level = float(first + np.average(curves.values - first, weights=weights)) if center else 0.0
         self._curves = replace(curves, values=curves.values - self.level)
         self._range = float(np.ptp(curves.values[weights > 0]))
         self._layout = layout
@@ -114,8 +108,8 @@ class _MixedModel:
 
     def _use(self, design: Design) -> None:
         self.design = design
-        self.mean = np.zeros(design.basis.size)
-        self.mean_error = np.zeros((design.basis.size, 0))
+        self.mean = np.zeros(design.size)
+        self.mean_error = np.zeros((design.size, 0))
         self._sites = Sites.of(design.basis, self._layout.pooled)
         self._summarise()
 
@@ -129,7 +123,7 @@ class _MixedModel:
 
     def _centre(self) -> Floats:
         if self.detail is None:
-            return np.zeros(len(self.design.t))
+            return np.zeros(self.design.n_points)
         return self.design.interpolate(self.bins.times, self.detail)
 
     def _residuals(self) -> Floats:
@@ -248,7 +242,7 @@ class _MixedModel:
         found = e_step(self._subjects, prior, self.mean)
         total = self._subjects.weights.sum()
         L = prior.loadings
-        offset = found.score @ L / prior.noise / total * self._center
+        offset = found.score @ L / prior.noise / total if self._center else np.zeros(L.shape[1])
         excess = L.T @ (found.score_squares / prior.noise - found.information) @ L / prior.noise
         values, vectors = np.linalg.eigh(excess / total - np.outer(offset, offset))
         return self.mean + L @ offset, L @ vectors * np.sqrt(np.maximum(1 + values, 0))

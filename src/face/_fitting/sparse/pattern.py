@@ -14,13 +14,12 @@ import numpy as np
 
 from ..._inputs.options import Options
 from ..._runtime.threads import threads
-from ..._splines.basis import Recipe
 from ..._summaries.blocks import BATCH_VALUES, batches
-from ..._summaries.completed import some_rows
 from ..._summaries.gaps import Gaps
 from ..._summaries.ragged import observed_values
 from ..._summaries.summary import Summary
-from ..._typing import Sliceable
+from ..._summaries.views import some_rows
+from ..reading import Reading
 from ..repeats import sample_of_distinct
 from .layout import lay_out
 from .resolution import coarsest_adequate
@@ -33,12 +32,13 @@ _SMOOTH = 40  # knot intervals
 _TRIED_VALUES = 2**15  # in the sample of curves that tells
 
 
-def takes_mixed_model(curves: Sliceable, summary: Summary, recipe: Recipe, options: Options) -> bool:
+def takes_mixed_model(reading: Reading, options: Options) -> bool:
     """Whether the curves are sparse, or are fragments that the mixed model suits.
 
     Smooth fragments gain most from its kernel. Rough ones gain little and would need many knots, so they are
     completed, unless the plain loop would have more values to fill than it has to go by.
     """
+    summary = reading.summary
     if summary.is_sparse():
         return True
     if summary.gaps is None or summary.counts().sum() > _MOST_VALUES:
@@ -54,9 +54,9 @@ def takes_mixed_model(curves: Sliceable, summary: Summary, recipe: Recipe, optio
     most = int(_TRIED_VALUES / counts[counts > 0].mean())
     weights = sample_of_distinct(summary.projections, counts, summary.present_weights(), most)
     rows = np.flatnonzero(weights)
-    ragged = observed_values(some_rows(curves, rows), grid)
+    ragged = observed_values(some_rows(reading.curves, rows), grid)
     with threads():
-        layout = lay_out(ragged, grid, recipe._replace(knots=None), weights[rows])
+        layout = lay_out(ragged, grid, reading.recipe._replace(knots=None), weights[rows])
         centred = replace(ragged, values=ragged.values - ragged.values.mean())
         return len(coarsest_adequate(layout.bases, centred, False).edges) - 1 <= _SMOOTH
 

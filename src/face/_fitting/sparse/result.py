@@ -22,7 +22,7 @@ def components_of(loadings: Floats, design: Design, layout: Layout, options: Opt
     if options.smoothing:
         loadings = _smoothed(loadings, design.basis, layout, options.smoothing)
     inner = loadings.T @ design.weighted(layout.weights).gram @ loadings
-    every, vectors, total, _ = decompose(Dense(inner), len(design.t))
+    every, vectors, total, _ = decompose(Dense(inner), design.n_points)
     values = every[: count_components(every, options)]
     coefficients = np.ascontiguousarray((loadings @ vectors(len(values)) / np.sqrt(values)).T)
     coefficients *= signs_of(coefficients, design)
@@ -44,5 +44,5 @@ def _smoothed(loadings: Floats, basis: Basis, layout: Layout, smoothing: float) 
 
 def signs_of(coefficients: Floats, design: Design) -> Floats:
     """A column of the signs of each spline's first large swing, however coarse the grid is."""
-    rising = np.linspace(design.t.min(), design.t.max(), max(2 * design.basis.size, _LEAST_PROBES))
+    rising = np.linspace(design.t.min(), design.t.max(), max(2 * design.size, _LEAST_PROBES))
     return Design(design.basis, rising).kernel.signs(coefficients)

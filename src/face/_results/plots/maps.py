@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from ..._errors import check_integer
 from ..._fitting.repeats import spaced
 from ..._inputs.coordinates import Coordinates
-from ..._model.images import ImageModel
+from ..._model.model import Model
+from ..._splines.lattice import Lattice
 from ..._typing import Floats
 from .canvas import literal, new_grid
 
@@ -22,12 +23,13 @@ _MARGINS = 0.25  # of a panel's height, for its title and labels
 _LONGEST = 4  # times the other side; a longer map is stretched to fill its panel
 
 
-def plot_maps(model: ImageModel, coordinates: Coordinates, ax: Any, n_components: int) -> NDArray[Any]:
+def plot_maps(
+    model: Model, lattice: Lattice, coordinates: Coordinates, ax: Any, n_components: int
+) -> NDArray[Any]:
     """See `ImageFPCA.plot`."""
-    lattice = model.prior.lattice
     components = model.components
     shown = slice(check_integer("n_components", n_components, 1))
-    images = lattice.images(np.vstack([model.prior.mean, components.loadings.T[shown]]))
+    images = lattice.images(np.vstack([model.mean_values, components.loadings.T[shown]]))
     shares = components.values[shown] / components.total
     titles = ["Mean", *(f"Component {k} ({share:.1%})" for k, share in enumerate(shares, 1))]
 

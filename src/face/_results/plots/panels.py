@@ -55,7 +55,7 @@ class Diagnosed(NamedTuple):
     residual_distance: Floats
     residual_limit: float
     outliers: Flags
-    t: Floats | dict[Any, Floats]
+    t: Floats | dict[Any, Floats] | tuple[Floats, ...]
     residual_variance: Floats | dict[Any, Floats]
     noise_variance: Floats | dict[Any, Floats]
     lag1_correlation: float
@@ -201,13 +201,15 @@ def distances(ax: "Axes", found: Diagnosed, rows: NDArray[Any] | None) -> None:
 
 
 def residual_variance(ax: "Axes", found: Diagnosed, axis: Axis) -> None:
-    """Along the grid, beside the noise that the model has."""
-    t, residuals, noise = (
-        np.concatenate(list(own.values())) if isinstance(own, dict) else own.ravel()
-        for own in (found.t, found.residual_variance, found.noise_variance)
+    """The residuals' variance along the grid, beside the noise that the model has."""
+    residuals, noise = (
+        np.concatenate(list(values.values())) if isinstance(values, dict) else values.ravel()
+        for values in (found.residual_variance, found.noise_variance)
     )
-    if not (isinstance(found.t, np.ndarray) and found.t.ndim == 1):
-        t, axis = np.arange(len(t), dtype=float), Axis(title="point, one channel after another")
+    t = found.t
+    if not (isinstance(t, np.ndarray) and t.ndim == 1):
+        title = "pixel, one row after another" if isinstance(t, tuple) else "point, one channel after another"
+        t, axis = np.arange(len(noise), dtype=float), Axis(title=title)
     x = time_axis(ax.xaxis, t, axis)(t)
     draw_line(ax, x, residuals, color="0.5", linewidth=0.8, label="residuals")
     draw_line(ax, x, noise, color="C0", linewidth=1, label="model's noise")

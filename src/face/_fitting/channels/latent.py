@@ -1,6 +1,6 @@
 """What curves say about their ξ, which is standard normal under the model of each curve alone.
 
-Levels and channels keep that model, and estimate only how the ξ of different curves or channels are related.
+Channels keep that model, and estimate only how the ξ of different channels are related.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ import numpy as np
 from ..._model.model import Model
 from ..._model.posterior import Prior
 from ..._summaries.summary import Summary
-from ..._typing import Flags, Floats
-from .covariance import rescaled
+from ..._typing import Floats, Integers
+from ..sparse.covariance import rescaled
 
 N_STEPS = 20  # of `better_root`; directions that still move after these are hardly informed
 _SHOWN = 2  # the squared reliabilities of a direction, summed over curves; with less, no relation shows
@@ -28,7 +28,7 @@ class Latent:
     gradients: Floats
     informations: Floats
 
-    def __getitem__(self, rows: Flags) -> "Latent":
+    def __getitem__(self, rows: Integers) -> "Latent":
         return Latent(self.gradients[rows], self.informations[rows])
 
     def with_covariance(self, change: Floats) -> tuple["Latent", Floats]:

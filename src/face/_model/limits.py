@@ -5,10 +5,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._typing import Flags, Floats
+from .model import Model
 
 FALSE_ALARMS = 0.005  # by each of the two distances
 Z = 2.576  # a normal value exceeds this with that chance
-_UNKNOWN_SPREAD = 0.2  # if no residual is at hand; that of a χ² on 50 degrees of freedom
+_FEW_DOF = 50  # if no residual is at hand, one is granted no more than this, as real ones are correlated
 
 Values = TypeVar("Values", float, Floats)
 
@@ -35,8 +36,8 @@ class Limits(NamedTuple):
 
     @classmethod
     def gaussian(cls, n_scores: int, n_curves: int, dropped: float) -> "Limits":
-        """Those to assume when the fitted curves are not at hand, given the `dropped_variance`."""
-        return cls(n_scores, n_curves, 0.0, 1 + dropped, _UNKNOWN_SPREAD)
+        """The limits to assume when the fitted curves are not at hand, given the `dropped_variance`."""
+        return cls(n_scores, n_curves, 0.0, 1 + dropped, (2 / _FEW_DOF) ** 0.5)
 
     def squared_distance(self) -> float:
         """Hotelling's limit for a new curve, unless the curves have a heavier tail than Gaussian ones."""
@@ -56,6 +57,35 @@ class Limits(NamedTuple):
         return np.asarray(median * np.exp(np.hypot(3 * np.log(root_ratio(dof, Z)), Z * self.spread)))
 
 
+class ExactLimits(NamedTuple):
+    """The limits of χ², for a model that is taken as the truth. Its methods are those of `Limits`.
+
+    Attributes
+    ----------
+    level
+        The expected mean square of a residual, over the noise's variance.
+    """
+
+    n_scores: int
+    level: float
+
+    @classmethod
+    def of(cls, model: Model) -> "ExactLimits":
+        """The limits of a model that has learnt none from its curves, such as one level alone."""
+        dropped = model.dropped_variance * float(np.mean(1 / model.design.relative_noise()))
+        return cls(len(model.components.values), 1 + dropped)
+
+    def squared_distance(self) -> float:
+        """The limit of the squared score distance."""
+        from scipy.special import chdtri  # slow to import
+
+        return float(chdtri(self.n_scores, FALSE_ALARMS)) if self.n_scores else 0.0
+
+    def mean_square(self, counts: Floats) -> Floats:
+        """The limit for curves that have so many values."""
+        return np.asarray(self.level * (1 + Z * np.sqrt(2 / (9 * np.minimum(counts, _FEW_DOF)))) ** 3)
+
+
 def root_ratio(dof: Values, z: float) -> Values:
     """The cube root of a χ² at the normal quantile z, over its median (Wilson and Hilferty, 1931)."""
     variance = 2 / (9 * dof)
@@ -64,7 +94,7 @@ def root_ratio(dof: Values, z: float) -> Values:
 
 
 class Report(NamedTuple):
-    """`limits` is None for old files, and the others are those of a robust fit.
+    """The limits of `diagnose` if the fit has learnt any, and what a robust fit has set aside.
 
     `spike_limits` is the height at each point above which a lone value is missing, in new curves too.
     """

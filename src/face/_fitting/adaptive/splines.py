@@ -1,0 +1,226 @@
+"""The adaptive fit on a line. Its model holds the signal on splines that are as fine as that needs."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._errors import unwarned
+from ..._inputs.options import Options
+from ..._kernels.rows import overlaps
+from ..._kernels.sums import add_all
+from ..._model.mean import Mean
+from ..._model.posterior import Prior, prior_of
+from ..._model.prediction import Fill
+from ..._splines.basis import Recipe, basis_along, make_basis
+from ..._splines.design import Design
+from ..._splines.least_squares import LeastSquares
+from ..._splines.space import Space
+from ..._typing import Floats
+from ..filling import Loop, with_fill
+from ..gaps.loop import estimate_with_gaps
+from ..noise import is_even
+from ..reading import Reading
+from .domain import Line
+from .fit import Adapted, Held, Start, adapt, for_filling, held_signal
+from .noise import ROUNDING
+from .rest import on_splines, process_of_root, rest_of, uncertainty_of
+from .sample import Sample
+from .signal import Signal
+
+_FIRST_ITERATIONS = 2  # of the paper's loop give the first fills
+_PREDICTIVE = 0.5  # the most components that the prior has, for each curve
+_FEWEST_PREDICTIVE = 6
+# Much of a real rest lies in the frequencies just beyond the components, and is there mistaken for them. A
+# Markov process of the same variance has less power at those, and would make the scores too sure.
+_BAND_LIMITED = 2
+_NEGLIGIBLE = 0.05  # of a function's expected squared error; what splines may miss of it
+
+
+def adapt_on_line(reading: Reading, options: Options, n_wanted: int = 0) -> Adapted:
+    """The adaptive fit of curves on one grid, which follows at least `n_wanted` components."""
+    space, recipe = reading.space, reading.recipe
+    sample = Sample(
+        reading.curves, reading.summary, [space], options.n_means, line_of(reading), space.weights
+    )
+    hold = partial(_hold_on_line, recipe)
+    return adapt(sample, hold, partial(_start, reading, sample, options), options, n_wanted)
+
+
+def line_of(reading: Reading) -> Line:
+    """The domain of curves on one grid."""
+    return reading.space.derived(Line, reading.recipe.penalty_order)
+
+
+def first_fill(reading: Reading, options: Options) -> Fill:
+    """The values that the first few iterations of the paper's loop give the gaps."""
+    if reading.summary.gaps is None:
+        return Fill.nothing(reading.summary.n_curves)
+    rough = Options(center=options.center, max_iter=_FIRST_ITERATIONS)
+    with unwarned():
+        return estimate_with_gaps(reading.space, reading.summary, rough).fill(reading.curves)
+
+
+def _hold_on_line(recipe: Recipe, sample: Sample, signal: Signal) -> Held:
+    return Held(sample, signal, [Splines.suited_to(sample, signal, sample.spaces[0], recipe)])
+
+
+def _start(reading: Reading, sample: Sample, options: Options) -> Start:
+    """The first fills; or the last ones of the paper's loop, if the curves are long and meet its assumptions.
+
+    That loop reads nothing again, and its spectrum shows a rough rest that noise hides from point to point.
+    """
+    space = reading.space
+    fill = first_fill(reading, options)
+
+    def is_coarse(held: Held) -> bool:
+        """Whether the first splines hold the signal, have several points each, and leave even noise."""
+        return held.lines[0].design is space.design and space.design.basis.n_free < space.design.n_points / 2
+
+    if space.spare_points <= len(space.s) or options.correlated_noise:
+        return Start(fill)
+    filled = sample.with_gaps_filled(with_fill(sample.Y, sample.summary, fill, options))
+    if not is_coarse(held_signal(filled, partial(_hold_on_line, reading.recipe), for_filling(options))):
+        return Start(fill)
+    plain = estimate_with_gaps(space, reading.summary, options)
+
+    def prior(held: Held) -> Prior | None:
+        return replace(prior_of(plain.prior_source), noise_by_curve=True) if is_coarse(held) else None
+
+    return Start(plain.fill(reading.curves), Loop(plain.n_iter, plain.converged), prior)
+
+
+class Splines(NamedTuple):
+    """The `Functions` of a line.
+
+    Attributes
+    ----------
+    sample, signal, line
+        The curves; their signal on this line; and its domain.
+    fitter, seen
+        The least-squares fit of the splines; and which points count in integrals, if not all.
+    unresolved
+        At each point, the variance that given knots cannot follow. It counts as noise.
+    """
+
+    sample: Sample
+    signal: Signal
+    line: Line
+    fitter: LeastSquares
+    seen: Floats | None
+    unresolved: Floats | None
+    design: Design
+    noise: float
+    level: float
+    interpolates: bool
+
+    @classmethod
+    def suited_to(
+        cls, sample: Sample, signal: Signal, space: Space, recipe: Recipe, points: slice = slice(None)
+    ) -> "Splines":
+        """The given knots; or those of the first `space`, if they will do; or else a knot at every point.
+
+        The line has these `points` of the sample, and the `signal` is its part alone.
+        """
+        t = space.design.t
+        noise, unresolved = signal.noise.by_point, None
+        if recipe.knots is None:
+            fitter = space.derived(_fitter, not (space.spare_points <= 1 or _holds(space, signal)))
+        else:
+            fitter = LeastSquares(
+                Design(make_basis(float(t.min()), float(t.max()), len(t), *recipe.of_basis), t)
+            )
+            missed = signal.root - fitter.design.expand(fitter.coefficients(signal.root))
+            matters = missed**2 @ signal.loadings.precision > signal.loadings.errors * signal.loadings.dof
+            if matters.any():
+                unresolved = (missed[matters] ** 2).sum(axis=0)
+                noise = noise + unresolved
+        mean = add_all(noise) / len(noise)
+        precision, seen = mean / noise, None
+        if sample.shares is not None:
+            precision *= sample.shares[points] > 0
+            seen = None if sample.quadrature[points].all() else sample.quadrature[points]
+        design = fitter.design if is_even(precision) else fitter.design.weighted(precision)
+        level = mean * signal.noise.correlation.inflation
+        interpolates = recipe.knots is None and design.basis.n_free == len(t)
+        line = space.derived(Line, recipe.penalty_order)
+        return cls(sample, signal, line, fitter, seen, unresolved, design, mean, level, interpolates)
+
+    @property
+    def smoothing(self) -> float:
+        """The median of the loadings' λ."""
+        return float(self.signal.smoothing)
+
+    def coefficients(self, rows: Floats) -> Floats:
+        """The coefficients of the splines that are nearest to these rows."""
+        return self.fitter.coefficients(rows)
+
+    def signs(self, coefficients: Floats) -> Floats:
+        """A column of the signs of each spline's first large swing, in rising t."""
+        design = (
+            self.fitter.design if self.seen is None else self.fitter.design.stretch(np.flatnonzero(self.seen))
+        )
+        return design.kernel.signs(coefficients, design.t[0] > design.t[-1])
+
+    def mean(self) -> Mean:
+        """The mean, with whatever the splines miss of it as its detail."""
+        smooth = self.signal.mean
+        values = smooth.rows[0]
+        level = add_all(values) / len(values)
+        coefficients = self.fitter.coefficients(values[None] - level)[0] + level
+        if self.interpolates:
+            return Mean(coefficients)
+        detail = values - self.design.expand(coefficients)
+        expected = (smooth.errors @ smooth.dof) * (self.level / smooth.level)
+        matters = detail**2 @ self.design.point_weights > _NEGLIGIBLE * expected
+        return Mean(coefficients, detail if matters else None, self.design.t)
+
+    def prior(self, loadings: Floats) -> Prior:
+        """The prior of curves which have these loadings, a process for the rest, and the noise.
+
+        Trailing components of few curves are peculiar to them and predict badly, so they join the rest. A new
+        curve leaves a larger rest than fitted ones do.
+        """
+        weights = self.sample.distinct.weights
+        n_curves = 1 / weights.dot(weights)
+        rest = rest_of(self.signal, self.line, self.sample.n_means)
+        count = max(int(_PREDICTIVE * (n_curves + ROUNDING)), _FEWEST_PREDICTIVE)
+        if loadings.shape[1] > count:
+            rest = rest + process_of_root(self.design.expand(loadings[:, count:].T))
+            loadings = loadings[:, :count]
+        left = max(1 - (loadings.shape[1] + 1) / n_curves, _PREDICTIVE / 2)
+        rest = _BAND_LIMITED / left**2 * rest + uncertainty_of(self.signal)
+        precision, remainder = on_splines(rest, self.fitter.design, self.fitter.masses, self.level)
+        if self.unresolved is not None:
+            remainder += self.fitter.coefficients(self.unresolved[None] / self.level)[0]
+        return Prior(loadings, self.level, precision, remainder if add_all(remainder) else None, True)
+
+    def score_map(self, rows: Floats) -> Floats:
+        """The `Model.score_map` under which a curve's scores are its products with these rows."""
+        precision = self.design.point_weights
+        is_exact = self.interpolates and precision.all()
+        rows = rows / np.where(precision > 0, precision, np.inf)
+        return (self.fitter if is_exact else LeastSquares(self.design)).coefficients(rows).T
+
+
+def _fitter(space: Space, finest: bool) -> LeastSquares:
+    """The least-squares fit of the splines of the space, or of the finest splines on its grid."""
+    design = space.design
+    if finest:
+        basis = design.basis
+        period = basis.stop - basis.start if basis.periodic else None
+        design = Design(basis_along(design.t, design.n_points, basis.degree, period), design.t)
+    return LeastSquares(design)
+
+
+def _holds(space: Space, signal: Signal) -> bool:
+    """Whether the splines of the first pass miss little of the root, beside its errors."""
+    design, rows, dof = space.design, signal.root, signal.loadings.dof
+    # A row with more degrees of freedom than the splines has noise outside them, and dropping that is a gain.
+    allowed = signal.loadings.errors * np.maximum(dof - len(space.s), _NEGLIGIBLE * dof)
+    for some in slice(1), slice(1, None):  # the first row often settles it
+        missed = rows[some] - design.expand(design.project_rows(rows[some]).dot(space.inverse_gram))
+        if (overlaps(missed, missed, signal.loadings.precision)[0] > allowed[some]).any():
+            return False
+    return True
