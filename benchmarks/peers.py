@@ -39,7 +39,7 @@ from asv_benches.common import (
 )
 from asv_benches.images import ImagesSlope, LargeImages
 from asv_benches.plain import PlainFace
-from face._cli.arguments import make_parser
+from face._cli.arguments import InputFlags
 from face._cli.files import open_table
 
 from .report import DOCS, machine, publish, rounded, table
@@ -227,7 +227,7 @@ def text():
         pd.DataFrame(curves(2000, 2000)).add_prefix("x").to_csv(path, index=False)
 
         def read():
-            with open_table(make_parser().parse_args(["fit", str(path), "-o", "unused"])):
+            with open_table(InputFlags(Path(path))):
                 pass
 
         return ratio(read, partial(pd.read_csv, path))

@@ -1,9 +1,13 @@
-"""The flags."""
+"""The flags of both commands, and those among them that say how to read the input."""
 
 import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NoReturn
+
+from .._errors import check_integer
 
 MODEL_OPTIONS: dict[str, tuple[type, str]] = {
     "n_components": (int, "how many components to keep; overrides --pve"),
@@ -17,6 +21,91 @@ MODEL_OPTIONS: dict[str, tuple[type, str]] = {
     "max_iter": (int, "the most iterations for filling gaps"),
     "tol": (float, "the change at which filling gaps stops"),
 }
+
+
+@dataclass(frozen=True)
+class InputFlags:
+    """How to read the file at `path`. Each other field is the flag of its name, whose help explains it.
+
+    Attributes
+    ----------
+    is_for_fit
+        Whether a model is to be fitted, which then takes its grid from the file.
+    """
+
+    path: Path
+    is_for_fit: bool = True
+    id: Sequence[str] = ()
+    subject: str | None = None
+    visit: str | None = None
+    weight: str | None = None
+    drop: Sequence[str] = ()
+    no_id: bool = False
+    transpose: bool = False
+    time: str | None = None
+    value: str | None = None
+    grid: str = ""
+    grid_from_header: bool = False
+    header: bool = False
+    no_header: bool = False
+    dataset: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    time_format: str | None = None
+    skip_rows: int = 0
+    robust: bool = False
+    n_threads: int | None = None
+    progress: bool = False
+
+    @classmethod
+    def of(cls, arguments: argparse.Namespace) -> "InputFlags":
+        """The flags of a command, once they are found to agree."""
+        given = {field.name: getattr(arguments, field.name, None) for field in fields(cls)}
+        flags = cls(
+            arguments.input, arguments.command == "fit", **{k: v for k, v in given.items() if v is not None}
+        )
+        flags._check()
+        return flags
+
+    @property
+    def run_options(self) -> dict[str, Any]:
+        """The options that every estimator and `transform` take."""
+        return {"n_threads": self.n_threads, "progress": self.progress}
+
+    def _check(self) -> None:
+        has_labels = (self.id or self.subject or self.weight) and not is_netcdf(self.path)
+        for is_wrong, message in [
+            (self.visit and not self.subject, "--visit needs --subject; to ignore the column, use --drop"),
+            (self.value and not self.time, "--value needs --time"),
+            (self.time and not (self.value or self.transpose), "--time needs --value, or --transpose"),
+            (
+                self.value and not (self.id or self.subject),
+                "a long table needs --id, to tell its curves apart",
+            ),
+            (self.transpose and self.value, "a long table has no use for --transpose; leave it out"),
+            (
+                self.transpose and has_labels,
+                "with --transpose the header names the curves; leave out --id, --subject and --weight",
+            ),
+            (
+                self.time_format not in (None, "excel", "number") and "%" not in str(self.time_format),
+                "--time-format must be codes such as %d/%m/%Y, or 'excel', or 'number'",
+            ),
+            (
+                self.delimiter not in (None, "tab", "\\t") and len(str(self.delimiter)) != 1,
+                "--delimiter must be one character or 'tab'",
+            ),
+        ]:
+            if is_wrong:
+                raise ValueError(message)
+        if self.n_threads is not None:
+            check_integer("n_threads", self.n_threads, 1)
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether the file has the suffix of netCDF."""
+    return path.suffix.lower() == ".nc"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -74,7 +163,6 @@ def make_parser() -> argparse.ArgumentParser:
         )
         command.add_argument("--n-threads", type=int, metavar="N", help="at most this many threads")
         command.add_argument("--progress", action="store_true", help="show a progress bar")
-    transform.set_defaults(weight=None)
     return parser
 
 

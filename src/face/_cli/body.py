@@ -4,7 +4,6 @@ pyarrow reads regular text if it is installed. Whatever it balks at is read agai
 more ways to write a number, and names the line of a mistake.
 """
 
-from argparse import Namespace
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -18,6 +17,7 @@ import numpy as np
 from .._errors import import_extra
 from .._runtime.progress import with_progress
 from .._typing import Floats, Integers
+from .arguments import InputFlags
 from .cells import SAMPLE, Row, Sheet, open_bytes
 from .columns import Columns
 from .numbers import MISSING, NumberReader, is_text
@@ -83,7 +83,7 @@ def _about_text(cells: list[str], line: int, below: list[list[str]], columns: Co
 
 
 def read_quickly(
-    path: Path, sheet: Sheet, start: Body, span: slice, columns: Columns, decimal: str, arguments: Namespace
+    path: Path, sheet: Sheet, start: Body, span: slice, columns: Columns, decimal: str, flags: InputFlags
 ) -> Body | None:
     """All the rows by pyarrow, given the `start` that was read by cell; None unless they are regular."""
     if not sheet.delimiter.strip(" ") or not len(start.lines) or find_spec("pyarrow") is None:
@@ -98,13 +98,13 @@ def read_quickly(
     nulls = [*MISSING, *map(str.upper, MISSING), "NaN", "None"]
     encoding = sheet.encoding.removesuffix("-sig")
     # pyarrow's threads must not call back into Python, as a bar or a codec would make them.
-    threaded = encoding == "utf-8" and not arguments.progress and path.suffix.lower() != ".gz"
-    threaded &= arguments.n_threads is None
+    threaded = encoding == "utf-8" and not flags.progress and path.suffix.lower() != ".gz"
+    threaded &= flags.n_threads is None
     make_room(_room_needed(path, len(names), len(columns.data)))
     try:
         with (
             arrow.OSFile(str(path)) if threaded else open_bytes(path) as file,
-            _counted(file, path) if arguments.progress else nullcontext(file) as stream,
+            _counted(file, path) if flags.progress else nullcontext(file) as stream,
         ):
             table = csv.read_csv(
                 stream,

@@ -6,7 +6,6 @@ import gzip
 import io
 import re
 import zlib
-from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain, islice, starmap
@@ -14,6 +13,7 @@ from pathlib import Path
 from statistics import median_high
 from typing import BinaryIO, NamedTuple, TextIO, cast
 
+from .arguments import InputFlags
 from .workbook import workbook_rows
 
 SAMPLE = 200  # lines that decide the layout, or fewer if they are long
@@ -64,14 +64,14 @@ def open_bytes(path: Path) -> BinaryIO:
 
 
 @contextmanager
-def open_sheet(path: Path, arguments: Namespace) -> Iterator[Sheet]:
+def open_sheet(path: Path, flags: InputFlags) -> Iterator[Sheet]:
     """The rows of delimited text or of a workbook."""
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        rows = islice(starmap(Row, workbook_rows(path, arguments.dataset)), max(arguments.skip_rows, 0), None)
+        rows = islice(starmap(Row, workbook_rows(path, flags.dataset)), max(flags.skip_rows, 0), None)
         yield Sheet(list(islice(rows, SAMPLE)), rows)
         return
-    with open_text(path, arguments.encoding) as file:
-        yield _split_text(file, arguments)
+    with open_text(path, flags.encoding) as file:
+        yield _split_text(file, flags)
 
 
 @contextmanager
@@ -90,12 +90,12 @@ def open_text(path: Path, wanted_encoding: str | None) -> Iterator[TextIO]:
         raise ValueError(f"{path} is not a whole gzip file: {error}") from error
 
 
-def _split_text(file: TextIO, arguments: Namespace) -> Sheet:
-    skipped = max(arguments.skip_rows, 0)
+def _split_text(file: TextIO, flags: InputFlags) -> Sheet:
+    skipped = max(flags.skip_rows, 0)
     lines = list(islice(file, skipped, skipped + _LEAST_SAMPLE))
     longest = max(map(len, lines), default=1)
     lines += islice(file, max(min(SAMPLE, _SAMPLE_CHARACTERS // longest) - len(lines), 0))
-    delimiter = "\t" if arguments.delimiter in ("tab", "\\t") else arguments.delimiter
+    delimiter = "\t" if flags.delimiter in ("tab", "\\t") else flags.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):  # Excel's convention
         delimiter = delimiter or declared[1]
         lines[0] = ""

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from argparse import Namespace
 from collections import Counter
 
+from .arguments import InputFlags
 from .numbers import numbers_or_nan
 
 _LABEL_NAME = re.compile(
@@ -17,10 +17,10 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFC", text).casefold()
 
 
-def column_flags(arguments: Namespace) -> list[str]:
+def column_flags(flags: InputFlags) -> list[str]:
     """The names and positions that the flags give."""
-    single = arguments.subject, arguments.visit, arguments.weight, arguments.time, arguments.value
-    return [flag for flag in (*arguments.id, *arguments.drop, *single) if flag]
+    single = flags.subject, flags.visit, flags.weight, flags.time, flags.value
+    return [flag for flag in (*flags.id, *flags.drop, *single) if flag]
 
 
 class Columns:
@@ -40,19 +40,19 @@ class Columns:
     """
 
     def __init__(
-        self, names: list[str] | None, span: slice, arguments: Namespace, starts_with_times: bool = False
+        self, names: list[str] | None, span: slice, flags: InputFlags, starts_with_times: bool = False
     ) -> None:
         self.names = names
-        self._arguments = arguments
+        self._flags = flags
         self._width = width = span.stop - span.start
         # Whoever points at an empty margin has counted from the table's own first column.
-        positions = [int(flag) for flag in column_flags(arguments) if flag.isdecimal()]
+        positions = [int(flag) for flag in column_flags(flags) if flag.isdecimal()]
         self._first = 1 if min(positions, default=span.stop) <= span.start else 1 + span.start
-        ids = [self._find(flag) for flag in arguments.id]
+        ids = [self._find(flag) for flag in flags.id]
         self.labels = {"id": ids[0]} if len(ids) == 1 else {self._id_title(j): j for j in ids}
-        flags = {role: getattr(arguments, role) for role in ("subject", "visit", "weight", "time")}
-        self.labels |= {role: self._find(flag) for role, flag in flags.items() if flag is not None}
-        self.dropped = {self._find(flag) for flag in arguments.drop}
+        given = {role: getattr(flags, role) for role in ("subject", "visit", "weight", "time")}
+        self.labels |= {role: self._find(flag) for role, flag in given.items() if flag is not None}
+        self.dropped = {self._find(flag) for flag in flags.drop}
 
         is_free = 0 not in {*self.dropped, *self.labels.values()}
         self.has_row_names = is_free and bool(names) and (names or [""])[0] in ("", "Unnamed: 0")
@@ -60,12 +60,10 @@ class Columns:
             self.labels["time"] = 0
         elif self.has_row_names:  # as R and pandas write them
             self.dropped.add(0)
-            if not (ids or arguments.value or arguments.transpose):
+            if not (ids or flags.value or flags.transpose):
                 self.labels = {"id": 0} | self.labels
         others = {*self.dropped, *self.labels.values()}
-        self.data = (
-            [self._find(arguments.value)] if arguments.value else [j for j in range(width) if j not in others]
-        )
+        self.data = [self._find(flags.value)] if flags.value else [j for j in range(width) if j not in others]
         if not self.data:
             raise ValueError("the table has no data column; check --delimiter and --drop")
 
@@ -94,7 +92,7 @@ class Columns:
 
     def oddly_named(self, with_digits: bool = True) -> list[int]:
         """The data columns that are named like labels, or unlike the pattern (V1, V2, ...) of most others."""
-        if self.names is None or self._arguments.transpose or self._arguments.no_id:
+        if self.names is None or self._flags.transpose or self._flags.no_id:
             return []
         names = [self.names[j] for j in self.data]
         stems = [
@@ -125,11 +123,11 @@ class Columns:
 
     def advice(self, *js: int) -> str:
         """How to say that these columns are not data."""
-        if not self._arguments.transpose and len(self.data) - len(js) == 1:
+        if not self._flags.transpose and len(self.data) - len(js) == 1:
             return "name the columns of a long table with --id, --time and --value"
-        if not self._arguments.transpose:
+        if not self._flags.transpose:
             return f"pass {self.flags('--id', *js)} to keep labels, or {self.flags('--drop', *js)}"
-        if self._arguments.time:
+        if self._flags.time:
             return f"pass {self.flags('--drop', *js)}"
         return f"pass {self.flags('--drop', *js)}, or for times {self.as_grid(*js)}"
 

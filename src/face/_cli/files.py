@@ -1,9 +1,9 @@
 """Opening the input, by its suffix."""
 
 import re
-from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,12 @@ import numpy as np
 
 from .._errors import as_value_error, import_extra, warn
 from .._inputs.arrays import as_curves, as_floats
+from .arguments import InputFlags, is_netcdf
 from .body import Body, make_room
 from .cells import SAMPLE
 from .columns import Columns
 from .grid import given_grid
-from .netcdf import is_netcdf, netcdf_table, open_variable
+from .netcdf import netcdf_table, open_variable
 from .table import Table, assemble
 from .text import read_text, starts_with_times
 
@@ -26,9 +27,9 @@ _NOT_READ = re.compile(
 
 
 @contextmanager
-def open_table(arguments: Namespace) -> Iterator[Table]:
+def open_table(flags: InputFlags) -> Iterator[Table]:
     """The input. Arrays stay on disk, and are read block by block."""
-    path: Path = arguments.input
+    path = flags.path
     suffix = path.suffix.lower()
     check_is_file(path)
     if _NOT_READ.fullmatch(suffix):
@@ -37,11 +38,11 @@ def open_table(arguments: Namespace) -> Iterator[Table]:
             "netCDF"
         )
     if suffix in ARRAY_SUFFIXES:
-        with open_array(path, arguments.dataset, (2, 3)) as (array, group):
-            yield _array_table(array, group, arguments)
+        with open_array(path, flags.dataset, (2, 3)) as (array, group):
+            yield _array_table(array, group, flags)
         return
     try:
-        table = (_read_parquet if suffix in (".parquet", ".pq") else read_text)(path, arguments)
+        table = (_read_parquet if suffix in (".parquet", ".pq") else read_text)(path, flags)
     except MemoryError:
         raise MemoryError(
             f"{path} does not fit in memory; save the curves as HDF5 or netCDF, which are read block by block"
@@ -73,27 +74,27 @@ def open_array(path: Path, wanted: str | None, dimensions: tuple[int, ...]) -> I
             yield file[_dataset_name(file, wanted, dimensions)], None
 
 
-def _array_table(array: Any, group: Any, arguments: Namespace) -> Table:
-    flags = ["drop", "time", *["id", "subject", "weight", "grid_from_header", "header"] * (group is None)]
-    if given := [flag.replace("_", "-") for flag in flags if getattr(arguments, flag)]:
+def _array_table(array: Any, group: Any, flags: InputFlags) -> Table:
+    refused = ["drop", "time", *["id", "subject", "weight", "grid_from_header", "header"] * (group is None)]
+    if given := [flag.replace("_", "-") for flag in refused if getattr(flags, flag)]:
         raise ValueError(
-            f"{arguments.input} holds an array, with no header or label columns; leave out --{given[0]}, or "
+            f"{flags.path} holds an array, with no header or label columns; leave out --{given[0]}, or "
             "use CSV or Parquet"
         )
     if len(array.shape) == 4:
-        raise ValueError(f"{arguments.input} has shape {array.shape}; if those are volumes, add --images")
-    if len(array.shape) == 3 and (arguments.subject or arguments.weight):
+        raise ValueError(f"{flags.path} has shape {array.shape}; if those are volumes, add --images")
+    if len(array.shape) == 3 and (flags.subject or flags.weight):
         raise ValueError("curves with several channels take neither --subject nor --weight; leave that out")
     if group is not None and array.ndim in (2, 3):
-        table = netcdf_table(array, group, arguments)
+        table = netcdf_table(array, group, flags)
     else:
         values = array if len(array.shape) == 3 else as_curves(array)
         source = [f"data set {array.name.lstrip('/')}"] if hasattr(array, "name") else []
         table = Table(values, notes=[str(array.dtype), *source])
-    if arguments.transpose:  # a file cannot be turned where it lies
+    if flags.transpose:  # a file cannot be turned where it lies
         values = table.values if isinstance(table.values, np.ndarray) else as_floats(table.values, "Y")
         table.values = np.swapaxes(values, -1, -2)
-    return table.on_grid(given_grid(arguments, table.values.shape[-1])) if arguments.grid else table
+    return table.on_grid(given_grid(flags, table.values.shape[-1])) if flags.grid else table
 
 
 def _dataset_name(file: Any, wanted: str | None, dimensions: tuple[int, ...]) -> str:
@@ -111,7 +112,7 @@ def _dataset_name(file: Any, wanted: str | None, dimensions: tuple[int, ...]) ->
     return wanted
 
 
-def _read_parquet(path: Path, arguments: Namespace) -> Table:
+def _read_parquet(path: Path, flags: InputFlags) -> Table:
     pandas = import_extra("pandas", "cli")
     parquet = import_extra("pyarrow.parquet", "cli")
     with as_value_error(f"cannot read {path} as Parquet"):
@@ -120,16 +121,16 @@ def _read_parquet(path: Path, arguments: Namespace) -> Table:
         frame = pandas.read_parquet(path, dtype_backend="pyarrow")  # NumPy's integers have no null
     index = frame.index
     is_plain = isinstance(index, pandas.RangeIndex) and not (
-        arguments.transpose and (index.start, index.step) != (0, 1)
+        flags.transpose and (index.start, index.step) != (0, 1)
     )
     if index.name or not is_plain:
         named = [name or "" for name in index.names]
         if (
             index.nlevels == 1
-            and not (arguments.id or arguments.transpose or arguments.value)
-            and named[0] not in (arguments.subject, arguments.visit)
+            and not (flags.id or flags.transpose or flags.value)
+            and named[0] not in (flags.subject, flags.visit)
         ):
-            arguments = Namespace(**vars(arguments) | {"id": ["1"]})
+            flags = replace(flags, id=["1"])
         frame = frame.reset_index(names=named, allow_duplicates=True)
     if frame.empty:
         raise ValueError(f"{path} has no curves")
@@ -138,13 +139,13 @@ def _read_parquet(path: Path, arguments: Namespace) -> Table:
         return ["" if pandas.isna(label) else str(label) for label in column]
 
     names = [str(name) for name in frame.columns]
-    has_times = starts_with_times(texts(frame.iloc[:SAMPLE, 0]), arguments)
-    columns = Columns(names, slice(0, len(names)), arguments, has_times)
+    has_times = starts_with_times(texts(frame.iloc[:SAMPLE, 0]), flags)
+    columns = Columns(names, slice(0, len(names)), flags, has_times)
     is_numeric = [pandas.api.types.is_numeric_dtype(kind) or kind.kind == "b" for kind in frame.dtypes]
     if faults := [j for j in columns.data if not is_numeric[j] and frame.iloc[:, j].notna().any()]:
         faults = sorted({*faults, *columns.oddly_named(with_digits=False)})
-        advice = "name another with --value" if arguments.value else columns.advice(*faults)
+        advice = "name another with --value" if flags.value else columns.advice(*faults)
         raise ValueError(f"there is no numeric data in {columns.describe(*faults)}; {advice}")
     values = frame.iloc[:, columns.data].to_numpy(dtype=float, na_value=np.nan)
     labels = {role: texts(frame.iloc[:, j]) for role, j in columns.labels.items()}
-    return assemble(Body(values, labels, 1 + np.arange(len(values))), columns, ".", arguments)
+    return assemble(Body(values, labels, 1 + np.arange(len(values))), columns, ".", flags)

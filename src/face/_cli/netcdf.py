@@ -1,7 +1,6 @@
 """A variable of a netCDF file, opened with xarray."""
 
 import warnings
-from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
@@ -14,16 +13,12 @@ from .._errors import as_value_error, import_extra, warn
 from .._inputs.arrays import as_floats, unwrap
 from .._inputs.times import as_times
 from .._inputs.titles import title_of
+from .arguments import InputFlags
 from .doubts import is_monotone
 from .table import Table
 
 # Where SciPy refuses a file that was cut short, netCDF4 reads zeros. Only it knows the last format.
 _CLASSIC_ENGINES = {b"CDF\1": "scipy", b"CDF\2": "scipy", b"CDF\5": "netcdf4"}
-
-
-def is_netcdf(path: Path) -> bool:
-    """Whether it is named so."""
-    return path.suffix.lower() == ".nc"
 
 
 @contextmanager
@@ -78,15 +73,15 @@ def _open_groups(path: Path) -> dict[str, Any]:
             return attempt(decode_times=False)
 
 
-def netcdf_table(variable: Any, group: Any, arguments: Namespace) -> Table:
+def netcdf_table(variable: Any, group: Any, flags: InputFlags) -> Table:
     """A variable's values as they are stored, with the labels of its curves and the times of its points."""
     dims = variable.dims
-    curves, *_, points = (*dims[:-2], dims[-1], dims[-2]) if arguments.transpose else dims
+    curves, *_, points = (*dims[:-2], dims[-1], dims[-2]) if flags.transpose else dims
     table = Table(unwrap(variable), notes=[f"variable {variable.name}", f"a curve for each {curves}"])
     table.quantity = title_of(variable)
 
-    ids = {"id": arguments.id[0]} if len(arguments.id) == 1 else {f"id_{name}": name for name in arguments.id}
-    others = {role: name for role in ("subject", "visit", "weight") if (name := getattr(arguments, role))}
+    ids = {"id": flags.id[0]} if len(flags.id) == 1 else {f"id_{name}": name for name in flags.id}
+    others = {role: name for role in ("subject", "visit", "weight") if (name := getattr(flags, role))}
     for role, name in (ids | others).items():
         if name not in group.variables or group[name].dims != (curves,):
             found = [key for key, own in group.variables.items() if own.dims == (curves,)]
@@ -96,7 +91,7 @@ def netcdf_table(variable: Any, group: Any, arguments: Namespace) -> Table:
         else:
             table.labels[role] = labels_of(group[name])
 
-    times = None if arguments.header or arguments.grid else _coordinate(variable, points)
+    times = None if flags.header or flags.grid else _coordinate(variable, points)
     if times is not None and times.dtype.kind in "fiumM" and _is_grid(times):
         table.times, table.is_grid = times, True
         table.time_title = title_of(variable[points])

@@ -3,15 +3,14 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .._errors import import_extra
 from .._results.archive import replacing
-from .writing import SUFFIXES
+from .writing import SUFFIXES, Output
 
-Write = Callable[[Path, Callable[[Path], object]], None]
+Write = Callable[[Path, Output], None]
 
 
 def check_formats(tables: list[Path | None], plot: Path | None = None) -> None:
@@ -29,13 +28,13 @@ def check_formats(tables: list[Path | None], plot: Path | None = None) -> None:
 
 
 def write_plot(write: Write, path: Path, axes: Any) -> None:
-    """The figure that has these axes."""
-    write(path, partial(axes.flat[0].figure.savefig, format=path.suffix[1:] or "png"))
+    """Write the figure that has these axes."""
+    write(path, lambda draft, _: axes.flat[0].figure.savefig(draft, format=path.suffix[1:] or "png"))
 
 
 @contextmanager
 def drafting(outputs: list[Path], inputs: list[Path]) -> Iterator[Write]:
-    """Gives `write(path, writer)`, which has `writer` fill a draft. Drafts are moved in at the end."""
+    """Gives `write(path, output)`, which has `output` fill a draft. Drafts are moved in at the end."""
     taken = [path.resolve() for path in inputs]
     for path in outputs:
         if path.resolve() in taken:
@@ -47,12 +46,12 @@ def drafting(outputs: list[Path], inputs: list[Path]) -> Iterator[Write]:
     with ExitStack() as stack:
         drafts = {path: stack.enter_context(replacing(path)) for path in outputs}
 
-        def write(path: Path, writer: Callable[[Path], object]) -> None:
+        def write(path: Path, output: Output) -> None:
             try:
-                writer(drafts[path])
+                output(drafts[path], path)
             except OSError as error:  # which would name the draft
                 raise OSError(f"cannot write {path}: {error.strerror or error}") from error
 
         for path in outputs:
-            write(path, Path.touch)
+            write(path, lambda draft, _: draft.touch())
         yield write

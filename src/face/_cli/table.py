@@ -1,7 +1,6 @@
 """What was read from a file: curves in rows, whichever way the file had them."""
 
 import re
-from argparse import Namespace
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from .._inputs.times import Axis, as_times
 from .._inputs.titles import with_unit
 from .._typing import Floats, Integers
 from . import doubts
+from .arguments import InputFlags
 from .body import Body
 from .columns import Columns
 from .grid import check_day_numbers, given_grid, label_advice, times_if_any
@@ -86,16 +86,16 @@ class Table:
         return "; ".join([f"read {size} from {path}", *self.notes])
 
 
-def assemble(body: Body, columns: Columns, decimal: str | None, arguments: Namespace) -> Table:
+def assemble(body: Body, columns: Columns, decimal: str | None, flags: InputFlags) -> Table:
     """The table, in the layout that the flags state. `decimal` is the mark that its numbers show."""
     for role, labels in body.labels.items():
-        if role in ("subject", "visit") or (arguments.value and role not in ("time", "weight")):
+        if role in ("subject", "visit") or (flags.value and role not in ("time", "weight")):
             doubts.check_spelling(role, labels)
-    layout = _from_long if arguments.value else _from_columns if arguments.transpose else _from_rows
-    table = layout(body, columns, decimal, arguments)
+    layout = _from_long if flags.value else _from_columns if flags.transpose else _from_rows
+    table = layout(body, columns, decimal, flags)
     if columns.names and "time" in columns.labels:
         table.time_title = columns.names[columns.labels["time"]]
-        table.quantity = columns.names[columns.data[0]] if arguments.value else ""
+        table.quantity = columns.names[columns.data[0]] if flags.value else ""
     table.notes += [
         *body.notes,
         *columns.notes(),
@@ -112,27 +112,25 @@ def assemble(body: Body, columns: Columns, decimal: str | None, arguments: Names
 
 
 def _column_times(
-    texts: list[str], lines: Integers, columns: Columns, decimal: str | None, arguments: Namespace
+    texts: list[str], lines: Integers, columns: Columns, decimal: str | None, flags: InputFlags
 ) -> NDArray[Any]:
     j = columns.labels["time"]
     try:
-        times = parse_times(texts, decimal, arguments.time_format, not arguments.value)
+        times = parse_times(texts, decimal, flags.time_format, not flags.value)
     except NotTimesError as error:
         place = f"line {lines[error.faults[0]]}, {columns.describe(j)}"
-        other = "; if the times are in another column, name it with --time" * (not arguments.time)
-        raise ValueError(f"{place}: {label_advice(error, arguments)}{other}") from None
-    check_day_numbers(times, columns.names[j] if columns.names else "", arguments)
+        other = "; if the times are in another column, name it with --time" * (not flags.time)
+        raise ValueError(f"{place}: {label_advice(error, flags)}{other}") from None
+    check_day_numbers(times, columns.names[j] if columns.names else "", flags)
     return times
 
 
-def _header_times(
-    names: list[str], columns: Columns, decimal: str | None, arguments: Namespace
-) -> NDArray[Any]:
+def _header_times(names: list[str], columns: Columns, decimal: str | None, flags: InputFlags) -> NDArray[Any]:
     try:
-        return parse_times(names, decimal, arguments.time_format)
+        return parse_times(names, decimal, flags.time_format)
     except NotTimesError as error:
         faults = [columns.data[k] for k in error.faults]
-        problem = f"--grid-from-header needs a time above each column, but {label_advice(error, arguments)}"
+        problem = f"--grid-from-header needs a time above each column, but {label_advice(error, flags)}"
         if len(faults) == len(names):
             raise ValueError(problem) from None
         if any(re.search(r"\d", names[k]) for k in error.faults):
@@ -142,30 +140,30 @@ def _header_times(
         ) from None
 
 
-def _from_rows(body: Body, columns: Columns, decimal: str | None, arguments: Namespace) -> Table:
+def _from_rows(body: Body, columns: Columns, decimal: str | None, flags: InputFlags) -> Table:
     names = columns.data_names()
-    times = times_if_any(names or [], decimal, arguments)
+    times = times_if_any(names or [], decimal, flags)
     seconds = None if times is None else as_times(times)
     is_grid = seconds is not None and doubts.is_monotone(seconds)
-    if not arguments.no_id:
+    if not flags.no_id:
         doubts.check_layout(body, columns, is_grid and not np.isnan(numbers_or_nan((names or [])[:1])).any())
-    if arguments.grid_from_header and not arguments.grid:
-        times = _header_times(names or [], columns, decimal, arguments)
-    doubts.check_header(body, seconds, names is None and not arguments.no_header)
-    doubts.check_curves(doubts.Curves.in_rows(body), arguments.no_id)
+    if flags.grid_from_header and not flags.grid:
+        times = _header_times(names or [], columns, decimal, flags)
+    doubts.check_header(body, seconds, names is None and not flags.no_header)
+    doubts.check_curves(doubts.Curves.in_rows(body), flags.no_id)
     table = Table(body.values, body.labels, names, times)
-    if arguments.grid:  # whose length vouches for the columns
-        return table.on_grid(given_grid(arguments, len(columns.data)))
-    if not arguments.no_id:
+    if flags.grid:  # whose length vouches for the columns
+        return table.on_grid(given_grid(flags, len(columns.data)))
+    if not flags.no_id:
         doubts.check_columns(body, columns, is_grid)
 
-    if arguments.grid_from_header:
+    if flags.grid_from_header:
         return replace(table, is_grid=True, notes=["grid from the header"])
-    if seconds is not None and len(seconds) > 2 and arguments.command == "fit":
+    if seconds is not None and len(seconds) > 2 and flags.is_for_fit:
         steps = np.abs(np.diff(seconds))
         if not is_grid:
             warn("the columns are not in the order of the numbers in their names, and are not sorted here")
-        elif steps.max() > _UNEVEN * np.median(steps) * (1 + 1e-9) and not arguments.header:
+        elif steps.max() > _UNEVEN * np.median(steps) * (1 + 1e-9) and not flags.header:
             j = int(steps.argmax())
             warn(
                 f"the header jumps from {(names or [])[j]} to {(names or [])[j + 1]}, but its columns are "
@@ -175,12 +173,12 @@ def _from_rows(body: Body, columns: Columns, decimal: str | None, arguments: Nam
     return replace(table, notes=[note])
 
 
-def _from_columns(body: Body, columns: Columns, decimal: str | None, arguments: Namespace) -> Table:
+def _from_columns(body: Body, columns: Columns, decimal: str | None, flags: InputFlags) -> Table:
     texts = body.labels.get("time")
-    if arguments.grid:
-        times = times_if_any(texts or [], decimal, arguments)
+    if flags.grid:
+        times = times_if_any(texts or [], decimal, flags)
     else:
-        times = None if texts is None else _column_times(texts, body.lines, columns, decimal, arguments)
+        times = None if texts is None else _column_times(texts, body.lines, columns, decimal, flags)
     notes = ["curves from columns"]
     curves = body.values.T
     if times is not None and times.dtype.kind == "f":  # instruments often repeat the grid beside every curve
@@ -189,15 +187,15 @@ def _from_columns(body: Body, columns: Columns, decimal: str | None, arguments: 
             curves = curves[~is_copy]
             columns.data = [j for j, skipped in zip(columns.data, is_copy, strict=True) if not skipped]
             notes.append(f"skipped {np.count_nonzero(is_copy)} copies of the grid")
-    if not arguments.no_id:
-        if not arguments.time and (texts is None or times is not None):
+    if not flags.no_id:
+        if not flags.time and (texts is None or times is not None):
             doubts.check_grid_column(curves, None if times is None else as_times(times), columns)
         if times is not None and times.dtype.kind == "f":
             doubts.check_one_grid(curves, times, columns)
         doubts.check_curves(doubts.Curves.in_columns(curves, columns), False)
     names = columns.data_names()
     table = Table(curves, {} if names is None else {"id": names}, texts, times, times is not None, notes)
-    return table.on_grid(given_grid(arguments, curves.shape[1])) if arguments.grid else table
+    return table.on_grid(given_grid(flags, curves.shape[1])) if flags.grid else table
 
 
 def _by_appearance(items: Iterable[Hashable]) -> tuple[Integers, Integers]:
@@ -219,7 +217,7 @@ def _check_order(texts: list[str], text_of_row: Integers, curves: Integers) -> N
         )
 
 
-def _from_long(body: Body, columns: Columns, decimal: str | None, arguments: Namespace) -> Table:
+def _from_long(body: Body, columns: Columns, decimal: str | None, flags: InputFlags) -> Table:
     roles = [role for role in body.labels if role not in ("time", "weight")]
     starts, curves = _by_appearance(zip(*(body.labels[role] for role in roles), strict=True))
     doubts.check_last_row(body, curves)
@@ -229,17 +227,17 @@ def _from_long(body: Body, columns: Columns, decimal: str | None, arguments: Nam
 
     rows, text_of_row = _by_appearance(body.labels["time"])
     texts = [body.labels["time"][i] for i in rows]
-    if arguments.grid:
+    if flags.grid:
         _check_order(texts, text_of_row, curves)
-        parsed = given_grid(arguments, len(texts))
+        parsed = given_grid(flags, len(texts))
     else:
-        parsed = _column_times(texts, body.lines[rows], columns, decimal, arguments)
+        parsed = _column_times(texts, body.lines[rows], columns, decimal, flags)
     _, firsts, point_of_text = np.unique(as_times(parsed), return_index=True, return_inverse=True)
     points = point_of_text[text_of_row]
 
     n_cells = len(starts) * len(firsts)
     has_repeats = len(np.unique(curves * len(firsts) + points)) < len(points)
-    needs_grid = [flag for flag in ("subject", "weight", "robust") if getattr(arguments, flag, None)]
+    needs_grid = [flag for flag in ("subject", "weight", "robust") if getattr(flags, flag, None)]
     if has_repeats and needs_grid:
         raise ValueError(
             f"a curve has two values at one time, and --{needs_grid[0]} needs a grid; name more columns with "

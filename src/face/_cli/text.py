@@ -1,6 +1,5 @@
 """Finding the table in delimited text. Where a file can be read in two ways, the user is asked."""
 
-from argparse import Namespace
 from collections.abc import Iterable
 from itertools import accumulate, chain
 from pathlib import Path
@@ -9,6 +8,7 @@ from statistics import median_high
 import numpy as np
 
 from .._runtime.threads import threads
+from .arguments import InputFlags
 from .body import read_cells, read_quickly
 from .cells import Row, open_sheet
 from .columns import Columns, column_flags, folded
@@ -18,39 +18,39 @@ from .numbers import NumberReader, is_text, numbers_or_nan
 from .table import Table, assemble
 
 
-def read_text(path: Path, arguments: Namespace) -> Table:
+def read_text(path: Path, flags: InputFlags) -> Table:
     """The table in a CSV file, in other delimited text, or in a workbook."""
-    with open_sheet(path, arguments) as sheet:
+    with open_sheet(path, flags) as sheet:
         start, width = _extent(sheet.sample, path)
-        if arguments.value:  # a long table is too narrow for titles to stand out, but its header is named
-            start = _row_naming(arguments.value, sheet.sample) or start
+        if flags.value:  # a long table is too narrow for titles to stand out, but its header is named
+            start = _row_naming(flags.value, sheet.sample) or start
         rows = sheet.sample[start:]
         span = _used_columns(rows, width)
         if span != slice(0, width):  # a later curve may be longer
-            with open_sheet(path, arguments) as again:
+            with open_sheet(path, flags) as again:
                 span = _used_columns(chain(rows, again.rest), width)
         if (
-            arguments.transpose
+            flags.transpose
             and len(rows) > 2
             and _is_names(rows[0].cells[span])
             and _is_names(rows[1].cells[span])
         ):
             rows = [_joined(*rows[:2]), *rows[2:]]
-        names = _header(rows, span, width, arguments)
+        names = _header(rows, span, width, flags)
         rows = rows[names is not None :]
         first_column = [
             row.cells[span.start] for row in rows if len(row.cells) > span.start and any(row.cells)
         ]
-        columns = Columns(names, span, arguments, starts_with_times(first_column, arguments))
+        columns = Columns(names, span, flags, starts_with_times(first_column, flags))
 
-        reader = NumberReader(arguments.decimal, sheet.delimiter)
+        reader = NumberReader(flags.decimal, sheet.delimiter)
         body = None
         if (following := next(sheet.rest, None)) is not None:
             sampled = read_cells(rows, span, columns, reader)
             rows = [*rows, following]
             if decimal := reader.settled_mark():
-                body = read_quickly(path, sheet, sampled, span, columns, decimal, arguments)
-        with threads(arguments.n_threads, progress=arguments.progress):
+                body = read_quickly(path, sheet, sampled, span, columns, decimal, flags)
+        with threads(flags.n_threads, progress=flags.progress):
             body = body or read_cells(chain(rows, sheet.rest), span, columns, reader)
 
     if not len(body.values):
@@ -60,12 +60,12 @@ def read_text(path: Path, arguments: Namespace) -> Table:
         body.notes.append(f"skipped {width - span.stop + span.start} empty column(s) at the sides")
     decimal = reader.decimal_mark()
     body.notes += ["decimal commas"] * (decimal == ",")
-    return assemble(body, columns, decimal, arguments)
+    return assemble(body, columns, decimal, flags)
 
 
-def starts_with_times(first_column: list[str], arguments: Namespace) -> bool:
+def starts_with_times(first_column: list[str], flags: InputFlags) -> bool:
     """Whether curves in columns come after a column of times."""
-    if not arguments.transpose or arguments.no_id:
+    if not flags.transpose or flags.no_id:
         return False
     return any(map(is_text, first_column)) or is_ordered(numbers_or_nan(first_column))
 
@@ -129,27 +129,27 @@ def _is_title(cells: list[str], width: int) -> bool:
     )
 
 
-def _header(rows: list[Row], span: slice, width: int, arguments: Namespace) -> list[str] | None:
+def _header(rows: list[Row], span: slice, width: int, flags: InputFlags) -> list[str] | None:
     """The first row's cells, if it is a header."""
-    if arguments.no_header:
+    if flags.no_header:
         return None
     row = rows[0]
     cells = (row.cells + [""] * (width - len(row.cells)))[span]
     names = [cells[0].removeprefix("#").strip(), *cells[1:]]
     numbers = numbers_or_nan(names)
     n_text = sum(map(is_text, names))
-    flags = column_flags(arguments)
-    named = any(folded(flag) in map(folded, names) for flag in flags if not flag.isdecimal())
+    given = column_flags(flags)
+    named = any(folded(flag) in map(folded, names) for flag in given if not flag.isdecimal())
     corner = not cells[0] and is_ordered(numbers[1:]) and not np.isnan(numbers[1:]).any()
-    if arguments.transpose:  # the curves' names may be numbers, but the first time is not a word
-        corner = not cells[0] or not (cells[0][0].isdecimal() or is_time(cells[0], arguments))
-    if arguments.header or arguments.grid_from_header or named or corner or n_text > len(names) / 2:
+    if flags.transpose:  # the curves' names may be numbers, but the first time is not a word
+        corner = not cells[0] or not (cells[0][0].isdecimal() or is_time(cells[0], flags))
+    if flags.header or flags.grid_from_header or named or corner or n_text > len(names) / 2:
         if len(row.cells) < span.stop or any(row.cells[span.stop :]):
             raise ValueError(
                 f"the header on line {row.line} has {len(row.cells)} cells, but the rows have {span.stop}"
             )
         return names
-    if arguments.transpose or not (is_ordered(numbers) and (n_text or names != cells)):
+    if flags.transpose or not (is_ordered(numbers) and (n_text or names != cells)):
         return None
     # A label by position says that a curve may start with text, so the numbers must be unlike those below.
     below = np.array(
@@ -157,4 +157,4 @@ def _header(rows: list[Row], span: slice, width: int, arguments: Namespace) -> l
     )
     steps = np.diff(numbers[np.isfinite(numbers)])
     is_plain = stands_apart(numbers, below) or np.allclose(steps, steps[0])
-    return names if is_plain or not any(flag.isdecimal() for flag in flags) else None
+    return names if is_plain or not any(flag.isdecimal() for flag in given) else None

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from .._errors import import_extra
 from .._typing import Floats
 
+# An output fills a draft, in the format that the suffix of its final path names.
+Output = Callable[[Path, Path], object]
 SUFFIXES = ".csv", ".tsv", ".txt", "", ".parquet", ".npy"
 
 # What a spreadsheet would run, or turn into a number, a date, a time or a truth value.
@@ -31,11 +34,14 @@ def numbered(blocks: dict[str, Floats]) -> tuple[list[str], Floats]:
     return names, np.hstack(list(blocks.values()))
 
 
-def write_table(
+def table_output(labels: dict[str, list[str]], names: list[str], values: Floats) -> Output:
+    """The output of columns of labels, and then named columns of numbers, under any of SUFFIXES."""
+    return lambda draft, path: _write_table(draft, path.suffix.lower(), labels, names, values)
+
+
+def _write_table(
     path: Path, suffix: str, labels: dict[str, list[str]], names: list[str], values: Floats
 ) -> None:
-    """Columns of labels, and then named columns of numbers. `suffix` is one of SUFFIXES."""
-    suffix = suffix.lower()
     if suffix == ".npy":
         with open(path, "wb") as binary:
             np.save(binary, values)

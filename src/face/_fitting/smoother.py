@@ -27,11 +27,15 @@ _LARGEST = 1e100  # λ; it leaves only what the penalty does not see
 
 
 class Smoothed(NamedTuple):
-    """Smooth rows, the degrees of freedom of each, and the sum of their variances at each point."""
+    """Smooth rows, the degrees of freedom of each, and the sum of their variances at each point.
+
+    Over several lines, `dof_by_line` has a row of the degrees of freedom on each.
+    """
 
     rows: Floats
     dof: Floats
     variance: Floats
+    dof_by_line: Floats | None = None
 
 
 class Path(NamedTuple):
@@ -131,7 +135,7 @@ class LoadingSmoother:
 
     def apply_locally(self, raw: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
         """The same, but less at narrow peaks and more on the flat stretches between, as no one λ can be."""
-        fits, dof, variance = self.apply(raw, precision, smoothing, errors)
+        fits, dof, variance, _ = self.apply(raw, precision, smoothing, errors)
         if not is_even(precision):
             windows.with_bias(variance, precision, add_all(errors))
         if (sequence := self._sequence) is not None:

@@ -119,6 +119,9 @@ class ImagePredictor(Predictor):
                 posterior = self._condition(values[batch], rows[0])
                 variances = complete.repeat(len(rows), axis=0)
                 variances[posterior.incomplete] = self._pixel_variances(posterior.covariances)
+                # The error of a loading counts with the square of its score, and that of the mean counts once.
+                sizes = (1 + (posterior.scores**2).sum(axis=1)) / (1 + posterior.scores.shape[1])
+                variances += 0.0 if prior.remainder is None else np.outer(sizes, prior.remainder)
                 means = posterior.scores @ prior.loadings.T
                 factors = self._excess_spread(posterior)
                 yield Signals(rows, self.coefficients(predicted[rows]), means, variances[..., None], factors)
@@ -188,11 +191,17 @@ class ImagePredictor(Predictor):
         incomplete = np.flatnonzero(counts)
         pixels = np.flatnonzero(missing) % len(field.scale)
         starts = as_int64(np.append(0, counts[incomplete].cumsum()))
-        images = whitened[incomplete], products[incomplete], as_int64(pixels), starts
         n_threads = max(min(threads_for(16 * len(pixels) * (len(field.inner) + 2)), len(incomplete)), 1)
         scores = products @ self._complete_covariance
         scores[incomplete], covariances, fills = inpaint.condition(
-            *images, *field[2:], _TOLERANCE, _MOST_STEPS, n_threads
+            whitened[incomplete],
+            products[incomplete],
+            as_int64(pixels),
+            starts,
+            *field[2:],
+            _TOLERANCE,
+            _MOST_STEPS,
+            n_threads,
         )
         return _Conditioned(whitened, missing, scores, incomplete, covariances, fills)
 
@@ -222,14 +231,12 @@ class ImagePredictor(Predictor):
         )
 
     def _pixel_variances(self, covariances: Floats) -> Floats:
-        """For each covariance of ξ, the variance of the signal at each pixel, over the prior's σ²."""
+        """For each covariance of ξ, the variance that it gives each pixel, over the prior's σ²."""
         prior = self.model.prior
         variances = np.empty((len(covariances), len(prior.loadings)))
         for batch in batches(len(covariances), BATCH_VALUES // max(prior.loadings.size, 1)):
             variances[batch] = np.einsum("ijk,jk->ij", prior.loadings @ covariances[batch], prior.loadings)
-        return np.asarray(
-            variances.clip(0) / prior.noise + (0.0 if prior.remainder is None else prior.remainder)
-        )
+        return np.asarray(variances.clip(0) / prior.noise)
 
     def _products_with(self, Y: Sliceable, rows: Floats) -> Floats:
         """The products of each image, less the mean, with these rows; with gaps, their expectation."""

@@ -130,6 +130,16 @@ class RepeatedPredictor(Predictor):
         """Whether a noisier curve gets wider intervals, which both levels must allow."""
         return self.levels.between.prior.noise_by_curve and self.model.prior.noise_by_curve
 
+    @property
+    def remainder(self) -> Floats | None:
+        """The variance of the signal that the coefficients of either level lack."""
+        upper, lower = self.levels.between.prior, self.model.prior
+        if upper.remainder is None:
+            return lower.remainder
+        return upper.remainder * (upper.noise / lower.noise) + (
+            0.0 if lower.remainder is None else lower.remainder
+        )
+
     def alone(self, rows: slice) -> "RepeatedPredictor":
         """The predictor of these rows, if each were its subject's only curve."""
         count = rows.stop - rows.start

@@ -227,10 +227,12 @@ class Lines:
         )
 
     def choose(self, rows: Floats, precision: Floats, errors: Floats, are_loadings: bool) -> Floats:
-        """The λ of each row on each line. One factor cannot rescale a row on all lines, so none is allowed for."""
+        """The λ of each row on each line."""
         return np.array(
             [
-                line.smoother.choose(np.ascontiguousarray(rows[:, points]), precision[points], errors, False)
+                line.smoother.choose(
+                    np.ascontiguousarray(rows[:, points]), precision[points], errors, are_loadings
+                )
                 for line, points in self._lines
             ]
         )
@@ -261,8 +263,8 @@ class Lines:
             method(rows[:, points], precision[points], lambdas, errors)
             for method, (_, points), lambdas in lines
         ]
-        fits, dofs, variances = zip(*parts, strict=True)
-        return Smoothed(np.hstack(fits), np.sum(dofs, axis=0), np.concatenate(variances))
+        fits, dofs, variances, _ = zip(*parts, strict=True)
+        return Smoothed(np.hstack(fits), np.sum(dofs, axis=0), np.concatenate(variances), np.array(dofs))
 
 
 def _differences_along(lengths: Sequence[int], lag: int) -> Differences:

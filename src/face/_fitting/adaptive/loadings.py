@@ -35,6 +35,8 @@ class Smooth(NamedTuple):
         For each row, the variance of its raw values' noise at unit precision, and its degrees of freedom.
     variance
         At each point, the sum of the rows' squared errors.
+    dof_by_line
+        Over several lines, a row of the degrees of freedom on each.
     """
 
     rows: Floats
@@ -44,11 +46,12 @@ class Smooth(NamedTuple):
     errors: Floats
     dof: Floats
     variance: Floats
+    dof_by_line: Floats | None = None
 
     def on_line(self, k: int, points: slice) -> "Smooth":
-        """The part of the rows that lies on line k of several. It has its share of their degrees of freedom."""
+        """The part of the rows that lies on line k of several."""
         precision = self.precision[points]
-        dof = self.dof * (len(precision) / len(self.precision))
+        dof = self.dof if self.dof_by_line is None else self.dof_by_line[k]
         rows = np.ascontiguousarray(self.rows[:, points])
         smoothing = self.smoothing if self.smoothing.ndim == 1 else self.smoothing[k]  # a given λ is shared
         return Smooth(rows, smoothing, precision, self.level, self.errors, dof, self.variance[points])
@@ -92,16 +95,16 @@ def _smooth(
     if options is None or options.smoothing is None:
         assumed = errors if options is None else options.gcv_alpha * errors
         smoothing = smoother.choose(raw, precision, assumed, are_loadings=options is not None)
-        rows, dof, variance = smoother.apply_locally(raw, precision, smoothing, errors)
+        rows, dof, variance, dof_by_line = smoother.apply_locally(raw, precision, smoothing, errors)
     else:
         smoothing = np.full(len(raw), float(options.smoothing))
-        rows, dof, variance = smoother.apply(raw, precision, smoothing, errors)
+        rows, dof, variance, dof_by_line = smoother.apply(raw, precision, smoothing, errors)
     if sample.shares is not None and not (seen := sample.shares > 0).all():
         for row in rows:
             sample.domain.bridge(row, seen)
         # Where nothing was observed, the error is at most what the curves vary by.
         variance = np.where(seen, variance, np.minimum(variance, sample.total / len(seen)))
-    return Smooth(rows, smoothing, precision, level, errors, dof, variance)
+    return Smooth(rows, smoothing, precision, level, errors, dof, variance, dof_by_line)
 
 
 def true_root(smooth: Smooth, span: Span, sample: Sample, sums: Sums) -> Floats:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._inputs.options import Options
-from ..._kernels.sums import add_all
+from ..._kernels.sums import add_all, column_squares
+from ..._linalg.decompose import ROUNDING
 from ..._model.components import Components
 from ..._model.images import MOST_CORRELATED, ImagePredictor
 from ..._model.mean import Mean
@@ -20,13 +21,14 @@ from ..._summaries.reading import summarise_for_fit
 from ..._typing import Floats, Sliceable
 from ..adaptive.demand import FOR_GAPS
 from ..adaptive.fit import Held, Start, adapt, for_filling, held_signal
-from ..adaptive.rest import rest_of, uncertainty_of
+from ..adaptive.rest import rest_of
 from ..adaptive.sample import Sample
 from ..adaptive.signal import Signal
 from ..finish import Fit, finish
 from ..repeats import spaced
 from .domain import Surface, surfaces_of
 
+_WINDOW = 9  # pixels, over which the bias at an edge is estimated
 _SAMPLED = 2**15  # values, from at least
 _FEWEST = 4  # so many images, show how neighbours are correlated
 
@@ -127,9 +129,31 @@ class PixelValues(NamedTuple):
         # A new image leaves more than the fitted ones do.
         variances = self.surface.pooled(noise.residuals, noise.dof, sample.least_noise)
         variances /= 1 - min(count, loadings.shape[1]) * float(signal.weights @ signal.weights)
-        remainder = rest_of(signal, self.surface, sample.n_means)[0] + uncertainty_of(signal)[0]
+        remainder = rest_of(signal, self.surface, sample.n_means)[0] + self._squared_errors()
         field = _field_of(self.surface, variances, residuals)
         return Prior(loadings[:, :count], self.level, None, remainder / self.level, True, field)
+
+    def _squared_errors(self) -> Floats:
+        """At each pixel, the sum of the squared errors of the smooth mean and loadings, by Stein's estimate.
+
+        The smoother's own variance is a floor, but misses the bias at edges, which images are full of. What it takes
+        from the raw rows is that bias and their noise, so the bias is the excess over the noise.
+        """
+        mean, loadings = self.signal.mean, self.signal.loadings
+        n_pixels = len(self.pixel_means)
+        taken = (self.sample.summary.shift - mean.rows[0]) ** 2 + column_squares(
+            self.signal.raw.images - loadings.rows
+        )
+        if (shares := self.sample.shares) is not None:  # filled values agree with the smooth rows
+            taken /= np.where(shares > 0, shares, 1) ** 2
+        errors = np.append(mean.errors, loadings.errors)
+        passed = np.minimum(np.append(mean.dof, loadings.dof) / n_pixels, 1)
+        variances = 1 / np.maximum(loadings.precision, ROUNDING)
+        excess = taken / variances - errors @ (1 - passed)
+        local, count = self.surface.moving_mean(excess, _WINDOW)
+        chance = 2 * np.linalg.norm(errors * (1 - passed)) * np.sqrt(2 / count)
+        bias = np.maximum(local - chance, max(float(excess.mean()), 0))
+        return np.asarray(np.maximum((errors @ passed + bias) * variances, mean.variance + loadings.variance))
 
     def score_map(self, rows: Floats) -> Floats:
         """The `Model.score_map` under which an image's scores are its products with these rows."""

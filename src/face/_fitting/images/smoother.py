@@ -66,7 +66,7 @@ class ImageSmoother:
         """The rows smoothed along these axes, and the share of its degrees of freedom that each keeps."""
         share = np.ones(len(rows))
         for axis in axes:
-            rows, dof, _ = self._axes[axis].apply(rows, precision, smoothing[axis], errors)
+            rows, dof = self._axes[axis].apply(rows, precision, smoothing[axis], errors)[:2]
             share *= dof / rows.shape[1]
         return rows, share
 

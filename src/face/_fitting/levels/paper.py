@@ -68,7 +68,9 @@ def paper_levels(reading: Reading, study: Study, upper: Options, lower: Options)
     shared = Moments(Dense(split.between, is_signed=True), n_subjects, 1.0, space, 0.0)
     components = principal_components(shared, smoothing, Options(pve=1))
     # The prior has the whole covariance, so that filling gaps does not depend on what is kept.
-    prior = Prior(components.loadings, max(residual_noise(inside), NOISE_FLOOR * float(split.total.trace())))
+    unit = max(residual_noise(inside), NOISE_FLOOR * float(split.total.trace()))
+    remainder = np.full(space.design.size, _unresolved(shared, inside, smoothing) / unit)
+    prior = Prior(components.loadings, unit, None, remainder)
     between = level(estimate.mean, keep(components, upper), smoothing, len(split.sizes), prior)
 
     def check(_: Floats) -> str | None:
@@ -77,6 +79,20 @@ def paper_levels(reading: Reading, study: Study, upper: Options, lower: Options)
         return doubt_about_fit(within, moments, summary, lower, _REMEDIES, alone, inside)
 
     return Levels(between, within, effects), of_one_read(within, summary, moments, check)
+
+
+def _unresolved(between: Moments, within: Moments, smoothing: float) -> float:
+    """The mean variance at a point, beyond chance, that the components between subjects lack.
+
+    That is what the smoother takes, and what is finer than the splines if it falls as Brownian motion's does.
+    """
+    space = between.space
+    size = len(space.s)
+    weights = (1 - space.shrinkage(smoothing)) ** 2
+    octave = slice(size // 4, size // 2 + 1)
+    weights[octave] += space.ranks[octave] ** 2 * (1 / size - 1 / space.n_points) / len(weights[octave])
+    error = np.linalg.norm(weights * within.variances) / np.sqrt(within.dof)
+    return max(float(weights @ between.variances - error), 0.0) / space.n_points
 
 
 def _coordinates(estimate: Estimate, curves: Summary) -> Scores:

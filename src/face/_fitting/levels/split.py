@@ -24,7 +24,7 @@ from ..._splines.design import Design
 from ..._summaries.gaps import Gaps
 from ..._typing import Floats
 
-_DIRECTIONS = 20  # of greatest variance are corrected for gaps; the cost grows as the sixth power of this
+_DIRECTIONS = 12  # of greatest variance are corrected for gaps; the cost grows as the sixth power of this
 _DOUBT = 8.0  # complete curves, or pairs, that the covariance to expect without any evidence is worth
 _MEAN_STEPS = 50  # so a mean is corrected wherever the curves show over about one part in this many
 
