@@ -23,7 +23,7 @@ from ..._splines.design import Design, end_to_end
 from ..._summaries.moments import check_varies
 from ..._summaries.views import some_rows
 from ..._typing import Floats
-from ..checks.extrapolation import observed_variance, too_much_variance
+from ..checks.extrapolation import observed_variance, too_few_curves, too_much_variance
 from ..filling import Completed, Loop, complete, with_fill
 from ..finish import Estimated, Scorer, from_complete, from_summaries, from_values
 from ..rank import count_on_grid, signs_from_largest, warn_if_none_is_clear
@@ -260,7 +260,11 @@ class Adapted(NamedTuple):
         held, summary = self.held, self.observed.summary
         if summary.gaps is not None:
             observed = observed_variance(summary, held.quadrature)
-            if doubt := too_much_variance(self.components, held.quadrature, observed):
+            doubt = too_much_variance(self.components, held.quadrature, observed)
+            if summary.is_mostly_missing():
+                share = float(np.mean(summary.column_weights()) / summary.total_weight)
+                doubt = doubt or too_few_curves(len(held.sample.distinct.weights), share)
+            if doubt:
                 return doubt
         if options.correlated_noise or not held.sample.domain.has_lags:
             return None

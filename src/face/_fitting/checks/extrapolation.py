@@ -31,14 +31,17 @@ def observed_variance(summary: Summary, quadrature: Floats) -> float:
     return float(max(summary.squares.sum() / weights.sum(), by_time))
 
 
-def too_few_curves(n_distinct: int, places: Floats, owners: Integers, weights: Floats) -> str | None:
-    """The doubt, from each value's place in the domain (0 to 1) and its curve, and the curves' weights."""
-    if n_distinct >= _ENOUGH_CURVES:
-        return None
+def observed_share(places: Floats, owners: Integers, weights: Floats) -> float:
+    """The share of the domain that a curve observes, from each value's place (0 to 1) and curve, and their weights."""
     observes = np.zeros((len(weights), _STRETCHES), bool)
     observes[owners, (places * _STRETCHES + 1e-9).clip(0, _STRETCHES - 1).astype(int)] = True
     by_stretch = weights @ observes / weights.sum()
-    if (share := by_stretch[by_stretch > 0].mean()) > _NEARLY_ALL:
+    return float(by_stretch[by_stretch > 0].mean())
+
+
+def too_few_curves(n_distinct: int, share: float) -> str | None:
+    """A warning's text if so few curves, which each observe this share of the domain, cannot show their mean."""
+    if n_distinct >= _ENOUGH_CURVES or share > _NEARLY_ALL:
         return None
     return (
         f"{n_distinct} distinct curves that each observe about {share:.0%} of the domain are too few to show "

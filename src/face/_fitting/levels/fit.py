@@ -100,7 +100,9 @@ class _Pooled(NamedTuple):
             model = adapted.held.model(adapted.components, adapted.priors, adapted.loop)
         design, coefficients = model.design, model.components.coefficients
         functions = orthonormaliser(design.times_gram(coefficients) @ coefficients.T, ALIKE) @ coefficients
-        return cls(model, adapted, functions, split_scores(_scores(reading, model, functions), study))
+        split = split_scores(_scores(reading, model, functions), study)
+        # Sparse curves show their total far better than its parts, which could otherwise sum to much more.
+        return cls(model, adapted, functions, split.within_total() if is_sparse else split)
 
     def between_share_of_rest(self) -> float:
         """The share between subjects in the weaker half of the components, which stands for any not followed."""

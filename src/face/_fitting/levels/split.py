@@ -90,6 +90,11 @@ class Split(NamedTuple):
         """The covariance between subjects, which may be indefinite."""
         return self.total - self.within
 
+    def within_total(self) -> "Split":
+        """The split in which the within level has no more than the total along any axis of the between level."""
+        values, axes = falling_pairs(self.between)
+        return self._replace(within=self.total - scatter_of(axes, values.clip(0)))
+
 
 def hidden_along(
     prior: Prior, design: Design, gaps: Gaps, to_scores: Floats, directions: Floats

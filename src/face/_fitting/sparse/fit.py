@@ -19,7 +19,7 @@ from ..._summaries.moments import check_varies
 from ..._summaries.ragged import observed_values
 from ..._typing import Floats
 from ..anderson import Anderson
-from ..checks.extrapolation import too_few_curves, too_much_variance
+from ..checks.extrapolation import observed_share, too_few_curves, too_much_variance
 from ..finish import Estimated, from_ragged
 from ..reading import Reading
 from ..repeats import distinct_curves, spaced
@@ -83,7 +83,7 @@ def estimate_sparse(curves: Ragged, layout: Layout, options: Options) -> Estimat
     start, stop = layout.pooled.core()
     places = (layout.pooled.times[layout.pooled.places] - start) / (stop - start or 1)
     doubt = too_much_variance(components, layout.weights, mixed.ceiling.observed)
-    doubt = doubt or too_few_curves(mixed.n_distinct, places, curves.owners, layout.curve_weights)
+    doubt = doubt or too_few_curves(mixed.n_distinct, observed_share(places, curves.owners, layout.curve_weights))
     return Estimated(
         model, partial(from_ragged, curves, mixed.design), layout.curve_weights, 0.0, lambda _: doubt
     )
