@@ -87,7 +87,7 @@ foreach folder : [
 ]
   caches += '_' + folder / '__pycache__'
 endforeach
-foreach folder : ['adaptive', 'channels', 'checks', 'gaps', 'images', 'levels', 'prior', 'resampling', 'robust', 'sparse']
+foreach folder : ['adaptive', 'channels', 'images', 'levels', 'sparse']
   caches += '_fitting' / folder / '__pycache__'
 endforeach
 install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches)

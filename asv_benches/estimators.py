@@ -57,6 +57,18 @@ class Estimators:
     track_eigenfunction_error.unit = "integrated squared error"
 
 
+class LevelsWithGaps:
+    def track_ratio_to_fit(self):
+        subject = np.arange(200) // 2
+        shared = face.simulate.curves(2, 100, 2000, seed=1).signal[subject]
+        Y = with_gaps(curves(200, 2000) + shared, "stretches")
+        return ratio(
+            partial(face.fit_multilevel, Y, subject, adaptive=True), partial(face.fit, Y, adaptive=True)
+        )
+
+    track_ratio_to_fit.unit = "times the adaptive fit"
+
+
 class Methods:
     params = (False, True)
     param_names = ("gaps",)

@@ -68,8 +68,12 @@ def test_the_reference_lists_everything_public():
 def test_the_reference_has_every_public_member(name):
     """It shows the methods that have docstrings, and the attributes that the class's docstring lists."""
     kind = getattr(face, name)
-    members = {own for own in (*vars(kind), *inspect.get_annotations(kind)) if own[0] != "_"}
-    methods = {own for own in members if inspect.isfunction(vars(kind).get(own)) and vars(kind)[own].__doc__}
+    bases = [base for base in kind.__mro__ if base.__module__.startswith("face")]
+    members = {
+        key for base in bases for key in (*vars(base), *inspect.get_annotations(base)) if key[0] != "_"
+    }
+    values = {key: getattr(kind, key, None) for key in members}
+    methods = {key for key, value in values.items() if inspect.isfunction(value) and value.__doc__}
     entries = re.findall(
         r"^([\w, ]+?)(?: :|$)", inspect.getdoc(kind).partition("Attributes\n")[2], re.MULTILINE
     )

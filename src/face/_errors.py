@@ -28,7 +28,7 @@ class ConvergenceWarning(FaceWarning):
 
 
 class InfiniteValueError(ValueError):
-    """Its arguments are the row and the column of Y; or the image, and the indices of the pixel."""
+    """An infinite value was read. The arguments are its row and column, or its image and pixel."""
 
     def __str__(self) -> str:
         row, place = self.args
@@ -40,7 +40,7 @@ class InfiniteValueError(ValueError):
 
 @contextmanager
 def naming_points(place_of: Callable[[int], int | tuple[int, ...]]) -> Iterator[None]:
-    """Report an infinite value by the place of its column, since users have not seen the points end to end."""
+    """Report an infinite value by its column's place, since users have not seen the points end to end."""
     try:
         yield
     except InfiniteValueError as error:
@@ -69,7 +69,7 @@ def warn(message: str, category: type[FaceWarning] = FaceWarning) -> None:
 
 @contextmanager
 def unwarned() -> Iterator[None]:
-    """For a rough first fit, whose doubts say nothing about the result."""
+    """Drop the warnings of a rough first fit, whose doubts say nothing about the result."""
     token = held_warnings.set([])
     try:
         yield

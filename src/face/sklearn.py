@@ -181,9 +181,9 @@ correlated_noise, robust, max_iter, tol, n_threads
 
     def score(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> float:
         """The weighted mean of `score_samples`; on held-out curves, higher is better. `y` is ignored."""
-        each = self.score_samples(X)
-        weights = None if sample_weight is None else checked_weights(X, sample_weight, len(each))
-        return float(np.average(each, weights=weights))
+        by_curve = self.score_samples(X)
+        weights = None if sample_weight is None else checked_weights(X, sample_weight, len(by_curve))
+        return float(np.average(by_curve, weights=weights))
 
     def _validate(self, X: Any, reset: bool, **checks: Any) -> Any:
         if reset:

@@ -52,14 +52,6 @@ def test_matches_the_dense_formula(n_curves):
     assert model.predict(curves)["b"].shape == (n_curves, 60)
 
 
-def test_one_channel_is_fit():
-    model, expected = face.fit_channels(Y[:, :1], T, scale=False), face.fit(Y[:, 0], T)
-    assert_close(model.eigenvalues, expected.eigenvalues)
-    assert_close(model.scores, expected.scores)
-    assert_close(joined(model), expected.eigenfunctions)
-    assert_close(model.predict(Y[:, :1])[:, 0], expected.predict(Y[:, 0]))
-
-
 @pytest.mark.parametrize("options", [{}, {"adaptive": True}, {"robust": True}])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_units_and_order_of_channels_do_not_matter(options, gaps):

@@ -40,7 +40,7 @@ def assert_same(found, expected):
 
 
 def with_small_blocks(monkeypatch, size):
-    for module in face._summaries.blocks, face._summaries.views, face._summaries.images:
+    for module in face._summaries.blocks, face._summaries.views:
         for name in {"BATCH_VALUES", "COPIED_VALUES", "MAPPED_VALUES"} & set(vars(module)):
             monkeypatch.setattr(module, name, size)
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import face
 from asv_benches.common import activity
-from face._fitting.prior.stationary import stationary_prior
+from face._fitting.prior import stationary_prior
 from face._splines.basis import Recipe
 from face._splines.space import get_space
 

@@ -202,6 +202,20 @@ def test_adaptive_models_give_the_answers_that_they_gave(tmp_path, version):
             assert_close(found, expected[name], 1e-7)
 
 
+def spiked_channels():
+    i, j = np.indices((20, 120))
+    Y = np.sin(i * i) * np.sin(j / 20) + np.cos(i) * j / 120 + 0.05 * np.sin(1.7 * (i + 1) * j * j)
+    return (Y + 9 * (j == 17 * i + 5)).reshape(20, 2, 60)
+
+
+def test_robust_channels_of_version_3_still_set_spikes_aside():
+    """The file is of spiked_channels, with robust=True, n_components=2 and knots=10."""
+    model = face.load(DATA / "robust_channels_v3.npz")
+    expected = np.load(DATA / "robust_channels_answers_v3.npz")["scores"]
+    for loaded in model, pickle.loads(pickle.dumps(model)):
+        assert_close(loaded.transform(spiked_channels()), expected, 1e-7)
+
+
 def test_version_1_keeps_its_weights_beside_a_hole():
     t = np.append(np.arange(15.0), 100 + np.arange(15))
     assert_close(face.load(DATA / "hole_v1.npz").weights, np.gradient(t))

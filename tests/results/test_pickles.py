@@ -50,6 +50,14 @@ def test_models_of_images_give_the_answers_that_they_gave():
             np.testing.assert_allclose(found, expected[name], atol=1e-5)
 
 
+def test_images_of_version_3_have_bands_and_a_diagnosis():
+    model, stack = pickled_images(), adaptive_curves().reshape(40, 12, 20)
+    lower, upper = model.bands(stack, noise=True)
+    assert np.mean(((lower < stack) & (stack < upper))[:, model.mask]) > 0.9
+    stack[0] += 30 * (-1) ** np.arange(20)
+    assert model.diagnose(stack).outliers[0]
+
+
 @pytest.mark.parametrize("version", VERSIONS)
 def test_models_and_helpers_work_and_pickle_again(version):
     first = objects(version)

@@ -15,8 +15,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import face
-from face._runtime.quota import cpu_quota
-from face._runtime.threads import threads, threads_for
+from face._runtime.threads import cpu_quota, threads, threads_for
 
 from ..reference import assert_close, assert_same_model
 

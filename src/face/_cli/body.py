@@ -131,7 +131,9 @@ def read_quickly(
     outside = [*range(span.start), *range(span.stop, len(names))]
     is_regular = (
         np.array_equal(values[: len(start.values)], start.values, equal_nan=True)
-        and all(labels[role][: len(own)] == own for role, own in start.labels.items())
+        and all(
+            labels[role][: len(first_labels)] == first_labels for role, first_labels in start.labels.items()
+        )
         and not np.isinf(values).any()
         and not np.isnan(values).all(axis=1).any()
         and not any(cell.strip() for j in outside for cell in table.column(j).to_pylist())

@@ -1,4 +1,4 @@
-"""From the bytes of delimited text to rows of cells."""
+"""Splitting of the bytes of delimited text into rows of cells."""
 
 import codecs
 import csv

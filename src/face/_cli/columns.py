@@ -82,8 +82,8 @@ class Columns:
         if len(matches) > 1:
             raise ValueError(f"{len(matches)} columns are named {flag!r}; give a position instead")
         if not matches:
-            found = f"the header starts {self.names[:4]}" if self.names else "the table has no header"
-            raise ValueError(f"there is no column {flag!r}: {found}")
+            header = f"the header starts {self.names[:4]}" if self.names else "the table has no header"
+            raise ValueError(f"there is no column {flag!r}: {header}")
         return matches[0]
 
     def data_names(self) -> list[str] | None:
@@ -112,10 +112,10 @@ class Columns:
         ]
 
     def describe(self, *js: int) -> str:
-        """These columns, for a message."""
+        """The numbers and names of the columns `js`, as a message gives them."""
         names = self.names or [""] * self._width
-        each = [f"{j + self._first}" + f" ({names[j]!r:.40})" * bool(names[j]) for j in js]
-        return ("columns " if len(js) > 1 else "column ") + ", ".join(each)
+        described = [f"{j + self._first}" + f" ({names[j]!r:.40})" * bool(names[j]) for j in js]
+        return ("columns " if len(js) > 1 else "column ") + ", ".join(described)
 
     def flags(self, flag: str, *js: int) -> str:
         """The flag, once for each of these columns."""
@@ -132,7 +132,7 @@ class Columns:
         return f"pass {self.flags('--drop', *js)}, or for times {self.as_grid(*js)}"
 
     def unless_data(self, *js: int) -> str:
-        """The same, with the columns named."""
+        """The `advice` for the columns `js`, on the condition that they hold no data."""
         return f"if there is no data in {self.describe(*js)}, {self.advice(*js)}"
 
     def as_grid(self, j: int, *dropped: int) -> str:

@@ -19,8 +19,7 @@ from .._typing import Floats
 from .arguments import MODEL_OPTIONS, InputFlags, given_flags
 from .curves import level_of, open_curves
 from .images import IMAGE_FLAGS, check_image_formats, open_images
-from .outputs import Write, check_formats, drafting, write_plot
-from .writing import Output, numbered, table_output
+from .outputs import Output, Write, check_formats, drafting, numbered, table_output, write_plot
 
 
 class Input(Protocol):

@@ -1,4 +1,4 @@
-"""A table or an array of curves as the input of a command, whether they are plain, repeated or in channels."""
+"""A table or an array of curves as a command's input, whether plain, repeated or in channels."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,8 +23,8 @@ from .._results.multilevel import MultilevelFPCA
 from .._typing import Floats
 from .arguments import InputFlags
 from .files import open_table
+from .outputs import Output, numbered, table_output
 from .table import Table
-from .writing import Output, numbered, table_output
 
 CurvesModel = FPCA | MultilevelFPCA | MultichannelFPCA
 _ROUNDED = 0.01  # of the spacing; a header's times may differ by this much from the model's
@@ -114,7 +114,7 @@ class CurvesInput:
         return table_output(*_functions(model))
 
     def _arguments(self, model: CurvesModel) -> list[Any]:
-        """The first arguments of the model's methods: the curves in its order, and any subjects and visits."""
+        """The first arguments of the model's methods: the curves in its order, and any labels."""
         table = self.table
         if table.ragged is not None:
             raise ValueError(
@@ -203,8 +203,10 @@ def _with_header(model: CurvesModel, curves: Any, path: Path) -> tuple[list[str]
     if isinstance(model, MultichannelFPCA):
         if path.suffix.lower() == ".npy" and not isinstance(curves, dict):
             return [], curves
-        each = curves.values() if isinstance(curves, dict) else curves.swapaxes(0, 1)
-        return numbered({f"channel_{k}": own for k, own in zip(model.channels, each, strict=True)})
+        by_channel = curves.values() if isinstance(curves, dict) else curves.swapaxes(0, 1)
+        return numbered(
+            {f"channel_{k}": channel for k, channel in zip(model.channels, by_channel, strict=True)}
+        )
     level = level_of(model)
     columns = names_of(level).columns
     if columns is None:

@@ -42,12 +42,14 @@ def is_monotone(numbers: Floats) -> bool:
     return len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
 
 
-def stands_apart(some: Floats, others: Floats) -> bool:
+def stands_apart(suspects: Floats, others: Floats) -> bool:
     """Whether values are far from all the others."""
-    some = some[np.isfinite(some)]
+    suspects = suspects[np.isfinite(suspects)]
     others = others[np.isfinite(others)]
     return bool(
-        some.size and others.size and np.median(np.abs(some - np.median(others))) > _APART * np.ptp(others)
+        suspects.size
+        and others.size
+        and np.median(np.abs(suspects - np.median(others))) > _APART * np.ptp(others)
     )
 
 
@@ -65,7 +67,7 @@ class Curves(NamedTuple):
 
     @classmethod
     def in_rows(cls, body: Body) -> "Curves":
-        """Those of the usual layout."""
+        """The curves of a table that has one in each row, as is usual."""
         return cls(
             body.values,
             list(body.labels.values()),
@@ -75,7 +77,7 @@ class Curves(NamedTuple):
 
     @classmethod
     def in_columns(cls, values: Floats, columns: Columns) -> "Curves":
-        """Those of --transpose. There --no-id alone would make a curve of the times."""
+        """The curves of a table under --transpose, where --no-id alone would make a curve of the times."""
         times = [j for role, j in columns.labels.items() if role == "time"]
         return cls(
             values,
@@ -116,7 +118,7 @@ def check_curves(curves: Curves, is_vouched: bool) -> None:
     others = [] if is_vouched else _of_another_kind(curves)
     for k in range(max(len(values) - _FEW_CURVES, _FEW_CURVES - 1), len(values)):
         before = np.setdiff1d(np.arange(k), others)
-        named = any(_names_a_statistic(own[k]) for own in curves.names)
+        named = any(_names_a_statistic(labels[k]) for labels in curves.names)
         if named or (len(before) > 2 and _is_statistic(values[k, :SAMPLE], values[before, :SAMPLE])):
             faults = sorted({*others, *range(k, len(values))})
             raise ValueError(
@@ -136,7 +138,7 @@ def check_last_row(body: Body, curves: Integers) -> None:
         return
     above, last = body.values[:-1, 0], body.values[-1, 0]
     is_total = last != 0 and abs(last - np.nansum(above)) <= _ROUNDED_TOTAL * abs(last)
-    if is_total or any(_names_a_statistic(own[-1]) for own in body.labels.values()):
+    if is_total or any(_names_a_statistic(labels[-1]) for labels in body.labels.values()):
         raise ValueError(
             f"line {body.lines[-1]} is the total or another statistic of the rows above; remove it"
         )
@@ -153,7 +155,10 @@ def _of_another_kind(curves: Curves) -> list[int]:
     depth = max(min(_FEW_CURVES, (n_curves - 1) // 2), 0)
     ends = [*range(depth), *range(n_curves - depth, n_curves)]
     named = {
-        k for own in curves.names for k in ends if _is_condition(own[k]) and not _is_condition(own[depth])
+        k
+        for labels in curves.names
+        for k in ends
+        if _is_condition(labels[k]) and not _is_condition(labels[depth])
     }
     far = {k for k in ends if stands_apart(values[k], values[depth : n_curves - depth][:SAMPLE])}
     while far:  # from every curve that is not itself far

@@ -98,17 +98,19 @@ def _array_table(array: Any, group: Any, flags: InputFlags) -> Table:
 
 
 def _dataset_name(file: Any, wanted: str | None, dimensions: tuple[int, ...]) -> str:
-    found: list[str] = []
-    file.visititems(lambda name, item: found.append(name) if getattr(item, "ndim", 0) in dimensions else None)
-    if "pandas_type" in file.attrs or any(name.endswith("block0_values") for name in found):
+    datasets: list[str] = []
+    file.visititems(
+        lambda name, item: datasets.append(name) if getattr(item, "ndim", 0) in dimensions else None
+    )
+    if "pandas_type" in file.attrs or any(name.endswith("block0_values") for name in datasets):
         raise ValueError(f"{file.filename} is a pandas store, which regroups columns; save it as Parquet")
-    flat = [name for name in found if file[name].ndim == 2]
-    if wanted is None and len(flat or found) == 1:
-        if len(found) > 1:
-            warn(f"{flat[0]} was read, but {file.filename} has {found[:10]}; choose one with --dataset")
-        return (flat or found)[0]
+    flat = [name for name in datasets if file[name].ndim == 2]
+    if wanted is None and len(flat or datasets) == 1:
+        if len(datasets) > 1:
+            warn(f"{flat[0]} was read, but {file.filename} has {datasets[:10]}; choose one with --dataset")
+        return (flat or datasets)[0]
     if wanted is None or not hasattr(file.get(wanted), "shape"):
-        raise ValueError(f"choose a data set with --dataset; {file.filename} has {found[:10] or 'none'}")
+        raise ValueError(f"choose a data set with --dataset; {file.filename} has {datasets[:10] or 'none'}")
     return wanted
 
 

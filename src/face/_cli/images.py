@@ -11,13 +11,13 @@ import numpy as np
 from .._errors import import_extra
 from .._estimators.images import fit_images
 from .._inputs.arrays import is_instance, unwrap
-from .._inputs.coordinates import UNNAMED
+from .._inputs.images import UNNAMED
 from .._results.images import ImageFPCA
 from .._typing import Floats
 from .arguments import InputFlags, is_netcdf
 from .files import ARRAY_SUFFIXES, check_is_file, open_array
 from .netcdf import labels_of
-from .writing import Output, table_output
+from .outputs import Output, table_output
 
 IMAGE_FLAGS = {
     *("images", "dataset", "transpose", "n_threads", "progress"),
@@ -117,7 +117,7 @@ class ImagesInput:
 
 
 def _as_variable(images: Floats, Y: Any) -> Any:
-    """The images under the labels of any netCDF input, but not packed as that was: the values may pass its range."""
+    """The images under a netCDF input's labels. They are not packed, since they may pass its range."""
     xarray = import_extra("xarray", "cli")
     if not _is_labelled(Y):
         return xarray.DataArray(images, dims=UNNAMED[: images.ndim], name="Y")

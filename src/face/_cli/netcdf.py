@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import as_value_error, import_extra, warn
-from .._inputs.arrays import as_floats, unwrap
+from .._inputs.arrays import as_floats, title_of, unwrap
 from .._inputs.times import as_times
-from .._inputs.titles import title_of
 from .arguments import InputFlags
 from .doubts import is_monotone
 from .table import Table
@@ -31,23 +30,24 @@ def open_variable(path: Path, wanted: str | None, dimensions: tuple[int, ...]) -
             for name, group in groups.items()
             for key in group.variables
         }
-        found = [
+        candidates = [
             full
             for full, (name, key) in variables.items()
             if key in groups[name].data_vars and groups[name][key].ndim in dimensions
         ]
-        chosen = found[0] if wanted is None and len(found) == 1 else (wanted or "").lstrip("/")
+        chosen = candidates[0] if wanted is None and len(candidates) == 1 else (wanted or "").lstrip("/")
         if chosen not in variables:
             kinds = " or ".join(map(str, dimensions))
             raise ValueError(
-                f"choose a variable with --dataset; of {kinds} dimensions, {path} has {found[:10] or 'none'}"
+                f"choose a variable with --dataset; of {kinds} dimensions, {path} has "
+                f"{candidates[:10] or 'none'}"
             )
         name, key = variables[chosen]
         variable = groups[name][key]
         for parent in PurePosixPath(name).parents:  # a group inherits their coordinates
-            for dim, own in groups[str(parent)].coords.items():
-                if dim not in variable.coords and own.shape == (variable.sizes.get(dim),):
-                    variable = variable.assign_coords({dim: own.variable})
+            for dim, coordinate in groups[str(parent)].coords.items():
+                if dim not in variable.coords and coordinate.shape == (variable.sizes.get(dim),):
+                    variable = variable.assign_coords({dim: coordinate.variable})
         yield variable, groups[name]
 
 
@@ -84,8 +84,10 @@ def netcdf_table(variable: Any, group: Any, flags: InputFlags) -> Table:
     others = {role: name for role in ("subject", "visit", "weight") if (name := getattr(flags, role))}
     for role, name in (ids | others).items():
         if name not in group.variables or group[name].dims != (curves,):
-            found = [key for key, own in group.variables.items() if own.dims == (curves,)]
-            raise ValueError(f"there is no variable {name!r} along {curves}; those that are: {found[:10]}")
+            along_curves = [key for key, other in group.variables.items() if other.dims == (curves,)]
+            raise ValueError(
+                f"there is no variable {name!r} along {curves}; those that are: {along_curves[:10]}"
+            )
         if role == "weight":
             table.weights = as_floats(group[name], name)
         else:
@@ -112,13 +114,13 @@ def labels_of(variable: Any) -> list[str]:
 
 def _coordinate(variable: Any, dim: str) -> Any:
     """The values of the dimension's own coordinate, or else of the only one along it."""
-    along = [name for name, own in variable.coords.items() if own.dims == (dim,)]
+    along = [name for name, coordinate in variable.coords.items() if coordinate.dims == (dim,)]
     if dim not in along and len(along) != 1:
         return None
-    own = variable[dim if dim in along else along[0]]
-    index = own.variable.to_index()
+    coordinate = variable[dim if dim in along else along[0]]
+    index = coordinate.variable.to_index()
     # The calendars of climate models have dates that NumPy lacks.
-    return index.asi8 / 1e6 if hasattr(index, "calendar") else own.to_numpy()
+    return index.asi8 / 1e6 if hasattr(index, "calendar") else coordinate.to_numpy()
 
 
 def _is_grid(times: Any) -> bool:

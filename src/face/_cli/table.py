@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import warn
+from .._inputs.arrays import with_unit
 from .._inputs.headers import NotTimesError, parse_times, unit_of
 from .._inputs.names import Names, comparable
 from .._inputs.times import Axis, as_times
-from .._inputs.titles import with_unit
 from .._typing import Floats, Integers
 from . import doubts
 from .arguments import InputFlags
@@ -62,14 +62,14 @@ class Table:
             unit = unit_of(self.names[0]) if self.names and axis.kind == "number" else ""
             axis = replace(axis, title=with_unit(self.time_title, unit))
         ids = {
-            role: own for role, own in self.labels.items() if role not in ("subject", "visit")
+            role: texts for role, texts in self.labels.items() if role not in ("subject", "visit")
         } or self.labels
         rows = np.array([", ".join(row) for row in zip(*ids.values(), strict=True)]) if ids else None
         columns = None if self.names is None else comparable(self.names)
         return Names(axis, columns, rows, (", ".join(ids),) * bool(ids), self.quantity)
 
     def on_grid(self, times: NDArray[Any]) -> "Table":
-        """The same curves at the times of --grid."""
+        """The table with its times taken from --grid."""
         return replace(self, times=times, is_grid=True, notes=[*self.notes, "grid from --grid"])
 
     def report(self, path: Path) -> str:
@@ -221,7 +221,7 @@ def _from_long(body: Body, columns: Columns, decimal: str | None, flags: InputFl
     roles = [role for role in body.labels if role not in ("time", "weight")]
     starts, curves = _by_appearance(zip(*(body.labels[role] for role in roles), strict=True))
     doubts.check_last_row(body, curves)
-    labels = {role: [own[i] for i in starts] for role, own in body.labels.items() if role != "time"}
+    labels = {role: [column[i] for i in starts] for role, column in body.labels.items() if role != "time"}
     if "weight" in labels and (np.array(labels["weight"])[curves] != body.labels["weight"]).any():
         raise ValueError("--weight must be the same in all the rows of a curve")
 

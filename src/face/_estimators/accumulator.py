@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 
 from .._errors import warn
 from .._fitting.adaptive.stream import adapt_to_moments
-from .._fitting.checks.facts import Columns, Remedies
-from .._fitting.checks.plain import doubt_about
+from .._fitting.checks import Columns, Remedies, doubt_about
+from .._fitting.estimate import mean_of_complete
 from .._fitting.face import choose_smoothing, principal_components
-from .._fitting.mean import mean_of_complete
 from .._fitting.noise import paper_noise, residual_noise
-from .._fitting.prior.spectrum import estimate_prior
+from .._fitting.prior import estimate_prior
 from .._inputs.arrays import LARGEST_SUM, as_curves, check_enough_curves
 from .._inputs.names import Names
 from .._inputs.options import Options
@@ -74,7 +73,7 @@ class _Totals:
         return _Totals(count, self.shift, offset, scatter, squares, by_column)
 
     def about_zero(self, design: Design) -> "_Totals":
-        """The same sums about zero."""
+        """The totals as they would be if no shift had been taken from the curves."""
         means = self.shift + self.offset
         z = design.project(means)
         by_column = None if self.column_squares is None else self.column_squares + self.count * means**2
@@ -180,9 +179,9 @@ class Accumulator(Pickled):
         """Add the curves of `other`, which has the same grid and basis, and return this accumulator."""
         if not isinstance(other, Accumulator):
             raise TypeError(f"other must be an Accumulator, not {type(other).__name__}; curves go to update")
-        theirs = space_to_arrays(other._space, other._penalty_order)
+        other_arrays = space_to_arrays(other._space, other._penalty_order)
         for name, mine in space_to_arrays(self._space, self._penalty_order).items():
-            if not np.array_equal(mine, theirs[name]):
+            if not np.array_equal(mine, other_arrays[name]):
                 option = {"domain": "knots or period", "edges": "knots", "periodic": "period"}.get(name, name)
                 raise ValueError(f"cannot merge accumulators with different bases: they differ in {option}")
         with threads():

@@ -9,7 +9,7 @@ from .._errors import check_integer
 from .._fitting.curves import estimate
 from .._fitting.finish import finish
 from .._fitting.reading import first_space, read_curves
-from .._fitting.resampling.draws import resample
+from .._fitting.resampling import resample
 from .._inputs.labels import encode_rows
 from .._inputs.names import Names
 from .._inputs.options import MAX_ITER, TOL, Options

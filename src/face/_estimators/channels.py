@@ -42,8 +42,9 @@ def fit_channels(
 ) -> MultichannelFPCA:
     """Principal components that several channels share, such as electrodes, axes or joints.
 
-    Each channel has its own grid, basis, λ and noise, and one eigenproblem joins them. If any channel
-    is sparse, each gets the model that `fit` gives it alone, and their correlations are estimated.
+    Each channel has its own grid, basis, λ and noise, and one channel gives what `fit` gives. An adaptive
+    fit lays the channels end to end. Otherwise each is smoothed alone, and one eigenproblem joins them. If
+    any channel is sparse, each gets the model that `fit` gives it, and their correlations are estimated.
 
     Parameters
     ----------
@@ -67,7 +68,8 @@ robust, sample_weight, max_iter, tol, n_threads, progress
     Notes
     -----
     A gap, or a whole missing channel, is predicted from the curve's other channels. A dense channel beside a
-    sparse one needs ``pve=1`` to be predicted as well as alone.
+    sparse one needs ``pve=1`` to be predicted as well as alone. The channels of an adaptive fit share each
+    curve's level of noise, and with `correlated_noise` one correlation, which a sparse channel rules out.
 
     Examples
     --------
@@ -95,8 +97,8 @@ robust, sample_weight, max_iter, tol, n_threads, progress
     with threads(n_threads, progress=progress):
         fit = fit_lines(labels, sources, grids, recipes, weights, scales, options)
         names = [
-            Names.of(Y if not isinstance(Y, Mapping) else given[label], own)
-            for label, own in zip(labels, times, strict=True)
+            Names.of(Y if not isinstance(Y, Mapping) else given[label], grid)
+            for label, grid in zip(labels, times, strict=True)
         ]
         named = dict(zip(labels, names, strict=True))
         return MultichannelFPCA(*fit, named, isinstance(Y, Mapping))

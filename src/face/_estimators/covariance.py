@@ -90,13 +90,14 @@ def fit_covariance(
         moments = Moments(covariance, np.inf, 1.0, space, trace - covariance.diagonal.sum())
 
         chosen = choose_smoothing(_absolute(moments), options)
-        every = principal_components(moments, chosen, Options(pve=1))
-        if not len(every.values):
+        all_components = principal_components(moments, chosen, Options(pve=1))
+        if not len(all_components.values):
             raise ValueError("the smoothed K has no positive eigenvalue, so there is no component")
-        components = keep(every, options)
+        components = keep(all_components, options)
         noise = paper_noise(moments, chosen)
         prior = Prior(
-            every.loadings, max(noise, NOISE_FLOOR * float(np.vdot(every.loadings, every.loadings)))
+            all_components.loadings,
+            max(noise, NOISE_FLOOR * float(np.vdot(all_components.loadings, all_components.loadings))),
         )
         model = Model(
             space.design, space.weights, Mean.zero(space.design), components, noise, chosen, 0, prior
@@ -106,7 +107,7 @@ def fit_covariance(
 
 
 def _absolute(moments: Moments) -> Moments:
-    """Those of K with its negative eigenvalues made positive, since PGCV needs sums of squares.
+    """The moments of K with its negative eigenvalues made positive, since PGCV needs sums of squares.
 
     Outside the splines only the trace is known, in which errors of both signs cancel. So as much is put back
     there as the roughest coordinates had lost.

@@ -7,14 +7,13 @@ from numpy.typing import ArrayLike
 from .._errors import naming_points
 from .._fitting.images.fit import fit_pixels
 from .._inputs.arrays import check_enough_curves
-from .._inputs.coordinates import Coordinates
-from .._inputs.images import as_areas, as_axes, as_images
+from .._inputs.images import Coordinates, as_areas, as_axes, as_images
 from .._inputs.options import Options
 from .._inputs.weights import as_weights
 from .._results.images import ImageFPCA
 from .._runtime.threads import threads
 from .._splines.lattice import Lattice
-from .._summaries.images import find_mask, pixels_of
+from .._summaries.views import find_mask, pixels_of
 from .._typing import Curves
 
 

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._fitting.checks.evenness import uneven
-from .._fitting.checks.facts import Columns, Remedies
-from .._fitting.checks.plain import doubt_about, one_curve
+from .._fitting.checks import Columns, Remedies, doubt_about, one_curve, uneven
 from .._fitting.face import choose_smoothing, principal_components
 from .._fitting.finish import finish, of_one_read
 from .._fitting.noise import paper_noise

@@ -1,14 +1,16 @@
 """From curves to a model. Start at `face.py`, which is the paper's algorithm.
 
-Each other method is whole in its folder: `gaps`, `adaptive`, `robust`, `sparse`, `levels`, `channels` and
-`resampling`. They share the rest:
+Every fit reads the curves, estimates a model, and finishes. `curves.py` does so for curves on one grid, and
+`channels/`, `images/` and `levels/` lay out other data for the same steps.
 
-    reading, estimate, result    the first read, the mean and moments that it gives, and the finished fit
-    rank, noise                  how many components there are, and how much noise
-    mean, smoother, each_curve   the smoothers of the mean, of loadings, and of single curves
-    prior/                       the Gaussian model of a curve, which fills gaps and gives bands
-    checks/                      whether a fit's assumptions hold, and the limits of `diagnose`
-    repeats, anderson            curves that are given twice; a quicker fixed point
+    reading, robust, repeats   the first read; spikes and outliers; distinct curves, samples and folds
+    face, estimate, gaps       the paper's estimator, the mean and moments that it takes, and its EM loop
+    adaptive/, filling         the adaptive estimator, and the driver that fills gaps around it
+    sparse/                    the mixed model of curves with few values
+    rank, noise, prior         how many components there are, how much noise, and the prior for gaps and bands
+    smoother, each_curve       the smoothers of loadings and of single curves
+    finish, limits, checks     the scores, the limits of `diagnose`, and whether a fit's assumptions hold
+    resampling                 the bootstrap
 
 Functions here return new values, and change none of their arguments.
 """

@@ -20,7 +20,7 @@ def fit_curves(
     options: Options,
     space: Space | None = None,
 ) -> Fit:
-    """Fit by the estimator that the options and the gaps call for. A caller may have the `first_space` already."""
+    """Fit by the estimator that the options and the gaps call for, in `first_space` if that is given."""
     reading = read_curves(Y, space or first_space(t, recipe, options), recipe, weights, options)
     return finish(estimate(reading, options), reading.report)
 

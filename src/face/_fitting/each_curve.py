@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from .._errors import warn
-from .._inputs.groups import Groups
+from .._inputs.labels import Groups
 from .._inputs.options import Options
+from .._linalg.decompose import ROUNDED_SIZE
 from .._runtime.tasks import in_parallel
 from .._splines.space import Space
 from .._summaries.gaps import Gaps
@@ -14,7 +15,6 @@ from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 
 _WILD = 3  # times the range of a smooth curve at its observed points
-_ROUNDING = 1e-6  # of its size; a level curve has no range
 
 
 def smooth_curves(space: Space, summary: Summary, options: Options) -> tuple[Floats, Floats, Floats]:
@@ -27,16 +27,18 @@ def smooth_curves(space: Space, summary: Summary, options: Options) -> tuple[Flo
     def of_pattern(rows: Integers) -> tuple[Floats, Floats, Floats]:
         seen = 1.0 - gaps.unpack(slice(rows[0], rows[0] + 1))[0]
         try:
-            own = space if seen.all() else Space(space.design.weighted(seen), space.penalty, space.weights)
-            return _smooth(own, summary.projections[rows], summary.squares_by_row()[rows], options)
+            pattern_space = (
+                space if seen.all() else Space(space.design.weighted(seen), space.penalty, space.weights)
+            )
+            return _smooth(pattern_space, summary.projections[rows], summary.squares_by_row()[rows], options)
         except ValueError as error:
             raise ValueError(f"in row {rows[0]} of Y, {error}") from error
 
     patterns, codes = np.unique(gaps.bits, axis=0, return_inverse=True)
     alike = Groups(codes.ravel(), len(patterns)).members()
-    found = in_parallel([partial(of_pattern, rows) for rows in alike], len(alike) * len(space.s) ** 3)
+    by_pattern = in_parallel([partial(of_pattern, rows) for rows in alike], len(alike) * len(space.s) ** 3)
     order = np.argsort(np.concatenate(alike))
-    coefficients, smoothing, dof = (np.concatenate(parts)[order] for parts in zip(*found, strict=True))
+    coefficients, smoothing, dof = (np.concatenate(parts)[order] for parts in zip(*by_pattern, strict=True))
     return coefficients, smoothing, dof
 
 
@@ -61,7 +63,7 @@ def warn_if_wild(fitted: Floats, gaps: Gaps) -> None:
     for row in np.flatnonzero(gaps.per_curve):
         curve = fitted[row]
         seen = curve[gaps.unpack(slice(row, row + 1))[0] == 0]
-        if np.ptp(curve) > _WILD * np.ptp(seen) + _ROUNDING * np.abs(seen).max():
+        if np.ptp(curve) > _WILD * np.ptp(seen) + ROUNDED_SIZE * np.abs(seen).max():
             wild.append(row)
     if wild:
         warn(

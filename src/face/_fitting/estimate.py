@@ -1,8 +1,14 @@
-"""What is known before any smoothing of the covariance: the mean, the moments and the prior."""
+"""What is known before any smoothing of the covariance: the mean, the moments and the prior.
+
+The mean is a spline with its own GCV, plus whatever finer detail stands out from the noise.
+"""
 
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
+from .._kernels.detail import significant
 from .._model.components import Components
 from .._model.mean import Mean
 from .._model.model import Model
@@ -11,10 +17,12 @@ from .._model.prediction import Fill, Predictor
 from .._splines.space import Space
 from .._summaries.moments import Moments, check_varies
 from .._summaries.summary import Summary
-from .._typing import Sliceable
-from .mean import mean_of_complete
+from .._typing import Floats, Sliceable
 from .noise import residual_noise
-from .prior.spectrum import estimate_prior
+from .prior import estimate_prior
+
+# Weights within this factor gain at most an eighth, and are not worth a space of their own.
+_EVEN_ENOUGH = 0.5
 
 
 @dataclass(frozen=True)
@@ -69,3 +77,39 @@ class Estimate:
         """The posterior mean of each value that Y lacks, which needs no components."""
         none = Components.none(self.moments.space.design.size)
         return Predictor(self.model(none, self.noise, 0.0)).fill(Y)
+
+
+def smooth_mean(space: Space, means: Floats, variance: float, shares: Floats | None = None) -> Mean:
+    """Smooth column means whose noise has `variance` over the precision of the space's points.
+
+    With gaps, each is also only as precise as the share of the curves that observe it.
+    """
+    precision = space.design.precision
+    if shares is not None:
+        seen = shares[space.design.point_weights > 0]
+        precision = shares * space.design.point_weights
+        if seen.min() < _EVEN_ENOUGH * seen.max():
+            space = space.weighted(precision)
+
+    spline, residual = space.smooth_curve(means)
+    detail = find_detail(residual, variance, precision)
+    if detail is not None:  # a peak inflates the GCV residual and makes the spline ring, so fit without it
+        spline, residual = space.smooth_curve(means, left_out=detail)
+        detail = find_detail(residual, variance, precision)
+    return Mean(spline, detail, space.design.t)
+
+
+def mean_of_complete(moments: Moments, column_means: Floats | None, weight: float) -> Mean:
+    """The smooth mean of complete curves of this total weight. It is zero without `column_means`."""
+    if column_means is None:
+        return Mean.zero(moments.space.design)
+    return smooth_mean(moments.space, column_means, residual_noise(moments) / weight)
+
+
+def find_detail(residual: Floats, variance: float, precision: Floats | None) -> Floats | None:
+    """What stands out in `residual` from noise of `variance` over `precision`; None if nothing does."""
+    if precision is None:
+        return significant(residual, variance)
+    root = np.sqrt(precision)
+    is_significant = significant(residual * root, variance)
+    return None if is_significant is None else is_significant / np.where(root > 0, root, np.inf)

@@ -14,11 +14,10 @@ from .._splines.space import Space
 from .._summaries.moments import Moments
 from .._summaries.summary import Summary
 from .._typing import Floats
-from .checks.facts import Remedies
-from .checks.plain import doubt_about_fit
+from .checks import Remedies, doubt_about_fit
 from .estimate import Estimate
 from .finish import Estimated, of_one_read
-from .gaps.loop import estimate_with_gaps
+from .gaps import estimate_with_gaps
 from .noise import limited_by_noise, paper_noise
 from .rank import count_components
 from .reading import Reading

@@ -1,12 +1,12 @@
 """The driver that fills gaps, around any estimator of complete curves and for any layout.
 
 A curve that informs its own prior becomes a component of it, and the errors in its gaps then confirm
-themselves. So the incomplete curves are split into folds, and each fold is filled under the fit of all the other
-curves. Only posterior means are fed back, never variances, which could grow in every round.
+themselves. So the incomplete curves are split into folds, and each fold is filled under the fit of all the
+other curves. Only posterior means are fed back, never variances, which could grow in every round.
 
-The rounds stop when the fills move by under half their posterior deviation, or by under a whole one once their
-moves no longer halve; if they grow beyond that for two rounds, the driver warns. The estimator then fits all the
-completed curves, so its result becomes the complete fit as the gaps vanish.
+The rounds stop when the fills move by under half their posterior deviation, or by under a whole one once
+their moves no longer halve; if they grow beyond that for two rounds, the driver warns. The estimator then
+fits all the completed curves, so its result becomes the complete fit as the gaps vanish.
 """
 
 from collections.abc import Callable

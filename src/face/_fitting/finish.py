@@ -1,7 +1,7 @@
 """The end of every fit: the scores of the fitted curves, the limits of `diagnose`, and the checks.
 
-An estimator gives a model, and a `Scorer` that suits what it has kept of the curves. The scorers give the same
-scores, and differ in how much they must read again.
+An estimator gives a model, and a `Scorer` that suits what it has kept of the curves. The scorers give the
+same scores, and differ in how much they must read again.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ from .._summaries.reading import over_curves
 from .._summaries.summary import Summary
 from .._summaries.views import some_rows
 from .._typing import Block, Floats, Integers, Sliceable
-from .checks.limits import Residuals, fit_limits
+from .limits import Residuals, fit_limits
 from .noise import residual_noise
 
 # The scores of the fitted curves, and their residuals.

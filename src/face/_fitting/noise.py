@@ -8,6 +8,7 @@ fit to its components, point by point. The three other estimates here each serve
 import numpy as np
 
 from .._kernels.sums import add_all, are_equal
+from .._linalg.decompose import ROUNDING
 from .._splines.space import Space
 from .._summaries.moments import Moments
 from .._typing import Floats
@@ -16,7 +17,6 @@ ERRORS = 4  # standard errors, beyond which a test takes an excess not to be cha
 SECOND_DIFFERENCE = 6  # its variance, over that of white noise
 _MUCH = 0.1  # of the curves' variance in the splines
 _SHORT = 30  # points beyond the number of splines; with fewer, signal may well be as rough as noise
-_ROUNDING = 1e-12  # of the largest eigenvalue
 _BY_CHANCE = 0.01
 
 
@@ -32,7 +32,7 @@ def paper_noise(moments: Moments, smoothing: float) -> float:
 
 
 def roughest_variance(moments: Moments) -> float:
-    """That of the roughest quarter of the coordinates, which needs no point outside the splines."""
+    """The mean variance of the roughest quarter of the coordinates. It needs no spare grid points."""
     roughest = moments.variances[-max(len(moments.variances) // 4, 1) :]
     return add_all(roughest) / len(roughest)
 
@@ -52,7 +52,7 @@ def noise_bound(moments: Moments) -> float:
 
     size = len(moments.variances)
     values = np.linalg.eigvalsh(moments.covariance.matrix)[::-1] * moments.correction
-    values = values[values > _ROUNDING * values[0]]  # repeated curves lower the rank, whatever the noise
+    values = values[values > ROUNDING * values[0]]  # repeated curves lower the rank, whatever the noise
     n_curves = moments.dof if len(values) == size else len(values)
     count = len(values) // 2
     if not count:

@@ -45,7 +45,7 @@ def noise_limits(by_curve: Floats, by_point: Floats, count: int, repeats: float 
 
 
 def spiked_model(values: Floats, ratio: Floats | float) -> tuple[Floats, Floats]:
-    """For sample eigenvalues over white noise: the true excess variance, and the squared cosine to the truth.
+    """The true excess variance behind sample eigenvalues over white noise, and the squared cosine.
 
     `ratio` is the dimension over the number of curves. Both fade at the Marchenko-Pastur edge, so no
     component enters abruptly. From Paul (2007), Statistica Sinica 17, 1617-1642.
@@ -121,9 +121,10 @@ def signs_from_largest(
     signs: Sequence[Callable[[Floats], Floats]],
     sizes: Callable[[], Sequence[Floats]],
 ) -> Floats:
-    """A column of the signs of components, each from the line that has most of it, so their order does not matter.
+    """A column of the components' signs, each set by the line that has most of it, in any order.
 
-    Each line has its part of the `coefficients`, its rule for `signs`, and among the `sizes` those of its parts.
+    Each line has its part of the `coefficients`, its rule for `signs`, and among the `sizes` those of its
+    parts.
     """
     if len(coefficients) == 1:
         return signs[0](coefficients[0])
@@ -140,6 +141,6 @@ def warn_if_none_is_clear(n_clear: int, options: Options) -> None:
         warn("no component stands above the noise, so the one that is kept may mean nothing")
 
 
-def keep(every: Components, options: Options) -> Components:
+def keep(components: Components, options: Options) -> Components:
     """The leading components of a plain fit, as many as the options ask for."""
-    return every.first(count_components(every.values, options), remember=False)
+    return components.first(count_components(components.values, options), remember=False)

@@ -12,7 +12,7 @@ from .._summaries.reading import summarise_for_fit
 from .._summaries.summary import Summary
 from .._typing import Floats, Sliceable
 from .estimate import Estimate
-from .robust.read import read_robustly
+from .robust import read_robustly
 
 
 class Reading(NamedTuple):
@@ -39,7 +39,7 @@ class Reading(NamedTuple):
 
 
 def first_space(grid: Floats, recipe: Recipe, options: Options) -> Space:
-    """The space of the first read. An adaptive fit takes the given knots if few, or else even ones in the index."""
+    """The space of the first read. An adaptive fit takes few given knots, or else even ones by index."""
     if not options.adaptive:
         return get_space(grid, recipe)
     if recipe.knots is not None or len(grid) <= check_integer("degree", recipe.degree, 0) + 1:

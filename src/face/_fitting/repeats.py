@@ -1,7 +1,7 @@
 """Distinct curves in order of size, and the samples and folds that are taken from them.
 
-A curve that is given more than once counts as one of greater weight, so repeats and weights fit alike. Going by
-size makes every choice of curves independent of the order of the rows.
+A curve that is given more than once counts as one of greater weight, so repeats and weights fit alike. Going
+by size makes every choice of curves independent of the order of the rows.
 """
 
 import math
@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from .._kernels.sums import near_ties, row_norms
+from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 
 _MOST_FOLDS = 4
@@ -73,10 +74,9 @@ def sample_of_distinct(Z: Floats, counts: Integers, weights: Floats, most: int) 
     return np.where(np.isin(np.arange(len(merged)), rows[spaced(len(rows), most)]), merged, 0.0)
 
 
-def sample_by_gaps(n_missing: Integers, weights: Floats) -> tuple[Integers, Integers]:
-    """The rising rows of a sample of curves with gaps of all sizes, and how often each was drawn by its weight."""
-    rows = np.flatnonzero(weights)
-    rows = rows[np.argsort(n_missing[rows], kind="stable")]
-    below = weights[rows].cumsum()
-    drawn = rows[below.searchsorted((np.arange(_SAMPLED) + 0.5) / _SAMPLED * below[-1])]
-    return np.unique(drawn, return_counts=True)
+def sample_by_gaps(summary: Summary, weights: Floats) -> tuple[Integers, Floats]:
+    """The rising rows and the weights of a sample of distinct curves, with gaps of all sizes."""
+    counts = summary.counts()
+    rows, merged = distinct_curves(summary.projections, counts, weights)
+    rows = np.sort(rows[np.argsort(counts[rows], kind="stable")][spaced(len(rows), _SAMPLED)])
+    return rows, merged[rows]

@@ -103,7 +103,7 @@ class LoadingSmoother:
 
     @classmethod
     def of_curves(cls, space: Space, order: int) -> "LoadingSmoother":
-        """That on the grid of a space."""
+        """The smoother for loadings on the grid of a space."""
         basis = space.design.basis
         period = basis.stop - basis.start if basis.periodic else None
         t = space.design.t
@@ -134,12 +134,12 @@ class LoadingSmoother:
         return Smoothed(fits, dof * self._own_share, variance)
 
     def apply_locally(self, raw: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
-        """The same, but less at narrow peaks and more on the flat stretches between, as no one λ can be."""
+        """Smooth each row less at narrow peaks and more on the flat stretches between, as no one λ can."""
         fits, dof, variance, _ = self.apply(raw, precision, smoothing, errors)
         if not is_even(precision):
             windows.with_bias(variance, precision, add_all(errors))
         if (sequence := self._sequence) is not None:
-            raw, fits, precision = (own.take(sequence, axis=-1) for own in (raw, fits, precision))
+            raw, fits, precision = (array.take(sequence, axis=-1) for array in (raw, fits, precision))
         dof, shares = windows.localise(
             raw, fits, precision, errors, dof, min(threads_for(16 * raw.size), len(raw))
         )

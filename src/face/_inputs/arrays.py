@@ -1,5 +1,6 @@
 """What users pass as curves, turned into arrays. No optional package is imported to do so."""
 
+import re
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -24,6 +25,9 @@ _DECODERS: dict[tuple[str, str], Callable[[Any], Any]] = {
     ("xarray", "Variable"): stored.of_xarray,
     ("xarray", "DataArray"): lambda array: stored.of_xarray(array.variable),
 }
+
+_COLUMNS = ("pandas", "Series"), ("pandas", "Index"), ("polars", "Series")
+_STOCK_NAME = re.compile(r"(phony_)?dim_\d+|__xarray_dataarray_variable__")
 
 
 @dataclass(frozen=True)
@@ -103,8 +107,8 @@ def check_dtype(dtype: object, name: str) -> None:
     if dtype.kind == "c":
         raise TypeError(f"{name} is complex; pass its real part, imaginary part or magnitude")
     if dtype.kind not in "fiubO":
-        found = "text" if dtype.kind in "UST" else f"values of type {dtype}"
-        raise TypeError(f"{name} must be numeric, but holds {found}; convert it to numbers")
+        contents = "text" if dtype.kind in "UST" else f"values of type {dtype}"
+        raise TypeError(f"{name} must be numeric, but holds {contents}; convert it to numbers")
 
 
 def unwrap(Y: Any) -> Any:
@@ -153,7 +157,7 @@ def as_sliceable(Y: Curves) -> Sliceable:
 
 
 def as_curves(Y: Curves, n_points: int | None = None) -> Sliceable:
-    """The same, with a curve in each row.
+    """Y as a checked array-like that can be sliced, with a curve in each row.
 
     A 1-D array is one curve. `n_points` is the width that an existing grid requires.
     """
@@ -195,12 +199,56 @@ def as_block(block: Any) -> Block:
 
 
 def as_int64(integers: Integers) -> Integers:
-    """As the kernels take them. Before NumPy 2, the default integer of Windows has 32 bits."""
+    """The integers in the 64 bits that the kernels take. Before NumPy 2, Windows defaults to 32."""
     return integers.astype(np.int64, copy=False)
 
 
 def check_enough_curves(n_curves: int) -> None:
     """Refuse to estimate a covariance from one curve."""
     if n_curves < 2:
-        found = "a single curve" if n_curves else "no curve"
-        raise ValueError(f"a covariance needs at least 2 curves (rows), but {found} with data was given")
+        contents = "a single curve" if n_curves else "no curve"
+        raise ValueError(f"a covariance needs at least 2 curves (rows), but {contents} with data was given")
+
+
+def title_of(labelled: Any, unit: str = "") -> str:
+    """What a named column or a DataArray holds, with its unit, as for the axis of a plot."""
+    name = None
+    if any(is_instance(labelled, *kind) for kind in _COLUMNS):
+        name = labelled.name
+    elif is_instance(labelled, "xarray", "DataArray"):
+        is_own = labelled.chunks is None or labelled.name != labelled.data.name  # or else it is Dask's hash
+        name = labelled.attrs.get("long_name") or (labelled.name if is_own else None)
+        unit = str(labelled.attrs.get("units", unit))
+    return with_unit(name if isinstance(name, str) and not _STOCK_NAME.fullmatch(name) else "", unit)
+
+
+def with_unit(name: str, unit: str) -> str:
+    """Both in one title, or the one that there is."""
+    return f"{name} ({unit})" if name and unit and not name.endswith(f"({unit})") else name or unit
+
+
+@dataclass(frozen=True)
+class View:
+    """A `Sliceable` whose blocks come from a function. Only the block that is being read is in memory.
+
+    Attributes
+    ----------
+    read
+        Gives the values of a slice of the rows and a slice of the columns.
+    chunks
+        The rows and columns that are best read together, if any are.
+    block_values
+        How many values to read at once, if fewer than usual.
+    reads_in_any_thread
+        Whether another thread may read ahead.
+    """
+
+    shape: tuple[int, int]
+    read: Callable[[slice, slice], Any]
+    chunks: tuple[int, int] | None = None
+    dtype: Any = None
+    block_values: int | None = None
+    reads_in_any_thread: bool = False
+
+    def __getitem__(self, key: slice | tuple[slice, slice]) -> Any:
+        return self.read(*key) if isinstance(key, tuple) else self.read(key, slice(0, self.shape[1]))

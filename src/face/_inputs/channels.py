@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Sliceable
-from .arrays import as_curves, as_floats, is_dask, is_instance, unwrap
+from .arrays import View, as_curves, as_floats, is_dask, is_instance, unwrap
 from .times import as_grid, default_grid
-from .view import View
 
 
 def _channel_of(source: Any, index: int) -> View:
@@ -42,7 +41,7 @@ def split_channels(Y: Any) -> dict[Any, Any]:
 
 
 def by_channel(value: Any, names: list[Any], what: str) -> list[Any]:
-    """From a mapping with an entry for each channel, or from one value that they share."""
+    """A value for each channel, from a mapping by the channels' names or from one that they share."""
     if not isinstance(value, Mapping):
         return [value] * len(names)
     if set(value) != set(names):

@@ -1,15 +1,20 @@
-"""What users pass as images, as their axes and as the areas of their pixels."""
+"""What users pass as images: the images, their axes and coordinates, and the areas of their pixels."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._errors import check_positive, warn
+from .._linalg.decompose import ROUNDED_SIZE
 from .._typing import Curves, Flags, Floats, Sliceable
 from .arrays import as_floats, as_sliceable, is_dask, is_instance
+from .names import column_order, comparable
 from .times import as_grid, as_time_list, as_times, default_grid
 
-_ROUNDING = 1e-6  # relative; that of float32, in which the cosine of 90° is negative
+UNNAMED = "image", "row", "column", "slice"
 
 
 def as_images(Y: Curves, shape: tuple[int, ...] | None = None) -> Sliceable:
@@ -18,16 +23,20 @@ def as_images(Y: Curves, shape: tuple[int, ...] | None = None) -> Sliceable:
     `shape` is that of a fitted model's images. Y may then be one image.
     """
     images = as_sliceable(Y)
-    found = tuple(images.shape)
-    if found == shape:
+    given_shape = tuple(images.shape)
+    if given_shape == shape:
         return images[None] if is_dask(images) else as_floats(images, "Y")[None]
-    if shape is not None and found[1:] != shape:
-        raise ValueError(f"Y must be one image of shape {shape}, or a stack of those, but has shape {found}")
-    if len(found) not in (3, 4):
-        hint = "; for a curve in each row, use face.fit" * (len(found) == 2)
-        raise ValueError(f"Y must be images x rows x columns, or x slices too, but has shape {found}{hint}")
-    if not all(found[1:]):
-        raise ValueError(f"the images have no pixels: Y has shape {found}")
+    if shape is not None and given_shape[1:] != shape:
+        raise ValueError(
+            f"Y must be one image of shape {shape}, or a stack of those, but has shape {given_shape}"
+        )
+    if len(given_shape) not in (3, 4):
+        hint = "; for a curve in each row, use face.fit" * (len(given_shape) == 2)
+        raise ValueError(
+            f"Y must be images x rows x columns, or x slices too, but has shape {given_shape}{hint}"
+        )
+    if not all(given_shape[1:]):
+        raise ValueError(f"the images have no pixels: Y has shape {given_shape}")
     return images
 
 
@@ -58,17 +67,17 @@ def _each(entries: Any, name: str, shape: tuple[int, ...]) -> list[Any]:
     if (
         not np.iterable(entries)
         or isinstance(entries, str | dict)
-        or len(each := list(entries)) != len(shape)
+        or len(by_axis := list(entries)) != len(shape)
     ):
         raise ValueError(
             f"{name} must be a sequence with an entry for each of the images' {len(shape)} axes; "
             "an entry may be None"
         )
-    return each
+    return by_axis
 
 
 def _coordinate(Y: Any, axis: int) -> Any:
-    """That of a DataArray, if it is numbers or times."""
+    """A DataArray's coordinate along an axis of its images, if it holds numbers or times."""
     index = Y.indexes.get(Y.dims[1 + axis]) if is_instance(Y, "xarray", "DataArray") else None
     return index if index is not None and index.dtype.kind in "fiumM" else None
 
@@ -76,7 +85,7 @@ def _coordinate(Y: Any, axis: int) -> Any:
 def _as_period(period: Any, axis: int, grid: Floats, is_default: bool) -> float:
     name = f"period[{axis}]"
     length = check_positive(name, as_times(period, name)[()])
-    if np.ptp(grid) > length * (1 + _ROUNDING):
+    if np.ptp(grid) > length * (1 + ROUNDED_SIZE):
         raise ValueError(
             f"axis {axis} spans {np.ptp(grid):g}, more than {name} = {length:g}; pass one period"
         )
@@ -109,7 +118,7 @@ def as_areas(Y: Any, weights: Any, mask: Flags) -> Floats:
         )
     areas = np.broadcast_to(given, mask.shape)[mask]
     is_valid = np.isfinite(areas)
-    is_valid &= areas >= -_ROUNDING * areas[is_valid].max(initial=0)
+    is_valid &= areas >= -ROUNDED_SIZE * areas[is_valid].max(initial=0)
     if not is_valid.all():
         pixel = tuple(np.argwhere(mask)[is_valid.argmin()].tolist())
         raise ValueError(
@@ -119,3 +128,43 @@ def as_areas(Y: Any, weights: Any, mask: Flags) -> Floats:
     if not areas.max() > 0:
         raise ValueError("weights is zero at every pixel inside the mask; give some a positive weight")
     return np.maximum(areas, 0)
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The names of Y's dimensions; and by name, the dimensions and values of each of its coordinates."""
+
+    dims: tuple[str, ...]
+    variables: dict[str, tuple[tuple[str, ...], NDArray[Any]]]
+
+    @classmethod
+    def of(cls, Y: Any, n_axes: int) -> "Coordinates":
+        """The coordinates of any stack of images. A bare array has only stock names."""
+        if not is_instance(Y, "xarray", "DataArray"):
+            return cls(UNNAMED[: 1 + n_axes], {})
+        variables = {
+            str(name): (tuple(map(str, coordinate.dims)), np.array(coordinate))
+            for name, coordinate in Y.coords.items()
+        }
+        return cls(tuple(map(str, Y.dims)), variables)
+
+    def aligned(self, Y: Any) -> tuple[Any, Callable[[Floats], Floats]]:
+        """Y with its pixels in the fitted order, by its labels; and what puts images back in its own."""
+        dims = self.dims[1:]
+        if not (is_instance(Y, "xarray", "DataArray") and set(dims) <= set(Y.dims)):
+            return Y, lambda images: images
+        orders = {
+            dim: column_order(comparable(self.variables[dim][1]), comparable(Y.indexes[dim]))
+            for dim in dims
+            if dim in self.variables and dim in Y.indexes and Y.sizes[dim] > 1
+        }
+        moved = {dim: order for dim, order in orders.items() if order is not None}
+        reordered = Y.transpose(..., *dims).isel(moved)
+
+        def restore(images: Floats) -> Floats:
+            for dim, order in moved.items():
+                images = images[(slice(None),) * (1 + dims.index(dim)) + (np.argsort(order),)]
+            lone = images.ndim - reordered.ndim  # one image has been given a first axis
+            return images.transpose(*range(lone), *(lone + reordered.dims.index(dim) for dim in Y.dims))
+
+        return reordered, restore

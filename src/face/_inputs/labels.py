@@ -1,19 +1,22 @@
-"""Labels of subjects, visits and curves: of any hashable type, in an order that ignores the rows' order."""
+"""Labels of subjects, visits and curves: of any hashable type, in an order that ignores the rows' order.
+
+`Groups` holds the rows that share a label, and sums over them.
+"""
 
 import datetime
 import decimal
 import json
 import uuid
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import import_extra
-from .._typing import Arrays, Integers
+from .._typing import Arrays, Floats, Integers
 from .arrays import is_instance
-from .groups import Groups
 
 # Types that JSON lacks, by their tag in a saved file. A datetime is also a date, so it comes first.
 _TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
@@ -30,6 +33,30 @@ _TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "decimal": (decimal.Decimal, str, decimal.Decimal),
     "uuid": (uuid.UUID, str, uuid.UUID),
 }
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Rows grouped by `codes`, which run from 0 to `n_groups` - 1."""
+
+    codes: Integers
+    n_groups: int
+
+    def sizes(self, weights: Floats) -> Floats:
+        """The total weight of each group's rows."""
+        return np.bincount(self.codes, weights, self.n_groups).astype(float)
+
+    def sums(self, rows: Floats) -> Floats:
+        """The sum of each group's rows."""
+        width = rows.shape[1]
+        cells = (self.codes[:, None] * width + np.arange(width)).ravel()
+        totals = np.bincount(cells, rows.ravel(), self.n_groups * width)
+        return np.asarray(totals, float).reshape(self.n_groups, width)
+
+    def members(self) -> list[Integers]:
+        """The rows of each group."""
+        ends = np.bincount(self.codes, minlength=self.n_groups).cumsum()
+        return np.split(np.argsort(self.codes, kind="stable"), ends[:-1])
 
 
 def encode_labels(labels: Any, name: str, length: int) -> tuple[NDArray[Any], Integers]:

@@ -9,9 +9,8 @@ from numpy.typing import NDArray
 
 from .._errors import warn
 from .._typing import Integers
-from .arrays import Named, is_arrow, is_instance
+from .arrays import Named, is_arrow, is_instance, title_of
 from .times import Axis, as_times
-from .titles import title_of
 
 _ROUNDED = 0.01  # of the spacing
 
@@ -28,7 +27,7 @@ class Names:
 
     @classmethod
     def of(cls, Y: Any, t: Any) -> "Names":
-        """From the first two arguments of an estimator."""
+        """The labels that an estimator's first two arguments carry."""
         if type(Y) is np.ndarray:
             return cls(Axis.of(t))
         if isinstance(Y, Named):
@@ -94,10 +93,10 @@ def column_order(
     if known is None or given is None or len(known) != len(given) or np.array_equal(known, given):
         return None
     if known.dtype.kind == given.dtype.kind:
-        ours, theirs = (np.char.lower(x) if x.dtype.kind == "U" else x for x in (known, given))
-        our_order = np.argsort(ours, kind="stable")
-        their_order = np.argsort(theirs, kind="stable")
-        if _same(ours[our_order], theirs[their_order]):
+        known_keys, given_keys = (np.char.lower(x) if x.dtype.kind == "U" else x for x in (known, given))
+        our_order = np.argsort(known_keys, kind="stable")
+        their_order = np.argsort(given_keys, kind="stable")
+        if _same(known_keys[our_order], given_keys[their_order]):
             order = their_order[np.argsort(our_order)]
             return None if (np.diff(order) == 1).all() else order
     if not (_counts(known) or _counts(given)):
@@ -116,11 +115,11 @@ def column_order(
     return None
 
 
-def _same(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
-    """For sorted labels. Numbers may have been rounded on their way through a file."""
-    if ours.dtype.kind == "U":
-        return bool(np.array_equal(ours, theirs))
-    return bool((np.abs(ours - theirs) <= _ROUNDED * np.abs(np.gradient(ours))).all())
+def _same(known: NDArray[Any], given: NDArray[Any]) -> bool:
+    """Whether two sorted arrays of labels agree. Numbers may have been rounded in a file."""
+    if known.dtype.kind == "U":
+        return bool(np.array_equal(known, given))
+    return bool((np.abs(known - given) <= _ROUNDED * np.abs(np.gradient(known))).all())
 
 
 def in_fitted_order(Y: Any, known: NDArray[Any] | None) -> Any:

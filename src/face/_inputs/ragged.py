@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._typing import Floats, Integers
-from .arrays import LARGEST_VALUE, Named, as_floats, in_memory, is_instance
+from .arrays import LARGEST_VALUE, Named, as_floats, in_memory, is_instance, title_of
 from .labels import check_same_order, encode_labels
 from .names import Names
 from .times import Axis, as_time_array, as_times
-from .titles import title_of
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Ragged:
 
 
 def as_ragged(values: Any, times: Any, ids: Any) -> tuple[Ragged, Names]:
-    """From one array per curve, or from the columns of a long table if `ids` is given."""
+    """Check and pool curves given as one array each, or as the columns of a long table with `ids`."""
     if ids is not None:
         times, ids = (_aligned(values, column, name) for column, name in ((times, "times"), (ids, "ids")))
         y, t = _as_curve(values, as_time_array(times, "times", in_sequence=False), "")
@@ -63,7 +62,7 @@ def as_ragged(values: Any, times: Any, ids: Any) -> tuple[Ragged, Names]:
         pairs = [_as_curve(*pair, f"[{i}]") for i, pair in enumerate(zip(values, times, strict=True))]
         y, t = (np.concatenate([np.empty(0), *(pair[k] for pair in pairs)]) for k in (0, 1))
         n_curves = len(pairs)
-        axis = Axis.of(next((own for own in times if np.size(own)), None))
+        axis = Axis.of(next((curve_times for curve_times in times if np.size(curve_times)), None))
         names = Names(axis, quantity=title_of(values[0]) if values else "")
         curve = np.repeat(np.arange(n_curves), [len(pair[0]) for pair in pairs])
     observed = ~np.isnan(y)

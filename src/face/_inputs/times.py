@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from .._errors import warn
 from .._typing import Curves, Floats, Sliceable
-from .arrays import as_curves, as_floats, check_enough_curves, in_memory
+from .arrays import as_curves, as_floats, check_enough_curves, in_memory, title_of
 from .headers import NotTimesError, parse_times, unit_of
-from .titles import title_of
 
 
 @dataclass(frozen=True)
@@ -27,7 +26,7 @@ class Axis:
 
     @classmethod
     def of(cls, t: Any) -> "Axis":
-        """That of times which `as_times` accepts."""
+        """The axis of any times that `as_times` accepts."""
         if t is None or _is_plain(t) or not np.size(t):
             return cls()
         first = next(iter(as_time_array(t, "t").flat))

@@ -13,7 +13,7 @@ def gather(
     const int64_t[:, ::1] runs,  # IN (any, 2): where each starts and stops
     int n_threads,
 ):
-    """Those columns, side by side."""
+    """The chosen columns of an array, side by side."""
     cdef Py_ssize_t width = 0, i, k
     for k in range(runs.shape[0]):
         width += runs[k, 1] - runs[k, 0]

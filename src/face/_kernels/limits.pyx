@@ -1,4 +1,4 @@
-"""The sums behind the limits of `diagnose`; `_fitting/checks/limits.py` explains them.
+"""The sums behind the limits of `diagnose`; `_fitting/limits.py` explains them.
 
 They are over at most a few hundred curves, for which NumPy would spend longer on starting than on adding.
 """
@@ -129,7 +129,7 @@ def residual_squares(
     const int64_t[::1] rows,
     double unit,
 ):
-    """For these curves, the sum of squares that their scores times the functions leave, over the `unit`."""
+    """Each curve's sum of squares that its scores times the functions leave, over the `unit`."""
     cdef Py_ssize_t count = scores.shape[1], place, i, k
     cdef double left
     found = np.empty(rows.shape[0])

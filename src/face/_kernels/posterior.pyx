@@ -56,7 +56,7 @@ def condition(
     const double[:, ::1] directions,  # IN (c, d), or None
     int n_threads,
 ):
-    """The means, filled projections and terms of the curves; the scatter; covariances; E[xi], M and `hidden`."""
+    """Return the means, filled projections and terms; the scatter; covariances; E[xi], M and `hidden`."""
     cdef Py_ssize_t n = projections.shape[0], size = shared.shape[0], part, i
     cdef face_woodbury p = face_woodbury(
         size=size, width=shared.shape[1], rank=loadings.shape[1], top=0, bottom=n,

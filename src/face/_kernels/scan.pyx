@@ -68,7 +68,7 @@ cdef class Scan:
         return chosen
 
     def choose_one(self, const double[::1] energy, double residual, double n_points, double alpha):
-        """The same for a single row."""
+        """The best λ for a single row of energies, or NaN where α tr(S) < J cannot be met."""
         return self.minimise(&energy[0], residual, n_points, alpha)
 
     def shrinkage(self, double smoothing):

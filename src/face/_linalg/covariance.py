@@ -1,10 +1,16 @@
-"""A covariance matrix M, held in whichever form is cheapest. Only `decompose` needs to know the form."""
+"""A covariance matrix M in whichever form is cheapest, and the inner products for decomposing it.
+
+Only `decompose` needs to know the form. An inner product x'LL'y is how a grid's quadrature looks in
+coordinates.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 import numpy as np
+import scipy.linalg
 
 from .._kernels.sums import column_squares
 from .._typing import Floats
@@ -41,7 +47,7 @@ class Covariance(ABC):
 
     @cached_property
     def diagonal(self) -> Floats:
-        """That of M."""
+        """The diagonal of M."""
         return self.matrix.diagonal().copy()
 
     def rows(self, find: Callable[[], Floats]) -> Floats:
@@ -88,7 +94,7 @@ class Rooted(Covariance):
 
     @cached_property
     def diagonal(self) -> Floats:
-        """That of M."""
+        """The diagonal of M, which is the sum of squares in each column of its root."""
         return column_squares(self.root)
 
     @cached_property
@@ -147,3 +153,54 @@ class Spanned(Covariance):
     def scaled(self, scale: Floats) -> Covariance:
         """D M D."""
         return Spanned(self._S, self._T, self.diagonal * scale**2, self.span * scale, self._scale * scale)
+
+
+class Metric(Protocol):
+    """Multiplying rows by L makes the inner product the ordinary one."""
+
+    def rows(self, rows: Floats, shrinkage: Floats | float = 1.0) -> Floats:
+        """Rows of coordinates, times diag(shrinkage) L."""
+
+    def covariance(self, covariance: Covariance, shrinkage: Floats) -> Covariance:
+        """The covariance of such rows, given that of the coordinates."""
+
+    def coordinates(self, vectors: Floats) -> Floats:
+        """The way back: columns x with L'x = vectors."""
+
+
+class EvenMetric(NamedTuple):
+    """L is a multiple of the identity, as on an even grid."""
+
+    factor: float
+
+    def rows(self, rows: Floats, shrinkage: Floats | float = 1.0) -> Floats:
+        """Each row of coordinates, times the shrinkage and then L, which here is a number."""
+        return rows * (shrinkage * self.factor)
+
+    def covariance(self, covariance: Covariance, shrinkage: Floats) -> Covariance:
+        """The covariance of coordinates that have been multiplied by the shrinkage and then L."""
+        return covariance.scaled(shrinkage * self.factor)
+
+    def coordinates(self, vectors: Floats) -> Floats:
+        """The coordinates x for which L'x is each column of `vectors`."""
+        return vectors / self.factor
+
+
+class TriangularMetric(NamedTuple):
+    """L is a lower triangle."""
+
+    L: Floats
+
+    def rows(self, rows: Floats, shrinkage: Floats | float = 1.0) -> Floats:
+        """Each row of coordinates, times the shrinkage and then the triangle L."""
+        return rows * shrinkage @ self.L
+
+    def covariance(self, covariance: Covariance, shrinkage: Floats) -> Covariance:
+        """The covariance of coordinates that have been multiplied by the shrinkage and then L."""
+        return covariance.transformed(shrinkage[:, None] * self.L)
+
+    def coordinates(self, vectors: Floats) -> Floats:
+        """The coordinates x for which L'x is each column of `vectors`."""
+        if not vectors.size:
+            return vectors
+        return np.asarray(scipy.linalg.solve_triangular(self.L, vectors, lower=True, trans="T"))

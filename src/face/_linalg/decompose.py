@@ -18,6 +18,7 @@ from .covariance import Covariance, Rooted, Spanned
 from .products import crossproduct, orthonormaliser
 
 ROUNDING = 1e-12  # of a sum of squares; less than this share of it is rounding error
+ROUNDED_SIZE = ROUNDING**0.5  # the same, for a norm or any other size
 RANK_TOLERANCE = 1e-13  # eigenvalues below this share of the largest are rounding error
 ALIKE = 1e-7  # smoothing may leave functions so alike that telling them apart would cost digits
 _STILL_ORTHOGONAL = 1e-5  # of the largest eigenvalue; dividing by a smaller one costs orthogonality
@@ -59,9 +60,9 @@ def decompose(covariance: Covariance, most: int, count: int | None = None, share
     if not len(rows):
         return Pairs(np.empty(0), lambda _: rows.T, 0.0)
     if (count or share < 1) and not covariance.is_signed:
-        few = leading_pairs(rows, is_root, share, min(count or 0, rows.shape[1]))
-        if few is not None:
-            values, vectors, trace = few
+        leading = leading_pairs(rows, is_root, share, min(count or 0, rows.shape[1]))
+        if leading is not None:
+            values, vectors, trace = leading
             return Pairs(values, lambda first: vectors[:first].T, trace, is_whole=False)
     return (
         _of_root(rows, most)
@@ -92,10 +93,10 @@ def _of_root(root: Floats, most: int) -> Pairs:
     values = left.values
 
     def vectors(count: int) -> Floats:
-        found = root.T @ (left.vectors(count) / np.sqrt(values[:count]))
+        right = root.T @ (left.vectors(count) / np.sqrt(values[:count]))
         if count and values[count - 1] < _STILL_ORTHOGONAL * values[0]:
-            return np.asarray(np.linalg.qr(found)[0], float)
-        return np.asarray(found)
+            return np.asarray(np.linalg.qr(right)[0], float)
+        return np.asarray(right)
 
     return left._replace(vectors=vectors)
 

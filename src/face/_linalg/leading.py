@@ -12,13 +12,12 @@ import numpy as np
 from .._kernels.eigen import count_above, falling_pairs
 from .._kernels.sums import row_norms
 from .._typing import Floats
-from .decompose import RANK_TOLERANCE, pairs_above
+from .decompose import RANK_TOLERANCE, ROUNDED_SIZE, pairs_above
 from .products import combine, orthonormaliser
 
 BLOCK = 4  # the thin products take rows in fours
 _TOLERANCE = 0.02  # of the span's least eigenvalue; a pair has converged if one more step would add less
 _MOST_STEPS = 30
-_ROUNDING = 1e-8  # of a direction's norm; with less outside the span, it is rounding error
 _SLIGHT = 1e-2  # of a residual's squared norm; a direction with less is left to a later step
 
 # The costs of the two routes, in multiplications.
@@ -107,7 +106,7 @@ def leading_pairs(
         size = min(count // BLOCK * BLOCK + BLOCK, len(limits))
         values, rotation = values[:size], rotation[:size]
         span = span.turned(rotation)
-        found = values[:count], span.first(count)
+        pairs = values[:count], span.first(count)
 
         # If every pair of the span is above its limit there may be more, so the span is doubled.
         n_arbitrary = min(count, len(limits) - count) if count == len(values) else 0
@@ -115,7 +114,7 @@ def leading_pairs(
         if n_arbitrary:
             rows = np.vstack([rows, operator.times_metric(operator.arbitrary_rows(n_arbitrary))])
         residuals = np.ascontiguousarray(operator.times_transpose(rows))
-        tolerances = _ROUNDING * row_norms(residuals) + 1e-300
+        tolerances = ROUNDED_SIZE * row_norms(residuals) + 1e-300
         residuals -= combine(residuals @ span.vectors.T, span.vectors)
         norms = row_norms(residuals)
 
@@ -130,7 +129,7 @@ def leading_pairs(
             break
         new -= combine(new @ span.vectors.T, span.vectors)  # again, for rounding
         span = Span(np.vstack([span.vectors, new]), np.vstack([span.images, operator.times_data(new)]))
-    return found
+    return pairs
 
 
 def _main_directions(rows: Floats) -> Floats:

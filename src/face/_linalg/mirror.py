@@ -23,10 +23,10 @@ def solve_pencil(A: Floats, B: Floats) -> tuple[Floats, Floats]:
     values = []
     vectors = []
     for sign in 1, -1:
-        found, top = pencil(_halved(A, sign), _halved(B, sign))
+        half_values, top = pencil(_halved(A, sign), _halved(B, sign))
         whole = np.zeros((len(A), len(top)))
         whole[: len(top)] = top
-        values.append(found)
+        values.append(half_values)
         vectors.append(whole + sign * whole[::-1])
     order = np.concatenate(values).argsort()
     return np.concatenate(values)[order], np.hstack(vectors)[:, order]

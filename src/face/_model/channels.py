@@ -25,8 +25,8 @@ _STIFF = 1e12  # a precision that leaves no variance
 def join(parts: Sequence[Model], prior_source: PriorSource | None = None) -> Model:
     """The model whose lines have these models, each with its part of the same components.
 
-    By default the parts' priors have the same ξ too, and are stacked. With a joint `prior_source`, a part's own
-    prior gives only its σ².
+    By default the parts' priors have the same ξ too, and are stacked. With a joint `prior_source`, a part's
+    own prior gives only its σ².
     """
     varying = [part for part in parts if not part.is_flat]
     deviations = [0.0 if part.is_flat else part.prior.noise**0.5 for part in parts]

@@ -1,10 +1,11 @@
 """What a model of images predicts, from the components and from the neighbouring pixels.
 
-An image is mean + L ξ + spread * e, where ξ is standard normal, and e is a Markov field of variance 1 that holds
-the noise and whatever the components leave. Its precision is a multiple of the C of `_kernels/inpaint.pyx`.
+An image is mean + L ξ + spread * e, where ξ is standard normal, and e is a Markov field of variance 1 that
+holds the noise and whatever the components leave. Its precision is a multiple of the C of
+`_kernels/inpaint.pyx`.
 
-The posterior of a line would need a band as wide as a row of pixels, and would cost that width squared for each
-pixel of each image. This one solves only for the missing pixels.
+The posterior of a line would need a band as wide as a row of pixels, and would cost that width squared for
+each pixel of each image. This one solves only for the missing pixels.
 """
 
 from collections.abc import Iterator, Sequence
@@ -119,7 +120,7 @@ class ImagePredictor(Predictor):
                 posterior = self._condition(values[batch], rows[0])
                 variances = complete.repeat(len(rows), axis=0)
                 variances[posterior.incomplete] = self._pixel_variances(posterior.covariances)
-                # The error of a loading counts with the square of its score, and that of the mean counts once.
+                # A loading's error counts with the square of its score, and the mean's counts once.
                 sizes = (1 + (posterior.scores**2).sum(axis=1)) / (1 + posterior.scores.shape[1])
                 variances += 0.0 if prior.remainder is None else np.outer(sizes, prior.remainder)
                 means = posterior.scores @ prior.loadings.T
@@ -211,7 +212,7 @@ class ImagePredictor(Predictor):
         means, of_scores, remoteness = posterior.fills.T
         scale, variances = self._field.scale[pixels], np.empty(0)
         if with_variances:
-            # Real fields are unknown in proportion to a small gap's width, and remoteness grows with its square.
+            # A real field's variance in a small gap grows with the width, and remoteness with its square.
             of_field = self._field.spread[pixels] ** 2 * np.sqrt(1 - (1 - remoteness).clip(0, 1) ** 2)
             variances = (of_field + scale**2 * of_scores) * self._excess_spread(posterior)[owners]
         return Fill(

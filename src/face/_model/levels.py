@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.groups import Groups
+from .._inputs.labels import Groups
 from .._splines.band import band_product
 from .._summaries.chunks import Part
 from .._summaries.reading import summarise, summarise_new

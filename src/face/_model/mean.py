@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.groups import Groups
+from .._inputs.labels import Groups
 from .._splines.basis import SAME_PLACE
 from .._splines.design import Design
 from .._typing import Floats, Integers

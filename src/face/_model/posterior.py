@@ -37,7 +37,7 @@ class Posterior(NamedTuple):
     fit_gains, density_gains
         What to take from y'y to get the residual sum of squares, and the quadratic form of y's density.
     log_determinants
-        Of the covariance of y, for a prior without a banded part.
+        The log-determinant of the covariance of y, for a prior without a banded part.
     dof, scatter
         If asked for, the degrees of freedom tr(Cov[x] G) that each curve's fit takes, and the weighted sum
         of the covariances of `filled`.
@@ -78,8 +78,8 @@ class Prior:
     splines, as the coefficients of a spline and in units of `noise`, of which it is a part. If
     `noise_by_curve`, a curve may be noisier than `noise` says, and bands then go by its own residuals.
 
-    The prior of images has a `field` in place of both Q and the noise, and `remainder` is then the variance of
-    the signal in that field. `images.py` has its posterior.
+    The prior of images has a `field` in place of both Q and the noise, and `remainder` is then the variance
+    of the signal in that field. `images.py` has its posterior.
     """
 
     loadings: Floats
@@ -108,8 +108,8 @@ class Prior:
     ) -> Posterior:
         """The posterior of one curve or more, whose Grams are the band `gram` less each one's `missing`.
 
-        `weights` asks for the scatter, `covariance_width` for the covariances, and columns of `directions` for
-        what is hidden. `earlier` gives each curve's ξ another prior precision than I.
+        `weights` asks for the scatter, `covariance_width` for the covariances, and columns of `directions`
+        for what is hidden. `earlier` gives each curve's ξ another prior precision than I.
         """
         n_curves, size = projections.shape
         means, filled, terms, scatter, covariances, scores, informations, hidden = condition(
@@ -187,7 +187,7 @@ class Prior:
         only_incomplete: bool = False,
         directions: Floats | None = None,
     ) -> Iterator[tuple[Integers, Posterior]]:
-        """The rows and the posterior of each batch of summarised curves. The options are those of `condition`."""
+        """Yield the rows and the posterior of each batch of summarised curves; see `condition`."""
         design = summary.design
         wanted = (
             np.flatnonzero(summary.counts() < design.n_points)
@@ -210,7 +210,7 @@ class Prior:
         return in_parallel(tasks, self.work(len(wanted)))
 
     def hidden(self, design: Design, gaps: Gaps, rows: Integers, directions: Floats) -> Floats:
-        """For each of these curves, the covariance that its gaps leave in B'Py along the columns of `directions`."""
+        """Each curve's covariance that its gaps leave in B'Py, along the columns of `directions`."""
         lacked = (gaps.grams(design, rows[batch]) for batch in self.batches(len(rows)))
         return np.concatenate([self._hidden_by(design, missing, directions) for missing in lacked])
 

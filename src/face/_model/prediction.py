@@ -124,7 +124,7 @@ class Predictor:
         return np.asarray(scores.dot(self.model.components.coefficients))
 
     def offsets_of(self, summaries: Sequence[Summary]) -> list[Floats]:
-        """For the summary of each line that varies, its `offset_from` the mean."""
+        """The offset of each varying line's summary from the mean; see `Summary.offset_from`."""
         lines = zip(summaries, self.model.varying_lines(), strict=True)
         return [summary.offset_from(line.mean_values) for summary, (line, _, _) in lines]
 
@@ -238,7 +238,8 @@ class Predictor:
     def score_covariances(self, Y: Sliceable) -> Floats:
         """Read the curves, for the covariance of each one's true scores about its predicted ones.
 
-        The error is what `blup` makes of the noise, plus what it misses of the components, plus what gaps hide.
+        The error is what `blup` makes of the noise, plus what it misses of the components, plus what gaps
+        hide.
         """
         model = self.model
         blup = model.blup
@@ -264,7 +265,7 @@ class Predictor:
         return self._over_batches(Y, of_batch, np.concatenate, by_curve)
 
     def log_likelihoods(self, Y: Sliceable) -> Floats:
-        """Read the curves, for the Gaussian log-likelihood of each under the kept components and the noise."""
+        """Read the curves, for each one's Gaussian log-likelihood under the kept components and noise."""
         design = self.model.design
         loadings = self.model.components.loadings
         signal = float(np.vdot(loadings.T, design.times_gram(loadings.T))) / design.n_points
@@ -299,7 +300,7 @@ class Predictor:
             yield Signals(rows, self.coefficients(scores), posterior.means, posterior.covariances, factors)
 
     def excess_noise(self, quadratic_forms: Floats, counts: Integers) -> Floats:
-        """Each curve's variance over the prior's, beyond chance, from its density's form and its values' count."""
+        """Each curve's variance over the prior's, beyond chance, from its quadratic form and its count."""
         dof = np.maximum(counts, 1) / self.model.inflation
         return np.asarray(
             np.maximum(quadratic_forms / self.model.prior.noise / dof - _CHANCE * np.sqrt(2 / dof), 1)
@@ -337,11 +338,11 @@ class Predictor:
         combine: Callable[[Sequence[Part]], Part],
         row_squares: bool = False,
     ) -> Part:
-        """Apply `function` to the summary and the values of a few curves at a time, and combine the results."""
+        """Apply `function` to the summary and values of a few curves at a time; combine the results."""
         return over_batches(Y, self.model.design, self.mean, function, combine, row_squares)
 
     def _project_single(self, Y: Sliceable) -> Floats | None:
-        """The expected projection of one curve in memory; None for others, and for one that needs a message."""
+        """The expected projection of one curve in memory; None for others, or if a message is due."""
         if type(Y) is not np.ndarray or len(Y) != 1 or Y.dtype.char not in "fd":
             return None
         design = self.model.design

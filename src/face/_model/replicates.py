@@ -45,8 +45,8 @@ class Replicates:
         squares += design.variance(outer_band(coefficients.T, coefficients.T, design.width))
         spread = np.sqrt(squares.clip(0) / len(multiples))
         deviations = (
-            multiples[some] @ eigenfunctions + design.expand(coefficients[some])
-            for some in batches(len(multiples), _CACHED_VALUES // len(spread))
+            multiples[batch] @ eigenfunctions + design.expand(coefficients[batch])
+            for batch in batches(len(multiples), _CACHED_VALUES // len(spread))
         )
         return self._margin(spread, self.fine[k], level, deviations if simultaneous else None)
 

@@ -100,7 +100,7 @@ class Bootstrap(Immutable):
         return plot_intervals(self.model._drawn(), values, bands, label, ax)
 
     def _band(self, k: int, level: float, simultaneous: bool) -> tuple[Floats, Floats]:
-        """That of the mean, if k is 0, or of eigenfunction k."""
+        """The confidence band of the mean, if k is 0, or of eigenfunction k."""
         functions = self.model.eigenfunctions
         centre = functions[k - 1] if k else self.model.mean
         with threads():
@@ -108,15 +108,15 @@ class Bootstrap(Immutable):
         return centre - margin, centre + margin
 
     def _to_arrays(self) -> Arrays:
-        own = self._replicates
+        replicates = self._replicates
         return (
             with_prefix("model", self.model._to_arrays())
-            | design_to_arrays(own.design)
+            | design_to_arrays(replicates.design)
             | {
-                "functions": own.functions,
-                "values": own.values,
-                "fine": own.fine,
-                "n_units": np.array(own.n_units),
+                "functions": replicates.functions,
+                "values": replicates.values,
+                "fine": replicates.fine,
+                "n_units": np.array(replicates.n_units),
             }
         )
 

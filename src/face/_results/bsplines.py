@@ -58,5 +58,5 @@ def mean_spline(model: Model) -> "BSpline[np.float64]":
 
 
 def _ends(design: Design) -> tuple[float, float]:
-    """Those of the domain, which rounding may have left just inside the grid."""
+    """The ends of the domain, widened to the grid's if rounding has left them just inside it."""
     return min(design.basis.start, design.t.min()), max(design.basis.stop, design.t.max())

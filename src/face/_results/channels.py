@@ -120,7 +120,7 @@ class MultichannelFPCA(OneLevel[ByChannel]):
         """`FPCA.to_frames`; the rows of ``functions`` are by channel and t."""
         frames = {label: part.to_frames() for label, part in self._parts.items()}
         functions = tables.one_below_another(
-            {label: own["functions"] for label, own in frames.items()}, "channel"
+            {label: part_frames["functions"] for label, part_frames in frames.items()}, "channel"
         )
         return next(iter(frames.values())) | {"functions": functions}
 
@@ -174,7 +174,8 @@ class MultichannelFPCA(OneLevel[ByChannel]):
             given = dict(zip(self._parts, given.values(), strict=True))
         self._check_known(list(given))
         ordered = {
-            label: in_fitted_order(own, self._parts[label]._names.columns) for label, own in given.items()
+            label: in_fitted_order(channel, self._parts[label]._names.columns)
+            for label, channel in given.items()
         }
         curves = dict(
             zip(given, channel_curves(ordered, [len(self._parts[label].t) for label in given]), strict=True)

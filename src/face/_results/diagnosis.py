@@ -35,10 +35,11 @@ class Diagnosis:
     outliers : ndarray of bool
         Whether either is over its limit, as 1% of ordinary curves are.
     t, residual_variance, noise_variance : ndarray of shape (J,)
-        At each point, the mean squared residual, and the noise that the model has there. For channels and images
-        these have the form that was fitted, and the `t` of images is their `axes`.
+        At each point, the mean squared residual, and the noise that the model has there. For channels and
+        images these have the form that was fitted, and the `t` of images is their `axes`.
     lag1_correlation : float
-        The correlation of neighbouring residuals; in an image, along its last axis. Near 0 the noise is white.
+        The correlation of neighbouring residuals; in an image, along its last axis. Near 0 the noise is
+        white.
     """
 
     score_distance: Floats
@@ -92,7 +93,8 @@ class _Sums(NamedTuple):
     Attributes
     ----------
     by_curve
-        A row for each curve: its squared score distance, its squared residuals over the noise, and their count.
+        A row for each curve: its squared score distance, its squared residuals over the noise, and their
+        count.
     by_point, of_pairs
         A row of the squared residuals, and one of their counts; and the products and squares of neighbours.
     """

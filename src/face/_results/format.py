@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import check_integer, check_positive
-from .._inputs.coordinates import Coordinates
+from .._inputs.images import Coordinates
 from .._inputs.labels import pack_labels, unpack_labels
 from .._inputs.names import Names
 from .._inputs.times import Axis, as_grid

@@ -63,7 +63,7 @@ class FPCA(OneLevel[Floats]):
     converged : bool
         Whether the EM loop met `tol`.
     left_out : ndarray of bool, of shape (I,), or None
-        Of a robust fit, the outlying curves that it gave no weight.
+        The outlying curves to which a robust fit gave no weight.
     n_spikes : int
         How many values a robust fit took as missing.
     """

@@ -8,16 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._errors import import_extra, naming_points
 from .._inputs.arrays import as_scores, is_dask
-from .._inputs.coordinates import Coordinates
-from .._inputs.images import as_images
+from .._inputs.images import Coordinates, as_images
 from .._inputs.names import Names
 from .._model.limits import Report
 from .._model.model import Model
 from .._runtime.threads import threads
 from .._splines.lattice import Lattice, Pixels
 from .._summaries.chunks import map_curves
-from .._summaries.images import images_of, pixels_of
 from .._summaries.reading import in_memory
+from .._summaries.views import images_of, pixels_of
 from .._typing import Arrays, Curves, Flags, Floats, Sliceable
 from . import tables
 from .format import coordinates_from_arrays, coordinates_to_arrays, fit_from_arrays, fit_to_arrays
@@ -46,7 +45,7 @@ class ImageFPCA(OneLevel[Floats]):
     scores : ndarray of shape (I, N)
         ``transform`` of the fitted images.
     noise_variance : float
-        Its mean over the pixels; `to_xarray` has the map.
+        The noise's variance, as a mean over the pixels; `to_xarray` has the map.
     smoothing : ndarray
         For each axis, the median of the components' λ, on the scale of its pixels.
     eigenvalues, explained_variance_ratio, n_components, n_curves, n_iter, converged

@@ -8,8 +8,7 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs.groups import Groups
-from .._inputs.labels import encode_rows, pack_labels, unpack_labels
+from .._inputs.labels import Groups, encode_rows, pack_labels, unpack_labels
 from .._model.levels import Levels, RepeatedPredictor
 from .._model.limits import Limits, Report
 from .._model.mean import MeanDesign
@@ -48,7 +47,7 @@ class MultilevelFPCA(Result[Floats]):
     Notes
     -----
     The scores of both levels are predicted jointly, so use this class's `transform` to reproduce them.
-    That of a level takes each curve alone, as if the other level did not exist.
+    A level's own `transform` takes each curve alone, as if the other level did not exist.
     """
 
     between: FPCA
@@ -246,7 +245,7 @@ class MultilevelFPCA(Result[Floats]):
         ndarray of Axes, with two rows
         """
         levels = [
-            own._drawn()._replace(mean=self.mean, part=name.title()) for name, own in self._levels.items()
+            level._drawn()._replace(mean=self.mean, part=name.title()) for name, level in self._levels.items()
         ]
         return plot_levels(levels, ax, kind, n_components)
 

@@ -90,7 +90,7 @@ class Result(Immutable, Generic[Form]):
         return despiked(curves, self._report.spike_limits, self._model.design)
 
     def _imputed(self, predictor: Predictor, curves: Sliceable, with_std: bool) -> list[Floats]:
-        """The curves with their gaps filled, and with `with_std` the deviations too. Spikes stay as observed."""
+        """The curves with gaps filled and spikes as observed; and with `with_std`, the deviations."""
         with threads(), self._naming_points():
             used = self._despiked(curves)
             fill = predictor.fill(used, with_std)
@@ -162,8 +162,8 @@ class OneLevel(Result[Form]):
         Parameters
         ----------
         Y
-            n of them in the form that was fitted, in anything that the estimator reads. Except for channels, a Dask
-            array gives a lazy Dask array.
+            n of them in the form that was fitted, in anything that the estimator reads. Except for channels,
+            a Dask array gives a lazy Dask array.
         method : {"blup", "integral"}
             The best linear unbiased predictor, or the quadrature of (y - mean) times each eigenfunction.
             With gaps, either is its expectation given the observed points.
@@ -224,8 +224,8 @@ class OneLevel(Result[Form]):
         """Bands around ``predict(Y)`` for the noise-free curves or images.
 
         They come from each one's posterior, so they widen inside gaps. They allow for the dropped components,
-        and for having estimated the mean and the eigenfunctions. Those of an adaptive fit also widen for one that
-        is noisier than the others.
+        and for having estimated the mean and the eigenfunctions. Those of an adaptive fit also widen for one
+        that is noisier than the others.
 
         Parameters
         ----------
@@ -234,8 +234,8 @@ class OneLevel(Result[Form]):
         level : float
             The probability of coverage, between 0 and 1.
         simultaneous : bool
-            Cover each whole curve, channel or image with that probability, instead of each point. For an image
-            the bound takes the pixels' errors as independent, and so is safe but wide.
+            Cover each whole curve, channel or image with that probability, instead of each point. An image's
+            band holds less often than stated if the smoother blurs its spots or edges.
         noise : bool
             Give intervals for a new observation, which adds the noise.
 
@@ -274,8 +274,8 @@ class OneLevel(Result[Form]):
         Returns
         -------
         Rotated
-            In order of variance, and with the functions in the form that was fitted. They stay orthonormal and
-            give the same curves, but the scores become correlated.
+            In order of variance, and with the functions in the form that was fitted. They stay orthonormal
+            and give the same curves, but the scores become correlated.
         """
         count = self.n_components
         if n_components is not None:

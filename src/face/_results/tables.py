@@ -56,12 +56,12 @@ def summary_table(facts: list[str], levels: Mapping[str, Model]) -> Table:
         values = model.components.values
         shares = values / (model.components.total or 1)
         cells = zip(values, shares, shares.cumsum(), strict=True)
-        own: list[tuple[str, ...]] = [
+        level_rows: list[tuple[str, ...]] = [
             (str(k), f"{x:.4g}", f"{share:.1%}", f"{upto:.1%}") for k, (x, share, upto) in enumerate(cells, 1)
         ]
-        if len(own) > MAX_ROWS:
-            own[MAX_ROWS - 2 : -1] = [("...",) * len(_HEADER)]
-        rows += [(name,) * bool(name) + line for line in own]
+        if len(level_rows) > MAX_ROWS:
+            level_rows[MAX_ROWS - 2 : -1] = [("...",) * len(_HEADER)]
+        rows += [(name,) * bool(name) + line for line in level_rows]
     return Table(tuple(facts), ("level",) * any(levels) + _HEADER, tuple(rows))
 
 

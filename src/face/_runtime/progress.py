@@ -16,7 +16,7 @@ def shows_progress() -> bool:
 
 
 def bar_options(label: str, inner: bool = False) -> dict[str, Any]:
-    """Those of tqdm. A repeated or `inner` loop shows its bar only if it is slow, and then removes it."""
+    """The options for tqdm. A repeated or `inner` loop shows a bar only if slow, and then removes it."""
     labels = current_scope.get().labels
     assert labels is not None
     stays = not (inner or label in labels)
@@ -34,7 +34,7 @@ def with_progress(items: Iterable[Item], label: str, inner: bool = False) -> Ite
 
 @contextmanager
 def stopwatch(label: str) -> Iterator[Callable[[], object]]:
-    """For work of unknown length: a function that shows the time so far, if the call shows progress."""
+    """Yield a function that shows the time spent on work of unknown length, if progress is shown."""
     if not shows_progress():
         yield lambda: None
         return

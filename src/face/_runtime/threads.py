@@ -5,24 +5,51 @@ during a call. But its limit belongs to the whole process, and two threads that 
 leave it wrong. So it is touched only from the main thread, and only while the user has no other.
 """
 
+import math
 import os
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from .._errors import check_integer
 from .._kernels import runtime
 from .forks import running_calls
-from .quota import cpu_quota
 from .scope import Scope, current_scope, opened
 
 runtime.allow_avx2(os.environ.get("FACE_SIMD") != "baseline")
 
 _WORK_PER_THREAD = 2**17  # values read; below this, waking a thread costs more than it saves
 _NO_SCOPE = nullcontext()
+
+
+@cache
+def cpu_quota(groups: str = "/proc/self/cgroup", mount: str = "/sys/fs/cgroup") -> int | None:
+    """The tightest quota of this process's groups and their parents, in whole CPUs; None without one."""
+    quotas = []
+    for line in _words(Path(groups), "\n"):
+        controllers, _, path = line.partition(":")[2].partition(":")
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        group = Path(path.lstrip("/"))
+        # RHEL 7 lists "cpuacct,cpu" but mounts "cpu,cpuacct", and links "cpu" to that.
+        roots = {controllers, "cpu"} if controllers else {""}
+        for folder in (Path(mount, root, part) for root in roots for part in (group, *group.parents)):
+            version_1 = _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+            limit = _words(folder / "cpu.max") or version_1
+            if len(limit) == 2 and all(word.isdecimal() and int(word) > 0 for word in limit):
+                quotas.append(math.ceil(int(limit[0]) / int(limit[1])))
+    return min(quotas, default=None)
+
+
+def _words(path: Path, separator: str | None = None) -> list[str]:
+    try:
+        return path.read_text(errors="replace").strip().split(separator)
+    except OSError:
+        return []
 
 
 @cache

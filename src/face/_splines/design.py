@@ -78,7 +78,7 @@ class Design:
         return Design, self._arguments, {"precision": self.precision}
 
     def weighted(self, precision: Floats | None) -> "Design":
-        """The same B with another precision."""
+        """A design with the same B, and this precision at its points."""
         twin = object.__new__(type(self))
         twin.__dict__ = self.__dict__ | {
             "precision": None if precision is None else np.ascontiguousarray(precision)
@@ -112,7 +112,7 @@ class Design:
         return design.stretch(np.unique(np.append(starts[:, None] + offsets, design.n_points - 1)))
 
     def relative_noise(self, wanted: "Design | None" = None) -> Floats:
-        """1 / `precision`, interpolated where that is zero; at the points, or at those of a `wanted` design."""
+        """1 / `precision`, interpolated where that is zero; at the points, or at those of `wanted`."""
         wanted = wanted or self
         if self.precision is None:
             return np.ones(wanted.n_points)
@@ -233,7 +233,7 @@ class EndToEnd(Design):
         return [(line, unit) for line, unit in zip(self._lines, self.units, strict=True) if unit]
 
     def weighted(self, precision: Floats | None) -> "EndToEnd":
-        """The same B with another precision."""
+        """A design with the same B, and this precision at its points."""
         precision = np.ones(self.n_points) if precision is None else precision
         lines = zip(self._lines, self.units, strict=True)
         return EndToEnd(

@@ -42,7 +42,7 @@ class LeastSquares:
         return tied
 
     def coefficients(self, rows: Floats) -> Floats:
-        """Those of each row."""
+        """The least-squares spline coefficients of each row."""
         X = self.design.project_rows(rows)
         if self._places is not None:
             tied = np.zeros((len(rows), len(self._factor)))

@@ -13,7 +13,7 @@ from .._errors import check_integer
 from .._inputs.options import Options
 from .._kernels.pspline import smooth_curve
 from .._kernels.scan import Scan
-from .._linalg.metric import EvenMetric, Metric, TriangularMetric
+from .._linalg.covariance import EvenMetric, Metric, TriangularMetric
 from .._linalg.mirror import QuadraticForms, solve_pencil
 from .._linalg.products import crossproduct
 from .._runtime.tasks import interruptibly
@@ -86,7 +86,7 @@ class Space:
         return result
 
     def weighted(self, precision: Floats, weights: Floats | None = None) -> "Space":
-        """The same splines and penalty, for points of another precision. They level off where it is zero."""
+        """A space of these splines for points of another precision. The splines level off where it is 0."""
         design = self.design.weighted(precision)
         space = Space(design, self.penalty, self.weights if weights is None else weights)
         if not (precision.all() or design.basis.periodic):
@@ -104,7 +104,7 @@ class Space:
         return self._probe.kernel.signs(coefficients)
 
     def coefficients_of(self, vectors: Floats) -> Floats:
-        """Those of the splines (rows) that are the columns of `vectors` once the `metric` is applied."""
+        """The coefficients (rows) of the splines that the `metric` turns into the columns of `vectors`."""
         return np.asarray(np.dot(self.metric.coordinates(vectors).T, self.transform.T))
 
     @cached_property

@@ -109,8 +109,8 @@ def stretches(Y: Sliceable, width: int) -> Generator[tuple[slice, Block], None, 
         return
     for columns in with_progress(batches(n_columns, step), "reading"):
         values = read(Y, slice(0, n_rows), columns)
-        for own in batches(values.shape[1], width):
-            yield slice(columns.start + own.start, columns.start + own.stop), values[:, own]
+        for stretch in batches(values.shape[1], width):
+            yield slice(columns.start + stretch.start, columns.start + stretch.stop), values[:, stretch]
 
 
 def _copied_to(file: IO[bytes], Y: Sliceable) -> Block:

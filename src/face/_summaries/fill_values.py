@@ -24,7 +24,7 @@ def warn_of_fill_value(Y: Sliceable, summary: Summary) -> bool:
 
 
 def warn_of_fill_value_among(values: Floats) -> None:
-    """The same for the pooled values of curves with their own times, in which any repeats count as a run."""
+    """Warn of a likely fill value among the pooled values of curves, where any repeats count as a run."""
     ends = values.min(initial=np.inf), values.max(initial=-np.inf)
     repeated = [end for end in ends if np.count_nonzero(values == end) >= _RUN]
     if repeated:

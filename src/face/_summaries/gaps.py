@@ -47,13 +47,13 @@ class Gaps:
         return self.per_point.astype(float) if self.weights is None else self._sum_weights(self.weights)
 
     def reweighted(self, weights: Floats) -> "Gaps":
-        """The same gaps, and the counts that have been made of them, for curves of other weights."""
+        """A copy of the gaps, with the counts that have been made of them, for curves of other weights."""
         twin = Gaps(self.bits, self.n_points, weights)
         vars(twin).update(per_curve=self.per_curve, per_point=self.per_point)
         return twin
 
     def unpack(self, rows: slice | Integers) -> NDArray[np.uint8]:
-        """For some curves, 1 where a value is missing and 0 elsewhere."""
+        """An array for the curves in `rows`, with 1 where a value is missing and 0 elsewhere."""
         octets = self.bits[rows].astype("<u8").view(np.uint8)
         return np.unpackbits(octets, axis=1, count=self.n_points, bitorder="little")
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._inputs.arrays import as_floats, check_dtype, unwrap
+from .._linalg.decompose import ROUNDING
 from .._splines.design import Design
 from .._typing import Block, Floats, Sliceable
 from .blocks import read
 from .reading import add_up, over_curves, summarise
 
 _SKEW = 1e-6  # of the largest entry; rounding to float32 leaves less
-_ROUNDING = 1e-14  # for each term of a sum
 
 
 def as_square(K: Any) -> Sliceable:
@@ -52,7 +52,7 @@ def project_matrix(K: Sliceable, design: Design) -> tuple[Floats, float]:
     KB, diagonal, by_columns = over_curves(K, of_block, joined)
     skew = np.abs(KB @ coefficients - by_columns)
     largest_variance = float(np.abs(diagonal).max())
-    if skew.max() > _ROUNDING * len(skew) * largest_variance:
+    if skew.max() > ROUNDING * len(skew) * largest_variance:
         _check_row(K, int(skew.argmax()), largest_variance)
     BKB = design.project_rows(KB.T)
     return (BKB + BKB.T) / 2, float(diagonal.sum())
@@ -60,7 +60,7 @@ def project_matrix(K: Sliceable, design: Design) -> tuple[Floats, float]:
 
 def _worst_entry(values: Block, start: int) -> str:
     """Why the pass refused these rows. To `argmax`, NaN is the largest value."""
-    row = int(np.argmax([np.abs(own).max() for own in values]))
+    row = int(np.argmax([np.abs(entries).max() for entries in values]))
     column = int(np.abs(values[row]).argmax())
     value = values[row, column]
     problem = "is too large to square in float64, so rescale it" if np.isfinite(value) else "must be finite"
@@ -68,8 +68,8 @@ def _worst_entry(values: Block, start: int) -> str:
 
 
 def _check_row(K: Sliceable, i: int, largest_variance: float) -> None:
-    own, every = slice(i, i + 1), slice(0, K.shape[0])
-    row, column = read(K, own, every)[0], read(K, every, own)[:, 0]
+    row_slice, all_points = slice(i, i + 1), slice(0, K.shape[0])
+    row, column = read(K, row_slice, all_points)[0], read(K, all_points, row_slice)[:, 0]
     j = int(np.abs(row - column).argmax())
     if abs(row[j] - column[j]) > _SKEW * max(largest_variance, np.abs(row).max()):
         raise ValueError(

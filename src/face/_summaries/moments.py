@@ -34,7 +34,7 @@ class SecondMoments:
 
     @property
     def variances(self) -> Floats:
-        """Of each coordinate."""
+        """The variance of each coordinate."""
         return self.covariance.diagonal
 
 
@@ -64,7 +64,7 @@ class Moments(SecondMoments):
 
     @classmethod
     def of_summary(cls, space: Space, summary: Summary, n_means: int) -> "Moments":
-        """From the summary of complete curves."""
+        """The moments of complete curves, from their summary."""
         weight = summary.total_weight
         Z = summary.projections
         if summary.weights is not None:

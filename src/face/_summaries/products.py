@@ -47,7 +47,7 @@ def sum_roughness(
 
     def of_block(values: Block, rows: slice) -> Roughness:
         if stencil is not None and values.strides[1] != values.itemsize:  # the kernel needs adjacent points
-            parts = (of_block(values[few].copy(), _within(rows, few)) for few in _few_rows(values))
+            parts = (of_block(values[batch].copy(), _within(rows, batch)) for batch in _few_rows(values))
             return reduce(lambda earlier, later: combined([earlier, later]), parts)
         settings = True, _threads(values, len(factors) + 4), curve_weights[rows], point_weights
         return Roughness(*multiply(values, shift, factors[:, rows], *settings, stencil, with_squares))
@@ -89,8 +89,8 @@ def _threads(values: Block, rank: int) -> int:
     return threads_for(values.size * (rank + 4) // 16)
 
 
-def _within(rows: slice, few: slice) -> slice:
-    return slice(rows.start + few.start, rows.start + few.stop)
+def _within(rows: slice, batch: slice) -> slice:
+    return slice(rows.start + batch.start, rows.start + batch.stop)
 
 
 def _centred(values: Block, means: Floats, scale: Floats | float = 1.0) -> Floats:
@@ -126,7 +126,9 @@ def left_product(vectors: Floats, Y: Sliceable, means: Floats) -> Floats:
     """The rows of `vectors` times Y - means."""
 
     def product(values: Block, rows: slice) -> Floats:
-        return add_up(vectors[:, rows][:, few] @ _centred(values[few], means) for few in _few_rows(values))
+        return add_up(
+            vectors[:, rows][:, batch] @ _centred(values[batch], means) for batch in _few_rows(values)
+        )
 
     return over_curves(Y, product, add_up)
 

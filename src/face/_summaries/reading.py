@@ -1,4 +1,4 @@
-"""From any source of curves to their summary."""
+"""Reading of any source of curves into their summary."""
 
 import math
 import operator
@@ -53,21 +53,21 @@ def over_channels(
     weights: Floats | None = None,
 ) -> list[Part]:
     """`summarise` each channel, and apply `function` to its place and its summary while that is in cache."""
-    each = list(zip(sources, designs, shifts, strict=True))
+    channels = list(zip(sources, designs, shifts, strict=True))
     computed = None
     if sources[0].shape[0] and all(map(is_dask, sources)):
         # One graph, so that a chunk which holds many channels is computed once.
-        lazy = [lazy_summary(*arguments, weights, False, optimise=False) for arguments in each]
+        lazy = [lazy_summary(*arguments, weights, False, optimise=False) for arguments in channels]
         computed = compute(import_extra("dask", "dask").delayed(list)(lazy))
 
     def task(k: int) -> Part:
         if computed is None:
-            return function(k, summarise(*each[k], weights=weights))
+            return function(k, summarise(*channels[k], weights=weights))
         return function(k, replace(computed[k], design=designs[k]))
 
     in_memory = all(isinstance(source, np.ndarray) for source in sources)  # a file may not allow threads
     work = in_memory * sum(math.prod(source.shape) for source in sources)
-    tasks = [partial(task, k) for k in range(len(each))]
+    tasks = [partial(task, k) for k in range(len(channels))]
     results = zip(in_parallel(tasks, work), with_progress(tasks, "channels"), strict=True)
     return [result for result, _ in results]
 
@@ -92,9 +92,9 @@ def without_curves(summary: Summary, Y: Sliceable, weights: Floats) -> Summary:
     rows = np.flatnonzero(earlier != weights)
     sums = summary.sums.copy()
     squares = summary.squares.copy()
-    for own in (rows[batch] for batch in batches(len(rows), _STRETCH_VALUES // len(sums))):
-        values = np.vstack([as_block(Y[slice(i, i + 1)]) for i in own])
-        taken = summarise(values, summary.design, summary.shift, weights=earlier[own])
+    for batch_rows in (rows[batch] for batch in batches(len(rows), _STRETCH_VALUES // len(sums))):
+        values = np.vstack([as_block(Y[slice(i, i + 1)]) for i in batch_rows])
+        taken = summarise(values, summary.design, summary.shift, weights=earlier[batch_rows])
         sums -= taken.sums
         squares -= taken.squares
     gaps = None if summary.gaps is None else summary.gaps.reweighted(weights)
@@ -137,11 +137,11 @@ def over_batches(
 
     def of_block(values: Block, rows: slice) -> list[Part]:
         parts = []
-        for few in batches(len(values), BATCH_VALUES // design.size):
-            count = few.stop - few.start
-            whole = slice(0, count), slice(0, len(shift)), values[few]
-            summary = sweep([whole], count, design, shift, None, row_squares, (rows.start + few.start, 0))
-            parts.append(function(summary, values[few]))
+        for batch in batches(len(values), BATCH_VALUES // design.size):
+            count = batch.stop - batch.start
+            whole = slice(0, count), slice(0, len(shift)), values[batch]
+            summary = sweep([whole], count, design, shift, None, row_squares, (rows.start + batch.start, 0))
+            parts.append(function(summary, values[batch]))
         return parts
 
     return combine(over_curves(Y, of_block, lambda lists: [part for parts in lists for part in parts]))
@@ -152,11 +152,11 @@ def over_points(
     function: Callable[[Block, slice], Part],
     combine: Callable[[Sequence[Part]], Part],
 ) -> Part:
-    """The same for the values and columns of stretches of the grid, each for all curves at once."""
+    """Apply `function` to each stretch of the grid, for all curves at once, and combine the results."""
     if is_dask(Y):
         return reduce_chunks(Y, 1, function, combine)
-    with closing(stretches(Y, max(_STRETCH_VALUES // Y.shape[0], _LEAST_STRETCH))) as each:
-        parts = (function(values, columns) for columns, values in each)
+    with closing(stretches(Y, max(_STRETCH_VALUES // Y.shape[0], _LEAST_STRETCH))) as source:
+        parts = (function(values, columns) for columns, values in source)
         return reduce(lambda earlier, later: combine([earlier, later]), parts)
 
 

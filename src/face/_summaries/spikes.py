@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs.arrays import as_block, as_int64, is_dask
-from .._inputs.view import View
+from .._inputs.arrays import View, as_block, as_int64, is_dask
 from .._kernels import spikes as kernel
 from .._runtime.threads import threads_for
 from .._splines.design import Design
@@ -40,17 +39,17 @@ def sample_heights(Y: Sliceable, columns: Integers) -> Floats:
 
 
 def find_spikes(Y: Sliceable, limits: Floats, lines: Sequence[slice] = (slice(0, None),)) -> Spikes:
-    """Read Y once. Each of the `lines` of points is searched by itself, and the roughness is the last one's."""
+    """Read Y once, and search each of the `lines` of points by itself. The roughness is the last one's."""
 
     def find(values: Block, rows: slice) -> Spikes:
-        found = []
+        by_line = []
         for line in lines:
             bits, roughness = kernel.find(values[:, line], limits[line], threads_for(values[:, line].size))
             owners, words = np.divmod(np.flatnonzero(bits.ravel() != 0), bits.shape[1])
             flags = np.unpackbits(bits[owners, words].astype("<u8").view(np.uint8), bitorder="little")
             hits, places = np.divmod(np.flatnonzero(flags.view(bool)), 64)
-            found.append(owners[hits] * len(limits) + line.start + 64 * words[hits] + places)
-        owners, columns = np.divmod(np.sort(np.concatenate(found), kind="stable"), len(limits))
+            by_line.append(owners[hits] * len(limits) + line.start + 64 * words[hits] + places)
+        owners, columns = np.divmod(np.sort(np.concatenate(by_line), kind="stable"), len(limits))
         return Spikes(rows.start + owners, columns, values[owners, columns].astype(float), roughness)
 
     return over_curves(Y, find, _one_after_another)

@@ -34,13 +34,13 @@ class Summary:
     gaps
         None if nothing is missing.
     weights
-        Of each curve, or None for ones.
+        The weight of each curve, or None for ones.
     row_squares
         The sum of P X² in each row, if the pass was asked for it. Moving the summary loses it.
     kept_grams
         `missing_grams` of all the curves, if `with_grams` has kept them.
     first_shift
-        That of the pass, if the summary has been moved since.
+        The shift that the pass used, if the summary has been moved since.
     """
 
     design: Design
@@ -144,8 +144,12 @@ class Summary:
 
     def observed_sums(self, coefficients: Floats) -> Floats:
         """At each point, the sum of one spline for each curve that observes it."""
-        every = self.design.expand(coefficients.sum(axis=0))
-        return every if self.gaps is None else every - self.gaps.sum_splines(self.design, coefficients)
+        at_all_points = self.design.expand(coefficients.sum(axis=0))
+        return (
+            at_all_points
+            if self.gaps is None
+            else at_all_points - self.gaps.sum_splines(self.design, coefficients)
+        )
 
     def offset_from(self, mean: Floats) -> Floats:
         """What each complete curve's projection would gain if it were taken about this mean."""
@@ -209,7 +213,7 @@ class Summary:
 def moved_columns(
     sums: Floats, squares: Floats, step: Floats, weights: Floats | float
 ) -> tuple[Floats, Floats]:
-    """Those of X - step, given the sums of X and of X², and the weight of the curves in each column."""
+    """The column sums of X - step and of its square, given those of X and X² and the columns' weights."""
     left = sums - step * weights
     return left, squares - step * (sums + left)
 

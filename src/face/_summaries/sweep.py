@@ -49,24 +49,24 @@ def sweep(
             is_plain = False
         is_plain = is_plain and not _shows_a_gap(block[0, ::_PROBE_STEP])
         if is_plain:
-            found = design.project_block(block, own_shift, columns, None)
-            total = add_all(found[2][1])
+            projected = design.project_block(block, own_shift, columns, None)
+            total = add_all(projected[2][1])
             is_plain = not math.isnan(total)
         if not is_plain:
             own_weights = None if row_weights is None else row_weights[rows]
             bits = no_gaps(n_curves, n_points) if bits is None else bits
-            found = design.project_block(block, own_shift, columns, own_weights, bits[rows])
-            total = add_all(found[2][1])
+            projected = design.project_block(block, own_shift, columns, own_weights, bits[rows])
+            total = add_all(projected[2][1])
         if not total < LARGEST_SUM or (shift is None and not is_plain and np.isinf(own_shift).any()):
             raise overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
 
         if block.shape == (n_curves, n_points):
-            totals = found
+            totals = projected
             continue
         totals = totals or _zeros(n_curves, design)
-        totals[0][rows] += found[0]
-        totals[1][rows] += found[1]
-        totals[2][:, columns] += found[2]
+        totals[0][rows] += projected[0]
+        totals[1][rows] += projected[1]
+        totals[2][:, columns] += projected[2]
 
     projections, by_row, by_column = totals or _zeros(n_curves, design)
     gaps = Gaps(bits, n_points, weights) if bits is not None and np.count_nonzero(bits) else None
@@ -110,7 +110,7 @@ def _settle_shift(shift: Floats, block: Block, is_top: bool) -> bool:
 
 
 def overflow_error(block: Block, top: int, left: int) -> ValueError:
-    """For a block whose squares have no finite sum, and which starts at this row and column of Y."""
+    """The error for a block whose squares have no finite sum. It starts at this row and column of Y."""
     infinite = np.isinf(block)
     if not infinite.any():
         return ValueError("Y is too large to square in float64 (over about 1e135); rescale it")

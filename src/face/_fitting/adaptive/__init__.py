@@ -2,18 +2,14 @@
 
 Start at `signal.py`, which states the estimator from top to bottom. Its steps are numbered as in the manual:
 
-    1, 4  noise, correlation   the noise of each point and curve, and how far it is correlated
-    2     scatter              the weighted curves under one inner product
-    3     demand               how many of its eigenvectors to look for; `_linalg/leading.py` finds them
-    5, 6  loadings             smooth loadings, with the variances that they would have without noise
+    1, 4  noise      the noise of each point and curve, and how far it is correlated
+    2     scatter    the weighted curves under one inner product
+    3     demand     how many of its eigenvectors to look for; `_linalg/leading.py` finds them
+    5, 6  loadings   smooth loadings, with the variances that they would have without noise
 
-The estimator reads a `sample` of `distinct` curves. Only `domain.py` knows which points are neighbours, so
-images take the same steps. For curves, `fit.py` has the whole fit:
-
-    gaps      completes the curves
-    model     puts the result on splines
-    rest      describes what the components leave, for bands and fills
-    scoring   gives the scores
+The estimator reads a `sample` of distinct curves. Only a `domain` knows which points are neighbours, so
+curves, channels and images take the same steps. `fit.py` completes the curves, and makes a model of their
+signal. On a line, `splines.py` holds the signal, and `rest.py` describes what the components leave.
 
 `stream.py` does what it can of the steps for an `Accumulator`.
 """

@@ -14,9 +14,8 @@ from ..._kernels.variances import in_two_measures
 from ..._linalg.leading import Span
 from ..._typing import Floats
 from ..rank import count_for_share
-from .distinct import Sums
 from .noise import Noise
-from .sample import Sample
+from .sample import Sample, Sums
 
 FOR_GAPS = 16  # components that are wanted whatever `pve` is, since they fill gaps
 _SPARE = 10  # components beyond the wanted ones, so that those can be the leading ones under the quadrature
@@ -40,10 +39,10 @@ def _count_for(pve: float, variances: Floats) -> int:
 
     If these do not, the count is extrapolated as for Brownian motion, where k components leave 1 / k.
     """
-    each, total = variances[:-1], float(variances[-1])
-    left = max(total - add_all(each), 0.0)
-    count = count_for_share(np.maximum(each, 0), pve, left)
-    if count <= len(each):
+    by_component, total = variances[:-1], float(variances[-1])
+    left = max(total - add_all(by_component), 0.0)
+    count = count_for_share(np.maximum(by_component, 0), pve, left)
+    if count <= len(by_component):
         return count
     return int(count * left / max((1 - pve) * total, _SLIGHT * left + 1e-300)) + 1
 

@@ -76,8 +76,8 @@ class SmoothedView:
     Attributes
     ----------
     design, transform, starts
-        The splines of the first read; and the map from a line's projections to its coordinates times the roots
-        of their gains. The lines' maps are one below another, each from one of `starts` to the next.
+        The splines of the first read; and the map from a line's projections to its coordinates times the
+        roots of their gains. The lines' maps are one below another, each from one of `starts` to the next.
     frequencies, by_point
         The J directions of a curve are dealt out evenly to the points, so that each point stands for one.
         These are the frequency of each point's direction, as a share of the highest, and its gain.
@@ -146,7 +146,7 @@ class Domain(Protocol):
         """Means over about so many neighbouring points, and the number in a whole window."""
 
     def pooled(self, variances: Floats, dof: float, least: float) -> Floats:
-        """Variances of `dof` degrees of freedom at each point, less what chance makes neighbours differ by."""
+        """Smooth the points' variances, of `dof` degrees of freedom, by as much as chance scatters them."""
 
     def bridge(self, values: Floats, known: Flags) -> None:
         """Replace the values that are not known by those of their neighbours."""
@@ -196,7 +196,7 @@ class Lines:
     has_lags = True
 
     def __init__(self, lines: Sequence[Line], design: Design) -> None:
-        self._lines = [(line, own.points) for line, own in zip(lines, design.lines, strict=True)]
+        self._lines = [(line, placed.points) for line, placed in zip(lines, design.lines, strict=True)]
         self.smoother: Smoother = self
         self.view = SmoothedView.end_to_end(design, [line.view for line in lines])
 
@@ -278,7 +278,7 @@ def _differences_along(lengths: Sequence[int], lag: int) -> Differences:
 def pool_over(
     domain: Domain, variances: Floats, dof: float, least: float, sequence: slice | Integers
 ) -> Floats:
-    """`Domain.pooled`, by its moving means. `sequence` has the points in the order in which to sample them."""
+    """Pool variances by moving means. `sequence` has the points in the order in which to sample them."""
     means, count = domain.moving_mean(variances, OVERLAP * POOLED_DOF / dof)
     return pool(variances, dof, means, dof * max(count / OVERLAP, 1), means[sequence], least)
 

@@ -23,16 +23,14 @@ from ..._splines.design import Design, end_to_end
 from ..._summaries.moments import check_varies
 from ..._summaries.views import some_rows
 from ..._typing import Floats
-from ..checks.extrapolation import observed_variance, too_few_curves, too_much_variance
+from ..checks import observed_variance, too_few_curves, too_much_variance
 from ..filling import Completed, Loop, complete, with_fill
 from ..finish import Estimated, Scorer, from_complete, from_summaries, from_values
 from ..rank import count_on_grid, signs_from_largest, warn_if_none_is_clear
-from ..repeats import distinct_curves, spaced
-from .correlation import correlated_components
+from ..repeats import sample_by_gaps
+from .noise import correlated_components
 from .sample import Sample
 from .signal import Signal, find_signal
-
-_SAMPLED = 100  # incomplete curves, with gaps of all sizes, show the variance that gaps leave open
 
 
 class Functions(Protocol):
@@ -256,7 +254,7 @@ class Adapted(NamedTuple):
         )
 
     def doubt(self, n_kept: int, options: Options, _: Floats | None = None) -> str | None:
-        """A warning's text if the variance rests on extrapolation, or if correlated noise makes the components."""
+        """A warning's text if the variance is extrapolated, or if correlated noise makes the components."""
         held, summary = self.held, self.observed.summary
         if summary.gaps is not None:
             observed = observed_variance(summary, held.quadrature)
@@ -342,12 +340,9 @@ def _with_open_variance(model: Model, components: Components, observed: Sample) 
     share = incomplete.sum() / weights.sum()
     if not share:
         return root
-    rows, weights = distinct_curves(summary.projections, counts, incomplete)
-    rows = np.sort(rows[np.argsort(counts[rows], kind="stable")][spaced(len(rows), _SAMPLED)])
+    rows, weights = sample_by_gaps(summary, incomplete)
     predictor = predictor_of(model)
-    with_gaps = np.average(
-        predictor.latent_covariances(some_rows(observed.Y, rows)), axis=0, weights=weights[rows]
-    )
+    with_gaps = np.average(predictor.latent_covariances(some_rows(observed.Y, rows)), axis=0, weights=weights)
     lacking = share * (with_gaps - predictor.latent_covariances(predictor.mean[None])[0])
     leading, trailing = np.split(root, [len(lacking)])
     return np.vstack([np.linalg.cholesky(np.eye(len(lacking)) + lacking).T @ leading, trailing])

@@ -1,4 +1,4 @@
-"""From noisy loadings to smooth ones, whose variances are free of the noise."""
+"""Smoothing of noisy loadings, so that their variances are free of the noise."""
 
 from typing import NamedTuple
 
@@ -14,9 +14,8 @@ from ..._linalg.products import combine, gram
 from ..._typing import Floats
 from ..noise import is_even
 from ..rank import true_scales
-from .distinct import Sums
 from .noise import Noise
-from .sample import Sample
+from .sample import Sample, Sums
 
 # The squared correlations of the mean with the noise, between which the mean's weights become even.
 _WEIGHTED_UP_TO, _EVEN_FROM = 0.25, 0.75

@@ -2,23 +2,42 @@
 
 Both factors come from second differences, which smooth signal hardly touches. Sharp signal does, so the
 second differences of any known components are taken out of the curves' sums first.
+
+The noise may also be correlated over a few points. Let level(L) be the mean squared second difference of
+points that are L steps apart. For noise of variance σ² it is σ² (6 - 8 ρ(L) + 2 ρ(2L)), which stops growing
+once the correlation ρ has died out. Smooth signal makes it grow again at longer lags. So the noise is what
+has been reached on the plateau between the two.
 """
 
+import math
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._kernels import roughness
-from ..._kernels.sums import add_all
+from ..._kernels.roughness import mean_roughness
+from ..._kernels.sums import add_all, column_squares
+from ..._linalg.decompose import ROUNDED_SIZE
 from ..._linalg.leading import Span
+from ..._model.correlated import inflation_of, spectrum_of
 from ..._typing import Floats
 from ..noise import ERRORS
-from .correlation import Correlation
-from .distinct import Sums
+from ..rank import noise_limits
 from .domain import OVERLAP
-from .sample import Sample
+from .sample import Sample, Sums
 
-ROUNDING = 1e-6  # of an effective number of curves, which would otherwise round down by their order
+_LAGS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32
+_SHORT = 20  # the grid is at least this many times as long as the lag at which the plateau starts
+_PLATEAU = 1.1  # the level changes by less than this factor as the lag doubles
+_VALUES = 2**18  # in the curves from which the correlation is estimated
+_CHECKED_VALUES = 2**14  # the same, for the warning
+_FEWEST_CHECKED = 6  # components; noise that makes any at all makes many
+_MOST_TAKEN = 8  # components, for the warning
+# Taking k components out of rough signal, such as Brownian motion, leaves a plateau from the lag J / 2.5k on.
+# So the warning tries no lag beyond J over this many times k.
+_WELL_BEFORE = 3.5
+
 _FEW_OBSERVED = 0.1  # of the curves; a point with fewer gets its noise from its neighbours
 _LEAST_LEFT = 1e-6  # of a curve's noise, if the components leave it no degree of freedom
 _MOST_ABSORBED = 0.9  # of the noise at a point, that the scores are taken to have absorbed
@@ -26,6 +45,95 @@ _DOUBT = 1.5  # times the spread that chance gives; the curves' noise is uneven 
 _QUIETEST = 0.05  # of the mean; the least factor that a curve is given
 _INFLATED = 0.8  # the noise is below this share of its last estimate if sharp signal had inflated that
 _FAULTY = 20  # times the geometric mean of the factors; a faulty curve counts for no more in the usual noise
+
+
+class Correlation(NamedTuple):
+    """The noise's correlations at lags 0, 1, ..., beyond which they are zero.
+
+    Attributes
+    ----------
+    lag, inflation
+        Their number; and the noise's effective variance over its variance at a point.
+    margin
+        The factor by which their spectrum may be underestimated.
+    variance
+        The noise's share of the residuals' variance.
+    """
+
+    values: Floats
+    lag: int = 1
+    inflation: float = 1.0
+    margin: float = 1.0
+    variance: float = 1.0
+
+
+WHITE = Correlation(np.ones(1))
+
+
+def correlation_left_by(span: Span, sample: Sample, weights: Floats) -> Correlation:
+    """The correlation of the noise in what these components leave. Their scores are under the `weights`."""
+    return _estimate(_even_residuals(span, sample, weights, _VALUES)[0])
+
+
+def correlated_components(span: Span, sample: Sample, weights: Floats, n_kept: int) -> str | None:
+    """A warning's text if correlated noise would give most of the first `n_kept` of these components."""
+    n_kept = min(n_kept, len(span.vectors))
+    if n_kept < _FEWEST_CHECKED:
+        return None
+    taken = span.first(min(n_kept // 2, _MOST_TAKEN))
+    residuals, spread = _even_residuals(taken, sample, weights, _CHECKED_VALUES)
+    correlation = _estimate(residuals, plateau_by=len(spread) / (_WELL_BEFORE * len(taken.vectors)))
+    if correlation.lag == 1:
+        return None
+    # The noise is taken as even, so that what varies only at a few peaks does not pass for it.
+    level = correlation.variance * float(np.median(spread)) ** 2 * sample.quadrature.mean()
+    spectrum = spectrum_of(correlation.values, np.arange(len(spread)) / len(spread))
+    if span.images[n_kept // 2] ** 2 @ sample.quadrature > level * noise_limits(weights, spectrum, 1)[0]:
+        return None
+    return (
+        f"most of the {n_kept} components are no larger than noise would give that is correlated over up to "
+        f"{correlation.lag} points, as it is after filtering or interpolation; pass correlated_noise=True "
+        "if such variation is noise, or n_components to keep only the first few"
+    )
+
+
+def _even_residuals(span: Span, sample: Sample, weights: Floats, n_values: int) -> tuple[Floats, Floats]:
+    """The residuals of some curves over their spread, so that no peak outweighs the rest; and that spread."""
+    variances = sample.summary.squares / sample.summary.total_weight
+    variances -= column_squares(np.ascontiguousarray(span.images))
+    spread = np.sqrt(sample.domain.moving_mean(np.maximum(variances, sample.least_noise), _SHORT)[0])
+    residuals = sample.some_residuals(n_values // len(spread), span, weights)
+    residuals /= spread
+    return residuals, spread
+
+
+def _estimate(residuals: Floats, plateau_by: float = math.inf) -> Correlation:
+    """The correlation up to twice the first lag of a plateau, or with none, of the least change.
+
+    If a lag is given by which a plateau must start, noise that has none is taken as white.
+    """
+    level = cache(partial(mean_roughness, residuals))
+    error = math.sqrt(2 / max(int(np.count_nonzero(residuals == residuals)), 1))
+    lags = [lag for lag in _LAGS if lag <= min(residuals.shape[1] / _SHORT, plateau_by)]
+    if not (lags and level(1) > 0) or abs(level(2) / level(1) - 1) < ERRORS * error:
+        return WHITE
+
+    def change(lag: int) -> float:
+        lower, upper = sorted([level(lag), level(2 * lag)])
+        return upper / lower if lower > 0 else math.inf
+
+    start = next((lag for lag in lags if change(lag) < _PLATEAU), None)
+    if start is None and plateau_by < math.inf:
+        return WHITE
+    reach = 2 * (start or min(lags, key=change))
+    values = np.zeros(2 * reach)
+    for lag in range(reach - 1, 0, -1):
+        values[lag] = (3 + values[2 * lag] - 3 * level(lag) / level(reach)) / 4
+    values[0] = 1
+    values = values[:reach].clip(-1, 1)
+    return Correlation(
+        values, reach, inflation_of(values), 1 + 2 * error * math.sqrt(2 * reach), level(reach) / 6
+    )
 
 
 class Noise(NamedTuple):
@@ -61,7 +169,7 @@ def noise_left_by(
     weights, point_weights = sums.weights, sums.point_weights
     n_points = len(point_weights)
     # Half of the degrees of freedom are left for the noise.
-    span = span.first(int(min(1 / weights.dot(weights) - sample.n_means + ROUNDING, n_points) / 2))
+    span = span.first(int(min(1 / weights.dot(weights) - sample.n_means + ROUNDED_SIZE, n_points) / 2))
     left, by_point, by_curve = roughness.without_components(
         *span,
         weights,
@@ -101,8 +209,8 @@ def was_inflated(earlier: Noise, noise: Noise, sample: Sample) -> bool:
     """Whether the noise has fallen much, by the norm that sets the limit of the curves as measured."""
     weights = sample.quadrature / add_all(earlier.by_point)
     sizes = []
-    for own in earlier, noise:
-        measured = weights * own.by_point
-        level = own.correlation.inflation * sample.distinct.weights.dot(own.by_curve)
+    for estimate in earlier, noise:
+        measured = weights * estimate.by_point
+        level = estimate.correlation.inflation * sample.distinct.weights.dot(estimate.by_curve)
         sizes.append(level * measured.dot(measured) ** 0.5)
     return bool(sizes[1] < _INFLATED * sizes[0])

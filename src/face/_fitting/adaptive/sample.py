@@ -1,23 +1,124 @@
-"""The curves of an adaptive fit, with the spline pass from which it starts."""
+"""The curves as the adaptive estimator reads them.
+
+Copies of a curve share their noise, so they count as one curve of greater weight, and curves of no weight
+do not count at all. Scores, weights and the factors of a read have an entry for each *distinct* curve.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._inputs.arrays import as_block
+from ..._kernels import roughness
+from ..._kernels.sums import add_all
 from ..._linalg.leading import Span
 from ..._model.posterior import NOISE_FLOOR
 from ..._splines.space import Space
+from ..._summaries.blocks import is_one_block, is_view
 from ..._summaries.moments import Moments
+from ..._summaries.products import sum_over_curves, sum_over_points, sum_roughness
 from ..._summaries.reading import in_memory
 from ..._summaries.summary import Summary
 from ..._summaries.views import some_rows
-from ..._typing import Floats, Integers, Sliceable
+from ..._typing import Block, Floats, Integers, Sliceable
 from ..filling import Completed
-from ..repeats import spaced
-from .distinct import Distinct
-from .domain import Domain
+from ..repeats import distinct_curves, spaced
+from .domain import Differences, Domain
+
+
+class Sums(NamedTuple):
+    """Sums of squares of the distinct curves about their weighted mean.
+
+    Attributes
+    ----------
+    weights, roots
+        The weight of each curve, which sum to 1; and their square roots.
+    centre
+        The weighted mean, or zero if the fit has no mean.
+    by_point
+        At each point, the weighted sum of the squared values; below, that of their squared `differences`.
+    by_curve, point_weights
+        For each curve, the sum of its squared `differences` under the `point_weights`.
+    """
+
+    weights: Floats
+    roots: Floats
+    centre: Floats
+    differences: Differences
+    by_point: Floats
+    by_curve: Floats
+    point_weights: Floats
+
+
+class Distinct:
+    """The distinct curves of Y, given its summary.
+
+    Attributes
+    ----------
+    rows, by_size
+        Their rows of Y, or None if those are all; and the same in an order that does not depend on that of Y.
+    weights, row_weights
+        Their shares of the weight; and the share of each row of Y, which is 0 for a later copy.
+    shape, values
+        Their number and that of the points; and all of Y.
+    """
+
+    def __init__(self, Y: Sliceable, summary: Summary, n_means: int) -> None:
+        self._summary = summary
+        self._n_means = n_means
+        weights = summary.present_weights()
+        self.by_size, weights = distinct_curves(summary.projections, summary.counts(), weights)
+        self.row_weights = weights / add_all(weights)
+        self.rows: Integers | None = None if len(self.by_size) == len(weights) else np.sort(self.by_size)
+        self.weights = self.row_weights if self.rows is None else self.row_weights[self.rows]
+        self.shape = len(self.weights), Y.shape[1]
+        self.values = as_block(Y) if is_one_block(Y) else Y
+
+    def in_memory(self) -> Block:
+        """The distinct curves as an array, which may be a copy."""
+        curves = self.values if self.rows is None else some_rows(self.values, self.rows)
+        return curves if is_view(curves) else in_memory(curves)
+
+    def by_row(self, columns: Floats) -> Floats:
+        """Entries for the distinct curves, with zeros for any other rows that Y has."""
+        if self.rows is None:
+            return columns
+        spread = np.zeros((*columns.shape[:-1], self.values.shape[0]))
+        spread[..., self.rows] = columns
+        return spread
+
+    def sum_over_curves(self, factors: Floats, centre: Floats) -> Floats:
+        """Read the curves, for these combinations of them."""
+        return sum_over_curves(self.values, centre, self.by_row(factors))
+
+    def sum_over_points(self, rows: Floats, centre: Floats) -> Floats:
+        """Read the curves, for their products with these rows."""
+        products = sum_over_points(self.values, centre, rows)[0]
+        return products if self.rows is None else products.take(self.rows, axis=1)
+
+    def sum_squares(self, weights: Floats, differences: Differences, factors: Floats) -> tuple[Sums, Floats]:
+        """Read the curves, for their `Sums` under these weights, and for these combinations of them."""
+        summary = self._summary
+        # A point counts for less the more it varies, but a very quiet one may just have a few rare counts.
+        point_weights = roughness.weights_of_points(summary.squares, differences.is_inner)
+
+        are_own = weights is self.weights
+        moves = self._n_means > 0 and not are_own
+        factors = self.by_row(np.concatenate([weights[None], factors]) if moves else factors)
+        arguments = summary.shift, factors, self.by_row(weights), point_weights, differences.stencil
+        products, by_point, by_curve = sum_roughness(self.values, *arguments, with_squares=not are_own)
+        if are_own:
+            np.divide(summary.squares, summary.total_weight, out=by_point[0])
+        by_curve = by_curve if self.rows is None else by_curve.take(self.rows)
+        centre = summary.shift
+        if moves:  # under other weights than the summary's, the mean is a little different
+            roughness.recentre(products[0], point_weights, differences.stencil, by_point, by_curve)
+            centre, products = centre + products[0], products[1:]
+        sums = Sums(weights, np.sqrt(weights), centre, differences, by_point, by_curve, point_weights)
+        return sums, products
 
 
 @dataclass(frozen=True)

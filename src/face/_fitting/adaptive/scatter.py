@@ -26,10 +26,9 @@ from ..._typing import Floats
 from ..noise import is_short, residual_noise, roughest_variance
 from ..rank import noise_limits
 from .demand import Demand
-from .distinct import Sums
 from .domain import gains_on
 from .noise import Noise
-from .sample import Sample
+from .sample import Sample, Sums
 
 _NOISIEST = 1.5  # times the mean noise; a noisier curve loses weight, so that it adds no more noise than that
 
@@ -66,7 +65,7 @@ class Scatter:
         return self._sample.distinct.sum_over_points(rows, self._sums.centre) * self._sums.roots
 
     def times_metric(self, rows: Floats) -> Floats:
-        """These functions times the matrix M of the inner product."""
+        """The functions in `rows`, each times the matrix M of the inner product."""
         return scatter.times_metric(rows, *self._metric, min(threads_for(8 * rows.size), len(rows)))
 
     def arbitrary_rows(self, count: int) -> Floats:

@@ -15,10 +15,9 @@ from ..._kernels.eigen import count_above, falling_pairs
 from ..._linalg.leading import Span, leading_pairs, starting_rows
 from ..._linalg.products import gram
 from ..._typing import Floats
-from .correlation import WHITE, correlation_left_by
 from .demand import Demand, variances_of
 from .loadings import Smooth, smooth_loadings, smooth_mean, true_root
-from .noise import Noise, noise_left_by, was_inflated
+from .noise import WHITE, Noise, correlation_left_by, noise_left_by, was_inflated
 from .sample import Sample
 from .scatter import Scatter, reweighted, spline_start
 

@@ -10,6 +10,7 @@ from ..._errors import unwarned
 from ..._inputs.options import Options
 from ..._kernels.rows import overlaps
 from ..._kernels.sums import add_all
+from ..._linalg.decompose import ROUNDED_SIZE
 from ..._model.mean import Mean
 from ..._model.posterior import Prior, prior_of
 from ..._model.prediction import Fill
@@ -19,12 +20,11 @@ from ..._splines.least_squares import LeastSquares
 from ..._splines.space import Space
 from ..._typing import Floats
 from ..filling import Loop, with_fill
-from ..gaps.loop import estimate_with_gaps
+from ..gaps import estimate_with_gaps
 from ..noise import is_even
 from ..reading import Reading
 from .domain import Line
 from .fit import Adapted, Held, Start, adapt, for_filling, held_signal
-from .noise import ROUNDING
 from .rest import on_splines, process_of_root, rest_of, uncertainty_of
 from .sample import Sample
 from .signal import Signal
@@ -185,7 +185,7 @@ class Splines(NamedTuple):
         weights = self.sample.distinct.weights
         n_curves = 1 / weights.dot(weights)
         rest = rest_of(self.signal, self.line, self.sample.n_means)
-        count = max(int(_PREDICTIVE * (n_curves + ROUNDING)), _FEWEST_PREDICTIVE)
+        count = max(int(_PREDICTIVE * (n_curves + ROUNDED_SIZE)), _FEWEST_PREDICTIVE)
         if loadings.shape[1] > count:
             rest = rest + process_of_root(self.design.expand(loadings[:, count:].T))
             loadings = loadings[:, :count]
@@ -219,8 +219,8 @@ def _holds(space: Space, signal: Signal) -> bool:
     design, rows, dof = space.design, signal.root, signal.loadings.dof
     # A row with more degrees of freedom than the splines has noise outside them, and dropping that is a gain.
     allowed = signal.loadings.errors * np.maximum(dof - len(space.s), _NEGLIGIBLE * dof)
-    for some in slice(1), slice(1, None):  # the first row often settles it
-        missed = rows[some] - design.expand(design.project_rows(rows[some]).dot(space.inverse_gram))
-        if (overlaps(missed, missed, signal.loadings.precision)[0] > allowed[some]).any():
+    for batch in slice(1), slice(1, None):  # the first row often settles it
+        missed = rows[batch] - design.expand(design.project_rows(rows[batch]).dot(space.inverse_gram))
+        if (overlaps(missed, missed, signal.loadings.precision)[0] > allowed[batch]).any():
             return False
     return True

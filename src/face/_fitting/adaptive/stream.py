@@ -53,11 +53,14 @@ def adapt_to_moments(moments: Moments, options: Options) -> Adapted:
         smooth * true_scales(smooth, loadings, np.ones(size), unit, shrinkage.sum(axis=1) / dof)[:, None]
     )
 
-    every = principal_components(replace(moments, covariance=Rooted(loadings)), 0.0, Options(pve=1))
+    all_components = principal_components(replace(moments, covariance=Rooted(loadings)), 0.0, Options(pve=1))
     count = count_on_grid(
-        every.values, lambda: space.design.expand(every.coefficients), space.weights, options
+        all_components.values,
+        lambda: space.design.expand(all_components.coefficients),
+        space.weights,
+        options,
     )
-    return Adapted(every.first(count, remember=True), noise, float(np.median(smoothing)))
+    return Adapted(all_components.first(count, remember=True), noise, float(np.median(smoothing)))
 
 
 def _noise(moments: Moments) -> float:

@@ -28,11 +28,10 @@ from ..adaptive.sample import Sample
 from ..adaptive.signal import Signal
 from ..adaptive.splines import Splines, first_fill, line_of
 from ..curves import estimate
+from ..estimate import smooth_mean
 from ..finish import Estimated, Fit, finish
-from ..mean import smooth_mean
 from ..reading import Reading, first_space
-from ..robust.outliers import quantile
-from ..robust.read import read_robustly
+from ..robust import quantile, read_robustly
 from ..sparse.pattern import takes_mixed_model
 from .paper import join_by_paper
 from .sparse import join_sparse
@@ -49,7 +48,7 @@ def fit_lines(
     scales: Floats | None,
     options: Options,
 ) -> Fit:
-    """Read each channel, and fit those that vary. Without `scales`, each one's signal is given a variance of 1."""
+    """Read each channel, and fit those that vary. Without `scales`, each signal gets a variance of 1."""
     readings, report = _read(sources, grids, recipes, weights, options)
     for label, reading in zip(labels, readings, strict=True):
         if not reading.summary.counts().any():
@@ -102,9 +101,8 @@ def _read(
 
     def reading_of(k: int, summary: Summary) -> Reading:
         summary = summary.centred() if options.center else summary
-        has_fill_value = not options.robust and warn_of_fill_value(
-            sources[k], summary
-        )  # a robust read has looked
+        # A robust read has looked for fill values already.
+        has_fill_value = not options.robust and warn_of_fill_value(sources[k], summary)
         return Reading(sources[k], summary, spaces[k], recipes[k], has_fill_value=has_fill_value)
 
     shifts = [None if options.center else np.zeros(len(grid)) for grid in grids]

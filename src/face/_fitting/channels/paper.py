@@ -1,6 +1,6 @@
-"""The paper's estimator with a block-diagonal smoother: each line has its own λ, and one eigenproblem joins them."""
+"""The paper's estimator for channels: each line has its own λ, and one eigenproblem joins them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +9,8 @@ import numpy as np
 import scipy.linalg
 
 from ..._inputs.options import Options
-from ..._linalg.covariance import Covariance
+from ..._linalg.covariance import Covariance, Rooted
+from ..._linalg.decompose import decompose
 from ..._linalg.products import crossproduct
 from ..._model.channels import join
 from ..._model.components import Components
@@ -22,21 +23,21 @@ from ..._summaries.moments import SecondMoments
 from ..._summaries.summary import Summary, lines_end_to_end
 from ..._summaries.views import side_by_side
 from ..._typing import Floats
-from ..checks.facts import Columns, Remedies
-from ..checks.plain import doubt_about, one_curve
+from ..checks import Columns, Remedies, doubt_about, one_curve
 from ..estimate import Estimate
 from ..face import choose_smoothing, estimate_moments
 from ..filling import Completed, Loop, complete
 from ..finish import Estimated, Scorer, from_summaries, from_values
 from ..noise import paper_noise
-from ..prior.spectrum import Part, settled_spectrum, split_covariance
-from ..prior.stationary import banded_precision, finer_than_splines
+from ..prior import Part, banded_precision, finer_than_splines, settled_spectrum, split_covariance
+from ..rank import count_components, signs_from_largest
 from ..reading import Reading
 from ..repeats import distinct_curves
-from .joint import ChannelBlock, joint_components
 
 _LOST_COMPONENTS = 8  # of one line's variance that filling cannot predict
 _LOST_ERRORS = 2.5  # standard errors, by which such a component must stand out
+
+_MOST_DROPPED = 16  # components that the scores allow for, beyond those that are kept
 
 
 class _Stacked(NamedTuple):
@@ -230,3 +231,40 @@ def _doubt(
         if doubt := doubt_about(part, line.moments, Columns.of(line.summary), options, remedies):
             return f"in channel {label!r}, {doubt}"
     return one_curve(model.components, scores, lines[0].summary.weights, remedies)
+
+
+class ChannelBlock(NamedTuple):
+    """One channel's columns in the joint root.
+
+    Attributes
+    ----------
+    coefficients_of, signs
+        Give the splines (rows) that columns of this size stand for; and the sign of each spline.
+    factor
+        What the channel's values were multiplied by.
+    """
+
+    size: int
+    coefficients_of: Callable[[Floats], Floats]
+    signs: Callable[[Floats], Floats]
+    factor: float
+
+
+def joint_components(
+    root: Floats, most: int, blocks: Sequence[ChannelBlock], options: Options
+) -> list[Components]:
+    """Each line's part of the components of root'root, in its own units. The rank is at `most` so large."""
+    values, vectors, total, _ = decompose(Rooted(root), most)
+    count = count_components(values, options)
+    values = values[: count + _MOST_DROPPED]
+    pieces = np.split(vectors(len(values)), np.cumsum([block.size for block in blocks])[:-1])
+    coefficients = [block.coefficients_of(piece) for block, piece in zip(blocks, pieces, strict=True)]
+    signs = signs_from_largest(
+        coefficients,
+        [block.signs for block in blocks],
+        lambda: [np.einsum("ak,ak->k", piece, piece) for piece in pieces],
+    )
+    return [
+        Components(values, rows * (signs / block.factor), total).first(count, remember=True)
+        for rows, block in zip(coefficients, blocks, strict=True)
+    ]

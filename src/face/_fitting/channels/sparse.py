@@ -1,7 +1,11 @@
-"""Channels of which some are sparse. Each keeps the model that it has alone, and correlations join them."""
+"""Channels of which some are sparse. Each keeps the model that it has alone, and correlations join them.
+
+Under its own model, a channel's ξ is standard normal. Only the correlations between the channels' ξ are
+estimated, by maximum likelihood, and they are shrunk to zero by as much as best predicts held-out curves.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +13,7 @@ import numpy as np
 import scipy.linalg
 
 from ..._inputs.options import Options
+from ..._linalg.decompose import ROUNDING
 from ..._model.channels import join, joint_prior
 from ..._model.model import Model
 from ..._model.posterior import Prior
@@ -20,15 +25,85 @@ from ..curves import fit_curves
 from ..finish import Estimated, from_values
 from ..reading import Reading
 from ..repeats import sample_of_distinct, split_into_folds
-from ..sparse.covariance import STRENGTHS, likely_strength
-from ..sparse.result import signs_of
-from .joint import ChannelBlock, joint_components
-from .latent import N_STEPS, Latent, among_components, best_informed, outside, unit_rows
+from ..sparse.covariance import STRENGTHS, likely_strength, rescaled
+from ..sparse.fit import signs_of
+from .paper import ChannelBlock, joint_components
+
+N_STEPS = 20  # of `better_root`; directions that still move after these are hardly informed
+_SHOWN = 2  # the squared reliabilities of a direction, summed over curves; with less, no relation shows
 
 _DIRECTIONS = 48  # of all the channels together are correlated, and
 _OWN_DIRECTIONS = 1, 12  # of each at least and at most so many
 _MOST_CURVES = 2000  # in the sample that the correlations are estimated from
 _TUNING_STEPS = 2  # for each ν; it starts from the estimate for the one before
+
+
+@dataclass(frozen=True)
+class Latent:
+    """For each curve, the gradient and the information of its log-likelihood in the mean of ξ.
+
+    Under the standard normal those are E[ξ], and I - Cov[ξ], whose diagonal holds the reliabilities.
+    """
+
+    gradients: Floats
+    informations: Floats
+
+    def __getitem__(self, rows: Integers) -> "Latent":
+        return Latent(self.gradients[rows], self.informations[rows])
+
+    def with_covariance(self, change: Floats) -> tuple["Latent", Floats]:
+        """The gradients and informations with `change` added to Cov(ξ), and each log-likelihood's gain."""
+        system = np.eye(len(change)) + self.informations @ change
+        solved = np.asarray(np.linalg.solve(system, np.dstack([self.gradients, self.informations])), float)
+        gradients = solved[..., 0]
+        gains = ((self.gradients @ change * gradients).sum(axis=1) - np.linalg.slogdet(system)[1]) / 2
+        return Latent(gradients, solved[..., 1:]), gains
+
+    def better_root(self, root: Floats, weights: Floats, strength: float) -> Floats:
+        """An M step for the covariance root root', shrunk to the identity's shape as if by so many curves."""
+        scatter = self.gradients.T * weights @ self.gradients
+        return rescaled(
+            root, scatter, np.tensordot(weights, self.informations, 1), np.eye(len(root)), strength
+        )
+
+
+def best_informed(prior: Prior, summary: Summary, most: int) -> tuple[Latent, Floats]:
+    """What the curves say along the directions of ξ that they show best; and those directions, as columns."""
+    n_curves = summary.n_curves
+    total = sum(
+        posterior.informations.sum(axis=0) for _, posterior in prior.posteriors(summary, with_scores=True)
+    )
+    precisions, vectors = np.linalg.eigh(total / n_curves)
+    n_shown = int(np.count_nonzero(n_curves * (1 - 1 / precisions) ** 2 > _SHOWN))
+    directions = vectors[:, ::-1][:, : min(max(n_shown, 1), most)]
+    count = directions.shape[1]
+
+    gradients = np.empty((n_curves, count))
+    informations = np.empty((n_curves, count, count))
+    for rows, posterior in prior.posteriors(summary, with_scores=True):
+        gradients[rows] = posterior.scores @ directions
+        informations[rows] = np.eye(count) - directions.T @ np.linalg.solve(
+            posterior.informations, directions[None]
+        )
+    return Latent(gradients, informations), directions
+
+
+def among_components(model: Model, directions: Floats) -> Floats:
+    """Express directions of ξ in the standardised scores of the components, which nearly span the prior."""
+    overlap = model.design.times_gram(model.components.loadings.T) @ model.prior.loadings
+    return unit_rows(overlap) @ directions
+
+
+def unit_rows(matrix: Floats) -> Floats:
+    """The nearest matrix whose rows are orthonormal; or whose columns are, if those are fewer."""
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left @ right)
+
+
+def outside(directions: Floats) -> Floats:
+    """A root of the covariance that standard normals have apart from these directions."""
+    values, vectors = np.linalg.eigh(np.eye(len(directions)) - directions @ directions.T)
+    return np.asarray(vectors * np.sqrt(values.clip(0)))[:, values > ROUNDING]
 
 
 def join_sparse(channels: dict[Any, Reading], scales: Floats | None, options: Options) -> Estimated:
@@ -49,18 +124,25 @@ def join_sparse(channels: dict[Any, Reading], scales: Floats | None, options: Op
     roots = _correlate(latents, weights[rows], split_into_folds(by_size, len(rows)))
 
     def joint_root(loadings: Sequence[Floats], directions: Sequence[Floats]) -> Floats:
-        each = list(zip(loadings, directions, roots, strict=True))
-        shared = np.vstack([L @ along @ root for L, along, root in each])
-        return np.hstack([shared, scipy.linalg.block_diag(*(L @ outside(along) for L, along, _ in each))])
+        by_line = list(zip(loadings, directions, roots, strict=True))
+        shared = np.vstack([L @ along @ root for L, along, root in by_line])
+        return np.hstack([shared, scipy.linalg.block_diag(*(L @ outside(along) for L, along, _ in by_line))])
 
-    factors = np.array([own.components.values.sum() ** -0.5 for own in models]) if scales is None else scales
+    factors = (
+        np.array([line_model.components.values.sum() ** -0.5 for line_model in models])
+        if scales is None
+        else scales
+    )
     deviations = [
-        np.diag(factor * np.sqrt(own.components.values)) for factor, own in zip(factors, models, strict=True)
+        np.diag(factor * np.sqrt(line_model.components.values))
+        for factor, line_model in zip(factors, models, strict=True)
     ]
     of_scores = joint_root(deviations, list(map(among_components, models, directions)))
     components = joint_components(of_scores.T, len(of_scores), list(map(_block, models, factors)), options)
 
-    loadings = joint_root([own.prior.loadings / np.sqrt(own.prior.noise) for own in models], directions)
+    loadings = joint_root(
+        [line_model.prior.loadings / np.sqrt(line_model.prior.noise) for line_model in models], directions
+    )
     prior = joint_prior(loadings, [model.prior for model in models], models[0].design.width)
     parts = [
         replace(
@@ -100,8 +182,13 @@ def _alone(label: Any, reading: Reading, options: Options) -> Model:
 
 def _block(alone: Model, factor: float) -> ChannelBlock:
     """The channel's columns stand for its own components."""
-    own = alone.components.coefficients
-    return ChannelBlock(len(own), lambda piece: piece.T @ own, partial(signs_of, design=alone.design), factor)
+    lone_coefficients = alone.components.coefficients
+    return ChannelBlock(
+        len(lone_coefficients),
+        lambda piece: piece.T @ lone_coefficients,
+        partial(signs_of, design=alone.design),
+        factor,
+    )
 
 
 def _sample_of_curves(summaries: Sequence[Summary]) -> Floats:
@@ -114,25 +201,27 @@ def _sample_of_curves(summaries: Sequence[Summary]) -> Floats:
 
 def _correlate(latents: Sequence[Latent], weights: Floats, folds: Sequence[Integers]) -> list[Floats]:
     """Each channel's rows of a root of the correlation matrix of ξ, which is shrunk to the identity."""
-    ends = np.cumsum([own.gradients.shape[1] for own in latents])
+    ends = np.cumsum([latent.gradients.shape[1] for latent in latents])
     identity = np.eye(ends[-1])
-    joint = Latent(np.hstack([own.gradients for own in latents]), np.zeros((len(weights), *identity.shape)))
-    for own, start, end in zip(latents, [0, *ends[:-1]], ends, strict=True):
-        joint.informations[:, start:end, start:end] = own.informations
+    joint = Latent(
+        np.hstack([latent.gradients for latent in latents]), np.zeros((len(weights), *identity.shape))
+    )
+    for latent, start, end in zip(latents, [0, *ends[:-1]], ends, strict=True):
+        joint.informations[:, start:end, start:end] = latent.informations
 
     def refine(root: Floats, rows: Integers, strength: float, n_steps: int) -> Floats:
         for _ in range(n_steps):
-            found = joint[rows].with_covariance(root @ root.T - identity)[0]
+            updated = joint[rows].with_covariance(root @ root.T - identity)[0]
             root = np.vstack(
-                list(map(unit_rows, np.split(found.better_root(root, weights[rows], strength), ends[:-1])))
+                list(map(unit_rows, np.split(updated.better_root(root, weights[rows], strength), ends[:-1])))
             )
         return root
 
     gains = np.zeros(len(STRENGTHS))
-    every = np.arange(len(weights))
+    all_rows = np.arange(len(weights))
     for fold in folds:
         root = identity
         for k, strength in enumerate(STRENGTHS):
-            root = refine(root, np.delete(every, fold), strength, _TUNING_STEPS)
+            root = refine(root, np.delete(all_rows, fold), strength, _TUNING_STEPS)
             gains[k] += weights[fold] @ joint[fold].with_covariance(root @ root.T - identity)[1]
-    return np.split(refine(identity, every, likely_strength(gains), N_STEPS), ends[:-1])
+    return np.split(refine(identity, all_rows, likely_strength(gains), N_STEPS), ends[:-1])

@@ -29,8 +29,8 @@ from ..repeats import spaced
 from .domain import Surface, surfaces_of
 
 _WINDOW = 9  # pixels, over which the bias at an edge is estimated
-_SAMPLED = 2**15  # values, from at least
-_FEWEST = 4  # so many images, show how neighbours are correlated
+_SAMPLED = 2**15  # values show how neighbours are correlated
+_FEWEST = 4  # images give those values
 
 
 def fit_pixels(Y: Sliceable, lattice: Lattice, weights: Floats | None, options: Options) -> Fit:
@@ -77,7 +77,7 @@ def _start(
     )
 
     def wider_prior(held: Held) -> Prior | None:
-        """The prior of a fit that follows enough components to fill the gaps, if `n_components` was too small."""
+        """The prior of a fit with enough components to fill the gaps, if `n_components` was too small."""
         if held.signal.beyond is None or len(held.signal.root) >= FOR_GAPS:
             return None
         wider = held_signal(held.sample, hold, for_filling(options))
@@ -87,7 +87,7 @@ def _start(
 
 
 class PixelValues(NamedTuple):
-    """The `Functions` of a lattice. `pixel_means` are those of the observed values."""
+    """The `Functions` of a lattice. `pixel_means` are the means of the observed values."""
 
     sample: Sample
     signal: Signal
@@ -114,7 +114,7 @@ class PixelValues(NamedTuple):
         return self.surface.lattice.signs(coefficients)
 
     def mean(self) -> Mean:
-        """The smooth mean. A pixel that only held-out images have keeps theirs, since its neighbours' may be far off."""
+        """The smooth mean. A pixel that only held-out images have keeps their mean, not its neighbours'."""
         mean, shares = self.signal.mean.rows[0], self.sample.shares
         return Mean(mean if shares is None else np.where(shares, mean, self.pixel_means))
 
@@ -136,8 +136,8 @@ class PixelValues(NamedTuple):
     def _squared_errors(self) -> Floats:
         """At each pixel, the sum of the squared errors of the smooth mean and loadings, by Stein's estimate.
 
-        The smoother's own variance is a floor, but misses the bias at edges, which images are full of. What it takes
-        from the raw rows is that bias and their noise, so the bias is the excess over the noise.
+        The smoother's own variance is a floor, but misses the bias at edges, which images are full of. What
+        it takes from the raw rows is that bias and their noise, so the bias is the excess over the noise.
         """
         mean, loadings = self.signal.mean, self.signal.loadings
         n_pixels = len(self.pixel_means)

@@ -27,9 +27,8 @@ from ..finish import Estimated, Fit, finish, from_values
 from ..rank import REFITTED, count_on_grid, noise_limits, without_noise
 from ..reading import Reading, first_space, read_curves
 from ..repeats import sample_by_gaps
-from ..sparse.fit import estimate_sparse_on_grid
+from ..sparse.fit import estimate_sparse_on_grid, signs_of
 from ..sparse.pattern import takes_mixed_model
-from ..sparse.result import signs_of
 from .paper import paper_levels
 from .split import Scores, Split, Study, check_repeats, hidden_along, split_scores
 
@@ -76,7 +75,7 @@ class _Pooled(NamedTuple):
     Attributes
     ----------
     model, adapted
-        It has all the components that were followed; and comes from this fit, if that is adaptive.
+        The model of all the components that were followed; and the adaptive fit that gave it, if any.
     functions
         The coefficients of functions that span those and are orthonormal under the precision. So the curves'
         scores on them have noise of the prior's variance.
@@ -105,7 +104,7 @@ class _Pooled(NamedTuple):
         return cls(model, adapted, functions, split.within_total() if is_sparse else split)
 
     def between_share_of_rest(self) -> float:
-        """The share between subjects in the weaker half of the components, which stands for any not followed."""
+        """The share between subjects in the weaker half of the components. It stands for the rest's."""
         values, vectors = falling_pairs(self.split.total)
         weaker = slice(len(values) // 2, None)
         signal = float(np.sum(values[weaker] - self.model.prior.noise))
@@ -125,9 +124,9 @@ def _scores(reading: Reading, model: Model, functions: Floats) -> Scores:
     if summary.gaps is None:
         return Scores(values, weights)
     # The covariance that gaps hide varies little, so curves with gaps of all sizes stand for the others.
-    rows, repeats = sample_by_gaps(summary.gaps.per_curve, weights)
+    rows, row_weights = sample_by_gaps(summary, weights)
     unexplained = np.average(
-        model.prior.hidden(model.design, summary.gaps, rows, functions.T), axis=0, weights=repeats
+        model.prior.hidden(model.design, summary.gaps, rows, functions.T), axis=0, weights=row_weights
     )
     return Scores(
         values,
@@ -188,7 +187,7 @@ def _levels_of_pooled(
 
 
 def _within_roots(split: Split, noise: float, options: Options) -> tuple[Floats, Floats]:
-    """Roots of the covariance within subjects: of what stands above the noise or is asked for, and of the rest."""
+    """Roots of the covariance within subjects: of what is above noise or asked for, and of the rest."""
     values, vectors = falling_pairs(split.within / noise)
     limit = noise_limits(np.array([1 / split.dof]), np.ones(len(values)), 1, repeats=split.dof)
     count = max(int(np.count_nonzero(values > REFITTED * limit)), options.n_components or 0)
@@ -212,7 +211,7 @@ def _between_root(split: Split, options: Options) -> Floats:
 
 
 def _components(model: Model, root: Floats, unfollowed: float) -> Components:
-    """The principal components of the covariance that has this root, beside variance that was not followed."""
+    """The principal components of the covariance that has this root, beside any variance outside it."""
     if not len(root):
         return Components.none(model.design.size)
     values, combinations = principal_combinations(gram(model.design.expand(root), model.weights))
@@ -231,7 +230,7 @@ def _kept(model: Model, components: Components, options: Options) -> Components:
 
 
 def _effects(pooled: _Pooled, study: Study) -> Floats:
-    """`Levels.effects`. What lies outside an adaptive fit's span is too faint to be more than a smooth spline."""
+    """The visits' effects. What is outside an adaptive fit's span is faint, so a spline holds it."""
     design = pooled.model.design
     if not study.has_effects:
         return np.empty((0, design.size))

@@ -1,4 +1,4 @@
-"""The paper's estimator for each level. The scores are the curves' coordinates, and each level has its own λ."""
+"""The paper's estimator for levels. The scores are the curves' coordinates, and each level has a λ."""
 
 from functools import partial
 
@@ -14,13 +14,12 @@ from ..._model.posterior import NOISE_FLOOR, Prior, PriorSource, prior_of
 from ..._summaries.moments import Moments, to_coordinates
 from ..._summaries.summary import Summary
 from ..._typing import Floats
-from ..checks.facts import Remedies
-from ..checks.plain import doubt_about_fit
+from ..checks import Remedies, doubt_about_fit
 from ..estimate import Estimate
 from ..face import choose_smoothing, estimate_moments, principal_components
 from ..finish import Estimated, of_one_read
 from ..noise import paper_noise, residual_noise
-from ..prior.spectrum import estimate_prior
+from ..prior import estimate_prior
 from ..rank import keep
 from ..reading import Reading
 from .split import Scores, Study, hidden_along, scatter_of, split_scores
@@ -96,7 +95,7 @@ def _unresolved(between: Moments, within: Moments, smoothing: float) -> float:
 
 
 def _coordinates(estimate: Estimate, curves: Summary) -> Scores:
-    """The coordinates of curves that are summarised about the mean; with gaps, given each one's own points."""
+    """The coordinates of curves summarised about the mean; with gaps, given each one's own points."""
     space = estimate.moments.space
     weights = curves.present_weights()
     if curves.gaps is None or not estimate.n_iter:  # which leaves only empty curves, and holes in the grid

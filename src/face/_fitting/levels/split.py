@@ -1,11 +1,11 @@
 """The split of the covariance of scores into its parts between and within subjects.
 
-Half the mean square of the difference between two curves of a subject is the covariance within subjects, and the
-total less that is the covariance between them.
+Half the mean square of the difference between two curves of a subject is the covariance within subjects, and
+the total less that is the covariance between them.
 
 A curve with gaps has only its expected scores, given its own points. In units where complete scores have the
-covariance I, those are R times the true ones on average, where R = I - H and the gaps hide the covariance H. So
-two curves of a subject have the cross moment R K R', not K, and the split solves for K.
+covariance I, those are R times the true ones on average, where R = I - H and the gaps hide the covariance H.
+So two curves of a subject have the cross moment R K R', not K, and the split solves for K.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._inputs.groups import Groups
+from ..._inputs.labels import Groups
 from ..._kernels.eigen import falling_pairs
 from ..._linalg.decompose import RANK_TOLERANCE, symmetric_power
 from ..._linalg.products import crossproduct
@@ -51,12 +51,13 @@ class Scores(NamedTuple):
     Attributes
     ----------
     values, weights
-        The scores that each curve is expected to have if it were complete; and its weight, or 0 if it is empty.
+        The scores that each curve is expected to have if it were complete; and its weight, or 0 if it is
+        empty.
     unexplained
         The mean covariance that gaps leave in the scores.
     hidden
-        Given columns of directions, it gives the covariance of complete scores along those, and for each curve
-        the part of that which its gaps hide. None if there are no gaps.
+        Given columns of directions, it gives the covariance of complete scores along those, and for each
+        curve the part of that which its gaps hide. None if there are no gaps.
     """
 
     values: Floats
@@ -91,7 +92,7 @@ class Split(NamedTuple):
         return self.total - self.within
 
     def within_total(self) -> "Split":
-        """The split in which the within level has no more than the total along any axis of the between level."""
+        """The split with the within level cut to the total along each axis of the between level."""
         values, axes = falling_pairs(self.between)
         return self._replace(within=self.total - scatter_of(axes, values.clip(0)))
 
@@ -226,7 +227,7 @@ def check_repeats(sizes: Floats) -> None:
 
 
 def subject_weights(sizes: Floats, weighting: str) -> tuple[Floats, Floats]:
-    """For subjects with these numbers of curves, the weight of each of their curves, and of each pair."""
+    """The weight of each curve, and of each pair of curves, for subjects with these numbers of curves."""
     if weighting == "subject":
         return 1 / np.maximum(sizes, 1), 1 / np.maximum(sizes * (sizes - 1), 1)
     if weighting != "curve":

@@ -63,7 +63,7 @@ class Evidence:
     residual, dof
         The sum of squares that the posterior means leave, and the degrees of freedom that they take.
     means
-        Those means, a row for each curve.
+        The posterior means of the coefficients, with a row for each curve.
     """
 
     score: Floats
@@ -88,20 +88,20 @@ def e_step(subjects: Subjects, prior: Prior, mean: Floats) -> Evidence:
     sums = np.zeros(4)
     for rows in prior.batches(len(subjects), with_scatter=True):
         weights = subjects.weights[rows]
-        found = prior.condition(
+        posterior = prior.condition(
             nothing, subjects.projections[rows], -subjects.grams[rows], mean=mean, weights=weights
         )
-        weighted = found.filled * weights[:, None]
+        weighted = posterior.filled * weights[:, None]
         score += weighted.sum(axis=0)
-        score_squares += crossproduct(weighted, found.filled)
-        information -= found.scatter
-        means[rows] = found.means
+        score_squares += crossproduct(weighted, posterior.filled)
+        information -= posterior.scatter
+        means[rows] = posterior.means
         squares = subjects.squares[rows]
         sums += [
-            squares - found.density_gains,
-            found.log_determinants,
-            squares - found.fit_gains,
-            found.dof,
+            squares - posterior.density_gains,
+            posterior.log_determinants,
+            squares - posterior.fit_gains,
+            posterior.dof,
         ] @ weights
     quadratic, log_determinant, residual, dof = sums.tolist()
     return Evidence(score, score_squares, information, quadratic, log_determinant, residual, dof, means)

@@ -8,29 +8,33 @@ import numpy as np
 from ..._errors import ConvergenceWarning, warn
 from ..._inputs.options import Options
 from ..._inputs.ragged import Ragged
+from ..._linalg.anderson import Anderson
+from ..._linalg.covariance import Dense
+from ..._linalg.decompose import decompose
+from ..._model.components import Components
 from ..._model.mean import Mean
 from ..._model.model import EDGE_MARGIN, Model
 from ..._model.posterior import Prior
 from ..._runtime.progress import with_progress
 from ..._runtime.threads import threads
 from ..._splines.band import to_dense
+from ..._splines.basis import Basis
 from ..._splines.design import Design
+from ..._splines.least_squares import LeastSquares
+from ..._splines.space import get_space
 from ..._summaries.moments import check_varies
 from ..._summaries.ragged import observed_values
 from ..._typing import Floats
-from ..anderson import Anderson
-from ..checks.extrapolation import observed_share, too_few_curves, too_much_variance
+from ..checks import observed_share, too_few_curves, too_much_variance
 from ..finish import Estimated, from_ragged
+from ..rank import count_components
 from ..reading import Reading
 from ..repeats import distinct_curves, spaced
-from .ceiling import Ceiling
-from .covariance import choose_strength, m_step
+from .covariance import Ceiling, choose_strength, m_step
 from .evidence import Subjects, e_step, posterior_means
 from .kernel import Sites, fit_kernel
-from .layout import Layout, lay_out
+from .layout import Layout, coarsest_adequate, lay_out
 from .mean import Bins, choose_mean_prior, update_mean
-from .resolution import coarsest_adequate
-from .result import components_of
 
 # The kernel and ν are chosen on a sample of the curves, of about this many steps for each E step.
 _TUNING_WORK = 2**24
@@ -39,6 +43,8 @@ _RESOLUTION_VALUES = 2**17  # in the sample that the knots are chosen on
 _MOSTLY_SIGNAL = 2  # times the noise's variance; a kernel with less may have missed some
 _CLEAR_GAIN = 0.05  # in the log-likelihood of each held-out value; uneven noise alone gains a little too
 _DETAIL_ROUNDS = 3  # the spline and the detail share a peak, and settle their parts in about this many
+
+_LEAST_PROBES = 200  # points on which signs are decided
 
 
 def estimate_sparse_on_grid(reading: Reading, options: Options) -> Estimated:
@@ -83,7 +89,9 @@ def estimate_sparse(curves: Ragged, layout: Layout, options: Options) -> Estimat
     start, stop = layout.pooled.core()
     places = (layout.pooled.times[layout.pooled.places] - start) / (stop - start or 1)
     doubt = too_much_variance(components, layout.weights, mixed.ceiling.observed)
-    doubt = doubt or too_few_curves(mixed.n_distinct, observed_share(places, curves.owners, layout.curve_weights))
+    doubt = doubt or too_few_curves(
+        mixed.n_distinct, observed_share(places, curves.owners, layout.curve_weights)
+    )
     return Estimated(
         model, partial(from_ragged, curves, mixed.design), layout.curve_weights, 0.0, lambda _: doubt
     )
@@ -114,12 +122,14 @@ class _MixedModel:
         self._summarise()
 
     def _summarise(self) -> None:
-        every = Subjects.of(self._curves, self.design, self._centre(), self._layout.curve_weights)
-        check_varies(float(every.weights @ every.squares))
-        self._rows, weights = distinct_curves(every.projections, every.counts, every.weights)
+        all_subjects = Subjects.of(self._curves, self.design, self._centre(), self._layout.curve_weights)
+        check_varies(float(all_subjects.weights @ all_subjects.squares))
+        self._rows, weights = distinct_curves(
+            all_subjects.projections, all_subjects.counts, all_subjects.weights
+        )
         self.n_distinct = len(self._rows)
-        self._every = every
-        self._subjects = replace(every, weights=weights)[self._rows]
+        self._every = all_subjects
+        self._subjects = replace(all_subjects, weights=weights)[self._rows]
 
     def _centre(self) -> Floats:
         if self.detail is None:
@@ -144,9 +154,9 @@ class _MixedModel:
 
     def _fit_pooled_mean(self, with_detail: bool = True) -> None:
         independent = Prior(np.zeros((len(self.mean), 0)), 1.0)
-        found = e_step(self._subjects, independent, self.mean)
-        least_squares = np.linalg.lstsq(found.information, found.score, rcond=None)[0]
-        variance = (found.quadratic - least_squares @ found.score) / self._subjects.n_values
+        evidence = e_step(self._subjects, independent, self.mean)
+        least_squares = np.linalg.lstsq(evidence.information, evidence.score, rcond=None)[0]
+        variance = (evidence.quadratic - least_squares @ evidence.score) / self._subjects.n_values
         self._fit_mean(
             replace(independent, noise=max(float(variance), self._subjects.least_noise)), with_detail
         )
@@ -155,10 +165,10 @@ class _MixedModel:
         if not self._center:
             return
         for _ in range(_DETAIL_ROUNDS):
-            found = e_step(self._subjects, prior, self.mean)
-            loadings = choose_mean_prior(self._sites, found, self.mean, prior.noise, self._range)
+            evidence = e_step(self._subjects, prior, self.mean)
+            loadings = choose_mean_prior(self._sites, evidence, self.mean, prior.noise, self._range)
             self._mean_prior = loadings * np.sqrt(prior.noise)
-            self.mean, self.mean_error = update_mean(loadings, found, self.mean)
+            self.mean, self.mean_error = update_mean(loadings, evidence, self.mean)
             if not with_detail:
                 return
             fitted = posterior_means(self._every, prior, self.mean)
@@ -213,18 +223,20 @@ class _MixedModel:
         gram = to_dense(np.average(self._subjects.grams, axis=0, weights=self._subjects.weights))
         previous = 0.0 * self._subjects.projections
         for n_iter in with_progress(range(1, options.max_iter + 1), "fitting"):
-            found = e_step(self._subjects, prior, self.mean)
-            moves = found.means - previous
-            deviations = found.means - self.mean
+            evidence = e_step(self._subjects, prior, self.mean)
+            moves = evidence.means - previous
+            deviations = evidence.means - self.mean
             noise = prior.noise
             moved, size = (abs(np.vdot(rows @ gram, rows)) for rows in (moves, deviations))
             change = np.sqrt(moved / (size + noise * len(moves)))
-            previous = found.means
+            previous = evidence.means
             if self._center:
-                self.mean, self.mean_error = update_mean(self._mean_prior / np.sqrt(noise), found, self.mean)
+                self.mean, self.mean_error = update_mean(
+                    self._mean_prior / np.sqrt(noise), evidence, self.mean
+                )
             if change <= options.tol and n_iter > 1:
                 return prior, n_iter, True
-            better = m_step(prior, kernel, self._subjects, found, strength, self.ceiling)
+            better = m_step(prior, kernel, self._subjects, evidence, strength, self.ceiling)
             state = anderson.propose(np.append(better.loadings, np.sqrt(better.noise)))
             prior = Prior(state[:-1].reshape(better.loadings.shape), max(state[-1] ** 2, better.noise / 2))
         warn(
@@ -239,10 +251,41 @@ class _MixedModel:
 
         With few values those are the prior's, and with many they are the sample's, unshrunk.
         """
-        found = e_step(self._subjects, prior, self.mean)
+        evidence = e_step(self._subjects, prior, self.mean)
         total = self._subjects.weights.sum()
         L = prior.loadings
-        offset = found.score @ L / prior.noise / total if self._center else np.zeros(L.shape[1])
-        excess = L.T @ (found.score_squares / prior.noise - found.information) @ L / prior.noise
+        offset = evidence.score @ L / prior.noise / total if self._center else np.zeros(L.shape[1])
+        excess = L.T @ (evidence.score_squares / prior.noise - evidence.information) @ L / prior.noise
         values, vectors = np.linalg.eigh(excess / total - np.outer(offset, offset))
         return self.mean + L @ offset, L @ vectors * np.sqrt(np.maximum(1 + values, 0))
+
+
+def components_of(loadings: Floats, design: Design, layout: Layout, options: Options) -> Components:
+    """Eigenpairs under the grid's quadrature. A given λ smooths first, as in `fit` on that grid."""
+    if options.smoothing:
+        loadings = _smoothed(loadings, design.basis, layout, options.smoothing)
+    inner = loadings.T @ design.weighted(layout.weights).gram @ loadings
+    eigenvalues, vectors, total, _ = decompose(Dense(inner), design.n_points)
+    values = eigenvalues[: count_components(eigenvalues, options)]
+    coefficients = np.ascontiguousarray((loadings @ vectors(len(values)) / np.sqrt(values)).T)
+    coefficients *= signs_of(coefficients, design)
+    return Components(values, coefficients, total, further=eigenvalues[len(values) :])
+
+
+def _smoothed(loadings: Floats, basis: Basis, layout: Layout, smoothing: float) -> Floats:
+    try:
+        space = get_space(layout.grid, layout.recipe)
+    except ValueError:  # `fit_irregular` takes grids that are too short for `fit`, or longer than a period
+        even = np.linspace(basis.start, basis.stop, _LEAST_PROBES, endpoint=not basis.periodic)
+        space = get_space(even, layout.recipe._replace(knots=None))
+    design = Design(basis, space.design.t)
+    values = design.expand(loadings.T)
+    coordinates = space.design.project_rows(values) @ space.transform
+    smooth = space.design.expand(coordinates * space.shrinkage(smoothing) @ space.transform.T)
+    return loadings + LeastSquares(design).coefficients(smooth - values).T
+
+
+def signs_of(coefficients: Floats, design: Design) -> Floats:
+    """A column of the signs of each spline's first large swing, however coarse the grid is."""
+    rising = np.linspace(design.t.min(), design.t.max(), max(2 * design.size, _LEAST_PROBES))
+    return Design(design.basis, rising).kernel.signs(coefficients)

@@ -16,7 +16,7 @@ from ..._model.posterior import Prior
 from ..._splines.basis import Basis
 from ..._typing import Floats, Integers
 from .evidence import LEAST_NOISE, Subjects, e_step
-from .knots import Pooled
+from .layout import Pooled
 
 # Each parameter's start, its bounds, and the precision of a weak Gaussian prior about the start, which
 # settles what few curves leave open.
@@ -111,11 +111,11 @@ def fit_kernel(
         covariance, derivatives = _kernel(sites, parameters)
         # A trial step may go where the solves would fail. There the kernel is scaled down, at a penalty.
         excess = max(float(covariance.diagonal().max()) / most, 1.0)
-        found = e_step(subjects, Prior(sites.root(covariance / excess), 1.0), mean)
-        noise = max(found.quadratic / n_values, least)
-        slope = found.information - found.score_squares / noise
+        evidence = e_step(subjects, Prior(sites.root(covariance / excess), 1.0), mean)
+        noise = max(evidence.quadratic / n_values, least)
+        slope = evidence.information - evidence.score_squares / noise
         gradient = np.array([np.vdot(slope, derivative[copies]) for derivative in derivatives])
-        value = n_values * np.log(noise / least) + found.quadratic / noise + found.log_determinant
+        value = n_values * np.log(noise / least) + evidence.quadratic / noise + evidence.log_determinant
         if excess > 1:
             peak = covariance.diagonal().argmax()
             growth = np.array([derivative[peak, peak] for derivative in derivatives]) / covariance[peak, peak]

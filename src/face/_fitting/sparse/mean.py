@@ -5,13 +5,13 @@ The spline has a Matérn prior about a free constant, so it levels off where dat
 
 import numpy as np
 
-from ..._inputs.groups import Groups
+from ..._inputs.labels import Groups
 from ..._typing import Floats
-from ..mean import find_detail
+from ..estimate import find_detail
 from ..noise import ERRORS
 from .evidence import Evidence
 from .kernel import Sites
-from .knots import Pooled
+from .layout import Pooled
 
 _RANGES = 2.0 ** np.arange(-4, 2)  # of the data's extent
 _AMPLITUDES = 10.0 ** np.arange(-3, 14, 0.25)  # variances, over that of the best-known direction
@@ -19,12 +19,12 @@ _PER_BIN = 10  # values; with fewer, one wild value could pass for a peak
 _MAX_BINS = 4096
 
 
-def choose_mean_prior(sites: Sites, found: Evidence, mean: Floats, noise: float, spread: float) -> Floats:
-    """Loadings of the Matérn prior of greatest marginal likelihood, over σ. `found` is about `mean`.
+def choose_mean_prior(sites: Sites, evidence: Evidence, mean: Floats, noise: float, spread: float) -> Floats:
+    """Loadings of the Matérn prior of greatest marginal likelihood, over σ. `evidence` is about `mean`.
 
     Its deviation is at most `spread`, the range of the values: with more, the mean could interpolate them.
     """
-    information, score = _without_constant(found, mean)
+    information, score = _without_constant(evidence, mean)
     candidates: list[tuple[float, Floats]] = []
     for reach in _RANGES:
         root = sites.root(sites.matern(reach)[0])
@@ -36,25 +36,25 @@ def choose_mean_prior(sites: Sites, found: Evidence, mean: Floats, noise: float,
     return min(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def update_mean(loadings: Floats, found: Evidence, mean: Floats) -> tuple[Floats, Floats]:
-    """The posterior mean of the coefficients, and loadings of its error over σ. `found` is about `mean`."""
-    information, score = _without_constant(found, mean)
+def update_mean(loadings: Floats, evidence: Evidence, mean: Floats) -> tuple[Floats, Floats]:
+    """The coefficients' posterior mean, and loadings of its error over σ, from evidence about `mean`."""
+    information, score = _without_constant(evidence, mean)
     values, vectors = np.linalg.eigh(loadings.T @ information @ loadings)
     error = loadings @ vectors / np.sqrt(1 + np.maximum(values, 0))
     shape = error @ (score @ error)
 
-    by_constant = found.information.sum(axis=0)
-    constant = (found.score.sum() + by_constant @ (mean - shape)) / by_constant.sum()
+    by_constant = evidence.information.sum(axis=0)
+    constant = (evidence.score.sum() + by_constant @ (mean - shape)) / by_constant.sum()
     error -= by_constant @ error / by_constant.sum()
     return shape + constant, np.column_stack([error, np.full(len(mean), by_constant.sum() ** -0.5)])
 
 
-def _without_constant(found: Evidence, mean: Floats) -> tuple[Floats, Floats]:
+def _without_constant(evidence: Evidence, mean: Floats) -> tuple[Floats, Floats]:
     """The information and the score at a mean of zero, once the constant is integrated out."""
-    score = found.score + found.information @ mean
-    by_constant = found.information.sum(axis=0)
+    score = evidence.score + evidence.information @ mean
+    by_constant = evidence.information.sum(axis=0)
     share = by_constant / by_constant.sum()
-    return found.information - np.outer(share, by_constant), score - share * score.sum()
+    return evidence.information - np.outer(share, by_constant), score - share * score.sum()
 
 
 class Bins:

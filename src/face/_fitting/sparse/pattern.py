@@ -21,8 +21,7 @@ from ..._summaries.summary import Summary
 from ..._summaries.views import some_rows
 from ..reading import Reading
 from ..repeats import sample_of_distinct
-from .layout import lay_out
-from .resolution import coarsest_adequate
+from .layout import coarsest_adequate, lay_out
 
 _STRETCHES = 48  # of the domain; a curve observes one if it has any value there
 _ENOUGH_CURVES = 8  # that observe two stretches, to show how those vary together; or a third of all curves

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import import_extra
+from ..._inputs.arrays import with_unit
 from ..._inputs.times import Axis
-from ..._inputs.titles import with_unit
 from ..._typing import Floats
 
 if TYPE_CHECKING:
@@ -44,8 +44,8 @@ def new_grid(count: int, columns: int) -> NDArray[Any]:
 def draw_panels(panels: Sequence[Panel], ax: Any, columns: int = 3) -> NDArray[Any]:
     """Draw as many as `ax` has room for, or all of them on a new figure."""
     axes = np.ravel(new_grid(len(panels), columns) if ax is None else ax)
-    for own, panel in zip(axes, panels, strict=False):
-        panel(own)
+    for panel_axes, panel in zip(axes, panels, strict=False):
+        panel(panel_axes)
     return axes
 
 
@@ -101,7 +101,7 @@ def time_axis(ruler: "Ruler", t: Floats, axis: Axis) -> Callable[[Floats], Float
 
 
 def draw_line(ax: "Axes", x: Floats, y: Floats, **style: Any) -> None:
-    """Of a long line, only each bucket's lowest and highest point: the same to the eye, peaks included."""
+    """Draw a line. A long one keeps each bucket's lowest and highest point, so that its peaks show."""
     width = -(-len(x) // _BUCKETS)
     if width > 2:
         buckets = np.pad(y, (0, -len(y) % width), mode="edge").reshape(-1, width)

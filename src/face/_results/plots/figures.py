@@ -41,12 +41,12 @@ def _panels(model: Drawn, kind: Kind, count: int, groups: Any = None) -> list[Pa
 
 
 def plot_model(model: Drawn, ax: Any, kind: Kind, n_components: int, groups: Any) -> NDArray[Any]:
-    """See `FPCA.plot`."""
+    """Draw the panels of one model, for `FPCA.plot`."""
     return draw_panels(_panels(model, kind, _count([model], kind, n_components), groups), ax)
 
 
 def plot_levels(levels: list[Drawn], ax: Any, kind: Kind, n_components: int) -> NDArray[Any]:
-    """See `MultilevelFPCA.plot`."""
+    """Draw a row of panels for each level, for `MultilevelFPCA.plot`."""
     count = _count(levels, kind, n_components)
     rows = [_panels(level, kind, count) for level in levels]
     if ax is None and kind == "covariance":
@@ -54,28 +54,33 @@ def plot_levels(levels: list[Drawn], ax: Any, kind: Kind, n_components: int) -> 
     axes = np.asarray(new_axes(len(rows), 4 if kind == "overview" else len(rows[0])) if ax is None else ax)
     if axes.ndim == 0 or len(axes) != len(rows):
         raise ValueError(f"ax must have {len(rows)} rows, one for each level, but has shape {axes.shape}")
-    for own, row in zip(axes, rows, strict=True):
-        draw_panels(row, own)
+    for row_axes, row in zip(axes, rows, strict=True):
+        draw_panels(row, row_axes)
     return axes
 
 
 def plot_channels(
     shown: dict[Any, Drawn], n_channels: int, ax: Any, kind: Kind, n_components: int
 ) -> NDArray[Any]:
-    """See `MultichannelFPCA.plot`."""
+    """Draw the panels of the `shown` channels, for `MultichannelFPCA.plot`."""
     joint = next(iter(shown.values()))
     count = _count([joint], kind, n_components)
-    parts = [own._replace(part=f"Channel {short(label)}") for label, own in shown.items()]
+    parts = [channel._replace(part=f"Channel {short(label)}") for label, channel in shown.items()]
     first: list[Panel]
     rows: list[list[Panel]]
     if kind == "overview":
         first = [partial(panels.scree, model=joint), partial(panels.scores, model=joint)]
-        rows = [[partial(panels.eigenfunctions, model=own, count=count, title=own.part)] for own in parts]
+        rows = [
+            [partial(panels.eigenfunctions, model=channel, count=count, title=channel.part)]
+            for channel in parts
+        ]
     else:
-        first, rows = [], [_panels(own, kind, count) for own in parts]
-    each = len(rows[0])
-    axes = draw_panels(first + [panel for row in rows for panel in row], ax, each if each > 1 else 3)
-    n_drawn = min(math.ceil((len(axes) - len(first)) / each), len(rows))
+        first, rows = [], [_panels(channel, kind, count) for channel in parts]
+    n_columns = len(rows[0])
+    axes = draw_panels(
+        first + [panel for row in rows for panel in row], ax, n_columns if n_columns > 1 else 3
+    )
+    n_drawn = min(math.ceil((len(axes) - len(first)) / n_columns), len(rows))
     if 0 < n_drawn < n_channels and not axes[0].figure.get_suptitle():
         axes[0].figure.suptitle(f"Showing {n_drawn} of {n_channels} channels")
     return axes
@@ -84,7 +89,7 @@ def plot_channels(
 def plot_intervals(
     model: Drawn, values: tuple[Floats, Floats], bands: list[tuple[Floats, Floats]], label: str, ax: Any
 ) -> NDArray[Any]:
-    """See `Bootstrap.plot`. The bands are of the mean, and then of the first eigenfunctions."""
+    """Draw the eigenvalues' intervals, and the bands of the mean and then of the first eigenfunctions."""
     first = partial(panels.eigenvalues, values=model.eigenvalues, ends=values, label=label)
     others = [partial(panels.function_in_band, model=model, k=k, band=band) for k, band in enumerate(bands)]
     return draw_panels([first, *others], ax, 2 if len(others) == 3 else 3)
@@ -93,17 +98,17 @@ def plot_intervals(
 def plot_curve(
     model: Drawn, points: tuple[Floats, Floats], band: tuple[Floats, Floats], level: float, ax: "Axes | None"
 ) -> "Axes":
-    """See `FPCA.plot_curve`."""
-    own: Axes = new_axes(1, 1, 2 * WIDTH)[0, 0] if ax is None else ax
-    panels.curve(own, model, points, band, level)
-    return own
+    """Draw one curve's observed points and its band, for `FPCA.plot_curve`."""
+    axes: Axes = new_axes(1, 1, 2 * WIDTH)[0, 0] if ax is None else ax
+    panels.curve(axes, model, points, band, level)
+    return axes
 
 
-def plot_diagnosis(found: Diagnosed, axis: Axis, rows: NDArray[Any] | None, ax: Any) -> NDArray[Any]:
-    """See `Diagnosis.plot`."""
+def plot_diagnosis(diagnosis: Diagnosed, axis: Axis, rows: NDArray[Any] | None, ax: Any) -> NDArray[Any]:
+    """Draw the two panels of `Diagnosis.plot`."""
     axes = np.ravel(new_axes(1, 2, 1.3 * WIDTH) if ax is None else ax)
     if len(axes) != 2:
         raise ValueError(f"ax must be a pair of Axes, not {len(axes)}")
-    panels.distances(axes[0], found, rows)
-    panels.residual_variance(axes[1], found, axis)
+    panels.distances(axes[0], diagnosis, rows)
+    panels.residual_variance(axes[1], diagnosis, axis)
     return axes

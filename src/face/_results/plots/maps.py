@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ..._errors import check_integer
 from ..._fitting.repeats import spaced
-from ..._inputs.coordinates import Coordinates
+from ..._inputs.images import Coordinates
 from ..._model.model import Model
 from ..._splines.lattice import Lattice
 from ..._typing import Floats
@@ -26,7 +26,7 @@ _LONGEST = 4  # times the other side; a longer map is stretched to fill its pane
 def plot_maps(
     model: Model, lattice: Lattice, coordinates: Coordinates, ax: Any, n_components: int
 ) -> NDArray[Any]:
-    """See `ImageFPCA.plot`."""
+    """Draw maps of the mean image and of the first eigenimages, for `ImageFPCA.plot`."""
     components = model.components
     shown = slice(check_integer("n_components", n_components, 1))
     images = lattice.images(np.vstack([model.mean_values, components.loadings.T[shown]]))
@@ -49,10 +49,10 @@ def plot_maps(
         ax[0].figure.set_size_inches(width, height * min(_MARGINS + _aspect(grids), 1))
     axes = np.ravel(ax)[:count]
     maps = [(k, where) for k in range(len(images)) for where in slices]
-    for own, (k, where) in zip(axes, maps, strict=False):
-        draw_surface(own, grids, slices[where][k], _scale(images[k], is_component=k > 0))
-        own.set(title=titles[k] + where, ylabel=dims[0], xlabel=dims[1])
-        own.yaxis.set_inverted(is_bare[0])
+    for map_axes, (k, where) in zip(axes, maps, strict=False):
+        draw_surface(map_axes, grids, slices[where][k], _scale(images[k], is_component=k > 0))
+        map_axes.set(title=titles[k] + where, ylabel=dims[0], xlabel=dims[1])
+        map_axes.yaxis.set_inverted(is_bare[0])
     return axes
 
 
@@ -80,6 +80,6 @@ def _aspect(grids: list[Floats]) -> float:
 
 
 def _edges(t: Floats) -> Floats:
-    """Those of the pixels' cells."""
+    """The edges of the pixels' cells along an axis."""
     padded = np.pad(t, 1, "reflect", reflect_type="odd") if len(t) > 1 else t + np.arange(-1, 2)
     return (padded[1:] + padded[:-1]) / 2

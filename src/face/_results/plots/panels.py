@@ -157,7 +157,7 @@ def mode(ax: "Axes", model: Drawn, k: int) -> None:
 
 
 def covariance(ax: "Axes", model: Drawn) -> None:
-    """That of the kept components. On a long grid, each cell is drawn at its point of greatest variance."""
+    """Draw the kept components' covariance. On a long grid, a cell shows its point of most variance."""
     root = np.sqrt(model.eigenvalues)[:, None] * model.eigenfunctions
     variance = np.einsum("kj,kj->j", root, root)
     cells = np.array_split(np.arange(len(model.t)), min(len(model.t), _MAX_CELLS))
@@ -188,30 +188,32 @@ def curve(
     add_legend(ax)
 
 
-def distances(ax: "Axes", found: Diagnosed, rows: NDArray[Any] | None) -> None:
+def distances(ax: "Axes", diagnosis: Diagnosed, rows: NDArray[Any] | None) -> None:
     """Each curve's two distances, with their limits."""
-    places = np.column_stack([found.score_distance, found.residual_distance])
-    for chosen, colour in (~found.outliers, "k"), (found.outliers, "C3"):
+    places = np.column_stack([diagnosis.score_distance, diagnosis.residual_distance])
+    for chosen, colour in (~diagnosis.outliers, "k"), (diagnosis.outliers, "C3"):
         ax.plot(*places[chosen].T, ".", color=colour, alpha=0.6, rasterized=len(places) > _MAX_DOTS)
-    ax.axvline(found.score_limit, color="0.6", linestyle="--", linewidth=1)
-    ax.axhline(found.residual_limit, color="0.6", linestyle="--", linewidth=1)
-    title = f"Outliers: {found.outliers.sum()} of {len(places)}"
+    ax.axvline(diagnosis.score_limit, color="0.6", linestyle="--", linewidth=1)
+    ax.axhline(diagnosis.residual_limit, color="0.6", linestyle="--", linewidth=1)
+    title = f"Outliers: {diagnosis.outliers.sum()} of {len(places)}"
     ax.set(title=title, xlabel="score distance", ylabel="residual distance")
-    name_outliers(ax, places, (places / [found.score_limit or 1, found.residual_limit]).max(axis=1), rows)
+    name_outliers(
+        ax, places, (places / [diagnosis.score_limit or 1, diagnosis.residual_limit]).max(axis=1), rows
+    )
 
 
-def residual_variance(ax: "Axes", found: Diagnosed, axis: Axis) -> None:
+def residual_variance(ax: "Axes", diagnosis: Diagnosed, axis: Axis) -> None:
     """The residuals' variance along the grid, beside the noise that the model has."""
     residuals, noise = (
         np.concatenate(list(values.values())) if isinstance(values, dict) else values.ravel()
-        for values in (found.residual_variance, found.noise_variance)
+        for values in (diagnosis.residual_variance, diagnosis.noise_variance)
     )
-    t = found.t
+    t = diagnosis.t
     if not (isinstance(t, np.ndarray) and t.ndim == 1):
         title = "pixel, one row after another" if isinstance(t, tuple) else "point, one channel after another"
         t, axis = np.arange(len(noise), dtype=float), Axis(title=title)
     x = time_axis(ax.xaxis, t, axis)(t)
     draw_line(ax, x, residuals, color="0.5", linewidth=0.8, label="residuals")
     draw_line(ax, x, noise, color="C0", linewidth=1, label="model's noise")
-    ax.set(title=f"Variance (lag-1 correlation {found.lag1_correlation:.2f})", yscale="log")
+    ax.set(title=f"Variance (lag-1 correlation {diagnosis.lag1_correlation:.2f})", yscale="log")
     add_legend(ax)

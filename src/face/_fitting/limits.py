@@ -10,11 +10,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._kernels.limits import as_if_new
-from ..._model.limits import Limits, Z, root_ratio
-from ..._model.prediction import Predictor
-from ..._typing import Floats, Integers
-from ..repeats import spaced
+from .._kernels.limits import as_if_new
+from .._model.limits import Limits, Z, root_ratio
+from .._model.prediction import Predictor
+from .._typing import Floats, Integers
+from .repeats import spaced
 
 _RANKED = 2048  # curves, evenly spaced among the rows
 _SAMPLED = 200  # of those, evenly spaced by their score distance

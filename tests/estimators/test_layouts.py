@@ -1,0 +1,167 @@
+"""What curves, channels, levels and images share: their simplest cases agree, and so do their methods."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import face
+from asv_benches.images import region, shapes, with_patches
+
+from ..reference import assert_close, rms
+
+pytestmark = pytest.mark.filterwarnings("ignore::face.FaceWarning")
+
+
+@st.composite
+def curves(draw, cases):
+    """Simulated curves in any units, which are complete or lack stretches or scattered values."""
+    seed = draw(st.integers(0, 2**20))
+    sizes = draw(st.integers(30, 80)), draw(st.integers(100, 300))
+    Y = face.simulate.curves(draw(st.sampled_from(cases)), *sizes, seed=seed).Y
+    Y = draw(st.sampled_from([1e-3, 1, 50])) * (Y + draw(st.sampled_from([0, 20])))
+    scattered = np.where(np.random.default_rng(seed).random(Y.shape) < 0.2, np.nan, Y)
+    return draw(st.sampled_from([Y, face.simulate.gaps(Y, seed=seed), scattered]))
+
+
+@settings(max_examples=30)
+@given(curves([1, 2, 3, 4, 5]), st.sampled_from([{}, {"adaptive": True}, {"adaptive": True, "robust": True}]))
+def test_one_channel_gives_what_fit_gives(Y, options):
+    new = face.simulate.gaps(Y[:5], seed=0)
+    single = face.fit(Y, **options)
+    unscaled, scaled = (face.fit_channels({"a": Y}, scale=scale, **options) for scale in (False, True))
+    assert_close(unscaled.eigenvalues, single.eigenvalues)
+    assert_close(unscaled.scores, single.scores)
+    for joint in unscaled, scaled:
+        assert_close(joint.explained_variance_ratio, single.explained_variance_ratio)
+        for part, whole in zip(
+            (*joint.impute({"a": new}, return_std=True), *joint.bands({"a": new}, simultaneous=True)),
+            (*single.impute(new, return_std=True), *single.bands(new, simultaneous=True)),
+            strict=True,
+        ):
+            assert_close(part["a"], whole)
+        assert_close(joint.diagnose({"a": new}).residual_distance, single.diagnose(new).residual_distance)
+
+
+@settings(max_examples=15)
+@given(curves([1, 2]))
+def test_an_image_of_one_row_gives_nearly_what_fit_gives(Y):
+    """The two share their estimator, but an image has cells for splines, and another prior for the rest."""
+    single = face.fit(Y, adaptive=True, n_components=3)
+    image = face.fit_images(Y[:, None], n_components=3)
+    assert_close(image.eigenvalues, single.eigenvalues, 0.03)
+
+    new = face.simulate.gaps(Y, seed=0)
+    filled, std = single.impute(new, return_std=True)
+    image_filled, image_std = (values[:, 0] for values in image.impute(new[:, None], return_std=True))
+    assert rms(image_filled - filled) < 0.2 * rms(std)
+    assert rms(image_std) == pytest.approx(rms(std), rel=0.1)
+    lower, upper = single.bands(new)
+    image_lower, image_upper = (values[:, 0] for values in image.bands(new[:, None]))
+    assert rms(image_lower + image_upper - lower - upper) < 0.25 * rms(upper - lower)
+    assert rms(image_upper - image_lower) == pytest.approx(rms(upper - lower), rel=0.35)
+
+
+def coverage(ends, truth):
+    return np.mean(((ends[0] < truth) & (truth < ends[1]))[~np.isnan(truth)])
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_bands_of_levels_hold_the_signal_and_new_values(adaptive, gaps):
+    subject, visit = np.arange(120) // 3, np.arange(120) % 3
+    held = []
+    for seed in range(3):
+        own = face.simulate.curves(2, 120, 300, noise_variance=0.5, seed=seed)
+        signal = own.signal + face.simulate.curves(1, 40, 300, seed=seed + 9).signal[subject]
+        signal += np.outer(visit, own.t)
+        noise = own.Y - own.signal
+        Y = face.simulate.gaps(signal + noise, seed=seed) if gaps else signal + noise
+        model = face.fit_multilevel(Y, subject, visit, adaptive=adaptive)
+        lower, upper = model.bands(Y, subject, visit)
+        assert_close((lower + upper) / 2, model.predict(Y, subject, visit))
+        with_noise = model.bands(Y, subject, visit, noise=True)
+        held.append([coverage((lower, upper), signal), coverage(with_noise, signal + noise[::-1])])
+    assert np.mean(held, axis=0) == pytest.approx(0.945, abs=0.045)
+
+
+def test_a_subjects_other_curves_narrow_its_bands():
+    subject = np.arange(120) // 3
+    Y = (
+        face.simulate.curves(2, 120, 200, seed=0).Y
+        + 2 * face.simulate.curves(1, 40, 200, seed=1).signal[subject]
+    )
+    model = face.fit_multilevel(Y, subject, adaptive=True)
+    new = Y[:3].copy()
+    new[0] = np.nan
+    together, alone = (
+        np.ptp(model.bands(new, labels), axis=0)[0].mean() for labels in ([0, 0, 0], [0, 1, 2])
+    )
+    assert together < 0.7 * alone
+
+
+def simulated_images(kind, seed):
+    """The signal of 60 images inside a disc, and two draws of noise."""
+    rng = np.random.default_rng(seed)
+    components = shapes(32, kind, rng)
+    components /= np.sqrt(np.mean(components**2, axis=(1, 2), keepdims=True))
+    signal = np.tensordot(rng.normal(size=(60, 3)) * [1, 0.7, 0.5], components, 1)
+    return np.where(region(32, "disc"), signal, np.nan), *rng.normal(size=(2, *signal.shape))
+
+
+@pytest.mark.parametrize("kind", ["smooth", "edges", "Brownian"])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_bands_of_images_hold_the_signal_and_new_values(kind, gaps):
+    held = []
+    for seed in range(3):
+        signal, noise, new_noise = simulated_images(kind, seed)
+        Y = with_patches(signal + noise, np.random.default_rng(seed)) if gaps else signal + noise
+        model = face.fit_images(Y)
+        lower, upper = model.bands(Y)
+        np.testing.assert_allclose((lower + upper) / 2, model.predict(Y), atol=1e-9)
+        held.append(
+            [coverage((lower, upper), signal), coverage(model.bands(Y, noise=True), signal + new_noise)]
+        )
+    assert np.mean(held, axis=0) == pytest.approx(0.945, abs=0.045)
+
+
+def test_diagnose_finds_faulty_images():
+    signal, noise, new_noise = simulated_images("smooth", 0)
+    model = face.fit_images(signal + noise)
+    new = with_patches(signal + new_noise, np.random.default_rng(0), 0.1)
+    new[0, 8:24, 8:24] += 3 * (-1) ** np.arange(16)
+    new[1] += 12 * model.eigenfunctions[0] * model.eigenvalues[0] ** 0.5
+    diagnosis = model.diagnose(new)
+    assert diagnosis.residual_distance[0] > diagnosis.residual_limit
+    assert diagnosis.score_distance[1] > diagnosis.score_limit
+    assert diagnosis.outliers[2:].mean() < 0.1
+    residual_variance = model.diagnose(new[2:]).residual_variance
+    assert np.array_equal(np.isnan(residual_variance), ~region(32, "disc"))
+    assert np.nanmean(residual_variance) == pytest.approx(1, abs=0.05)
+
+
+def mixed_bumps():
+    """Two bumps in the halves of 200 points, and curves whose scores on them are correlated."""
+    rng = np.random.default_rng(0)
+    bumps = np.kron(np.eye(2), np.hanning(100))
+    return bumps, rng.normal(size=(200, 2)) @ [[1, 0.6], [0.6, 1]] @ bumps + rng.normal(0, 0.05, (200, 200))
+
+
+@pytest.mark.parametrize("layout", ["channels", "images"])
+def test_varimax_parts_bumps_that_the_components_mix(layout):
+    bumps, Y = mixed_bumps()
+    stack = Y.reshape(200, 2, 100)
+    model = (face.fit_channels if layout == "channels" else face.fit_images)(stack, n_components=2)
+    rotated = model.varimax()
+    assert rotated.functions.shape == (2, 2, 100)
+    functions = rotated.functions.reshape(2, -1)
+    assert np.abs(np.corrcoef(functions, bumps)[:2, 2:]).max(axis=0) == pytest.approx(1, abs=0.01)
+    predicted = model.predict(stack).reshape(200, -1)
+    assert_close((rotated.scores - rotated.scores[0]) @ functions, predicted - predicted[0], 1e-7)
+
+
+def test_varimax_of_channels_does_not_depend_on_their_units():
+    left, right = np.hsplit(mixed_bumps()[1], 2)
+    first, second = (face.fit_channels({"a": left, "b": unit * right}).varimax() for unit in (1, 1000))
+    assert_close(second.scores, first.scores, 1e-6)
+    assert_close(second.functions["b"], 1000 * first.functions["b"], 1e-6)
