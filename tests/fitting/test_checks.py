@@ -145,19 +145,6 @@ def test_steep_curves_with_little_noise_are_not_taken_for_uneven_noise(n_curves)
     assert len(said) <= 4
 
 
-def test_rows_of_a_large_flattened_image_are_not_taken_for_white_noise():
-    """With as much noise as signal, only their correlation shows, and that in over half of the data sets."""
-    u = np.linspace(0, 1, 128)
-    images = [np.outer(np.sin(a * np.pi * u), np.cos(b * np.pi * u)) for a, b in ((1, 1), (2, 2), (1, 0))]
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always")
-        for seed in range(20):
-            rng = np.random.default_rng(seed)
-            X = rng.normal(size=(50, 3)) @ np.reshape(images, (3, -1))
-            face.fit(rng.normal(X, X.std()))
-    assert sum("finer than the knots" in str(own.message) for own in said) >= 4
-
-
 def test_a_zigzag_on_a_short_grid_is_not_taken_for_noise():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(100, 2)) @ [(-1.0) ** np.arange(20), np.full(20, 2)]

@@ -225,7 +225,7 @@ class Accumulator(Pickled):
             count = totals.count
             moments = Moments.of_scatter(self._space, totals.scatter, totals.squares, count, options.n_means)
             model = _model(moments, totals, options)
-            columns = Columns(totals.column_squares, count, totals.offset)
+            columns = Columns(totals.column_squares, count)
             if doubt := doubt_about(model, moments, columns, options, _REMEDIES):
                 warn(doubt)
             limits = Limits.gaussian(len(model.components.values), count, model.dropped_variance)

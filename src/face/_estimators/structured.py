@@ -99,7 +99,7 @@ def fit_structured(
         weight = float(H.diagonal().sum()) + n_curves * lift
         if not weight > 1e-9 * n_curves * lift:
             raise ValueError("H has no positive eigenvalue, so Y'HY is not a covariance")
-        trace, example = quadratic_trace(curves, H)
+        trace = quadratic_trace(curves, H)
         total = (trace + lift * summary.total) / weight
         check_varies(total)
         matrix = (signed + lift * n_curves * marginal.covariance.matrix) / weight
@@ -112,18 +112,16 @@ def fit_structured(
         if not len(components.values):
             raise ValueError("Y'HY has no positive eigenvalue, so there is no component; check the sign of H")
         model = estimate.model(components, paper_noise(positive, chosen), chosen)
-        check = partial(_doubt, model, positive, example, summary, options)
+        check = partial(_doubt, model, positive, summary, options)
         return FPCA(*finish(of_one_read(model, summary, marginal, check)), Names.of(Y, t))
 
 
-def _doubt(
-    model: Model, positive: Moments, example: Floats, summary: Summary, options: Options, scores: Floats
-) -> str | None:
+def _doubt(model: Model, positive: Moments, summary: Summary, options: Options, scores: Floats) -> str | None:
     """The checks of `face.fit`. H may well remove the mean, so the columns are checked without it."""
     centred = summary.centred()
     return (
         uneven(Moments.of_summary(positive.space, centred, 1), Columns.of(centred), _REMEDIES)
-        or doubt_about(model, positive, Columns(None, summary.n_curves, example), options, _REMEDIES)
+        or doubt_about(model, positive, Columns(None, summary.n_curves), options, _REMEDIES)
         or one_curve(model.components, scores, None, _REMEDIES)
     )
 

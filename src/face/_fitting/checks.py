@@ -8,8 +8,8 @@ The causes, and their tests:
 
 - Uneven noise, narrow peaks or spikes: the splines leave three times more variance in one place than along a
   quarter of the grid.
-- Structure finer than the knots: the roughest coordinates are still full of signal, or 5% of the variance is
-  left outside and is not white.
+- Structure finer than the knots: the roughest coordinates are still full of signal, or a short grid leaves 5%
+  of the variance outside them, beyond what white noise would.
 - Bias: an eigenvalue with 4% of the signal is below the unsmoothed, noise-free one by 10% and four standard
   errors, or half of all the signal is lost. A given `smoothing`, or `gcv_alpha` above 1, is not checked.
 - One curve gives over half of a component.
@@ -46,9 +46,6 @@ _UNEVEN = 3.0  # times the lower quartile of what they leave along the grid
 _ROUGH = 3.0  # times the variance of white noise
 _UNRESOLVED = 0.01  # of the variance: left outside splines whose roughest quarter is still full of signal
 _LOST = 0.05  # of the variance: shown in other ways to be more than white noise
-_LAG = 3  # points; noise that is only a little correlated has none left here
-_CORRELATED = 0.2
-_LONG = 4  # spare points for each spline; with fewer, even the residuals of white noise correlate at that lag
 
 _LEAST_BIAS = 0.1  # of an eigenvalue
 _LEADING = 0.04  # of the signal; smaller components are expected to be smoothed much
@@ -93,8 +90,6 @@ class Columns(NamedTuple):
     ----------
     squares, weight
         The sum of squares of the curves that observe it, if that is known; and the weight of all curves.
-    example
-        One curve about the mean; or the mean of curves that were not centred.
     observed
         With gaps, the weight of the curves that observe it.
     projections
@@ -103,7 +98,6 @@ class Columns(NamedTuple):
 
     squares: Floats | None
     weight: float
-    example: Floats
     observed: Floats | None = None
     projections: Floats | None = None
 
@@ -111,12 +105,10 @@ class Columns(NamedTuple):
     def of(cls, summary: Summary) -> "Columns":
         """The columns' statistics, from the summary that the fit was made of."""
         weight = summary.total_weight
-        first = summary.first_shift
-        example = summary.sums / weight if first is None else first - summary.shift
         if summary.gaps is not None:
-            return cls(summary.squares, weight, np.nan_to_num(example), summary.column_weights())
+            return cls(summary.squares, weight, summary.column_weights())
         projections = summary.projections if summary.weights is None else None
-        return cls(summary.squares, weight, example, None, projections)
+        return cls(summary.squares, weight, None, projections)
 
     def coefficient_band(self, moments: Moments) -> Floats:
         """A band of the covariance of the curves' least-squares coefficients."""
@@ -156,7 +148,7 @@ def doubt_about(
     doubt = uneven(moments, columns, remedies)
     if doubt or not model.converged:  # until then, the gaps are as rough as the first prior
         return doubt
-    doubt = unresolved(moments, columns.example, remedies)
+    doubt = unresolved(moments, remedies)
     is_bias_chosen = options.smoothing is not None or options.gcv_alpha > 1
     if doubt or is_bias_chosen or options.adaptive:
         return doubt
@@ -188,7 +180,7 @@ def _spare(space: Space) -> tuple[Floats, Floats]:
 
 
 def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None:
-    """A warning's text if there is such a place, or None."""
+    """A warning's text if the splines leave far more variance in one place than elsewhere, or None."""
     space = moments.space
     if columns.squares is None or space.spare_points < len(space.s) / 2:
         return None
@@ -263,13 +255,13 @@ def _range_of(local: Floats, margin: Floats, cross: Floats) -> tuple[Floats, Flo
     return least**2, most**2
 
 
-def unresolved(moments: Moments, example: Floats, remedies: Remedies) -> str | None:
-    """A warning's text, or None. `example` is that of `Columns`."""
+def unresolved(moments: Moments, remedies: Remedies) -> str | None:
+    """A warning's text if the curves have structure finer than the knots, or None."""
     total = moments.total
     share = moments.residual / total
     if share < _UNRESOLVED:
         return None
-    if not (is_rough(moments) or max(_correlated(moments, example), _too_large(moments)) > _LOST * total):
+    if not (is_rough(moments) or _too_large(moments) > _LOST * total):
         return None
     return (
         f"the curves have structure finer than the knots along much of the grid: {share:.0%} of their "
@@ -288,24 +280,6 @@ def is_rough(moments: Moments) -> bool:
     )
 
 
-def _correlated(moments: Moments, example: Floats) -> float:
-    """The sum of squares outside the splines that neighbours share, as in the rows of a flattened image."""
-    space = moments.space
-    if space.spare_points < _LONG * len(space.s):
-        return 0.0
-    noise = residual_noise(moments)
-    steps = example.dot(example) - example[_LAG:].dot(example[:-_LAG])
-    if steps * moments.correction > (1 - _CORRELATED) * noise * len(example):  # as in most fits
-        return 0.0
-    left = example - space.design.expand(space.transform @ (space.design.project(example) @ space.transform))
-    left *= space.design.point_weights > 0
-    squares = float(left @ left)
-    correlation = float(left[_LAG:] @ left[:-_LAG]) / (squares or 1)
-    if correlation < max(_CORRELATED, ERRORS / np.sqrt(len(left))):
-        return 0.0
-    return correlation * min(squares * moments.correction, moments.residual)
-
-
 def _too_large(moments: Moments) -> float:
     """On a short grid, the sum of squares outside the splines that no white noise inside them matches."""
     if not is_short(moments.space):
@@ -314,7 +288,7 @@ def _too_large(moments: Moments) -> float:
 
 
 def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str | None:
-    """A warning's text if this λ has such a bias, or None."""
+    """A warning's text if this λ biases a leading eigenvalue beyond its sampling error, or None."""
     space = moments.space
     dof = moments.dof
     variances = moments.variances

@@ -56,8 +56,6 @@ _FIRST_DECAY = 4  # the first prior's spectrum falls with this power, as a cubic
 _RECENTRE_AT = 3e-2, 3e-3
 _NEGLIGIBLE_JUMPS = 1e-2  # of the noise's variance; column means that are this good are left alone
 _NOISE_SETTLED = 0.1  # an estimate of σ² is good to about the square of its distance from the one assumed
-_PLAUSIBLE_VARIANCE = 1.25  # beyond this the eigenvalues are as a rule too large, and the fit warns
-_EXCESS_ERRORS = 2.0  # standard errors
 _SCATTERS = np.s_[:, :-1, :-1]  # of `Expectations.sums`
 
 
@@ -75,8 +73,6 @@ class Observed:
         The weighted number of values, and the degrees of freedom that centring takes from them.
     by_column_means
         Whether that centre is the column means.
-    variance
-        The mean sum of squares of a complete curve, going by the observed values at each point.
     bounds
         The largest mean square that each projection of the completed curves may have.
     """
@@ -87,7 +83,6 @@ class Observed:
     n_values: float
     mean_dof: int
     by_column_means: bool
-    variance: float
     bounds: Floats
 
     @cached_property
@@ -115,15 +110,8 @@ def count_observed(space: Space, summary: Summary, n_means: int) -> tuple[Summar
             "observed values between them; use face.fit_irregular"
         )
     check_varies(summary.total)
-    sizes = _observed_variance(space, summary), _bounds(space, summary, n_curves)
-    return summary, Observed(rows, weights, shares, n_values, mean_dof, n_means > 0 and not too_few, *sizes)
-
-
-def _observed_variance(space: Space, summary: Summary) -> float:
-    observed = summary.column_weights()
-    squares = summary.squares * space.design.point_weights
-    by_point = squares[observed >= 2] / (observed[observed >= 2] - 1)
-    return max(float(by_point.sum()) / max(len(by_point), 1), summary.total / observed.sum()) * space.n_points
+    bounds = _bounds(space, summary, n_curves)
+    return summary, Observed(rows, weights, shares, n_values, mean_dof, n_means > 0 and not too_few, bounds)
 
 
 def _bounds(space: Space, summary: Summary, n_curves: float) -> Floats:
@@ -342,8 +330,8 @@ class _Outcome:
     ----------
     spectrum
         The spectrum of the first fold's prior.
-    change, excess
-        The `_change` and the `_excess` of the last iteration.
+    change
+        How far the last iteration moved the completed curves.
     """
 
     summary: Summary
@@ -353,7 +341,6 @@ class _Outcome:
     n_iter: int
     converged: bool
     change: float
-    excess: float
 
 
 def estimate_with_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
@@ -384,13 +371,7 @@ def _fill_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
     summary, observed = count_observed(space, summary, options.n_means)
     summary = summary.with_grams()
     last = _iterate(space, summary, observed, options)
-    if last.excess > _PLAUSIBLE_VARIANCE:
-        warn(
-            f"{len(observed.rows)} curves with {1 - observed.shares.mean():.0%} of their values missing do "
-            "not show how they vary in their gaps, so the eigenvalues may be far too large; pass "
-            "adaptive=True, or leave out the points that few curves have"
-        )
-    elif not last.converged:
+    if not last.converged:
         warn(
             f"filling the gaps did not converge in {last.n_iter} iterations (last change {last.change:.1e}, "
             f"tol {options.tol:g}); raise max_iter or tol",
@@ -407,7 +388,6 @@ def _iterate(space: Space, summary: Summary, observed: Observed, options: Option
     for n_iter in with_progress(range(1, options.max_iter + 1), "filling gaps"):
         expected = _bounded(space, e_step(space, summary, observed.weights, folds), observed)
         noise = _noise(expected, summary.total, observed)
-        excess = _excess(space, expected, observed, noise)
         noise = max(noise, NOISE_FLOOR * expected.variance)
         noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
 
@@ -432,7 +412,7 @@ def _iterate(space: Space, summary: Summary, observed: Observed, options: Option
             anderson = Anderson(_SCATTERS)
 
     spectrum = folds[0].spectrum
-    return _Outcome(summary, expected, spectrum, noise, n_iter, converged, change, excess)
+    return _Outcome(summary, expected, spectrum, noise, n_iter, converged, change)
 
 
 def _pooled_estimate(space: Space, observed: Observed, last: _Outcome, n_means: int) -> Estimate:
@@ -459,14 +439,6 @@ def _mean(expected: Expectations) -> Floats:
     """The mean projection of the completed curves."""
     last_row = expected.sums[:, -1].sum(axis=0)
     return np.asarray(last_row[:-1] / last_row[-1])
-
-
-def _excess(space: Space, expected: Expectations, observed: Observed, noise: float) -> float:
-    """The variance of the completed curves, over that which the observed values show."""
-    noise = max(noise, 0.0)
-    by_chance = _EXCESS_ERRORS * noise * np.sqrt(2 * space.n_points / len(observed.rows))
-    shown = max(observed.variance - noise * space.spare_points, noise * len(space.s)) + by_chance
-    return float(expected.variance / shown)
 
 
 def _bounded(space: Space, expected: Expectations, observed: Observed) -> Expectations:

@@ -11,6 +11,7 @@ components of all the curves are another regime, and stay.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +59,6 @@ _MOST_COMPONENTS = 10
 _FENCE = 2.5  # interquartile ranges above the upper quartile: four standard deviations, for normal values
 _SCORE_FENCE = 3.0
 _LEAST_RATIO = 1.5  # to the median; a curve that is only a little noisier harms nothing
-_NOISIER = 4.0  # times the median roughness; below that a noisy curve is still worth having
 
 
 class Cleaned(NamedTuple):
@@ -193,31 +193,27 @@ def outlying(coordinates: Floats, roughness: Floats, counts: Integers, weights: 
     if len(rows) < _FEWEST_CURVES:
         return is_outlier
     merged = merge_weights(originals, weights)
-    is_outlier[rows] = _outlying(coordinates[rows], roughness[rows], merged[rows])
+    noise = float(np.median(roughness[rows])) / SECOND_DIFFERENCE
+    is_outlier[rows] = _outlying(coordinates[rows], merged[rows], noise)
     return is_outlier if originals is None else is_outlier[originals]
 
 
-def _outlying(X: Floats, roughness: Floats, weights: Floats) -> Flags:
-    noise = float(np.median(roughness)) / SECOND_DIFFERENCE
-    rough = _beyond(np.log(roughness + 1e-300), weights, _FENCE, np.log(_NOISIER)) > 1
+def _outlying(X: Floats, weights: Floats, noise: float) -> Flags:
+    """Which of the distinct curves, whose coordinates are X, lie beyond the fences of the most ordinary."""
     X = X - np.median(X, axis=0)
-
-    def outlyingness_under(core: Flags) -> Floats:
-        return np.where(rough, np.inf, _outlyingness(X, weights, core, noise))
-
-    outlyingness = np.where(rough, np.inf, np.einsum("ia,ia->i", X, X))
+    outlyingness_under = partial(_outlyingness, X, weights, noise)
+    outlyingness = np.einsum("ia,ia->i", X, X)
     for _ in range(_STEPS):
         outlyingness = outlyingness_under(outlyingness <= quantile(outlyingness, weights, _CORE))
     # The last step readmits all that are not beyond the fences.
     outlyingness = outlyingness_under(outlyingness <= max(quantile(outlyingness, weights, _CORE), 1))
     is_outlier: Flags = outlyingness > max(quantile(outlyingness, weights, _CORE), 1)
-    alike = is_outlier & ~rough
-    if weights @ alike > _REGIME * weights.sum() and np.count_nonzero(alike) >= _FEWEST_CURVES:
-        is_outlier &= outlyingness_under(~rough) > 1
+    if weights @ is_outlier > _REGIME * weights.sum() and np.count_nonzero(is_outlier) >= _FEWEST_CURVES:
+        is_outlier &= outlyingness_under(np.ones(len(X), bool)) > 1
     return is_outlier
 
 
-def _outlyingness(X: Floats, weights: Floats, core: Flags, noise: float) -> Floats:
+def _outlyingness(X: Floats, weights: Floats, noise: float, core: Flags) -> Floats:
     """Each curve's distance from the components of the `core`, on a scale on which the fence is at 1."""
     total = weights[core].sum()
     size = min(total, core.sum())

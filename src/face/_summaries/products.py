@@ -133,12 +133,6 @@ def left_product(vectors: Floats, Y: Sliceable, means: Floats) -> Floats:
     return over_curves(Y, product, add_up)
 
 
-def quadratic_trace(Y: Sliceable, H: Any) -> tuple[float, Floats]:
-    """tr(Y'HY); and the difference of the first two curves over √2, which is like a centred curve."""
-
-    def terms(values: Block, _: slice) -> Floats:
-        difference = np.subtract(values[0], values[1], dtype=float) / 2**0.5
-        return np.array([np.einsum("ij,ij->j", values, H @ values), difference])
-
-    diagonal, example = over_points(Y, terms, np.hstack)
-    return float(diagonal.sum()), example
+def quadratic_trace(Y: Sliceable, H: Any) -> float:
+    """The trace of Y'HY."""
+    return float(over_points(Y, lambda values, _: np.einsum("ij,ij->j", values, H @ values), np.hstack).sum())

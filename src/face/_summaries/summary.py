@@ -39,8 +39,6 @@ class Summary:
         The sum of P X² in each row, if the pass was asked for it. Moving the summary loses it.
     kept_grams
         `missing_grams` of all the curves, if `with_grams` has kept them.
-    first_shift
-        The shift that the pass used, if the summary has been moved since.
     """
 
     design: Design
@@ -52,7 +50,6 @@ class Summary:
     weights: Floats | None = None
     row_squares: Floats | None = None
     kept_grams: Floats | None = None
-    first_shift: Floats | None = None
 
     @property
     def n_curves(self) -> int:
@@ -163,15 +160,13 @@ class Summary:
             self.gaps.add_projections(self.design, step, projections)
             observed = self.column_weights()
         sums, squares = moved_columns(self.sums, self.squares, step, observed)
-        first = self.shift if self.first_shift is None else self.first_shift
         kept = self.gaps, self.weights, None, self.kept_grams
-        return Summary(self.design, self.shift + step, projections, sums, squares, *kept, first)
+        return Summary(self.design, self.shift + step, projections, sums, squares, *kept)
 
     def standardised(self, level: float, unit: float) -> "Summary":
         """The summary of (Y - level) / unit."""
-        first = None if self.first_shift is None else (self.first_shift - level) / unit
         sums = (self.shift - level) / unit, self.projections / unit, self.sums / unit, self.squares / unit**2
-        return Summary(self.design, *sums, self.gaps, self.weights, None, self.kept_grams, first)
+        return Summary(self.design, *sums, self.gaps, self.weights, None, self.kept_grams)
 
     def by_line(self) -> list["Summary"]:
         """The summary of each line of complete curves."""

@@ -77,7 +77,7 @@ def sweep(
         step = sums / weight
         projections -= design.project(step)
         sums, squares = moved_columns(sums, squares, step, weight)
-        return Summary(design, about + step, projections, sums, squares, None, weights, first_shift=about)
+        return Summary(design, about + step, projections, sums, squares, None, weights)
     summary = Summary(
         design, about, projections, sums, squares, gaps, weights, by_row if row_squares else None
     )

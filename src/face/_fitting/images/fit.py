@@ -151,7 +151,7 @@ class PixelValues(NamedTuple):
         variances = 1 / np.maximum(loadings.precision, ROUNDING)
         excess = taken / variances - errors @ (1 - passed)
         local, count = self.surface.moving_mean(excess, _WINDOW)
-        chance = 2 * np.linalg.norm(errors * (1 - passed)) * np.sqrt(2 / count)
+        chance = 2 * np.hypot.reduce(errors * (1 - passed)) * np.sqrt(2 / count)
         bias = np.maximum(local - chance, max(float(excess.mean()), 0))
         return np.asarray(np.maximum((errors @ passed + bias) * variances, mean.variance + loadings.variance))
 

@@ -128,7 +128,7 @@ class _MixedModel:
             all_subjects.projections, all_subjects.counts, all_subjects.weights
         )
         self.n_distinct = len(self._rows)
-        self._every = all_subjects
+        self._all_subjects = all_subjects
         self._subjects = replace(all_subjects, weights=weights)[self._rows]
 
     def _centre(self) -> Floats:
@@ -142,8 +142,6 @@ class _MixedModel:
     def _start(self) -> None:
         """A first mean, as if all values were independent; and then the knots, for what it leaves."""
         self._fit_pooled_mean()
-        if self.detail is not None and len(self._layout.bases) > 1:
-            self.fit_kernel()  # a pooled mean jumps where curves drop out, and that must not call for knots
         rows = self._rows[spaced(len(self._rows), _RESOLUTION_VALUES // int(self._subjects.counts.mean()))]
         sample = replace(self._curves, values=self._residuals()).take(rows)
         basis = coarsest_adequate(self._layout.bases, sample, self._layout.recipe.knots is None)
@@ -171,7 +169,7 @@ class _MixedModel:
             self.mean, self.mean_error = update_mean(loadings, evidence, self.mean)
             if not with_detail:
                 return
-            fitted = posterior_means(self._every, prior, self.mean)
+            fitted = posterior_means(self._all_subjects, prior, self.mean)
             residuals = (
                 self._curves.values - self._centre() - self.design.expand_ragged(fitted, self._curves.owners)
             )
