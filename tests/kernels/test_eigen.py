@@ -65,8 +65,9 @@ def test_small_eigenvalues_of_a_graded_matrix_keep_their_digits():
 @given(seeds, sizes)
 def test_functions_of_a_covariance(seed, size):
     rng = np.random.default_rng(seed)
-    matrix = with_spectrum(rng.uniform(0.1, 9, size), rng)
+    matrix, variances = with_spectrum(rng.uniform(0.1, 9, size), rng), rng.uniform(0.1, 9, size)
     root, turn = eigen.symmetric_power(matrix, 0.5, 0), eigen.orthonormaliser(matrix, 1e-12)
     assert_close(root, root.T)
     assert_close(root @ root, matrix)
     assert_close(turn @ matrix @ turn.T, np.eye(size))
+    assert_close(eigen.predictor(variances, matrix), np.linalg.inv(matrix + np.diag(1 / variances)))

@@ -13,6 +13,7 @@ import numpy as np
 from .._errors import warn
 from .._inputs.arrays import as_int64
 from .._inputs.ragged import Ragged
+from .._kernels import eigen
 from .._kernels.limits import residual_squares, stand_in_squares
 from .._linalg.products import gram
 from .._model.images import predictor_of
@@ -111,15 +112,25 @@ def from_summaries(
 
 
 def from_complete(Y: Sliceable, predictor: Predictor) -> tuple[Floats, Residuals]:
-    """Score complete, independent curves by one more read, which gives their residuals too."""
+    """Score complete, independent curves by one more read, which gives their residuals too.
+
+    The BLUP comes from the products with the components, since on fine splines `Model.blup` costs more.
+    """
     model = predictor.model
-    design, functions = model.design, model.eigenfunctions
-    precision, count = design.point_weights, len(functions)
-    rows = np.concatenate([functions, design.expand(model.blup.T)])
+    design, components = model.design, model.components.with_dropped()
+    precision, count = design.point_weights, len(model.components.values)
+    functions = (
+        model.eigenfunctions if len(components.values) == count else design.expand(components.coefficients)
+    )
+    mapped = () if model.score_map is None else (design.expand(model.score_map.T),)
+    rows = np.concatenate([functions, *mapped])
     rows *= precision
     products, squares = sum_over_points(Y, predictor.mean, rows, precision)
-    scores = np.ascontiguousarray(products[count:].T)
     inner = gram(functions, precision)
+    if mapped:
+        scores = np.ascontiguousarray(products[len(functions) :].T)
+    else:
+        scores = products.T @ eigen.predictor(components.values / model.effective_noise, inner)[:, :count]
 
     def residuals(rows: Integers) -> tuple[Floats, Floats]:
         left = residual_squares(squares, products, inner, scores, as_int64(rows), model.residual_unit)

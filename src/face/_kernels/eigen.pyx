@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs, pow, sqrt
 from scipy.linalg.cython_lapack cimport (
-    dormtr, dpstrf, dstedc, dstein, dsterf, dsygvd, dsytrd, dtrtri,
+    dormtr, dpotrf, dpotri, dpstrf, dstedc, dstein, dsterf, dsygvd, dsytrd, dtrtri,
 )
 
 from .rows_loops cimport LINE_VALUES, Rows, aligned, rows_of, write_combined
@@ -210,6 +210,34 @@ def symmetric_power(const double[:, :] matrix, double exponent, double floor):
                 scaled[i, k] = vectors[k, i] * factor
         write_combined(rows_of(scaled), rows_of(vectors), out)
     return power
+
+
+def predictor(const double[::1] variances, const double[:, ::1] information):
+    """The matrix that takes a centred curve's products with some functions to its predicted scores.
+
+    It is the inverse of `information` + diag(1 / variances). The products, and the `information` that holds
+    the functions' own, are under the noise's precision.
+    """
+    cdef int n = variances.shape[0], failed = 0, i, j
+    inverse = np.empty((n, n))
+    cdef double[:, ::1] A = inverse
+    cdef double[::1] deviations = np.empty(n)
+    if n == 0:
+        return inverse
+    with nogil:
+        for i in range(n):
+            deviations[i] = sqrt(variances[i])
+            for j in range(i + 1):
+                A[i, j] = deviations[i] * information[i, j] * deviations[j] + (i == j)
+        dpotrf("U", &n, &A[0, 0], &n, &failed)
+        if not failed:
+            dpotri("U", &n, &A[0, 0], &n, &failed)
+        for i in range(n):
+            for j in range(i + 1):
+                A[i, j] = A[j, i] = deviations[i] * A[i, j] * deviations[j]
+    if failed:
+        raise np.linalg.LinAlgError("the scores are not determined: the components are not independent")
+    return inverse
 
 
 def pencil(A, B):

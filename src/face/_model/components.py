@@ -71,8 +71,8 @@ class Components:
         """The kept and the dropped components together."""
         if self.dropped is None:
             return self
-        values = np.append(self.values, self.dropped.values)
-        return Components(values, np.vstack([self.coefficients, self.dropped.coefficients]), self.total)
+        values = np.concatenate([self.values, self.dropped.values])
+        return Components(values, np.concatenate([self.coefficients, self.dropped.coefficients]), self.total)
 
     @property
     def unexplained(self) -> float:
