@@ -74,6 +74,8 @@ def test_any_source_gives_the_same(monkeypatch, tmp_path, kind, Y):
     assert_close(np.asarray(expected.transform(source)), expected.scores)
     assert_allclose(expected.impute(source), expected.impute(Y), atol=1e-7)
     assert_allclose(expected.predict(source), expected.predict(Y), atol=1e-7)
+    assert_allclose(expected.bands(source), expected.bands(Y), atol=1e-7)
+    assert_close(expected.diagnose(source).residual_distance, expected.diagnose(Y).residual_distance, 1e-6)
     assert isinstance(expected.predict(source), da.Array if kind == "dask" else np.ndarray)
 
 

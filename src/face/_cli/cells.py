@@ -17,7 +17,7 @@ from .arguments import InputFlags
 from .workbook import workbook_rows
 
 SAMPLE = 200  # lines that decide the layout, or fewer if they are long
-_LEAST_SAMPLE = 20
+_FEWEST_LINES = 20
 _SAMPLE_CHARACTERS = 2**18
 _TITLE_LENGTH = 1 / 8  # of the longest line; shorter ones do not vote on the delimiter
 _OTHER_FORMATS = (
@@ -92,7 +92,7 @@ def open_text(path: Path, wanted_encoding: str | None) -> Iterator[TextIO]:
 
 def _split_text(file: TextIO, flags: InputFlags) -> Sheet:
     skipped = max(flags.skip_rows, 0)
-    lines = list(islice(file, skipped, skipped + _LEAST_SAMPLE))
+    lines = list(islice(file, skipped, skipped + _FEWEST_LINES))
     longest = max(map(len, lines), default=1)
     lines += islice(file, max(min(SAMPLE, _SAMPLE_CHARACTERS // longest) - len(lines), 0))
     delimiter = "\t" if flags.delimiter in ("tab", "\\t") else flags.delimiter

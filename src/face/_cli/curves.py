@@ -15,7 +15,7 @@ from .._estimators.irregular import fit_irregular
 from .._estimators.multilevel import fit_multilevel
 from .._inputs.arrays import Named
 from .._inputs.labels import encode_labels
-from .._inputs.names import column_order, comparable
+from .._inputs.names import ROUNDED_LABEL, column_order, comparable
 from .._inputs.times import as_times, default_grid
 from .._results.channels import MultichannelFPCA
 from .._results.fpca import FPCA, names_of
@@ -27,7 +27,6 @@ from .outputs import Output, numbered, table_output
 from .table import Table
 
 CurvesModel = FPCA | MultilevelFPCA | MultichannelFPCA
-_ROUNDED = 0.01  # of the spacing; a header's times may differ by this much from the model's
 _NO_GRID = "--imputed fills the gaps in a grid, and these curves have times of their own; use --fitted"
 
 
@@ -151,7 +150,7 @@ def level_of(model: FPCA | MultilevelFPCA) -> FPCA:
 def _is_grid_of(t: Floats, table: Table) -> bool:
     if table.times is None or len(table.times) != len(t):
         return False
-    return bool((np.abs(as_times(table.times) - t) <= _ROUNDED * np.abs(np.gradient(t))).all())
+    return bool((np.abs(as_times(table.times) - t) <= ROUNDED_LABEL * np.abs(np.gradient(t))).all())
 
 
 def _has_grid(t: Floats) -> bool:

@@ -24,7 +24,7 @@ _STATISTIC = re.compile(
 _APART = 3  # times the range of the other values
 _FEW_CURVES = 4
 _FEW_COLUMNS = 5  # of data; a table with more is not taken for a long one
-_EVEN = 0.2  # of a step; the steps of a rounded grid differ by less
+_EVEN_STEPS = 0.2  # of a step; the steps of a rounded grid differ by less
 _ORDERED = 0.8  # of the steps go one way
 _ROUNDED_TOTAL = 1e-6
 _MATCHES = 1e-3  # of the curves' spread; a row this near to their mean or total is that, but for rounding
@@ -233,7 +233,7 @@ def _starts_with_grid(curves: Floats, columns: Columns) -> bool:
         return False
     steps = np.abs(np.diff(curves))
     in_order = np.array(list(map(is_monotone, curves)))
-    is_even = in_order & (np.ptp(steps, axis=1) < _EVEN * steps.min(axis=1))
+    is_even = in_order & (np.ptp(steps, axis=1) < _EVEN_STEPS * steps.min(axis=1))
     names = columns.data_names() or ["", ""]
     return bool(
         (_is_condition(names[0]) and not _is_condition(names[1]))

@@ -24,7 +24,7 @@ from .numbers import numbers_or_nan
 
 _LEAST_FILLED = 0.5  # of the cells; a long table whose curves share that much of a grid is put on it
 _LEAST_GRID = 5  # points, for cubic splines
-_UNEVEN = 2  # times the typical step; rounded times have smaller jumps
+_UNEVEN_STEP = 2  # times the typical step; rounded times have smaller jumps
 
 
 @dataclass
@@ -163,7 +163,7 @@ def _from_rows(body: Body, columns: Columns, decimal: str | None, flags: InputFl
         steps = np.abs(np.diff(seconds))
         if not is_grid:
             warn("the columns are not in the order of the numbers in their names, and are not sorted here")
-        elif steps.max() > _UNEVEN * np.median(steps) * (1 + 1e-9) and not flags.header:
+        elif steps.max() > _UNEVEN_STEP * np.median(steps) * (1 + 1e-9) and not flags.header:
             j = int(steps.argmax())
             warn(
                 f"the header jumps from {(names or [])[j]} to {(names or [])[j + 1]}, but its columns are "

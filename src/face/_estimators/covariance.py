@@ -25,7 +25,7 @@ from .._splines.space import get_space
 from .._summaries.matrix import as_square, project_matrix
 from .._summaries.moments import Moments, to_coordinates
 
-_MANY_CURVES = 10**9  # what an exact covariance is worth
+_EXACT_CURVES = 10**9  # what an exact covariance is worth
 
 
 def fit_covariance(
@@ -102,7 +102,7 @@ def fit_covariance(
         model = Model(
             space.design, space.weights, Mean.zero(space.design), components, noise, chosen, 0, prior
         )
-        limits = Limits.gaussian(len(components.values), _MANY_CURVES, model.dropped_variance)
+        limits = Limits.gaussian(len(components.values), _EXACT_CURVES, model.dropped_variance)
         return FPCA(model, None, Report(limits), Names(Axis.of(t), column_labels(K)))
 
 

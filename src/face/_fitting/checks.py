@@ -39,7 +39,7 @@ MATTERS = 0.02  # the least share of the variance for which a component is check
 _ONE_CURVE = 0.5  # of a component's variance
 _RARITY = 26.0  # sets the share that one of I normal scores exceeds under once in 10,000 fits
 
-_NEGLIGIBLE = 1e-3  # of the curves' variance; if the splines leave less, it does not matter what that is
+_NEGLIGIBLE_REST = 1e-3  # of the curves' variance; if the splines leave less, it does not matter what that is
 _CROSS = 0.5  # over the squared order: the share of a squared step that a spline's weights turn into error
 _UNEVEN = 3.0  # times the lower quartile of what they leave along the grid
 
@@ -50,7 +50,7 @@ _LOST = 0.05  # of the variance: shown in other ways to be more than white noise
 _LEAST_BIAS = 0.1  # of an eigenvalue
 _LEADING = 0.04  # of the signal; smaller components are expected to be smoothed much
 _MOST = 0.5  # of the signal; to lose so much is wrong for any number of curves
-_EVEN = 0.6  # of the allowed bias; any share gives a valid quick test, and it is sharpest near this one
+_EVEN_LOSS = 0.6  # of the allowed bias; any share gives a valid quick test, and it is sharpest near this one
 _COORDINATES = 24  # of the largest variances are compared; the others hold little but noise
 _CLEAR = 2.0  # times the largest eigenvalue of noise
 
@@ -184,7 +184,7 @@ def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None
     space = moments.space
     if columns.squares is None or space.spare_points < len(space.s) / 2:
         return None
-    if not moments.residual > _NEGLIGIBLE * moments.total:
+    if not moments.residual > _NEGLIGIBLE_REST * moments.total:
         return None
     design = space.design
     band = columns.coefficient_band(moments)
@@ -208,7 +208,7 @@ def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None
     )
     at_least, at_most = at_least / (1 + errors), at_most * (1 + errors)
     known = np.sort(at_most[spare < np.inf])
-    typical = max(known[len(known) // 4], _NEGLIGIBLE**2 * moments.total / space.n_points)
+    typical = max(known[len(known) // 4], _NEGLIGIBLE_REST**2 * moments.total / space.n_points)
     worst = int(at_least.argmax())
     if at_least[worst] < _UNEVEN * typical:
         return None
@@ -303,7 +303,7 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
         noise = min(noise, noise_bound(moments))
     else:
         # Losses of up to the share `even` in each coordinate take no more than that from any eigenvalue.
-        even = _EVEN * min(allowed, _MOST)
+        even = _EVEN_LOSS * min(allowed, _MOST)
         beyond = (variances - noise).dot(np.maximum(1 - even - squared, 0))
         if beyond < (min(allowed, _MOST) - even) * _LEADING * kept:  # as is usual on long curves
             return None

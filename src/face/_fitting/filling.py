@@ -30,7 +30,7 @@ from .repeats import find_repeats, split_into_folds
 
 _SETTLED = 0.25  # of their posterior variance: the mean squared change of the filled values in a round
 _SLOW = 0.25  # of the last round's squared change
-_MOST_FOLDS = 3  # each costs a fit, and a fourth fills only 1% better
+_MOST_REFITS = 3  # each costs a fit, and a fourth fills only 1% better
 _FEWEST_OTHERS = 3  # curves outside a fold; fewer give no prior
 
 
@@ -116,7 +116,9 @@ def _folds(summary: Summary) -> list[Integers]:
     """The rows of the incomplete curves in each fold. Repeats of a curve join its fold."""
     counts, weights = summary.counts(), summary.present_weights()
     distinct, originals = find_repeats(summary.projections, counts, weights)
-    folds = split_into_folds(distinct[counts[distinct] < summary.design.n_points], len(distinct), _MOST_FOLDS)
+    folds = split_into_folds(
+        distinct[counts[distinct] < summary.design.n_points], len(distinct), _MOST_REFITS
+    )
     originals = np.arange(summary.n_curves) if originals is None else originals
     return [
         np.flatnonzero(np.isin(originals, fold))

@@ -17,7 +17,7 @@ from .._typing import Floats, Integers
 from .repeats import spaced
 
 _RANKED = 2048  # curves, evenly spaced among the rows
-_SAMPLED = 200  # of those, evenly spaced by their score distance
+_SAMPLED_RESIDUALS = 200  # of those, evenly spaced by their score distance
 _UPPER, _UPPER_Z = 0.85, 1.036  # a quantile, and that of the normal distribution
 _QUANTILE_ERROR = 1.5  # the relative standard error of a spread from those, times the root of the count
 _UNSURE = 4.0  # a spread from n curves is widened by the share 4 / n, for its own error
@@ -65,9 +65,9 @@ def _sample(
         rows = places.astype(np.int64) if weights is None else weights.cumsum().searchsorted(places, "right")
         scores = scores.take(rows, axis=0)
     distances = (scores * scores).dot(1 / eigenvalues)
-    if count <= _SAMPLED:
+    if count <= _SAMPLED_RESIDUALS:
         return rows, distances
-    chosen = distances.argsort().take(spaced(count, _SAMPLED))
+    chosen = distances.argsort().take(spaced(count, _SAMPLED_RESIDUALS))
     chosen.sort()
     return rows.take(chosen), distances.take(chosen)
 

@@ -16,7 +16,7 @@ from .._typing import Floats
 ERRORS = 4  # standard errors, beyond which a test takes an excess not to be chance
 SECOND_DIFFERENCE = 6  # its variance, over that of white noise
 _MUCH = 0.1  # of the curves' variance in the splines
-_SHORT = 30  # points beyond the number of splines; with fewer, signal may well be as rough as noise
+_SHORT_GRID = 30  # points beyond the number of splines; with fewer, signal may well be as rough as noise
 _BY_CHANCE = 0.01
 
 
@@ -39,7 +39,7 @@ def roughest_variance(moments: Moments) -> float:
 
 def is_short(space: Space) -> bool:
     """Whether too little lies outside the splines to tell the noise by."""
-    return space.spare_points < _SHORT
+    return space.spare_points < _SHORT_GRID
 
 
 def noise_bound(moments: Moments) -> float:

@@ -14,7 +14,7 @@ from .._typing import Floats, Integers
 
 _MOST_FOLDS = 4
 _MANY_CURVES = 200  # from here on half the curves fit as well as three quarters, at half the cost
-_SAMPLED = 100  # curves show how much the gaps of all hide
+_SAMPLED_CURVES = 100  # curves show how much the gaps of all hide
 _SAME = 1e-11  # of the typical norm; projections that are this near differ by rounding alone
 
 
@@ -78,5 +78,5 @@ def sample_by_gaps(summary: Summary, weights: Floats) -> tuple[Integers, Floats]
     """The rising rows and the weights of a sample of distinct curves, with gaps of all sizes."""
     counts = summary.counts()
     rows, merged = distinct_curves(summary.projections, counts, weights)
-    rows = np.sort(rows[np.argsort(counts[rows], kind="stable")][spaced(len(rows), _SAMPLED)])
+    rows = np.sort(rows[np.argsort(counts[rows], kind="stable")][spaced(len(rows), _SAMPLED_CURVES)])
     return rows, merged[rows]

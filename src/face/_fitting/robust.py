@@ -38,7 +38,8 @@ _SUBTRACTABLE = 1e4  # times the ordinary size; subtracting more from the sums w
 _COMPARED = 16  # projections
 _ROUGH_TOL = 0.03  # gaps need only be filled well enough to tell an outlier
 
-_SAMPLE = 2**16  # values whose heights give the limits, or four points of every curve if that is more
+# The heights of so many values give the limits, or of four points of every curve if that is more.
+_SAMPLED_HEIGHTS = 2**16
 _PER_STRETCH = 1000  # of those share a limit
 # The limit continues the tail from these two quantiles, as a power law, by this many steps as long as theirs.
 # So it is about 7 standard deviations for normal noise, and far out for skewed counts.
@@ -49,12 +50,12 @@ _LEAST_FACTOR = 3.2  # over the upper quantile; small counts have quantiles that
 # also be isolated from the heights that all but a few windows have.
 _JUMPS = 0.99
 _MOST_SPIKES = 0.015  # of the values; anything more common is the nature of the data
-_BY_CHANCE = 1e-3  # that any point has so many spikes that they pass for a real peak
+_FALSE_PEAKS = 1e-3  # that any point has so many spikes that they pass for a real peak
 
 _FEWEST_CURVES = 8  # with fewer there is no majority to speak of
 _CORE = 0.75
 _REGIME = 0.125  # of the curves; if more are unlike the others but share components, those are real
-_STEPS = 4
+_CONCENTRATION_STEPS = 4
 _MOST_COMPONENTS = 10
 _FENCE = 2.5  # interquartile ranges above the upper quartile: four standard deviations, for normal values
 _SCORE_FENCE = 3.0
@@ -145,7 +146,7 @@ def _rough_coordinates(space: Space, summary: Summary, options: Options) -> Floa
 def choose_spikes(curves: Sliceable, counted: Flags) -> tuple[Floats, Spikes]:
     """The limit at each point, and the spikes that pass it. Only the `counted` curves set the limits."""
     n_points = curves.shape[1]
-    n_sampled = int(np.clip(_SAMPLE // counted.sum(), 4, n_points)) if n_points > 4 else n_points
+    n_sampled = int(np.clip(_SAMPLED_HEIGHTS // counted.sum(), 4, n_points)) if n_points > 4 else n_points
     columns = (2 * np.arange(n_sampled) + 1) * n_points // (2 * n_sampled)
     heights = sample_heights(curves, columns)[counted]
     n_stretches = int(np.clip(np.count_nonzero(~np.isnan(heights[..., 0])) // _PER_STRETCH, 1, n_sampled))
@@ -179,7 +180,7 @@ def _shared(per_point: Integers) -> Flags:
     shared = np.zeros(len(per_point), bool)
     while per_point[~shared].any():
         chances = pdtrc(np.arange(per_point.max()), per_point[~shared].mean())  # of more than so many
-        newly_shared = ~shared & (per_point > max(int(np.sum(chances >= _BY_CHANCE / len(per_point))), 1))
+        newly_shared = ~shared & (per_point > max(int(np.sum(chances >= _FALSE_PEAKS / len(per_point))), 1))
         if not newly_shared.any():
             break
         shared |= newly_shared
@@ -203,7 +204,7 @@ def _outlying(X: Floats, weights: Floats, noise: float) -> Flags:
     X = X - np.median(X, axis=0)
     outlyingness_under = partial(_outlyingness, X, weights, noise)
     outlyingness = np.einsum("ia,ia->i", X, X)
-    for _ in range(_STEPS):
+    for _ in range(_CONCENTRATION_STEPS):
         outlyingness = outlyingness_under(outlyingness <= quantile(outlyingness, weights, _CORE))
     # The last step readmits all that are not beyond the fences.
     outlyingness = outlyingness_under(outlyingness <= max(quantile(outlyingness, weights, _CORE), 1))

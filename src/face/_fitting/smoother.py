@@ -21,8 +21,8 @@ from .noise import ERRORS, is_even
 _STEP = 2.7  # at most, between the candidates, in log λ; the best is refined by a parabola
 _NARROW = 4  # bandwidths in a knot interval
 _DIGITS = 13  # the recursions lose (2 order - 1) log10(bandwidth) digits, and may lose this many
-_NEIGHBOURS = 8  # on each side, that give the usual spacing at a point
-_UNSEEN = 1e-12  # the precision of a point that no curve has
+_SPACING_NEIGHBOURS = 8  # on each side, that give the usual spacing at a point
+_UNSEEN_PRECISION = 1e-12  # the precision of a point that no curve has
 _LARGEST = 1e100  # λ; it leaves only what the penalty does not see
 
 
@@ -116,7 +116,7 @@ class LoadingSmoother:
         smoothing. Of loadings only the direction matters, since they are rescaled afterwards.
         """
         by_place, weights, typical = whittaker.by_place(
-            precision, self._lines.points, self._measures, _UNSEEN
+            precision, self._lines.points, self._measures, _UNSEEN_PRECISION
         )
         lambdas = self._candidates * typical
         if self._wide is not None and self._are_splines(rows, precision, errors):
@@ -128,7 +128,7 @@ class LoadingSmoother:
 
     def apply(self, rows: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
         """Each row under its λ."""
-        by_place = whittaker.by_place(precision, self._lines.points, self._measures, _UNSEEN)[0]
+        by_place = whittaker.by_place(precision, self._lines.points, self._measures, _UNSEEN_PRECISION)[0]
         problem = rows, by_place, *self._lines[:3], np.minimum(smoothing, _LARGEST) * self._unit, errors
         fits, dof, variance = whittaker.smooth(*problem, threads_for(16 * rows.size))
         return Smoothed(fits, dof * self._own_share, variance)
@@ -170,7 +170,7 @@ def _differences(t: Floats, widths: Floats, order: int) -> Floats:
     if np.ptp(spacings) <= EVEN_GRID * spacings[0]:
         rows[: max(len(t) - order, 0)] = np.diff(np.eye(order + 1), order, axis=0)[0]
         return rows
-    usual = windows.moving_mean(np.where(widths > 0, widths, np.median(spacings)), _NEIGHBOURS)
+    usual = windows.moving_mean(np.where(widths > 0, widths, np.median(spacings)), _SPACING_NEIGHBOURS)
     # The ends of a period may coincide.
     positions = np.append(0, np.cumsum(np.maximum(spacings, EVEN_GRID * usual[1:])))
     stencils = np.ones((len(t), 1))

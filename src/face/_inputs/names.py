@@ -12,7 +12,7 @@ from .._typing import Integers
 from .arrays import Named, is_arrow, is_instance, title_of
 from .times import Axis, as_times
 
-_ROUNDED = 0.01  # of the spacing
+ROUNDED_LABEL = 0.01  # of the spacing: how far a file may have rounded a time that labels a column
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def _same(known: NDArray[Any], given: NDArray[Any]) -> bool:
     """Whether two sorted arrays of labels agree. Numbers may have been rounded in a file."""
     if known.dtype.kind == "U":
         return bool(np.array_equal(known, given))
-    return bool((np.abs(known - given) <= _ROUNDED * np.abs(np.gradient(known))).all())
+    return bool((np.abs(known - given) <= ROUNDED_LABEL * np.abs(np.gradient(known))).all())
 
 
 def in_fitted_order(Y: Any, known: NDArray[Any] | None) -> Any:

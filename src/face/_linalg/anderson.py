@@ -10,7 +10,7 @@ from .._typing import Floats
 
 _DEPTH = 5  # steps remembered
 _MAX_VALUES = 2**25  # in all of them; a larger state remembers fewer
-_RIDGE = 1e-6  # keeps steps that are nearly parallel from amplifying rounding
+_STEP_RIDGE = 1e-6  # keeps steps that are nearly parallel from amplifying rounding
 
 
 class Anderson:
@@ -50,7 +50,7 @@ class Anderson:
         if not inner[-1, -1] > 0:
             return self._outputs[-1]
         inner /= inner[-1, -1]
-        inner += np.diag(_RIDGE * np.maximum(inner.diagonal(), 1))
+        inner += np.diag(_STEP_RIDGE * np.maximum(inner.diagonal(), 1))
         shares = np.linalg.solve(inner, np.ones(len(inner)))
         shares /= shares.sum()
         mixed = shares[0] * self._outputs[0].ravel()

@@ -16,9 +16,9 @@ from .decompose import RANK_TOLERANCE, ROUNDED_SIZE, pairs_above
 from .products import combine, orthonormaliser
 
 BLOCK = 4  # the thin products take rows in fours
-_TOLERANCE = 0.02  # of the span's least eigenvalue; a pair has converged if one more step would add less
+_PAIR_TOLERANCE = 0.02  # of the span's least eigenvalue; a pair has converged if one more step would add less
 _MOST_STEPS = 30
-_SLIGHT = 1e-2  # of a residual's squared norm; a direction with less is left to a later step
+_SLIGHT_DIRECTION = 1e-2  # of a residual's squared norm; a direction with less is left to a later step
 
 # The costs of the two routes, in multiplications.
 _EIGENPROBLEM = 2  # times the cube of its size
@@ -120,7 +120,7 @@ def leading_pairs(
 
         # One more step would add about |residual|² / value to a value.
         least = max(values[-1], limits[len(values) - 1], RANK_TOLERANCE * values[0])
-        tolerances[: len(values)] += np.sqrt(_TOLERANCE * least * np.abs(values))
+        tolerances[: len(values)] += np.sqrt(_PAIR_TOLERANCE * least * np.abs(values))
         tested = slice(min(count + 1, n_exact, len(values)))
         if not n_arbitrary and (norms[tested] <= tolerances[tested]).all():
             break
@@ -137,7 +137,7 @@ def _main_directions(rows: Floats) -> Floats:
 
     Slight directions would cost a read each, and scaling them up would let rounding decide the result.
     """
-    values, vectors = pairs_above(rows @ rows.T, np.full(len(rows), _SLIGHT))
+    values, vectors = pairs_above(rows @ rows.T, np.full(len(rows), _SLIGHT_DIRECTION))
     return combine(vectors / np.sqrt(values)[:, None], rows)
 
 

@@ -9,7 +9,7 @@ from .._typing import Floats
 
 _DEPENDENT = 1e-12  # of a row's squared norm; with less that is its own, it is rounding error
 _THREADED = 2**19  # multiplications; from here on OpenBLAS wakes its pool
-_SHORT = 2**22  # a product with fewer takes about as long as that waking
+_QUICK_PRODUCT = 2**22  # a product with fewer takes about as long as that waking
 _WIDE = 192  # columns; a narrower product has too few panels to share
 
 
@@ -19,7 +19,7 @@ def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False)
         B = A
         symmetric = True
     steps = A.size * B.shape[1]
-    if _THREADED <= steps < _SHORT and not symmetric:
+    if _THREADED <= steps < _QUICK_PRODUCT and not symmetric:
         return _in_serial_panels(A, B)
     if A.shape[1] < _WIDE or (n_threads := threads_for(steps // 64)) == 1:
         return A.T @ B

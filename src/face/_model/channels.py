@@ -18,7 +18,8 @@ from .mean import Mean
 from .model import Model
 from .posterior import Prior, PriorSource
 
-_LEAST_NOISE = 1e-3  # of the prior's σ², which has a floor; a channel without noise must not divide by zero
+# A channel's noise is taken as at least this share of its prior's σ², so that none divides by zero.
+_LEAST_NOISE_RATIO = 1e-3
 _STIFF = 1e12  # a precision that leaves no variance
 
 
@@ -54,7 +55,7 @@ def _score_map(parts: Sequence[Model], components: Components, gram: Floats, uni
     """The parts' own maps; or the BLUP under the noise that each reports, which may not be its prior's."""
     if maps := [part.score_map for part in parts if part.score_map is not None]:
         return np.vstack(maps) * units[:, None]
-    ratios = [max(part.effective_noise / part.prior.noise, _LEAST_NOISE) for part in parts]
+    ratios = [max(part.effective_noise / part.prior.noise, _LEAST_NOISE_RATIO) for part in parts]
     spreads = np.repeat(np.sqrt(ratios), [part.design.size for part in parts])
     return np.asarray(components.scaled(1 / spreads, 1.0).blup_map(gram, 1.0) / spreads[:, None])
 

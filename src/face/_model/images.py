@@ -14,26 +14,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs.arrays import LARGEST_SUM, LARGEST_VALUE, as_int64
+from .._inputs.arrays import LARGEST_SUM, LARGEST_VALUE, as_int64, is_dask
 from .._kernels import inpaint
 from .._linalg.decompose import ROUNDING
 from .._runtime.threads import threads_for
 from .._splines.lattice import Pixels
 from .._summaries.blocks import BATCH_VALUES, batches, blocks
 from .._summaries.products import sum_over_points
-from .._summaries.reading import over_curves
+from .._summaries.reading import in_memory, over_curves
 from .._summaries.summary import warn_if_empty
 from .._summaries.sweep import overflow_error
-from .._summaries.views import completed
+from .._summaries.views import FEWEST_IMAGES, completed
 from .._typing import Block, Flags, Floats, Indices, Integers, Sliceable
 from .model import Model
 from .prediction import Fill, Predictor, Signals
 
 MOST_CORRELATED = 0.99  # neighbours; the steps of a solve grow as 1 / (1 - this)
-_TOLERANCE = 1e-4
-_MOST_STEPS = 5000  # more than that tolerance can need at that correlation
-_FREQUENCIES = 32  # on each axis, over which the field's variance is integrated
-_FEWEST = 16  # images in a batch, so that threads can share them
+_SOLVE_TOLERANCE = 1e-4
+_MOST_SOLVE_STEPS = 5000  # more than that tolerance can need at that correlation
+_AXIS_FREQUENCIES = 32  # on each axis, over which the field's variance is integrated
 
 
 def predictor_of(model: Model) -> Predictor:
@@ -112,6 +111,7 @@ class ImagePredictor(Predictor):
     def signals(self, Y: Sliceable, covariance_width: int) -> Iterator[Signals]:
         """Read the images, for the posterior of their signals. What the components leave keeps its prior."""
         prior = self.model.prior
+        Y = in_memory(Y) if is_dask(Y) else Y  # the bands are as large, and are not lazy
         predicted = self.scores(Y)
         complete = self._pixel_variances(self._complete_covariance[None])
         for block, _, values in blocks(Y, whole_curves=True) if Y.shape[0] else ():
@@ -147,10 +147,10 @@ class ImagePredictor(Predictor):
         spread, correlations = prior.field
         # Under this β, an interpolation fades by the correlation with each pixel from a straight edge.
         couplings = correlations / (1 - correlations) ** 2
-        shares = (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES
+        shares = (np.arange(_AXIS_FREQUENCIES) + 0.5) / _AXIS_FREQUENCIES
         penalties = 2 - 2 * np.cos(np.pi * shares**2)  # most of the variance is at low frequencies
         spectrum = 1 / (1 + reduce(np.add.outer, couplings[:, None] * penalties))
-        widths = reduce(np.multiply.outer, [2 * shares / _FREQUENCIES] * len(couplings))
+        widths = reduce(np.multiply.outer, [2 * shares / _AXIS_FREQUENCIES] * len(couplings))
         scale = spread / np.sqrt(np.vdot(spectrum, widths))
 
         loadings = np.divide(prior.loadings, scale[:, None], order="C")
@@ -177,7 +177,7 @@ class ImagePredictor(Predictor):
         return np.asarray(np.linalg.inv(self._field.inner), float)
 
     def _batches(self, values: Block) -> list[slice]:
-        return batches(len(values), max(BATCH_VALUES // values.shape[1], _FEWEST))
+        return batches(len(values), max(BATCH_VALUES // values.shape[1], FEWEST_IMAGES))
 
     def _condition(self, values: Block, first_row: int) -> _Conditioned:
         field = self._field
@@ -200,8 +200,8 @@ class ImagePredictor(Predictor):
             as_int64(pixels),
             starts,
             *field[2:],
-            _TOLERANCE,
-            _MOST_STEPS,
+            _SOLVE_TOLERANCE,
+            _MOST_SOLVE_STEPS,
             n_threads,
         )
         return _Conditioned(whitened, missing, scores, incomplete, covariances, fills)

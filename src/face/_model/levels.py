@@ -241,13 +241,11 @@ class RepeatedPredictor(Predictor):
         arguments = curves.design.gram_band, curves.projections[rows], curves.missing_grams(rows)
         posterior = self.levels.joint_prior.condition(*arguments, with_scores=True)
         rank = self.model.prior.loadings.shape[1]
-        root = np.linalg.cholesky(posterior.informations)[
-            :, rank:, rank:
-        ]  # with the own scores integrated out
+        # The last block of the Cholesky factor has the curve's own scores integrated out.
+        root = np.linalg.cholesky(posterior.informations)[:, rank:, rank:]
         precisions = root @ root.swapaxes(1, 2)
-        return np.einsum("iab,ib->ia", precisions, posterior.scores[:, rank:]), precisions - np.eye(
-            root.shape[1]
-        )
+        gradients = np.einsum("iab,ib->ia", precisions, posterior.scores[:, rank:])
+        return gradients, precisions - np.eye(root.shape[1])
 
     def _subject_effects(self, curves: Summary, only_incomplete: bool) -> tuple[Floats, Floats]:
         """The expected coefficients of each subject's effect, and the precision of its ξ.

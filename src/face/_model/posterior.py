@@ -19,7 +19,7 @@ from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 
 NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for noise-free curves
-_FEW_CURVES = 8  # the kernel takes so many at once; more that are complete gain by sharing their work
+_CURVES_AT_ONCE = 8  # the kernel takes so many at once; more that are complete gain by sharing their work
 
 _STEPS_PER_CALL = 2**31  # about a second of work, so that Ctrl-C is answered
 _COEFFICIENTS_PER_CALL = 2**16  # so that a batch's missing Grams stay in cache
@@ -194,7 +194,7 @@ class Prior:
             if only_incomplete
             else np.arange(summary.n_curves)
         )
-        if summary.gaps is None and len(wanted) > _FEW_CURVES and not with_scores:
+        if summary.gaps is None and len(wanted) > _CURVES_AT_ONCE and not with_scores:
             posterior = self._for_complete(design.gram_band, covariance_width, directions)
             slices = batches(len(wanted), BATCH_VALUES // design.n_points)
             return ((wanted[batch], posterior(summary.projections[batch])) for batch in slices)

@@ -228,9 +228,8 @@ class ImageFPCA(OneLevel[Floats]):
         return [f"{self.n_curves:,} images of {shape} pixels{inside}", tables.describe_fit(self._model)]
 
     def _to_arrays(self) -> Arrays:
-        return fit_to_arrays(self._model, self.scores, self._report) | coordinates_to_arrays(
-            self._coordinates
-        )
+        arrays = fit_to_arrays(self._model, self.scores, self._report)
+        return arrays | coordinates_to_arrays(self._coordinates)
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "ImageFPCA":

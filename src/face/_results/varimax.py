@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Floats
 
 _MAX_SWEEPS = 200
-_SETTLED = 1e-10  # radians
+_SETTLED_ANGLE = 1e-10  # radians
 
 
 class Rotated(NamedTuple):
@@ -38,7 +38,7 @@ def varimax(functions: Floats, weights: Floats, values: Floats, scores: Floats |
             rotated[pair] = turn @ rotated[pair]
             rotation[pair] = turn @ rotation[pair]
             largest = max(largest, abs(angle))
-        if largest < _SETTLED:
+        if largest < _SETTLED_ANGLE:
             break
     variances = rotation**2 @ values
     order = np.argsort(-variances, kind="stable")

@@ -23,11 +23,11 @@ from .basis import DEFAULT_KNOTS, Basis, Recipe, as_period, basis_along, make_ba
 from .design import Design
 from .quadrature import quadrature
 
-_UNSEEN = 1e-10  # a direction that the grid informs less than this, beside the penalty, is dropped
+_LEAST_INFORMED = 1e-10  # a direction that the grid informs less than this, beside the penalty, is dropped
 _WELL_SEEN = 0.25  # of the information that a typical spline has
-_SMOOTH = 1e-4  # penalties below this lose digits in an eigensolver, and are found again by SVD
+_SMALL_PENALTY = 1e-4  # penalties below this lose digits in an eigensolver, and are found again by SVD
 _TRUSTED = 1e7  # a direction is kept if it stands this far above the solver's error, and so has seven digits
-_EVEN = 1e-9  # relative; weights that differ by less are equal but for rounding
+_EQUAL_WEIGHTS = 1e-9  # relative; weights that differ by less are equal but for rounding
 _TIED = 1e-6  # the same for the penalty's spectrum
 _METRIC_FLOOR = 1e-11  # relative; keeps the metric regular where a direction has no quadrature weight
 _KNOWN_NOISE_POINTS = 100  # for each coordinate; with so many, GCV takes the noise as known
@@ -111,7 +111,7 @@ class Space:
     def metric(self) -> Metric:
         """The quadrature in coordinates, A_S' diag(weights) A_S. The paper's even grid makes it I / J."""
         weights = self.weights
-        if self.design.precision is None and np.ptp(weights) <= _EVEN * weights[0]:
+        if self.design.precision is None and np.ptp(weights) <= _EQUAL_WEIGHTS * weights[0]:
             return EvenMetric(float(np.sqrt(weights.mean())))
         inner = crossproduct(self.transform, crossproduct(self.design.weighted(weights).gram, self.transform))
         if not weights.all():
@@ -236,7 +236,7 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
             "the observed times are too few, or too bunched, for this penalty; lower penalty_order"
         ) from error
 
-    low = max(int(np.searchsorted(rough, _SMOOTH)), nullity)
+    low = max(int(np.searchsorted(rough, _SMALL_PENALTY)), nullity)
     if nullity < low <= len(D):
         _, singular, rotation = np.linalg.svd(D @ vectors[:, :low], full_matrices=False)
         vectors[:, :low] = vectors[:, :low] @ rotation[::-1].T
@@ -244,9 +244,9 @@ def _diagonalise(basis: Basis, gram: Floats, D: Floats, nullity: int) -> tuple[F
     rough[:nullity] = 0
     seen = 1 - rough
     # On a wildly uneven grid the solver's error in `seen` is far above rounding, so measure it.
-    faint = vectors[:, seen < _SMOOTH]
-    inexact = np.abs(faint.T @ gram @ faint - np.diag(seen[seen < _SMOOTH])).max(initial=0)
-    kept = int(np.count_nonzero(seen > np.clip(_TRUSTED * inexact, _UNSEEN, _SMOOTH)))
+    faint = vectors[:, seen < _SMALL_PENALTY]
+    inexact = np.abs(faint.T @ gram @ faint - np.diag(seen[seen < _SMALL_PENALTY])).max(initial=0)
+    kept = int(np.count_nonzero(seen > np.clip(_TRUSTED * inexact, _LEAST_INFORMED, _SMALL_PENALTY)))
     free = np.arange(basis.size) % basis.n_free
     seen = seen[:kept]
     rough = np.maximum(rough[:kept], 0)

@@ -14,9 +14,8 @@ from .blocks import BATCH_VALUES
 from .gaps import Gaps, no_gaps
 from .summary import Summary, moved_columns
 
-_PROBE_STEP = (
-    64  # a gap that shows among these values of the first curve saves trying the pass that ignores gaps
-)
+# The first curve is probed at this step, since a gap there saves trying the pass that ignores gaps.
+_PROBE_STEP = 64
 
 
 def sweep(

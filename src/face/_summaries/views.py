@@ -29,7 +29,7 @@ from .blocks import (
 from .chunks import map_rows, serially
 from .reading import over_curves
 
-_FEWEST = 16  # images in a block, since each block costs as much again as a few images do
+FEWEST_IMAGES = 16  # images in a block, since each block costs as much again as a few images do
 
 
 def rows_view(
@@ -129,7 +129,7 @@ def pixels_of(images: Sliceable, mask: Flags) -> Sliceable:
         return images.reshape(n_images, mask.size)
     # A stored chunk is decoded once, unless the images that it is part of would fill the memory.
     stored = (getattr(images, "chunks", None) or (1,))[0]
-    height = max(min(stored * -(-_FEWEST // stored), MAPPED_VALUES // mask.size), 1)
+    height = max(min(stored * -(-FEWEST_IMAGES // stored), MAPPED_VALUES // mask.size), 1)
     read_rows = partial(_read_pixels, images, mask, height)
     # Small blocks are still in cache when they are used.
     pixels = rows_view((n_images, size), read_rows, height, BATCH_VALUES)

@@ -21,7 +21,7 @@ FOR_GAPS = 16  # components that are wanted whatever `pve` is, since they fill g
 _SPARE = 10  # components beyond the wanted ones, so that those can be the leading ones under the quadrature
 _KEPT_SPARE = 6  # components beyond the needed ones, that the model holds at least, for its gaps and bands
 _SURE_SPARE = 3  # with this many beyond the needed ones, none that noise still hides could displace those
-_SLIGHT = 1e-6  # of what is left; the least that `pve` is taken to allow for
+_LEAST_SHARE_LEFT = 1e-6  # of what is left; the least that `pve` is taken to allow for
 
 
 def variances_of(span: Span, sample: Sample, sums: Sums, noise: Noise) -> Floats:
@@ -44,7 +44,7 @@ def _count_for(pve: float, variances: Floats) -> int:
     count = count_for_share(np.maximum(by_component, 0), pve, left)
     if count <= len(by_component):
         return count
-    return int(count * left / max((1 - pve) * total, _SLIGHT * left + 1e-300)) + 1
+    return int(count * left / max((1 - pve) * total, _LEAST_SHARE_LEFT * left + 1e-300)) + 1
 
 
 class Outcome(NamedTuple):

@@ -28,7 +28,7 @@ from .domain import OVERLAP
 from .sample import Sample, Sums
 
 _LAGS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32
-_SHORT = 20  # the grid is at least this many times as long as the lag at which the plateau starts
+_GRID_OVER_LAG = 20  # the grid is at least this many times as long as the lag at which the plateau starts
 _PLATEAU = 1.1  # the level changes by less than this factor as the lag doubles
 _VALUES = 2**18  # in the curves from which the correlation is estimated
 _CHECKED_VALUES = 2**14  # the same, for the warning
@@ -41,7 +41,7 @@ _WELL_BEFORE = 3.5
 _FEW_OBSERVED = 0.1  # of the curves; a point with fewer gets its noise from its neighbours
 _LEAST_LEFT = 1e-6  # of a curve's noise, if the components leave it no degree of freedom
 _MOST_ABSORBED = 0.9  # of the noise at a point, that the scores are taken to have absorbed
-_DOUBT = 1.5  # times the spread that chance gives; the curves' noise is uneven only beyond that
+_UNEVEN_SPREAD = 1.5  # times the spread that chance gives; the curves' noise is uneven only beyond that
 _QUIETEST = 0.05  # of the mean; the least factor that a curve is given
 _INFLATED = 0.8  # the noise is below this share of its last estimate if sharp signal had inflated that
 _FAULTY = 20  # times the geometric mean of the factors; a faulty curve counts for no more in the usual noise
@@ -101,7 +101,7 @@ def _even_residuals(span: Span, sample: Sample, weights: Floats, n_values: int) 
     """The residuals of some curves over their spread, so that no peak outweighs the rest; and that spread."""
     variances = sample.summary.squares / sample.summary.total_weight
     variances -= column_squares(np.ascontiguousarray(span.images))
-    spread = np.sqrt(sample.domain.moving_mean(np.maximum(variances, sample.least_noise), _SHORT)[0])
+    spread = np.sqrt(sample.domain.moving_mean(np.maximum(variances, sample.least_noise), _GRID_OVER_LAG)[0])
     residuals = sample.some_residuals(n_values // len(spread), span, weights)
     residuals /= spread
     return residuals, spread
@@ -114,7 +114,7 @@ def _estimate(residuals: Floats, plateau_by: float = math.inf) -> Correlation:
     """
     level = cache(partial(mean_roughness, residuals))
     error = math.sqrt(2 / max(int(np.count_nonzero(residuals == residuals)), 1))
-    lags = [lag for lag in _LAGS if lag <= min(residuals.shape[1] / _SHORT, plateau_by)]
+    lags = [lag for lag in _LAGS if lag <= min(residuals.shape[1] / _GRID_OVER_LAG, plateau_by)]
     if not (lags and level(1) > 0) or abs(level(2) / level(1) - 1) < ERRORS * error:
         return WHITE
 
@@ -186,7 +186,7 @@ def noise_left_by(
     # The curves' factors differ only as far as their roughness does by more than chance.
     n_terms = roughness.effective_count(point_weights, by_point[1]) * (1 - len(span.vectors) / n_points)
     chance = 2 * OVERLAP * correlation.inflation / max(n_terms, _LEAST_LEFT)
-    limits = _DOUBT, ERRORS, _QUIETEST, _FAULTY
+    limits = _UNEVEN_SPREAD, ERRORS, _QUIETEST, _FAULTY
     factors = roughness.shrunk_factors(by_curve, sums.by_curve, sample.distinct.weights, chance, *limits)
 
     # At each point, the sums become the variances of a usual curve's value.

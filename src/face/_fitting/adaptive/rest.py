@@ -21,7 +21,7 @@ from .signal import Signal
 
 _SLOWEST = 1e-7  # the least loss of correlation from one coefficient to the next, so that solves keep digits
 _SLIGHTEST = 1e-12  # of the noise's variance
-_UNSEEN = 0.01  # of a point; a spline that covers less follows its neighbours
+_LEAST_COVER = 0.01  # of a point; a spline that covers less follows its neighbours
 _ROUGHER = 3  # times the frequency of the last component; that of what follows it
 _FINER = 2 / np.pi**2  # of the change over a knot interval: the variance that is finer than the splines
 
@@ -35,7 +35,7 @@ def on_splines(rest: Floats, design: Design, masses: Floats, noise: float) -> tu
     """`Prior.precision` and `Prior.remainder` of a process. `masses` has each spline's sum on the grid."""
     spacing = max(design.n_points / design.basis.n_free, 1)
     limits = _FINER, _SLIGHTEST, _SLOWEST
-    return markov.on_splines(design.kernel, masses, rest, noise, _UNSEEN, spacing, *limits, design.width)
+    return markov.on_splines(design.kernel, masses, rest, noise, _LEAST_COVER, spacing, *limits, design.width)
 
 
 def rest_of(signal: Signal, domain: Domain, n_means: int) -> Floats:

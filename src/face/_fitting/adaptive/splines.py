@@ -35,7 +35,7 @@ _FEWEST_PREDICTIVE = 6
 # Much of a real rest lies in the frequencies just beyond the components, and is there mistaken for them. A
 # Markov process of the same variance has less power at those, and would make the scores too sure.
 _BAND_LIMITED = 2
-_NEGLIGIBLE = 0.05  # of a function's expected squared error; what splines may miss of it
+_NEGLIGIBLE_MISS = 0.05  # of a function's expected squared error; what splines may miss of it
 
 
 def adapt_on_line(reading: Reading, options: Options, n_wanted: int = 0) -> Adapted:
@@ -173,7 +173,7 @@ class Splines(NamedTuple):
             return Mean(coefficients)
         detail = values - self.design.expand(coefficients)
         expected = (smooth.errors @ smooth.dof) * (self.level / smooth.level)
-        matters = detail**2 @ self.design.point_weights > _NEGLIGIBLE * expected
+        matters = detail**2 @ self.design.point_weights > _NEGLIGIBLE_MISS * expected
         return Mean(coefficients, detail if matters else None, self.design.t)
 
     def prior(self, loadings: Floats) -> Prior:
@@ -218,7 +218,7 @@ def _holds(space: Space, signal: Signal) -> bool:
     """Whether the splines of the first pass miss little of the root, beside its errors."""
     design, rows, dof = space.design, signal.root, signal.loadings.dof
     # A row with more degrees of freedom than the splines has noise outside them, and dropping that is a gain.
-    allowed = signal.loadings.errors * np.maximum(dof - len(space.s), _NEGLIGIBLE * dof)
+    allowed = signal.loadings.errors * np.maximum(dof - len(space.s), _NEGLIGIBLE_MISS * dof)
     for batch in slice(1), slice(1, None):  # the first row often settles it
         missed = rows[batch] - design.expand(design.project_rows(rows[batch]).dot(space.inverse_gram))
         if (overlaps(missed, missed, signal.loadings.precision)[0] > allowed[batch]).any():

@@ -25,17 +25,16 @@ from ..curves import fit_curves
 from ..finish import Estimated, from_values
 from ..reading import Reading
 from ..repeats import sample_of_distinct, split_into_folds
-from ..sparse.covariance import STRENGTHS, likely_strength, rescaled
+from ..sparse.covariance import STRENGTHS, TUNING_STEPS, likely_strength, rescaled
 from ..sparse.fit import signs_of
 from .paper import ChannelBlock, joint_components
 
-N_STEPS = 20  # of `better_root`; directions that still move after these are hardly informed
+_FINAL_STEPS = 20  # of `better_root`; directions that still move after these are hardly informed
 _SHOWN = 2  # the squared reliabilities of a direction, summed over curves; with less, no relation shows
 
-_DIRECTIONS = 48  # of all the channels together are correlated, and
-_OWN_DIRECTIONS = 1, 12  # of each at least and at most so many
+_JOINT_DIRECTIONS = 48  # are correlated, over all the channels together
+_OWN_DIRECTIONS = 1, 12  # are the least and the most that one channel has
 _MOST_CURVES = 2000  # in the sample that the correlations are estimated from
-_TUNING_STEPS = 2  # for each ν; it starts from the estimate for the one before
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class Latent:
         )
 
 
-def best_informed(prior: Prior, summary: Summary, most: int) -> tuple[Latent, Floats]:
+def _best_informed(prior: Prior, summary: Summary, most: int) -> tuple[Latent, Floats]:
     """What the curves say along the directions of ξ that they show best; and those directions, as columns."""
     n_curves = summary.n_curves
     total = sum(
@@ -88,13 +87,13 @@ def best_informed(prior: Prior, summary: Summary, most: int) -> tuple[Latent, Fl
     return Latent(gradients, informations), directions
 
 
-def among_components(model: Model, directions: Floats) -> Floats:
+def _among_components(model: Model, directions: Floats) -> Floats:
     """Express directions of ξ in the standardised scores of the components, which nearly span the prior."""
     overlap = model.design.times_gram(model.components.loadings.T) @ model.prior.loadings
-    return unit_rows(overlap) @ directions
+    return _unit_rows(overlap) @ directions
 
 
-def unit_rows(matrix: Floats) -> Floats:
+def _unit_rows(matrix: Floats) -> Floats:
     """The nearest matrix whose rows are orthonormal; or whose columns are, if those are fewer."""
     left, _, right = np.linalg.svd(matrix, full_matrices=False)
     return np.asarray(left @ right)
@@ -112,9 +111,9 @@ def join_sparse(channels: dict[Any, Reading], scales: Floats | None, options: Op
     models = [_alone(label, reading, options) for label, reading in channels.items()]
     weights = _sample_of_curves([reading.summary for reading in readings])
     rows = np.flatnonzero(weights)
-    most = int(np.clip(_DIRECTIONS // len(models), *_OWN_DIRECTIONS))
+    most = int(np.clip(_JOINT_DIRECTIONS // len(models), *_OWN_DIRECTIONS))
     shown = [
-        best_informed(
+        _best_informed(
             model.prior, summarise(some_rows(reading.curves, rows), model.design, model.mean_values), most
         )
         for model, reading in zip(models, readings, strict=True)
@@ -137,7 +136,7 @@ def join_sparse(channels: dict[Any, Reading], scales: Floats | None, options: Op
         np.diag(factor * np.sqrt(line_model.components.values))
         for factor, line_model in zip(factors, models, strict=True)
     ]
-    of_scores = joint_root(deviations, list(map(among_components, models, directions)))
+    of_scores = joint_root(deviations, list(map(_among_components, models, directions)))
     components = joint_components(of_scores.T, len(of_scores), list(map(_block, models, factors)), options)
 
     loadings = joint_root(
@@ -213,7 +212,7 @@ def _correlate(latents: Sequence[Latent], weights: Floats, folds: Sequence[Integ
         for _ in range(n_steps):
             updated = joint[rows].with_covariance(root @ root.T - identity)[0]
             root = np.vstack(
-                list(map(unit_rows, np.split(updated.better_root(root, weights[rows], strength), ends[:-1])))
+                list(map(_unit_rows, np.split(updated.better_root(root, weights[rows], strength), ends[:-1])))
             )
         return root
 
@@ -222,6 +221,6 @@ def _correlate(latents: Sequence[Latent], weights: Floats, folds: Sequence[Integ
     for fold in folds:
         root = identity
         for k, strength in enumerate(STRENGTHS):
-            root = refine(root, np.delete(all_rows, fold), strength, _TUNING_STEPS)
+            root = refine(root, np.delete(all_rows, fold), strength, TUNING_STEPS)
             gains[k] += weights[fold] @ joint[fold].with_covariance(root @ root.T - identity)[1]
-    return np.split(refine(identity, all_rows, likely_strength(gains), N_STEPS), ends[:-1])
+    return np.split(refine(identity, all_rows, likely_strength(gains), _FINAL_STEPS), ends[:-1])

@@ -24,11 +24,11 @@ from ..smoother import LoadingSmoother, Path, Smoothed
 
 _MAX_CACHED_PIXELS = 2**18
 
-_GROWTH = 1.05  # of the cells' width, until they are few enough
+_CELL_GROWTH = 1.05  # of the cells' width, until they are few enough
 _UNEQUAL = 0.01  # between the axes' penalties; equal ones would leave the coordinates to rounding
 
 _DIFFERENCES = 2
-_NEGLIGIBLE = 1e-12  # of a row's error; no stretch then passes for noise, so none is flattened
+_NEGLIGIBLE_ERROR = 1e-12  # of a row's error; no stretch then passes for noise, so none is flattened
 _SPECK = 8  # pixels; lines go on across a hole in the mask that is no larger
 
 
@@ -146,7 +146,7 @@ class Cells:
         while (
             counts := np.minimum(np.maximum(extents // width, 2), extents).astype(int)
         ).prod() > DEFAULT_KNOTS:
-            width *= _GROWTH
+            width *= _CELL_GROWTH
         cells = np.ravel_multi_index(tuple(places * counts[:, None] // extents[:, None]), tuple(counts))
         is_used = np.bincount(cells, minlength=counts.prod()) > 0
         size = int(np.count_nonzero(is_used))
@@ -201,7 +201,7 @@ class ImageSmoother:
         for k in np.flatnonzero(smoothing[0] == 0):
             # A rough row that stands above its noise at most pixels is flat only by chance.
             if np.mean(left[k] ** 2 * precision > errors[k]) > 1 / 2:
-                errors[k] *= _NEGLIGIBLE
+                errors[k] *= _NEGLIGIBLE_ERROR
         smoothed = self._axes[0].apply_locally(left, precision, smoothing[0], errors)
         return smoothed._replace(dof=smoothed.dof * share)
 

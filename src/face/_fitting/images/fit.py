@@ -29,8 +29,8 @@ from ..repeats import spaced
 from .domain import Surface, surfaces_of
 
 _WINDOW = 9  # pixels, over which the bias at an edge is estimated
-_SAMPLED = 2**15  # values show how neighbours are correlated
-_FEWEST = 4  # images give those values
+_SAMPLED_VALUES = 2**15  # values show how neighbours are correlated
+_FEWEST_SAMPLED = 4  # images give those values
 
 
 def fit_pixels(Y: Sliceable, lattice: Lattice, weights: Floats | None, options: Options) -> Fit:
@@ -162,14 +162,14 @@ class PixelValues(NamedTuple):
 
 def _n_sampled(sample: Sample) -> int:
     """How many images are sampled for the residuals from which the field is estimated."""
-    return max(_SAMPLED // len(sample.quadrature), _FEWEST)
+    return max(_SAMPLED_VALUES // len(sample.quadrature), _FEWEST_SAMPLED)
 
 
 def _field_of(surface: Surface, variances: Floats, residuals: Floats) -> Field:
     """The field that has these variances, and the correlations of these residuals."""
     lattice = surface.lattice
     spread = np.sqrt(variances)
-    pixels = surface.sequence[spaced(lattice.size, _SAMPLED // len(residuals))]
+    pixels = surface.sequence[spaced(lattice.size, _SAMPLED_VALUES // len(residuals))]
     correlations = np.zeros(len(lattice.long_axes))
     for axis, after in enumerate(lattice.neighbours[:, 1, pixels]):
         here, next_to = (residuals[:, side] / spread[side] for side in (pixels, after))

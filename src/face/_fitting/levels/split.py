@@ -24,8 +24,9 @@ from ..._splines.design import Design
 from ..._summaries.gaps import Gaps
 from ..._typing import Floats
 
-_DIRECTIONS = 12  # of greatest variance are corrected for gaps; the cost grows as the sixth power of this
-_DOUBT = 8.0  # complete curves, or pairs, that the covariance to expect without any evidence is worth
+# So many directions of greatest variance are corrected for gaps. The cost grows as their sixth power.
+_CORRECTED_DIRECTIONS = 12
+_PRIOR_CURVES = 8.0  # complete curves, or pairs, that the covariance to expect without any evidence is worth
 _MEAN_STEPS = 50  # so a mean is corrected wherever the curves show over about one part in this many
 
 
@@ -161,7 +162,9 @@ class _Shown(NamedTuple):
         scores: Scores,
         hidden: Callable[[Floats], tuple[Floats, Floats]],
     ) -> "_Shown":
-        directions = falling_pairs(scatter_of(values, weights) + scores.unexplained)[1][:_DIRECTIONS]
+        directions = falling_pairs(scatter_of(values, weights) + scores.unexplained)[1][
+            :_CORRECTED_DIRECTIONS
+        ]
         whole, by_curve = hidden(directions.T)
         inverse_root = symmetric_power(whole, -0.5)
         reliabilities = np.eye(len(whole)) - inverse_root @ by_curve @ inverse_root
@@ -188,7 +191,7 @@ class _Shown(NamedTuple):
         # The scores have the second moment R + R (total - I) R.
         excess = scatter_of(shown, by_curve) - np.tensordot(by_curve, R, 1)
         squares = _as_operator(scatter_of(flat, by_curve))
-        change, of_total = _solve(squares, excess, 0 * identity, _DOUBT * float(by_curve @ by_curve))
+        change, of_total = _solve(squares, excess, 0 * identity, _PRIOR_CURVES * float(by_curve @ by_curve))
 
         def over_pairs(rows: Floats) -> Floats:
             return scatter_of(subjects.sums(rows), by_pair) - scatter_of(rows, by_pair[subjects.codes])
@@ -196,7 +199,7 @@ class _Shown(NamedTuple):
         # Where the pairs show little, a direction is taken to be shared as much as all of them are.
         cross, pairs, total = over_pairs(shown), _as_operator(over_pairs(flat)), identity + change
         share = np.clip(cross.trace() / max(identity.ravel() @ pairs @ total.ravel(), 1e-300), 0, 1)
-        of_between = _solve(pairs, cross, share * total, _DOUBT / dof)[1]
+        of_between = _solve(pairs, cross, share * total, _PRIOR_CURVES / dof)[1]
         return self.from_unit.T @ of_total @ self.from_unit, self.from_unit.T @ of_between @ self.from_unit
 
 

@@ -29,7 +29,7 @@ _TOLERANCE = 1e-3
 
 STRENGTHS = np.array([1024, 128, 32, 8, 2, 0.5])  # the ν to try; the first is nearly the kernel alone
 _FEW = 10  # if ν is this many times the number of curves, the estimate is the kernel
-_STEPS = 2  # for each ν; it starts from the estimate for the one before
+TUNING_STEPS = 2  # for each ν; it starts from the estimate for the one before
 _HOPELESS = 5  # once the held-out log-likelihood is this far below its best, a smaller ν will not do
 _LEAST_DOF = 1e-3  # left for σ², however nearly the curves are interpolated
 _RANGE = 1e-14  # of one step's eigenvalues; smaller ones are rounding error
@@ -137,7 +137,7 @@ def choose_strength(subjects: Subjects, kernel: Prior, mean: Floats) -> Tuning:
     priors = [kernel] * len(folds)
     scores = []
     for strength in STRENGTHS:
-        n_steps = _STEPS if strength < n_curves else int(strength < _FEW * n_curves)
+        n_steps = TUNING_STEPS if strength < n_curves else int(strength < _FEW * n_curves)
         deviance = 0.0
         for k, (fitted, held_out) in enumerate(splits):
             for _ in range(n_steps):

@@ -32,7 +32,7 @@ _START, _LOWER, _UPPER, _PULL = np.array(
 ).T
 _MOST_CONDITION = 1e12  # of a curve's covariance, which is about its length times the kernel's peak
 _JITTER = 1e-9  # of each variance; keeps a kernel with a long range positive definite
-_SETTLED = 0.5  # a gradient of the deviance below this, for each 1,000 values, ends the search
+_FLAT_GRADIENT = 0.5  # a gradient of the deviance below this, for each 1,000 values, ends the search
 _FIRST_STEPS = 12  # about a first, crude mean; the second search goes on from there
 _MAX_STEPS = 60
 
@@ -125,7 +125,7 @@ def fit_kernel(
         return value + pull @ (parameters - _START), (gradient + 2 * pull) / scale
 
     steps = _FIRST_STEPS if start is None else _MAX_STEPS
-    options: Any = {"ftol": 0.0, "gtol": _SETTLED * max(n_values / 1000, 1) / scale, "maxfun": steps}
+    options: Any = {"ftol": 0.0, "gtol": _FLAT_GRADIENT * max(n_values / 1000, 1) / scale, "maxfun": steps}
     first = scale * (_START if start is None else start)
     bounds = list(zip(scale * _LOWER, scale * _UPPER, strict=True))
     parameters = (

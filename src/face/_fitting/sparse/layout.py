@@ -20,7 +20,8 @@ from ..._splines.quadrature import quadrature
 from ..._typing import Floats, Integers
 from .evidence import Subjects, e_step
 
-_GROWTH = 2.5  # a knot interval is at most this many times its neighbour, so a far time spoils no other
+# A knot interval is at most this many times its neighbour, so that a far time spoils no other.
+_INTERVAL_GROWTH = 2.5
 _STRAYS = 0.01  # a stretch with no data is left out of the default grid if it cuts off at most this share
 _VOID = 0.5  # of the values, and is longer than this share of the rest
 
@@ -31,8 +32,8 @@ _ANY_NUMBER = 10**9  # of points; the prior settles what too few times leave ope
 
 _RIDGE = 1e-6  # of one point's precision: least squares, in effect, that survives an empty interval
 _SIGNIFICANT = 2.5  # standard errors
-_NEGLIGIBLE = 1e-6  # of the curves' sum of squares; without noise, any refinement would be significant
-_STANDS_OUT = 3  # times the usual mean square of the residuals
+_NEGLIGIBLE_GAIN = 1e-6  # of the curves' sum of squares; without noise, any refinement would be significant
+_LARGE_RESIDUAL = 3  # times the usual mean square of the residuals
 _MOST_INTERVALS = 160  # the cost is cubic in their number
 
 
@@ -92,7 +93,7 @@ class Pooled:
             lengths = np.diff(breaks)
             neighbours = np.minimum(np.append(np.inf, lengths[:-1]), np.append(lengths[1:], np.inf))
             k = int((lengths / neighbours).argmax())
-            step = max(_GROWTH * neighbours[k], lengths[k] / _GROWTH**intervals)
+            step = max(_INTERVAL_GROWTH * neighbours[k], lengths[k] / _INTERVAL_GROWTH**intervals)
             if lengths[k] < 2 * step:
                 break
             from_left = k > 0 and neighbours[k] == lengths[k - 1]
@@ -188,7 +189,9 @@ class _LeastSquares(NamedTuple):
         left = max(len(curves.values) - self.dof, 1.0)
         fine_squares, coarse_squares = self.residuals @ self.residuals, coarse.residuals @ coarse.residuals
         expected = (spent + _SIGNIFICANT * np.sqrt(2 * spent * (1 + spent / left))) * fine_squares / left
-        return bool(coarse_squares - fine_squares > expected + _NEGLIGIBLE * curves.values @ curves.values)
+        return bool(
+            coarse_squares - fine_squares > expected + _NEGLIGIBLE_GAIN * curves.values @ curves.values
+        )
 
 
 def coarsest_adequate(bases: Sequence[Basis], curves: Ragged, may_add_knots: bool) -> Basis:
@@ -215,7 +218,7 @@ def _split_where_poor(fit: _LeastSquares) -> Basis | None:
     edges = np.array(basis.edges)
     counts = np.bincount(fit.design.first, minlength=len(edges) - 1)
     squares = np.bincount(fit.design.first, fit.residuals**2, len(counts)) / np.maximum(counts, 1)
-    poor = np.flatnonzero(squares > _STANDS_OUT * np.median(squares[counts > 0]))
+    poor = np.flatnonzero(squares > _LARGE_RESIDUAL * np.median(squares[counts > 0]))
     if not 0 < len(poor) <= _MOST_INTERVALS - len(counts):
         return None
     return replace(

@@ -23,11 +23,11 @@ from ..reading import Reading
 from ..repeats import sample_of_distinct
 from .layout import coarsest_adequate, lay_out
 
-_STRETCHES = 48  # of the domain; a curve observes one if it has any value there
-_ENOUGH_CURVES = 8  # that observe two stretches, to show how those vary together; or a third of all curves
+_PATTERN_STRETCHES = 48  # of the domain; a curve observes one if it has any value there
+_ENOUGH_TOGETHER = 8  # that observe two stretches, to show how those vary together; or a third of all curves
 _UNSHOWN = 0.02  # of the pairs of stretches may have fewer
 _MOST_VALUES = 2**21  # the mixed model holds about ten numbers for each
-_SMOOTH = 40  # knot intervals
+_MOST_INTERVALS = 40  # knot intervals
 _TRIED_VALUES = 2**15  # in the sample of curves that tells
 
 
@@ -57,7 +57,7 @@ def takes_mixed_model(reading: Reading, options: Options) -> bool:
     with threads():
         layout = lay_out(ragged, grid, reading.recipe._replace(knots=None), weights[rows])
         centred = replace(ragged, values=ragged.values - ragged.values.mean())
-        return len(coarsest_adequate(layout.bases, centred, False).edges) - 1 <= _SMOOTH
+        return len(coarsest_adequate(layout.bases, centred, False).edges) - 1 <= _MOST_INTERVALS
 
 
 def _are_fragments(summary: Summary, gaps: Gaps) -> bool:
@@ -67,13 +67,13 @@ def _are_fragments(summary: Summary, gaps: Gaps) -> bool:
     from a kernel, which is fitted to the parts that are observed together.
     """
     weights = summary.present_weights()
-    enough = min(_ENOUGH_CURVES, weights.sum() / 3)
+    enough = min(_ENOUGH_TOGETHER, weights.sum() / 3)
     by_point = summary.column_weights()
     seen = np.flatnonzero(by_point)
     if not len(seen) or 2 * by_point[seen].min() - weights.sum() >= enough:
         return False
 
-    count = min(_STRETCHES, len(seen))
+    count = min(_PATTERN_STRETCHES, len(seen))
     starts = seen[len(seen) * np.arange(count) // count]
     together = np.zeros((count, count))
     for rows in batches(summary.n_curves, BATCH_VALUES // gaps.n_points):
