@@ -52,6 +52,14 @@ def test_matches_the_dense_formula(n_curves):
     assert model.predict(curves)["b"].shape == (n_curves, 60)
 
 
+def test_one_channel_is_fit():
+    model, expected = face.fit_channels(Y[:, :1], T, scale=False), face.fit(Y[:, 0], T)
+    assert_close(model.eigenvalues, expected.eigenvalues)
+    assert_close(model.scores, expected.scores)
+    assert_close(joined(model), expected.eigenfunctions)
+    assert_close(model.predict(Y[:, :1])[:, 0], expected.predict(Y[:, 0]))
+
+
 @pytest.mark.parametrize("options", [{}, {"adaptive": True}, {"robust": True}])
 @pytest.mark.parametrize("gaps", [False, True])
 def test_units_and_order_of_channels_do_not_matter(options, gaps):
@@ -153,7 +161,7 @@ def test_channels_side_by_side_give_the_same_result_and_warnings():
     for n_threads in 1, 2:
         with pytest.warns(face.ConvergenceWarning) as caught:
             models.append(face.fit_channels(curves, knots=10, max_iter=1, n_threads=n_threads))
-        assert {warning.filename for warning in caught} == {__file__}
+        assert [warning.filename for warning in caught] == [__file__]
     assert_close(models[1].scores, models[0].scores)
     curves[7, 8, 9] = np.inf
     with pytest.raises(ValueError, match="row 7, column 9"):

@@ -46,7 +46,7 @@ class Estimated(NamedTuple):
     followed
         The share of the noise that the loadings can follow.
     check
-        Gives a warning's text, or None, from the scores.
+        A function of the scores that gives a warning's text if the fit is in doubt, and otherwise None.
     """
 
     model: Model

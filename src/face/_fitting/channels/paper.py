@@ -1,6 +1,7 @@
 """The paper's estimator for channels: each line has its own λ, and one eigenproblem joins them."""
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..._errors import unwarned
 from ..._inputs.options import Options
 from ..._linalg.covariance import Covariance, Rooted
 from ..._linalg.decompose import decompose
@@ -116,9 +118,10 @@ def join_by_paper(channels: dict[Any, Reading], scales: Floats | None, options: 
         start = Fill.side_by_side(
             [line.fill(reading.curves) for line, reading in zip(lines, readings, strict=True)]
         )
-        whole, loop = complete(
-            curves, lines_end_to_end([line.summary for line in lines]), start, estimator, options
-        )
+        summary = lines_end_to_end([line.summary for line in lines])
+        # A line that has not converged has had its warning, which names the same remedy.
+        with nullcontext() if all(line.converged for line in lines) else unwarned():
+            whole, loop = complete(curves, summary, start, estimator, options)
         stacked, scorer = of_completed(whole), partial(from_values, curves)
 
     model = model_of(stacked, *_components(lines, stacked, smoothings, scales, options), loop)

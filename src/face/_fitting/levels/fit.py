@@ -104,7 +104,10 @@ class _Pooled(NamedTuple):
         return cls(model, adapted, functions, split.within_total() if is_sparse else split)
 
     def between_share_of_rest(self) -> float:
-        """The share between subjects in the weaker half of the components. It stands for the rest's."""
+        """The share of the variance beyond the components that is taken to lie between subjects.
+
+        It is estimated by that share in the weaker half of the components.
+        """
         values, vectors = falling_pairs(self.split.total)
         weaker = slice(len(values) // 2, None)
         signal = float(np.sum(values[weaker] - self.model.prior.noise))
@@ -230,7 +233,10 @@ def _kept(model: Model, components: Components, options: Options) -> Components:
 
 
 def _effects(pooled: _Pooled, study: Study) -> Floats:
-    """The visits' effects. What is outside an adaptive fit's span is faint, so a spline holds it."""
+    """The coefficients of each visit's mean, less the overall mean.
+
+    The part outside the span of an adaptive fit's components is faint, so it is taken to be a smooth spline.
+    """
     design = pooled.model.design
     if not study.has_effects:
         return np.empty((0, design.size))

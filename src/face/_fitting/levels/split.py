@@ -112,7 +112,6 @@ def split_scores(scores: Scores, study: Study) -> Split:
     """Split the covariance of the scores about their means."""
     subjects, present = study.subjects, np.sign(scores.weights)
     sizes = subjects.sizes(present)
-    check_repeats(sizes)
     by_curve, by_pair = subject_weights(sizes, study.weighting)
     by_curve = by_curve[subjects.codes] * present / (by_curve @ sizes)
     by_pair = by_pair / (by_pair @ (sizes * (sizes - 1)))
