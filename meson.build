@@ -36,7 +36,7 @@ if get_option('standard_c')
 endif
 
 sources = []
-foreach kernel : ['eigen', 'gaps', 'posterior', 'projection', 'rows', 'thin', 'whittaker', 'windows']
+foreach kernel : ['eigen', 'gaps', 'posterior', 'projection', 'refill', 'rows', 'thin', 'whittaker', 'windows']
   sources += kernels / kernel + '_loops.c'
 endforeach
 loops = []
@@ -65,9 +65,9 @@ directives = [
   'freethreading_compatible=True', 'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
-  'banded', 'bands', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'gather', 'inpaint', 'lanczos',
-  'limits', 'markov', 'posterior', 'projection', 'pspline', 'roughness', 'rows', 'runtime', 'scan', 'scatter',
-  'spikes', 'sums', 'thin', 'variances', 'whittaker', 'whittle', 'windows',
+  'autoregression', 'banded', 'bands', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'gather', 'inpaint',
+  'lanczos', 'limits', 'markov', 'posterior', 'projection', 'pspline', 'refill', 'roughness', 'rows', 'runtime',
+  'scan', 'scatter', 'spikes', 'sums', 'thin', 'variances', 'whittaker', 'whittle', 'windows',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',

@@ -10,19 +10,25 @@ import face
 from .reference import pca_prediction
 
 N_CALLS = 120
+N_LINED_UP = 30
+
+
+def random_shapes(rng, t):
+    """Three waves, bumps or random walks."""
+    return rng.choice(
+        [
+            np.cos(np.outer([2, 5, 9], t) + rng.uniform(0, 6, (3, 1))),
+            np.exp(-(((t - rng.random((3, 1))) / 0.05) ** 2)),
+            rng.normal(size=(3, len(t))).cumsum(axis=1) / np.sqrt(len(t)),
+        ]
+    )
 
 
 def random_curves(rng):
     """The grid, the signal and the curves."""
     n_curves, n_points = np.exp(rng.uniform(np.log([6, 12]), np.log([120, 600]))).astype(int)
     t = np.linspace(0, 1, n_points) ** rng.choice([1, 1, 2])
-    shapes = rng.choice(
-        [
-            np.cos(np.outer([2, 5, 9], t) + rng.uniform(0, 6, (3, 1))),
-            np.exp(-(((t - rng.random((3, 1))) / 0.05) ** 2)),
-            rng.normal(size=(3, n_points)).cumsum(axis=1) / np.sqrt(n_points),
-        ]
-    )
+    shapes = random_shapes(rng, t)
     X = rng.normal(rng.normal(size=3), [1, 0.6, 0.3], (n_curves, 3)) @ shapes
     if rng.random() < 0.2:
         X = 10 * np.exp(X / 3)
@@ -34,6 +40,20 @@ def random_gaps(rng, shape):
     places = np.linspace(0, 1, shape[1]) - rng.random((shape[0], 1))
     patterns = rng.random(shape) < 0.2, abs(places) < 0.08, places > 0.5, abs(places) > 0.35
     return patterns[rng.integers(4)]
+
+
+def lined_up_gaps(rng, shape):
+    """Late starts, early ends, drop-out, two instruments whose ranges overlap, or interleaved points."""
+    u, draws = np.linspace(0, 1, shape[1]), rng.random((shape[0], 1))
+    is_other = draws < rng.uniform(0.4, 0.75)
+    patterns = (
+        is_other & (u < rng.uniform(0.2, 0.5)),
+        is_other & (u > rng.uniform(0.5, 0.8)),
+        u > 0.3 + draws,
+        np.where(draws < 0.5, u > 0.75, u < 0.25),
+        (np.arange(shape[1]) % 2 == 0) == (draws < 0.5),
+    )
+    return patterns[rng.integers(5)]
 
 
 def random_call(rng, t, Y):
@@ -79,3 +99,46 @@ def test_random_calls(part):
             warned.append(bool(caught))
     assert len(warned) <= 4
     assert warned.count(False) <= 2
+
+
+def total_variance_and_fills(kind, Y):
+    """The sum of an adaptive fit's eigenvalues, and its fills with their deviations."""
+    if kind == "levels":
+        subject = np.arange(len(Y)) // 3
+        model = face.fit_multilevel(Y, subject, adaptive=True)
+        total = model.between.eigenvalues.sum() + model.within.eigenvalues.sum()
+        return total, *model.impute(Y, subject, return_std=True)
+    if kind == "channels":
+        halves = Y.reshape(len(Y), 2, -1)
+        model = face.fit_channels(halves, adaptive=True, scale=False)
+        return model.eigenvalues.sum() / 2, *model.impute(halves, return_std=True)
+    curves = Y[:, None] if kind == "images" else Y
+    model = face.fit_images(curves) if kind == "images" else face.fit(curves, adaptive=True)
+    return model.eigenvalues.sum(), *model.impute(curves, return_std=True)
+
+
+@pytest.mark.parametrize("kind", ["curves", "channels", "levels", "images"])
+@pytest.mark.filterwarnings("ignore::face.FaceWarning")
+def test_random_gaps_that_line_up(kind):
+    """The variance is that of the complete curves, but for the chance of which curves show a component.
+
+    One call in ten covers under 88%, mostly of interleaved rough curves, so the last bounds seldom fail.
+    """
+    ratios, covered, errors = [], [], []
+    for seed in range(N_LINED_UP):
+        rng = np.random.default_rng(seed)
+        shapes = random_shapes(rng, np.linspace(0, 1, 2 * rng.integers(20, 150)))
+        X = rng.normal(0, [1, 0.7, 0.5], (3 * rng.integers(50, 130), 3)) @ shapes
+        whole = X + rng.choice([0.02, 0.3]) * X.std() * rng.normal(size=X.shape)
+        gaps = lined_up_gaps(rng, X.shape)
+        Y = np.where(gaps, np.nan, whole)
+        total, filled, std = total_variance_and_fills(kind, Y)
+        misses = (filled.reshape(Y.shape) - whole)[gaps]
+        ratios.append(total / X.var(axis=0).mean())
+        covered.append(np.mean(np.abs(misses) < 1.96 * std.reshape(Y.shape)[gaps]))
+        errors.append(np.mean(misses**2) / np.mean((np.nanmean(Y, axis=0) - whole)[gaps] ** 2))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.05)
+    assert np.mean(np.abs(np.subtract(ratios, 1)) < 0.15) >= 0.85
+    assert np.mean(covered) > 0.88
+    assert np.mean(np.greater(covered, 0.88)) >= 0.7
+    assert np.mean(np.less(errors, 1.1)) >= 0.9

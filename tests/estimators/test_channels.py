@@ -185,3 +185,12 @@ def test_the_noise_of_many_channels_makes_no_joint_component():
     data = face.simulate.curves(1, 60, 300, seed=0)
     curves = np.random.default_rng(1).normal(data.signal[:, None], 1, (60, 64, 300))
     assert face.fit_channels(curves, adaptive=True, pve=1).n_components == 3
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_a_stretch_that_no_curve_has_in_one_channel_stays_in_range(adaptive):
+    data = face.simulate.curves(1, 60, 800, noise_variance=1e-4, seed=0)
+    Y = np.where(np.abs(data.t - 0.3) < 0.04, np.nan, data.Y)
+    channels = {"a": Y[:, :400], "b": Y[:, 400:]}
+    predicted = face.fit_channels(channels, adaptive=adaptive).predict(channels)["a"]
+    assert np.abs(predicted).max() < 1.5 * np.abs(data.Y).max()

@@ -55,6 +55,44 @@ def test_one_missing_value_changes_little(seed):
     assert_allclose(found.eigenvalues, expected.eigenvalues, rtol=0.01)
 
 
+@pytest.mark.parametrize("adaptive", [False, True])
+@pytest.mark.parametrize("noise_variance", [0.01, 1])
+def test_a_few_gaps_take_one_round_and_give_nearly_the_complete_fit(adaptive, noise_variance):
+    data = face.simulate.curves(1, 40, 200, noise_variance=noise_variance, seed=0)
+    Y = data.Y.copy()
+    Y[3, 7] = Y[20, 100:110] = np.nan
+    model, whole = (face.fit(curves, adaptive=adaptive, n_components=3) for curves in (Y, data.Y))
+    assert (model.n_iter, model.converged) == (1, True)
+    assert_allclose(model.eigenvalues, whole.eigenvalues, rtol=0.02)
+    assert model.noise_variance == pytest.approx(whole.noise_variance, rel=0.02)
+    assert rms(model.mean - whole.mean) < 0.02 * noise_variance**0.5
+    assert rms((model.impute(Y) - data.signal)[np.isnan(Y)]) < 0.6 * noise_variance**0.5
+    assert_close(model.scores, model.transform(Y))
+
+    weights = np.arange(40) % 3 + 1
+    weighted = face.fit(Y, adaptive=adaptive, n_components=3, sample_weight=weights)
+    repeated = face.fit(Y.repeat(weights, axis=0), adaptive=adaptive, n_components=3)
+    assert_close(weighted.eigenvalues, repeated.eigenvalues, 1e-6)
+
+
+def test_few_long_noisy_curves_are_filled_far_better_than_one_value_is_measured():
+    errors, ratios = [], []
+    for seed in range(5):
+        data = face.simulate.curves(1, 10, 20_000, seed=seed)
+        Y = face.simulate.gaps(data.Y, seed=seed)
+        model, whole = (face.fit(curves, adaptive=True, n_components=2) for curves in (Y, data.Y))
+        errors.append(rms((model.impute(Y) - data.signal)[np.isnan(Y)]) / data.noise_variance**0.5)
+        ratios.append(model.eigenvalues / whole.eigenvalues)
+    assert np.median(errors) < 0.07
+    assert_allclose(np.median(ratios, axis=0), 1, atol=0.06)
+
+
+def test_a_falling_grid_gives_the_same_fills():
+    Y = hide(filtered(0) + np.random.default_rng(0).normal(0, 0.01, (80, 200)), "block", 0)
+    rising, falling = face.fit(Y, PLACES, adaptive=True), face.fit(Y[:, ::-1], PLACES[::-1], adaptive=True)
+    assert_close(falling.impute(Y[:, ::-1])[:, ::-1], rising.impute(Y), 1e-3)
+
+
 def test_gaps_in_narrow_peaks_are_filled_to_the_noise():
     t, signal, whole = narrow_peaks(np.random.default_rng(0))[:3]
     Y = face.simulate.gaps(whole, seed=0)
@@ -85,7 +123,7 @@ def test_stopping_early_warns():
 
 
 @pytest.mark.filterwarnings("ignore::face.FaceWarning")
-def test_a_fold_may_hold_all_the_variation_or_all_the_repeats(data, gappy):
+def test_one_curve_may_hold_all_the_variation_or_all_the_repeats(data, gappy):
     alone = np.where(np.arange(60)[:, None] == 0, gappy, 0)
     assert np.abs(face.fit(alone, adaptive=True).scores[:, 0]).argmax() == 0
     assert face.fit_channels({"all": gappy, "one": alone}, adaptive=True).n_components >= 3

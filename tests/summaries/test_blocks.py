@@ -59,6 +59,21 @@ def test_a_chunk_is_decoded_once_in_each_read(monkeypatch, data, chunks):
         assert max(stored.reads.values()) == reads
 
 
+@pytest.mark.parametrize(("pattern", "most"), [("one", 9), ("stretches", 35), ("drop-out", 45)])
+def test_gaps_take_as_many_reads_as_the_manual_says(monkeypatch, pattern, most):
+    monkeypatch.setattr(face._summaries.blocks, "COPIED_VALUES", 50_000)
+    data = face.simulate.curves(1, 300, 1000, seed=0)
+    Y = {
+        "one": np.where(np.arange(data.Y.size).reshape(data.Y.shape) == 3007, np.nan, data.Y),
+        "stretches": face.simulate.gaps(data.Y, seed=0),
+        "drop-out": np.where(data.t > np.linspace(0.3, 1.2, 300)[:, None], np.nan, data.Y),
+    }[pattern]
+    for adaptive, limit in (False, 1.1), (True, most):
+        stored = Chunked(Y, (1, 1000))
+        assert_same_model(face.fit(stored, adaptive=adaptive), face.fit(Y, adaptive=adaptive), 1e-6)
+        assert stored.reads.total() <= limit * len(Y)
+
+
 def test_a_covariance_and_curves_to_smooth_are_read_once(data):
     K, Y = Chunked(np.cov(data.Y.T), (7, 240)), Chunked(data.Y, (60, 10))
     face.fit_covariance(K)

@@ -75,7 +75,7 @@ def fit(
         and how many components stand above the noise; `pve` then applies to those. The eigenvalues are free
         of noise and of shrinkage. A given `knots` limits the resolution, and `smoothing` or `n_components`
         overrides its part. It reads large smooth curves three times, most others five to twelve times, and
-        more with gaps.
+        5 to 40 more times with gaps.
     correlated_noise : bool
         Take variation that dies out within a few points for noise, as it is after filtering or interpolation,
         and as a rule in data from wearables. The rank, the smoothing, the eigenvalues, the bands and the

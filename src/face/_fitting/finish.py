@@ -14,7 +14,7 @@ from .._errors import warn
 from .._inputs.arrays import as_int64
 from .._inputs.ragged import Ragged
 from .._kernels import eigen
-from .._kernels.limits import residual_squares, stand_in_squares
+from .._kernels.limits import observed_squares, residual_squares, stand_in_squares
 from .._linalg.products import gram
 from .._model.images import predictor_of
 from .._model.limits import Report
@@ -149,8 +149,7 @@ def from_values(
         else predictor.scores_of([summary], predictor.offsets_of([summary]))
     )
     design = predictor.model.design
-    counted = np.sign(design.point_weights)
-    weights = counted / predictor.model.residual_variances()
+    weights = np.sign(design.point_weights) / predictor.model.residual_variances()
 
     def residuals(rows: Integers) -> tuple[Floats, Floats]:
         distinct, places = np.unique(rows, return_inverse=True)
@@ -160,10 +159,7 @@ def from_values(
             for batch in batches(len(values), BATCH_VALUES // design.n_points):
                 chosen = distinct[block][batch]
                 predicted = design.expand(predictor.coefficients(scores[chosen], chosen))
-                squares = (values[batch] - predictor.mean - predicted) ** 2
-                observed = ~np.isnan(squares)
-                squares[~observed] = 0
-                parts.append([squares @ weights, observed @ counted])
+                parts.append(observed_squares(values[batch], predictor.mean, predicted, weights))
             return np.hstack(parts)
 
         squares, counts = over_curves(some_rows(Y, distinct), sums_of, np.hstack)[:, places]

@@ -7,7 +7,8 @@ folds, which go by size and not by row. The M step estimates each fold's mean an
 
 An iteration costs nothing in J. Only refining the column means goes back to the bits, at most three times.
 
-Each fold is filled under a prior from the others, for the reason that `filling.py` gives.
+Each fold is filled under a prior from the others, since a curve that informs its own prior confirms
+the errors in its gaps.
 """
 
 from collections.abc import Iterator
@@ -38,6 +39,7 @@ from .._summaries.reading import add_up
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 from .estimate import Estimate, smooth_mean
+from .few_gaps import estimate_with_few_gaps
 from .prior import estimate_prior, refine_prior, stationary_prior
 from .repeats import distinct_curves, spaced, split_into_folds
 
@@ -350,8 +352,11 @@ def estimate_with_gaps(space: Space, summary: Summary, options: Options) -> Esti
     check_enough_curves(int(np.count_nonzero(weights)))
     if weights.sum() <= 1:
         raise ValueError("the curves that have any value weigh too little; give the empty ones no weight")
-    if not np.any(weights * (summary.counts() < space.n_points)):
+    if not weights.dot(summary.counts() < space.n_points):
         return Estimate.of_complete(space, summary, options.n_means)
+    if summary.has_few_gaps():
+        with threads(work=space.design.size**3):
+            return estimate_with_few_gaps(space, summary, options.n_means)
     with threads():
         return _fill_gaps(space, summary, options)
 

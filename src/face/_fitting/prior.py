@@ -25,6 +25,7 @@ Coordinate j then has about the variance σ² (1 + 1 / Q_jj), and θ ≥ 0 fits 
 likelihood.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -84,9 +85,33 @@ def estimate_prior(moments: Moments, noise: float, spectrum: Floats | None = Non
         return Prior(np.zeros((len(space.transform), 0)), 1.0)
     if spectrum is None:
         spectrum = settled_spectrum(moments, [Part(space, noise)])[0]
-    prior = refine_prior(moments, noise, spectrum, _ROUNDS - 1)[0]
+    return _with_remainder(refine_prior(moments, noise, spectrum, _ROUNDS - 1)[0], space)
+
+
+def quick_prior(moments: Moments, noise: float, observed: float = 1.0) -> Prior:
+    """Much the same as `estimate_prior`, but its rounds stop as soon as the spectrum has settled.
+
+    If the moments are those of filled curves, `observed` is the share of their values that was not filled.
+    """
+    space, parts = moments.space, [Part(moments.space, noise, observed)]
+    spectrum = np.full(len(space.s), noise)
+    for n_round in range(_ROUNDS):
+        loadings, better, uncertainty = split_covariance(moments, parts, spectrum, n_round)
+        if loadings.shape[1] < _FIRST_COMPONENTS << n_round and (better < _SLACK * spectrum).all():
+            break
+        spectrum = better
+    return _with_remainder(_prior_of_parts(space, loadings, better * (1 + uncertainty), noise), space)
+
+
+def _with_remainder(prior: Prior, space: Space) -> Prior:
     assert prior.precision is not None
     return replace(prior, remainder=finer_than_splines(space, prior.precision))
+
+
+def _prior_of_parts(space: Space, loadings: Floats, spectrum: Floats, noise: float) -> Prior:
+    """The prior whose coordinates have these loadings, and beside them this spectrum."""
+    rest = stationary_prior(space, spectrum, noise)
+    return replace(rest, loadings=np.hstack([space.transform @ loadings, rest.loadings]))
 
 
 def settled_spectrum(moments: SecondMoments, parts: Sequence[Part]) -> tuple[Floats, int]:
@@ -108,8 +133,7 @@ def refine_prior(
     become far too high.
     """
     loadings, better, uncertainty = split_covariance(moments, [Part(moments.space, noise)], spectrum, n_round)
-    rest = stationary_prior(moments.space, better * (1 + uncertainty), noise)
-    prior = replace(rest, loadings=np.hstack([moments.space.transform @ loadings, rest.loadings]))
+    prior = _prior_of_parts(moments.space, loadings, better * (1 + uncertainty), noise)
     following = better if n_round < _ROUNDS - 1 else np.minimum(spectrum, _SLACK * better)
     return prior, following, float(uncertainty.max())
 
@@ -163,6 +187,10 @@ class _Bins:
         basis = space.design.basis
         self.scales = _scales(space.design)
         self.rescaling = _rescaling(self.scales, space.design.width)
+        # This takes a row of a stationary precision to the inverse of the splines' spectrum in the `_OCTAVE`.
+        lags = np.arange(space.design.width)
+        waves = (2 - (lags == 0)) * np.cos(np.pi * np.outer(_OCTAVE, lags))
+        self.in_octave = waves / np.sinc(_OCTAVE / 2)[:, None] ** (2 * space.design.order)
         has_ends = not basis.periodic and len(codes) > 4 * _END_COORDINATES
         self.regular = np.ones(len(codes))  # the weight of each coordinate in the fit
         self.regular[len(codes) - 2 * _END_COORDINATES * has_ends :] = _LEAST_WEIGHT**2
@@ -215,10 +243,8 @@ def finer_than_splines(space: Space, precision: Floats) -> Floats:
     middle = (len(precision) - precision.shape[1]) // 2
     if middle < precision.shape[1]:  # every row is one of the ends'
         return np.zeros(len(precision))
-    row = precision[middle] / bins.rescaling[middle]
-    inverse = 2 * np.cos(np.pi * np.outer(_OCTAVE, np.arange(len(row)))) @ row - row[0]
-    lower, upper = np.sinc(_OCTAVE / 2) ** (2 * space.design.order) / inverse
-    decay = max(np.log2(lower / upper), 2)
+    lower, upper = (1 / bins.in_octave.dot(precision[middle] / bins.rescaling[middle])).tolist()
+    decay = max(math.log2(lower / upper), 2)
     outside = space.spare_points / space.n_points
     return np.asarray(outside * upper * _OCTAVE[1] ** decay / (decay - 1) / bins.scales**2)
 

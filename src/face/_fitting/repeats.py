@@ -52,12 +52,12 @@ def find_repeats(Z: Floats, counts: Integers, weights: Floats) -> tuple[Integers
     return firsts, originals
 
 
-def split_into_folds(rows: Integers, n_curves: int, most: int = _MOST_FOLDS) -> list[Integers]:
+def split_into_folds(rows: Integers, n_curves: int) -> list[Integers]:
     """Deal rows that are in order of size out to folds, so that each can be predicted from the other curves.
 
     The rows are some of `n_curves` distinct ones. A smaller share of those needs fewer folds.
     """
-    of_all = 1 if n_curves <= 2 else min(n_curves, most) if n_curves < _MANY_CURVES else 2
+    of_all = 1 if n_curves <= 2 else min(n_curves, _MOST_FOLDS) if n_curves < _MANY_CURVES else 2
     count = math.ceil(of_all * len(rows) / n_curves)
     return [rows[k::count] for k in range(count)]
 

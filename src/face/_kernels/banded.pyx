@@ -30,6 +30,24 @@ def to_dense(const double[:, :] band):
     return whole
 
 
+def times(const double[:, :, :] bands, const double[:, :] x):
+    """Each symmetric banded matrix times its row of x. A single matrix serves for all the rows."""
+    cdef Py_ssize_t n = x.shape[0], size = x.shape[1], i, a, d, k
+    product = np.empty((n, size))
+    cdef double[:, ::1] out = product
+    with nogil:
+        for i in range(n):
+            k = i if bands.shape[0] > 1 else 0
+            for a in range(size):
+                out[i, a] = bands[k, a, 0] * x[i, a]
+            for d in range(1, bands.shape[2]):
+                for a in range(size - d):
+                    out[i, a] += bands[k, a, d] * x[i, a + d]
+                for a in range(size - d):
+                    out[i, a + d] += bands[k, a, d] * x[i, a]
+    return product
+
+
 def outer(
     const double[:, ::1] left,  # IN (c, n)
     const double[:, ::1] right,  # IN (c, n)

@@ -17,6 +17,7 @@ from libc.stdint cimport int32_t, int64_t
 from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dgesv
 
+from .conjugate cimport solve_sparse
 from .dot cimport dot
 
 cdef enum:
@@ -157,55 +158,8 @@ cdef void interpolate(
         for k in range(m):
             H[i * m + k] /= sizes[k]
             residual[i * m + k] = given[i * m + k] / sizes[k]
-    solve(model, entries, columns, n, H, residual)
+    solve_sparse(entries, columns, n, sides, m, model.tolerance, model.most_steps, H, residual)
     for i in range(n):
         for k in range(m):
             H[i * m + k] *= sizes[k]
             residual[i * m + k] *= sizes[k]
-
-
-cdef void solve(
-    Model model, const double *entries, const int32_t *columns, Py_ssize_t n, double *x, double *r
-) noexcept nogil:
-    """Improve x, and turn the right-hand side r into its residual. Two spare panels follow r."""
-    cdef Py_ssize_t m = model.rank + 2, i, _
-    cdef double *p = r + n * m
-    cdef double *q = p + n * m
-    cdef double left, earlier, enough, length
-    multiply(entries, columns, n, model.n_sides, m, x, q)
-    for i in range(n * m):
-        r[i] -= q[i]
-        p[i] = r[i]
-    left = dot(r, r, n * m)
-    enough = left * model.tolerance * model.tolerance
-    for _ in range(model.most_steps):
-        if not left > enough:
-            break
-        multiply(entries, columns, n, model.n_sides, m, p, q)
-        length = left / dot(p, q, n * m)
-        for i in range(n * m):
-            x[i] += length * p[i]
-            r[i] -= length * q[i]
-        earlier, left = left, dot(r, r, n * m)
-        for i in range(n * m):
-            p[i] = r[i] + left / earlier * p[i]
-
-
-cdef void multiply(
-    const double *entries, const int32_t *columns, Py_ssize_t n, Py_ssize_t sides, Py_ssize_t m,
-    const double *rows, double *out,
-) noexcept nogil:
-    cdef Py_ssize_t i, k, c
-    cdef const double *before
-    cdef const double *after
-    cdef double own, first, second
-    for i in range(n):
-        own = entries[sides]
-        for c in range(m):
-            out[c] = own * rows[i * m + c]
-        for k in range(0, sides, 2):
-            before, after = rows + columns[k] * m, rows + columns[k + 1] * m
-            first, second = entries[k], entries[k + 1]
-            for c in range(m):
-                out[c] += first * before[c] + second * after[c]
-        entries, columns, out = entries + sides + 1, columns + sides, out + m

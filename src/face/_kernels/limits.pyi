@@ -1,4 +1,4 @@
-from .._typing import Floats, Integers
+from .._typing import Block, Floats, Integers
 
 def stand_in_squares(
     gram: Floats,
@@ -22,3 +22,4 @@ def as_if_new(
     dropped: float,
     followed: float,
 ) -> tuple[Floats, float]: ...
+def observed_squares(Y: Block, mean: Floats, predicted: Floats, weights: Floats) -> Floats: ...

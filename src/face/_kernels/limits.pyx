@@ -5,6 +5,7 @@ They are over at most a few hundred curves, for which NumPy would spend longer o
 
 import numpy as np
 
+from cython cimport floating
 from libc.math cimport exp, hypot, log, sqrt
 from libc.stdint cimport int64_t
 
@@ -176,3 +177,26 @@ def as_if_new(
         growth += (1 - signal) / (1 - followed * leverage) ** 2
         levels[i] = log(levels[i] * growth)
     return found, mean_dof
+
+
+def observed_squares(
+    const floating[:, :] Y,  # IN (n, J)
+    const double[::1] mean,  # IN (J,)
+    const double[:, ::1] predicted,  # IN (n, J), about the mean
+    const double[::1] weights,  # IN (J,)
+):
+    """For each curve, the weighted sum of its squared residuals; and below, how many have any weight."""
+    cdef Py_ssize_t i, j, count
+    cdef double residual, squares
+    both = np.empty((2, Y.shape[0]))
+    cdef double[:, ::1] out = both
+    with nogil:
+        for i in range(Y.shape[0]):
+            squares, count = 0, 0
+            for j in range(Y.shape[1]):
+                residual = Y[i, j] - mean[j] - predicted[i, j]
+                if residual == residual and weights[j] > 0:
+                    squares += weights[j] * residual * residual
+                    count += 1
+            out[0, i], out[1, i] = squares, count
+    return both

@@ -19,6 +19,7 @@
 #include "isa.h"
 
 enum { FACE_FIT_GAIN, FACE_DENSITY_GAIN, FACE_LOG_DETERMINANT, FACE_DOF, FACE_N_TERMS };
+enum { FACE_ROWS_AT_ONCE = 32 }; /* of the products that give M, so that they stay in cache */
 
 typedef struct {
     ptrdiff_t size, width, rank;                        /* c, the width of the bands, and r */
@@ -41,10 +42,13 @@ typedef struct {
     double *work;                  /* face_woodbury_work zeros */
 } face_woodbury;
 
+static inline int face_needs_moments(face_woodbury p) { return p.weights || p.covariance_width || p.n_directions; }
+
 static inline ptrdiff_t face_woodbury_work(face_woodbury p) {
     const ptrdiff_t rows = p.size + 2 * (p.width + 4), columns = p.rank + 4, most_lanes = 4, alignment = 8;
-    const ptrdiff_t per_row = 3 * p.width + 3 * columns + p.width + p.covariance_width + 20;
-    return most_lanes * (rows * per_row + columns * (columns + 5)) + alignment;
+    const ptrdiff_t for_moments = 2 * columns + 2 * p.width + p.covariance_width + 16;
+    const ptrdiff_t per_row = 2 * p.width + 3 + (face_needs_moments(p) ? for_moments : 0);
+    return most_lanes * (rows * per_row + columns * (columns + 5 + 2 * (FACE_ROWS_AT_ONCE + p.width))) + alignment;
 }
 
 FACE_DECLARE(void, face_condition, face_woodbury)

@@ -12,12 +12,13 @@ enum { MAX_WIDTH = 16 };
 
 typedef struct {
     ptrdiff_t size, width, rank;
-    ptrdiff_t columns; /* of L, GL and W: the components, one for the curve itself, and zeros up to a four */
-    vec *D, *G, *factor; /* bands. A = F diag(d) F'; factor holds 1 / d, then a column of F */
-    vec *L, *GL, *W;
-    vec *M; /* M = F diag(d) F' likewise, by rows, with 1 / d on the diagonal */
-    vec *z, *x, *Gx, *Dx, *xi, *block, *product, *scaled, *C;
-    vec *DU, *CDU; /* four columns each */
+    ptrdiff_t columns;   /* the components, one for the curve itself, and zeros up to a four */
+    vec *G, *factor;     /* bands. A = F diag(d) F'; factor holds 1 / d, then a column of F */
+    vec *M;              /* M = F diag(d) F' likewise, by rows, with 1 / d on the diagonal */
+    vec *Z, *Y;          /* a few rows each; see `sum_information` */
+    vec *z, *x, *Gx, *xi, *scaled;
+    vec *D, *GL, *W, *block, *product, *C; /* these and the next are there only for second moments */
+    vec *DU, *CDU;                         /* four columns each */
 } workspace;
 
 INLINE vec *take(vec **next, ptrdiff_t rows, ptrdiff_t margin, ptrdiff_t columns) {
@@ -30,29 +31,47 @@ INLINE workspace lay_out(const face_woodbury *p, ptrdiff_t width, ptrdiff_t colu
     vec *next = (vec *)(((uintptr_t)p->work + 63) / 64 * 64);
     const ptrdiff_t c = p->size, margin = width + 4;
     workspace s = {.size = c, .width = width, .rank = p->rank, .columns = columns};
-    s.D = take(&next, c, margin, width);
     s.G = take(&next, c, margin, width);
     s.factor = take(&next, c, margin, width);
-    s.L = take(&next, c, margin, columns);
-    s.GL = take(&next, c, margin, columns);
-    s.W = take(&next, c, margin, columns);
     s.z = take(&next, c, margin, 1);
     s.x = take(&next, c, margin, 1);
     s.Gx = take(&next, c, margin, 1);
-    s.Dx = take(&next, c, margin, 1);
+    s.Z = take(&next, FACE_ROWS_AT_ONCE, width, columns);
+    s.Y = take(&next, FACE_ROWS_AT_ONCE, 0, columns);
+    s.M = take(&next, columns, 0, columns);
+    s.scaled = take(&next, columns, 0, 4);
+    s.xi = take(&next, columns, 0, 1);
+    if (!face_needs_moments(*p)) return s;
+    s.D = take(&next, c, margin, width);
+    s.GL = take(&next, c, margin, columns);
+    s.W = take(&next, c, margin, columns);
     s.block = take(&next, c, margin, 4);
     s.product = take(&next, c, margin, 4);
     s.DU = take(&next, c, margin, 4);
     s.CDU = take(&next, c, margin, 4);
     s.C = take(&next, c, margin, most(width, p->covariance_width));
-    s.M = take(&next, columns, 0, columns);
-    s.scaled = take(&next, columns, 0, 4);
-    s.xi = take(&next, columns, 0, 1);
-    for (ptrdiff_t a = 0; a < c; a++) {
-        for (ptrdiff_t k = 0; k < p->rank; k++) s.L[a * columns + k] = splat(p->loadings[a * p->rank + k]);
-        s.L[a * columns + p->rank] = splat(p->mean[a]);
-    }
     return s;
+}
+
+/* Row a of L, or the nearest that exists. Bands are zero past their ends, so that then does not count. */
+INLINE const double *loadings_at(const face_woodbury *p, ptrdiff_t a) {
+    return p->loadings + least(most(a, 0), p->size - 1) * p->rank;
+}
+
+/* Row a of G L. */
+INLINE void times_loadings(const face_woodbury *p, const workspace *s, ptrdiff_t a, vec *restrict out) {
+    const ptrdiff_t w = s->width;
+    vec entries[2 * MAX_WIDTH];
+    const double *rows[2 * MAX_WIDTH];
+    for (ptrdiff_t d = 1 - w; d < w; d++) {
+        entries[d + w - 1] = d < 0 ? s->G[(a + d) * w - d] : s->G[a * w + d];
+        rows[d + w - 1] = loadings_at(p, a + d);
+    }
+    for (ptrdiff_t k = 0; k < s->rank; k++) {
+        vec total = splat(0);
+        for (ptrdiff_t d = 0; d < 2 * w - 1; d++) total += entries[d] * rows[d][k];
+        out[k] = total;
+    }
 }
 
 /* Rows `start` onwards of out = band in, for n columns. */
@@ -64,7 +83,8 @@ INLINE void multiply(const workspace *s, const vec *band, const vec *in, vec *ou
         for (ptrdiff_t d = 0; d < w; d++) right[d] = band[a * w + d], left[d] = band[(a - d) * w + d];
         for (ptrdiff_t k = 0; k < n; k++) {
             vec total = right[0] * in[a * n + k];
-            for (ptrdiff_t d = 1; d < w; d++) total = total + right[d] * in[(a + d) * n + k] + left[d] * in[(a - d) * n + k];
+            for (ptrdiff_t d = 1; d < w; d++)
+                total = total + right[d] * in[(a + d) * n + k] + left[d] * in[(a - d) * n + k];
             out[a * n + k] = total;
         }
     }
@@ -151,9 +171,10 @@ INLINE void spread(const face_woodbury *p, double *values, ptrdiff_t i, ptrdiff_
 }
 
 INLINE void read_curves(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
-    gather(p, p->missing, p->missing_stride, i, s->size * s->width, s->D);
+    vec *D = s->D ? s->D : s->G;
+    gather(p, p->missing, p->missing_stride, i, s->size * s->width, D);
     gather(p, p->projections, s->size, i, s->size, s->z);
-    for (ptrdiff_t a = 0; a < s->size * s->width; a++) s->G[a] = p->shared[a] - s->D[a];
+    for (ptrdiff_t a = 0; a < s->size * s->width; a++) s->G[a] = p->shared[a] - D[a];
 }
 
 /* Returns zero, or NaN in the lanes where A is not positive definite. */
@@ -177,15 +198,63 @@ INLINE vec factorise_band(const face_woodbury *p, const workspace *s) {
     return failed;
 }
 
+/* The lower triangle of M += Z'Y, for n rows of those. Some entries above it change too. */
+INLINE void add_products(const workspace *s, ptrdiff_t n) {
+    const ptrdiff_t columns = s->columns;
+    for (ptrdiff_t k = 0; k <= s->rank; k += 2)
+        for (ptrdiff_t l = 0; l < least(k + 2, s->rank); l += 4) {
+            vec *out = s->M + k * columns + l, totals[8];
+            for (int e = 0; e < 8; e++) totals[e] = out[e / 4 * columns + e % 4];
+            for (ptrdiff_t a = 0; a < n; a++) {
+                const vec first = s->Z[a * columns + k], second = s->Z[a * columns + k + 1];
+                for (int e = 0; e < 4; e++) {
+                    const vec y = in_register(s->Y[a * columns + l + e]);
+                    totals[e] += first * y, totals[4 + e] += second * y;
+                }
+            }
+            for (int e = 0; e < 8; e++) out[e / 4 * columns + e % 4] = totals[e];
+        }
+}
+
+/* Adds L'G W to M, and puts W'(z - G mean) in the row below, a few rows at a time and without forming W.
+ * With Z = F^-1 [G L, z - G mean] and Y = F'L - diag(1 / d) F^-1 G L, the two are Z'Y. Gx holds z - G mean.
+ */
+INLINE void sum_information(const face_woodbury *p, const workspace *s) {
+    const ptrdiff_t w = s->width, n = s->columns, r = s->rank;
+    for (ptrdiff_t k = -w * n; k < 0; k++) s->Z[k] = splat(0);
+    for (ptrdiff_t top = 0; top < s->size; top += FACE_ROWS_AT_ONCE) {
+        const ptrdiff_t count = least(FACE_ROWS_AT_ONCE, s->size - top);
+        for (ptrdiff_t a = top; a < top + count; a++) {
+            vec *Z = s->Z + (a - top) * n, *Y = s->Y + (a - top) * n, left[MAX_WIDTH], below[MAX_WIDTH];
+            const double *rows[MAX_WIDTH];
+            below[0] = splat(0), rows[0] = NULL; /* compilers cannot see that a band has a diagonal */
+            for (ptrdiff_t d = 0; d < w; d++)
+                left[d] = s->factor[(a - d) * w + d], below[d] = s->factor[a * w + d], rows[d] = loadings_at(p, a + d);
+            times_loadings(p, s, a, Z);
+            Z[r] = s->Gx[a];
+            for (ptrdiff_t d = w - 1; d > 0; d--) Z[r] -= left[d] * Z[r - d * n];
+            for (ptrdiff_t k = 0; k < r; k++) {
+                vec z = Z[k], y = splat(rows[0][k]);
+                for (ptrdiff_t d = w - 1; d > 0; d--) z -= left[d] * Z[k - d * n], y += below[d] * rows[d][k];
+                Z[k] = z, Y[k] = y - below[0] * z;
+            }
+        }
+        add_products(s, count);
+        for (ptrdiff_t k = -w * n; k < 0; k++) s->Z[k] = s->Z[count * n + k];
+    }
+}
+
 /* Forms and factorises M, and returns its log determinant. */
 INLINE vec factorise_components(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
     const ptrdiff_t n = s->columns;
     vec log_determinant = splat(0), pivots = splat(1), *scaled = s->scaled;
+    for (ptrdiff_t k = 0; k < n; k++) {
+        for (ptrdiff_t l = 0; l < n; l++) s->M[k * n + l] = splat(l == k);
+        if (p->earlier && k < s->rank) gather(p, p->earlier + k * s->rank, s->rank * s->rank, i, s->rank, s->M + k * n);
+    }
+    if (s->rank) sum_information(p, s);
     for (ptrdiff_t k = 0; k < s->rank; k++) {
         vec *row = s->M + k * n;
-        for (ptrdiff_t l = 0; l < n; l++) row[l] = splat(l == k);
-        if (p->earlier) gather(p, p->earlier + k * s->rank, s->rank * s->rank, i, s->rank, row);
-        for (ptrdiff_t l = 0; l <= k; l += 4) add_four_dots(row + l, s->GL + k, n, s->W + l, n, s->size);
         for (ptrdiff_t l = 0; p->informations && l <= k; l++) {
             put(p, p->informations, s->rank * s->rank, i, k * s->rank + l, row[l]);
             put(p, p->informations, s->rank * s->rank, i, l * s->rank + k, row[l]);
@@ -210,49 +279,64 @@ INLINE void substitute(const workspace *s, vec *x) {
     for (ptrdiff_t k = 1; k < s->rank; k++) x[k] -= dot(s->M + k * s->columns, x, k);
 }
 
+/* Gx = z - G x. */
+INLINE void find_residuals(const workspace *s) {
+    multiply(s, s->G, s->x, s->Gx, 1, 0);
+    for (ptrdiff_t a = 0; a < s->size; a++) s->Gx[a] = s->z[a] - s->Gx[a];
+}
+
 INLINE void find_means(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
     const ptrdiff_t c = s->size, n = s->columns, r = s->rank;
-    vec *W = s->W, *xi = s->xi, log_determinant = splat(0), density_gain = splat(0);
+    vec *xi = s->xi, log_determinant = p->precision ? factorise_band(p, s) : splat(0), of_mean = splat(0);
 
-    /* The last column carries the curve: z - G mean in GL, and -A^-1 of that in W. */
-    multiply(s, s->G, s->L, s->GL, n, 0);
-    for (ptrdiff_t a = 0; a < c; a++) {
-        s->GL[a * n + r] = s->z[a] - s->GL[a * n + r];
-        density_gain += p->mean[a] * (s->z[a] + s->GL[a * n + r]);
-    }
-    if (p->precision) {
-        log_determinant = factorise_band(p, s);
-        solve(s, s->GL, W, n, 0);
-    } else {
-        for (ptrdiff_t a = 0; a < c * n; a++) W[a] = splat(0);
-    }
-    for (ptrdiff_t a = 0; a < c; a++) {
-        for (ptrdiff_t k = 0; k < r; k++) W[a * n + k] = s->L[a * n + k] - W[a * n + k];
-        s->x[a] = W[a * n + r];
-    }
+    for (ptrdiff_t a = 0; a < c; a++) s->x[a] = splat(p->mean[a]);
+    find_residuals(s);
     log_determinant += factorise_components(p, s, i);
-
-    for (ptrdiff_t k = 0; k < n; k++) xi[k] = splat(0);
-    for (ptrdiff_t k = 0; k < r; k += 4) add_four_dots(xi + k, s->GL + r, n, W + k, n, c);
+    for (ptrdiff_t k = 0; k < r; k++) xi[k] = s->M[r * n + k];
     substitute(s, xi);
     for (ptrdiff_t k = 0; k < r; k++) xi[k] *= s->M[k * n + k];
     for (ptrdiff_t k = r - 1; k > 0; k--)
         for (ptrdiff_t l = 0; l < k; l++) xi[l] -= s->M[k * n + l] * xi[k];
-    for (ptrdiff_t a = 0; a < c; a++) {
-        s->x[a] += dot(W + a * n, xi, r);
-        density_gain += s->x[a] * s->GL[a * n + r];
-        s->x[a] += p->mean[a];
-    }
 
-    multiply(s, s->G, s->x, s->Gx, 1, 0);
-    multiply(s, s->D, s->x, s->Dx, 1, 0);
-    for (ptrdiff_t a = 0; a < c; a++) s->Dx[a] += s->z[a];
+    /* E[x] is the mean and the components, plus what u makes of their residuals. */
+    for (ptrdiff_t a = 0; a < c; a++) {
+        const double *row = p->loadings + a * r;
+        vec even = s->x[a], odd = r % 2 ? xi[r - 1] * row[r - 1] : splat(0);
+        for (ptrdiff_t k = 0; k + 2 <= r; k += 2) even += xi[k] * row[k], odd += xi[k + 1] * row[k + 1];
+        s->x[a] = even + odd;
+    }
+    if (p->precision) {
+        find_residuals(s);
+        solve(s, s->Gx, s->Gx, 1, 0);
+        for (ptrdiff_t a = 0; a < c; a++) s->x[a] += s->Gx[a];
+    }
     if (p->scores) spread(p, p->scores, i, r, xi);
     spread(p, p->means, i, c, s->x);
-    spread(p, p->filled, i, c, s->Dx);
-    put(p, p->terms, FACE_N_TERMS, i, FACE_FIT_GAIN, 2 * dot(s->x, s->z, c) - dot(s->x, s->Gx, c));
-    put(p, p->terms, FACE_N_TERMS, i, FACE_DENSITY_GAIN, density_gain);
+
+    find_residuals(s);
+    for (ptrdiff_t a = 0; a < c; a++) of_mean += s->Gx[a] * p->mean[a];
+    const vec of_curve = dot(s->x, s->z, c);
+    put(p, p->terms, FACE_N_TERMS, i, FACE_FIT_GAIN, of_curve + dot(s->x, s->Gx, c));
+    put(p, p->terms, FACE_N_TERMS, i, FACE_DENSITY_GAIN, of_curve + of_mean);
     put(p, p->terms, FACE_N_TERMS, i, FACE_LOG_DETERMINANT, log_determinant);
+
+    /* z + D x is those residuals plus the shared band times x. */
+    for (ptrdiff_t a = 0; a < c; a++) {
+        vec total = s->Gx[a] + p->shared[a * s->width] * s->x[a];
+        for (ptrdiff_t d = 1; d < s->width; d++)
+            total += p->shared[a * s->width + d] * s->x[a + d] + p->shared[most(a - d, 0) * s->width + d] * s->x[a - d];
+        s->Gx[a] = total;
+    }
+    spread(p, p->filled, i, c, s->Gx);
+}
+
+/* W = L - A^-1 G L. Without Q the factor is zero, and so is that term. */
+INLINE void find_unabsorbed(const face_woodbury *p, const workspace *s) {
+    const ptrdiff_t n = s->columns;
+    for (ptrdiff_t a = 0; a < s->size; a++) times_loadings(p, s, a, s->W + a * n);
+    solve(s, s->W, s->W, n, 0);
+    for (ptrdiff_t a = 0; a < s->size; a++)
+        for (ptrdiff_t k = 0; k < s->rank; k++) s->W[a * n + k] = p->loadings[a * s->rank + k] - s->W[a * n + k];
 }
 
 /* W becomes W F^-T, so that W M^-1 W' is W diag(1 / d) W'. Four rows at a time hide the latency. */
@@ -350,8 +434,10 @@ INLINE void add_scatter(const face_woodbury *p, const workspace *s, ptrdiff_t i)
     }
 }
 
-/* Four directions at a time. */
-SEPARATE void put_hidden(const face_woodbury *p, const workspace *s, ptrdiff_t i) {
+/* Four directions at a time. It takes copies, so that the caller's widths stay constants to the compiler. */
+SEPARATE void put_hidden(const face_woodbury problem, const workspace space, ptrdiff_t i) {
+    const face_woodbury *p = &problem;
+    const workspace *s = &space;
     const ptrdiff_t c = s->size, n = s->columns, d = p->n_directions;
     for (ptrdiff_t j = 0; j < d; j += 4) {
         for (ptrdiff_t a = 0; a < c; a++)
@@ -385,8 +471,10 @@ INLINE void condition_all(const face_woodbury *p, ptrdiff_t width, ptrdiff_t col
     for (ptrdiff_t i = p->top; i < p->bottom; i += LANES) {
         read_curves(p, &s, i);
         find_means(p, &s, i);
-        if (p->weights || p->covariances || p->hidden) decorrelate(&s);
-        if (p->hidden) put_hidden(p, &s, i);
+        if (!face_needs_moments(*p)) continue;
+        find_unabsorbed(p, &s);
+        decorrelate(&s);
+        if (p->hidden) put_hidden(*p, s, i);
         if (p->covariances) put_covariances(p, &s, i);
         if (!p->weights) continue;
         put(p, p->terms, FACE_N_TERMS, i, FACE_DOF, degrees_of_freedom(&s));

@@ -97,7 +97,7 @@ class ImagePredictor(Predictor):
         """Read the images, for their integrals with the eigenfunctions; with gaps, for their expectations."""
         return self._products_with(Y, self.model.components.coefficients * self.model.weights)
 
-    def fill(self, Y: Sliceable, with_variances: bool = False, with_noise: bool = True) -> Fill:
+    def fill(self, Y: Sliceable, with_variances: bool = False) -> Fill:
         """The posterior of each value that Y lacks. The field cannot tell its noise from its signal."""
 
         def of_block(values: Block, rows: slice) -> Fill:
@@ -126,18 +126,6 @@ class ImagePredictor(Predictor):
                 means = posterior.scores @ prior.loadings.T
                 factors = self._excess_spread(posterior)
                 yield Signals(rows, self.coefficients(predicted[rows]), means, variances[..., None], factors)
-
-    def latent_covariances(self, Y: Sliceable) -> Floats:
-        """Read the images, for the posterior covariance of each one's ξ."""
-
-        def of_block(values: Block, rows: slice) -> Floats:
-            covariances = np.tile(self._complete_covariance, (len(values), 1, 1))
-            for batch in self._batches(values):
-                posterior = self._condition(values[batch], rows.start + batch.start)
-                covariances[batch][posterior.incomplete] = posterior.covariances
-            return covariances
-
-        return over_curves(Y, of_block, np.vstack)
 
     @cached_property
     def _field(self) -> _Field:
@@ -251,7 +239,9 @@ class ImagePredictor(Predictor):
             for batch in self._batches(values):
                 if not (squares[batch] < LARGEST_SUM).all():
                     fill = self._fill(values[batch], places.start + batch.start, with_variances=False)
-                    whole = completed(values[batch], fill.counts, fill.values)
+                    whole = completed(
+                        values[batch], as_int64(np.append(0, fill.counts.cumsum())), fill.values
+                    )
                     products[:, batch] = sum_over_points(whole, self.mean, rows)[0]
                     counts[batch] -= fill.counts
             return products, counts

@@ -19,7 +19,7 @@ from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 
 NOISE_FLOOR = 1e-10  # of the signal's variance; keeps the solves regular for noise-free curves
-_CURVES_AT_ONCE = 8  # the kernel takes so many at once; more that are complete gain by sharing their work
+_CURVES_AT_ONCE = 8  # are worth a thread's work space; more that are complete share their work
 
 _STEPS_PER_CALL = 2**31  # about a second of work, so that Ctrl-C is answered
 _COEFFICIENTS_PER_CALL = 2**16  # so that a batch's missing Grams stay in cache
@@ -124,7 +124,7 @@ class Prior:
             with_scores,
             earlier,
             None if directions is None else np.ascontiguousarray(directions),
-            min(threads_for(self.work(n_curves, weights is not None)), n_curves),
+            min(threads_for(self.work(n_curves, weights is not None)), max(n_curves // _CURVES_AT_ONCE, 1)),
         )
         fit_gains, density_gains, log_determinants, dof = terms.T
         if with_scores:
@@ -177,7 +177,7 @@ class Prior:
     def batches(self, n_curves: int, with_scatter: bool = False) -> list[slice]:
         """Slices of curves, each a fitting amount of work for one call of `condition`."""
         most = min(_STEPS_PER_CALL // self._steps(with_scatter), _COEFFICIENTS_PER_CALL // len(self.loadings))
-        return batches(n_curves, max(most, 8))
+        return batches(n_curves, max(most, 2 * _CURVES_AT_ONCE))
 
     def posteriors(
         self,

@@ -46,13 +46,6 @@ class Fill(NamedTuple):
         """The fill of consecutive sets of curves."""
         return cls(*map(np.concatenate, zip(cls.nothing(0), *parts, strict=True)))
 
-    @classmethod
-    def side_by_side(cls, lines: Sequence["Fill"]) -> "Fill":
-        """The means in the same curves, from those in each of their lines."""
-        owners = np.concatenate([np.arange(len(line.counts)).repeat(line.counts) for line in lines])
-        values = np.concatenate([line.values for line in lines])[np.argsort(owners, kind="stable")]
-        return cls(np.sum([line.counts for line in lines], axis=0), values, np.empty(0))
-
 
 class Signals(NamedTuple):
     """The posterior of some curves without their noise, as coefficients about the mean.
@@ -184,10 +177,10 @@ class Predictor:
                 integrals[rows] += band_product(by_quadrature.missing_grams(rows), posterior.means)
         return integrals @ coefficients.T
 
-    def fill(self, Y: Sliceable, with_variances: bool = False, with_noise: bool = True) -> Fill:
+    def fill(self, Y: Sliceable, with_variances: bool = False) -> Fill:
         """The posterior of each value that Y lacks. The variances are those of new observations.
 
-        Correlated noise is predicted from the values beside each gap, unless `with_noise` is false.
+        Correlated noise is predicted from the values beside each gap.
         """
         if not Y.shape[0]:
             return Fill.nothing(0)
@@ -205,7 +198,7 @@ class Predictor:
             ):
                 missing = summary.gaps.unpack(rows).view(bool)
                 means, noise = design.expand(posterior.means) + self.mean, relative_noise
-                if with_noise and len(model.noise_correlations) > 1:
+                if len(model.noise_correlations) > 1:
                     residuals = in_memory(some_rows(values, rows)) - means
                     expected, noise = noise_in_gaps(model.noise_correlations, residuals, missing, noise)
                     means += expected
@@ -225,15 +218,6 @@ class Predictor:
         for rows, predicted, posterior in self._scored_posteriors(summary, covariance_width):
             factors = self._noise_factors(summary, rows, posterior, by_curve)
             yield Signals(rows, predicted, posterior.means, posterior.covariances, factors)
-
-    def latent_covariances(self, Y: Sliceable) -> Floats:
-        """Read the curves, for the posterior covariance of each one's ξ, which is I under the prior."""
-
-        def of_batch(summary: Summary, _: Sliceable) -> Floats:
-            batches = self.model.prior.posteriors(summary, with_scores=True)
-            return np.vstack([np.linalg.inv(posterior.informations) for _, posterior in batches])
-
-        return self._over_batches(Y, of_batch, np.vstack)
 
     def score_covariances(self, Y: Sliceable) -> Floats:
         """Read the curves, for the covariance of each one's true scores about its predicted ones.

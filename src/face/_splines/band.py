@@ -20,12 +20,8 @@ def to_band(dense: Floats, width: int) -> Floats:
 
 
 def band_product(bands: Floats, x: Floats) -> Floats:
-    """Each matrix times its vector; the leading axes broadcast."""
-    out = bands[..., 0] * x
-    for k in range(1, bands.shape[-1]):
-        out[..., :-k] += bands[..., :-k, k] * x[..., k:]
-        out[..., k:] += bands[..., :-k, k] * x[..., :-k]
-    return out
+    """Each row of x times its banded matrix, or times the one matrix."""
+    return banded.times(bands.reshape(-1, *bands.shape[-2:]), x)
 
 
 def outer_band(left: Floats, right: Floats, width: int) -> Floats:

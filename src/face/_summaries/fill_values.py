@@ -17,7 +17,7 @@ def warn_of_fill_value(Y: Sliceable, summary: Summary) -> bool:
     if not (rows := _suspects(Y, summary)):
         return False
     values = np.hstack([read(Y, slice(row, row + 1), slice(0, Y.shape[1]))[0] for row in rows], dtype=float)
-    values = values[~np.isnan(values)]
+    values = values[values == values]
     ends = values[_RUN - 1 :]
     repeated = ends[np.logical_and.reduce([values[k : k + len(ends)] == ends for k in range(_RUN - 1)])]
     return bool(len(repeated)) and _warn_if_far(repeated, values)
@@ -62,8 +62,9 @@ def _suspects(Y: Sliceable, summary: Summary) -> list[int]:
         left = max(point - 1, 0)
         near = read(Y, slice(0, len(Y)), slice(left, min(point + 2, Y.shape[1])))
         rows = extremes(near[:, point - left])
-        may_be_run = any(len(set(near[row].tolist())) < near.shape[1] for row in rows)
-        return rows if may_be_run or summary.gaps is not None else []
+        # A run may go on across a gap.
+        levels = ({value for value in near[row].tolist() if value == value} for row in rows)
+        return rows if any(len(distinct) < near.shape[1] for distinct in levels) else []
 
     design = summary.design
     projections = summary.projections[:, design.first[point] + design.bands[: design.order, point].argmax()]

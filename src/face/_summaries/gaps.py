@@ -37,6 +37,18 @@ class Gaps:
         return kernel.count_by_curve(self.bits)
 
     @cached_property
+    def incomplete(self) -> Integers:
+        """The rows of the curves that lack any value."""
+        return as_int64(self.per_curve.nonzero()[0])
+
+    @cached_property
+    def starts(self) -> Integers:
+        """Where each curve's missing values start if all are listed row by row, and where the last end."""
+        starts = np.zeros(len(self.bits) + 1, np.int64)
+        self.per_curve.cumsum(out=starts[1:])
+        return starts
+
+    @cached_property
     def per_point(self) -> Integers:
         """How many curves lack each point."""
         return kernel.count_by_point(self.bits)[: self.n_points]
@@ -52,10 +64,14 @@ class Gaps:
         vars(twin).update(per_curve=self.per_curve, per_point=self.per_point)
         return twin
 
-    def unpack(self, rows: slice | Integers) -> NDArray[np.uint8]:
-        """An array for the curves in `rows`, with 1 where a value is missing and 0 elsewhere."""
-        octets = self.bits[rows].astype("<u8").view(np.uint8)
-        return np.unpackbits(octets, axis=1, count=self.n_points, bitorder="little")
+    def unpack(self, rows: slice | Integers, points: slice | None = None) -> NDArray[np.uint8]:
+        """An array for the curves in `rows`, with 1 where a value is missing and 0 elsewhere.
+
+        It has all the points, or a stretch of them that starts at a multiple of 64.
+        """
+        points = points or slice(0, self.n_points)
+        octets = self.bits[rows, points.start // 64 : -(-points.stop // 64)].astype("<u8").view(np.uint8)
+        return np.unpackbits(octets, axis=1, count=points.stop - points.start, bitorder="little")
 
     def grams(self, design: Design, rows: Integers) -> Floats:
         """The missing Gram of these curves: the band of B'PB over the points that each lacks."""
@@ -66,12 +82,14 @@ class Gaps:
     def add_projections(self, design: Design, y: Floats, out: Floats) -> None:
         """Add to each row of `out` the B'Py over the points that its curve lacks."""
         weighted = y * design.point_weights
-        self._sum(kernel.PROJECTIONS, design, np.arange(len(out)), out[..., None], weighted[None])
+        gained = out[self.incomplete]
+        self._sum(kernel.PROJECTIONS, design, self.incomplete, gained[..., None], weighted[None])
+        out[self.incomplete] = gained
 
-    def sum_splines(self, design: Design, coefficients: Floats) -> Floats:
-        """At each point, the sum of one spline for each curve that lacks it."""
-        out = np.zeros((self._threads_for(len(coefficients)), self.n_points))
-        self._sum(kernel.SPLINES, design, np.arange(len(coefficients)), coefficients[..., None], out)
+    def sum_splines(self, design: Design, coefficients: Floats, rows: Integers) -> Floats:
+        """At each point, the sum of one spline for each of these curves that lacks it."""
+        out = np.zeros((self._threads_for(len(rows)), self.n_points))
+        self._sum(kernel.SPLINES, design, rows, coefficients[..., None], out)
         return np.asarray(out.sum(axis=0))
 
     def _sum_weights(self, weights: Floats) -> Floats:

@@ -65,15 +65,19 @@ class Moments(SecondMoments):
     @classmethod
     def of_summary(cls, space: Space, summary: Summary, n_means: int) -> "Moments":
         """The moments of complete curves, from their summary."""
-        weight = summary.total_weight
         Z = summary.projections
         if summary.weights is not None:
             Z = Z * np.sqrt(summary.weights)[:, None]
+        return cls.of_projections(space, Z, summary.total, summary.total_weight, n_means)
+
+    @classmethod
+    def of_projections(cls, space: Space, Z: Floats, total: float, weight: float, n_means: int) -> "Moments":
+        """Given each curve's B'y too, times the root of its weight."""
         if not is_root_cheaper(len(Z), len(space.s)):
-            return cls.of_scatter(space, crossproduct(Z), summary.total, weight, n_means)
+            return cls.of_scatter(space, crossproduct(Z), total, weight, n_means)
         root = crossproduct(Z.T, space.transform)
         root /= weight**0.5
-        return cls.of_total(space, Rooted(root), summary.total, weight, n_means)
+        return cls.of_total(space, Rooted(root), total, weight, n_means)
 
     @property
     def total(self) -> float:

@@ -13,6 +13,8 @@ from .gaps import Gaps, join_bits, no_gaps
 
 _SPARSE_VALUES = 200  # curves are sparse if they are mostly missing, and have fewer than this on average
 _THIN_COLUMN = 10  # values at a point
+_FEW_INCOMPLETE = 0.15  # of the curves
+_FEW_MISSING = 0.01  # of the values
 _KEPT_VALUES = 2**20
 _KEPT_SHARE = 1 / 8
 _WEIGHT_ROUNDING = 1e-10  # of the total; a column's weight is found as a difference
@@ -93,10 +95,10 @@ class Summary:
 
     def present_weights(self) -> Floats:
         """The weight of each curve, or zero if it has no value."""
-        weights = np.ones(self.n_curves) if self.weights is None else self.weights.copy()
-        if self.gaps is not None:
-            weights[self.counts() == 0] = 0
-        return weights
+        if self.gaps is None:
+            return np.ones(self.n_curves) if self.weights is None else self.weights.copy()
+        is_present = self.gaps.per_curve < len(self.shift)
+        return is_present.astype(float) if self.weights is None else self.weights * is_present
 
     def counted_weights(self) -> Floats | None:
         """`present_weights`, or None if those are all 1 for want of gaps and weights."""
@@ -108,7 +110,16 @@ class Summary:
             return False
         weights = self.present_weights()
         n_points = np.count_nonzero(self.gaps.per_point < self.n_curves)
-        return bool(weights @ self.counts() < weights.sum() * n_points / 2)
+        return bool(weights.dot(self.counts()) < add_all(weights) * n_points / 2)
+
+    def has_few_gaps(self) -> bool:
+        """Whether few of the curves lack any value, and those lack a very small share of all the values."""
+        if self.gaps is None:
+            return True
+        weights, lacked = self.present_weights(), self.gaps.per_curve
+        weight = add_all(weights)
+        is_rare = weights.dot(lacked > 0) <= _FEW_INCOMPLETE * weight
+        return bool(is_rare and weights.dot(lacked) <= _FEW_MISSING * weight * len(self.shift))
 
     def is_sparse(self) -> bool:
         """Whether they also have few values each."""
@@ -119,7 +130,7 @@ class Summary:
     def has_thin_columns(self) -> bool:
         """Whether they are mostly missing, and few of them observe the average point."""
         weights = self.column_weights()
-        return self.is_mostly_missing() and bool(weights.sum() < _THIN_COLUMN * np.count_nonzero(weights))
+        return add_all(weights) < _THIN_COLUMN * int(np.count_nonzero(weights)) and self.is_mostly_missing()
 
     def missing_grams(self, rows: Integers | None = None) -> Floats:
         """The band of B'PB over the points that each of these curves (by default, all) lacks."""
@@ -145,7 +156,7 @@ class Summary:
         return (
             at_all_points
             if self.gaps is None
-            else at_all_points - self.gaps.sum_splines(self.design, coefficients)
+            else at_all_points - self.gaps.sum_splines(self.design, coefficients, np.arange(self.n_curves))
         )
 
     def offset_from(self, mean: Floats) -> Floats:
@@ -191,7 +202,7 @@ class Summary:
         weights = self.column_weights()
         centred = self.moved(self.sums / np.where(weights > 0, weights, np.inf))
         unseen = np.isnan(centred.shift)
-        if unseen.all() or not unseen.any():
+        if np.count_nonzero(unseen) in (0, len(unseen)):
             return centred
         # Nothing was summed there, so any value serves.
         return replace(centred, shift=np.where(unseen, centred.shift[~unseen].mean(), centred.shift))

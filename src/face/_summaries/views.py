@@ -30,6 +30,7 @@ from .chunks import map_rows, serially
 from .reading import over_curves
 
 FEWEST_IMAGES = 16  # images in a block, since each block costs as much again as a few images do
+_SKIPPED_VALUES = 2**14  # between two wanted rows; so many take longer to read than a second call does
 
 
 def rows_view(
@@ -64,10 +65,11 @@ def _height(Y: Sliceable) -> int:
     return 1 if isinstance(Y, np.ndarray) else storage_chunks(Y)[0]
 
 
-def completed(Y: Sliceable, n_missing: Integers, values: Floats) -> Sliceable:
-    """Y with `values` in place of its NaN, row by row."""
-    lazy = mapped(Y, partial(_fill, starts=np.append(0, as_int64(n_missing).cumsum()), values=values))
-    return lazy[0 : Y.shape[0]] if is_one_block(Y) else lazy
+def completed(Y: Sliceable, starts: Integers, values: Floats) -> Sliceable:
+    """Y with `values` in place of its NaN. Those of each row begin at its entry in `starts`."""
+    if is_one_block(Y):
+        return _fill(as_block(Y), slice(0, len(Y)), starts, values)
+    return mapped(Y, partial(_fill, starts=starts, values=values))
 
 
 def _fill(block: Block, rows: slice, starts: Integers, values: Floats) -> Floats:
@@ -99,7 +101,8 @@ def some_rows(Y: Sliceable, rows: Integers) -> Sliceable:
     def read_rows(places: slice) -> Block:
         wanted = rows[places]
         stretches = wanted // max(BATCH_VALUES // Y.shape[1], 1)
-        groups = np.split(wanted, np.flatnonzero(np.diff(stretches)) + 1)
+        is_far = np.diff(wanted) > max(_height(Y), _SKIPPED_VALUES // Y.shape[1])
+        groups = np.split(wanted, np.flatnonzero(is_far | (np.diff(stretches) > 0)) + 1)
         return np.vstack([_whole_rows(Y, slice(near[0], near[-1] + 1))[near - near[0]] for near in groups])
 
     return rows_view((len(rows), Y.shape[1]), read_rows)

@@ -11,5 +11,11 @@ The estimator reads a `sample` of distinct curves. Only a `domain` knows which p
 curves, channels and images take the same steps. `fit.py` completes the curves, and makes a model of their
 signal. On a line, `splines.py` holds the signal, and `rest.py` describes what the components leave.
 
+`filling.py` is the driver that completes curves with gaps, on any domain:
+
+    start   the first values, from a curve's neighbouring points and from the other curves
+    refill  new values, from the components without the curve itself and a `field` for what they leave
+    hidden  the variance that filled values lack
+
 `stream.py` does what it can of the steps for an `Accumulator`.
 """

@@ -47,6 +47,11 @@ def _count_for(pve: float, variances: Floats) -> int:
     return int(count * left / max((1 - pve) * total, _LEAST_SHARE_LEFT * left + 1e-300)) + 1
 
 
+def _greatest(sample: Sample) -> int:
+    """How many components the curves can have."""
+    return max(min(len(sample.distinct.weights) - sample.n_means, len(sample.quadrature)), 1)
+
+
 class Outcome(NamedTuple):
     """What the components that were found mean for a demand.
 
@@ -86,13 +91,18 @@ class Demand(NamedTuple):
     @classmethod
     def of(cls, sample: Sample, options: Options, n_wanted: int) -> "Demand":
         """The counts that the options ask for. At least `n_wanted` are wanted."""
-        greatest = max(min(len(sample.distinct.weights) - sample.n_means, len(sample.quadrature)), 1)
-        least = options.n_components or 1
+        least, greatest = options.n_components or 1, _greatest(sample)
         if options.n_components is None and options.pve == 1:
             return cls(least, greatest, greatest, None)
         if options.n_components is None:
             return cls(least, max(n_wanted, FOR_GAPS), greatest, options.pve)
         return cls(least, max(least, n_wanted), greatest, None)
+
+    @classmethod
+    def at_most(cls, count: int, sample: Sample) -> "Demand":
+        """As many components as stand above the noise, up to this count."""
+        greatest = min(count, _greatest(sample))
+        return cls(1, max(greatest - _KEPT_SPARE, 1), greatest, None)
 
     @property
     def sought(self) -> int:

@@ -11,16 +11,21 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..._kernels import autoregression
 from ..._kernels.windows import bridge, moving_mean, pool
+from ..._linalg.decompose import ROUNDING
+from ..._model.posterior import NOISE_FLOOR
 from ..._splines.design import Design
 from ..._splines.quadrature import without_unseen
 from ..._splines.space import Space
 from ..._typing import Flags, Floats, Indices, Integers
 from ..smoother import LoadingSmoother, Smoothed
+from .field import MarkovField
 
 OVERLAP = 70 / 36  # neighbouring second differences share values, so their mean varies this much more
 POOLED_DOF = 200  # neighbours are pooled until an estimate has this many, and so an error of a tenth
 _HALF_GAIN = 25  # the rank of the spline whose gain is half of the smoothest one's
+_FEWEST_WINDOWS = 30  # runs of values from which an autoregression is fitted; with fewer, the field is white
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -154,6 +159,9 @@ class Domain(Protocol):
     def without_unseen(self, quadrature: Floats, seen: Flags) -> Floats:
         """The quadrature of curves that have only these points."""
 
+    def field(self, residuals: Floats, variances: Floats, least: float) -> MarkovField:
+        """The field of these residuals, which have NaN in their gaps. The curves have these `variances`."""
+
 
 class Line:
     """The `Domain` of curves, on a line or a circle."""
@@ -185,6 +193,29 @@ class Line:
     def without_unseen(self, quadrature: Floats, seen: Flags) -> Floats:
         """The quadrature in which holes and unseen ends have no weight."""
         return without_unseen(quadrature, seen)
+
+    def field(self, residuals: Floats, variances: Floats, least: float) -> MarkovField:
+        """An autoregression. If the rows have few runs without a gap, its fit closes the gaps up."""
+        weights = 1 / variances
+        products, n_windows = autoregression.lag_products(residuals, weights, True)
+        if not (only_whole := n_windows >= max(len(weights), _FEWEST_WINDOWS)):
+            products, n_windows = autoregression.lag_products(residuals, weights, False)
+        unit = np.eye(len(products))
+        is_known = n_windows >= _FEWEST_WINDOWS and products[0, 0] > 0
+        products = products + ROUNDING * products[0, 0] * unit if is_known else unit
+        filters = np.linalg.inv(np.linalg.cholesky(products))
+        filters /= filters[-1, -1]
+        squares, counts = autoregression.innovations(residuals, filters[-1], only_whole)
+        bridge(squares, counts > 0)
+        pooled = self.pooled(squares, max(n_windows / len(counts), 1), least) if n_windows else variances
+        return MarkovField(*autoregression.precision(filters, pooled, NOISE_FLOOR), self._neighbours, True)
+
+    @cached_property
+    def _neighbours(self) -> Indices:
+        points = np.arange(self.view.design.n_points, dtype=np.int32)
+        steps = np.arange(1, autoregression.REACH + 1, dtype=np.int32)
+        neighbours = np.add.outer(np.column_stack([-steps, steps]), points)
+        return np.where((neighbours < 0) | (neighbours >= len(points)), points, neighbours)
 
 
 class Lines:
@@ -224,6 +255,12 @@ class Lines:
         """The quadrature in which each line's holes and unseen ends have no weight."""
         return np.concatenate(
             [line.without_unseen(quadrature[points], seen[points]) for line, points in self._lines]
+        )
+
+    def field(self, residuals: Floats, variances: Floats, least: float) -> MarkovField:
+        """The fields of the lines, which are independent."""
+        return MarkovField.end_to_end(
+            [line.field(residuals[:, points], variances[points], least) for line, points in self._lines]
         )
 
     def choose(self, rows: Floats, precision: Floats, errors: Floats, are_loadings: bool) -> Floats:

@@ -1,7 +1,6 @@
 """The adaptive fit on any domain: complete the curves, find their signal, and make a model of it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -14,20 +13,17 @@ from ..._linalg.decompose import principal_combinations
 from ..._linalg.products import combine, gram
 from ..._model.channels import join
 from ..._model.components import Components
-from ..._model.images import predictor_of
 from ..._model.mean import Mean
 from ..._model.model import Model
 from ..._model.posterior import Prior
-from ..._model.prediction import Fill
 from ..._splines.design import Design, end_to_end
-from ..._summaries.moments import check_varies
-from ..._summaries.views import some_rows
 from ..._typing import Floats
 from ..checks import observed_variance, too_few_curves, too_much_variance
-from ..filling import Completed, Loop, complete, with_fill
 from ..finish import Estimated, Scorer, from_complete, from_summaries, from_values
 from ..rank import count_on_grid, signs_from_largest, warn_if_none_is_clear
-from ..repeats import sample_by_gaps
+from .demand import Demand
+from .filling import Loop, complete
+from .hidden import true_roots
 from .noise import correlated_components
 from .sample import Sample
 from .signal import Signal, find_signal
@@ -73,22 +69,6 @@ class Functions(Protocol):
 
     def score_map(self, rows: Floats) -> Floats:
         """The `Model.score_map` under which a curve's scores are its products with these rows."""
-
-
-class Start(NamedTuple):
-    """The first values for the gaps.
-
-    Attributes
-    ----------
-    loop
-        If the values are final already, the loop that settled them.
-    prior
-        Given the final signal, it may give a better prior than that signal's own.
-    """
-
-    fill: Fill
-    loop: Loop | None = None
-    prior: Callable[["Held"], Prior | None] | None = None
 
 
 class Held(NamedTuple):
@@ -228,13 +208,16 @@ class Adapted(NamedTuple):
         The curves with their gaps; and the signal of the completed curves.
     components, priors, loop
         All that were followed; the prior of each line; and the loop that filled any gaps.
+    hides_much
+        Whether gaps line up, or hide much of a component.
     """
 
     observed: Sample
     held: Held
     components: Components
     priors: Sequence[Prior]
-    loop: Loop
+    loop: Loop = Loop()
+    hides_much: bool = False
 
     @property
     def followed(self) -> float:
@@ -256,7 +239,7 @@ class Adapted(NamedTuple):
     def doubt(self, n_kept: int, options: Options, _: Floats | None = None) -> str | None:
         """A warning's text if the variance is extrapolated, or if correlated noise makes the components."""
         held, summary = self.held, self.observed.summary
-        if summary.gaps is not None:
+        if not summary.has_few_gaps():
             observed = observed_variance(summary, held.quadrature)
             doubt = too_much_variance(self.components, held.quadrature, observed)
             if summary.is_mostly_missing():
@@ -266,7 +249,7 @@ class Adapted(NamedTuple):
                 return doubt
         if options.correlated_noise or not held.sample.domain.has_lags:
             return None
-        return correlated_components(held.signal.raw, held.sample, held.signal.weights, n_kept)
+        return correlated_components(held.signal.raw, held.sample, held.signal.sums, n_kept)
 
     def _scorer(self, model: Model) -> Scorer:
         observed = self.observed
@@ -282,67 +265,23 @@ class Adapted(NamedTuple):
 def adapt(
     observed: Sample,
     hold: Callable[[Sample, Signal], Held],
-    start: Callable[[], Start],
     options: Options,
     n_wanted: int = 0,
+    start: Floats | None = None,
 ) -> Adapted:
     """Fit the curves, with or without gaps, and follow at least `n_wanted` components.
 
-    The layout says how its models `hold` a signal, and how to `start` filling any gaps.
+    The layout says how its models `hold` a signal, and may give the gaps their first values.
     """
-    summary = observed.summary
-    if summary.gaps is None:
-        held = held_signal(observed, hold, options, n_wanted)
+    demand = Demand.of(observed, options, n_wanted)
+    if observed.summary.gaps is None:
+        held = hold(observed, find_signal(observed, options, demand))
         components = held.components(held.signal.root)
-        return Adapted(observed, held, components, held.priors(components), Loop())
+        return Adapted(observed, held, components, held.priors(components))
 
-    def estimator(others: Completed) -> Model:
-        held = held_signal(observed.with_gaps_filled(others), hold, for_filling(options))
-        components = held.components(held.signal.root)
-        return held.model(components, held.priors(components))
-
-    fill, loop, better_prior = start()
-    if loop is None:
-        whole, loop = complete(observed.Y, summary, fill, estimator, options)
-    else:
-        whole = with_fill(observed.Y, summary, fill, options)
-    held = held_signal(observed.with_gaps_filled(whole), hold, options, n_wanted)
-    components = held.components(held.signal.root)
-    priors = held.priors(components)
-    root = _with_open_variance(held.model(components, priors), components, observed)
-    if better_prior is not None and (prior := better_prior(held)) is not None:
-        priors = [prior]
-    return Adapted(observed, held, held.components(held.expand(root)), priors, loop)
-
-
-def held_signal(
-    sample: Sample, hold: Callable[[Sample, Signal], Held], options: Options, n_wanted: int = 0
-) -> Held:
-    """Find the signal of complete curves, and the functions that hold it."""
-    check_varies(sample.total)
-    return hold(sample, find_signal(sample, options, n_wanted))
-
-
-def for_filling(options: Options) -> Options:
-    """The options of a fit that serves only to fill gaps, and so follows the fewest components."""
-    return replace(options, n_components=None, pve=1e-9)
-
-
-def _with_open_variance(model: Model, components: Components, observed: Sample) -> Floats:
-    """Coefficients of a root of the components' covariance, with the variance that filled curves lack.
-
-    That is by how much a curve's scores are less certain than they would be without its gaps.
-    """
-    root = components.loadings.T
-    summary = observed.summary
-    counts, weights = summary.counts(), summary.present_weights()
-    incomplete = weights * (counts < np.count_nonzero(model.design.point_weights))
-    share = incomplete.sum() / weights.sum()
-    if not share:
-        return root
-    rows, weights = sample_by_gaps(summary, incomplete)
-    predictor = predictor_of(model)
-    with_gaps = np.average(predictor.latent_covariances(some_rows(observed.Y, rows)), axis=0, weights=weights)
-    lacking = share * (with_gaps - predictor.latent_covariances(predictor.mean[None])[0])
-    leading, trailing = np.split(root, [len(lacking)])
-    return np.vstack([np.linalg.cholesky(np.eye(len(lacking)) + lacking).T @ leading, trailing])
+    sample, hidden, loop, signal = complete(observed, options, demand, start)
+    held = hold(sample, signal or find_signal(sample, options, demand))
+    root, for_prior = true_roots(held.signal, sample, hidden)
+    components = held.components(root)
+    priors = held.priors(components if for_prior is None else held.components(for_prior))
+    return Adapted(observed, held, components, priors, loop, for_prior is not None)

@@ -29,7 +29,7 @@ from .sample import Sample, Sums
 
 _LAGS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32
 _GRID_OVER_LAG = 20  # the grid is at least this many times as long as the lag at which the plateau starts
-_PLATEAU = 1.1  # the level changes by less than this factor as the lag doubles
+PLATEAU = 1.1  # the level changes by less than this factor as the lag doubles
 _VALUES = 2**18  # in the curves from which the correlation is estimated
 _CHECKED_VALUES = 2**14  # the same, for the warning
 _FEWEST_CHECKED = 6  # components; noise that makes any at all makes many
@@ -70,25 +70,25 @@ class Correlation(NamedTuple):
 WHITE = Correlation(np.ones(1))
 
 
-def correlation_left_by(span: Span, sample: Sample, weights: Floats) -> Correlation:
-    """The correlation of the noise in what these components leave. Their scores are under the `weights`."""
-    return _estimate(_even_residuals(span, sample, weights, _VALUES)[0])
+def correlation_left_by(span: Span, sample: Sample, sums: Sums | None) -> Correlation:
+    """The correlation of the noise in what these components leave. If there are any, give their `sums`."""
+    return _estimate(_even_residuals(span, sample, sums, _VALUES)[0])
 
 
-def correlated_components(span: Span, sample: Sample, weights: Floats, n_kept: int) -> str | None:
+def correlated_components(span: Span, sample: Sample, sums: Sums, n_kept: int) -> str | None:
     """A warning's text if correlated noise would give most of the first `n_kept` of these components."""
     n_kept = min(n_kept, len(span.vectors))
     if n_kept < _FEWEST_CHECKED:
         return None
     taken = span.first(min(n_kept // 2, _MOST_TAKEN))
-    residuals, spread = _even_residuals(taken, sample, weights, _CHECKED_VALUES)
+    residuals, spread = _even_residuals(taken, sample, sums, _CHECKED_VALUES)
     correlation = _estimate(residuals, plateau_by=len(spread) / (_WELL_BEFORE * len(taken.vectors)))
     if correlation.lag == 1:
         return None
     # The noise is taken as even, so that what varies only at a few peaks does not pass for it.
     level = correlation.variance * float(np.median(spread)) ** 2 * sample.quadrature.mean()
     spectrum = spectrum_of(correlation.values, np.arange(len(spread)) / len(spread))
-    if span.images[n_kept // 2] ** 2 @ sample.quadrature > level * noise_limits(weights, spectrum, 1)[0]:
+    if span.images[n_kept // 2] ** 2 @ sample.quadrature > level * noise_limits(sums.weights, spectrum, 1)[0]:
         return None
     return (
         f"most of the {n_kept} components are no larger than noise would give that is correlated over up to "
@@ -97,12 +97,17 @@ def correlated_components(span: Span, sample: Sample, weights: Floats, n_kept: i
     )
 
 
-def _even_residuals(span: Span, sample: Sample, weights: Floats, n_values: int) -> tuple[Floats, Floats]:
+def _even_residuals(span: Span, sample: Sample, sums: Sums | None, n_values: int) -> tuple[Floats, Floats]:
     """The residuals of some curves over their spread, so that no peak outweighs the rest; and that spread."""
     variances = sample.summary.squares / sample.summary.total_weight
     variances -= column_squares(np.ascontiguousarray(span.images))
     spread = np.sqrt(sample.domain.moving_mean(np.maximum(variances, sample.least_noise), _GRID_OVER_LAG)[0])
-    residuals = sample.some_residuals(n_values // len(spread), span, weights)
+    count = n_values // len(spread)
+    residuals = (
+        sample.some_curves(count, sample.summary.shift)[1]
+        if sums is None
+        else sample.some_residuals(count, span, sums)
+    )
     residuals /= spread
     return residuals, spread
 
@@ -122,7 +127,7 @@ def _estimate(residuals: Floats, plateau_by: float = math.inf) -> Correlation:
         lower, upper = sorted([level(lag), level(2 * lag)])
         return upper / lower if lower > 0 else math.inf
 
-    start = next((lag for lag in lags if change(lag) < _PLATEAU), None)
+    start = next((lag for lag in lags if change(lag) < PLATEAU), None)
     if start is None and plateau_by < math.inf:
         return WHITE
     reach = 2 * (start or min(lags, key=change))
@@ -194,11 +199,15 @@ def noise_left_by(
     residuals, raw = by_point[0], by_point[1]
     known = sums.differences.is_inner
     if (shares := sample.shares) is not None:  # values that were filled in have no noise
-        is_observed = shares >= _FEW_OBSERVED * shares.max()
-        dof /= float(np.mean(1 / shares[is_observed]))  # the errors at thinly observed points count for most
-        by_point /= np.where(is_observed, shares, 1)
-        sample.domain.bridge(residuals, is_observed)
-        known = known & is_observed
+        is_observed = shares >= _FEW_OBSERVED * shares[shares.argmax()]
+        inverses = 1 / shares[is_observed]
+        dof *= len(inverses) / add_all(inverses)  # the errors at thinly observed points count for most
+        if len(inverses) < len(shares):
+            by_point[:, is_observed] *= inverses
+            sample.domain.bridge(residuals, is_observed)
+            known = known & is_observed
+        else:
+            by_point *= inverses
     sample.domain.bridge(raw, known)
     dof = max(dof, 1)
     pooled = sample.domain.pooled(raw, dof, sample.least_noise)

@@ -19,11 +19,19 @@ from ..noise import ERRORS
 from .domain import OVERLAP, POOLED_DOF, Domain
 from .signal import Signal
 
+PREDICTIVE = 0.5  # the most components that a prior has, for each curve
+FEWEST_PREDICTIVE = 6
+
 _SLOWEST = 1e-7  # the least loss of correlation from one coefficient to the next, so that solves keep digits
 _SLIGHTEST = 1e-12  # of the noise's variance
 _LEAST_COVER = 0.01  # of a point; a spline that covers less follows its neighbours
 _ROUGHER = 3  # times the frequency of the last component; that of what follows it
 _FINER = 2 / np.pi**2  # of the change over a knot interval: the variance that is finer than the splines
+
+
+def left_of_curves(n_components: int, n_curves: float) -> float:
+    """The share of the curves' degrees of freedom that a prior's components and its mean leave."""
+    return max(1 - (n_components + 1) / n_curves, PREDICTIVE / 2)
 
 
 def process_of_root(root: Floats) -> Floats:
@@ -55,7 +63,8 @@ def rest_of(signal: Signal, domain: Domain, n_means: int) -> Floats:
     least = max(of_noise, 0) if signal.fades or of_residuals > error / math.sqrt(n_points) else 0
 
     # A new curve also meets the chance correlations of the fitted ones.
-    widening = 1 + (n_taken + 1) / max(1 / signal.weights.dot(signal.weights) - n_means - n_taken, 1)
+    weights = signal.sums.weights
+    widening = 1 + (n_taken + 1) / max(1 / weights.dot(weights) - n_means - n_taken, 1)
     markov.beyond_chance(excess, noise.by_point, error / math.sqrt(count), least, widening)
 
     # The rest is rougher than the last component. Its correlation falls by 1/e in a radian.

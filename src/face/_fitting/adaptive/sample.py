@@ -18,15 +18,17 @@ from ..._linalg.leading import Span
 from ..._model.posterior import NOISE_FLOOR
 from ..._splines.space import Space
 from ..._summaries.blocks import is_one_block, is_view
+from ..._summaries.gaps import Gaps
 from ..._summaries.moments import Moments
 from ..._summaries.products import sum_over_curves, sum_over_points, sum_roughness
-from ..._summaries.reading import in_memory
+from ..._summaries.reading import in_memory, summarise_for_fit
 from ..._summaries.summary import Summary
-from ..._summaries.views import some_rows
+from ..._summaries.views import completed, some_rows
 from ..._typing import Block, Floats, Integers, Sliceable
-from ..filling import Completed
-from ..repeats import distinct_curves, spaced
+from ..repeats import find_repeats, merge_weights, spaced
 from .domain import Differences, Domain
+
+_LINED_UP = 0.7  # gaps line up if a smaller share of the curves has the point of a usual missing value
 
 
 class Sums(NamedTuple):
@@ -54,7 +56,7 @@ class Sums(NamedTuple):
 
 
 class Distinct:
-    """The distinct curves of Y, given its summary.
+    """The distinct curves of Y, given its summary and what `find_repeats` has found.
 
     Attributes
     ----------
@@ -62,18 +64,23 @@ class Distinct:
         Their rows of Y, or None if those are all; and the same in an order that does not depend on that of Y.
     weights, row_weights
         Their shares of the weight; and the share of each row of Y, which is 0 for a later copy.
+    effective_count
+        How many curves of equal weight they are worth.
     shape, values
         Their number and that of the points; and all of Y.
     """
 
-    def __init__(self, Y: Sliceable, summary: Summary, n_means: int) -> None:
+    def __init__(
+        self, Y: Sliceable, summary: Summary, n_means: int, repeats: tuple[Integers, Integers | None]
+    ) -> None:
         self._summary = summary
         self._n_means = n_means
-        weights = summary.present_weights()
-        self.by_size, weights = distinct_curves(summary.projections, summary.counts(), weights)
+        self.by_size, self._originals = repeats
+        weights = merge_weights(self._originals, summary.present_weights())
         self.row_weights = weights / add_all(weights)
         self.rows: Integers | None = None if len(self.by_size) == len(weights) else np.sort(self.by_size)
         self.weights = self.row_weights if self.rows is None else self.row_weights[self.rows]
+        self.effective_count = 1 / float(self.weights.dot(self.weights))
         self.shape = len(self.weights), Y.shape[1]
         self.values = as_block(Y) if is_one_block(Y) else Y
 
@@ -89,6 +96,14 @@ class Distinct:
         spread = np.zeros((*columns.shape[:-1], self.values.shape[0]))
         spread[..., self.rows] = columns
         return spread
+
+    def with_copies(self, rows: Floats) -> Floats:
+        """A row for each of Y, from one for each distinct curve. Other curves of no weight get the first."""
+        if self.rows is None:
+            return rows
+        places = np.zeros(self.values.shape[0], np.int64)
+        places[self.rows] = np.arange(len(rows))
+        return rows[places if self._originals is None else places[self._originals]]
 
     def sum_over_curves(self, factors: Floats, centre: Floats) -> Floats:
         """Read the curves, for these combinations of them."""
@@ -133,8 +148,8 @@ class Sample:
         The number of columns in the mean's design matrix.
     quadrature
         The weight of each point in integrals.
-    shares, observed
-        If gaps were filled in, the share of the curves that really has each point; and Y with its gaps.
+    observed
+        If gaps were filled in, the sample that has them.
     """
 
     Y: Sliceable
@@ -143,21 +158,83 @@ class Sample:
     n_means: int
     domain: Domain
     quadrature: Floats
-    shares: Floats | None = None
-    observed: Sliceable | None = None
+    observed: "Sample | None" = None
 
-    def with_gaps_filled(self, completed: Completed) -> "Sample":
-        """The sample of the completed curves."""
-        curves, summary, shares = completed
-        quadrature = (
-            self.quadrature if shares.all() else self.domain.without_unseen(self.quadrature, shares > 0)
-        )
-        return Sample(curves, summary, self.spaces, self.n_means, self.domain, quadrature, shares, self.Y)
+    def with_fill(self, values: Floats) -> "Sample":
+        """The sample of the curves that have these values in their gaps, row by row."""
+        curves = completed(self.Y, self.gaps.starts, values)
+        weights, quadrature = self._of_completed
+        summary = summarise_for_fit(curves, self.summary.design, self.n_means > 0, weights)
+        return Sample(curves, summary, self.spaces, self.n_means, self.domain, quadrature, self)
+
+    @cached_property
+    def _of_completed(self) -> tuple[Floats | None, Floats]:
+        """The weights of the completed curves, or None for ones; and their quadrature."""
+        weights, quadrature = self.summary.present_weights(), self.quadrature
+        is_seen = self.shares_observed > 0
+        if np.count_nonzero(is_seen) < len(is_seen):
+            quadrature = self.domain.without_unseen(quadrature, is_seen)
+        return (weights if np.count_nonzero(weights - 1) else None), quadrature
+
+    @property
+    def gaps(self) -> Gaps:
+        """The values that are missing, or that were."""
+        gaps = (self.observed or self).summary.gaps
+        assert gaps is not None
+        return gaps
+
+    @property
+    def shares(self) -> Floats | None:
+        """The share of the curves that really has each point, or None if no gaps were filled in."""
+        return None if self.observed is None else self.observed.shares_observed
+
+    @cached_property
+    def shares_observed(self) -> Floats:
+        """The share of the curves that really has each point."""
+        if self.observed is not None:
+            return self.observed.shares_observed
+        return np.minimum(self.summary.column_weights() / add_all(self.summary.present_weights()), 1)
+
+    @cached_property
+    def share_at_gaps(self) -> float:
+        """The mean share of the curves that has the point of a missing value, if any curve has it."""
+        shares = self.shares_observed
+        lacking = (1 - shares) * (shares > 0)
+        return float(shares.dot(lacking) / total) if (total := add_all(lacking)) else 1.0
+
+    @property
+    def gaps_line_up(self) -> bool:
+        """Whether many curves lack the same points."""
+        return self.share_at_gaps < _LINED_UP
+
+    @property
+    def least_share(self) -> float:
+        """The least share of the curves that has a point, among the points that any curve has."""
+        return float(self.shares_observed[self.shares_observed > 0].min())
+
+    @cached_property
+    def variances(self) -> Floats:
+        """The pooled variance of the observed values at each point."""
+        if self.observed is not None:
+            return self.observed.variances
+        counts = self.summary.column_weights()
+        variances = self.summary.squares / np.where(counts > 0, counts, 1)
+        self.domain.bridge(variances, counts > 0)
+        dof = add_all(self.shares_observed) / len(counts) * self.distinct.effective_count - self.n_means
+        return self.domain.pooled(variances, max(dof, 1), self.least_noise)
+
+    @cached_property
+    def repeats(self) -> tuple[Integers, Integers | None]:
+        """What `find_repeats` finds. Filling gaps makes no curve a repeat, and leaves any that was one."""
+        if self.observed is not None:
+            return self.observed.repeats
+        summary = self.summary
+        return find_repeats(summary.projections, summary.counts(), summary.present_weights())
 
     @cached_property
     def distinct(self) -> Distinct:
         """The curves as the estimator reads them."""
-        return Distinct(self.Y, self.summary, self.n_means)
+        return Distinct(self.Y, self.summary, self.n_means, self.repeats)
 
     @cached_property
     def moments(self) -> list[Moments]:
@@ -180,17 +257,17 @@ class Sample:
         """What stands for the noise of curves that have none."""
         return NOISE_FLOOR * self.total / len(self.quadrature)
 
-    def some_curves(self, count: int) -> tuple[Integers, Floats]:
+    def some_curves(self, count: int, centre: Floats) -> tuple[Integers, Floats]:
         """The rows of a few distinct curves, evenly spaced by size; and their centred observed values."""
         by_size = self.distinct.by_size
         rows = np.sort(by_size[spaced(len(by_size), count)])
-        curves = in_memory(some_rows(self.Y if self.observed is None else self.observed, rows))
-        curves -= self.summary.shift
+        curves = in_memory(some_rows((self.observed or self).Y, rows))
+        curves -= centre
         return rows, curves
 
-    def some_residuals(self, count: int, span: Span, weights: Floats) -> Floats:
-        """What components leave of `some_curves`. Their scores are orthonormal under the `weights`."""
-        rows, curves = self.some_curves(count)
+    def some_residuals(self, count: int, span: Span, sums: Sums) -> Floats:
+        """What components leave of `some_curves`. They are those of the curves that have these `sums`."""
+        rows, curves = self.some_curves(count, sums.centre)
         places = rows if self.distinct.rows is None else self.distinct.rows.searchsorted(rows)
-        curves -= (span.vectors[:, places] / np.sqrt(weights[places])).T @ span.images
+        curves -= (span.vectors[:, places] / sums.roots[places]).T @ span.images
         return curves

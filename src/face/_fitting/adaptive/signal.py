@@ -14,11 +14,12 @@ from ..._inputs.options import Options
 from ..._kernels.eigen import count_above, falling_pairs
 from ..._linalg.leading import Span, leading_pairs, starting_rows
 from ..._linalg.products import gram
+from ..._summaries.moments import check_varies
 from ..._typing import Floats
 from .demand import Demand, variances_of
 from .loadings import Smooth, smooth_loadings, smooth_mean, true_root
 from .noise import WHITE, Noise, correlation_left_by, noise_left_by, was_inflated
-from .sample import Sample
+from .sample import Sample, Sums
 from .scatter import Scatter, reweighted, spline_start
 
 _MOST_ROUNDS = 4  # of steps 2 to 4, in search of hidden components
@@ -34,8 +35,8 @@ class Signal(NamedTuple):
         The smooth mean, and the smooth loadings before they were rescaled.
     root
         Rows whose outer products sum to the covariance of the components.
-    raw, weights
-        The scores and loadings before smoothing, and the weights of the distinct curves that they are under.
+    raw, sums
+        The scores and loadings before smoothing; and the curves' weights and centre, under which they are.
     n_clear
         How many components stand above the noise; any others were asked for.
     beyond
@@ -50,7 +51,7 @@ class Signal(NamedTuple):
     root: Floats
     noise: Noise
     raw: Span
-    weights: Floats
+    sums: Sums
     n_clear: int
     beyond: Floats | None
     fades: bool
@@ -80,14 +81,14 @@ class Signal(NamedTuple):
         return 0.0 if self.beyond is None else float(self.beyond[0])
 
 
-def find_signal(sample: Sample, options: Options, n_wanted: int = 0) -> Signal:
-    """The components that the options ask for or at least `n_wanted`, and a few more."""
+def find_signal(sample: Sample, options: Options, demand: Demand) -> Signal:
+    """The components that meet the demand, and a few more."""
+    check_varies(sample.total)
     curves = sample.distinct
-    demand = Demand.of(sample, options, n_wanted)
 
     # Step 1. Estimate the noise from the curves' second differences. Sharp signal inflates it until step 4.
     none = Span.empty(curves.shape)
-    correlation = correlation_left_by(none, sample, curves.weights) if options.correlated_noise else WHITE
+    correlation = correlation_left_by(none, sample, None) if options.correlated_noise else WHITE
     start = starting_rows(curves.shape, demand.sought, partial(spline_start, sample, demand))
     differences = sample.domain.differences(correlation.lag)
     sums, images = curves.sum_squares(curves.weights, differences, start * np.sqrt(curves.weights))
@@ -108,7 +109,7 @@ def find_signal(sample: Sample, options: Options, n_wanted: int = 0) -> Signal:
         # Step 4. Estimate the noise again, from what they leave.
         earlier = noise
         if options.correlated_noise:
-            correlation = correlation_left_by(span.first(n_clear), sample, sums.weights)
+            correlation = correlation_left_by(span.first(n_clear), sample, sums)
         noise = noise_left_by(span.first(n_clear), sample, sums, correlation, earlier)
 
         # Go back if `pve` needs more of them than were sought, or if inflated noise may have hidden some.
@@ -126,4 +127,4 @@ def find_signal(sample: Sample, options: Options, n_wanted: int = 0) -> Signal:
     # Step 6. Rescale the loadings to the variances that they would have without noise.
     root = true_root(loadings, span, sample, sums)
     fades = bool(n_clear and values[n_clear - 1] < _NEAR_LIMIT * limits[n_clear - 1])
-    return Signal(mean, loadings, root, noise, span, sums.weights, n_clear, outcome.beyond, fades)
+    return Signal(mean, loadings, root, noise, span, sums, n_clear, outcome.beyond, fades)

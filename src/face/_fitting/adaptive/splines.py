@@ -1,5 +1,6 @@
 """The adaptive fit on a line. Its model holds the signal on splines that are as fine as that needs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -8,33 +9,44 @@ import numpy as np
 
 from ..._errors import unwarned
 from ..._inputs.options import Options
+from ..._kernels.roughness import mean_roughness
 from ..._kernels.rows import overlaps
 from ..._kernels.sums import add_all
 from ..._linalg.decompose import ROUNDED_SIZE
 from ..._model.mean import Mean
-from ..._model.posterior import Prior, prior_of
-from ..._model.prediction import Fill
+from ..._model.posterior import Prior
 from ..._splines.basis import Recipe, basis_along, make_basis
 from ..._splines.design import Design
 from ..._splines.least_squares import LeastSquares
 from ..._splines.space import Space
+from ..._summaries.summary import lines_end_to_end
+from ..._summaries.views import side_by_side
 from ..._typing import Floats
-from ..filling import Loop, with_fill
 from ..gaps import estimate_with_gaps
 from ..noise import is_even
+from ..prior import quick_prior
 from ..reading import Reading
-from .domain import Line
-from .fit import Adapted, Held, Start, adapt, for_filling, held_signal
-from .rest import on_splines, process_of_root, rest_of, uncertainty_of
+from .domain import Line, Lines
+from .fit import Adapted, Held, adapt
+from .noise import PLATEAU
+from .rest import (
+    FEWEST_PREDICTIVE,
+    PREDICTIVE,
+    left_of_curves,
+    on_splines,
+    process_of_root,
+    rest_of,
+    uncertainty_of,
+)
 from .sample import Sample
 from .signal import Signal
 
-_FIRST_ITERATIONS = 2  # of the paper's loop give the first fills
-_PREDICTIVE = 0.5  # the most components that the prior has, for each curve
-_FEWEST_PREDICTIVE = 6
 # Much of a real rest lies in the frequencies just beyond the components, and is there mistaken for them. A
 # Markov process of the same variance has less power at those, and would make the scores too sure.
 _BAND_LIMITED = 2
+_FIRST_ITERATIONS = 2  # of the paper's loop give first values
+_FINER_THAN_KNOTS = 0.25  # of their spacing: the lag at which roughness is compared with that of neighbours
+_TESTED_VALUES = 2**14  # in the sample of curves for that
 _NEGLIGIBLE_MISS = 0.05  # of a function's expected squared error; what splines may miss of it
 
 
@@ -45,7 +57,24 @@ def adapt_on_line(reading: Reading, options: Options, n_wanted: int = 0) -> Adap
         reading.curves, reading.summary, [space], options.n_means, line_of(reading), space.weights
     )
     hold = partial(_hold_on_line, recipe)
-    return adapt(sample, hold, partial(_start, reading, sample, options), options, n_wanted)
+    adapted = adapt(sample, hold, options, n_wanted, _start_if_smooth(reading, sample))
+    line = adapted.held.lines[0]
+    is_coarse = space.spare_points > len(space.s) and line.design is space.design
+    if not is_coarse or adapted.hides_much or options.correlated_noise or reading.summary.has_few_gaps():
+        return adapted
+    # If the first splines hold long curves, their spectrum shows a rest that noise hides at single points.
+    prior = quick_prior(adapted.held.sample.moments[0], line.noise, float(sample.shares_observed.mean()))
+    return adapted._replace(priors=[replace(prior, noise_by_curve=True)])
+
+
+def sample_on_lines(readings: Sequence[Reading], options: Options, factors: Floats | float = 1.0) -> Sample:
+    """The curves that have these lines end to end. The `factors` multiply the weights of the points."""
+    summary = lines_end_to_end([reading.summary for reading in readings])
+    domain = Lines([line_of(reading) for reading in readings], summary.design)
+    spaces = [reading.space for reading in readings]
+    quadrature = factors * np.concatenate([space.weights for space in spaces])
+    curves = side_by_side([reading.curves for reading in readings])
+    return Sample(curves, summary, spaces, options.n_means, domain, quadrature)
 
 
 def line_of(reading: Reading) -> Line:
@@ -53,42 +82,26 @@ def line_of(reading: Reading) -> Line:
     return reading.space.derived(Line, reading.recipe.penalty_order)
 
 
-def first_fill(reading: Reading, options: Options) -> Fill:
-    """The values that the first few iterations of the paper's loop give the gaps."""
-    if reading.summary.gaps is None:
-        return Fill.nothing(reading.summary.n_curves)
-    rough = Options(center=options.center, max_iter=_FIRST_ITERATIONS)
+def _start_if_smooth(reading: Reading, sample: Sample) -> Floats | None:
+    """First values from the paper's loop, if long curves are white noise at scales finer than its knots.
+
+    Such noise hides the signal from an interpolation that goes by the nearest few points.
+    """
+    space, summary = reading.space, reading.summary
+    lag = int(_FINER_THAN_KNOTS * space.n_points / len(space.s))
+    if lag < 2 or summary.has_few_gaps():
+        return None
+    curves = sample.some_curves(_TESTED_VALUES // space.n_points, summary.shift)[1]
+    if not mean_roughness(curves, lag) < PLATEAU * mean_roughness(curves, 1):
+        return None
+
     with unwarned():
-        return estimate_with_gaps(reading.space, reading.summary, rough).fill(reading.curves)
+        options = Options(center=sample.n_means > 0, max_iter=_FIRST_ITERATIONS)
+        return estimate_with_gaps(space, summary, options).fill(reading.curves).values
 
 
 def _hold_on_line(recipe: Recipe, sample: Sample, signal: Signal) -> Held:
     return Held(sample, signal, [Splines.suited_to(sample, signal, sample.spaces[0], recipe)])
-
-
-def _start(reading: Reading, sample: Sample, options: Options) -> Start:
-    """The first fills; or the last ones of the paper's loop, if the curves are long and meet its assumptions.
-
-    That loop reads nothing again, and its spectrum shows a rough rest that noise hides from point to point.
-    """
-    space = reading.space
-    fill = first_fill(reading, options)
-
-    def is_coarse(held: Held) -> bool:
-        """Whether the first splines hold the signal, have several points each, and leave even noise."""
-        return held.lines[0].design is space.design and space.design.basis.n_free < space.design.n_points / 2
-
-    if space.spare_points <= len(space.s) or options.correlated_noise:
-        return Start(fill)
-    filled = sample.with_gaps_filled(with_fill(sample.Y, sample.summary, fill, options))
-    if not is_coarse(held_signal(filled, partial(_hold_on_line, reading.recipe), for_filling(options))):
-        return Start(fill)
-    plain = estimate_with_gaps(space, reading.summary, options)
-
-    def prior(held: Held) -> Prior | None:
-        return replace(prior_of(plain.prior_source), noise_by_curve=True) if is_coarse(held) else None
-
-    return Start(plain.fill(reading.curves), Loop(plain.n_iter, plain.converged), prior)
 
 
 class Splines(NamedTuple):
@@ -182,14 +195,13 @@ class Splines(NamedTuple):
         Trailing components of few curves are peculiar to them and predict badly, so they join the rest. A new
         curve leaves a larger rest than fitted ones do.
         """
-        weights = self.sample.distinct.weights
-        n_curves = 1 / weights.dot(weights)
+        n_curves = self.sample.distinct.effective_count
         rest = rest_of(self.signal, self.line, self.sample.n_means)
-        count = max(int(_PREDICTIVE * (n_curves + ROUNDED_SIZE)), _FEWEST_PREDICTIVE)
+        count = max(int(PREDICTIVE * (n_curves + ROUNDED_SIZE)), FEWEST_PREDICTIVE)
         if loadings.shape[1] > count:
             rest = rest + process_of_root(self.design.expand(loadings[:, count:].T))
             loadings = loadings[:, :count]
-        left = max(1 - (loadings.shape[1] + 1) / n_curves, _PREDICTIVE / 2)
+        left = left_of_curves(loadings.shape[1], n_curves)
         rest = _BAND_LIMITED / left**2 * rest + uncertainty_of(self.signal)
         precision, remainder = on_splines(rest, self.fitter.design, self.fitter.masses, self.level)
         if self.unresolved is not None:

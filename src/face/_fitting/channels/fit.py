@@ -14,19 +14,17 @@ from ..._model.limits import Report
 from ..._model.mean import Mean
 from ..._model.model import Model
 from ..._model.posterior import Prior
-from ..._model.prediction import Fill
 from ..._splines.basis import Recipe
 from ..._summaries.fill_values import warn_of_fill_value
 from ..._summaries.moments import check_varies, varies
 from ..._summaries.reading import over_channels
-from ..._summaries.summary import Summary, lines_end_to_end
-from ..._summaries.views import side_by_side, standardised
+from ..._summaries.summary import Summary
+from ..._summaries.views import standardised
 from ..._typing import Flags, Floats, Sliceable
-from ..adaptive.domain import Lines
-from ..adaptive.fit import Held, Start, adapt
+from ..adaptive.fit import Held, adapt
 from ..adaptive.sample import Sample
 from ..adaptive.signal import Signal
-from ..adaptive.splines import Splines, first_fill, line_of
+from ..adaptive.splines import Splines, sample_on_lines
 from ..curves import estimate
 from ..estimate import smooth_mean
 from ..finish import Estimated, Fit, finish
@@ -154,28 +152,19 @@ def _fit_varying(
 def _adapt_on_lines(channels: dict[Any, Reading], scales: Floats | None, options: Options) -> Estimated:
     """The adaptive estimator, on the lines as one domain."""
     readings = list(channels.values())
-    summary = lines_end_to_end([reading.summary for reading in readings])
-    domain = Lines([line_of(reading) for reading in readings], summary.design)
     lengths = np.array([reading.space.weights.sum() for reading in readings])
     # Until the signal is known, a standardised line's whole variance stands for that of its signal.
     factors = np.repeat(
         1 / lengths if scales is None else scales**2, [len(reading.space.weights) for reading in readings]
     )
-    quadrature = factors * np.concatenate([reading.space.weights for reading in readings])
-    curves = side_by_side([reading.curves for reading in readings])
-    sample = Sample(
-        curves, summary, [reading.space for reading in readings], options.n_means, domain, quadrature
-    )
+    sample = sample_on_lines(readings, options, factors)
 
     def hold(sample: Sample, signal: Signal) -> Held:
         return _hold_on_lines(
             replace(sample, quadrature=sample.quadrature / factors), signal, readings, scales
         )
 
-    def start() -> Start:
-        return Start(Fill.side_by_side([first_fill(reading, options) for reading in readings]))
-
-    return adapt(sample, hold, start, options).estimated(options)
+    return adapt(sample, hold, options).estimated(options)
 
 
 def _hold_on_lines(

@@ -19,16 +19,16 @@ from ..._model.components import Components
 from ..._model.mean import Mean
 from ..._model.model import Model
 from ..._model.posterior import NOISE_FLOOR, Prior
-from ..._model.prediction import Fill
 from ..._runtime.tasks import in_parallel
 from ..._summaries.moments import SecondMoments
+from ..._summaries.reading import summarise_for_fit
 from ..._summaries.summary import Summary, lines_end_to_end
-from ..._summaries.views import side_by_side
 from ..._typing import Floats
+from ..adaptive.filling import Loop, complete
+from ..adaptive.splines import sample_on_lines
 from ..checks import Columns, Remedies, doubt_about, one_curve
 from ..estimate import Estimate
 from ..face import choose_smoothing, estimate_moments
-from ..filling import Completed, Loop, complete
 from ..finish import Estimated, Scorer, from_summaries, from_values
 from ..noise import paper_noise
 from ..prior import Part, banded_precision, finer_than_splines, settled_spectrum, split_covariance
@@ -92,19 +92,6 @@ def join_by_paper(channels: dict[Any, Reading], scales: Floats | None, options: 
     weights = np.max([line.summary.present_weights() for line in lines], axis=0)
     parts = [_part(line, weights) for line in lines]
 
-    def model_of(
-        stacked: _Stacked, components: Sequence[Components], factors: Sequence[float], loop: Loop
-    ) -> Model:
-        models = map(partial(_line_model, loop), lines, parts, stacked.means, components, smoothings, factors)
-        return join(list(models), stacked.prior)
-
-    def of_completed(completed: Completed) -> _Stacked:
-        return _stack_completed(completed.summary, lines, parts, smoothings, options.n_means)
-
-    def estimator(others: Completed) -> Model:
-        none = [Components.none(line.summary.design.size) for line in lines]
-        return model_of(of_completed(others), none, [1.0] * len(lines), Loop())
-
     scorer: Scorer
     if all(line.summary.gaps is None for line in lines):
         roots = [line.moments.covariance.rows(partial(_root_of, line.summary, line)) for line in lines]
@@ -114,20 +101,29 @@ def join_by_paper(channels: dict[Any, Reading], scales: Floats | None, options: 
         )
         scorer = partial(from_summaries, [line.summary for line in lines], [line.moments for line in lines])
     else:  # each line fills its own gaps first, and then all the lines together do
-        curves = side_by_side([reading.curves for reading in readings])
-        start = Fill.side_by_side(
-            [line.fill(reading.curves) for line, reading in zip(lines, readings, strict=True)]
-        )
-        summary = lines_end_to_end([line.summary for line in lines])
+        observed = sample_on_lines(readings, options)
         # A line that has not converged has had its warning, which names the same remedy.
         with nullcontext() if all(line.converged for line in lines) else unwarned():
-            whole, loop = complete(curves, summary, start, estimator, options)
-        stacked, scorer = of_completed(whole), partial(from_values, curves)
+            whole, _, loop, _ = complete(observed, options, start=_fills_of_lines(lines, readings))
+        # A line's own design gives no weight to the points that no curve has.
+        design = lines_end_to_end([line.summary for line in lines]).design
+        summary = summarise_for_fit(whole.Y, design, options.center, whole.summary.weights)
+        stacked = _stack_completed(summary, lines, parts, smoothings, options.n_means)
+        scorer = partial(from_values, observed.Y)
 
-    model = model_of(stacked, *_components(lines, stacked, smoothings, scales, options), loop)
+    components, factors = _components(lines, stacked, smoothings, scales, options)
+    models = map(partial(_line_model, loop), lines, parts, stacked.means, components, smoothings, factors)
+    model = join(list(models), stacked.prior)
     has_fill_value = any(reading.has_fill_value for reading in readings)
     check = None if has_fill_value else partial(_doubt, list(channels), model, lines, options)
     return Estimated(model, scorer, weights, 0.0, check)
+
+
+def _fills_of_lines(lines: Sequence[Estimate], readings: Sequence[Reading]) -> Floats:
+    """The values that each line alone gives its gaps, row by row for all the lines end to end."""
+    fills = [line.fill(reading.curves) for line, reading in zip(lines, readings, strict=True)]
+    rows = np.concatenate([np.arange(len(fill.counts)).repeat(fill.counts) for fill in fills])
+    return np.concatenate([fill.values for fill in fills])[np.argsort(rows, kind="stable")]
 
 
 def _part(line: Estimate, weights: Floats) -> Part:

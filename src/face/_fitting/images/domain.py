@@ -14,15 +14,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._inputs.arrays import as_int64
+from ..._model.images import MOST_CORRELATED
 from ..._splines.basis import DEFAULT_KNOTS, Basis
 from ..._splines.design import Design
 from ..._splines.lattice import Lattice
 from ..._splines.space import Space
 from ..._typing import Flags, Floats, Integers
 from ..adaptive.domain import Differences, SmoothedView, Smoother, pool_over, reach_for
+from ..adaptive.field import MarkovField
+from ..repeats import spaced
 from ..smoother import LoadingSmoother, Path, Smoothed
 
 _MAX_CACHED_PIXELS = 2**18
+
+SAMPLED_VALUES = 2**15  # values show how neighbours are correlated
+_SEEN_TOGETHER = 0.02  # of the observed pixels must have an observed neighbour, for that
+_FARTHEST = 4  # steps between the pixels that stand for neighbours
 
 _CELL_GROWTH = 1.05  # of the cells' width, until they are few enough
 _UNEQUAL = 0.01  # between the axes' penalties; equal ones would leave the coordinates to rounding
@@ -133,6 +140,43 @@ class Surface:
     def without_unseen(self, quadrature: Floats, seen: Flags) -> Floats:
         """The quadrature in which unseen pixels have no weight."""
         return quadrature * seen
+
+    def field(self, residuals: Floats, variances: Floats, least: float) -> MarkovField:
+        """The field of `_model/images.py`."""
+        counts = np.count_nonzero(residuals == residuals, axis=0)
+        squares = np.nansum(residuals**2, axis=0) / np.maximum(counts, 1)
+        self.bridge(squares, counts > 0)
+        spread = np.sqrt(self.pooled(squares, max(counts.mean(), 1), least))
+        correlations = self.correlations(residuals, np.ones(len(spread)))
+        betas = correlations / (1 - correlations) ** 2
+        neighbours = self.lattice.neighbours
+        is_pair = neighbours != np.arange(len(spread))
+        roots = np.sqrt(1 + betas @ is_pair.sum(axis=1))
+        couplings = -betas[:, None] * is_pair[:, 1] / (roots * roots[neighbours[:, 1]])
+        return MarkovField(
+            spread / roots * np.sqrt(1 + 2 * betas @ (1 - correlations)), couplings, neighbours, False
+        )
+
+    def correlations(self, residuals: Floats, spread: Floats) -> Floats:
+        """Along each long axis, the correlation of neighbouring residuals over their spread.
+
+        If neighbours are hardly ever seen together, the nearest pixels that are seen together stand for them.
+        """
+        pixels = self.sequence[spaced(self.lattice.size, SAMPLED_VALUES // len(residuals))]
+        here = residuals[:, pixels] / spread[pixels]
+        enough = _SEEN_TOGETHER * np.count_nonzero(here == here)
+        correlations = np.zeros(len(self.lattice.long_axes))
+        for axis, following in enumerate(self.lattice.neighbours[:, 1]):
+            after = pixels
+            for _ in range(_FARTHEST):
+                before, after = after, following[after]
+                next_to = residuals[:, after] / spread[after]
+                is_pair = ~np.isnan(here + next_to) & (after != before)
+                if np.count_nonzero(is_pair) > enough:
+                    break
+            first, second = here[is_pair], next_to[is_pair]
+            correlations[axis] = 2 * (first @ second) / (first @ first + second @ second + 1e-300)
+        return correlations.clip(0, MOST_CORRELATED)
 
 
 class Cells:

@@ -1,6 +1,5 @@
 """The adaptive fit on a lattice. Its model holds the signal as pixels, and the rest as a Markov field."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -9,10 +8,7 @@ import numpy as np
 from ..._inputs.options import Options
 from ..._kernels.sums import add_all, column_squares
 from ..._linalg.decompose import ROUNDING
-from ..._model.components import Components
-from ..._model.images import MOST_CORRELATED, ImagePredictor
 from ..._model.mean import Mean
-from ..._model.model import Model
 from ..._model.posterior import Field, Prior
 from ..._splines.lattice import Lattice, Pixels
 from ..._summaries.fill_values import warn_of_fill_value
@@ -20,17 +16,15 @@ from ..._summaries.moments import check_varies
 from ..._summaries.reading import summarise_for_fit
 from ..._typing import Floats, Sliceable
 from ..adaptive.demand import FOR_GAPS
-from ..adaptive.fit import Held, Start, adapt, for_filling, held_signal
+from ..adaptive.fit import Held, adapt
 from ..adaptive.rest import rest_of
 from ..adaptive.sample import Sample
 from ..adaptive.signal import Signal
 from ..finish import Fit, finish
-from ..repeats import spaced
-from .domain import Surface, surfaces_of
+from .domain import SAMPLED_VALUES, Surface, surfaces_of
 
 _WINDOW = 9  # pixels, over which the bias at an edge is estimated
-_SAMPLED_VALUES = 2**15  # values show how neighbours are correlated
-_FEWEST_SAMPLED = 4  # images give those values
+_FEWEST_SAMPLED = 4  # images show how neighbours are correlated
 
 
 def fit_pixels(Y: Sliceable, lattice: Lattice, weights: Floats | None, options: Options) -> Fit:
@@ -44,46 +38,14 @@ def fit_pixels(Y: Sliceable, lattice: Lattice, weights: Floats | None, options: 
     surface = surfaces.suited_to(summary.squares)
     sample = Sample(Y, summary, [surface.space], options.n_means, surface, surface.lattice.areas)
     hold = partial(_hold_on_pixels, surface, summary.shift)
-    return finish(
-        adapt(sample, hold, partial(_start, sample, surface, hold, options), options).estimated(options)
-    )
+    n_wanted = 0 if summary.gaps is None else FOR_GAPS
+    return finish(adapt(sample, hold, options, n_wanted).estimated(options))
 
 
 def _hold_on_pixels(surface: Surface, pixel_means: Floats, sample: Sample, signal: Signal) -> Held:
     noise = add_all(signal.noise.by_point) / len(pixel_means)
     design = Pixels(surface.lattice, noise / signal.noise.by_point)
     return Held(sample, signal, [PixelValues(sample, signal, surface, pixel_means, design, noise, noise)])
-
-
-def _start(
-    sample: Sample, surface: Surface, hold: Callable[[Sample, Signal], Held], options: Options
-) -> Start:
-    """The first fills, from a field with no components."""
-    summary = sample.summary
-    seen = summary.column_weights()
-    variances = surface.pooled(summary.squares / seen, max(seen.mean() - 1, 1), sample.least_noise)
-    field = _field_of(surface, variances, sample.some_curves(_n_sampled(sample))[1])
-    prior = Prior(np.empty((len(seen), 0)), 1.0, field=field)
-    none = Components.none(len(seen))
-    model = Model(
-        Pixels(surface.lattice),
-        sample.quadrature,
-        Mean(summary.shift),
-        none,
-        1.0,
-        0.0,
-        summary.n_curves,
-        prior,
-    )
-
-    def wider_prior(held: Held) -> Prior | None:
-        """The prior of a fit with enough components to fill the gaps, if `n_components` was too small."""
-        if held.signal.beyond is None or len(held.signal.root) >= FOR_GAPS:
-            return None
-        wider = held_signal(held.sample, hold, for_filling(options))
-        return wider.priors(wider.components(wider.signal.root))[0]
-
-    return Start(ImagePredictor(model).fill(sample.Y), None, wider_prior)
 
 
 class PixelValues(NamedTuple):
@@ -125,12 +87,13 @@ class PixelValues(NamedTuple):
         """
         sample, signal, noise = self.sample, self.signal, self.signal.noise
         count = len(noise.taken.vectors)
-        residuals = sample.some_residuals(_n_sampled(sample), noise.taken, signal.weights)
+        residuals = sample.some_residuals(_n_sampled(sample), noise.taken, signal.sums)
         # A new image leaves more than the fitted ones do.
         variances = self.surface.pooled(noise.residuals, noise.dof, sample.least_noise)
-        variances /= 1 - min(count, loadings.shape[1]) * float(signal.weights @ signal.weights)
+        variances /= 1 - min(count, loadings.shape[1]) * float(signal.sums.weights @ signal.sums.weights)
         remainder = rest_of(signal, self.surface, sample.n_means)[0] + self._squared_errors()
-        field = _field_of(self.surface, variances, residuals)
+        spread = np.sqrt(variances)
+        field = Field(spread, self.surface.correlations(residuals, spread))
         return Prior(loadings[:, :count], self.level, None, remainder / self.level, True, field)
 
     def _squared_errors(self) -> Floats:
@@ -162,18 +125,4 @@ class PixelValues(NamedTuple):
 
 def _n_sampled(sample: Sample) -> int:
     """How many images are sampled for the residuals from which the field is estimated."""
-    return max(_SAMPLED_VALUES // len(sample.quadrature), _FEWEST_SAMPLED)
-
-
-def _field_of(surface: Surface, variances: Floats, residuals: Floats) -> Field:
-    """The field that has these variances, and the correlations of these residuals."""
-    lattice = surface.lattice
-    spread = np.sqrt(variances)
-    pixels = surface.sequence[spaced(lattice.size, _SAMPLED_VALUES // len(residuals))]
-    correlations = np.zeros(len(lattice.long_axes))
-    for axis, after in enumerate(lattice.neighbours[:, 1, pixels]):
-        here, next_to = (residuals[:, side] / spread[side] for side in (pixels, after))
-        is_pair = ~np.isnan(here + next_to) & (after != pixels)
-        first, second = here[is_pair], next_to[is_pair]
-        correlations[axis] = 2 * (first @ second) / (first @ first + second @ second + 1e-300)
-    return Field(spread, correlations.clip(0, MOST_CORRELATED))
+    return max(SAMPLED_VALUES // len(sample.quadrature), _FEWEST_SAMPLED)

@@ -38,9 +38,11 @@ def takes_mixed_model(reading: Reading, options: Options) -> bool:
     completed, unless the plain loop would have more values to fill than it has to go by.
     """
     summary = reading.summary
+    if summary.gaps is None or summary.has_few_gaps():
+        return False
     if summary.is_sparse():
         return True
-    if summary.gaps is None or summary.counts().sum() > _MOST_VALUES:
+    if summary.counts().sum() > _MOST_VALUES:
         return False
     if summary.has_thin_columns() and not options.adaptive:  # the plain loop would take its fills for signal
         return True
