@@ -18,7 +18,6 @@ from .common import (
     one_read,
     ratio,
     skip_unless_released,
-    slope,
     with_gaps,
 )
 
@@ -109,29 +108,6 @@ class GapsAgainstPCA:
         return times_pca(self.Y, gappy=with_gaps(self.Y, "stretches"), rounds=3)
 
     track_ratio.unit = "times the fastest PCA of the complete curves"
-
-
-class GapsSlope:
-    """The adaptive fit with gaps, of three components with narrow peaks, as I or J grows sixteenfold."""
-
-    params = ("curves", "points")
-    param_names = ("axis",)
-    timeout = 900
-    sizes = 1, 4, 16
-
-    def setup(self, axis):
-        skip_unless_released("adaptive")
-        shapes = [(200 * k, 4000) if axis == "curves" else (200, 4000 * k) for k in self.sizes]
-        gappy = [with_gaps(many_peaks(*shape)[1], "stretches") for shape in shapes]
-        self.fits = [partial(face.fit, Y, adaptive=True) for Y in gappy]
-
-    def track_time(self, axis):
-        return slope(self.sizes, list(medians(dict(enumerate(self.fits)), rounds=3).values()))
-
-    def track_extra_memory(self, axis):
-        return slope(self.sizes, [extra_bytes(fit) for fit in self.fits])
-
-    track_time.unit = track_extra_memory.unit = "log-log slope"
 
 
 class LargeManyPeaks:

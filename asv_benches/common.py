@@ -43,7 +43,14 @@ def like_measured(n_curves, n_points):
 
 
 def with_gaps(Y, pattern):
-    """Y without about 13% of its values: in the paper's stretches, or scattered."""
+    """Y without one value; or a quarter, by drop-out; or about 13%, in the paper's stretches or scattered."""
+    if pattern == "one":
+        Y = Y.copy()
+        Y[3, 7] = np.nan
+        return Y
+    if pattern == "drop-out":
+        ends = np.random.default_rng(0).uniform(0.3, 1.3, (len(Y), 1))
+        return np.where(np.arange(Y.shape[1]) > ends * Y.shape[1], np.nan, Y)
     if pattern == "stretches":
         return face.simulate.gaps(Y, seed=0)
     return np.where(np.random.default_rng(0).random(Y.shape, np.float32) < 0.13, np.nan, Y)

@@ -163,6 +163,18 @@ def gaps():
             partial(cold_fit, knots=1000),
         )
     )
+    for shape, pattern, adaptive in (
+        ((30, 48), "one", False),
+        ((150, 700), "one", False),
+        ((30, 48), "one", True),
+        ((150, 700), "one", True),
+        ((500, 10_000), "stretches", True),
+        ((500, 10_000), "drop-out", True),
+        ((8, 100_000), "stretches", True),
+    ):
+        Y, gaps = curves(*shape), "one value" if pattern == "one" else pattern
+        name = f"{shape[0]:,} x {shape[1]:,}, {gaps}" + ", adaptive" * adaptive
+        rows.append(row(name, Y, with_gaps(Y, pattern), partial(face.fit, adaptive=adaptive)))
     return table(["input", "ms", "in complete fits", "iterations", "extra MB (MB of `Y`)"], rows)
 
 

@@ -57,6 +57,21 @@ def speed(folder):
     return table(["real data", "sets", "five components", "99% of the variance"], rows)
 
 
+def wear(folder):
+    """The time of the adaptive fit of activity counts, with the gaps in which the device was not worn."""
+    days = np.load(folder / "dense/nhanes_counts.npz")
+    whole = days["Y"].astype(float)
+    Y = np.where(days["wear"], whole, np.nan)
+    times = medians(
+        {"gaps": partial(face.fit, Y, adaptive=True), "zeros": partial(face.fit, whole, adaptive=True)}
+    )
+    return (
+        f"On {len(Y):,} days of NHANES with their real non-wear, {np.isnan(Y).mean():.0%} of the minutes, "
+        f"`fit(Y, adaptive=True)` takes {times['gaps']:.1f} s.\n"
+        f"With the recorded zeros in those gaps it takes {times['zeros']:.1f} s."
+    )
+
+
 def components(folder):
     """A table of `left_unexplained`."""
     tables = (pd.read_csv(folder / f"{name}.csv") for name in TABLES)
@@ -123,6 +138,7 @@ def real_images(folder):
 
 SECTIONS = {
     "real-speed": speed,
+    "real-wear": wear,
     "real-components": components,
     "real-gaps": gaps,
     "real-verdicts": verdicts,

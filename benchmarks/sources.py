@@ -2,7 +2,7 @@
 
 A folder has those of TABLES as .csv, and the others in dense/, channels/ and images/ as .npz with `Y` and
 perhaps `t`, or in sparse/ as .csv with `id`, `time`, `value` and `held_out`. nmr_wine, nir_soil, ecb_yield
-and medfly are random subsets of their sources' curves.
+and medfly are random subsets of their sources' curves. nhanes_counts has `wear` too, false in its gaps.
 """
 
 DENSE = {
