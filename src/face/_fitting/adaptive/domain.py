@@ -195,7 +195,7 @@ class Line:
         return without_unseen(quadrature, seen)
 
     def field(self, residuals: Floats, variances: Floats, least: float) -> MarkovField:
-        """An autoregression. If the rows have few runs without a gap, its fit closes the gaps up."""
+        """The residuals' autoregression. If they have few runs without a gap, its fit closes the gaps up."""
         weights = 1 / variances
         products, n_windows = autoregression.lag_products(residuals, weights, True)
         if not (only_whole := n_windows >= max(len(weights), _FEWEST_WINDOWS)):

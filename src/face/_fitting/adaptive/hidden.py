@@ -67,7 +67,7 @@ def refill_at_true_variance(refiller: Refiller, hidden: Floats | None, holds_fil
 
 
 def _step(refiller: Refiller, prior: Scores | None, refilled: Refilled, holds_fills: bool) -> Scores | None:
-    """The next prior, or None if this one will do."""
+    """The scores' prior after one step of Fisher's scoring, or None if that step would be small."""
     if refilled.hidden.trace() < _MUCH_HIDDEN:
         return None
     unit = np.eye(len(refilled.hidden))

@@ -192,7 +192,7 @@ def _read(
     times_field: Floats,
     by_curve: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Read the curves, for what the kernel gives."""
+    """Read the incomplete curves, for their new values, their changes, and the scores' mean covariance."""
     gaps = sample.gaps
     Y, bits, starts, rows_read = sample.Y, gaps.bits, gaps.starts, gaps.incomplete
     if is_part := 0 < len(rows_read) < len(bits) / 2:

@@ -142,7 +142,7 @@ class Surface:
         return quadrature * seen
 
     def field(self, residuals: Floats, variances: Floats, least: float) -> MarkovField:
-        """The field of `_model/images.py`."""
+        """The Markov field of these residuals, in which a pixel depends on its neighbours along each axis."""
         counts = np.count_nonzero(residuals == residuals, axis=0)
         squares = np.nansum(residuals**2, axis=0) / np.maximum(counts, 1)
         self.bridge(squares, counts > 0)
