@@ -13,7 +13,6 @@ from face._linalg.mirror import QuadraticForms, solve_pencil
 from face._splines.band import to_band
 from face._splines.basis import Recipe
 from face._splines.space import get_space
-from face._summaries.summary import moved_columns
 
 from ..reference import assert_close
 
@@ -201,14 +200,8 @@ def test_one_curve_is_smoothed_at_the_minimum_of_gcv(seed, n_points, degree, wei
 def test_small_sums(seed, n, length, weighted):
     rng = np.random.default_rng(seed)
     X, step = rng.normal(size=(n, length)), rng.normal(size=length)
-    seen = rng.random(X.shape) < 0.7 if weighted else np.ones(X.shape)
     assert sums.add_all(step) == pytest.approx(step.sum(), abs=1e-10)
     np.testing.assert_allclose(sums.column_squares(X), np.sum(X**2, axis=0))
-
-    counts = seen.sum(axis=0, dtype=float) if weighted else n
-    found = moved_columns(np.sum(seen * X, axis=0), np.sum(seen * X**2, axis=0), step, counts)
-    expected = np.sum(seen * (X - step), axis=0), np.sum(seen * (X - step) ** 2, axis=0)
-    np.testing.assert_allclose(found, expected, atol=1e-12)
 
     weights = np.append(2.0, rng.choice([0, 0.01, 1, 2], n - 1)) if weighted else np.ones(n)
     shares = np.minimum(weights, 1)[:, None] * X**2 / (weights @ X**2)

@@ -130,7 +130,9 @@ def test_marking_and_counting_gaps(seed, n_curves, width, offset, layout, dtype,
     projection.project(*arrays, design.kernel, offset, n_threads)
     np.testing.assert_array_equal(bits, pack(missing))
     np.testing.assert_array_equal(gaps.count_by_curve(bits), missing.sum(axis=1))
-    np.testing.assert_array_equal(gaps.count_by_point(bits)[: offset + width], missing.sum(axis=0))
+    np.testing.assert_array_equal(
+        gaps.count_by_point(bits, np.arange(len(bits), dtype=np.int64))[: offset + width], missing.sum(axis=0)
+    )
 
 
 @given(seeds, grids, st.sampled_from([1, 2, 7]), patterns, teams)

@@ -14,7 +14,6 @@ from .._model.posterior import NOISE_FLOOR, Prior
 from .._splines.space import Space
 from .._summaries.moments import Moments, check_varies
 from .._summaries.summary import Summary
-from .._typing import Floats
 from .estimate import Estimate, smooth_mean
 from .noise import residual_noise
 from .prior import quick_prior
@@ -26,44 +25,43 @@ def estimate_with_few_gaps(space: Space, summary: Summary, n_means: int) -> Esti
     """The mean, the moments and the prior of curves for which `Summary.has_few_gaps`."""
     assert summary.gaps is not None
     check_varies(summary.total)
-    design, weights, counts = space.design, summary.present_weights(), summary.counts()
-    weight = add_all(weights)
-    rows = ((counts < design.n_points) & (weights > 0)).nonzero()[0]
+    design, weights = space.design, summary.present_weights()
+    rows = (weights * summary.gaps.per_curve).nonzero()[0]
+    weight, n_spare = add_all(weights), weights.dot(np.maximum(summary.counts() - len(space.s), 0))
     incomplete = design.gram_band, summary.projections[rows], summary.missing_grams(rows)
-    of_complete = weights.copy()
-    of_complete[rows] = 0
-    moments, centre = _centred_moments(space, summary.projections, of_complete, n_means)
+    incomplete_weights = weights[rows]
+    weights[rows] = 0
+    complete_weight = add_all(weights)
+    centre = weights.dot(summary.projections) * (n_means / complete_weight)
+    deviations = summary.projections - centre
+    deviations *= np.sqrt(weights)[:, None]
+    complete = Moments.of_projections(space, deviations, 0.0, complete_weight, n_means)
     mean_coefficients = space.inverse_gram.dot(centre)
 
     # σ² is from what least squares leave of each curve, as it is without gaps.
     flat = np.zeros(design.gram_band.shape)
     flat[:, 0] = _FLAT
-    explained = weights[rows].dot(
+    explained = incomplete_weights.dot(
         Prior(np.empty((design.size, 0)), 1.0, flat).condition(*incomplete).fit_gains
     )
-    explained += add_all(of_complete) * (add_all(moments.variances) + centre.dot(mean_coefficients))
-    n_spare = max(weights.dot(np.maximum(counts - len(space.s), 0)), 1)
-    residual = max(summary.total - explained, 0) * space.spare_points / n_spare
-    noise = max(residual_noise(replace(moments, residual=residual)), NOISE_FLOOR * summary.total / weight)
+    explained += complete_weight * (add_all(complete.variances) + centre.dot(mean_coefficients))
+    residual = max(summary.total - explained, 0) * space.spare_points / max(n_spare, 1)
+    noise = max(residual_noise(replace(complete, residual=residual)), NOISE_FLOOR * summary.total / weight)
 
-    prior = quick_prior(moments, noise)
+    prior = quick_prior(complete, noise)
     posterior = prior.condition(*incomplete, mean=mean_coefficients)
-    projections = summary.projections.copy()
-    projections[rows] = posterior.filled
-    moments = replace(_centred_moments(space, projections, weights, n_means)[0], residual=residual)
+
+    # The mean of the complete curves joins the filled ones, which moves the moments to the mean of all.
+    added, added_weights = (
+        np.vstack([posterior.filled, centre]),
+        np.append(incomplete_weights, complete_weight),
+    )
+    added -= added_weights.dot(added) * (n_means / weight)
+    added *= np.sqrt(added_weights / weight)[:, None]
+    covariance = complete.covariance.updated(complete_weight / weight, added @ space.transform)
+    moments = Moments(covariance, weight - n_means, weight / (weight - n_means), space, residual)
     mean = Mean.zero(design)
     if n_means:
-        in_gaps = summary.gaps.sum_splines(design, posterior.means * weights[rows, None], rows)
+        in_gaps = summary.gaps.sum_splines(design, posterior.means * incomplete_weights[:, None], rows)
         mean = smooth_mean(space, summary.shift + in_gaps / weight, noise / weight)
     return Estimate(summary, mean, moments, noise, prior, n_iter=1)
-
-
-def _centred_moments(
-    space: Space, projections: Floats, weights: Floats, n_means: int
-) -> tuple[Moments, Floats]:
-    """The moments of weighted projections about their mean, with none outside the splines; and that mean."""
-    weight = add_all(weights)
-    centre = weights.dot(projections) * (n_means / weight)
-    rows = projections - centre
-    rows *= np.sqrt(weights)[:, None]
-    return Moments.of_projections(space, rows, 0.0, weight, n_means), centre

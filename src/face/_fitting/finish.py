@@ -98,8 +98,9 @@ def from_summaries(
             space = line_moments.space
             observed = np.full(len(rows), float(space.n_points))
             if summary.gaps is not None:
-                projections += band_product(summary.missing_grams(rows), coefficients)
                 observed = summary.counts()[rows].astype(float)
+                lacks = summary.gaps.per_curve[rows].nonzero()[0]
+                projections[lacks] += band_product(summary.missing_grams(rows[lacks]), coefficients[lacks])
             outside = space.n_points, space.spare_points, residual_noise(line_moments)
             line_squares = stand_in_squares(
                 summary.design.gram_band, projections, offset, coefficients, observed, *outside

@@ -89,18 +89,15 @@ def estimate_prior(moments: Moments, noise: float, spectrum: Floats | None = Non
 
 
 def quick_prior(moments: Moments, noise: float, observed: float = 1.0) -> Prior:
-    """Much the same as `estimate_prior`, but its rounds stop as soon as the spectrum has settled.
+    """Much the same as `estimate_prior`, from one round if the spectrum stays near the noise, or else two.
 
     If the moments are those of filled curves, `observed` is the share of their values that was not filled.
     """
     space, parts = moments.space, [Part(moments.space, noise, observed)]
-    spectrum = np.full(len(space.s), noise)
-    for n_round in range(_ROUNDS):
-        loadings, better, uncertainty = split_covariance(moments, parts, spectrum, n_round)
-        if loadings.shape[1] < _FIRST_COMPONENTS << n_round and (better < _SLACK * spectrum).all():
-            break
-        spectrum = better
-    return _with_remainder(_prior_of_parts(space, loadings, better * (1 + uncertainty), noise), space)
+    loadings, spectrum, uncertainty = split_covariance(moments, parts, np.full(len(space.s), noise), 0)
+    if loadings.shape[1] == _FIRST_COMPONENTS or spectrum.max() > _SLACK * noise:
+        loadings, spectrum, uncertainty = split_covariance(moments, parts, spectrum, _ROUNDS // 2)
+    return _with_remainder(_prior_of_parts(space, loadings, spectrum * (1 + uncertainty), noise), space)
 
 
 def _with_remainder(prior: Prior, space: Space) -> Prior:
@@ -146,9 +143,8 @@ def split_covariance(
     ratio = len(spectrum) / dof
     scale = np.sqrt(spectrum / moments.correction)
     most = min(int(dof // 2), _FIRST_COMPONENTS << min(n_round, _ROUNDS))
-    pairs = decompose(moments.covariance.scaled(1 / scale), most)
-    values = pairs.values[pairs.values > bulk_edge(ratio)]
-    vectors = pairs.vectors(len(values))
+    pairs = decompose(moments.covariance.scaled(1 / scale), most, limit=bulk_edge(ratio))
+    values, vectors = pairs.values, pairs.vectors(len(pairs.values))
     excess, squared_cosines = spiked_model(values, ratio)
     # A component with a squared cosine of 1/2 or more costs a full degree of freedom.
     counted = np.minimum(2 * squared_cosines, 1)

@@ -148,10 +148,9 @@ def _residual_coordinates(fit: Fit, space: Space, summary: Summary) -> Floats:
     projections = summary.moved(fit.model.mean_values - summary.shift).projections
     projections -= fit.scores @ design.project_rows(functions)
     if summary.gaps is not None:
-        for function, scores in zip(functions, fit.scores.T, strict=True):
-            in_gaps = np.zeros(projections.shape)
-            summary.gaps.add_projections(design, function, in_gaps)
-            projections += scores[:, None] * in_gaps
+        rows = summary.gaps.incomplete
+        for function, scores in zip(functions, fit.scores[rows].T, strict=True):
+            projections[rows] += scores[:, None] * summary.gaps.projections(design, function)
         observed = design.project(_observed_shares(summary))
         projections *= design.project(np.ones(design.n_points)) / np.where(observed > 0, observed, np.inf)
     return projections @ space.transform

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Number
@@ -241,6 +241,8 @@ class View:
         How many values to read at once, if fewer than usual.
     reads_in_any_thread
         Whether another thread may read ahead.
+    breaks
+        Rows at which a new block should start.
     """
 
     shape: tuple[int, int]
@@ -249,6 +251,7 @@ class View:
     dtype: Any = None
     block_values: int | None = None
     reads_in_any_thread: bool = False
+    breaks: Sequence[int] = ()
 
     def __getitem__(self, key: slice | tuple[slice, slice]) -> Any:
         return self.read(*key) if isinstance(key, tuple) else self.read(key, slice(0, self.shape[1]))

@@ -61,9 +61,9 @@ cdef inline int count_bits(uint64_t word) noexcept nogil:
     return (word * ONE_PER_BYTE) >> 56
 
 
-def count_by_point(const uint64_t[:, ::1] gaps):
-    """The number of rows that have each bit set. Each byte of a word counts for another point."""
-    cdef Py_ssize_t n_curves = gaps.shape[0], n_words = gaps.shape[1], i, w, bit, byte
+def count_by_point(const uint64_t[:, ::1] gaps, const int64_t[::1] rows):
+    """The number of these rows that have each bit set. Each byte of a word counts for another point."""
+    cdef Py_ssize_t n_curves = rows.shape[0], n_words = gaps.shape[1], i, w, bit, byte
     cdef uint64_t ones = ONE_PER_BYTE
     counts = np.zeros(64 * n_words, np.int64)
     cdef int64_t[::1] out = counts
@@ -72,7 +72,7 @@ def count_by_point(const uint64_t[:, ::1] gaps):
         for i in range(n_curves):
             for bit in range(8):
                 for w in range(n_words):
-                    counters[bit, w] += (gaps[i, w] >> bit) & ones
+                    counters[bit, w] += (gaps[rows[i], w] >> bit) & ones
             if (i + 1) % BYTE and i + 1 < n_curves:
                 continue
             for w in range(n_words):

@@ -64,6 +64,10 @@ class Covariance(ABC):
         scaled *= scale[:, None]
         return Dense(scaled, self.is_signed)
 
+    def updated(self, factor: float, rows: Floats) -> "Covariance":
+        """Factor M + rows'rows."""
+        return Dense(factor * self.matrix + crossproduct(rows), self.is_signed)
+
     def transformed(self, X: Floats) -> "Covariance":
         """X'MX, for a square X."""
         return Dense(crossproduct(X, crossproduct(self.matrix, X), symmetric=True), self.is_signed)
@@ -114,6 +118,10 @@ class Rooted(Covariance):
     def scaled(self, scale: Floats) -> Covariance:
         """D M D."""
         return Rooted(self.root * scale)
+
+    def updated(self, factor: float, rows: Floats) -> Covariance:
+        """Factor M + rows'rows."""
+        return Rooted(np.concatenate([factor**0.5 * self.root, rows]))
 
     def transformed(self, X: Floats) -> Covariance:
         """X'MX."""

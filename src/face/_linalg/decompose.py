@@ -12,6 +12,7 @@ import numpy as np
 from .._kernels import eigen
 from .._kernels.eigen import Tridiagonal, falling_pairs
 from .._kernels.lanczos import leading_pairs
+from .._kernels.sums import add_all
 from .._runtime.tasks import interruptibly
 from .._typing import Floats
 from .covariance import Covariance, Rooted, Spanned
@@ -44,15 +45,18 @@ class Pairs(NamedTuple):
     is_whole: bool = True
 
 
-def decompose(covariance: Covariance, most: int, count: int | None = None, share: float = 1.0) -> Pairs:
+def decompose(
+    covariance: Covariance, most: int, count: int | None = None, share: float = 1.0, limit: float = 0.0
+) -> Pairs:
     """The eigenpairs of a covariance whose rank is at `most` so large.
 
     If only the first `count` are wanted, or else those that make up a `share` of the trace, the Lanczos
-    iteration is tried first. It declines unless it is both quick and certain.
+    iteration is tried first. It declines unless it is both quick and certain. With a `limit`, only
+    the eigenvalues above it are found, and `total` is their sum.
     """
     if isinstance(covariance, Spanned):
         span = np.asarray(np.linalg.qr(covariance.span.T)[0], float)
-        inner = _of_matrix(covariance.within(span), most)
+        inner = _of_matrix(covariance.within(span), most, limit)
         return inner._replace(vectors=lambda first: span @ inner.vectors(first))
 
     rows = covariance.root if isinstance(covariance, Rooted) else np.ascontiguousarray(covariance.matrix)
@@ -65,9 +69,9 @@ def decompose(covariance: Covariance, most: int, count: int | None = None, share
             values, vectors, trace = leading
             return Pairs(values, lambda first: vectors[:first].T, trace, is_whole=False)
     return (
-        _of_root(rows, most)
+        _of_root(rows, most, limit)
         if is_root and len(rows) <= rows.shape[1]
-        else _of_matrix(covariance.matrix, most)
+        else _of_matrix(covariance.matrix, most, limit)
     )
 
 
@@ -76,7 +80,10 @@ def pairs_above(matrix: Floats, limits: Floats) -> tuple[Floats, Floats]:
     return interruptibly(lambda: falling_pairs(matrix, limits, RANK_TOLERANCE), len(matrix) ** 3 // 4)
 
 
-def _of_matrix(matrix: Floats, most: int) -> Pairs:
+def _of_matrix(matrix: Floats, most: int, limit: float) -> Pairs:
+    if limit:
+        values, rows = pairs_above(matrix, np.full(most, limit))
+        return Pairs(values, lambda count: rows[:count].T, add_all(values), is_whole=False)
     reduced = interruptibly(lambda: Tridiagonal(matrix), len(matrix) ** 3 // 4)
     floor = RANK_TOLERANCE * max(reduced.values[0], -reduced.values[-1])
     values = reduced.values[: min(np.count_nonzero(reduced.values > floor), most)]
@@ -87,9 +94,9 @@ def _of_matrix(matrix: Floats, most: int) -> Pairs:
     return Pairs(values, vectors, float(values.sum()))
 
 
-def _of_root(root: Floats, most: int) -> Pairs:
+def _of_root(root: Floats, most: int, limit: float) -> Pairs:
     """By way of root root', which is the smaller matrix."""
-    left = _of_matrix(crossproduct(root.T), most)
+    left = _of_matrix(crossproduct(root.T), most, limit)
     values = left.values
 
     def vectors(count: int) -> Floats:

@@ -179,11 +179,12 @@ class RepeatedPredictor(Predictor):
     def scores(self, Y: Sliceable) -> Floats:
         """Read the curves, for their scores."""
         design, maps = self.model.design, self.levels.solution.maps
-        products = thin_products(Y, self.mean, design, maps) if is_fine(design) else None
-        if products is None:
-            return self._scores_about_mean(summarise_new(Y, design, self.mean))
-        products -= self._mean_design.times(design.times_gram(self.levels.effects) @ maps)
-        return self._scores_from(products, np.ones(len(products)))
+        if is_fine(design) and Y.shape[0]:
+            products, incomplete = thin_products(Y, self.mean, design, maps)
+            if not len(incomplete):
+                products -= self._mean_design.times(design.times_gram(self.levels.effects) @ maps)
+                return self._scores_from(products, np.ones(len(products)))
+        return self._scores_about_mean(summarise_new(Y, design, self.mean))
 
     def _posteriors(
         self, summary: Summary, covariance_width: int, only_incomplete: bool = False

@@ -227,9 +227,19 @@ class Prior:
         if summary.gaps is None:
             return summary.projections
         filled = summary.projections.copy()
-        for rows, posterior in self.posteriors(summary, only_incomplete=True):
-            filled[rows] = posterior.filled
+        filled[summary.gaps.incomplete] = self.completed(summary, filled[summary.gaps.incomplete])
         return filled
+
+    def completed(self, summary: Summary, projections: Floats) -> Floats:
+        """The expected B'y of the summary's incomplete curves, whose observed values give `projections`."""
+        assert summary.gaps is not None
+        gram, rows = summary.design.gram_band, summary.gaps.incomplete
+
+        def complete(batch: slice) -> Floats:
+            return self.condition(gram, projections[batch], summary.missing_grams(rows[batch])).filled
+
+        tasks = [partial(complete, batch) for batch in self.batches(len(rows))]
+        return np.concatenate([projections[:0], *in_parallel(tasks, self.work(len(rows)))])
 
     def work(self, n_curves: int, with_scatter: bool = False) -> int:
         """How many values the pass would read in the time that `condition` takes."""

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import InfiniteValueError
 from .._inputs.arrays import LARGEST_SUM, LARGEST_VALUE
 from .._inputs.ragged import Ragged
 from .._splines.band import band_product
@@ -127,8 +128,6 @@ class Predictor:
         Complete curves need not be moved to the mean. Curves with gaps must have only one line.
         """
         blup = self.model.blup
-        if summaries[0].gaps is not None:
-            return self._filled(about_mean(summaries[0], self.mean)) @ blup
         parts = []
         for summary, offset, (_, rows, unit) in zip(
             summaries, offsets, self.model.varying_lines(), strict=True
@@ -136,7 +135,12 @@ class Predictor:
             line_map = blup[rows] / unit
             parts.append(summary.projections.dot(line_map))
             parts[-1] += offset.dot(line_map)
-        return add_up(parts)
+        scores = add_up(parts)
+        if (gaps := summary.gaps) is not None:
+            warn_if_empty(summary.counts())
+            completed = self.model.prior.completed(summary, summary.incomplete_about(self.mean))
+            scores[gaps.incomplete] = completed @ blup
+        return scores
 
     def scores(self, Y: Sliceable) -> Floats:
         """Read the curves, for their scores."""
@@ -153,23 +157,32 @@ class Predictor:
             return single @ matrix
         if not (is_fine(design) and Y.shape[0]):
             return self._filled(summarise_new(Y, design, self.mean)) @ matrix
-        if (products := thin_products(Y, self.mean, design, matrix)) is not None:
+        products, rows = thin_products(Y, self.mean, design, matrix)
+        if not len(rows):
             return products
-        counted = self._over_batches(
-            Y,
-            lambda summary, _: np.column_stack([summary.counts(), self._filled(summary) @ matrix]),
-            np.concatenate,
-        )
-        warn_if_empty(counted[:, 0].astype(np.int64))
-        return counted[:, 1:].copy()
+        rows = rows if len(rows) < len(products) / 2 else np.arange(len(products))
+        try:
+            counted = self._over_batches(
+                some_rows(Y, rows) if len(rows) < len(products) else Y,
+                lambda summary, _: np.column_stack([summary.counts(), self._filled(summary) @ matrix]),
+                np.concatenate,
+            )
+        except InfiniteValueError as error:
+            raise InfiniteValueError(int(rows[error.args[0]]), error.args[1]) from None
+        counts = np.full(len(products), design.n_points)
+        counts[rows], products[rows] = counted[:, 0], counted[:, 1:]
+        warn_if_empty(counts)
+        return products
 
     def integrals(self, Y: Sliceable) -> Floats:
         """Read the curves, for their integrals with the eigenfunctions; with gaps, for their expectations."""
         model = self.model
         design = model.design.weighted(model.weights)
         coefficients = model.components.coefficients
-        if is_fine(design) and (products := thin_products(Y, self.mean, design, coefficients.T)) is not None:
-            return products
+        if is_fine(design) and Y.shape[0]:
+            products, incomplete = thin_products(Y, self.mean, design, coefficients.T)
+            if not len(incomplete):
+                return products
         by_quadrature = summarise(Y, design, self.mean)
         integrals = by_quadrature.projections.copy()
         if by_quadrature.gaps is not None:
@@ -381,11 +394,9 @@ def is_fine(design: Design) -> bool:
     return design.size > max(design.n_points / _FINE, _FEW_SPLINES)
 
 
-def thin_products(Y: Sliceable, mean: Floats, design: Design, matrix: Floats) -> Floats | None:
-    """(Y - mean) P B matrix by one thin product; None unless Y has curves, all complete and finite."""
-    if not Y.shape[0]:
-        return None
+def thin_products(Y: Sliceable, mean: Floats, design: Design, matrix: Floats) -> tuple[Floats, Integers]:
+    """(Y - mean) P B matrix by one thin product; and the rows where gaps or infinite values spoil that."""
     rows = design.expand(matrix.T)
     rows *= design.point_weights
     products, squares = sum_over_points(Y, mean, rows, design.point_weights)
-    return np.ascontiguousarray(products.T) if (squares < LARGEST_SUM).all() else None
+    return np.ascontiguousarray(products.T), np.flatnonzero(~(squares < LARGEST_SUM))

@@ -10,7 +10,7 @@ from typing import IO, TypeGuard
 
 import numpy as np
 
-from .._inputs.arrays import as_block, is_instance
+from .._inputs.arrays import View, as_block, is_instance
 from .._runtime.progress import with_progress
 from .._runtime.threads import threads_for
 from .._typing import Block, Sliceable
@@ -81,7 +81,8 @@ def blocks(Y: Sliceable, whole_curves: bool = False) -> Iterator[tuple[slice, sl
         if type(Y) is np.ndarray:
             most = _IN_MEMORY_VALUES if is_view(Y) else COPIED_VALUES
         height = min(height, max(most // width, 1))
-    places = list(itertools.product(batches(Y.shape[0], height), batches(Y.shape[1], width)))
+    tops = sorted({*range(0, Y.shape[0], height), *(Y.breaks if isinstance(Y, View) else ()), Y.shape[0]})
+    places = list(itertools.product(map(slice, tops, tops[1:]), batches(Y.shape[1], width)))
     # Only these are known to allow reading from another thread, into an array of its own each time.
     from_file = is_instance(Y, "h5py", "Dataset") or is_instance(Y, "zarr", "Array")
     ahead = (

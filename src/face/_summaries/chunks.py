@@ -144,7 +144,7 @@ def map_curves(function: Callable[[Any], Floats], Y: Any, n_columns: int) -> Flo
     return lazy
 
 
-def map_rows(function: Callable[[Any, slice], Floats], Y: Any) -> Floats:
+def map_rows(function: Callable[[Any, slice], Block], Y: Any) -> Floats:
     """A lazy array like Y, of `function` applied to the values and rows of blocks of whole curves."""
     shared = import_extra("dask", "dask").delayed(function, traverse=False)
     lazy: Floats = _whole_lines(Y, 0).map_blocks(_apply_to_rows, shared, meta=np.empty((0, 0)))

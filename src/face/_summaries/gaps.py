@@ -51,7 +51,7 @@ class Gaps:
     @cached_property
     def per_point(self) -> Integers:
         """How many curves lack each point."""
-        return kernel.count_by_point(self.bits)[: self.n_points]
+        return kernel.count_by_point(self.bits, self.incomplete)[: self.n_points]
 
     @cached_property
     def weight_per_point(self) -> Floats:
@@ -79,12 +79,13 @@ class Gaps:
         self._sum(kernel.GRAMS, design, rows, out, design.point_weights[None])
         return out
 
-    def add_projections(self, design: Design, y: Floats, out: Floats) -> None:
-        """Add to each row of `out` the B'Py over the points that its curve lacks."""
-        weighted = y * design.point_weights
-        gained = out[self.incomplete]
-        self._sum(kernel.PROJECTIONS, design, self.incomplete, gained[..., None], weighted[None])
-        out[self.incomplete] = gained
+    def projections(self, design: Design, y: Floats) -> Floats:
+        """For each incomplete curve, B'Py over the points that it lacks."""
+        out = np.zeros((len(self.incomplete), design.size))
+        self._sum(
+            kernel.PROJECTIONS, design, self.incomplete, out[..., None], (y * design.point_weights)[None]
+        )
+        return out
 
     def sum_splines(self, design: Design, coefficients: Floats, rows: Integers) -> Floats:
         """At each point, the sum of one spline for each of these curves that lacks it."""

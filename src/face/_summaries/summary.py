@@ -163,14 +163,26 @@ class Summary:
         """What each complete curve's projection would gain if it were taken about this mean."""
         return self.design.project(self.shift - mean)
 
-    def moved(self, step: Floats) -> "Summary":
-        """The summary of X - step."""
-        projections = self.projections - self.design.project(step)
+    def incomplete_about(self, mean: Floats) -> Floats:
+        """The projections that the incomplete curves would have if they had been read about this mean."""
+        assert self.gaps is not None
+        step, rows = mean - self.shift, self.gaps.incomplete
+        projections = (
+            self.projections[rows] - self.design.project(step) + self.gaps.projections(self.design, step)
+        )
+        projections[self.gaps.per_curve[rows] == len(step)] = 0  # exactly, not to rounding
+        return projections
+
+    def moved(self, step: Floats, in_place: bool = False) -> "Summary":
+        """The summary of X - step. If it is made `in_place`, it takes over the projections of this one."""
+        out = self.projections if in_place else None
+        projections = np.subtract(self.projections, self.design.project(step), out=out)
         observed: Floats | float = self.total_weight
         if self.gaps is not None:
-            self.gaps.add_projections(self.design, step, projections)
+            projections[self.gaps.incomplete] += self.gaps.projections(self.design, step)
             observed = self.column_weights()
-        sums, squares = moved_columns(self.sums, self.squares, step, observed)
+        sums = self.sums - step * observed
+        squares = self.squares - step * (self.sums + sums)
         kept = self.gaps, self.weights, None, self.kept_grams
         return Summary(self.design, self.shift + step, projections, sums, squares, *kept)
 
@@ -195,12 +207,12 @@ class Summary:
             for line in lines
         ]
 
-    def centred(self) -> "Summary":
+    def centred(self, in_place: bool = False) -> "Summary":
         """The summary `moved` to the mean of each column's observed values."""
         if self.gaps is None:
-            return self.moved(self.sums / self.total_weight)
+            return self.moved(self.sums / self.total_weight, in_place)
         weights = self.column_weights()
-        centred = self.moved(self.sums / np.where(weights > 0, weights, np.inf))
+        centred = self.moved(self.sums / np.where(weights > 0, weights, np.inf), in_place)
         unseen = np.isnan(centred.shift)
         if np.count_nonzero(unseen) in (0, len(unseen)):
             return centred
@@ -214,14 +226,6 @@ class Summary:
             raise ValueError(
                 f"Y has NaN in row {row}, and {caller} needs complete curves; face.fit handles gaps"
             )
-
-
-def moved_columns(
-    sums: Floats, squares: Floats, step: Floats, weights: Floats | float
-) -> tuple[Floats, Floats]:
-    """The column sums of X - step and of its square, given those of X and X² and the columns' weights."""
-    left = sums - step * weights
-    return left, squares - step * (sums + left)
 
 
 def warn_if_empty(counts: Integers) -> None:

@@ -12,10 +12,12 @@ from .._splines.design import Design
 from .._typing import Bits, Block, Floats
 from .blocks import BATCH_VALUES
 from .gaps import Gaps, no_gaps
-from .summary import Summary, moved_columns
+from .summary import Summary
 
 # The first curve is probed at this step, since a gap there saves trying the pass that ignores gaps.
 _PROBE_STEP = 64
+_MENDING_COST = 8  # for each value, in units of a pass over it
+_MENDING_VALUES = 2**12  # the fixed cost of mending is that of so many
 
 
 def sweep(
@@ -50,11 +52,12 @@ def sweep(
         if is_plain:
             projected = design.project_block(block, own_shift, columns, None)
             total = add_all(projected[2][1])
-            is_plain = not math.isnan(total)
-        if not is_plain:
-            own_weights = None if row_weights is None else row_weights[rows]
+        if not is_plain or math.isnan(total):
             bits = no_gaps(n_curves, n_points) if bits is None else bits
-            projected = design.project_block(block, own_shift, columns, own_weights, bits[rows])
+            is_plain = is_plain and _mend(projected, block, design, own_shift, columns, bits[rows])
+            if not is_plain:
+                own_weights = None if row_weights is None else row_weights[rows]
+                projected = design.project_block(block, own_shift, columns, own_weights, bits[rows])
             total = add_all(projected[2][1])
         if not total < LARGEST_SUM or (shift is None and not is_plain and np.isinf(own_shift).any()):
             raise overflow_error(block, origin[0] + rows.start, origin[1] + columns.start)
@@ -69,18 +72,38 @@ def sweep(
 
     projections, by_row, by_column = totals or _zeros(n_curves, design)
     gaps = Gaps(bits, n_points, weights) if bits is not None and np.count_nonzero(bits) else None
-    sums, squares = by_column[0], by_column[1]
-    if center and gaps is None:
-        # In place: with many short curves, the fresh pages of a copy would cost a quarter of the fit.
-        weight = n_curves if weights is None else add_all(weights)
-        step = sums / weight
-        projections -= design.project(step)
-        sums, squares = moved_columns(sums, squares, step, weight)
-        return Summary(design, about + step, projections, sums, squares, None, weights)
     summary = Summary(
-        design, about, projections, sums, squares, gaps, weights, by_row if row_squares else None
+        design, about, projections, by_column[0], by_column[1], gaps, weights, by_row if row_squares else None
     )
-    return summary.centred() if center else summary
+    # With many short curves, the fresh pages of a copy would cost a quarter of the fit.
+    return summary.centred(in_place=True) if center else summary
+
+
+def _mend(
+    projected: tuple[Floats, Floats, Floats],
+    block: Block,
+    design: Design,
+    shift: Floats,
+    columns: slice,
+    bits: Bits,
+) -> bool:
+    """Sum again the rows and columns that NaN has spoiled, unless a second pass is quicker; say which."""
+    projections, _, by_column = projected
+    points = np.isnan(by_column[1]).nonzero()[0]
+    if _MENDING_COST * (len(points) * len(block) + _MENDING_VALUES) > block.size:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller reports infinite values
+        values = block[:, points] - shift[points]
+        is_missing = np.isnan(values)
+        values[is_missing] = 0
+        by_column[:, points] = values.sum(axis=0), (values * values).sum(axis=0)
+    rows = is_missing.any(axis=1).nonzero()[0]
+    if _MENDING_COST * len(rows) > len(block):
+        return False
+    own_bits = bits[rows]
+    projections[rows] = design.project_block(block[rows], shift, columns, None, own_bits)[0]
+    bits[rows] = own_bits
+    return True
 
 
 def _shows_a_gap(values: Block) -> bool:

@@ -4,6 +4,7 @@ Each stays lazy: a Dask array gives a Dask array, and any other large source a `
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -30,6 +31,7 @@ from .chunks import map_rows, serially
 from .reading import over_curves
 
 FEWEST_IMAGES = 16  # images in a block, since each block costs as much again as a few images do
+_UNCOPIED_VALUES, _UNCOPIED_ROWS = 2**17, 8  # a block of fewer costs more than copying them does
 _SKIPPED_VALUES = 2**14  # between two wanted rows; so many take longer to read than a second call does
 
 
@@ -48,7 +50,7 @@ def rows_view(
     )
 
 
-def mapped(Y: Sliceable, function: Callable[[Block, slice], Floats]) -> Sliceable:
+def mapped(Y: Sliceable, function: Callable[[Block, slice], Block]) -> Sliceable:
     """The curves that `function` makes of the values and the rows of each block of whole curves."""
     if is_dask(Y):
         return map_rows(function, Y)
@@ -69,10 +71,18 @@ def completed(Y: Sliceable, starts: Integers, values: Floats) -> Sliceable:
     """Y with `values` in place of its NaN. Those of each row begin at its entry in `starts`."""
     if is_one_block(Y):
         return _fill(as_block(Y), slice(0, len(Y)), starts, values)
-    return mapped(Y, partial(_fill, starts=starts, values=values))
+    filled = mapped(Y, partial(_fill, starts=starts, values=values))
+    if not (is_view(Y) and isinstance(filled, View)):
+        return filled
+    # Only blocks that have gaps are copied, so long runs of complete curves get blocks of their own.
+    tops = np.arange(0, len(Y), max(_UNCOPIED_VALUES // Y.shape[1], _UNCOPIED_ROWS))
+    has_gaps = np.diff(starts[np.append(tops, -1)]) > 0
+    return replace(filled, breaks=tops[1:][np.diff(has_gaps)].tolist())
 
 
-def _fill(block: Block, rows: slice, starts: Integers, values: Floats) -> Floats:
+def _fill(block: Block, rows: slice, starts: Integers, values: Floats) -> Block:
+    if starts[rows.start] == starts[rows.stop]:
+        return block
     filled = fill(block, values, starts[rows.start : rows.stop + 1], threads_for(block.size))
     if filled is None:
         raise ValueError(
@@ -94,7 +104,7 @@ def _standardise(block: Block, _: slice, level: float, unit: float) -> Floats:
 
 def some_rows(Y: Sliceable, rows: Integers) -> Sliceable:
     """A view of the given rows of Y, which must be in rising order."""
-    if is_dask(Y) or is_one_block(Y):
+    if is_dask(Y) or (type(Y) is np.ndarray and len(rows) * Y.shape[1] <= COPIED_VALUES):
         indexed: Sliceable = Y[rows]
         return indexed
 
