@@ -28,7 +28,7 @@ def late_starts(rng, n_curves, n_points, share):
     return t, shapes, scores, is_late
 
 
-@pytest.mark.parametrize("layout", ["curves", "channels", "images"])
+@pytest.mark.parametrize("layout", ["plain", "curves", "channels", "images"])
 @pytest.mark.parametrize("share", [0.3, 0.5, 0.8])
 def test_a_component_that_many_lack_has_the_variance_that_the_others_show(layout, share):
     qualities = []
@@ -44,7 +44,11 @@ def test_a_component_that_many_lack_has_the_variance_that_the_others_show(layout
             fills = [np.hstack([*part.values()]) for part in model.impute(parts, return_std=True)]
         else:
             curves = Y if layout == "images" else Y[:, 0]
-            model = face.fit_images(curves) if layout == "images" else face.fit(curves, adaptive=True)
+            model = (
+                face.fit_images(curves)
+                if layout == "images"
+                else face.fit(curves, adaptive=layout != "plain")
+            )
             fills = model.impute(curves, return_std=True)
         shown = np.linalg.eigvalsh(np.cov(scores[~is_late].T))[0] * np.mean(shapes[0] ** 2)
         assert model.eigenvalues[1] == pytest.approx(shown, rel=0.15)
@@ -73,6 +77,21 @@ def test_a_level_that_many_curves_lack_keeps_its_variance(level):
     error, covered = np.mean(qualities, axis=0)
     assert np.mean(ratios) == pytest.approx(1, abs=0.15)
     assert error < (0.7 if level == "between" else 1.1)
+    assert covered > 0.88
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_intervals_hold_where_only_forty_curves_show_a_component(adaptive):
+    qualities = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        t, shapes, scores, is_late = late_starts(rng, 200, 120, 0.8)
+        whole = scores @ shapes + 0.03 * rng.normal(size=(200, 120))
+        Y = np.where(is_late[:, None] & (t < 0.35), np.nan, whole)
+        fills = face.fit(Y, adaptive=adaptive).impute(Y, return_std=True)
+        qualities.append(fill_quality(*fills, whole, Y, shapes[0] > 0.5))
+    error, covered = np.mean(qualities, axis=0)
+    assert error < 1.1
     assert covered > 0.88
 
 

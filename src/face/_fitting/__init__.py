@@ -6,6 +6,7 @@ Every fit reads the curves, estimates a model, and finishes. `curves.py` does so
     reading, robust, repeats   the first read; spikes and outliers; distinct curves, samples and folds
     face, estimate, gaps       the paper's estimator, the mean and moments that it takes, and its EM loop
     few_gaps                   the one step that replaces that loop if nearly all curves are complete
+    lined_up                   what either estimator must guard against if many curves lack the same points
     adaptive/                  the adaptive estimator, and the driver that fills gaps around it
     sparse/                    the mixed model of curves with few values
     rank, noise, prior         how many components there are, how much noise, and the prior for gaps and bands

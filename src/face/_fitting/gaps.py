@@ -40,6 +40,7 @@ from .._summaries.summary import Summary
 from .._typing import Floats, Integers
 from .estimate import Estimate, smooth_mean
 from .few_gaps import estimate_with_few_gaps
+from .lined_up import LINED_UP, guarded_prior, share_at_gaps
 from .prior import estimate_prior, refine_prior, stationary_prior
 from .repeats import distinct_curves, spaced, split_into_folds
 
@@ -430,6 +431,8 @@ def _pooled_estimate(space: Space, observed: Observed, last: _Outcome, n_means: 
     weight = float(observed.weights.sum())
     correction = weight / (weight - n_means)
     prior = estimate_prior(replace(pooled, correction=correction), noise, last.spectrum)
+    if (share := share_at_gaps(observed.shares)) < LINED_UP:
+        prior = guarded_prior(prior, space, summary, observed.rows, share * pooled.dof)
 
     mean = Mean.zero(space.design)
     if n_means:

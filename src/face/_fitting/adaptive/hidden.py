@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.eigen import falling_pairs
-from ..._linalg.products import combine, gram
+from ..._linalg.products import combine
 from ..._typing import Floats
-from ..repeats import spaced
-from .refill import Refilled, Refiller, Scores, information_floors
+from ..lined_up import without_false_information
+from .refill import Refilled, Refiller, Scores
 from .rest import left_of_curves
 from .sample import Sample
 from .signal import Signal
@@ -24,7 +24,6 @@ _MOST_READS = 5  # for one span
 _SMALL_STEP = 0.1  # of a variance
 _GREATEST_STEP = 20  # times that of EM; nor does a step shrink a variance by more
 _NEARLY = 0.8  # of the least share of the curves that has a point; the shares of directions vary by chance
-_PATTERNS = 8  # curves stand for the patterns of gaps that many have
 
 
 class Hidden(NamedTuple):
@@ -107,25 +106,13 @@ def true_roots(signal: Signal, sample: Sample, hidden: Hidden) -> tuple[Floats, 
     share, weights = sample.share_at_gaps, signal.sums.weights
     left = left_of_curves(len(covariance), share / weights.dot(weights))
     covariance *= 1 + (1 / left - 1) / max(1 - share, _MUCH_HIDDEN)
-    return root, combine(_root_with(covariance).T, _without_false_information(signal, sample))
-
-
-def _without_false_information(signal: Signal, sample: Sample) -> Floats:
-    """The signal's root, in which a component is zero wherever the curves that lack it show only its error.
-
-    That changes the root by less than its error, and keeps `impute` from taking the error for information.
-    """
-    root, loadings, precision = signal.root.copy(), signal.loadings, 1 / signal.noise.by_point
-    by_chance, of_complete = loadings.dof * loadings.errors / loadings.level, root**2 @ precision
-    counts, rows = sample.gaps.per_curve, sample.distinct.by_size
-    rows = rows[np.argsort(counts[rows], kind="stable")][-np.count_nonzero(counts[rows]) :]
-    for is_missing in sample.gaps.unpack(rows[spaced(len(rows), _PATTERNS)]):
-        is_observed = 1.0 - is_missing
-        units = np.sqrt(information_floors(by_chance * is_observed.mean(), loadings.dof, of_complete))
-        informations, axes = falling_pairs(gram(root, precision * is_observed) / np.outer(units, units))
-        if len(unseen := axes[informations < 1]):
-            root -= combine((unseen * units).T, combine(unseen / units, root)) * is_observed
-    return root
+    loadings = signal.loadings
+    errors = loadings.dof * loadings.errors / loadings.level, loadings.dof
+    precision = 1 / signal.noise.by_point
+    informative = without_false_information(
+        signal.root, precision, *errors, sample.gaps, sample.distinct.by_size
+    )
+    return root, combine(_root_with(covariance).T, informative)
 
 
 def _root_with(hidden: Floats) -> Floats:

@@ -4,9 +4,6 @@ A curve that informs its own loadings confirms the errors in its gaps. Loadings 
 curves, so taking one curve out of them is nearly a change of rank one, which costs next to nothing. What the
 components leave is a Markov field. Each curve has its own factor for that field's variance, so that an
 unusual curve is not extrapolated far.
-
-The errors of the loadings look like information. Where a curve shows nothing of a component, they would still
-give it a score and a narrow posterior. So information counts only if it is beyond what those errors give.
 """
 
 from collections.abc import Sequence
@@ -23,6 +20,7 @@ from ..._summaries.products import sum_over_points
 from ..._summaries.reading import add_up, over_curves
 from ..._summaries.views import some_rows
 from ..._typing import Block, Floats
+from ..lined_up import information_floors
 from .field import MarkovField
 from .rest import left_of_curves
 from .sample import Sample
@@ -36,10 +34,6 @@ _PSEUDO_RESIDUALS = 4  # of the usual size are added to a curve's own, for its f
 _QUIETEST_FIELD = 0.2  # of the usual factor: the least that a curve has
 _MOST_ATTENUATED = 0.25  # of the variance of filled values; beyond that the loss is estimated too roughly
 _MOST_LEVERAGE = 0.9  # that leaving a curve out makes up for; a component of one curve is not the others'
-
-_INFORMATION_ERRORS = 6  # standard errors, by which information must exceed what the loadings' errors give
-_CORRELATED_ERRORS = 2  # times as much is allowed, since those errors are never quite as the field says
-_HIDDEN_INFORMATION = 0.25  # of a complete curve's; a curve that has more does not lack the component
 
 
 class Scores(NamedTuple):
@@ -145,15 +139,6 @@ def interpolated(observed: Sample, centre: Floats) -> Floats:
     field = _field_of(observed, observed.some_curves(_n_sampled(n_points), centre)[1])
     no_components = np.zeros((n_points, 4)), np.empty((0, 0)), np.empty(0), np.empty((1, 0))
     return _read(observed, centre, field, no_components, np.empty((0, n_points)), np.ones((n_curves, 3)))[0]
-
-
-def information_floors(by_chance: Floats | float, dof: Floats | float, of_complete: Floats) -> Floats:
-    """The information on each score that is taken for none.
-
-    The errors of the loadings give `by_chance` on average, with these degrees of freedom.
-    """
-    floors = _CORRELATED_ERRORS * by_chance * (1 + _INFORMATION_ERRORS * (2 / dof) ** 0.5)
-    return np.asarray(np.minimum(floors, _HIDDEN_INFORMATION * of_complete) + ROUNDING * of_complete)
 
 
 def _field_of(sample: Sample, residuals: Floats) -> MarkovField:

@@ -25,10 +25,9 @@ from ..._summaries.reading import in_memory, summarise_for_fit
 from ..._summaries.summary import Summary
 from ..._summaries.views import completed, some_rows
 from ..._typing import Block, Floats, Integers, Sliceable
+from ..lined_up import LINED_UP, share_at_gaps
 from ..repeats import find_repeats, merge_weights, spaced
 from .domain import Differences, Domain
-
-_LINED_UP = 0.7  # gaps line up if a smaller share of the curves has the point of a usual missing value
 
 
 class Sums(NamedTuple):
@@ -198,14 +197,12 @@ class Sample:
     @cached_property
     def share_at_gaps(self) -> float:
         """The mean share of the curves that has the point of a missing value, if any curve has it."""
-        shares = self.shares_observed
-        lacking = (1 - shares) * (shares > 0)
-        return float(shares.dot(lacking) / total) if (total := add_all(lacking)) else 1.0
+        return share_at_gaps(self.shares_observed)
 
     @property
     def gaps_line_up(self) -> bool:
         """Whether many curves lack the same points."""
-        return self.share_at_gaps < _LINED_UP
+        return self.share_at_gaps < LINED_UP
 
     @property
     def least_share(self) -> float:
