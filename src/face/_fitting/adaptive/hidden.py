@@ -13,6 +13,7 @@ from ..._kernels.eigen import falling_pairs
 from ..._linalg.products import combine
 from ..._typing import Floats
 from ..lined_up import without_false_information
+from .loadings import true_root
 from .refill import Refilled, Refiller, Scores
 from .rest import left_of_curves
 from .sample import Sample
@@ -98,7 +99,8 @@ def true_roots(signal: Signal, sample: Sample, hidden: Hidden) -> tuple[Floats, 
     if abs(hidden.covariance.trace()) < _NEGLIGIBLE_SHARE:
         return signal.root, None
     covariance = hidden.along(signal.raw.images, signal.noise.by_point)
-    root = combine(_root_with(covariance).T, signal.root)
+    shown = true_root(signal.loadings, signal.raw, sample, signal.sums, covariance.diagonal())
+    root = combine(_root_with(covariance).T, shown)
     if not sample.gaps_line_up and covariance.diagonal().max() < _MUCH_HIDDEN / (1 - _MUCH_HIDDEN):
         return root, None
 
@@ -110,7 +112,7 @@ def true_roots(signal: Signal, sample: Sample, hidden: Hidden) -> tuple[Floats, 
     errors = loadings.dof * loadings.errors / loadings.level, loadings.dof
     precision = 1 / signal.noise.by_point
     informative = without_false_information(
-        signal.root, precision, *errors, sample.gaps, sample.distinct.by_size
+        shown, precision, *errors, sample.gaps, sample.distinct.by_size
     )
     return root, combine(_root_with(covariance).T, informative)
 

@@ -106,12 +106,23 @@ def _smooth(
     return Smooth(rows, smoothing, precision, level, errors, dof, variance, dof_by_line)
 
 
-def true_root(smooth: Smooth, span: Span, sample: Sample, sums: Sums) -> Floats:
-    """The smooth loadings, rescaled to the variances that the components would have without noise."""
+def true_root(smooth: Smooth, span: Span, sample: Sample, sums: Sums, hidden: Floats | None = None) -> Floats:
+    """The smooth loadings, rescaled to the variances that the components would have without noise.
+
+    If gaps were filled, `hidden` is the variance that each component's unit scores lack. Only once that has
+    been added will they hold the noise of complete curves.
+    """
     weights = sums.weights
     unit = smooth.level * (1 - sample.n_means * weights.dot(weights))
     ratios = smooth.dof * smooth.errors / smooth.level
-    scales = true_scales(smooth.rows, span.images, smooth.precision, unit, ratios)
+    if hidden is None:
+        scales = true_scales(smooth.rows, span.images, smooth.precision, unit, ratios)
+    else:
+        masses = smooth.rows**2 * smooth.precision + np.finfo(float).tiny
+        shares = masses.dot(sample.shares_observed) / masses.sum(axis=1)
+        deviations = np.sqrt(shares / (1 + hidden))  # of the noise along each, over what its precision says
+        raw = span.images / deviations[:, None]
+        scales = deviations * true_scales(smooth.rows, raw, smooth.precision, unit, ratios / shares)
     if weights is (own_weights := sample.distinct.weights):
         return np.asarray(smooth.rows * scales[:, None])
 
