@@ -84,14 +84,14 @@ def test_no_smoothing_across_the_seam():
 
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_a_missing_channel_is_predicted_from_the_others(tmp_path, adaptive):
-    signal, curves = three_channels(400)
+    signal, curves = three_channels(1000)
     whole = face.fit_channels(curves, adaptive=adaptive, knots=20)
-    curves[:40, 1] = np.nan
+    curves[:100, 1] = np.nan
     model = face.fit_channels(curves, adaptive=adaptive, knots=20)
-    assert rms((model.predict(curves) - signal)[:40, 1]) < 0.1 * signal[:, 1].std()
+    assert rms((model.predict(curves) - signal)[:100, 1]) < 0.1 * signal[:, 1].std()
     assert_allclose(model.eigenvalues, whole.eigenvalues, rtol=0.05)
     lower, upper = model.bands(curves)
-    assert 0.92 < coverage((lower[:40, 1], upper[:40, 1]), signal[:40, 1]) < 0.98
+    assert 0.92 < coverage((lower[:100, 1], upper[:100, 1]), signal[:100, 1]) < 0.98
     assert_close(model.transform({0: curves[:5, 0], 2: curves[:5, 2]}), model.scores[:5])
     model.save(tmp_path / "model.npz")
     for loaded in face.load(tmp_path / "model.npz"), pickle.loads(pickle.dumps(model)):

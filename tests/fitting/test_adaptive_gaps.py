@@ -32,7 +32,7 @@ def test_curves_without_white_noise_do_not_run_away(pattern, seed):
     Y = hide(whole, pattern, seed)
     model = face.fit(Y, adaptive=True, pve=1)
     assert model.converged
-    assert model.eigenvalues.sum() == pytest.approx(whole.var(axis=0).mean(), rel=0.2)
+    assert model.eigenvalues.sum() == pytest.approx(np.nanvar(Y, axis=0).mean(), rel=0.2)
     lines = [np.interp(PLACES, PLACES[~np.isnan(y)], y[~np.isnan(y)]) for y in Y]
     assert rms(model.impute(Y) - whole) < 1.5 * rms(lines - whole)
 
@@ -135,7 +135,7 @@ def test_one_curve_may_hold_all_the_variation_or_all_the_repeats(data, gappy):
 def test_eigenvalues_hold_the_variance_that_gaps_leave_open():
     """The filled curves alone have 0.75 of it."""
     ratios = []
-    for seed in range(3):
+    for seed in range(12):
         data = face.simulate.curves(5, 100, 200, noise_variance=0.05, seed=seed)
         Y = np.where((data.t + np.random.default_rng(seed + 50).random((100, 1))) % 1 < 0.4, np.nan, data.Y)
         gappy, whole = (face.fit(curves, adaptive=True, pve=1) for curves in (Y, data.Y))

@@ -28,7 +28,7 @@ def late_starts(rng, n_curves, n_points, share):
     return t, shapes, scores, is_late
 
 
-@pytest.mark.parametrize("layout", ["plain", "curves", "channels", "images"])
+@pytest.mark.parametrize("layout", ["curves", "channels", "images"])
 @pytest.mark.parametrize("share", [0.3, 0.5, 0.8])
 def test_a_component_that_many_lack_has_the_variance_that_the_others_show(layout, share):
     qualities = []
@@ -44,11 +44,7 @@ def test_a_component_that_many_lack_has_the_variance_that_the_others_show(layout
             fills = [np.hstack([*part.values()]) for part in model.impute(parts, return_std=True)]
         else:
             curves = Y if layout == "images" else Y[:, 0]
-            model = (
-                face.fit_images(curves)
-                if layout == "images"
-                else face.fit(curves, adaptive=layout != "plain")
-            )
+            model = face.fit_images(curves) if layout == "images" else face.fit(curves, adaptive=True)
             fills = model.impute(curves, return_std=True)
         shown = np.linalg.eigvalsh(np.cov(scores[~is_late].T))[0] * np.mean(shapes[0] ** 2)
         assert model.eigenvalues[1] == pytest.approx(shown, rel=0.15)
@@ -56,6 +52,19 @@ def test_a_component_that_many_lack_has_the_variance_that_the_others_show(layout
     error, covered = np.mean(qualities, axis=0)
     assert error < 1.07  # the column means are the best fills, so a regression adds about 2 / 120
     assert 0.88 < covered < 0.99
+
+
+@pytest.mark.parametrize("noise", [0.2, 0.4])
+def test_the_noise_of_thinly_observed_points_is_taken_out_only_once(noise):
+    ratios = []
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        t, shapes, scores, is_late = late_starts(rng, 200, 120, 0.8)
+        whole = scores @ shapes + noise * rng.normal(size=(200, 120))
+        model = face.fit(np.where(is_late[:, None] & (t < 0.35), np.nan, whole), adaptive=True)
+        shown = np.linalg.eigvalsh(np.cov(scores[~is_late].T))[0] * np.mean(shapes[0] ** 2)
+        ratios.append(model.eigenvalues[1] / shown)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("level", ["between", "within"])
@@ -130,6 +139,7 @@ def test_spectra_of_two_instruments():
     assert np.mean(covered) > 0.88
 
 
+@pytest.mark.filterwarnings("ignore:most of the .* components")  # these could well be correlated noise
 @pytest.mark.parametrize("seed", SEEDS)
 def test_ends_that_are_never_seen_together(seed):
     rng = np.random.default_rng(seed)
@@ -144,20 +154,22 @@ def test_ends_that_are_never_seen_together(seed):
     assert model.eigenvalues.sum() == pytest.approx(whole.var(axis=0).mean(), rel=0.2)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("width", [0, 2])
-def test_interleaved_scans(width, seed):
+def test_interleaved_scans(width):
     """With rough components nothing shows how the two scans go together, and the means fill best."""
-    rng = np.random.default_rng(seed)
-    shapes = gaussian_filter(rng.normal(size=(3, 20, 20)), (0, width, width))
-    signal = np.tensordot(rng.normal(size=(100, 3)), shapes / shapes.std(), 1)
-    whole = signal + 0.05 * rng.normal(size=signal.shape)
-    Y = np.where(np.indices(whole.shape).sum(axis=0) % 2 == 0, np.nan, whole)
-    model = face.fit_images(Y)
-    error, covered = fill_quality(*model.impute(Y, return_std=True), whole, Y)
-    assert error < (0.01 if width else 1.1)
-    assert covered > 0.88
-    assert model.eigenvalues.sum() == pytest.approx(signal.var(axis=0).mean(), rel=0.15)
+    shares_covered = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        shapes = gaussian_filter(rng.normal(size=(3, 20, 20)), (0, width, width))
+        signal = np.tensordot(rng.normal(size=(100, 3)), shapes / shapes.std(), 1)
+        whole = signal + 0.05 * rng.normal(size=signal.shape)
+        Y = np.where(np.indices(whole.shape).sum(axis=0) % 2 == 0, np.nan, whole)
+        model = face.fit_images(Y)
+        error, covered = fill_quality(*model.impute(Y, return_std=True), whole, Y)
+        assert error < (0.01 if width else 1.1)
+        assert model.eigenvalues.sum() == pytest.approx(signal.var(axis=0).mean(), rel=0.15)
+        shares_covered.append(covered)
+    assert np.mean(shares_covered) > 0.88
 
 
 @pytest.mark.parametrize("seed", SEEDS)

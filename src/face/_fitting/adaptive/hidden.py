@@ -111,9 +111,7 @@ def true_roots(signal: Signal, sample: Sample, hidden: Hidden) -> tuple[Floats, 
     loadings = signal.loadings
     errors = loadings.dof * loadings.errors / loadings.level, loadings.dof
     precision = 1 / signal.noise.by_point
-    informative = without_false_information(
-        shown, precision, *errors, sample.gaps, sample.distinct.by_size
-    )
+    informative = without_false_information(shown, precision, *errors, sample.gaps, sample.distinct.by_size)
     return root, combine(_root_with(covariance).T, informative)
 
 

@@ -22,6 +22,7 @@ _JUMP_ERRORS = 3  # standard errors; the jumps of the column means go together, 
 _LEAST_JUMP = 0.01  # the share of the curves that is taken to lack a point which all have
 _FREE_MEAN = 1e3  # times the variance at a point; the prior variance of its mean
 _SCORE_RIDGE = 0.4  # of the residuals' variance; with far less, the scores' errors would be regressed on
+_NOISE_POINTS = 60  # on a longer grid the noise counts for less in that ridge, in proportion
 _DISTRUST = 8  # the power of its observed share by which a point counts; 0.004 is left where half are filled
 _WORD = 64  # points whose gaps are stored together
 
@@ -68,7 +69,9 @@ def regressed_values(sample: Sample, signal: Signal) -> Floats:
         )
 
     loadings = over_curves((sample.observed or sample).Y, of_block, add_up)
-    residuals = np.maximum(signal.noise.residuals, signal.noise.by_point) / sample.variances
+    # The noise averages out in a score, but what else the components leave may not.
+    rest = np.maximum(signal.noise.residuals - signal.noise.by_point, 0)
+    residuals = (rest + signal.noise.by_point * min(_NOISE_POINTS / n_points, 1)) / sample.variances
     for points in batches(n_points, max(BATCH_VALUES // n_terms**2 // _WORD, 1) * _WORD):
         inner = add_up(
             (1.0 - gaps.unpack(rows, points)).T
