@@ -153,3 +153,10 @@ def test_squares_of_observed_residuals():
     mean, predicted, weights = rng.normal(size=30), rng.normal(size=Y.shape), rng.normal(size=30).clip(0)
     expected = np.nan_to_num(Y - mean - predicted) ** 2 @ weights, (Y == Y) @ np.sign(weights)
     assert_close(limits.observed_squares(Y, mean, predicted, weights), expected)
+
+
+@given(seeds)
+def test_filters_invert_the_factor_of_the_lag_products(seed):
+    windows = np.random.default_rng(seed).normal(size=(20, 5)).cumsum(axis=1)
+    inverse = np.linalg.inv(np.linalg.cholesky(windows.T @ windows + 0.1 * np.eye(5)))
+    assert_close(autoregression.filters(windows.T @ windows, 0.1), inverse / inverse[-1, -1])

@@ -45,6 +45,30 @@ def lag_products(const double[:, :] rows, const double[::1] weights, bint only_w
     return products, n_windows
 
 
+def filters(const double[:, ::1] products, double ridge):
+    """Row k gives the innovation of a value after k others. All have one variance, and the last ends in 1.
+
+    They are the inverse of Cholesky's factor of the `lag_products`, with `ridge` added to the diagonal.
+    """
+    cdef Py_ssize_t k, a, b, earlier
+    cdef double overlap
+    inverse = np.zeros((WIDTH, WIDTH))
+    cdef double[:, ::1] F = inverse
+    for k in range(WIDTH):
+        F[k, k] = 1
+        for earlier in range(k + 1):  # the last step finds the row's own variance
+            overlap = 0
+            for a in range(k + 1):
+                for b in range(earlier + 1):
+                    overlap += F[k, a] * (products[a, b] + ridge * (a == b)) * F[earlier, b]
+            for a in range(earlier + 1):
+                if earlier < k:
+                    F[k, a] -= overlap * F[earlier, a]
+                else:
+                    F[k, a] /= sqrt(max(overlap, ridge))
+    return inverse / F[ORDER, ORDER]
+
+
 def innovations(const double[:, :] rows, const double[::1] prediction, bint only_whole):
     """At each point, the mean square of its windows under the filter `prediction`; and their number."""
     cdef Py_ssize_t i, j, k, a, n

@@ -127,11 +127,15 @@ def sum_gaps(
         n_points=first.shape[0], order=order, width=per_curve.shape[2],
         curve_stride=per_curve.shape[1] * per_curve.shape[2],
     )
-    for part in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
-        sum_part(
-            whole, n * part // n_threads, n * (part + 1) // n_threads,
-            <double *>&per_point[part % per_point.shape[0], 0],
-        )
+    with nogil:
+        if n_threads == 1:  # even on one thread, a parallel loop costs a system call
+            sum_part(whole, 0, n, <double *>&per_point[0, 0])
+        else:
+            for part in prange(n_threads, num_threads=n_threads, schedule="static"):
+                sum_part(
+                    whole, n * part // n_threads, n * (part + 1) // n_threads,
+                    <double *>&per_point[part % per_point.shape[0], 0],
+                )
 
 
 cdef void sum_part(

@@ -91,8 +91,12 @@ def condition(
     p.scores = start_of(scores)
     p.informations = start_of(informations)
 
-    for part in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
-        condition_part(p, part, n_threads)
+    with nogil:
+        if n_threads == 1:  # even on one thread, a parallel loop costs a system call
+            face_condition(p)
+        else:
+            for part in prange(n_threads, num_threads=n_threads, schedule="static"):
+                condition_part(p, part, n_threads)
     for i in range(n):
         if isnan(p.terms[FACE_N_TERMS * i + FACE_LOG_DETERMINANT]):
             raise np.linalg.LinAlgError("the observed points of a curve do not determine its gaps")

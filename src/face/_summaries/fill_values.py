@@ -53,9 +53,10 @@ def _suspects(Y: Sliceable, summary: Summary) -> list[int]:
     weights = summary.counted_weights()
 
     def extremes(values: Block) -> list[int]:
-        if weights is None:
-            return [int(values.argmin()), int(values.argmax())]
-        rows = np.flatnonzero(weights * ~np.isnan(values))
+        highest = int(values.argmax())  # or the first NaN
+        if weights is None and values[highest] == values[highest]:
+            return [int(values.argmin()), highest]
+        rows = np.flatnonzero(~np.isnan(values) * (1 if weights is None else weights))
         return rows[[values[rows].argmin(), values[rows].argmax()]].tolist() if len(rows) else []
 
     if isinstance(Y, np.ndarray):

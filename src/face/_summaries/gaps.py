@@ -42,6 +42,11 @@ class Gaps:
         return as_int64(self.per_curve.nonzero()[0])
 
     @cached_property
+    def has_empty_curves(self) -> bool:
+        """Whether any curve lacks every value."""
+        return bool(self.per_curve[self.per_curve.argmax()] == self.n_points)
+
+    @cached_property
     def starts(self) -> Integers:
         """Where each curve's missing values start if all are listed row by row, and where the last end."""
         starts = np.zeros(len(self.bits) + 1, np.int64)

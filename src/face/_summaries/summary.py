@@ -95,14 +95,14 @@ class Summary:
 
     def present_weights(self) -> Floats:
         """The weight of each curve, or zero if it has no value."""
-        if self.gaps is None:
+        if self.gaps is None or not self.gaps.has_empty_curves:
             return np.ones(self.n_curves) if self.weights is None else self.weights.copy()
         is_present = self.gaps.per_curve < len(self.shift)
         return is_present.astype(float) if self.weights is None else self.weights * is_present
 
     def counted_weights(self) -> Floats | None:
-        """`present_weights`, or None if those are all 1 for want of gaps and weights."""
-        return self.weights if self.gaps is None else self.present_weights()
+        """`present_weights`, or None if the curves have no weights and none of them is empty."""
+        return self.present_weights() if self.gaps and self.gaps.has_empty_curves else self.weights
 
     def is_mostly_missing(self) -> bool:
         """Whether the curves lack over half of the points that any of them has."""

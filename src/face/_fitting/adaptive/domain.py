@@ -200,11 +200,9 @@ class Line:
         products, n_windows = autoregression.lag_products(residuals, weights, True)
         if not (only_whole := n_windows >= max(len(weights), _FEWEST_WINDOWS)):
             products, n_windows = autoregression.lag_products(residuals, weights, False)
-        unit = np.eye(len(products))
-        is_known = n_windows >= _FEWEST_WINDOWS and products[0, 0] > 0
-        products = products + ROUNDING * products[0, 0] * unit if is_known else unit
-        filters = np.linalg.inv(np.linalg.cholesky(products))
-        filters /= filters[-1, -1]
+        if not (n_windows >= _FEWEST_WINDOWS and products[0, 0] > 0):
+            products = np.eye(len(products))
+        filters = autoregression.filters(products, ROUNDING * products[0, 0])
         squares, counts = autoregression.innovations(residuals, filters[-1], only_whole)
         bridge(squares, counts > 0)
         pooled = self.pooled(squares, max(n_windows / len(counts), 1), least) if n_windows else variances
