@@ -105,8 +105,9 @@ def true_roots(signal: Signal, sample: Sample, hidden: Hidden) -> tuple[Floats, 
         return root, None
 
     # The regression of a gap on the rest is learnt from the curves that have it, and fits those too well.
+    # Its variance is an estimate too, for which Student's distribution takes two more degrees of freedom.
     share, weights = sample.share_at_gaps, signal.sums.weights
-    left = left_of_curves(len(covariance), share / weights.dot(weights))
+    left = left_of_curves(len(covariance) + 2, share / weights.dot(weights))
     covariance *= 1 + (1 / left - 1) / max(1 - share, _MUCH_HIDDEN)
     loadings = signal.loadings
     errors = loadings.dof * loadings.errors / loadings.level, loadings.dof
