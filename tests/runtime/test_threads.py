@@ -71,6 +71,21 @@ def test_blas_is_serial_inside_and_restored_after_an_error():
         assert blas() == before
 
 
+def test_blas_is_serial_in_the_dense_eigenproblem_of_a_small_fit(monkeypatch):
+    """NumPy's pool and SciPy's would otherwise wait for one another."""
+    counts, reduce = [], face._linalg.decompose.Tridiagonal
+
+    def counting(matrix):
+        counts.extend(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+        return reduce(matrix)
+
+    monkeypatch.setattr(face._linalg.decompose, "Tridiagonal", counting)
+    monkeypatch.setattr(face._runtime.threads, "_may_limit_blas", lambda: True)
+    with threadpool_limits(2, "blas"):
+        face.fit(np.random.default_rng(0).normal(size=(150, 300)).cumsum(axis=1), pve=1)
+    assert set(counts) == {1}
+
+
 def test_concurrent_use():
     sets = [face.simulate.curves(1, 100, 3000, seed=seed).Y for seed in range(4)] * 4
     grid = np.arange(3000)

@@ -356,8 +356,7 @@ def estimate_with_gaps(space: Space, summary: Summary, options: Options) -> Esti
     if not weights.dot(summary.counts() < space.n_points):
         return Estimate.of_complete(space, summary, options.n_means)
     if summary.has_few_gaps():
-        with threads(work=space.design.size**3 // 16):
-            return estimate_with_few_gaps(space, summary, options.n_means)
+        return estimate_with_few_gaps(space, summary, options.n_means)
     with threads():
         return _fill_gaps(space, summary, options)
 

@@ -13,7 +13,8 @@ from .._kernels import eigen
 from .._kernels.eigen import Tridiagonal, falling_pairs
 from .._kernels.lanczos import leading_pairs
 from .._kernels.sums import add_all
-from .._runtime.tasks import interruptibly
+from .._runtime.tasks import Result, interruptibly
+from .._runtime.threads import threads
 from .._typing import Floats
 from .covariance import Covariance, Rooted, Spanned
 from .products import crossproduct, orthonormaliser
@@ -77,19 +78,30 @@ def decompose(
 
 def pairs_above(matrix: Floats, limits: Floats) -> tuple[Floats, Floats]:
     """A covariance's eigenvalues and, as rows, eigenvectors, up to the first that is not above its limit."""
-    return interruptibly(lambda: falling_pairs(matrix, limits, RANK_TOLERANCE), len(matrix) ** 3 // 4)
+    return _by_lapack(lambda: falling_pairs(matrix, limits, RANK_TOLERANCE), len(matrix))
+
+
+def _by_lapack(solve: Callable[[], Result], size: int) -> Result:
+    """Solve a dense eigenproblem, with BLAS held to one thread even in a small fit.
+
+    SciPy's pool of threads would otherwise wait for NumPy's, for several times as long as such a fit takes.
+    """
+    with threads(work=size**3):
+        return interruptibly(solve, size**3 // 4)
 
 
 def _of_matrix(matrix: Floats, most: int, limit: float) -> Pairs:
     if limit:
         values, rows = pairs_above(matrix, np.full(most, limit))
         return Pairs(values, lambda count: rows[:count].T, add_all(values), is_whole=False)
-    reduced = interruptibly(lambda: Tridiagonal(matrix), len(matrix) ** 3 // 4)
+    reduced = _by_lapack(lambda: Tridiagonal(matrix), len(matrix))
     floor = RANK_TOLERANCE * max(reduced.values[0], -reduced.values[-1])
     values = reduced.values[: min(np.count_nonzero(reduced.values > floor), most)]
 
     def vectors(count: int) -> Floats:
-        return reduced.vectors(count) if count else np.empty((len(matrix), 0))
+        return (
+            _by_lapack(lambda: reduced.vectors(count), len(matrix)) if count else np.empty((len(matrix), 0))
+        )
 
     return Pairs(values, vectors, float(values.sum()))
 
