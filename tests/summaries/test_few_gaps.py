@@ -61,6 +61,16 @@ def test_an_array_too_large_to_copy_gives_the_same_adaptive_fit(monkeypatch):
     assert_same_model(face.fit(Y, adaptive=True), expected, 1e-6)
 
 
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_a_few_gaps_hardly_move_the_limits_of_diagnose(adaptive):
+    Y = face.simulate.curves(1, 200, 2000, seed=0).Y + 5
+    gappy = with_few_gaps(Y)
+    gappy[7, 300:500] = np.nan
+    expected, found = (face.fit(X, adaptive=adaptive).diagnose(Y) for X in (Y, gappy))
+    assert found.residual_limit == pytest.approx(expected.residual_limit, rel=0.005)
+    assert found.score_limit == pytest.approx(expected.score_limit, rel=0.005)
+
+
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize("n_curves", [30, 300])
 def test_a_plain_fit_has_the_covariance_of_the_curves_that_it_fills(n_curves, center):

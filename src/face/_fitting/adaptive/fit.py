@@ -255,10 +255,10 @@ class Adapted(NamedTuple):
         observed = self.observed
         summary = observed.summary
         is_on_first_splines = model.design is summary.design
+        if is_on_first_splines and summary.has_few_gaps():
+            return partial(from_summaries, [summary], self.held.sample.moments)
         if summary.gaps is not None:
             return partial(from_values, observed.Y, summary=summary if is_on_first_splines else None)
-        if is_on_first_splines:
-            return partial(from_summaries, [summary], observed.moments)
         return partial(from_complete, observed.Y)
 
 

@@ -87,8 +87,12 @@ class Refiller:
         share = sums.weights.dot(sums.weights)
         self._by_chance = dof * share / left_of_curves(rank, 1 / share)
         self._floors = information_floors(self._by_chance, dof, self._inner.diagonal())
-        terms = _without_itself(span.vectors.T, sums.weights, np.minimum(dof / n_points, 1), sample.n_means)
-        self._by_curve = sample.distinct.with_copies(terms)
+        rows, passed = sample.gaps.incomplete, np.minimum(dof / n_points, 1)
+        places = sample.distinct.places()[rows]
+        self._by_curve = np.zeros((sample.Y.shape[0], 2 * rank + 3))
+        self._by_curve[rows] = _without_itself(
+            span.vectors.T[places], sums.weights[places], passed, sample.n_means
+        )
         self._by_curve[:, -1] = sample.distinct.by_row(sums.weights)
 
     def refill(self, prior: Scores | None = None) -> Refilled:

@@ -96,13 +96,14 @@ class Distinct:
         spread[..., self.rows] = columns
         return spread
 
-    def with_copies(self, rows: Floats) -> Floats:
-        """A row for each of Y, from one for each distinct curve. Other curves of no weight get the first."""
+    def places(self) -> Integers:
+        """For each row of Y, its place among the distinct curves. Other curves of no weight get the first."""
+        places = np.arange(len(self.weights), dtype=np.int64)
         if self.rows is None:
-            return rows
-        places = np.zeros(self.values.shape[0], np.int64)
-        places[self.rows] = np.arange(len(rows))
-        return rows[places if self._originals is None else places[self._originals]]
+            return places
+        by_row = np.zeros(self.values.shape[0], np.int64)
+        by_row[self.rows] = places
+        return by_row if self._originals is None else by_row[self._originals]
 
     def sum_over_curves(self, factors: Floats, centre: Floats) -> Floats:
         """Read the curves, for these combinations of them."""

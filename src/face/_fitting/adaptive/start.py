@@ -59,7 +59,7 @@ def regressed_values(sample: Sample, signal: Signal) -> Floats:
     terms = np.vstack(
         [axes @ signal.raw.vectors / signal.sums.roots, np.ones((sample.n_means, curves.shape[0]))]
     )
-    scores, weighted = curves.with_copies(terms.T), curves.by_row(terms * signal.sums.weights).T
+    scores, weighted = terms.T[curves.places()], curves.by_row(terms * signal.sums.weights).T
     n_points, n_terms = len(centre), len(terms)
 
     def of_block(values: Block, rows: slice) -> Floats:
