@@ -111,10 +111,15 @@ def test_one_missing_value_changes_little(real_data, name):
     found = real_data(f"dense/{name}", ".npz")
     Y = found["Y"][~np.isnan(found["Y"]).any(axis=1)].astype(float)
     whole = face.fit(Y, found.get("t"), adaptive=True)
-    Y[tuple(np.random.default_rng(0).integers(Y.shape))] = np.nan
-    model = face.fit(Y, found.get("t"), adaptive=True)
-    assert model.noise_variance == pytest.approx(whole.noise_variance, rel=0.05)
-    assert_allclose(model.eigenvalues[:3], whole.eigenvalues[:3], rtol=0.01)
+    noises = []
+    for row, column in np.random.default_rng(0).integers(Y.shape, size=(9, 2)):
+        gappy = Y.copy()
+        gappy[row, column] = np.nan
+        model = face.fit(gappy, found.get("t"), adaptive=True)
+        assert_allclose(model.eigenvalues[:3], whole.eigenvalues[:3], rtol=0.01)
+        noises.append(model.noise_variance)
+    # On a short grid the noise jumps with the number of components, which one curve or one value can change.
+    assert np.median(noises) == pytest.approx(whole.noise_variance, rel=0.05)
 
 
 @pytest.mark.parametrize("name", ["gait", "canadian_weather", "eeg_64ch"])

@@ -101,8 +101,12 @@ def test_moments_that_stay_in_projections_are_the_same_moments():
 def test_detail_keeps_all_without_noise_and_nothing_under_it(seed, n_points):
     x = np.random.default_rng(seed).normal(size=n_points)
     assert detail.significant(x, 10.0) is None
-    left = x - detail.significant(x, 0.0)  # the coarsest smooth, which is nearly flat
-    assert np.ptp(left) < 0.15 * np.ptp(x) + 2 / n_points**0.5
+    coarsest = x
+    for step in 2 ** np.arange((n_points - 1).bit_length()):
+        padded = np.pad(coarsest, step, mode="symmetric")
+        coarsest = (padded[: -2 * step] + 2 * coarsest + padded[2 * step :]) / 4
+    left = x - detail.significant(x, 0.0)
+    assert left == pytest.approx(coarsest, abs=1e-12)
     assert left.mean() == pytest.approx(x.mean(), abs=1e-9)
 
 
