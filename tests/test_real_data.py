@@ -118,7 +118,7 @@ def test_one_missing_value_changes_little(real_data, name):
         model = face.fit(gappy, found.get("t"), adaptive=True)
         assert_allclose(model.eigenvalues[:3], whole.eigenvalues[:3], rtol=0.01)
         noises.append(model.noise_variance)
-    # On a short grid the noise jumps with the number of components, which one curve or one value can change.
+    assert noises[0] == pytest.approx(whole.noise_variance, rel=0.05)
     assert np.median(noises) == pytest.approx(whole.noise_variance, rel=0.05)
 
 
