@@ -36,7 +36,9 @@ if get_option('standard_c')
 endif
 
 sources = []
-foreach kernel : ['eigen', 'gaps', 'posterior', 'projection', 'refill', 'rows', 'thin', 'whittaker', 'windows']
+foreach kernel : [
+  'eigen', 'gaps', 'grouped', 'posterior', 'projection', 'refill', 'rows', 'thin', 'whittaker', 'windows',
+]
   sources += kernels / kernel + '_loops.c'
 endforeach
 loops = []
@@ -65,9 +67,9 @@ directives = [
   'freethreading_compatible=True', 'boundscheck=' + checked, 'initializedcheck=' + checked,
 ]
 foreach kernel : [
-  'autoregression', 'banded', 'bands', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'gather', 'inpaint',
-  'lanczos', 'limits', 'markov', 'posterior', 'projection', 'pspline', 'refill', 'roughness', 'rows', 'runtime',
-  'scan', 'scatter', 'spikes', 'sums', 'thin', 'variances', 'whittaker', 'whittle', 'windows',
+  'autoregression', 'banded', 'bands', 'bspline', 'dense', 'detail', 'edge', 'eigen', 'gaps', 'gather', 'grouped',
+  'inpaint', 'lanczos', 'limits', 'markov', 'posterior', 'projection', 'pspline', 'refill', 'roughness', 'rows',
+  'runtime', 'scan', 'scatter', 'spikes', 'sums', 'thin', 'variances', 'whittaker', 'whittle', 'windows',
 ]
   py.extension_module(
     kernel, kernels / kernel + '.pyx',
@@ -87,7 +89,7 @@ foreach folder : [
 ]
   caches += '_' + folder / '__pycache__'
 endforeach
-foreach folder : ['adaptive', 'channels', 'images', 'levels', 'sparse']
+foreach folder : ['adaptive', 'channels', 'images', 'levels', 'regression', 'sparse']
   caches += '_fitting' / folder / '__pycache__'
 endforeach
 install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches)

@@ -2,7 +2,8 @@
 
 A folder has those of TABLES as .csv, and the others in dense/, channels/ and images/ as .npz with `Y` and
 perhaps `t`, or in sparse/ as .csv with `id`, `time`, `value` and `held_out`. nmr_wine, nir_soil, ecb_yield
-and medfly are random subsets of their sources' curves. nhanes_counts has `wear` too, false in its gaps.
+and medfly are random subsets of their sources' curves. nhanes_counts has `wear` too, false in its gaps. Those
+in covariates/ have `Y`, `subject` and their covariates, beside fastfmm.json with the output of R's fastFMM.
 """
 
 DENSE = {
@@ -35,6 +36,13 @@ CHANNELS = {
     "canadian_weather": "Ramsay and Silverman (fdars)",
     "eeg_64ch": DENSE["eeg_fp1"],
     "gait": "Olshen et al. 1989 (fda)",
+}
+COVARIATES = {
+    "dti": _DTI,
+    "photometry_cue": "Loewinger et al. 2025 (photometry_FLMM)",
+    "photometry_lick": "Jeong et al. 2022 (fastFMM)",
+    "emotion_eeg": "Gentsch, Grandjean and Scherer 2014 (FDboost)",
+    "nhanes": DENSE["nhanes_counts"],
 }
 IMAGES = {
     "faces": "Olivetti faces, AT&T Laboratories Cambridge (RnavGraphImageData)",

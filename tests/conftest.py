@@ -1,3 +1,4 @@
+import json
 import os
 import sys
 from pathlib import Path
@@ -66,6 +67,8 @@ def real_data():
         path = Path(os.environ.get("FACE_DATA", Path(__file__).parents[2] / "shared/data")) / (name + suffix)
         if not path.exists():
             pytest.skip(f"{name}{suffix} is not part of the project; set FACE_DATA to a folder that has it")
+        if suffix == ".json":
+            return json.loads(path.read_text())
         return pd.read_csv(path) if suffix == ".csv" else dict(np.load(path))
 
     return load

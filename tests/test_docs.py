@@ -97,6 +97,7 @@ ANSWERS = {
     "airports": r"9[89]\.\d% of the variance is between",
     "motions": r"test recordings: (1\.00|0\.9)",
     "pacific": "equator: 1998 1983",
+    "weather": r"explain [78]\d% of the variance",
     "electricity": r"at hour 7\.5: between 1\.2",
 }
 

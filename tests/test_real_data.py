@@ -10,7 +10,7 @@ from chemotools.datasets import load_fermentation_test
 from numpy.testing import assert_allclose
 
 import face
-from benchmarks import images
+from benchmarks import images, regression
 from benchmarks.measures import PEERS, flagged, held_out, imputation, left_unexplained
 from benchmarks.sources import DENSE, IMAGES
 
@@ -134,6 +134,20 @@ def test_images_are_no_worse_than_pca_and_are_imputed_better_than_by_neighbours(
     over_means, over_neighbours, coverage = images.imputation(Y[:100])
     assert max(over_means, over_neighbours) < 1
     assert coverage > 0.8
+
+
+def test_the_regression_of_tract_profiles_agrees_with_fastfmm(real_data):
+    Y, X, groups = regression.study(real_data("covariates/dti", ".npz"), "dti")
+    result = face.regress(Y, X, groups=groups)
+    distances, widths = regression.against_peer(result, real_data("covariates/fastfmm", ".json")["dti"])
+    assert distances.max() < 1
+    assert widths[result.names.index("case")] <= 1.2
+
+
+@pytest.mark.parametrize("name", ["dti", "photometry_cue", "photometry_lick", "emotion_eeg"])
+def test_covariates_of_pure_noise_have_no_effect(real_data, name):
+    held = regression.zero_held(*regression.study(real_data(f"covariates/{name}", ".npz"), name), 60)
+    assert held.min() >= 0.83  # 0.95 less four standard errors
 
 
 def test_uncropped_fermentation_spectra():

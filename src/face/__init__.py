@@ -17,6 +17,7 @@ from ._estimators.fit import fit
 from ._estimators.images import fit_images
 from ._estimators.irregular import fit_irregular
 from ._estimators.multilevel import fit_multilevel
+from ._estimators.regress import regress
 from ._estimators.smoother import SmoothedCurves, Smoother
 from ._estimators.ssmooth import ssmooth
 from ._estimators.ssvd import ssvd
@@ -29,6 +30,7 @@ from ._results.images import ImageFPCA
 from ._results.immutable import _blank as _blank
 from ._results.load import load
 from ._results.multilevel import MultilevelFPCA
+from ._results.regression import Regression
 from ._results.tables import Table
 from ._results.varimax import Rotated
 from ._runtime.threads import show_config
@@ -45,6 +47,7 @@ __all__ = [
     "ImageFPCA",
     "MultichannelFPCA",
     "MultilevelFPCA",
+    "Regression",
     "Rotated",
     "SmoothedCurves",
     "Smoother",
@@ -58,6 +61,7 @@ __all__ = [
     "fit_multilevel",
     "fit_structured",
     "load",
+    "regress",
     "show_config",
     "simulate",
     "ssmooth",

@@ -11,9 +11,12 @@ from contextvars import ContextVar
 from numbers import Integral, Real
 from types import ModuleType
 
+import numpy as np
+
 # The built-in types come first, as they are far quicker to test for.
 _INTEGERS = int, Integral
 _NUMBERS = float, Real
+_FLAGS = bool, np.bool_
 
 
 class FaceWarning(UserWarning):
@@ -96,6 +99,12 @@ def check_positive(name: str, value: object, *, or_zero: bool = False, most: flo
         upper = "finite" if most == math.inf else f"at most {most:g}"
         raise ValueError(f"{name} must be {'at least' if or_zero else 'above'} 0 and {upper}, not {value}")
     return number
+
+
+def check_flag(name: str, value: object) -> None:
+    """Refuse what is not True or False."""
+    if not isinstance(value, _FLAGS):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

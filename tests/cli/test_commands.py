@@ -168,3 +168,10 @@ def test_python_dash_m():
         [sys.executable, "-m", "face", "fit", "no.csv", "-o", "m"], capture_output=True, text=True
     )
     assert (result.returncode, result.stderr) == (1, "face: error: no.csv does not exist\n")
+
+
+def test_a_regression_is_no_model_to_score_on(capsys):
+    face.regress(Y, np.arange(12)).save("model.npz")
+    FRAME.to_csv("in.csv", index=False)
+    assert main(["transform", "model.npz", "in.csv", "-o", "scores.csv"]) == 1
+    assert "is a regression" in capsys.readouterr().err

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings(
 )
 OPTIONS = {"knots": 6, "n_components": 2}
 Y = fixture_curves()
+COVARIATES = {"dose": np.arange(len(Y)) % 5, "arm": np.where(np.arange(len(Y)) % 4 < 2, "a", "b")}
 VERSIONS = 1, 2, 3
 
 
@@ -27,7 +28,25 @@ def objects(version):
 
 def test_the_last_version_has_every_public_class():
     public = {getattr(face, name) for name in face.__all__ if inspect.isclass(getattr(face, name))}
-    assert public | {FACE} <= set(map(type, [*objects(VERSIONS[-1]).values(), pickled_images()]))
+    pickled = *objects(VERSIONS[-1]).values(), pickled_images(), pickled_regression()[0]
+    assert public | {FACE} <= set(map(type, pickled))
+
+
+def pickled_regression():
+    """A regression of Y on COVARIATES, in groups of two rows; and its `regression_answers`."""
+    return pickle.loads((DATA / "regression_v4.pkl").read_bytes())
+
+
+def regression_answers(result):
+    contrast = result.contrast([0, 1, -1])
+    bands = *result.interval(), *result.interval(0.9, simultaneous=True), *contrast.interval()
+    return *bands, result.p_values, result.residuals(Y, COVARIATES)
+
+
+def test_a_regression_gives_the_answers_that_it_gave():
+    result, answers = pickled_regression()
+    for found, expected in zip(regression_answers(result), answers, strict=True):
+        assert_close(found, expected)
 
 
 def pickled_images():

@@ -13,6 +13,7 @@ from .._results.fpca import FPCA, names_of
 from .._results.images import ImageFPCA
 from .._results.load import load
 from .._results.multilevel import MultilevelFPCA
+from .._results.regression import Regression
 from .._runtime.threads import threads
 from .._splines.basis import MAX_KNOTS, MAX_PENALTY_ORDER
 from .._typing import Floats
@@ -75,6 +76,8 @@ def run_transform(arguments: Namespace) -> list[str]:
     """Score, write the outputs, and return the lines to report."""
     flags = InputFlags.of(arguments)
     model = load(arguments.model)
+    if isinstance(model, Regression):
+        raise ValueError(f"{arguments.model} is a regression, which has no components to score curves on")
     if arguments.images and not isinstance(model, ImageFPCA):
         raise ValueError(f"{arguments.model} is a model of curves; leave out --images")
     if isinstance(model, FPCA | MultilevelFPCA) and names_of(level_of(model)).axis.kind == "number":

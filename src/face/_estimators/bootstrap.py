@@ -12,7 +12,7 @@ from .._fitting.reading import first_space, read_curves
 from .._fitting.resampling import resample
 from .._inputs.labels import encode_rows
 from .._inputs.names import Names
-from .._inputs.options import MAX_ITER, TOL, Options
+from .._inputs.options import MAX_ITER, TOL, Options, as_generator
 from .._inputs.times import curves_and_grid
 from .._inputs.weights import as_weights
 from .._results.bootstrap import Bootstrap
@@ -94,7 +94,7 @@ correlated_noise, robust, max_iter, tol, n_threads, progress
         n_components, pve, smoothing, gcv_alpha, center, max_iter, tol, adaptive, robust, correlated_noise
     )
     n_resamples = check_integer("n_resamples", n_resamples, 2)
-    rng = np.random.default_rng(check_integer("seed", seed, 0) if np.isscalar(seed) else seed)
+    rng = as_generator(seed)
     curves, grid = curves_and_grid(Y, t, period)
     weights = as_weights(Y, sample_weight, curves.shape[0])
     subjects = None if groups is None else encode_rows(Y, groups, "groups", curves.shape[0])[1]

@@ -13,6 +13,8 @@ Every fit reads the curves, estimates a model, and finishes. `curves.py` does so
     smoother, each_curve       the smoothers of loadings and of single curves
     finish, limits, checks     the scores, the limits of `diagnose`, and whether a fit's assumptions hold
     resampling                 the bootstrap
+    regression/                curves on covariates, which needs no components
+    random_intercepts          generalised least squares, for that and for the means of visits
 
-Functions here return new values, and change none of their arguments.
+Functions here return new values, and change none of their arguments unless they say so.
 """

@@ -133,6 +133,12 @@ class LoadingSmoother:
         fits, dof, variance = whittaker.smooth(*problem, threads_for(16 * rows.size))
         return Smoothed(fits, dof * self._own_share, variance)
 
+    def apply_in_place(self, rows: Floats, precision: Floats, smoothing: float) -> None:
+        """Smooth many rows under one λ, which is far quicker. It needs one line and second differences."""
+        by_place = whittaker.by_place(precision, self._lines.points, self._measures, _UNSEEN_PRECISION)[0]
+        n_threads = min(threads_for(4 * rows.size), len(rows))
+        whittaker.smooth_alike(rows, by_place, *self._lines[:3], smoothing * self._unit, n_threads)
+
     def apply_locally(self, raw: Floats, precision: Floats, smoothing: Floats, errors: Floats) -> Smoothed:
         """Smooth each row less at narrow peaks and more on the flat stretches between, as no one λ can."""
         fits, dof, variance, _ = self.apply(raw, precision, smoothing, errors)

@@ -49,6 +49,11 @@ def is_dask(value: object) -> bool:
     return is_instance(value, "dask.array", "Array")
 
 
+def is_pandas(value: object) -> bool:
+    """Whether `value` is a frame or a series of pandas."""
+    return is_instance(value, "pandas", "DataFrame") or is_instance(value, "pandas", "Series")
+
+
 def is_arrow(value: object) -> bool:
     """Whether `value` is a table of Arrow."""
     return is_instance(value, "pyarrow", "Table") or is_instance(value, "pyarrow", "RecordBatch")

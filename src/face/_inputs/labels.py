@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from .._errors import import_extra
 from .._typing import Arrays, Floats, Integers
-from .arrays import is_instance
+from .arrays import is_instance, is_pandas
 
 # Types that JSON lacks, by their tag in a saved file. A datetime is also a date, so it comes first.
 _TAGGED: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
@@ -101,9 +101,8 @@ def _is_missing(label: object) -> bool:
 
 
 def check_same_order(Y: Any, column: Any, name: str, rows: str = "Y") -> None:
-    """Rows are matched by position, so refuse a pandas column whose index is a shuffle of Y's."""
-    indexed = is_instance(Y, "pandas", "DataFrame") or is_instance(Y, "pandas", "Series")
-    if not (indexed and is_instance(column, "pandas", "Series")) or Y.index.equals(column.index):
+    """Rows are matched by position, so refuse a pandas column or frame whose index is a shuffle of Y's."""
+    if not (is_pandas(Y) and is_pandas(column)) or Y.index.equals(column.index):
         return
     if set(Y.index) == set(column.index):
         raise ValueError(
@@ -117,6 +116,11 @@ def encode_rows(Y: Any, labels: Any, name: str, length: int) -> tuple[NDArray[An
     check_same_order(Y, labels, name)
     distinct, codes = encode_labels(labels, name, length)
     return distinct, Groups(codes, len(distinct))
+
+
+def label_keys(labels: NDArray[Any]) -> list[Any]:
+    """Labels as Python objects; but NumPy's times stay as they are, since fine ones would become integers."""
+    return list(labels if labels.dtype.kind in "mM" else labels.tolist())
 
 
 def pack_labels(labels: NDArray[Any]) -> NDArray[Any]:

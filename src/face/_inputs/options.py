@@ -4,12 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import check_integer, check_positive
+from .._errors import check_flag, check_integer, check_positive
 
 MAX_ITER = 200
 TOL = 1e-3
-
-_FLAGS = bool, np.bool_
 
 
 def check_method(method: object) -> None:
@@ -22,6 +20,11 @@ def check_level(level: object) -> None:
     """Refuse a probability of coverage that is not strictly between 0 and 1."""
     if check_positive("level", level, most=1) == 1:
         raise ValueError("level must be below 1")
+
+
+def as_generator(seed: "int | np.random.Generator | None") -> "np.random.Generator":
+    """The generator of a checked seed."""
+    return np.random.default_rng(check_integer("seed", seed, 0) if np.isscalar(seed) else seed)
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,7 @@ class Options:
             check_positive("smoothing", self.smoothing, or_zero=True)
         check_positive("gcv_alpha", self.gcv_alpha)
         for name in "center", "adaptive", "robust", "correlated_noise":
-            if not isinstance(flag := getattr(self, name), _FLAGS):
-                raise TypeError(f"{name} must be True or False, not {flag!r}")
+            check_flag(name, getattr(self, name))
         if self.correlated_noise:
             object.__setattr__(self, "adaptive", True)
         check_integer("max_iter", self.max_iter, 1)

@@ -39,4 +39,8 @@ typedef struct {
 
 FACE_DECLARE(void, face_smooth, face_whittaker)
 
+/* For one line and second differences: all n_rows are smoothed with the first lambda into `fits`, which may be the
+ * rows themselves. One factorisation serves them all, and there are no traces or variances. */
+FACE_DECLARE(void, face_smooth_alike, face_whittaker)
+
 #endif

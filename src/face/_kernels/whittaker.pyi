@@ -25,3 +25,12 @@ def smooth(
     n_threads: int,
 ) -> tuple[Floats, Floats, Floats]: ...
 def least_risk(sums: Floats, traces: Floats, lambdas: Floats, errors: Floats, rescaled: bool) -> Floats: ...
+def smooth_alike(
+    rows: Floats,
+    precision: Floats,
+    differences: Floats,
+    starts: Integers,
+    points: Integers,
+    smoothing: float,
+    n_threads: int,
+) -> None: ...

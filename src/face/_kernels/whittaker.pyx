@@ -35,6 +35,7 @@ cdef extern from "whittaker.h" nogil:
         double *variances
 
     void face_smooth "FACE_CHOSEN(face_smooth)"(face_whittaker p)
+    void face_smooth_alike "FACE_CHOSEN(face_smooth_alike)"(face_whittaker p)
 
 
 def by_place(
@@ -227,6 +228,35 @@ def smooth(
             if points[j] >= 0:
                 by_point[points[j]] = variances[0, j] + unsmoothed / precision[j]
     return all_fits[:m], all_dof, variance
+
+
+def smooth_alike(
+    double[:, :] rows,  # IN and OUT (m, J), m >= 1, with adjacent points
+    const double[::1] precision,  # IN (places,)
+    const double[:, ::1] differences,  # IN (places, 3)
+    const int64_t[::1] starts,  # IN (2,)
+    const int64_t[::1] points,  # IN (places,)
+    double smoothing,
+    int n_threads,  # at most m
+):
+    """Smooth all the rows under one λ, in place."""
+    cdef Py_ssize_t m = rows.shape[0], part, k
+    cdef size_t[::1] addresses = np.empty(m, np.uintp)
+    cdef double[:, ::1] work = scratch(differences, starts, n_threads)
+    cdef face_whittaker p = problem(precision, differences, starts, points, precision)
+    p.lambdas = &smoothing
+    for k in range(m):
+        addresses[k] = <size_t>&rows[k, 0]
+    for part in prange(n_threads, nogil=True, num_threads=n_threads, schedule="static"):
+        smooth_rows(p, &addresses[0], m * part // n_threads, m * (part + 1) // n_threads, &work[part, 0])
+
+
+cdef void smooth_rows(
+    face_whittaker p, size_t *addresses, Py_ssize_t first, Py_ssize_t last, double *work
+) noexcept nogil:
+    p.rows, p.fits = <const double *const *>(addresses + first), <double *const *>(addresses + first)
+    p.n_rows, p.work = last - first, work
+    face_smooth_alike(p)
 
 
 cdef inline void fill(double *values, Py_ssize_t n, double value) noexcept nogil:

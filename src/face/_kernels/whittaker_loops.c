@@ -84,7 +84,7 @@ INLINE void solve(const face_whittaker *p, line l, ptrdiff_t first, int lane, in
     const double *rows[FACE_LAMBDAS];
     double *fits[LANES], *solutions = p->work + l.n * width * LANES;
     for (int c = 0; c < (by_lane ? LANES : count); c++) rows[c] = p->rows[least(first + c, p->n_rows - 1)];
-    for (int c = 0; by_lane && c < LANES; c++) fits[c] = p->fits[first + c];
+    for (int c = 0; by_lane && c < LANES; c++) fits[c] = p->fits[least(first + c, p->n_rows - 1)];
     vec near[FACE_ROWS_AT_ONCE][FACE_MAX_WIDTH], sums[FACE_ROWS_AT_ONCE][FACE_N_SUMS];
     for (int c = 0; c < count; c++)
         for (int a = 0; a < width; a++) near[c][a] = splat(0);
@@ -116,7 +116,7 @@ INLINE void solve(const face_whittaker *p, line l, ptrdiff_t first, int lane, in
             }
             near[c][0] = f;
             if (by_lane) {
-                p->variances[l.start + j] += sum(w.z[0][0] * VEC(p->shares + lane));
+                if (with_traces) p->variances[l.start + j] += sum(w.z[0][0] * VEC(p->shares + lane));
                 if (l.points[j] >= 0) store_lanes(fits, point, f);
                 continue;
             }
@@ -128,6 +128,7 @@ INLINE void solve(const face_whittaker *p, line l, ptrdiff_t first, int lane, in
     }
     for (int c = 0; !by_lane && c < least(count, p->n_rows - first); c++)
         for (int s = 0; s < FACE_N_SUMS; s++) VEC(p->sums[first + c] + s * FACE_LAMBDAS + lane) += sums[c][s];
+    if (!with_traces) return;
     VEC(p->traces + lane) += w.weighted;
     VEC(p->traces + FACE_LAMBDAS + lane) += w.dof;
 }
@@ -157,6 +158,12 @@ INLINE void smooth(const face_whittaker *p, int width) {
                 solve(p, l, first, lane, 0, FACE_ROWS_AT_ONCE, 0, width);
         }
     }
+}
+
+void FACE_LOOP(face_smooth_alike)(face_whittaker p) {
+    const line l = {0, p.starts[1], p.points, p.precision, p.differences, p.weights};
+    factorise_second(&p, l, splat(p.lambdas[0]));
+    for (ptrdiff_t first = 0; first < p.n_rows; first += LANES) solve(&p, l, first, 0, 1, 1, 0, 3);
 }
 
 /* A constant keeps the windows of second differences in registers. */

@@ -241,7 +241,9 @@ class MultichannelFPCA(OneLevel[ByChannel]):
         if scores is None or not len(model.parts) == len(labels) == len(set(labels)):
             raise ValueError("it has no scores, or its channels do not match their labels")
         names = {
-            label: names_from_arrays(archive.under_prefix(str(k), arrays), part)
+            label: names_from_arrays(
+                archive.under_prefix(str(k), arrays), part.n_curves, part.design.n_points
+            )
             for k, (label, part) in enumerate(zip(labels, model.parts, strict=True))
         }
         limits = report.limits or Limits.gaussian(scores.shape[1], len(scores), model.dropped_variance)

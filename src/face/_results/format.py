@@ -314,13 +314,13 @@ def names_to_arrays(names: Names) -> Arrays:
     return arrays
 
 
-def names_from_arrays(arrays: Arrays, model: Model) -> Names:
+def names_from_arrays(arrays: Arrays, n_curves: int, n_points: int) -> Names:
     """The inverse of `names_to_arrays`."""
     columns = arrays.get("column_labels")
     rows = unpack_labels(arrays, "row_labels") if "row_labels" in arrays else None
-    if columns is not None and (columns.shape != (model.design.n_points,) or columns.dtype.kind not in "fU"):
+    if columns is not None and (columns.shape != (n_points,) or columns.dtype.kind not in "fU"):
         raise ValueError("its column labels do not match its grid")
-    if rows is not None and len(rows) != model.n_curves:
+    if rows is not None and len(rows) != n_curves:
         raise ValueError("its row labels do not match its curves")
     titles = tuple(map(str, np.ravel(arrays.get("row_titles", []))))
     return Names(axis_from_arrays(arrays), columns, rows, titles, str(arrays.get("quantity", "")))

@@ -419,7 +419,7 @@ class FPCA(OneLevel[Floats]):
         model, scores, report = fit_from_arrays(arrays)
         if model.parts or isinstance(model.design, Pixels):
             raise ValueError("its arrays are not those of curves on one grid")
-        return cls(model, scores, report, names_from_arrays(arrays, model))
+        return cls(model, scores, report, names_from_arrays(arrays, model.n_curves, model.design.n_points))
 
 
 def log_likelihoods(result: FPCA, curves: Sliceable) -> Floats:

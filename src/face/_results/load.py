@@ -11,18 +11,20 @@ from .fpca import FPCA
 from .images import ImageFPCA
 from .migration import migrated
 from .multilevel import MultilevelFPCA
+from .regression import Regression
 
-_KINDS: dict[str, type[FPCA | MultilevelFPCA | MultichannelFPCA | ImageFPCA]] = {
+_KINDS: dict[str, type[FPCA | MultilevelFPCA | MultichannelFPCA | ImageFPCA | Regression]] = {
     "FPCA": FPCA,
     "MultilevelFPCA": MultilevelFPCA,
     "MultichannelFPCA": MultichannelFPCA,
     "ImageFPCA": ImageFPCA,
+    "Regression": Regression,
 }
 
 
 def load(
     path: archive.StrPath, *, max_bytes: int = archive.MAX_BYTES
-) -> FPCA | MultilevelFPCA | MultichannelFPCA | ImageFPCA:
+) -> FPCA | MultilevelFPCA | MultichannelFPCA | ImageFPCA | Regression:
     """Read a model that `save` wrote. Nothing in the file is unpickled or run.
 
     Parameters
@@ -33,7 +35,7 @@ def load(
 
     Returns
     -------
-    FPCA, MultilevelFPCA, MultichannelFPCA or ImageFPCA
+    FPCA, MultilevelFPCA, MultichannelFPCA, ImageFPCA or Regression
 
     Raises
     ------
@@ -51,8 +53,9 @@ def load(
             arrays[prefix + "eigenvalues"].size * np.size(arrays.get(prefix + "t", arrays.get("mask", ())))
             for prefix in prefixes
         )
+        grown += np.size(arrays.get("names", ())) * np.size(arrays.get("t", ()))  # as do a regression's terms
         if 8 * grown > max_bytes:
-            raise ValueError(f"its eigenfunctions are over the limit, max_bytes = {max_bytes:,}")
+            raise ValueError(f"its functions are over the limit, max_bytes = {max_bytes:,}")
         return _KINDS[kind]._from_arrays(migrated(arrays))
     except (ValueError, TypeError) as error:
         raise ValueError(f"{os.fspath(path)} cannot be loaded as a face model: {error}") from error

@@ -8,7 +8,7 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._inputs.labels import Groups, encode_rows, pack_labels, unpack_labels
+from .._inputs.labels import Groups, encode_rows, label_keys, pack_labels, unpack_labels
 from .._model.levels import Levels, RepeatedPredictor
 from .._model.limits import Limits, Report
 from .._model.mean import MeanDesign
@@ -76,7 +76,7 @@ class MultilevelFPCA(Result[Floats]):
         if visits is not None:
             means = between._curves(effects, None)
             means.flags.writeable = False
-            visit_means = MappingProxyType(dict(zip(_keys(visits), means, strict=True)))
+            visit_means = MappingProxyType(dict(zip(label_keys(visits), means, strict=True)))
         upper = between._model.components.total
         lower = within._model.components.total
         self._freeze(
@@ -272,12 +272,12 @@ class MultilevelFPCA(Result[Floats]):
             return MeanDesign.constant(n_curves, 0)
         if visit is None:
             raise ValueError("the model has visit means, so it needs visit")
-        known = {label: column for column, label in enumerate(_keys(self._visits))}
+        known = {label: column for column, label in enumerate(label_keys(self._visits))}
         labels, groups = encode_rows(Y, visit, "visit", n_curves)
-        for label in _keys(labels):
+        for label in label_keys(labels):
             if label not in known:
                 raise ValueError(f"visit {label!r} was not seen in the fit, which had {list(known)!r:.200}")
-        columns = np.array([known[label] for label in _keys(labels)], np.int64)
+        columns = np.array([known[label] for label in label_keys(labels)], np.int64)
         return MeanDesign.indicators(Groups(columns[groups.codes], len(known)))
 
     def _to_arrays(self) -> Arrays:
@@ -309,8 +309,3 @@ class MultilevelFPCA(Result[Floats]):
             between.n_components + within.n_components, len(subjects), dropped
         )
         return cls(between, within, subjects, visits, effects, report._replace(limits=limits))
-
-
-def _keys(labels: NDArray[Any]) -> list[Any]:
-    """Labels as Python objects; but NumPy's times stay as they are, since fine ones would become integers."""
-    return list(labels if labels.dtype.kind in "mM" else labels.tolist())

@@ -138,14 +138,25 @@ def scores_frame(scores: Floats | None, count: int, names: Names) -> Any:
     return pandas.DataFrame(values, index, component_names(count))
 
 
-def functions_frame(t: Floats, axis: Axis, mean: Floats, eigenfunctions: Mapping[str, Floats]) -> Any:
-    """A row for each point, with the mean and then each set of functions under its prefix."""
+def points_frame(t: Floats, axis: Axis, names: list[str], functions: Floats) -> Any:
+    """A row for each point, and a column for each of the named functions."""
     pandas = _pandas()
     index = pandas.Index(axis.values(t), name="t")
     if axis.zone:
         index = index.tz_localize("UTC").tz_convert(axis.zone)
+    return pandas.DataFrame(functions.T, index, names, copy=True)
+
+
+def functions_frame(t: Floats, axis: Axis, mean: Floats, eigenfunctions: Mapping[str, Floats]) -> Any:
+    """A row for each point, with the mean and then each set of functions under its prefix."""
     names = [name for prefix, rows in eigenfunctions.items() for name in component_names(len(rows), prefix)]
-    return pandas.DataFrame(np.vstack([mean, *eigenfunctions.values()]).T, index, ["mean", *names])
+    return points_frame(t, axis, ["mean", *names], np.vstack([mean, *eigenfunctions.values()]))
+
+
+def terms_frame(names: tuple[str, ...], p_values: Floats, dof: Floats) -> Any:
+    """A row for each term of a regression."""
+    pandas = _pandas()
+    return pandas.DataFrame({"p_value": p_values, "dof": dof}, pandas.Index(names, name="term"), copy=True)
 
 
 def variance_frame(values: Floats, shares: Floats) -> Any:

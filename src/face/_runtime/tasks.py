@@ -42,13 +42,16 @@ def interruptibly(function: Callable[[], Result], work: int) -> Result:
     return future.result()
 
 
-def in_parallel(tasks: Sequence[Callable[[], Result]], work: int) -> Iterator[Result]:
+def in_parallel(
+    tasks: Sequence[Callable[[], Result]], work: int, are_equal: bool = False
+) -> Iterator[Result]:
     """The results of tasks, in order. If there are enough, each thread takes whole tasks.
 
-    That is quicker than sharing each kernel, since the steps between kernels then overlap too.
+    That is quicker than sharing each kernel, since the steps between kernels then overlap too. If the
+    tasks `are_equal` in length, one for each thread is enough.
     """
     n_threads = threads_for(work)
-    if n_threads == 1 or len(tasks) < _TASKS_PER_THREAD * n_threads:
+    if n_threads == 1 or len(tasks) < (1 if are_equal else _TASKS_PER_THREAD) * n_threads:
         yield from (task() for task in tasks)
         return
     pool = ThreadPoolExecutor(n_threads)

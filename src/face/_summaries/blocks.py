@@ -10,7 +10,7 @@ from typing import IO, TypeGuard
 
 import numpy as np
 
-from .._inputs.arrays import View, as_block, is_instance
+from .._inputs.arrays import View, as_block, is_dask, is_instance
 from .._runtime.progress import with_progress
 from .._runtime.threads import threads_for
 from .._typing import Block, Sliceable
@@ -19,6 +19,7 @@ _IN_MEMORY_VALUES = 2**28  # per block, where a block is a view; about 0.1 s of 
 MAPPED_VALUES = 2**25  # the same for a view that may have to come from a slow disk
 COPIED_VALUES = 2**22 - 2**10  # per block, where it is read or converted; under 32 MiB, malloc reuses memory
 BATCH_VALUES = 2**20  # in a temporary array that is made for a few rows at a time
+_CACHED_VALUES, _LEAST_CACHED_POINTS = 2**18, 64
 _READ_AHEAD = 3  # blocks
 _BY_ROW_TILE = 8, 64  # the least rows and columns that the pass reads at full speed
 _BY_COLUMN_TILE = 2048, 64
@@ -30,11 +31,16 @@ def batches(length: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
+def cached_stretches(n_points: int, values_by_point: int) -> list[slice]:
+    """Stretches of a grid on which an array with so many values for each point stays in cache."""
+    return batches(n_points, max(_CACHED_VALUES // values_by_point, _LEAST_CACHED_POINTS))
+
+
 def storage_chunks(Y: Sliceable) -> tuple[int, int]:
     """The rows and columns that are best read together."""
     if isinstance(Y, np.ndarray):
         return _BY_COLUMN_TILE if abs(Y.strides[0]) < abs(Y.strides[1]) else _BY_ROW_TILE
-    rows, columns = getattr(Y, "chunks", None) or (1, 1)
+    rows, columns = getattr(Y, "chunksize" if is_dask(Y) else "chunks", None) or (1, 1)
     return int(rows), int(columns)
 
 
@@ -61,7 +67,8 @@ def _block_shape(Y: Sliceable) -> tuple[int, int]:
 def read(Y: Sliceable, rows: slice, columns: slice) -> Block:
     """One block, ready for the kernels."""
     shape = rows.stop - rows.start, columns.stop - columns.start
-    block = as_block(Y[rows] if shape[1] == Y.shape[1] else Y[rows, columns])
+    values = Y[rows] if shape[1] == Y.shape[1] else Y[rows, columns]
+    block = as_block(values.compute() if is_dask(values) else values)  # NumPy's conversion would drop a mask
     if block.shape != shape:
         raise ValueError(f"Y has shape {Y.shape}, but gave shape {block.shape} for a slice of shape {shape}")
     return block

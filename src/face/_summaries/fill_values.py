@@ -41,7 +41,7 @@ def _warn_if_far(repeated: Floats, values: Floats) -> bool:
         if distance > spread > 0 and distance > spread * (1 + _FEW_LEVELS / len(np.unique(others))):
             warn(
                 f"the curves have runs of the value {value:.7g}, far from their other values, and those "
-                "shape the components; if it marks missing data, make it NaN"
+                "shape the result; if it marks missing data, make it NaN"
             )
             return True
     return False

@@ -62,8 +62,6 @@ def _whole_rows(Y: Sliceable, rows: slice) -> Block:
 
 
 def _height(Y: Sliceable) -> int:
-    if is_dask(Y):
-        return int(getattr(Y, "chunksize", (1,))[0])
     return 1 if isinstance(Y, np.ndarray) else storage_chunks(Y)[0]
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import check_integer
+from ..._inputs.names import Names
 from ..._inputs.times import Axis
 from ..._typing import Floats
 from . import panels
-from .canvas import WIDTH, Panel, draw_panels, new_axes, short
+from .canvas import WIDTH, Panel, add_legend, draw_panels, literal, new_axes, short
 from .panels import Diagnosed, Drawn
 
 if TYPE_CHECKING:
@@ -93,6 +94,32 @@ def plot_intervals(
     first = partial(panels.eigenvalues, values=model.eigenvalues, ends=values, label=label)
     others = [partial(panels.function_in_band, model=model, k=k, band=band) for k, band in enumerate(bands)]
     return draw_panels([first, *others], ax, 2 if len(others) == 3 else 3)
+
+
+def plot_coefficients(
+    t: Floats,
+    names: Names,
+    terms: tuple[str, ...],
+    coefficients: Floats,
+    p_values: Floats,
+    bands: dict[str, tuple[Floats, Floats]],
+    ax: Any,
+) -> NDArray[Any]:
+    """Draw a panel for each term, for `Regression.plot`."""
+    drawn: list[Panel] = [
+        partial(
+            panels.coefficient,
+            t=t,
+            names=names,
+            title=f"{literal(term)}\np = {p_values[k]:.2g}",
+            function=coefficients[k],
+            bands={label: (lower[k], upper[k]) for label, (lower, upper) in bands.items()},
+        )
+        for k, term in enumerate(terms)
+    ]
+    axes = draw_panels(drawn, ax, 2 if len(drawn) == 4 else 3)
+    add_legend(axes[0])
+    return axes
 
 
 def plot_curve(

@@ -107,6 +107,18 @@ def function_in_band(ax: "Axes", model: Drawn, k: int, band: tuple[Floats, Float
     ax.set(title=f"Eigenfunction {k}" if k else "Mean", ylabel="" if k else literal(model.names.quantity))
 
 
+def coefficient(
+    ax: "Axes", t: Floats, names: Names, title: str, function: Floats, bands: dict[str, tuple[Floats, Floats]]
+) -> None:
+    """A term of a regression in its named bands, the widest first. An infinite stretch is left out."""
+    x = time_axis(ax.xaxis, t, names.axis)(t)
+    for (label, ends), alpha in zip(bands.items(), (0.2, 0.4), strict=True):
+        draw_band(ax, x, *ends, color="C0", alpha=alpha, label=label)
+    draw_line(ax, x, function, color="k", linewidth=1)
+    ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.set(title=title, ylabel=literal(names.quantity))
+
+
 def scores(ax: "Axes", model: Drawn, groups: Any = None) -> None:
     """The first two against each other, or a histogram if there is only one."""
     ax.set_title(model.titled("Scores"))
