@@ -102,8 +102,32 @@ def test_visit_means():
     effect = np.outer(VISIT == 1, 10 * OWN.t**2)
     model, plain = face.fit_multilevel(Y + effect, SUBJECT, VISIT), face.fit_multilevel(Y, SUBJECT, VISIT)
     assert_allclose(model.within.eigenvalues[:3], plain.within.eigenvalues[:3], rtol=1e-6)
-    assert rms(model.visit_means[1] - (Y + effect)[VISIT == 1].mean(axis=0)) < 0.1
+    assert rms(model.visit_means[1] - plain.visit_means[1] - 10 * OWN.t**2) < 0.1
     assert face.fit_multilevel(Y, SUBJECT).visit_means is None
+
+
+def test_where_everyone_came_visit_means_are_averages():
+    subject, visit = np.divmod(np.arange(len(Y)), 4)
+    model = face.fit_multilevel(Y, subject, visit)
+    assert rms(model.visit_means[1] - Y[visit == 1].mean(axis=0)) < 0.1
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"adaptive": True}, {"adaptive": True, "weighting": "subject"}, {"seen": 0.7}, {"seen": 0.08}],
+)
+def test_selective_drop_out_is_no_change_between_visits(options):
+    """Plain averages of those who came would show a change of 0.8, and a share of 0.55."""
+    options, rng, t = dict(options), np.random.default_rng(0), np.linspace(0, 1, 100)
+    levels = rng.normal(size=600)
+    subject = np.r_[np.arange(600), np.flatnonzero(levels > 0)]
+    visit = np.arange(len(subject)) >= 600
+    curves = levels[subject, None] + rng.normal(0, 0.2, (len(subject), 1)) * 2**0.5 * np.sin(2 * np.pi * t)
+    curves += rng.normal(0, 0.2, curves.shape)
+    curves[:, 1:][rng.random((len(curves), 99)) > options.pop("seen", 1)] = np.nan
+    model = face.fit_multilevel(curves, subject, visit, t, **options)
+    assert rms(model.visit_means[True] - model.visit_means[False]) < 0.1
+    assert model.between_share == pytest.approx(1 / 1.04, abs=0.02)
 
 
 def test_degenerate_levels():

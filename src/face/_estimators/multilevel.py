@@ -65,7 +65,8 @@ def fit_multilevel(
     subject : array of shape (I,)
         Labels of any hashable type. Subjects may have any number of curves, but some need two or more.
     visit : array of shape (I,), optional
-        Labels of visits or conditions, each of which gets its own mean.
+        Labels of visits or conditions, each of which gets its own mean. Those are a mixed model's, so they
+        allow for which subjects came.
     n_components, pve, smoothing, gcv_alpha
         As in `fit`: one value for both levels, or a pair (between, within).
     weighting : {"curve", "subject"}

@@ -246,7 +246,8 @@ def _effects(pooled: _Pooled, study: Study) -> Floats:
     sample = pooled.adapted.held.sample
     space, weights = sample.spaces[0], sample.summary.present_weights()
     means = study.mean_design.regress(sample.summary.projections, weights)
-    rest = (means - space.design.project_rows(design.expand(effects))) @ space.transform
+    inside = effects + study.mean_design.regress(pooled.split.residuals, weights) @ pooled.functions
+    rest = (means - space.design.project_rows(design.expand(inside))) @ space.transform
     errors = pooled.model.prior.noise / study.mean_design.informations(weights)
     rest *= space.shrinkage(space.choose_for_noise(rest**2, errors))
     return effects + pooled.adapted.held.lines[0].coefficients(space.design.expand(rest @ space.transform.T))

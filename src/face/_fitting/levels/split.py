@@ -10,22 +10,25 @@ So two curves of a subject have the cross moment R K R', not K, and the split so
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._inputs.labels import Groups
 from ..._kernels.eigen import falling_pairs
-from ..._linalg.decompose import RANK_TOLERANCE, symmetric_power
+from ..._linalg.decompose import RANK_TOLERANCE, ROUNDED_SIZE, symmetric_power
 from ..._linalg.products import crossproduct
 from ..._model.mean import MeanDesign
 from ..._model.posterior import Prior
 from ..._splines.design import Design
 from ..._summaries.gaps import Gaps
 from ..._typing import Floats
+from ..random_intercepts import RandomIntercepts
 
 # So many directions of greatest variance are corrected for gaps. The cost grows as their sixth power.
 _CORRECTED_DIRECTIONS = 12
+_MIXED_AXES = 20  # along the others, which vary little, the mean of a visit is its plain average
 _PRIOR_CURVES = 8.0  # complete curves, or pairs, that the covariance to expect without any evidence is worth
 _MEAN_STEPS = 50  # so a mean is corrected wherever the curves show over about one part in this many
 
@@ -44,6 +47,26 @@ class Study:
     mean_design: MeanDesign
     has_effects: bool
     weighting: str
+
+    def effects(self, scores: Floats, weights: Floats) -> Floats:
+        """The coefficients of the scores' means. Each of their leading principal axes is a mixed model."""
+        averages = self.mean_design.regress(scores, weights)
+        if not (self.has_effects and scores.size):
+            return averages
+        residuals = scores - self.mean_design.times(averages)
+        axes = falling_pairs(scatter_of(residuals, weights))[1][:_MIXED_AXES]
+        along = residuals @ axes.T
+        return averages + self.solver(along, weights)(along) @ axes
+
+    def solver(self, scores: Floats, weights: Floats) -> Callable[[Floats], Floats]:
+        """What gives the coefficients of any rows whose columns subjects share as they do those of `scores`.
+
+        A visit's mean then allows for who came, which a plain average does not.
+        """
+        if not self.has_effects:
+            return partial(self.mean_design.regress, weights=weights)
+        model = RandomIntercepts(self.mean_design, self.subjects, weights[:, None])
+        return partial(model.coefficients, ratios=model.ratios(scores))
 
 
 class Scores(NamedTuple):
@@ -119,8 +142,8 @@ def split_scores(scores: Scores, study: Study) -> Split:
     values = scores.values * present[:, None]
     shown = None if scores.hidden is None else _Shown.of(values, by_curve, scores, scores.hidden)
     if shown is not None:
-        values = values + shown.means_in_gaps(values, scores.weights, study.mean_design)
-    effects = study.mean_design.regress(values, scores.weights)
+        values = values + shown.means_in_gaps(values, scores.weights, study)
+    effects = study.effects(values, scores.weights)
     residuals = (values - study.mean_design.times(effects)) * present[:, None]
 
     # Half the sum of squared differences over ordered pairs of a subject's curves is n X'X - sum sum'.
@@ -170,13 +193,15 @@ class _Shown(NamedTuple):
         reliabilities[weights == 0] = 0
         return cls(directions.T @ inverse_root, symmetric_power(whole, 0.5) @ directions, reliabilities)
 
-    def means_in_gaps(self, values: Floats, weights: Floats, mean_design: MeanDesign) -> Floats:
+    def means_in_gaps(self, values: Floats, weights: Floats, study: Study) -> Floats:
         """What the scores gain if the gaps have each curve's own mean, and not the overall one."""
         shown = values @ self.to_unit
-        gained = np.zeros(shown.shape)
+        gained, coefficients_of = np.zeros(shown.shape), study.solver(shown, weights)
         for _ in range(_MEAN_STEPS):
-            means = mean_design.times(mean_design.regress(shown + gained, weights))
-            gained = means - np.einsum("iab,ib->ia", self.reliabilities, means)
+            means = study.mean_design.times(coefficients_of(shown + gained))
+            earlier, gained = gained, means - np.einsum("iab,ib->ia", self.reliabilities, means)
+            if np.abs(gained - earlier).max(initial=0) < ROUNDED_SIZE:
+                break
         return gained @ self.from_unit
 
     def shortfalls(
