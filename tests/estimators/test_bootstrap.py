@@ -100,6 +100,20 @@ def test_the_spread_is_that_of_refits(options):
         )
 
 
+@may_be_close
+@pytest.mark.parametrize("sizes", [[12] * 6, [2, 4, 8, 12, 20, 40]])
+def test_the_band_of_the_mean_holds_with_six_groups(sizes):
+    groups, held = np.arange(6).repeat(sizes), []
+    functions = np.sin(np.outer(np.arange(1, 25), np.linspace(1, 4, 60))) / 3
+    for rng in map(np.random.default_rng, range(120)):
+        Y = (rng.normal(size=(6, 24))[groups] + rng.normal(size=(len(groups), 24))) @ functions
+        Y += rng.normal(0, 0.3, Y.shape)
+        result = face.bootstrap(Y, groups=groups, adaptive=True, n_components=1, n_resamples=100, seed=rng)
+        lower, upper = result.interval("mean", simultaneous=True)
+        held.append((lower < 0).all() and (upper > 0).all())
+    assert np.mean(held) >= 0.85
+
+
 def test_a_single_component_has_the_error_that_noise_gives_it():
     covered = []
     for seed in range(30):

@@ -20,6 +20,7 @@ from .._kernels.windows import moving_mean
 from .._linalg.covariance import Covariance
 from .._linalg.decompose import decompose, symmetric_power
 from .._linalg.products import orthonormaliser
+from .._model.leverage import degrees_of_freedom
 from .._model.mean import MeanDesign
 from .._model.model import Model
 from .._model.replicates import Replicates
@@ -223,6 +224,13 @@ class Units(NamedTuple):
             )
         return cls(groups.codes, present / present.sum(), int(present.sum()), weights)
 
+    def dof(self) -> float:
+        """The degrees of freedom of the units' mean, which are fewer if their weights differ."""
+        masses = np.bincount(self.codes, self.weights, len(self.chances))[self.chances > 0]
+        if np.ptp(masses) == 0:
+            return max(self.size - 1.0, 1.0)
+        return degrees_of_freedom((masses / masses.sum())[:, None, None], np.ones((1, 1))).item()
+
     def draw(self, n_resamples: int, rng: np.random.Generator) -> Floats:
         """For each resample, each row's share of the weight."""
         drawn = rng.multinomial(self.size, self.chances, n_resamples)[:, self.codes] * self.weights
@@ -271,7 +279,7 @@ def resample(
     parts = [part for part, _ in zip(done, with_progress(tasks, "resampling"), strict=True)]
     functions, values, coupling = map(np.concatenate, zip(*parts, strict=True))
     _warn_if_close(influence.values, coupling)
-    return Replicates(space.design, functions, values, influence.fine, units.size)
+    return Replicates(space.design, functions, values, influence.fine, units.size, units.dof())
 
 
 def _reweighted(influence: Influence, changes: Floats, count: int, n_means: int) -> _Draws:

@@ -55,7 +55,6 @@ class Bootstrap(Immutable):
             The probability of coverage, between 0 and 1.
         simultaneous : bool
             Cover the whole mean, each whole eigenfunction, or all the eigenvalues with that probability.
-            This needs well over ``1 / (1 - level)`` resamples.
 
         Returns
         -------
@@ -118,10 +117,12 @@ class Bootstrap(Immutable):
                 "fine": replicates.fine,
                 "n_units": np.array(replicates.n_units),
             }
+            | ({} if replicates.dof is None else {"dof": np.array(replicates.dof)})
         )
 
     @classmethod
     def _from_arrays(cls, arrays: Arrays) -> "Bootstrap":
         model = FPCA._from_arrays(under_prefix("model", arrays))
         parts = arrays["functions"], arrays["values"], arrays["fine"], int(arrays["n_units"])
-        return cls(model, Replicates(design_from_arrays(arrays), *parts))
+        dof = float(arrays["dof"]) if "dof" in arrays else None
+        return cls(model, Replicates(design_from_arrays(arrays), *parts, dof))
