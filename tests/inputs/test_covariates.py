@@ -33,6 +33,7 @@ def regress(X, **options):
         (pa.table(FRAME), NAMED),
         (FRAME.assign(const=1.0), ("const", *NAMED[1:])),
         (FRAME.to_numpy().tolist(), ("intercept", "x0", "x1[b]", "x1[c]")),
+        (FRAME.rename(columns={"age": "categories"}), ("intercept", "categories", *NAMED[2:])),
         (MATRIX, ("intercept", "x0", "x1", "x2")),
         (np.c_[np.ones(48), MATRIX], ("intercept", "x1", "x2", "x3")),
     ],
@@ -115,6 +116,7 @@ def test_bad_rows_groups_and_options_are_named():
     labelled = pd.DataFrame(Y, FRAME.index + 100)
     for call, message in [
         (lambda: face.regress(pd.DataFrame(Y), FRAME[::-1]), "X has the index of Y in another order"),
+        (lambda: face.regress(pd.DataFrame(Y), {"age": FRAME.age[::-1]}), r"X\['age'\] has the index"),
         (lambda: face.regress(labelled, FRAME.set_axis(FRAME.index + 101)), "only some of the labels"),
         (lambda: regress(FRAME, groups=pd.Series(GROUPS)[::-1]), "groups has the index of X"),
         (lambda: regress(FRAME, groups=GROUPS[1:]), "groups must have one label for each"),

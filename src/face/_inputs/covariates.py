@@ -136,6 +136,8 @@ class Coding:
 
 def check_rows_match(Y: Any, X: Any) -> None:
     """Rows are matched by position, so refuse frames whose labels show that they hold other rows."""
+    for name, column in X.items() if isinstance(X, Mapping) else ():
+        check_same_order(Y, column, f"X[{name!r}]")
     check_same_order(Y, X, "X")
     if not (is_pandas(Y) and is_pandas(X)) or Y.index.equals(X.index):
         return
@@ -157,7 +159,7 @@ def _columns_of(X: Any, width: int = 1) -> tuple[dict[str, Any], bool]:
         if width > 1 and hasattr(X, "index"):  # a row of a frame
             return _columns_of(X.to_frame().T)
         return {str(X.name or "x0"): X}, bool(X.name)
-    if hasattr(X, "categories"):
+    if is_instance(getattr(X, "dtype", None), "pandas", "CategoricalDtype"):
         return {"x0": X}, False
     if is_instance(X, "pandas", "DataFrame") or isinstance(X, Mapping):
         pairs = list(X.items())

@@ -43,7 +43,7 @@ def unshrunk(leverages: Floats, vectors: Floats, steps: int = _MOST_STEPS) -> Fl
 
 
 def degrees_of_freedom(leverages: Floats, rows: Floats) -> Floats:
-    """Those of each row's combination of coefficients, given the units' leverages, which sum to the identity.
+    """The degrees of freedom of each row's combination of coefficients. The leverages sum to the identity.
 
     Under the working model, an estimated variance over the true one is a sum of squared normals, weighted by
     the eigenvalues of a matrix W = diag(a) - FF'. Matching two moments of χ² to it, as Satterthwaite did,

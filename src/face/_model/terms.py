@@ -26,9 +26,9 @@ class Effects:
         Each independent unit's share of the errors' covariance under the working model (units x p x p), for
         coefficients whose errors are uncorrelated; and the map from those to the effects.
     n_curves, n_groups
-        The numbers that had any data.
+        The numbers of curves and of groups that had any data.
     seed
-        That of the simulations for simultaneous bands.
+        The seed of the simulations for simultaneous bands.
     """
 
     functions: Floats
@@ -87,7 +87,7 @@ class Terms:
 
     @cached_property
     def standard_errors(self) -> Floats:
-        """Those of the coefficients, which are infinite where the curves do not determine them."""
+        """The coefficients' standard errors, which are infinite where the curves do not determine them."""
         rows, sizes = _scaled(self.rows)
         variances = np.tensordot(rows[:, :, None] * rows[:, None], self.effects.covariance)
         return np.where(self.dof_shares > 0, sizes * np.sqrt(variances.clip(0)), np.inf)
