@@ -12,7 +12,7 @@ INSTALL := $(RUN) -m pip install --quiet --no-build-isolation
 SOURCES := pyproject.toml meson.build meson.options $(shell find src -type f -not -name '*.pyc')
 KERNELS := src/face/_kernels
 KERNEL_TESTS := tests/kernels/test_loops.py tests/kernels/test_algebra.py tests/kernels/test_rows.py \
-  tests/kernels/test_scatter.py tests/kernels/test_eigen.py
+  tests/kernels/test_scatter.py tests/kernels/test_eigen.py tests/kernels/test_grouped.py
 # Installs another build into build/NAME, where PYTHONPATH finds it.
 variant = $(INSTALL) --no-deps --upgrade --target build/$(1) -Cbuild-dir=$(VENV)/build-$(1) .
 # The benchmarks that a pull request runs.

@@ -212,3 +212,16 @@ def test_products_with_a_knot_at_every_point(seed, n_points, falls, n_repeats):
     cut = rng.integers(len(t))
     parts = design.project_ragged(Y[0], np.array([0, cut, len(t)]))
     assert_close(parts, np.array([Y[0, :cut] @ B[:cut], Y[0, cut:] @ B[cut:]]))
+
+
+@given(seeds, teams, lengths, st.integers(1, 9))
+def test_smoothing_many_rows_alike_in_place(seed, n_threads, n_points, n_rows):
+    rng = np.random.default_rng(seed)
+    values, precision = rng.normal(size=(n_rows, n_points)), rng.uniform(0.1, 3, n_points)
+    differences = np.tile([1.0, -2, 1], (n_points, 1))
+    differences[-2:] = 0
+    D = np.diff(np.eye(n_points), 2, axis=0)
+    expected = np.linalg.solve(np.diag(precision) + 7 * D.T @ D, (values * precision).T).T
+    line = np.array([0, n_points]), np.arange(n_points)
+    whittaker.smooth_alike(values, precision, differences, *line, 7.0, min(n_threads, n_rows))
+    assert_close(values, expected)
