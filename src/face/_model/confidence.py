@@ -75,7 +75,7 @@ def sketches_of(influences: Floats) -> Block:
     def write(stretch: Floats, distinct: tuple[Integers, Floats], out: Block) -> None:
         points, lengths = distinct
         kept = stretch if len(points) == stretch.shape[2] else stretch.take(points, axis=2)
-        np.divide(folded(kept, SKETCH_ROWS), lengths, out=out)
+        np.multiply(folded(kept, SKETCH_ROWS), 1 / lengths, out=out)
 
     parts = zip(stretches, found, np.split(sketches, ends[:-1], axis=2), strict=True)
     list(in_parallel([partial(write, *part) for part in parts], sketches.size))

@@ -68,7 +68,8 @@ class Terms:
         dof, sketches = degrees_of_freedom(effects.leverages, rows @ effects.root), effects.sketches
 
         def simulate(row: Floats, row_dof: float) -> Multiplicity:
-            sketch = np.tensordot(row.astype(np.float32), sketches, 1)
+            first, last = np.flatnonzero(row)[[0, -1]]  # most terms are one effect
+            sketch = np.tensordot(row[first : last + 1].astype(np.float32), sketches[first : last + 1], 1)
             return Multiplicity.of(sketch, row_dof, effects.functions.shape[1], effects.seed)
 
         tasks = [partial(simulate, *term) for term in zip(_scaled(rows)[0], dof, strict=True)]

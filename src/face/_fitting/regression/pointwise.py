@@ -74,7 +74,9 @@ def _solve_complete(result: Pointwise, points: slice, study: Study, corrections:
     products = result.influences[..., points].swapaxes(0, 1)
     solution = products.sum(axis=0)
     result.effects[:, points] = study.to_effects @ solution
-    products[:] = corrections @ (products - study.leverages @ solution)
+    residuals = study.leverages @ solution
+    np.subtract(products, residuals, out=residuals)
+    np.matmul(corrections, residuals, out=products)
 
 
 def _solve_with_gaps(result: Pointwise, points: slice, study: Study) -> None:

@@ -8,6 +8,7 @@ from ..._inputs.arrays import as_int64
 from ..._inputs.covariates import Covariates
 from ..._inputs.labels import Groups
 from ..._linalg.decompose import ROUNDED_SIZE, ROUNDING, symmetric_power
+from ..._model.confidence import SKETCH_ROWS
 from ..._model.mean import MeanDesign
 from ..._summaries.summary import Summary
 from ..._typing import Bits, Floats, Integers
@@ -16,7 +17,7 @@ from .checks import check_columns, check_counts, check_no_lone_group
 
 # The influences of all batches may take so many numbers, unless that would leave too few batches.
 _INFLUENCE_VALUES = 2**22
-_FEWEST_BATCHES, _MOST_BATCHES = 40, 2000
+_FEWEST_BATCHES, _MOST_BATCHES = SKETCH_ROWS, 2000
 _SLOPES = 0.5  # of the variance of an effect within groups is taken to come from random slopes
 
 
