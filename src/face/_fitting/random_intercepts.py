@@ -7,7 +7,6 @@ it grows, a covariate's effect comes more from differences within groups, which 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -30,13 +29,13 @@ class RandomIntercepts:
 
     def ratios(self, values: Floats, pooled: bool = False) -> Floats:
         """Estimate the ratio of each column, or one for all, from the moments of the residuals."""
-        sizes = self._sums(np.sign(self.weights))
+        sizes = self.groups.sums(np.sign(self.weights))
         n_groups, dof = np.maximum([np.sign(sizes).sum(axis=0), np.maximum(sizes - 1, 0).sum(axis=0)], 1)
         inverse_weights = 1 / np.where(sizes > 0, self._group_weights, np.inf)
         ratios = np.ones(1)
         for _ in range(_ROUNDS):
             residuals = values - self.design.times(self.coefficients(values, ratios))
-            means = self._sums(self.weights * residuals) * inverse_weights
+            means = self.groups.sums(self.weights * residuals) * inverse_weights
             within = (self.weights * (residuals - means[self.groups.codes]) ** 2).sum(axis=0) / dof
             between = (means**2 - within * inverse_weights).sum(axis=0) / n_groups
             if pooled:
@@ -54,7 +53,7 @@ class RandomIntercepts:
 
         def products(rows: Floats) -> Floats:
             weighted = self.weights * rows
-            weighted -= self.weights * (pulls * self._sums(weighted))[self.groups.codes]
+            weighted -= self.weights * (pulls * self.groups.sums(weighted))[self.groups.codes]
             return np.asarray(self.design.matrix.T @ weighted)
 
         scale = 1 / self.design.informations(self.weights.mean(axis=1))[:, None]
@@ -73,14 +72,6 @@ class RandomIntercepts:
             direction = scale * residual + size / np.where(is_open, earlier, np.inf) * direction
         return solution
 
-    def _sums(self, rows: Floats) -> Floats:
-        return np.asarray(self._membership @ rows)
-
-    @cached_property
-    def _membership(self) -> Any:
-        """A sparse row for each group. Its products are quicker than `Groups.sums`, once it is built."""
-        return MeanDesign.indicators(self.groups).matrix.T
-
     @cached_property
     def _group_weights(self) -> Floats:
-        return self._sums(self.weights)
+        return self.groups.sums(self.weights)
