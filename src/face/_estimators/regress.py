@@ -49,7 +49,7 @@ def regress(
     intercept : bool
         Add an intercept, unless `X` has one: a column of ones with no name, or with one such as ``const``.
     seed : int or Generator, optional
-        Of the simulation behind simultaneous bands and p-values. Nothing else depends on it.
+        The seed of the simulation behind simultaneous bands and p-values. Nothing else depends on it.
 
     Returns
     -------

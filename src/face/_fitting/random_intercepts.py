@@ -15,13 +15,19 @@ from .._linalg.decompose import ROUNDING
 from .._model.mean import MeanDesign
 from .._typing import Floats
 
-_LARGEST_RATIO = 1e4  # beyond it the estimates no longer change, and only digits are lost
-_ROUNDS = 4  # of estimating the coefficients and the ratios in turn
+# A larger ratio of variances would hardly change the estimates, and would cost digits.
+_LARGEST_RATIO = 1e4
+# The coefficients and the ratios are estimated in turn so many times.
+_ROUNDS = 4
 
 
 @dataclass(frozen=True)
 class RandomIntercepts:
-    """The model. `weights` has the precision of each row in one column, or in each; 0 marks a gap."""
+    """A linear model in which the rows of each group share a random intercept.
+
+    `weights` has the precision of each row, either in one column or for each column of the values. A weight
+    of 0 marks a missing value.
+    """
 
     design: MeanDesign
     groups: Groups

@@ -17,12 +17,16 @@ from .._runtime.tasks import in_parallel
 from .._summaries.blocks import cached_stretches
 from .._typing import Block, Floats, Integers
 
-SKETCH_ROWS = 32  # with more, the level of a simultaneous band hardly changes
-_COSINES = 2**23  # are simulated for a function, unless that gives too few draws or needlessly many
+# A sketch has at most so many rows, since more would hardly change a simultaneous band.
+SKETCH_ROWS = 32
+# A simulation takes about so many products of a draw and a point, within the limits on its draws.
+_COSINES = 2**23
 _HUNDREDS_OF_DRAWS = 2, 20
-_LEAST_RANK = 4  # in fewer dimensions, a simulation is no sharper than the bounds
+# Errors that span fewer dimensions are not simulated, since the upper bounds are then as sharp.
+_LEAST_RANK = 4
 _TABLED_TAILS = 32
-_STEP = 0.1  # radians; between points whose errors are so alike, hardly any maximum is missed
+# A sketch keeps a point each time that the errors' direction has turned by so many radians.
+_STEP = 0.1
 
 
 def folded(rows: Floats, count: int) -> Floats:
@@ -43,7 +47,7 @@ def _dealing(n_units: int, count: int) -> Floats:
 
 
 def t_multiples(tail: float, dof: Floats | float) -> Floats:
-    """What Student's statistic exceeds in size with the chance `tail`."""
+    """The two-sided critical values of Student's distribution, for a test at the level `tail`."""
     from scipy.special import stdtrit  # slow to import
 
     distinct, places = np.unique(dof, return_inverse=True)
@@ -93,7 +97,7 @@ def _distinct_points(influences: Floats) -> tuple[Integers, Floats]:
 
 
 def _directions(columns: Block) -> Block:
-    """Columns of about unit size, at unit length; or zero where they are rounding error."""
+    """The columns of a sketch scaled to unit length, or zero where they are rounding error."""
     lengths = np.sqrt(np.einsum("uj,uj->j", columns, columns))
     return columns / np.where(lengths > ROUNDING, lengths, np.inf).astype(columns.dtype)
 

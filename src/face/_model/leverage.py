@@ -8,9 +8,12 @@ import numpy as np
 
 from .._typing import Floats
 
-_SMALL = 0.04  # a squared leverage for which the binomial series errs by 1 in 2,000 after its cubic term
-_MOST_STEPS = 24  # enough for leverages within 1e-7 of 1
-_MATCHED = 8.0  # the log determinant at which tails are matched; it puts them near 1 in 200
+# Below this squared leverage, the binomial series errs by under 1 in 2,000 after its cubic term.
+_SMALL = 0.04
+# So many steps of Newton and Schulz serve for leverages up to 1 - 1e-7.
+_MOST_STEPS = 24
+# Tails are matched where the log determinant has this value, which is near the probability 0.005.
+_MATCHED = 8.0
 _ITERATIONS = 8
 
 

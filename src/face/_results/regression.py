@@ -42,9 +42,9 @@ class Regression(Immutable):
         Where too few curves are observed to determine the regression, the coefficients are interpolated and
         their standard errors are infinite.
     p_values : ndarray of shape (p,)
-        For each term, of no effect anywhere on the grid. One is under 0.05 if the simultaneous 95% band
-        excludes zero somewhere. They are simulated down to 0.0005, or on very long and rough curves to
-        0.005, and smaller ones are upper bounds.
+        For each term, the p-value of having no effect anywhere on the grid. It is under 0.05 if the
+        simultaneous 95% band excludes zero somewhere. P-values are simulated down to 0.0005, or on very long
+        and rough curves to 0.005, and smaller ones are upper bounds.
     """
 
     names: tuple[str, ...]

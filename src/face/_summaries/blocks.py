@@ -19,6 +19,7 @@ _IN_MEMORY_VALUES = 2**28  # per block, where a block is a view; about 0.1 s of 
 MAPPED_VALUES = 2**25  # the same for a view that may have to come from a slow disk
 COPIED_VALUES = 2**22 - 2**10  # per block, where it is read or converted; under 32 MiB, malloc reuses memory
 BATCH_VALUES = 2**20  # in a temporary array that is made for a few rows at a time
+# An array of so many values stays in cache, but a stretch of fewer points is slow to work on.
 _CACHED_VALUES, _LEAST_CACHED_POINTS = 2**18, 64
 _READ_AHEAD = 3  # blocks
 _BY_ROW_TILE = 8, 64  # the least rows and columns that the pass reads at full speed

@@ -28,7 +28,8 @@ from ..random_intercepts import RandomIntercepts
 
 # So many directions of greatest variance are corrected for gaps. The cost grows as their sixth power.
 _CORRECTED_DIRECTIONS = 12
-_MIXED_AXES = 20  # along the others, which vary little, the mean of a visit is its plain average
+# Visit means come from a mixed model along so many principal axes, and are averages along the others.
+_MIXED_AXES = 20
 _PRIOR_CURVES = 8.0  # complete curves, or pairs, that the covariance to expect without any evidence is worth
 _MEAN_STEPS = 50  # so a mean is corrected wherever the curves show over about one part in this many
 
@@ -49,7 +50,7 @@ class Study:
     weighting: str
 
     def effects(self, scores: Floats, weights: Floats) -> Floats:
-        """The coefficients of the scores' means. Each of their leading principal axes is a mixed model."""
+        """The mean scores of each visit, from a mixed model along each leading principal axis."""
         averages = self.mean_design.regress(scores, weights)
         if not (self.has_effects and scores.size):
             return averages
@@ -59,9 +60,10 @@ class Study:
         return averages + self.solver(along, weights)(along) @ axes
 
     def solver(self, scores: Floats, weights: Floats) -> Callable[[Floats], Floats]:
-        """What gives the coefficients of any rows whose columns subjects share as they do those of `scores`.
+        """A function that estimates each visit's mean of some rows, with variances fitted to `scores`.
 
-        A visit's mean then allows for who came, which a plain average does not.
+        The estimate has a random intercept for each subject, so it allows for which subjects came to a visit.
+        Without visits it is the weighted average.
         """
         if not self.has_effects:
             return partial(self.mean_design.regress, weights=weights)

@@ -21,7 +21,10 @@ def check_counts(covariates: Covariates, groups: Groups) -> None:
 
 
 def check_columns(covariates: Covariates, centred: Floats) -> None:
-    """Refuse a column that is constant, or that earlier ones give. Each is relative to its largest value."""
+    """Refuse a column that is constant, or is a linear combination of earlier ones.
+
+    `centred` has each column about its centre, divided by its largest absolute value.
+    """
     names, lengths = covariates.names, np.linalg.norm(centred, axis=0)
     if (is_constant := lengths <= ROUNDING * len(centred) ** 0.5).any():
         raise ValueError(

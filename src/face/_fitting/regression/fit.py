@@ -22,8 +22,10 @@ from .pointwise import Pointwise, least_determined, solve
 from .smoothing import smooth
 from .study import Study
 
-_INTERVALS = 12  # of the first read's splines; the groups' variance is that of curves smoothed so much
-_MOST_UNUSED = 0.25  # of the observed values; if more lie at points without a regression, there is no result
+# The variance between groups is estimated from curves smoothed to so many knot intervals.
+_INTERVALS = 12
+# Curves are refused if over this share of their values lies at points that have no regression.
+_MOST_UNUSED = 0.25
 
 
 def fit_terms(Y: Sliceable, t: Floats, period: object, covariates: Covariates, seed: int) -> Terms:
@@ -55,14 +57,14 @@ def fit_terms(Y: Sliceable, t: Floats, period: object, covariates: Covariates, s
 
 
 def _interpolate(rows: Floats, is_known: Flags) -> None:
-    """Draw straight lines across the other points, and level ones past the ends, in place."""
+    """Interpolate each row across the points that are not known, in place. The ends stay level."""
     if not is_known.all():
         for row in rows:
             bridge(row, is_known)
 
 
 def _covariance(raw: Pointwise) -> Floats:
-    """The covariance of the effects at each point. None is known to better than its rounding."""
+    """The covariance of the effects' errors at each point, with a floor for rounding error."""
     n_terms, n_points = raw.effects.shape
     covariance = np.empty((n_terms, n_terms, n_points))
 

@@ -18,8 +18,10 @@ from ..._summaries.blocks import blocks, cached_stretches
 from ..._typing import Flags, Floats, Sliceable
 from .study import Study
 
-_RIDGE = 1e-9  # of the information in complete curves; less is rounding error
-_SUSPECT = 0.999  # a batch with less squared leverage cannot be alone in determining anything
+# Information below this share of that in complete curves is rounding error.
+_RIDGE = 1e-9
+# Only a batch with a larger squared leverage can be the sole source of an effect.
+_SUSPECT = 0.999
 
 
 class Pointwise(NamedTuple):
@@ -80,7 +82,7 @@ def _solve_complete(result: Pointwise, points: slice, study: Study, corrections:
 
 
 def _solve_with_gaps(result: Pointwise, points: slice, study: Study) -> None:
-    """Do the same on a stretch whose points each have their own X'WX."""
+    """Turn the products on a stretch into influences, in place, where gaps give each point its own X'WX."""
     products = result.influences[..., points].swapaxes(0, 1)
     grams = _grams(study, points)
     information = grams.sum(axis=0)
@@ -104,7 +106,10 @@ def _solve_with_gaps(result: Pointwise, points: slice, study: Study) -> None:
 
 
 def least_determined(study: Study, point: int) -> int:
-    """The term whose variance at this point grows most if some batch is left out, the first only if alone."""
+    """The term whose variance at this point grows most when a batch is left out.
+
+    The first term is usually the intercept, which a user cannot drop, so it is named only if it is alone.
+    """
     grams = _grams(study, slice(point, point + 1))[..., 0]
     inverses, rows = _inverses((grams.sum(axis=0) - grams).T)[0], _unit_rows(study)
     growth = np.einsum("ma,abu,mb->mu", rows, inverses, rows).max(axis=1)
@@ -125,7 +130,7 @@ def _grams(study: Study, points: slice) -> Floats:
 
 
 def _inverses(matrices: Floats) -> tuple[Floats, Flags]:
-    """The inverses of parts of the identity (p x p x n), and which of those parts are regular."""
+    """The inverses of information matrices (p x p x points), and which of them are not singular."""
     inverses = np.linalg.inv(matrices.T + _RIDGE * np.eye(len(matrices))).T
     return np.ascontiguousarray(inverses), np.abs(inverses.trace()) < 0.1 / _RIDGE
 

@@ -22,14 +22,20 @@ from ..._typing import Floats
 from ..smoother import LoadingSmoother, Path
 from .pointwise import Pointwise
 
-_WIDEST = 0.01  # of the grid, or one point; the limit of the bandwidth, which is λ^(1/4) points
-_BIAS = 0.125  # standard errors that the smoother may take from an octave
+# The bandwidth, which is λ^(1/4) points, is at most this share of the grid, or else one point.
+_WIDEST = 0.01
+# The smoother may take so many standard errors from an octave that stands out.
+_BIAS = 0.125
 _OCTAVE = 16.0  # λ grows by this factor as the bandwidth doubles
-_ERROR_ROWS = 7  # sums of influences, which show how large an octave's errors are
-_FEWEST_POINTS = 16  # in an octave
-_NEAR = 4  # points on each side
+# The size of an octave's errors is estimated from so many sums of the influences.
+_ERROR_ROWS = 7
+# The grid is halved until it has fewer points than this.
+_FEWEST_POINTS = 16
+# An octave's variance is pooled over at least so many points on each side.
+_NEAR = 4
 _INFLATED = 2.0  # a covariate is nearly collinear if the others inflate its variance by this factor
-_UNDERSTATED = 1.25  # so few rows may understate the errors' variance by this factor
+# A few sums of influences may understate an octave's variance by this factor.
+_UNDERSTATED = 1.25
 
 
 class _Grid(NamedTuple):
@@ -81,9 +87,10 @@ def _halved_grids(t: Floats, period: float | None, precision: Floats) -> Iterato
 
 
 def _largest_smoothing(rows: Floats, grids: list[_Grid]) -> float:
-    """The λ for the first row, given further rows of its errors. It overwrites them.
+    """The largest safe λ for the effect in the first row. The other rows sample its errors.
 
     The first two octaves are on the whole grid. After those the rows are smooth enough to be thinned.
+    The rows are overwritten.
     """
     smoothing = max(_WIDEST * rows.shape[1], 1) ** 4
     for k, (smoother, precision) in enumerate([grids[0], *grids]):
@@ -98,10 +105,11 @@ def _largest_smoothing(rows: Floats, grids: list[_Grid]) -> float:
 
 
 def _height(octave: Floats, precision: Floats) -> float:
-    """By how many standard errors the first row stands out from the others; 0 if that may be chance.
+    """The height, in standard errors, of an effect's detail in one octave; 0 if it may be chance.
 
-    A peak must pass a limit that chance passes the more rarely the finer the octave is. Detail that is spread
-    out must raise the mean square by over three of its standard errors.
+    The first row is the effect, and the others sample its errors. A peak must pass a limit that chance passes
+    the more rarely the finer the octave is. Detail that is spread out must raise the mean square by over
+    three of its standard errors.
     """
     n_points = len(precision)
     variances = np.einsum("uj,uj->j", octave[1:], octave[1:]) * precision

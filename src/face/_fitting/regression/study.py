@@ -18,7 +18,8 @@ from .checks import check_columns, check_counts, check_no_lone_group
 # The influences of all batches may take so many numbers, unless that would leave too few batches.
 _INFLUENCE_VALUES = 2**22
 _FEWEST_BATCHES, _MOST_BATCHES = SKETCH_ROWS, 2000
-_SLOPES = 0.5  # of the variance of an effect within groups is taken to come from random slopes
+# This share of the variance of an effect within groups is taken to come from random slopes.
+_SLOPES = 0.5
 
 
 class Layout(NamedTuple):
