@@ -80,7 +80,6 @@ def test_blas_is_serial_in_the_dense_eigenproblem_of_a_small_fit(monkeypatch):
         return reduce(matrix)
 
     monkeypatch.setattr(face._linalg.decompose, "Tridiagonal", counting)
-    monkeypatch.setattr(face._runtime.threads, "_may_limit_blas", lambda: True)
     with threadpool_limits(2, "blas"):
         face.fit(np.random.default_rng(0).normal(size=(150, 300)).cumsum(axis=1), pve=1)
     assert set(counts) == {1}
@@ -205,21 +204,28 @@ print(blas() == before)
 
 
 @linux
-def test_blas_is_held_beside_idle_pools_of_libraries_but_not_beside_a_thread_of_the_users():
+def test_any_overlap_of_calls_and_a_users_limit():
+    """Two calls in threads of their own, and a limit in the main thread, start and end in every order."""
     code = """
-import dask.array, zarr
+import itertools
 from face._runtime.threads import threads
-threadpool_limits(2, "blas")
-def inside():
-    with threads():
-        return blas()
-with ThreadPoolExecutor(1) as pool:
-    pool.submit(int).result()
-    print(inside() == blas())
-face.fit(zarr.array(Y, chunks=(50, 5000))), dask.array.from_array(Y, 1000).sum().compute()
-print(inside())
+threadpool_limits(3, "blas")
+pools = {name: ThreadPoolExecutor(1) for name in "ab"}
+def in_its_thread(name, function, *arguments):
+    return pools[name].submit(function, *arguments).result() if name in pools else function(*arguments)
+for limit, order in itertools.product([1, 2], set(itertools.permutations("aabbuu"))):
+    scopes = {}
+    for name in order:
+        if name in scopes:
+            in_its_thread(name, scopes.pop(name).__exit__, None, None, None)
+        else:
+            scopes[name] = threads() if name in pools else threadpool_limits(limit, "blas")
+            in_its_thread(name, scopes[name].__enter__)
+        assert all(in_its_thread(call, blas) == 1 for call in scopes.keys() & pools)
+        assert blas() == (limit if "u" in scopes else 3)
+print(blas())
 """
-    assert run(BLAS + code) == ["True", "1"]
+    assert run(BLAS + code) == ["3"]
 
 
 @linux

@@ -1,15 +1,22 @@
-"""Forking beside a call. OpenBLAS can hang if the process forks while another thread is using it."""
+"""The running calls, and forking beside them.
+
+OpenBLAS can hang if the process forks while another thread is using it.
+"""
 
 import os
 import threading
 
 from .._kernels import runtime
+from .blas import shared_hold
 
 _FORK_PATIENCE = 2.0  # seconds; a call that lasts longer spends little of its time in BLAS
 
 
 class RunningCalls:
-    """The threads that are inside a call. A fork waits for them, and new calls wait for the fork."""
+    """The threads that are inside a call.
+
+    BLAS is held while there are any. A fork waits for them, and new calls wait for the fork.
+    """
 
     def __init__(self) -> None:
         self.is_forked = False
@@ -19,6 +26,7 @@ class RunningCalls:
         """Start afresh, as a forked child has none of those threads."""
         self.is_forked = True
         self._forget()
+        shared_hold.release_in_child()
 
     def _forget(self) -> None:
         self._changed = threading.Condition()
@@ -28,12 +36,16 @@ class RunningCalls:
     def __enter__(self) -> None:
         with self._changed:
             self._changed.wait_for(lambda: not self._forks, _FORK_PATIENCE)
+            if not self._inside:
+                shared_hold.take()
             self._inside.append(threading.get_ident())
 
     def __exit__(self, *_: object) -> None:
         with self._changed:
             if threading.get_ident() in self._inside:
                 self._inside.remove(threading.get_ident())
+            if not self._inside:
+                shared_hold.release()
             self._changed.notify_all()
 
     def before_fork(self) -> None:

@@ -1,22 +1,16 @@
-"""How the kernels run: threads and vector instructions.
-
-Idle BLAS workers spin for a long time, and would starve the kernels, so BLAS is best held to one thread
-during a call. But its limit belongs to the whole process, and two threads that each save and restore it can
-leave it wrong. So it is touched only from the main thread, and only while the user has no other.
-"""
+"""How the kernels run: threads and vector instructions."""
 
 import math
 import os
-import sys
-import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
+from itertools import repeat
 from pathlib import Path
-from typing import Any
 
 from .._errors import check_integer
 from .._kernels import runtime
+from .blas import libraries, limit_mkl
 from .forks import running_calls
 from .scope import Scope, current_scope, opened
 
@@ -52,36 +46,11 @@ def _words(path: Path, separator: str | None = None) -> list[str]:
         return []
 
 
-@cache
-def _libraries() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-@cache
-def _blas_libraries() -> Any:
-    return _libraries().select(user_api="blas").lib_controllers
-
-
 def _workers_are_lost() -> bool:
     """LLVM's run time renews its workers in a forked child, unless told not to, as scikit-learn tells it."""
     if not (running_calls.is_forked and "KMP_INIT_AT_FORK" in os.environ):
         return False
-    return len(_libraries().select(prefix=["libomp", "libiomp"])) > 0
-
-
-def _may_limit_blas() -> bool:
-    caller = threading.current_thread()
-    others = [thread for thread in threading.enumerate() if thread is not caller]
-    return caller is threading.main_thread() and all(map(_is_background, others))
-
-
-def _is_background(thread: threading.Thread) -> bool:
-    """Notebooks and progress bars always have daemons, and Zarr and Dask leave idle pools behind."""
-    dask_has_pool = getattr(sys.modules.get("dask.threaded"), "default_pool", None) is not None
-    pools = ("asyncio_", "zarr_") + ("ThreadPoolExecutor-",) * dask_has_pool  # Dask does not name its own
-    return thread.daemon or thread.name.startswith(pools)
+    return len(libraries().select(prefix=["libomp", "libiomp"])) > 0
 
 
 def _usable_threads(wanted: int | None) -> int:
@@ -115,16 +84,11 @@ def _scope(wanted: int | None, progress: bool) -> Iterator[None]:
     is_nested = current_scope.get().n_threads is not None
     scope = Scope(_usable_threads(wanted), set() if progress else None)
     with opened(scope), _NO_SCOPE if is_nested else running_calls:
-        # threadpoolctl's own `limit` describes each library first, which takes a twentieth of a small fit.
-        libraries = _blas_libraries() if not is_nested and _may_limit_blas() else []
-        counts = [library.get_num_threads() for library in libraries]
+        mkl_limits = limit_mkl(repeat(1))
         try:
-            for library in libraries:
-                library.set_num_threads(1)
             yield
         finally:
-            for library, count in zip(libraries, counts, strict=True):
-                library.set_num_threads(count)
+            limit_mkl(mkl_limits)
 
 
 def threads_for(work: int) -> int:
