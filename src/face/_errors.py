@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
 from types import ModuleType
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,16 +19,34 @@ _INTEGERS = int, Integral
 _NUMBERS = float, Real
 _FLAGS = bool, np.bool_
 
+# These are the values of `FaceWarning.code`. Programs test for them, so none may be renamed.
+Code = Literal[
+    "not_converged", "uneven_noise", "spikes", "unresolved", "oversmoothed", "dominant_curve",
+    "dominant_subject", "correlated_noise", "no_signal", "rank_exceeded", "close_eigenvalues",
+    "extrapolated", "few_curves", "undetermined_points", "wild_smooth", "robust_ignored",
+    "empty_curves", "flat_channels", "fill_value", "outside_valid_range", "period_without_grid",
+    "other_labels", "doubtful_grid", "doubtful_layout", "doubtful_values", "similar_labels",
+]  # fmt: skip
+
 
 class FaceWarning(UserWarning):
     """A doubt about a result; the base of all the package's warnings.
 
     To stop an unattended job at one, use ``warnings.simplefilter("error", face.FaceWarning)``.
+
+    Attributes
+    ----------
+    code : str
+        A short, stable name for the kind of doubt, which a program can test. The manual lists them.
     """
+
+    code: str = "other"
 
 
 class ConvergenceWarning(FaceWarning):
     """The EM loop stopped at `max_iter` before it settled."""
+
+    code = "not_converged"
 
 
 class InfiniteValueError(ValueError):
@@ -51,15 +70,21 @@ def naming_points(place_of: Callable[[int], int | tuple[int, ...]]) -> Iterator[
         raise InfiniteValueError(row, place_of(column)) from None
 
 
-Doubt = tuple[str, type[FaceWarning]]
+class Doubt(NamedTuple):
+    """What a warning is to say."""
+
+    code: Code
+    message: str
+
+
 # A helper thread has no caller to blame, so it keeps its warnings here for the thread that has.
 held_warnings: ContextVar[list[Doubt] | None] = ContextVar("held_warnings", default=None)
 
 
-def warn(message: str, category: type[FaceWarning] = FaceWarning) -> None:
+def warn(code: Code, message: str) -> None:
     """Warn, blaming the first caller outside the package."""
     if (held := held_warnings.get()) is not None:
-        held.append((message, category))
+        held.append(Doubt(code, message))
         return
     package = os.path.dirname(__file__) + os.sep
     frame = sys._getframe()
@@ -67,7 +92,9 @@ def warn(message: str, category: type[FaceWarning] = FaceWarning) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, category, stacklevel=level)
+    warning = (ConvergenceWarning if code == ConvergenceWarning.code else FaceWarning)(message)
+    warning.code = code
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager

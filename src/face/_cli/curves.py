@@ -166,8 +166,9 @@ def _in_grid_order(t: Floats, table: Table) -> Any:
     if order is not None:
         return table.values[..., order]
     warn(
+        "other_labels",
         "the times are not those of the model, and the points are taken in the order given; if that is "
-        "right, leave out --grid, or pass --header to ignore a coordinate"
+        "right, leave out --grid, or pass --header to ignore a coordinate",
     )
     return table.values
 

@@ -127,8 +127,9 @@ def check_curves(curves: Curves, is_vouched: bool) -> None:
             )
     if others:
         warn(
+            "doubtful_layout",
             f"{curves.describe(others)} may be no curve, but a temperature, a time or the like; if so "
-            f"{curves.removal(others)}, and otherwise pass {curves.vouching}"
+            f"{curves.removal(others)}, and otherwise pass {curves.vouching}",
         )
 
 
@@ -206,7 +207,7 @@ def check_layout(body: Body, columns: Columns, header_is_grid: bool) -> None:
     ):
         raise ValueError(f"{doubt}, or --no-id if the curves are rows")
     if smooth and not header_is_grid:
-        warn(f"{doubt} if so, and no --id; or --no-id if the curves are rows")
+        warn("doubtful_layout", f"{doubt} if so, and no --id; or --no-id if the curves are rows")
 
 
 def check_grid_column(curves: Floats, times: Floats | None, columns: Columns) -> None:
@@ -300,8 +301,9 @@ def check_spelling(role: str, labels: list[str]) -> None:
         plain = "".join(filter(str.isprintable, folded(label))).replace(" ", "")
         if (other := spellings.setdefault(plain, label)) != label:
             warn(
+                "similar_labels",
                 f"{other!a} and {label!a} are taken as two different values of {role}; spell them alike if "
-                "they are one"
+                "they are one",
             )
             return
 

@@ -107,7 +107,10 @@ def _dataset_name(file: Any, wanted: str | None, dimensions: tuple[int, ...]) ->
     flat = [name for name in datasets if file[name].ndim == 2]
     if wanted is None and len(flat or datasets) == 1:
         if len(datasets) > 1:
-            warn(f"{flat[0]} was read, but {file.filename} has {datasets[:10]}; choose one with --dataset")
+            warn(
+                "doubtful_layout",
+                f"{flat[0]} was read, but {file.filename} has {datasets[:10]}; choose one with --dataset",
+            )
         return (flat or datasets)[0]
     if wanted is None or not hasattr(file.get(wanted), "shape"):
         raise ValueError(f"choose a data set with --dataset; {file.filename} has {datasets[:10] or 'none'}")

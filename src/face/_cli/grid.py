@@ -48,8 +48,9 @@ def check_day_numbers(times: NDArray[Any], name: str, flags: InputFlags) -> None
         return
     if _DAY_NUMBERS[0] < times.min() and times.max() < _DAY_NUMBERS[1]:
         warn(
+            "doubtful_grid",
             f"{name!r} looks like a spreadsheet's day numbers, but is taken as plain numbers; pass "
-            "--time-format excel to have dates, which count in seconds, or --time-format number"
+            "--time-format excel to have dates, which count in seconds, or --time-format number",
         )
 
 

@@ -100,9 +100,10 @@ def netcdf_table(variable: Any, group: Any, flags: InputFlags) -> Table:
         table.notes.append(f"grid from {points}")
     elif times is not None:
         warn(
+            "doubtful_grid",
             f"the coordinate of {points} is not times in order, so the points are taken as evenly spaced; "
             f"pass --header if that is right, --grid for other times, or --transpose if {points} counts the "
-            "curves"
+            "curves",
         )
     return table
 

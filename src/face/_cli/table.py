@@ -162,12 +162,16 @@ def _from_rows(body: Body, columns: Columns, decimal: str | None, flags: InputFl
     if seconds is not None and len(seconds) > 2 and flags.is_for_fit:
         steps = np.abs(np.diff(seconds))
         if not is_grid:
-            warn("the columns are not in the order of the numbers in their names, and are not sorted here")
+            warn(
+                "doubtful_grid",
+                "the columns are not in the order of the numbers in their names, and are not sorted here",
+            )
         elif steps.max() > _UNEVEN_STEP * np.median(steps) * (1 + 1e-9) and not flags.header:
             j = int(steps.argmax())
             warn(
+                "doubtful_grid",
                 f"the header jumps from {(names or [])[j]} to {(names or [])[j + 1]}, but its columns are "
-                "taken as evenly spaced; pass --grid-from-header, or --header if they are only names"
+                "taken as evenly spaced; pass --grid-from-header, or --header if they are only names",
             )
     note = "no header" if names is None else "header taken as names" + " (see --grid-from-header)" * is_grid
     return replace(table, notes=[note])

@@ -67,7 +67,10 @@ def _sheet_cells(path: Path, title: str) -> Cells:
             f"{len(lacking):,} formula(s) have no stored value, the first in {lacking[0]}; {remedy}"
         )
     if set(stored.values()) == {0}:
-        warn(f"every formula has the value 0, which some programs store without computing it; {remedy}")
+        warn(
+            "doubtful_values",
+            f"every formula has the value 0, which some programs store without computing it; {remedy}",
+        )
     for (line, j), value in stored.items():
         cells[line][j] = value
     return cells

@@ -227,7 +227,7 @@ class Accumulator(Pickled):
             model = _model(moments, totals, options)
             columns = Columns(totals.column_squares, count)
             if doubt := doubt_about(model, moments, columns, options, _REMEDIES):
-                warn(doubt)
+                warn(*doubt)
             limits = Limits.gaussian(len(model.components.values), count, model.dropped_variance)
             return FPCA(model, None, Report(limits), Names(self._axis))
 

@@ -157,6 +157,7 @@ def _warn_if_one_dominates(sizes: Floats, labels: Any) -> None:
     share = sizes[largest] / sizes.sum()
     if share > _DOMINANT and sizes[largest] > _UNUSUAL * np.delete(sizes, largest).mean():
         warn(
+            "dominant_subject",
             f"subject {labels[largest]} has {share:.0%} of the curves, and so outweighs the others in both "
-            "levels; pass weighting='subject' to count each subject once"
+            "levels; pass weighting='subject' to count each subject once",
         )

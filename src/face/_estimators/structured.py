@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import Doubt
 from .._fitting.checks import Columns, Remedies, doubt_about, one_curve, uneven
 from .._fitting.face import choose_smoothing, principal_components
 from .._fitting.finish import finish, of_one_read
@@ -116,7 +117,9 @@ def fit_structured(
         return FPCA(*finish(of_one_read(model, summary, marginal, check)), Names.of(Y, t))
 
 
-def _doubt(model: Model, positive: Moments, summary: Summary, options: Options, scores: Floats) -> str | None:
+def _doubt(
+    model: Model, positive: Moments, summary: Summary, options: Options, scores: Floats
+) -> Doubt | None:
     """The checks of `face.fit`. H may well remove the mean, so the columns are checked without it."""
     centred = summary.centred()
     return (

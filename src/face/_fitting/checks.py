@@ -20,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._errors import Doubt
 from .._inputs.options import Options
 from .._kernels.banded import solution_moments
 from .._kernels.sums import add_all, largest_share
@@ -127,8 +128,8 @@ def doubt_about_fit(
     remedies: Remedies,
     scores: Floats,
     smoothed: Moments | None = None,
-) -> str | None:
-    """A warning's text if the curves break an assumption enough to change the answer."""
+) -> Doubt | None:
+    """A doubt if the curves break an assumption enough to change the answer."""
     doubt = doubt_about(model, moments, Columns.of(summary), options, remedies, smoothed)
     return doubt or one_curve(model.components, scores, summary.weights, remedies)
 
@@ -140,7 +141,7 @@ def doubt_about(
     options: Options,
     remedies: Remedies,
     smoothed: Moments | None = None,
-) -> str | None:
+) -> Doubt | None:
     """What the curves' moments say against the model, if anything.
 
     `smoothed` are the moments that gave its components, if those are others.
@@ -157,8 +158,8 @@ def doubt_about(
 
 def one_curve(
     components: Components, scores: Floats, weights: Floats | None, remedies: Remedies
-) -> str | None:
-    """A warning's text if one curve makes a component."""
+) -> Doubt | None:
+    """A doubt if one curve makes a component."""
     if not remedies.outlier:
         return None
     count = sum(value > MATTERS * components.total for value in components.values.tolist())
@@ -166,9 +167,10 @@ def one_curve(
     n_curves = len(scores) if weights is None else weights.sum()
     if share < max(_ONE_CURVE, 1 - math.exp(-_RARITY / n_curves)):
         return None
-    return (
+    return Doubt(
+        "dominant_curve",
         f"the curve in row {row} alone gives {share:.0%} of component {k + 1}; {remedies.outlier}, and see "
-        "diagnose"
+        "diagnose",
     )
 
 
@@ -179,8 +181,8 @@ def _spare(space: Space) -> tuple[Floats, Floats]:
     return np.where(spare > 0.1, spare, np.inf), np.maximum(2 * spare, 0.1)
 
 
-def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None:
-    """A warning's text if the splines leave far more variance in one place than elsewhere, or None."""
+def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> Doubt | None:
+    """A doubt if the splines leave far more variance in one place than elsewhere, or None."""
     space = moments.space
     if columns.squares is None or space.spare_points < len(space.s) / 2:
         return None
@@ -217,10 +219,11 @@ def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None
     padded = np.pad(np.abs(left), 2, mode="reflect")
     alone = excess * (left > 2 * _UNEVEN * np.maximum(padded[:-4], padded[4:]))
     if alone.sum() > excess.sum() / 2 and remedies.spikes:
-        return (
+        return Doubt(
+            "spikes",
             f"{np.count_nonzero(alone)} single point(s) vary far more than their neighbours, most at "
             f"t = {design.t[alone.argmax()]:g}, and that distorts the components; {remedies.spikes} if they "
-            f"are spikes, or {remedies.adaptive} if they are real narrow peaks"
+            f"are spikes, or {remedies.adaptive} if they are real narrow peaks",
         )
     under_worst = np.flatnonzero((design.first <= worst) & (worst < design.first + design.order))
     place = design.t[under_worst[left[under_worst].argmax()]]
@@ -229,9 +232,10 @@ def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> str | None
         if is_rough(moments)
         else "the noise is uneven, or features are too narrow"
     )
-    return (
+    return Doubt(
+        "uneven_noise",
         f"near t = {place:g} the splines leave {local[worst] / typical:,.0f} times the variance that they "
-        f"leave elsewhere: {cause}, so the components and bands are in doubt; {remedies.adaptive}"
+        f"leave elsewhere: {cause}, so the components and bands are in doubt; {remedies.adaptive}",
     )
 
 
@@ -255,17 +259,18 @@ def _range_of(local: Floats, margin: Floats, cross: Floats) -> tuple[Floats, Flo
     return least**2, most**2
 
 
-def unresolved(moments: Moments, remedies: Remedies) -> str | None:
-    """A warning's text if the curves have structure finer than the knots, or None."""
+def unresolved(moments: Moments, remedies: Remedies) -> Doubt | None:
+    """A doubt if the curves have structure finer than the knots, or None."""
     total = moments.total
     share = moments.residual / total
     if share < _UNRESOLVED:
         return None
     if not (is_rough(moments) or _too_large(moments) > _LOST * total):
         return None
-    return (
+    return Doubt(
+        "unresolved",
         f"the curves have structure finer than the knots along much of the grid: {share:.0%} of their "
-        f"variance lies outside the splines, and is taken for noise; {remedies.adaptive}, or more knots"
+        f"variance lies outside the splines, and is taken for noise; {remedies.adaptive}, or more knots",
     )
 
 
@@ -287,8 +292,8 @@ def _too_large(moments: Moments) -> float:
     return moments.residual - moments.space.spare_points * noise_bound(moments)
 
 
-def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str | None:
-    """A warning's text if this λ biases a leading eigenvalue beyond its sampling error, or None."""
+def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> Doubt | None:
+    """A doubt if this λ biases a leading eigenvalue beyond its sampling error, or None."""
     space = moments.space
     dof = moments.dof
     variances = moments.variances
@@ -326,21 +331,23 @@ def oversmoothed(moments: Moments, smoothing: float, remedies: Remedies) -> str 
     is_beyond_chance = allowed < min(biases[worst], _MOST)
     if not (is_beyond_chance or smoothed.sum() < (1 - _MOST) * true.sum()):
         return None
-    return (
+    return Doubt(
+        "oversmoothed",
         f"smoothing takes {biases[worst]:.0%} of eigenvalue {worst + 1} and bends its eigenfunction, which "
-        f"is a bias well beyond the sampling error; {remedies.bias or remedies.adaptive}, or smoothing=0"
+        f"is a bias well beyond the sampling error; {remedies.bias or remedies.adaptive}, or smoothing=0",
     )
 
 
-def too_much_variance(components: Components, quadrature: Floats, observed: float) -> str | None:
-    """A warning's text if the components have far more than the `observed` variance of a value."""
+def too_much_variance(components: Components, quadrature: Floats, observed: float) -> Doubt | None:
+    """A doubt if the components have far more than the `observed` variance of a value."""
     ratio = components.total / quadrature.sum() / observed
     if ratio <= _IMPLAUSIBLE:
         return None
-    return (
+    return Doubt(
+        "extrapolated",
         f"the eigenvalues sum to {ratio:.0f} times the variance of the observed values, so they rest on "
         "extrapolation and may be far too large; leave out the times that few curves have, or any small "
-        "number of knots that was given"
+        "number of knots that was given",
     )
 
 
@@ -359,11 +366,12 @@ def observed_share(places: Floats, owners: Integers, weights: Floats) -> float:
     return float(by_stretch[by_stretch > 0].mean())
 
 
-def too_few_curves(n_distinct: int, share: float) -> str | None:
-    """A warning's text if the curves, which each observe this share of the domain, are too few."""
+def too_few_curves(n_distinct: int, share: float) -> Doubt | None:
+    """A doubt if the curves, which each observe this share of the domain, are too few."""
     if n_distinct >= _ENOUGH_CURVES or share > _NEARLY_ALL:
         return None
-    return (
+    return Doubt(
+        "few_curves",
         f"{n_distinct} distinct curves that each observe about {share:.0%} of the domain are too few to show "
-        "the mean and the components, which rest largely on the prior; add curves"
+        "the mean and the components, which rest largely on the prior; add curves",
     )

@@ -67,6 +67,7 @@ def warn_if_wild(fitted: Floats, gaps: Gaps) -> None:
             wild.append(row)
     if wild:
         warn(
+            "wild_smooth",
             f"in their gaps {len(wild)} smooth curve(s), the first in row {wild[0]}, swing over {_WILD} "
-            "times as far as where they are observed; pass a larger smoothing, or use FPCA.impute"
+            "times as far as where they are observed; pass a larger smoothing, or use FPCA.impute",
         )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import warn
+from .._errors import Doubt, warn
 from .._inputs.arrays import as_int64
 from .._inputs.ragged import Ragged
 from .._kernels import eigen
@@ -46,14 +46,14 @@ class Estimated(NamedTuple):
     followed
         The share of the noise that the loadings can follow.
     check
-        A function of the scores that gives a warning's text if the fit is in doubt, and otherwise None.
+        A function of the scores that gives any doubt about the fit, and otherwise None.
     """
 
     model: Model
     scorer: Scorer
     weights: Floats | None
     followed: float = 0.0
-    check: Callable[[Floats], str | None] | None = None
+    check: Callable[[Floats], Doubt | None] | None = None
 
 
 class Fit(NamedTuple):
@@ -74,7 +74,7 @@ def finish(estimated: Estimated, report: Report | None = None, predictor: Predic
     scores, residuals = scorer(predictor)
     limits = fit_limits(scores, predictor, weights, residuals, followed)
     if check is not None and (doubt := check(scores)):
-        warn(doubt)
+        warn(*doubt)
     return Fit(model, scores, Report(limits) if report is None else Report(limits, *report[1:]))
 
 
@@ -187,7 +187,7 @@ def from_ragged(curves: Ragged, design: Design, predictor: Predictor) -> tuple[F
 
 
 def of_one_read(
-    model: Model, summary: Summary, moments: Moments, check: Callable[[Floats], str | None] | None = None
+    model: Model, summary: Summary, moments: Moments, check: Callable[[Floats], Doubt | None] | None = None
 ) -> Estimated:
     """What an estimator leaves that has read one line once, on the model's own splines."""
     return Estimated(

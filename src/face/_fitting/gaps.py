@@ -20,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from .._errors import ConvergenceWarning, warn
+from .._errors import warn
 from .._inputs.arrays import check_enough_curves
 from .._inputs.options import Options
 from .._linalg.anderson import Anderson
@@ -378,9 +378,9 @@ def _fill_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
     last = _iterate(space, summary, observed, options)
     if not last.converged:
         warn(
+            "not_converged",
             f"filling the gaps did not converge in {last.n_iter} iterations (last change {last.change:.1e}, "
             f"tol {options.tol:g}); raise max_iter or tol",
-            ConvergenceWarning,
         )
     return _pooled_estimate(space, observed, last, options.n_means)
 

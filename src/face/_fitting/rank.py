@@ -86,7 +86,10 @@ def count_components(values: Floats, options: Options, beyond: float = 0.0) -> i
     if options.n_components is None:
         return min(count_for_share(values, options.pve, beyond), rank)
     if options.n_components > rank:
-        warn(f"n_components = {options.n_components} exceeds the rank of the covariance; keeping {rank}")
+        warn(
+            "rank_exceeded",
+            f"n_components = {options.n_components} exceeds the rank of the covariance; keeping {rank}",
+        )
     return min(int(options.n_components), rank)
 
 
@@ -138,7 +141,7 @@ def signs_from_largest(
 def warn_if_none_is_clear(n_clear: int, options: Options) -> None:
     """Warn if no component stands above the noise. An adaptive fit keeps one in any case."""
     if not n_clear and options.n_components is None:
-        warn("no component stands above the noise, so the one that is kept may mean nothing")
+        warn("no_signal", "no component stands above the noise, so the one that is kept may mean nothing")
 
 
 def keep(components: Components, options: Options) -> Components:

@@ -323,6 +323,7 @@ def _warn_if_close(values: Floats, coupling: Floats) -> None:
     others = f", as are {len(close) - 1} later pair(s)" * (len(close) > 1)
     advice = f"pass n_components={first - 1} to keep the distinct ones, or " * int(first > 1)
     warn(
+        "close_eigenvalues",
         f"eigenvalues {first} and {first + 1} are too close to tell apart{others}: any mix of their "
-        f"eigenfunctions fits as well, so their own intervals are in doubt; {advice}add curves"
+        f"eigenfunctions fits as well, so their own intervals are in doubt; {advice}add curves",
     )

@@ -208,8 +208,9 @@ def _read_numbers(texts: list[str], decimal: str | None) -> list[float | None]:
     commas, points = ([number for number in numbers if mark in number] for mark in ",.")
     if decimal == "," and points and all(map(_THOUSANDS.fullmatch, points)):
         warn(
+            "doubtful_grid",
             f"the time {points[0]!r} is read with a decimal point, though the values have decimal commas; "
-            "write the times as the values are written, with no thousands separator"
+            "write the times as the values are written, with no thousands separator",
         )
     grouped = bool(commas) and all(map(_THOUSANDS.fullmatch, commas))
     if grouped and decimal is None and all(numbers):

@@ -91,8 +91,9 @@ def _as_period(period: Any, axis: int, grid: Floats, is_default: bool) -> float:
         )
     if is_default and length >= 2:
         warn(
+            "period_without_grid",
             f"axis {axis} has no coordinates, so it lies on [0, 1] and a period of {length:g} does not join "
-            "its ends; pass axes in the units of the period, or a period of 1"
+            "its ends; pass axes in the units of the period, or a period of 1",
         )
     return length
 

@@ -108,9 +108,10 @@ def column_order(
                 f"the header is not the model's grid: it has {given[j]:g} where the model has {known[j]:g}"
             )
         warn(
+            "other_labels",
             f"the columns have other labels than those that were fitted: column {j} is {given[j].item()!r}, "
             f"not {known[j].item()!r}; they are taken in the order given, so if that is right pass the bare "
-            "values"
+            "values",
         )
     return None
 

@@ -232,8 +232,9 @@ def _checked(values: Any, decode: Callable[[Any], Any]) -> Any:
     ends = np.array([end.reduce(values, axis=None) for end in (np.fmin, np.fmax)] if values.size else [])
     if np.isnan(decode(ends[np.isfinite(ends)])).any():
         warn(
+            "outside_valid_range",
             "the array has values outside its valid range, which xarray leaves in; pass it as open_dataset "
             "gives it, neither loaded nor chunked, or delete valid_range, valid_min and valid_max from its "
-            "attrs if they no longer hold"
+            "attrs if they no longer hold",
         )
     return values

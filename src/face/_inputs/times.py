@@ -175,7 +175,8 @@ def check_period_of_default_grid(period: Any) -> None:
     """Warn of a period that must have been meant for a grid in real units."""
     if period is not None and (length := float(as_times(period, "period").max())) >= 2:
         warn(
+            "period_without_grid",
             f"no grid was given, so the curves lie on [0, 1] and a period of {length:g} does not join their "
             "ends; pass t in the units of the period (--grid-from-header at the command line), or a period "
-            "of 1"
+            "of 1",
         )

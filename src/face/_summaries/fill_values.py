@@ -40,8 +40,9 @@ def _warn_if_far(repeated: Floats, values: Floats) -> bool:
         distance, spread = np.abs(others - value).min(), others.max() - others.min()
         if distance > spread > 0 and distance > spread * (1 + _FEW_LEVELS / len(np.unique(others))):
             warn(
+                "fill_value",
                 f"the curves have runs of the value {value:.7g}, far from their other values, and those "
-                "shape the result; if it marks missing data, make it NaN"
+                "shape the result; if it marks missing data, make it NaN",
             )
             return True
     return False

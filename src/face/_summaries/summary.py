@@ -233,8 +233,9 @@ def warn_if_empty(counts: Integers) -> None:
     if np.count_nonzero(counts) < len(counts):
         empty = np.flatnonzero(counts == 0)
         warn(
+            "empty_curves",
             f"{len(empty)} curve(s) have no observed value (all NaN), the first in row {empty[0]}; "
-            "their scores are zero and their prediction is the mean"
+            "their scores are zero and their prediction is the mean",
         )
 
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import ConvergenceWarning, warn
+from ..._errors import warn
 from ..._inputs.options import Options
 from ..._kernels.sums import add_all
 from ..._linalg.decompose import ROUNDED_SIZE
@@ -109,7 +109,7 @@ def complete(
         advice = (
             "leave out the curves or the points with most gaps" if has_stalled else "raise max_iter or tol"
         )
-        warn(f"filling the gaps did not converge in {n_iter} iterations; {advice}", ConvergenceWarning)
+        warn("not_converged", f"filling the gaps did not converge in {n_iter} iterations; {advice}")
     hidden = Hidden(loadings, covariance + np.diag(refiller.attenuation()))
     return Completed(sample, hidden, Loop(n_iter, converged))
 

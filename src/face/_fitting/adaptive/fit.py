@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..._errors import Doubt
 from ..._inputs.options import Options
 from ..._kernels.rows import overlaps
 from ..._kernels.sums import add_all
@@ -236,8 +237,8 @@ class Adapted(NamedTuple):
             model, self._scorer(model), self.observed.summary.counted_weights(), self.followed, check
         )
 
-    def doubt(self, n_kept: int, options: Options, _: Floats | None = None) -> str | None:
-        """A warning's text if the variance is extrapolated, or if correlated noise makes the components."""
+    def doubt(self, n_kept: int, options: Options, _: Floats | None = None) -> Doubt | None:
+        """A doubt if the variance is extrapolated, or if correlated noise makes the components."""
         held, summary = self.held, self.observed.summary
         if not summary.has_few_gaps():
             observed = observed_variance(summary, held.quadrature)

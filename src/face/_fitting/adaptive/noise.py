@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._errors import Doubt
 from ..._kernels import roughness
 from ..._kernels.roughness import mean_roughness
 from ..._kernels.sums import add_all, column_squares
@@ -75,8 +76,8 @@ def correlation_left_by(span: Span, sample: Sample, sums: Sums | None) -> Correl
     return _estimate(_even_residuals(span, sample, sums, _VALUES)[0])
 
 
-def correlated_components(span: Span, sample: Sample, sums: Sums, n_kept: int) -> str | None:
-    """A warning's text if correlated noise would give most of the first `n_kept` of these components."""
+def correlated_components(span: Span, sample: Sample, sums: Sums, n_kept: int) -> Doubt | None:
+    """A doubt if correlated noise would give most of the first `n_kept` of these components."""
     n_kept = min(n_kept, len(span.vectors))
     if n_kept < _FEWEST_CHECKED:
         return None
@@ -90,10 +91,11 @@ def correlated_components(span: Span, sample: Sample, sums: Sums, n_kept: int) -
     spectrum = spectrum_of(correlation.values, np.arange(len(spread)) / len(spread))
     if span.images[n_kept // 2] ** 2 @ sample.quadrature > level * noise_limits(sums.weights, spectrum, 1)[0]:
         return None
-    return (
+    return Doubt(
+        "correlated_noise",
         f"most of the {n_kept} components are no larger than noise would give that is correlated over up to "
         f"{correlation.lag} points, as it is after filtering or interpolation; pass correlated_noise=True "
-        "if such variation is noise, or n_components to keep only the first few"
+        "if such variation is noise, or n_components to keep only the first few",
     )
 
 

@@ -55,7 +55,10 @@ def fit_lines(
     check_varies(float(is_varying.sum()))
     if not is_varying.all():
         flat = [label for label, flag in zip(labels, is_varying, strict=True) if not flag]
-        warn(f"channel(s) {flat!r:.200} do not vary from curve to curve, and have no part in the components")
+        warn(
+            "flat_channels",
+            f"channel(s) {flat!r:.200} do not vary from curve to curve, and have no part in the components",
+        )
 
     places = np.flatnonzero(is_varying).tolist()
     fit = _fit_varying(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._errors import unwarned
+from ..._errors import Doubt, unwarned
 from ..._inputs.options import Options
 from ..._linalg.covariance import Covariance, Rooted
 from ..._linalg.decompose import decompose
@@ -223,12 +223,12 @@ def _line_model(
 
 def _doubt(
     labels: Sequence[Any], model: Model, lines: Sequence[Estimate], options: Options, scores: Floats
-) -> str | None:
+) -> Doubt | None:
     """The checks of one line, up to the first line that is in doubt."""
     remedies = Remedies.after(options)
     for label, part, line in zip(labels, model.parts, lines, strict=True):
         if doubt := doubt_about(part, line.moments, Columns.of(line.summary), options, remedies):
-            return f"in channel {label!r}, {doubt}"
+            return Doubt(doubt.code, f"in channel {label!r}, {doubt.message}")
     return one_curve(model.components, scores, lines[0].summary.weights, remedies)
 
 

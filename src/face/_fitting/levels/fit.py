@@ -93,7 +93,7 @@ class _Pooled(NamedTuple):
             estimated = estimate_sparse_on_grid(reading, replace(options, n_components=None, pve=1))
             model = estimated.model
             if estimated.check is not None and (doubt := estimated.check(np.empty(0))):
-                warn(doubt)
+                warn(*doubt)
         else:
             adapted = adapt_on_line(reading, options, FOR_GAPS)
             model = adapted.held.model(adapted.components, adapted.priors, adapted.loop)

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._errors import Doubt
 from ..._inputs.options import Options
 from ..._linalg.covariance import Dense
 from ..._model.components import Components
@@ -72,7 +73,7 @@ def paper_levels(reading: Reading, study: Study, upper: Options, lower: Options)
     prior = Prior(components.loadings, unit, None, remainder)
     between = level(estimate.mean, keep(components, upper), smoothing, len(split.sizes), prior)
 
-    def check(_: Floats) -> str | None:
+    def check(_: Floats) -> Doubt | None:
         # Joint scores would share an outlier out among its subject's curves, so each curve is scored alone.
         alone = split.residuals @ (space.design.times_gram(space.transform.T) @ within.blup)
         return doubt_about_fit(within, moments, summary, lower, _REMEDIES, alone, inside)

@@ -49,7 +49,7 @@ def fit_terms(Y: Sliceable, t: Floats, period: object, covariates: Covariates, s
     is_determined = np.broadcast_to(raw.dof_shares[0], len(t)) > 0
     if (unused := n_observing * ~is_determined).any():
         outcome = ", so the coefficients are interpolated there and their bands are infinite"
-        warn(_too_few(unused, study, covariates.names, outcome))
+        warn("undetermined_points", _too_few(unused, study, covariates.names, outcome))
     _interpolate(raw.effects, is_determined)
     errors = _covariance(raw), sketches_of(raw.influences), study.variances, study.to_effects
     effects = Effects(raw.effects, *errors, n_curves, len(study.layout.batches), seed)

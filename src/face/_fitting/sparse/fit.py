@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._errors import ConvergenceWarning, warn
+from ..._errors import warn
 from ..._inputs.options import Options
 from ..._inputs.ragged import Ragged
 from ..._linalg.anderson import Anderson
@@ -52,7 +52,9 @@ def estimate_sparse_on_grid(reading: Reading, options: Options) -> Estimated:
     summary = reading.summary
     if options.robust and summary.is_sparse():
         warn(
-            "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; leave it out"
+            "robust_ignored",
+            "the curves are too sparse to tell spikes or outliers, so robust=True has no effect; "
+            "leave it out",
         )
     curves = observed_values(reading.curves, summary.design.t)
     with threads():
@@ -238,9 +240,9 @@ class _MixedModel:
             state = anderson.propose(np.append(better.loadings, np.sqrt(better.noise)))
             prior = Prior(state[:-1].reshape(better.loadings.shape), max(state[-1] ** 2, better.noise / 2))
         warn(
+            "not_converged",
             f"the covariance did not converge in {n_iter} iterations (last change {change:.1e}, "
             f"tol {options.tol:g}); raise max_iter or tol",
-            ConvergenceWarning,
         )
         return prior, n_iter, False
 
