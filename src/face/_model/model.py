@@ -169,6 +169,15 @@ class Model:
             scale=self.scale / unit,
         )
 
+    def with_signs(self, signs: Floats) -> "Model":
+        """The model whose kept components, and so their scores, are multiplied by these signs."""
+        return replace(
+            self,
+            components=replace(self.components, coefficients=self.components.coefficients * signs[:, None]),
+            score_map=None if self.score_map is None else self.score_map * signs,
+            parts=tuple(part.with_signs(signs) for part in self.parts),
+        )
+
     def with_scale(self, scale: float) -> "Model":
         """The model of a line as a lone channel, whose values count `scale` times in the inner product."""
         score_map = None if self.score_map is None else self.score_map * scale

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -211,6 +211,20 @@ class MultichannelFPCA(OneLevel[ByChannel]):
     def _naming_points(self) -> AbstractContextManager[None]:
         starts = [line.points.start for line in self._model.design.lines]
         return naming_points(lambda column: column - max(start for start in starts if start <= column))
+
+    def _overlaps(self, other: Self, count: int) -> Floats:
+        overlaps = [
+            self.channels[label].scale ** 2 * part._overlaps(other._parts[label], count)
+            for label, part in self._parts.items()
+            if label in other._parts
+        ]
+        if not overlaps:
+            raise ValueError("the two results have no channel in common, so their signs cannot be compared")
+        return np.asarray(np.sum(overlaps, axis=0))
+
+    def _with_model(self, model: Model, scores: Floats) -> Self:
+        names = {label: part._names for label, part in self._parts.items()}
+        return type(self)(model, scores, self._report, names, self._as_mapping)
 
     def _facts(self) -> list[str]:
         facts = [f"{len(self.scores):,} curves of {len(self.channels)} channel(s)"]

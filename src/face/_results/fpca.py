@@ -1,7 +1,7 @@
 """The result of every estimator."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -381,6 +381,16 @@ class FPCA(OneLevel[Floats]):
 
     def _in_fitted_form(self, rows: Floats) -> Floats:
         return rows
+
+    def _overlaps(self, other: Self, count: int) -> Floats:
+        is_shared = (other.t.min() <= self.t) & (self.t <= other.t.max())
+        if not is_shared.any():
+            raise ValueError("the two results have no times in common, so their signs cannot be compared")
+        theirs = other.eigenfunctions_at(self.t[is_shared])[:count]
+        return np.asarray(self.eigenfunctions[:count, is_shared] * theirs @ self.weights[is_shared])
+
+    def _with_model(self, model: Model, scores: Floats | None) -> Self:
+        return type(self)(model, scores, self._report, self._names)
 
     def _facts(self) -> list[str]:
         source = f"{self.n_curves:,} curves" if self.n_curves else "a given covariance"

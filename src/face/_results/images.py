@@ -1,7 +1,7 @@
 """The result of `fit_images`."""
 
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -220,6 +220,15 @@ class ImageFPCA(OneLevel[Floats]):
 
     def _naming_points(self) -> AbstractContextManager[None]:
         return naming_points(self._lattice.place_of)
+
+    def _overlaps(self, other: Self, count: int) -> Floats:
+        if len(self.axes) != len(other.axes) or not all(map(np.array_equal, self.axes, other.axes)):
+            raise ValueError("the two results have different axes, so their signs cannot be compared")
+        products = self.eigenfunctions[:count] * other.eigenfunctions[:count] * self.weights
+        return np.asarray(products[:, self.mask & other.mask].sum(axis=1))
+
+    def _with_model(self, model: Model, scores: Floats) -> Self:
+        return type(self)(model, scores, self._report, self._lattice, self._coordinates)
 
     def _facts(self) -> list[str]:
         lattice = self._lattice

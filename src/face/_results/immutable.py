@@ -68,3 +68,17 @@ class Immutable(Pickled, ABC):
     def __setstate__(self, saved: tuple[int, Arrays]) -> None:
         archive.check_version(saved[0], "the pickle")
         self.__dict__.update(self._from_arrays(migrated(saved[1])).__dict__)
+
+
+class Saved(Immutable):
+    """A result that `load` can open."""
+
+    def save(self, path: archive.PathOrFile) -> None:
+        """Write the result as a versioned .npz with no pickle; `load` reads it.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            A path is replaced atomically. An open file is written at its position, and is left open.
+        """
+        archive.write(path, self._public_name(), self._to_arrays())

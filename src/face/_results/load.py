@@ -1,7 +1,5 @@
 """Opening a saved model."""
 
-import os
-
 import numpy as np
 
 from .._errors import check_integer
@@ -23,13 +21,14 @@ _KINDS: dict[str, type[FPCA | MultilevelFPCA | MultichannelFPCA | ImageFPCA | Re
 
 
 def load(
-    path: archive.StrPath, *, max_bytes: int = archive.MAX_BYTES
+    path: archive.PathOrFile, *, max_bytes: int = archive.MAX_BYTES
 ) -> FPCA | MultilevelFPCA | MultichannelFPCA | ImageFPCA | Regression:
     """Read a model that `save` wrote. Nothing in the file is unpickled or run.
 
     Parameters
     ----------
-    path : str or path
+    path : str, path or binary file
+        An open file is left open. It need not be able to seek, and must end with the model.
     max_bytes : int
         Refuse a file whose arrays, or whose eigenfunctions on the grid, are larger; 4 GiB by default.
 
@@ -58,4 +57,4 @@ def load(
             raise ValueError(f"its functions are over the limit, max_bytes = {max_bytes:,}")
         return _KINDS[kind]._from_arrays(migrated(arrays))
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{os.fspath(path)} cannot be loaded as a face model: {error}") from error
+        raise ValueError(f"{archive.name_of(path)} cannot be loaded as a face model: {error}") from error

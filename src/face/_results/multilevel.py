@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from types import MappingProxyType
-from typing import Any, Literal, overload
+from typing import Any, Literal, Self, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -248,6 +248,10 @@ class MultilevelFPCA(Result[Floats]):
             level._drawn()._replace(mean=self.mean, part=name.title()) for name, level in self._levels.items()
         ]
         return plot_levels(levels, ax, kind, n_components)
+
+    def _aligned_to(self, other: Self) -> Self:
+        levels = self.between.aligned_to(other.between), self.within.aligned_to(other.within)
+        return type(self)(*levels, self.subjects, self._visits, self._joint.effects, self._report)
 
     def _given(self, Y: Curves) -> Given[Floats]:
         return self.within._given(Y)

@@ -21,16 +21,16 @@ from .._summaries.blocks import BATCH_VALUES, batches
 from .._summaries.chunks import map_rows
 from .._summaries.reading import in_memory
 from .._typing import Arrays, Block, Curves, Floats
-from . import archive, tables
+from . import tables
 from .archive import field
 from .format import names_from_arrays, names_to_arrays, number
-from .immutable import Immutable
+from .immutable import Saved
 from .plots.figures import plot_coefficients
 
 _SUMMARY_LEVEL = 0.95
 
 
-class Regression(Immutable):
+class Regression(Saved):
     """The coefficient functions of p terms, with their uncertainty. Immutable and picklable.
 
     Attributes
@@ -215,10 +215,6 @@ class Regression(Immutable):
         return plot_coefficients(
             self.t, self._labels, self.names, self.coefficients, self.p_values, bands, ax
         )
-
-    def save(self, path: archive.StrPath) -> None:
-        """Write the result to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
-        archive.write(path, self._public_name(), self._to_arrays())
 
     def _design_matrix(self, X: Any, n_rows: int | None = None) -> Floats:
         if self._coding is None:

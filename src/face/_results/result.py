@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any, Generic, Literal, NamedTuple, TypeVar, overload
+from typing import Any, Generic, Literal, NamedTuple, Self, TypeVar, overload
 
 import numpy as np
 
@@ -22,9 +22,9 @@ from .._summaries.chunks import map_curves
 from .._summaries.reading import in_memory
 from .._summaries.spikes import despiked
 from .._typing import Floats, Sliceable
-from . import archive, tables
+from . import tables
 from .diagnosis import Diagnosis, diagnose
-from .immutable import Immutable
+from .immutable import Saved
 from .varimax import Rotated, varimax
 
 Form = TypeVar("Form")  # in which a result gives curves
@@ -45,7 +45,7 @@ class Given(NamedTuple, Generic[Form]):
     restore: Callable[[Floats], Form]
 
 
-class Result(Immutable, Generic[Form]):
+class Result(Saved, Generic[Form]):
     """A fitted model that predicts, diagnoses and saves, for curves that a `Predictor` relates to it."""
 
     _model: Model
@@ -56,9 +56,26 @@ class Result(Immutable, Generic[Form]):
         """The fit and its components, as a table that prints in a terminal and shows in a notebook."""
         return tables.summary_table(self._facts(), self._components_by_level())
 
-    def save(self, path: archive.StrPath) -> None:
-        """Write the model to `path` as a versioned .npz with no pickle, atomically; `load` reads it."""
-        archive.write(path, self._public_name(), self._to_arrays())
+    def aligned_to(self, other: Self) -> Self:
+        """The same result, with each component's sign chosen to agree with that of `other`.
+
+        A component's sign is arbitrary, and may change from one fit to the next. Here the k-th component and
+        its scores are negated if its inner product with the k-th of `other` is negative. Components keep
+        their order, and any that `other` lacks keep their sign. Predictions do not change.
+
+        Parameters
+        ----------
+        other
+            A result of the same kind, such as yesterday's. Curves are compared where both grids reach, and
+            channels by their labels. Images must have the same axes.
+        """
+        if not (isinstance(other, Result) and other._public_name() == self._public_name()):
+            raise TypeError(f"other must be a {self._public_name()} too, not {type(other).__name__}")
+        return self._aligned_to(other)
+
+    @abstractmethod
+    def _aligned_to(self, other: Self) -> Self:
+        """`aligned_to`, for a result that is known to be of the same kind."""
 
     @abstractmethod
     def _given(self, Y: Any) -> Given[Form]:
@@ -286,6 +303,21 @@ class OneLevel(Result[Form]):
         scores = None if self._scores is None else self._scores[:, :count]
         rotated = varimax(functions, self._model.weights / scales**2, self.eigenvalues[:count], scores)
         return rotated._replace(functions=self._in_fitted_form(rotated.functions / scales))
+
+    def _aligned_to(self, other: Self) -> Self:
+        signs = np.ones(self.n_components)
+        count = min(self.n_components, other.n_components)
+        signs[:count][self._overlaps(other, count) < 0] = -1
+        scores = None if self._scores is None else self._scores * signs
+        return self._with_model(self._model.with_signs(signs), scores)
+
+    @abstractmethod
+    def _overlaps(self, other: Self, count: int) -> Floats:
+        """The inner product of each of the first `count` components with its counterpart in `other`."""
+
+    @abstractmethod
+    def _with_model(self, model: Model, scores: Any) -> Self:
+        """The result that has these labels, with another model and its scores."""
 
     def _is_lazy(self, curves: Sliceable) -> bool:
         return self._keeps_dask_lazy and is_dask(curves)
