@@ -89,7 +89,7 @@ foreach folder : [
 ]
   caches += '_' + folder / '__pycache__'
 endforeach
-foreach folder : ['adaptive', 'channels', 'images', 'levels', 'regression', 'sparse']
+foreach folder : ['adaptive', 'channels', 'images', 'levels', 'regression', 'sparse', 'stream']
   caches += '_fitting' / folder / '__pycache__'
 endforeach
 install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches)

@@ -64,14 +64,14 @@ def test_score_takes_weights(data):
     assert search.best_params_ == {"n_components": 2}
 
 
-def test_a_call_that_raises_changes_nothing(data, gappy):
+def test_a_call_that_raises_changes_nothing(data):
     transformer = FACE(pve=2)
     with pytest.raises(ValueError, match="pve"):
         transformer.partial_fit(data.Y)
     assert transformer.set_params(pve=0.9).partial_fit(data.Y).model_.n_curves == 60
     before = pickle.dumps(transformer)
-    for call in lambda: transformer.partial_fit(gappy), lambda: transformer.fit(np.ones((9, 9))):
-        with pytest.raises(ValueError, match=r"NaN|vary"):
+    for call in lambda: transformer.partial_fit(data.Y, None, -1), lambda: transformer.fit(np.ones((9, 9))):
+        with pytest.raises(ValueError, match=r"negative|vary"):
             call()
     assert pickle.dumps(transformer) == before
     assert not hasattr(FACE().fit(data.Y).partial_fit(data.Y[:1, :100]), "components_")

@@ -44,7 +44,13 @@ class FaceWarning(UserWarning):
 
 
 class ConvergenceWarning(FaceWarning):
-    """The EM loop stopped at `max_iter` before it settled."""
+    """The EM loop stopped at `max_iter` before it settled.
+
+    Attributes
+    ----------
+    code : str
+        ``"not_converged"``.
+    """
 
     code = "not_converged"
 

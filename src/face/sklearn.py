@@ -119,11 +119,11 @@ correlated_noise, robust, max_iter, tol, n_threads
         return self
 
     @available_if(_reads_once)  # type: ignore[untyped-decorator]
-    def partial_fit(self, X: Any, y: object = None) -> Self:
-        """Add complete curves to those of earlier `partial_fit` calls, and refit once there are two.
+    def partial_fit(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
+        """Add curves to those of earlier `partial_fit` calls, and refit once there are two.
 
         `fit` keeps no running sums, so the first call after it starts afresh. A call that raises changes
-        nothing. `adaptive` is as in `Accumulator.fit`. The method is not there if `robust` or
+        nothing. Weights and `adaptive` are as in `Accumulator`. The method is not there if `robust` or
         `correlated_noise` is set, since those read the curves again.
         """
         with self._all_or_nothing():
@@ -138,7 +138,7 @@ correlated_noise, robust, max_iter, tol, n_threads
                 earlier = Accumulator(grid, **self._basis_options())
             options = self._fit_options()
             Options(**options)  # which checks them, even while there are too few curves to use them
-            self._accumulator = copy.copy(earlier).update(curves, n_threads=self.n_threads)
+            self._accumulator = copy.copy(earlier).update(curves, sample_weight, n_threads=self.n_threads)
             if self._accumulator.n_curves >= 2:
                 self._adopt(self._accumulator.fit(**options))
         return self

@@ -36,12 +36,18 @@ def test_one_curve_at_a_time_in_constant_memory(data):
     assert_same_model(accumulator.fit(), face.fit(data.Y + 1e9, data.t), scores=False)
 
 
-def test_refusals_leave_the_accumulator_unchanged(data, gappy):
+def test_refusals_leave_the_accumulator_unchanged(data):
     accumulator = face.Accumulator(data.t).update(data.Y)
     before = pickle.dumps(accumulator)
-    for block, message in (data.Y[:, 1:], "239 columns"), (gappy, "NaN"), (data.Y * np.inf, "infinite"):
+    for block, message in (data.Y[:, 1:], "239 columns"), (data.Y * np.inf, "infinite"):
         with pytest.raises(ValueError, match=message):
             accumulator.update(block)
+    for weights, message in ([1, 2], "one weight for each"), (-1, "not negative"):
+        with pytest.raises(ValueError, match=message):
+            accumulator.update(data.Y, weights)
+    for keep in -0.1, 1.1, np.nan:
+        with pytest.raises(ValueError, match="keep must be"):
+            accumulator.forget(keep)
     for name, value in ("t", data.t + 1), ("knots", 9), ("degree", 2), ("penalty_order", 1), ("period", 1):
         with pytest.raises(ValueError, match="different bases"):
             accumulator.merge(face.Accumulator(**{"t": data.t, name: value}))

@@ -1,105 +1,36 @@
 """FACE for curves that arrive in blocks."""
 
 import threading
-from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import warn
-from .._fitting.adaptive.stream import adapt_to_moments
-from .._fitting.checks import Columns, Remedies, doubt_about
-from .._fitting.estimate import mean_of_complete
-from .._fitting.face import choose_smoothing, principal_components
-from .._fitting.noise import paper_noise, residual_noise
-from .._fitting.prior import estimate_prior
-from .._inputs.arrays import LARGEST_SUM, as_curves, check_enough_curves
+from .._errors import check_positive
+from .._fitting.stream.fit import fit_stream
+from .._fitting.stream.state import Stream
+from .._inputs.arrays import as_curves
 from .._inputs.names import Names
 from .._inputs.options import Options
 from .._inputs.times import Axis, as_grid
-from .._linalg.products import crossproduct
-from .._model.limits import Limits, Report
-from .._model.model import Model
+from .._inputs.weights import checked_weights
+from .._model.limits import Report
 from .._results import archive
 from .._results.format import axis_from_arrays, axis_to_arrays, space_from_arrays, space_to_arrays
 from .._results.fpca import FPCA
 from .._results.immutable import Pickled
+from .._results.streams import stream_from_arrays, stream_to_arrays
 from .._runtime.threads import threads
 from .._splines.basis import Recipe
-from .._splines.design import Design
 from .._splines.space import get_space
-from .._summaries.fill_values import warn_of_fill_value
-from .._summaries.moments import Moments, check_varies
 from .._summaries.reading import summarise
 from .._typing import Arrays, Curves, Floats
 
-_REMEDIES = Remedies(
-    "use face.fit with adaptive=True", "use face.fit with robust=True", None, "pass adaptive=True"
-)
-
-
-@dataclass(frozen=True)
-class _Totals:
-    """Sums about the column means, which are `shift + offset`: two terms keep digits that one would lose.
-
-    `column_squares` is None if some of the curves came in a pickle of version 1 or 2.
-    """
-
-    count: int
-    shift: Floats
-    offset: Floats
-    scatter: Floats
-    squares: float
-    column_squares: Floats | None
-
-    def plus(self, other: "_Totals", design: Design) -> "_Totals":
-        """Pool two sets of curves by the update of Chan, Golub and LeVeque, which subtracts no large sums."""
-        if not (self.count and other.count):
-            return self if self.count else other
-        count = self.count + other.count
-        step = (other.shift - self.shift) + (other.offset - self.offset)
-        weight = self.count * other.count / count
-        z = design.project(step)
-        with np.errstate(over="ignore"):
-            squares = self.squares + other.squares + weight * float(step @ step)
-        if not squares < LARGEST_SUM:
-            raise ValueError("the curves are too far apart to square in float64; rescale them")
-        scatter = self.scatter + other.scatter + np.outer(weight * z, z)
-        by_column = None
-        if self.column_squares is not None and other.column_squares is not None:
-            by_column = self.column_squares + other.column_squares + weight * step**2
-        offset = self.offset + step * (other.count / count)
-        return _Totals(count, self.shift, offset, scatter, squares, by_column)
-
-    def about_zero(self, design: Design) -> "_Totals":
-        """The totals as they would be if no shift had been taken from the curves."""
-        means = self.shift + self.offset
-        z = design.project(means)
-        by_column = None if self.column_squares is None else self.column_squares + self.count * means**2
-        scatter = self.scatter + np.outer(self.count * z, z)
-        squares = self.squares + self.count * float(means @ means)
-        return _Totals(self.count, np.zeros(len(means)), means, scatter, squares, by_column)
-
-
-def _model(moments: Moments, totals: _Totals, options: Options) -> Model:
-    """Steps 4 to 7 of `_fitting/face.py` or their adaptive counterparts, and the mean."""
-    check_varies(moments.total)
-    space = moments.space
-    mean = mean_of_complete(moments, totals.shift + totals.offset if options.center else None, totals.count)
-    if options.adaptive:
-        components, noise, smoothing = adapt_to_moments(moments, options)
-    else:
-        smoothing = choose_smoothing(moments, options)
-        components, noise = principal_components(moments, smoothing, options), paper_noise(moments, smoothing)
-    prior = partial(estimate_prior, moments, residual_noise(moments))
-    return Model(space.design, space.weights, mean, components, noise, smoothing, totals.count, prior)
-
 
 class Accumulator(Pickled):
-    """Running sums of complete curves, in O(c² + J) memory, from which to fit at any time.
+    """Running moments of curves, from which to fit at any time.
 
-    Picklable, and safe to update from several threads.
+    Its memory is O(c² + J), however many curves it has seen. It is picklable, and safe to update from several
+    threads.
 
     Parameters
     ----------
@@ -133,9 +64,7 @@ class Accumulator(Pickled):
             self._space = get_space(as_grid(t), Recipe(knots, degree, penalty_order, period))
         self._penalty_order = penalty_order
         self._axis = Axis.of(t)
-        size = self._space.design.size
-        zeros = np.zeros(len(self.t))
-        self._totals = _Totals(0, zeros, zeros, np.zeros((size, size)), 0.0, zeros)
+        self._stream = Stream.empty(self._space)
         self._lock = threading.Lock()
 
     @property
@@ -145,34 +74,55 @@ class Accumulator(Pickled):
 
     @property
     def n_curves(self) -> int:
-        """How many curves have been added."""
-        return self._totals.count
+        """How many curves have been added, whatever their weights now are."""
+        return self._stream.n_curves
 
     def __repr__(self) -> str:
         return f"Accumulator(n_curves={self.n_curves}, n_points={len(self.t)})"
 
-    def update(self, Y: Curves, *, n_threads: int | None = None, progress: bool = False) -> "Accumulator":
+    def update(
+        self,
+        Y: Curves,
+        sample_weight: ArrayLike | None = None,
+        *,
+        n_threads: int | None = None,
+        progress: bool = False,
+    ) -> "Accumulator":
         """Add curves, and return the accumulator. A block that is refused leaves it unchanged.
 
         Parameters
         ----------
         Y : array of shape (n, J) or (J,)
-            Complete curves, in any form that `fit` reads.
+            Curves in any form that `fit` reads; NaN marks missing values. Gaps are filled once, from a batch
+            of curves and the moments of all earlier ones. A batch is 256 curves, or up to 2,048 if some
+            points are seldom observed. Until it is full, its gaps are filled anew for each `fit`.
+        sample_weight : array of shape (n,) or float, optional
+            The weight of each curve, on one scale for all blocks. As in `fit`, they count as repeated rows
+            if all are whole numbers.
         n_threads, progress
             As in `fit`.
         """
         with threads(n_threads, progress=progress):
             curves = as_curves(Y, len(self.t))
-            summary = summarise(curves, self._space.design, None)
-            summary.refuse_gaps("an Accumulator")
-            if summary.n_curves:
-                offset = summary.sums / summary.n_curves
-                centred = summary.centred()
-                scatter = crossproduct(centred.projections)
-                warn_of_fill_value(curves, centred)
-                self._add(
-                    _Totals(summary.n_curves, summary.shift, offset, scatter, centred.total, centred.squares)
-                )
+            weights = None
+            if sample_weight is not None:
+                weights = checked_weights(Y, sample_weight, curves.shape[0], or_none=True)
+            summary = summarise(curves, self._space.design, weights=weights)
+            self._add(self._stream.of_block(curves, summary))
+        return self
+
+    def forget(self, keep: float) -> "Accumulator":
+        """Multiply the weights of all the curves so far by `keep`, and return the accumulator.
+
+        Parameters
+        ----------
+        keep : float
+            From 0 to 1. Forgetting before each block gives a model that follows drift: with ``keep=0.9`` it
+            rests mostly on the last 10 blocks.
+        """
+        factor = check_positive("keep", keep, or_zero=True, most=1)
+        with self._lock:
+            self._stream = self._stream.times(factor)
         return self
 
     def merge(self, other: "Accumulator") -> "Accumulator":
@@ -185,12 +135,12 @@ class Accumulator(Pickled):
                 option = {"domain": "knots or period", "edges": "knots", "periodic": "period"}.get(name, name)
                 raise ValueError(f"cannot merge accumulators with different bases: they differ in {option}")
         with threads():
-            self._add(other._totals)
+            self._add(other._stream)
         return self
 
-    def _add(self, totals: _Totals) -> None:
+    def _add(self, stream: Stream) -> None:
         with self._lock:
-            self._totals = self._totals.plus(totals, self._space.design)
+            self._stream = self._stream.plus(stream)
 
     def fit(
         self,
@@ -203,6 +153,8 @@ class Accumulator(Pickled):
         adaptive: bool = False,
     ) -> FPCA:
         """What `face.fit` gives for all the curves so far, but with no `scores`.
+
+        With gaps the two agree closely but not exactly, since earlier curves are not filled again.
 
         Parameters
         ----------
@@ -218,29 +170,18 @@ class Accumulator(Pickled):
         FPCA
         """
         options = Options(n_components, pve, smoothing, gcv_alpha, center, adaptive=adaptive)
-        totals = self._totals
-        check_enough_curves(totals.count)
         with threads():
-            totals = totals if center else totals.about_zero(self._space.design)
-            count = totals.count
-            moments = Moments.of_scatter(self._space, totals.scatter, totals.squares, count, options.n_means)
-            model = _model(moments, totals, options)
-            columns = Columns(totals.column_squares, count)
-            if doubt := doubt_about(model, moments, columns, options, _REMEDIES):
-                warn(*doubt)
-            limits = Limits.gaussian(len(model.components.values), count, model.dropped_variance)
+            model, limits = fit_stream(self._stream, options)
             return FPCA(model, None, Report(limits), Names(self._axis))
 
     def __getstate__(self) -> tuple[int, Arrays]:
-        totals = {name: np.asarray(value) for name, value in vars(self._totals).items() if value is not None}
         grid = space_to_arrays(self._space, self._penalty_order) | axis_to_arrays(self._axis)
-        return archive.VERSION, grid | totals
+        return archive.VERSION, grid | stream_to_arrays(self._stream)
 
     def __setstate__(self, saved: tuple[int, Arrays]) -> None:
         version, arrays = saved
         archive.check_version(version, "the pickle")
         self._space, self._penalty_order = space_from_arrays(arrays)
         self._axis = axis_from_arrays(arrays)
-        sums = arrays["shift"], arrays["offset"], arrays["scatter"], float(arrays["squares"])
-        self._totals = _Totals(int(arrays["count"]), *sums, arrays.get("column_squares"))
+        self._stream = stream_from_arrays(arrays, self._space)
         self._lock = threading.Lock()

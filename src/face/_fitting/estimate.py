@@ -37,6 +37,8 @@ class Estimate:
         σ², free of smoothing's bias.
     n_iter, converged
         The iterations that filling any gaps took, and whether they settled.
+    step
+        What filling the gaps has added to the summary's shift, to give the `column_means`.
     """
 
     summary: Summary
@@ -46,6 +48,12 @@ class Estimate:
     prior_source: PriorSource
     n_iter: int = 0
     converged: bool = True
+    step: Floats | float = 0.0
+
+    @property
+    def column_means(self) -> Floats:
+        """The means that the curves would have at each point, had they been complete."""
+        return self.summary.shift + self.step
 
     @classmethod
     def of_complete(cls, space: Space, summary: Summary, n_means: int) -> "Estimate":
@@ -54,7 +62,11 @@ class Estimate:
         moments = Moments.of_summary(space, counted, n_means)
         check_varies(moments.total)
         noise = residual_noise(moments)
-        mean = mean_of_complete(moments, summary.shift if n_means else None, counted.total_weight)
+        mean = (
+            smooth_mean(space, summary.shift, noise / counted.total_weight)
+            if n_means
+            else Mean.zero(space.design)
+        )
         return cls(summary, mean, moments, noise, partial(estimate_prior, moments, noise))
 
     def model(self, components: Components, noise_variance: float, smoothing: float) -> Model:
@@ -97,13 +109,6 @@ def smooth_mean(space: Space, means: Floats, variance: float, shares: Floats | N
         spline, residual = space.smooth_curve(means, left_out=detail)
         detail = find_detail(residual, variance, precision)
     return Mean(spline, detail, space.design.t)
-
-
-def mean_of_complete(moments: Moments, column_means: Floats | None, weight: float) -> Mean:
-    """The smooth mean of complete curves of this total weight. It is zero without `column_means`."""
-    if column_means is None:
-        return Mean.zero(moments.space.design)
-    return smooth_mean(moments.space, column_means, residual_noise(moments) / weight)
 
 
 def find_detail(residual: Floats, variance: float, precision: Floats | None) -> Floats | None:

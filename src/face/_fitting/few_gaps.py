@@ -60,8 +60,8 @@ def estimate_with_few_gaps(space: Space, summary: Summary, n_means: int) -> Esti
     added *= np.sqrt(added_weights / weight)[:, None]
     covariance = complete.covariance.updated(complete_weight / weight, added @ space.transform)
     moments = Moments(covariance, weight - n_means, weight / (weight - n_means), space, residual)
-    mean = Mean.zero(design)
+    mean, step = Mean.zero(design), np.zeros(design.n_points)
     if n_means:
-        in_gaps = summary.gaps.sum_splines(design, posterior.means * incomplete_weights[:, None], rows)
-        mean = smooth_mean(space, summary.shift + in_gaps / weight, noise / weight)
-    return Estimate(summary, mean, moments, noise, prior, n_iter=1)
+        step = summary.gaps.sum_splines(design, posterior.means * incomplete_weights[:, None], rows) / weight
+        mean = smooth_mean(space, summary.shift + step, noise / weight)
+    return Estimate(summary, mean, moments, noise, prior, n_iter=1, step=step)

@@ -8,7 +8,7 @@ folds, which go by size and not by row. The M step estimates each fold's mean an
 An iteration costs nothing in J. Only refining the column means goes back to the bits, at most three times.
 
 Each fold is filled under a prior from the others, since a curve that informs its own prior confirms
-the errors in its gaps.
+the errors in its gaps. In a stream, the `earlier` curves are among those others for every fold.
 """
 
 from collections.abc import Iterator
@@ -32,12 +32,12 @@ from .._runtime.progress import with_progress
 from .._runtime.tasks import in_parallel
 from .._runtime.threads import threads
 from .._splines.band import to_dense
-from .._splines.quadrature import without_unseen
 from .._splines.space import Space
 from .._summaries.moments import Moments, check_varies, to_coordinates
 from .._summaries.reading import add_up
 from .._summaries.summary import Summary
 from .._typing import Floats, Integers
+from .earlier import Earlier
 from .estimate import Estimate, smooth_mean
 from .few_gaps import estimate_with_few_gaps
 from .lined_up import LINED_UP, guarded_prior, share_at_gaps
@@ -74,10 +74,14 @@ class Observed:
         The share of the total weight that observes each point.
     n_values, mean_dof
         The weighted number of values, and the degrees of freedom that centring takes from them.
+    variance
+        The mean square of a value about that centre.
     by_column_means
         Whether that centre is the column means.
     bounds
         The largest mean square that each projection of the completed curves may have.
+    earlier
+        A stream's earlier curves, if there are any. The shares and the number of values include them.
     """
 
     rows: Integers
@@ -85,24 +89,41 @@ class Observed:
     shares: Floats
     n_values: float
     mean_dof: int
+    variance: float
     by_column_means: bool
     bounds: Floats
+    earlier: Earlier | None = None
+
+    @property
+    def weight(self) -> float:
+        """The total weight, with that of any earlier curves."""
+        return float(self.weights.sum()) + (0.0 if self.earlier is None else self.earlier.weight)
+
+    def pooled(self, sums: Floats, shift: Floats) -> Floats:
+        """The sum of some folds' `Expectations.sums`, and of those of any earlier curves."""
+        total: Floats = sums.sum(axis=0)
+        return total if self.earlier is None else total + self.earlier.sums(shift)
 
     @cached_property
     def jumps(self) -> float:
         """The variance of the column means' jumps, where curves drop out, as a share of the signal's."""
-        return float(np.mean(1 / self.shares[self.shares > 0] - 1) / self.weights.sum())
+        return float(np.mean(1 / self.shares[self.shares > 0] - 1) / self.weight)
 
 
-def count_observed(space: Space, summary: Summary, n_means: int) -> tuple[Summary, Observed]:
+def count_observed(
+    space: Space, summary: Summary, n_means: int, earlier: Earlier | None
+) -> tuple[Summary, Observed]:
     """The summary about a centre that the values support, and their counts. Refuses too few values."""
     rows, weights = distinct_curves(summary.projections, summary.counts(), summary.present_weights())
     n_curves = float(weights.sum())
-    n_values = float(weights @ summary.counts())
-    shares = summary.column_weights() / n_curves
+    by_point = summary.column_weights()
+    if earlier is not None:
+        summary = earlier.joined(summary)
+        n_curves, by_point = n_curves + earlier.weight, by_point + earlier.observed
+    n_values, shares = float(by_point.sum()), by_point / n_curves
 
     mean_dof = n_means * int(np.count_nonzero(shares * space.design.point_weights))
-    too_few = n_means > 0 and summary.has_thin_columns()
+    too_few = n_means > 0 and earlier is None and summary.has_thin_columns()
     if too_few:  # means of so few values would absorb the curves, so a smooth centres them
         centre = smooth_mean(space, summary.shift, np.inf, shares).at(space.design)
         summary = summary.moved(centre - summary.shift)
@@ -112,16 +133,21 @@ def count_observed(space: Space, summary: Summary, n_means: int) -> tuple[Summar
             f"the curves are too sparse to separate signal from noise: {n_curves:g} curves have {n_values:g} "
             "observed values between them; use face.fit_irregular"
         )
-    check_varies(summary.total)
-    bounds = _bounds(space, summary, n_curves)
-    return summary, Observed(rows, weights, shares, n_values, mean_dof, n_means > 0 and not too_few, bounds)
+    squares = summary.squares if earlier is None else summary.squares + earlier.squares(summary.shift)
+    variance = float(squares.sum()) / n_values
+    check_varies(variance * n_values)
+    bounds = _bounds(summary, np.maximum(squares / np.maximum(by_point, 1), variance), float(weights.sum()))
+    by_column_means = n_means > 0 and not too_few
+    return summary, Observed(
+        rows, weights, shares, n_values, mean_dof, variance, by_column_means, bounds, earlier
+    )
 
 
-def _bounds(space: Space, summary: Summary, n_curves: float) -> Floats:
-    observed = summary.column_weights()
-    usual = np.maximum(summary.squares / np.maximum(observed, 1), summary.total / observed.sum())
-    greatest = (summary.squares + (n_curves - observed).clip(0) * _GAP_SIZE**2 * usual) / n_curves
-    return space.design.project(np.sqrt(greatest.clip(0))) ** 2
+def _bounds(summary: Summary, usual: Floats, n_curves: float) -> Floats:
+    """`Observed.bounds`, given the `usual` square of a value at each point."""
+    lacking = (n_curves - summary.column_weights()).clip(0)
+    greatest = (summary.squares + lacking * _GAP_SIZE**2 * usual) / n_curves
+    return summary.design.project(np.sqrt(greatest.clip(0))) ** 2
 
 
 @dataclass(frozen=True)
@@ -292,20 +318,26 @@ def m_step(
     samples: list[Floats],
     noise: float,
     n_means: int,
+    earlier_sums: Floats | None,
 ) -> Iterator[Fold]:
     """Estimate each fold's prior and mean from the sums of the other folds. A lone fold uses its own."""
     for k, fold in enumerate(with_progress(folds, "priors", inner=True)):
         others = [other for other in range(len(folds)) if other != k] or [k]
-        n_curves = sum(len(folds[other].rows) for other in others)
+        n_curves: float = sum(len(folds[other].rows) for other in others)
         spanning = np.vstack([samples[other] for other in others])
-        moments, mean = pool(space, add_up(sums[other] for other in others), spanning, n_curves, n_means)
+        pooled = add_up(sums[other] for other in others)
+        if earlier_sums is not None:
+            pooled, n_curves = pooled + earlier_sums, n_curves + earlier_sums[-1, -1]
+        moments, mean = pool(space, pooled, spanning, n_curves, n_means)
         spectrum = np.full(len(mean), noise) if fold.spectrum is None else fold.spectrum
         prior, spectrum, uncertainty = refine_prior(moments, noise, spectrum, fold.n_rounds)
         coefficients = space.transform @ mean
         yield Fold(fold.rows, fold.n_sampled, prior, coefficients, spectrum, fold.n_rounds + 1, uncertainty)
 
 
-def pool(space: Space, sums: Floats, samples: Floats, n_curves: int, n_means: int) -> tuple[Moments, Floats]:
+def pool(
+    space: Space, sums: Floats, samples: Floats, n_curves: float, n_means: int
+) -> tuple[Moments, Floats]:
     """The moments and the mean of `n_curves` distinct curves, from their sums and some of them."""
     weight = float(sums[-1, -1])
     mean_projection = sums[-1, :-1] / weight if n_means else np.zeros(len(sums) - 1)
@@ -346,8 +378,12 @@ class _Outcome:
     change: float
 
 
-def estimate_with_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
-    """The mean, the moments and the prior of curves that lack values."""
+def estimate_with_gaps(
+    space: Space, summary: Summary, options: Options, earlier: Earlier | None = None
+) -> Estimate:
+    """The mean, the moments and the prior of curves that lack values, and of any `earlier` ones with them."""
+    if earlier is not None:
+        return _fill_gaps(space, summary, options, earlier)
     space, summary = _without_unseen_points(space, summary)
     weights = summary.present_weights()
     check_enough_curves(int(np.count_nonzero(weights)))
@@ -358,22 +394,22 @@ def estimate_with_gaps(space: Space, summary: Summary, options: Options) -> Esti
     if summary.has_few_gaps():
         return estimate_with_few_gaps(space, summary, options.n_means)
     with threads():
-        return _fill_gaps(space, summary, options)
+        return _fill_gaps(space, summary, options, None)
 
 
 def _without_unseen_points(space: Space, summary: Summary) -> tuple[Space, Summary]:
-    """Give no precision to the points that no curve observes. They are a hole in the grid, not gaps."""
+    """The space and the summary with no precision at the points that no curve observes."""
     assert summary.gaps is not None
     seen = summary.gaps.per_point < summary.n_curves
     if seen.all():
         return space, summary
     check_enough_curves(int(np.count_nonzero(summary.counts())))
-    space = space.weighted(space.design.point_weights * seen, without_unseen(space.weights, seen))
+    space = space.only_at(seen)
     return space, replace(summary, design=space.design, kept_grams=None)
 
 
-def _fill_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
-    summary, observed = count_observed(space, summary, options.n_means)
+def _fill_gaps(space: Space, summary: Summary, options: Options, earlier: Earlier | None) -> Estimate:
+    summary, observed = count_observed(space, summary, options.n_means, earlier)
     summary = summary.with_grams()
     last = _iterate(space, summary, observed, options)
     if not last.converged:
@@ -386,18 +422,19 @@ def _fill_gaps(space: Space, summary: Summary, options: Options) -> Estimate:
 
 
 def _iterate(space: Space, summary: Summary, observed: Observed, options: Options) -> _Outcome:
-    folds = first_folds(space, summary, observed.rows, summary.total / observed.n_values)
+    folds = first_folds(space, summary, observed.rows, observed.variance)
     recentre_at = list(_RECENTRE_AT) if observed.by_column_means else []
     anderson = Anderson(_SCATTERS)
 
     for n_iter in with_progress(range(1, options.max_iter + 1), "filling gaps"):
         expected = _bounded(space, e_step(space, summary, observed.weights, folds), observed)
-        noise = _noise(expected, summary.total, observed)
+        noise = _noise(expected, summary, observed)
         noise = max(noise, NOISE_FLOOR * expected.variance)
         noise_change = abs(np.log(noise / folds[0].prior.noise)) if n_iter > 1 else np.inf
 
         sums = anderson.propose(expected.sums)
-        refitted = m_step(space, folds, sums, expected.samples, noise, options.n_means)
+        earlier_sums = None if observed.earlier is None else observed.earlier.sums(summary.shift)
+        refitted = m_step(space, folds, sums, expected.samples, noise, options.n_means, earlier_sums)
         folds = list(islice(refitted, count_monitored_folds(folds)))
 
         change = _change(expected, complete_samples(space, summary, folds))
@@ -411,8 +448,9 @@ def _iterate(space: Space, summary: Summary, observed: Observed, options: Option
         folds.extend(refitted)
         if recentre_at and change <= max(recentre_at[0], options.tol):
             recentre_at.pop(0)
-            mean = space.inverse_gram @ _mean(expected)
-            summary = summary.moved(_step_to_means(summary, observed.weights, expected.fitted, mean))
+            totals = observed.pooled(expected.sums, summary.shift)[-1]
+            mean = space.inverse_gram @ (totals[:-1] / totals[-1])
+            summary = summary.moved(_step_to_means(summary, observed, expected.fitted, mean))
             folds = [replace(fold, mean=fold.mean - mean) for fold in folds]
             anderson = Anderson(_SCATTERS)
 
@@ -426,26 +464,21 @@ def _pooled_estimate(space: Space, observed: Observed, last: _Outcome, n_means: 
     expected = last.expected
     noise = last.noise
     samples = np.vstack(expected.samples)
-    pooled, centre = pool(space, expected.sums.sum(axis=0), samples, len(observed.rows), n_means)
-    weight = float(observed.weights.sum())
+    weight = observed.weight
+    n_curves = len(observed.rows) + (0 if observed.earlier is None else observed.earlier.weight)
+    pooled, centre = pool(space, observed.pooled(expected.sums, summary.shift), samples, n_curves, n_means)
     correction = weight / (weight - n_means)
     prior = estimate_prior(replace(pooled, correction=correction), noise, last.spectrum)
     if (share := share_at_gaps(observed.shares)) < LINED_UP:
         prior = guarded_prior(prior, space, summary, observed.rows, share * pooled.dof)
 
-    mean = Mean.zero(space.design)
+    mean, step = Mean.zero(space.design), np.zeros(len(summary.shift))
     if n_means:
-        step = _step_to_means(summary, observed.weights, expected.fitted, space.transform @ centre)
+        step = _step_to_means(summary, observed, expected.fitted, space.transform @ centre)
         mean = smooth_mean(space, summary.shift + step, noise / weight, observed.shares)
     residual = noise * space.spare_points / correction
     moments = Moments(Dense(pooled.covariance.matrix), pooled.dof, correction, space, residual)
-    return Estimate(summary, mean, moments, noise, prior, last.n_iter, last.converged)
-
-
-def _mean(expected: Expectations) -> Floats:
-    """The mean projection of the completed curves."""
-    last_row = expected.sums[:, -1].sum(axis=0)
-    return np.asarray(last_row[:-1] / last_row[-1])
+    return Estimate(summary, mean, moments, noise, prior, last.n_iter, last.converged, step)
 
 
 def _bounded(space: Space, expected: Expectations, observed: Observed) -> Expectations:
@@ -469,10 +502,14 @@ def _bounded(space: Space, expected: Expectations, observed: Observed) -> Expect
     return replace(expected, sums=sums, variance=variance)
 
 
-def _noise(expected: Expectations, total: float, observed: Observed) -> float:
+def _noise(expected: Expectations, summary: Summary, observed: Observed) -> float:
     """σ²: the residual sum of squares, over the degrees of freedom that the curves and the means leave."""
-    left = max(observed.n_values - expected.fitted_dof, 1.0) * (1 - observed.mean_dof / observed.n_values)
-    return (total - expected.fit_gain) / left
+    squares, dof = (
+        (0.0, 0.0) if observed.earlier is None else observed.earlier.residual_squares(summary.shift)
+    )
+    squares += summary.total - expected.fit_gain
+    dof += float(observed.weights @ summary.counts()) - expected.fitted_dof
+    return squares / (max(dof, 1.0) * (1 - observed.mean_dof / observed.n_values))
 
 
 def _change(expected: Expectations, samples: Floats) -> float:
@@ -481,13 +518,16 @@ def _change(expected: Expectations, samples: Floats) -> float:
     return float(np.linalg.norm(moves) / np.sqrt(len(moves) * expected.variance))
 
 
-def _step_to_means(summary: Summary, weights: Floats, fitted: Floats, mean: Floats) -> Floats:
+def _step_to_means(summary: Summary, observed: Observed, fitted: Floats, mean: Floats) -> Floats:
     """The step from the summary's shift to better column means, given the curves' fitted coefficients.
 
     The plain mean of the observed values jumps wherever a curve drops out. That of the values less each
     curve's deviation does not.
     """
-    column_weights = summary.column_weights()
-    sums = summary.observed_sums(fitted if (weights == 1).all() else fitted * weights[:, None])
-    sums -= summary.design.expand(mean) * column_weights
-    return (summary.sums - sums) / np.where(column_weights > 0, column_weights, np.inf)
+    weights, by_point = observed.weights, summary.column_weights()
+    sums = summary.sums - summary.observed_sums(fitted if (weights == 1).all() else fitted * weights[:, None])
+    if observed.earlier is not None:
+        sums += observed.earlier.residual_sums(summary.shift)
+        by_point = by_point + observed.earlier.observed
+    sums += summary.design.expand(mean) * by_point
+    return sums / np.where(by_point > 0, by_point, np.inf)

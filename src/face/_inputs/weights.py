@@ -23,11 +23,19 @@ def as_weights(Y: Any, sample_weight: Any, n_curves: int) -> Floats | None:
     check_enough_curves(int(np.count_nonzero(weights)))
     if (weights == 1).all():
         return None
-    return weights if weights.max() < _LARGEST_COUNT and not (weights % 1).any() else effective(weights)
+    return weights if are_counts(weights) else effective(weights)
 
 
-def checked_weights(Y: Any, sample_weight: Any, n_curves: int) -> Floats:
-    """`sample_weight` as it was given, once it is known to be a weight for each curve."""
+def are_counts(weights: Floats) -> bool:
+    """Whether the weights are whole numbers, which stand for repeated rows."""
+    return bool(weights.max() < _LARGEST_COUNT and not (weights % 1).any())
+
+
+def checked_weights(Y: Any, sample_weight: Any, n_curves: int, *, or_none: bool = False) -> Floats:
+    """`sample_weight` as it was given, once it is known to be a weight for each curve.
+
+    Some curve must have a positive weight, unless `or_none`.
+    """
     check_same_order(Y, sample_weight, "sample_weight")
     weights = np.array(as_floats(sample_weight, "sample_weight"))
     if weights.ndim == 0:
@@ -40,7 +48,7 @@ def checked_weights(Y: Any, sample_weight: Any, n_curves: int) -> Floats:
     if not valid.all():
         row = int(valid.argmin())
         raise ValueError(f"sample_weight must be finite and not negative, but is {weights[row]} in row {row}")
-    if not weights.any():
+    if not (or_none or weights.any()):
         raise ValueError("sample_weight is zero for all curves; give some a positive weight")
     return weights
 

@@ -35,7 +35,7 @@ class Limits(NamedTuple):
     spread: float
 
     @classmethod
-    def gaussian(cls, n_scores: int, n_curves: int, dropped: float) -> "Limits":
+    def gaussian(cls, n_scores: int, n_curves: float, dropped: float) -> "Limits":
         """The limits to assume when the fitted curves are not at hand, given the `dropped_variance`."""
         return cls(n_scores, n_curves, 0.0, 1 + dropped, (2 / _FEW_DOF) ** 0.5)
 

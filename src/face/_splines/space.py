@@ -18,10 +18,10 @@ from .._linalg.mirror import QuadraticForms, solve_pencil
 from .._linalg.products import crossproduct
 from .._runtime.tasks import interruptibly
 from .._runtime.threads import threads, threads_for
-from .._typing import Floats
+from .._typing import Flags, Floats
 from .basis import DEFAULT_KNOTS, Basis, Recipe, as_period, basis_along, make_basis, make_spline_basis
 from .design import Design
-from .quadrature import quadrature
+from .quadrature import quadrature, without_unseen
 
 _LEAST_INFORMED = 1e-10  # a direction that the grid informs less than this, beside the penalty, is dropped
 _WELL_SEEN = 0.25  # of the information that a typical spline has
@@ -93,6 +93,12 @@ class Space:
             _level_off(space.transform, design.gram_band[:, 0])
         return space
 
+    def only_at(self, is_seen: Flags) -> "Space":
+        """The space that gives no precision to the other points. They are a hole in the grid, not gaps."""
+        if is_seen.all():
+            return self
+        return self.weighted(self.design.point_weights * is_seen, without_unseen(self.weights, is_seen))
+
     @cached_property
     def _probe(self) -> Design:
         """A rising grid, as fine as the splines, on which signs are decided."""
@@ -148,6 +154,10 @@ class Space:
     def inverse_gram(self) -> Floats:
         """The matrix whose quadratic form in a projection is the sum of squares of its coordinates."""
         return crossproduct(self.transform.T)
+
+    def outside(self, y: Floats) -> Floats:
+        """What the least-squares spline leaves of a curve."""
+        return y - self.design.expand(self.inverse_gram.dot(self.design.project(y)))
 
     @cached_property
     def forms(self) -> QuadraticForms:

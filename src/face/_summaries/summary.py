@@ -11,7 +11,7 @@ from .._splines.design import Design, EndToEnd
 from .._typing import Floats, Integers
 from .gaps import Gaps, join_bits, no_gaps
 
-_SPARSE_VALUES = 200  # curves are sparse if they are mostly missing, and have fewer than this on average
+SPARSE_VALUES = 200  # curves are sparse if they are mostly missing, and have fewer than this on average
 _THIN_COLUMN = 10  # values at a point
 _FEW_INCOMPLETE = 0.15  # of the curves
 _FEW_MISSING = 0.01  # of the values
@@ -125,7 +125,7 @@ class Summary:
         """Whether they also have few values each."""
         if not self.is_mostly_missing():
             return False
-        return bool(np.average(self.counts(), weights=self.present_weights()) < _SPARSE_VALUES)
+        return bool(np.average(self.counts(), weights=self.present_weights()) < SPARSE_VALUES)
 
     def has_thin_columns(self) -> bool:
         """Whether they are mostly missing, and few of them observe the average point."""
@@ -190,6 +190,20 @@ class Summary:
         """The summary of (Y - level) / unit."""
         sums = (self.shift - level) / unit, self.projections / unit, self.sums / unit, self.squares / unit**2
         return Summary(self.design, *sums, self.gaps, self.weights, None, self.kept_grams)
+
+    def scaled(self, factor: float) -> "Summary":
+        """The summary with each curve's weight multiplied by the factor. An empty curve then has none."""
+        weights = factor * self.present_weights()
+        gaps = None if self.gaps is None else Gaps(self.gaps.bits, len(self.shift), weights)
+        sums = self.projections, factor * self.sums, factor * self.squares
+        return Summary(self.design, self.shift, *sums, gaps, weights)
+
+    def only_rows(self, rows: Integers) -> "Summary":
+        """The projections, gaps and weights of some of the curves. Their columns' sums are left at zero."""
+        weights, zeros = self.present_weights()[rows], np.zeros(len(self.shift))
+        bits = None if self.gaps is None else self.gaps.bits[rows]
+        gaps = Gaps(bits, len(zeros), weights) if bits is not None and bits.any() else None
+        return Summary(self.design, self.shift, self.projections[rows], zeros, zeros, gaps, weights)
 
     def by_line(self) -> list["Summary"]:
         """The summary of each line of complete curves."""

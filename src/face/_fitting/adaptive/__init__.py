@@ -17,5 +17,5 @@ signal. On a line, `splines.py` holds the signal, and `rest.py` describes what t
     refill  new values, from the components without the curve itself and a `field` for what they leave
     hidden  the variance that filled values lack
 
-`stream.py` does what it can of the steps for an `Accumulator`.
+`../stream/adaptive.py` does what it can of the steps for an `Accumulator`.
 """

@@ -15,7 +15,6 @@ import numpy as np
 from ..._inputs.options import Options
 from ..._runtime.threads import threads
 from ..._summaries.blocks import BATCH_VALUES, batches
-from ..._summaries.gaps import Gaps
 from ..._summaries.ragged import observed_values
 from ..._summaries.summary import Summary
 from ..._summaries.views import some_rows
@@ -46,7 +45,7 @@ def takes_mixed_model(reading: Reading, options: Options) -> bool:
         return False
     if summary.has_thin_columns() and not options.adaptive:  # the plain loop would take its fills for signal
         return True
-    if not _are_fragments(summary, summary.gaps):
+    if not are_fragments(summary):
         return False
     if summary.is_mostly_missing() and not options.adaptive:
         return True
@@ -62,17 +61,17 @@ def takes_mixed_model(reading: Reading, options: Options) -> bool:
         return len(coarsest_adequate(layout.bases, centred, False).edges) - 1 <= _MOST_INTERVALS
 
 
-def _are_fragments(summary: Summary, gaps: Gaps) -> bool:
+def are_fragments(summary: Summary) -> bool:
     """Whether some parts of the domain are hardly ever observed together.
 
     Completed curves would have a covariance there that only their fills had made. The mixed model takes it
     from a kernel, which is fitted to the parts that are observed together.
     """
-    weights = summary.present_weights()
+    gaps, weights = summary.gaps, summary.present_weights()
     enough = min(_ENOUGH_TOGETHER, weights.sum() / 3)
     by_point = summary.column_weights()
     seen = np.flatnonzero(by_point)
-    if not len(seen) or 2 * by_point[seen].min() - weights.sum() >= enough:
+    if gaps is None or not len(seen) or 2 * by_point[seen].min() - weights.sum() >= enough:
         return False
 
     count = min(_PATTERN_STRETCHES, len(seen))

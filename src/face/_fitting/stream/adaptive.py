@@ -12,10 +12,10 @@ from ..._linalg.decompose import decompose
 from ..._model.components import Components
 from ..._model.posterior import NOISE_FLOOR
 from ..._summaries.moments import Moments
+from ..adaptive.domain import gains_on
 from ..face import principal_components
 from ..noise import is_short, noise_bound, residual_noise
 from ..rank import count_on_grid, noise_limits, true_scales, warn_if_none_is_clear
-from .domain import gains_on
 
 
 class Adapted(NamedTuple):
