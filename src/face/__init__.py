@@ -16,6 +16,7 @@ from ._estimators.covariance import fit_covariance
 from ._estimators.fit import fit
 from ._estimators.images import fit_images
 from ._estimators.irregular import fit_irregular
+from ._estimators.many import fit_many
 from ._estimators.multilevel import fit_multilevel
 from ._estimators.regress import regress
 from ._estimators.smoother import SmoothedCurves, Smoother
@@ -58,6 +59,7 @@ __all__ = [
     "fit_covariance",
     "fit_images",
     "fit_irregular",
+    "fit_many",
     "fit_multilevel",
     "fit_structured",
     "load",

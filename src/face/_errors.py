@@ -84,12 +84,12 @@ class Doubt(NamedTuple):
 
 
 # A helper thread has no caller to blame, so it keeps its warnings here for the thread that has.
-held_warnings: ContextVar[list[Doubt] | None] = ContextVar("held_warnings", default=None)
+_held_warnings: ContextVar[list[Doubt] | None] = ContextVar("held_warnings", default=None)
 
 
 def warn(code: Code, message: str) -> None:
     """Warn, blaming the first caller outside the package."""
-    if (held := held_warnings.get()) is not None:
+    if (held := _held_warnings.get()) is not None:
         held.append(Doubt(code, message))
         return
     package = os.path.dirname(__file__) + os.sep
@@ -104,13 +104,14 @@ def warn(code: Code, message: str) -> None:
 
 
 @contextmanager
-def unwarned() -> Iterator[None]:
-    """Drop the warnings of a rough first fit, whose doubts say nothing about the result."""
-    token = held_warnings.set([])
+def holding_warnings() -> Iterator[list[Doubt]]:
+    """Collect the warnings in a list. A rough first fit drops them, as they say nothing about the result."""
+    doubts: list[Doubt] = []
+    token = _held_warnings.set(doubts)
     try:
-        yield
+        yield doubts
     finally:
-        held_warnings.reset(token)
+        _held_warnings.reset(token)
 
 
 def check_integer(name: str, value: object, least: int, most: float = math.inf) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import unwarned, warn
+from .._errors import holding_warnings, warn
 from .._estimators.channels import fit_channels
 from .._estimators.fit import fit
 from .._estimators.irregular import fit_irregular
@@ -161,7 +161,7 @@ def _in_grid_order(t: Floats, table: Table) -> Any:
     """An array's points in the order of the model's grid, by its coordinate or by --grid."""
     if not (table.is_grid and _has_grid(t)) or _is_grid_of(t, table):
         return table.values
-    with unwarned():
+    with holding_warnings():
         order = column_order(t, as_times(table.times))
     if order is not None:
         return table.values[..., order]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._errors import as_value_error, unwarned, warn
+from .._errors import as_value_error, holding_warnings, warn
 from .._inputs.headers import NotTimesError, parse_times
 from .._inputs.times import as_grid
 from .arguments import InputFlags
@@ -21,7 +21,7 @@ _DAY_NUMBERS = 18_264, 73_051  # of 1950 and 2100 in a spreadsheet
 
 def times_if_any(texts: list[str], decimal: str | None, flags: InputFlags) -> NDArray[Any] | None:
     """The times that labels state beyond doubt, where they might be only names."""
-    with suppress(ValueError, ImportError), unwarned():
+    with suppress(ValueError, ImportError), holding_warnings():
         return parse_times(texts, decimal, flags.time_format) if texts else None
     return None
 

@@ -175,10 +175,10 @@ def one_curve(
 
 
 def _spare(space: Space) -> tuple[Floats, Floats]:
-    """Under each spline, the share of white noise that least squares leave; and its degrees of freedom."""
+    """Under each spline, the share of white noise that least squares leave; and its margin for one curve."""
     design = space.design
     spare = design.project(1 - design.variance(outer_band(space.transform, space.transform, design.width)))
-    return np.where(spare > 0.1, spare, np.inf), np.maximum(2 * spare, 0.1)
+    return np.where(spare > 0.1, spare, np.inf), ERRORS * np.sqrt(2 / np.maximum(2 * spare, 0.1))
 
 
 def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> Doubt | None:
@@ -200,17 +200,17 @@ def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> Doubt | No
         error = design.project(
             explained * np.sqrt(2 / np.maximum(observed, 0.1) - 2 / columns.weight + 1e-12)
         )
-    spare, dof = space.derived(_spare)
+    spare, errors = space.derived(_spare)
     local = design.project(left) / spare
-    if local[local.argmax()] < _UNEVEN * local[local.argmin()]:  # as in most fits
+    chance, is_known = 1 + errors * math.sqrt(1 / moments.dof), spare < np.inf
+    # The range that follows only widens these bounds, so most fits can stop here.
+    if (local / chance).max() < _UNEVEN * _lower_quartile((local * chance)[is_known]):
         return None
-    errors = ERRORS * np.sqrt(2 / moments.dof / dof)
     at_least, at_most = _range_of(
         local, ERRORS * error / spare, _cross_term(band, design.order) / moments.dof / spare
     )
-    at_least, at_most = at_least / (1 + errors), at_most * (1 + errors)
-    known = np.sort(at_most[spare < np.inf])
-    typical = max(known[len(known) // 4], _NEGLIGIBLE_REST**2 * moments.total / space.n_points)
+    at_least, at_most = at_least / chance, at_most * chance
+    typical = max(_lower_quartile(at_most[is_known]), _NEGLIGIBLE_REST**2 * moments.total / space.n_points)
     worst = int(at_least.argmax())
     if at_least[worst] < _UNEVEN * typical:
         return None
@@ -239,6 +239,12 @@ def uneven(moments: Moments, columns: Columns, remedies: Remedies) -> Doubt | No
     )
 
 
+def _lower_quartile(values: Floats) -> float:
+    """The lower quartile of values, which are put in order."""
+    values.sort()
+    return float(values[len(values) // 4])
+
+
 def _cross_term(band: Floats, order: int) -> Floats:
     """Under each spline, the variance of a fit times a unit residual, from a band of the fits' moments.
 
@@ -248,7 +254,7 @@ def _cross_term(band: Floats, order: int) -> Floats:
     if order == 1:  # a step function is level under each of its splines
         return np.zeros(len(band))
     steps = np.maximum(band[:-1, 0] + band[1:, 0] - 2 * band[:-1, 1], 0)
-    padded = np.pad(steps, 1, mode="edge")
+    padded = np.concatenate([steps[:1], steps, steps[-1:]])
     return np.asarray(_CROSS / order**2 * (padded[:-1] + padded[1:]) / 2)
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import unwarned
+from .._errors import holding_warnings
 from .._inputs.arrays import check_enough_curves
 from .._inputs.options import Options
 from .._linalg.covariance import Rooted
@@ -138,7 +138,7 @@ def _rough_coordinates(space: Space, summary: Summary, options: Options) -> Floa
     """The coordinates of each curve, with its gaps filled well enough to tell an outlier."""
     if summary.gaps is None:
         return summary.projections @ space.transform
-    with unwarned():
+    with holding_warnings():
         rough = estimate_with_gaps(space, summary, replace(options, center=False, tol=_ROUGH_TOL))
     return prior_of(rough.prior_source).filled(rough.summary) @ space.transform
 

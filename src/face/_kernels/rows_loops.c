@@ -64,16 +64,18 @@ INLINE void mix_tile(const double *const *factors, ptrdiff_t step, face_rows X, 
 /* The rows of `out` from `top` on, in `width` vectors from j, or in that one column if the width is 0. */
 INLINE void mix_columns(face_rows mixing, ptrdiff_t step, face_rows X, face_rows out, ptrdiff_t top, ptrdiff_t j,
                         int width, int adds) {
-    for (ptrdiff_t a = top; a < out.count; a += width ? 4 : 1) {
+    for (ptrdiff_t a = top; a < out.count; a += 4) {
         const double *factors[4];
         for (int e = 0; e < 4; e++) factors[e] = row_of(mixing, a + e);
         if (width) {
             mix_tile(factors, step, X, out, a, j, width, adds);
             continue;
         }
-        double total = adds ? row_of(out, a)[j] : 0;
-        for (ptrdiff_t k = 0; k < X.count; k++) total += factors[0][k * step] * X.values[k * X.stride + j];
-        row_of(out, a)[j] = total;
+        double totals[4];
+        for (int e = 0; e < 4; e++) totals[e] = adds ? row_of(out, a + e)[j] : 0;
+        ROLLED for (ptrdiff_t k = 0; k < X.count; k++)
+            for (int e = 0; e < 4; e++) totals[e] += factors[e][k * step] * X.values[k * X.stride + j];
+        for (int e = 0; e < 4; e++) row_of(out, a + e)[j] = totals[e];
     }
 }
 

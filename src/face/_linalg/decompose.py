@@ -17,7 +17,7 @@ from .._runtime.tasks import Result, interruptibly
 from .._runtime.threads import threads
 from .._typing import Floats
 from .covariance import Covariance, Rooted, Spanned
-from .products import crossproduct, orthonormaliser
+from .products import crossproduct, orthonormaliser, product
 
 ROUNDING = 1e-12  # of a sum of squares; less than this share of it is rounding error
 ROUNDED_SIZE = ROUNDING**0.5  # the same, for a norm or any other size
@@ -124,9 +124,9 @@ def principal_combinations(inner: Floats) -> tuple[Floats, Floats]:
     """The eigenvalues of R'R, and the combinations of R's rows that are its eigenvectors, given R R'."""
     # Going by way of orthonormal rows keeps the digits of small components.
     to_unit = orthonormaliser(inner, ALIKE)
-    factor = to_unit.dot(inner)
-    values, rotation = falling_pairs(factor.dot(factor.T), np.zeros(len(factor)), RANK_TOLERANCE)
-    return values, rotation.dot(to_unit)
+    factor = product(to_unit, inner)
+    values, rotation = falling_pairs(product(factor, factor.T), np.zeros(len(factor)), RANK_TOLERANCE)
+    return values, product(rotation, to_unit)
 
 
 def symmetric_power(matrix: Floats, exponent: float) -> Floats:

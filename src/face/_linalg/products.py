@@ -8,6 +8,9 @@ from .._runtime.threads import threads_for
 from .._typing import Floats
 
 _DEPENDENT = 1e-12  # of a row's squared norm; with less that is its own, it is rounding error
+# A product with fewer multiplications goes to our own loops. BLAS would use AVX-512, which lowers the clock
+# of many Xeons for longer than a small fit takes.
+_SMALL_PRODUCT = 2**17
 _THREADED = 2**19  # multiplications; from here on OpenBLAS wakes its pool
 _QUICK_PRODUCT = 2**22  # a product with fewer takes about as long as that waking
 _WIDE = 192  # columns; a narrower product has too few panels to share
@@ -19,6 +22,8 @@ def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False)
         B = A
         symmetric = True
     steps = A.size * B.shape[1]
+    if steps < _SMALL_PRODUCT and not symmetric:
+        return product(A.T, B)
     if _THREADED <= steps < _QUICK_PRODUCT and not symmetric:
         return _in_serial_panels(A, B)
     if A.shape[1] < _WIDE or (n_threads := threads_for(steps // 64)) == 1:
@@ -26,6 +31,11 @@ def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False)
     left = np.ascontiguousarray(A)
     operands = left, left if B is A else np.ascontiguousarray(B)
     return interruptibly(lambda: dense.crossproduct(*operands, symmetric, n_threads), steps // 16)
+
+
+def product(A: Floats, B: Floats) -> Floats:
+    """The matrix product AB."""
+    return rows.combine(A, B, 1) if A.size * B.shape[1] < _SMALL_PRODUCT else A.dot(B)
 
 
 def _in_serial_panels(A: Floats, B: Floats) -> Floats:

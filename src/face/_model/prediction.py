@@ -12,6 +12,7 @@ import numpy as np
 from .._errors import InfiniteValueError
 from .._inputs.arrays import LARGEST_SUM, LARGEST_VALUE
 from .._inputs.ragged import Ragged
+from .._linalg.products import product
 from .._splines.band import band_product
 from .._splines.design import Design
 from .._summaries.chunks import Part
@@ -115,7 +116,7 @@ class Predictor:
 
     def coefficients(self, scores: Floats, rows: Integers | slice = slice(None)) -> Floats:
         """The coefficients that the scores of these rows predict, less the mean."""
-        return np.asarray(scores.dot(self.model.components.coefficients))
+        return product(scores, self.model.components.coefficients)
 
     def offsets_of(self, summaries: Sequence[Summary]) -> list[Floats]:
         """The offset of each varying line's summary from the mean; see `Summary.offset_from`."""
@@ -133,7 +134,7 @@ class Predictor:
             summaries, offsets, self.model.varying_lines(), strict=True
         ):
             line_map = blup[rows] / unit
-            parts.append(summary.projections.dot(line_map))
+            parts.append(product(summary.projections, line_map))
             parts[-1] += offset.dot(line_map)
         scores = add_up(parts)
         if (gaps := summary.gaps) is not None:

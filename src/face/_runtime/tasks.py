@@ -2,13 +2,13 @@
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextvars import copy_context
 from itertools import islice
 from typing import TypeVar
 
-from .._errors import Doubt, held_warnings, warn
+from .._errors import Doubt, holding_warnings, warn
 from .progress import stopwatch
 from .threads import threads, threads_for
 
@@ -44,7 +44,7 @@ def interruptibly(function: Callable[[], Result], work: int) -> Result:
 
 def in_parallel(
     tasks: Sequence[Callable[[], Result]], work: int, are_equal: bool = False
-) -> Iterator[Result]:
+) -> Generator[Result, None, None]:
     """The results of tasks, in order. If there are enough, each thread takes whole tasks.
 
     That is quicker than sharing each kernel, since the steps between kernels then overlap too. If the
@@ -70,7 +70,5 @@ def in_parallel(
 
 
 def _on_one_thread(task: Callable[[], Result]) -> tuple[Result, list[Doubt]]:
-    doubts: list[Doubt] = []
-    held_warnings.set(doubts)
-    with threads(1):
+    with holding_warnings() as doubts, threads(1):
         return task(), doubts

@@ -54,13 +54,16 @@ def _workers_are_lost() -> bool:
 
 
 def _usable_threads(wanted: int | None) -> int:
-    if not runtime.OPENMP or _workers_are_lost():
-        return 1
+    return usable_cores(wanted) if runtime.OPENMP and not _workers_are_lost() else 1
+
+
+def usable_cores(wanted: int | None) -> int:
+    """How many cores a call may use: the `wanted` ones or OpenMP's default, if the process has so many."""
     # When OpenMP binds its threads, the caller's affinity is the one processor that it was bound to.
     cpus = runtime.bound_processors()
     if not cpus:
         cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(wanted or runtime.max_threads(), cpus, cpu_quota() or cpus)
+    return min(wanted or (runtime.max_threads() if runtime.OPENMP else cpus), cpus, cpu_quota() or cpus)
 
 
 def threads(

@@ -42,6 +42,8 @@ class Design:
         The compiled products with B, without P.
     """
 
+    _unweighted: "Design | None" = None
+
     def __init__(
         self, basis: Basis, t: Floats, derivative: int = 0, name: str = "t", margin: float = 0.0
     ) -> None:
@@ -75,13 +77,16 @@ class Design:
             self.bands[:, points] += slopes * (x - ends)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Design, self._arguments, {"precision": self.precision}
+        if self._unweighted is None:
+            return Design, self._arguments
+        return Design.weighted, (self._unweighted, self.precision)  # Twins in one pickle share their B.
 
     def weighted(self, precision: Floats | None) -> "Design":
         """A design with the same B, and this precision at its points."""
         twin = object.__new__(type(self))
         twin.__dict__ = self.__dict__ | {
-            "precision": None if precision is None else np.ascontiguousarray(precision)
+            "precision": None if precision is None else np.ascontiguousarray(precision),
+            "_unweighted": self._unweighted or self,
         }
         for derived in "gram", "gram_band", "point_weights":
             twin.__dict__.pop(derived, None)

@@ -15,7 +15,7 @@ from .._kernels.pspline import smooth_curve
 from .._kernels.scan import Scan
 from .._linalg.covariance import EvenMetric, Metric, TriangularMetric
 from .._linalg.mirror import QuadraticForms, solve_pencil
-from .._linalg.products import crossproduct
+from .._linalg.products import crossproduct, product
 from .._runtime.tasks import interruptibly
 from .._runtime.threads import threads, threads_for
 from .._typing import Flags, Floats
@@ -61,7 +61,11 @@ class Space:
         How many points have any precision.
     greatest_rank
         How many have any quadrature weight, and so how many functions can be orthogonal.
+    cached_as
+        The arguments under which `space_on` keeps the space, if it does.
     """
+
+    cached_as: tuple[Floats, Basis, int | None] | None = None
 
     def __init__(self, design: Design, penalty: tuple[Floats, int], weights: Floats | None = None) -> None:
         self.design = design
@@ -76,6 +80,13 @@ class Space:
         )
         self.greatest_rank = int(np.count_nonzero(self.weights))
         self._derived: dict[Hashable, Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A space goes to another process as the arguments of `space_on`, or else without its caches."""
+        if self.cached_as is not None:
+            return space_on, self.cached_as
+        names = "design", "penalty", "weights", "n_points", "transform", "s", "greatest_rank"
+        return object.__new__, (Space,), {name: getattr(self, name) for name in names} | {"_derived": {}}
 
     def derived(self, set_up: Callable[..., Result], *settings: Hashable) -> Result:
         """`set_up(self, *settings)`, worked out once. A method's own set-up so lasts as long as the space."""
@@ -111,7 +122,7 @@ class Space:
 
     def coefficients_of(self, vectors: Floats) -> Floats:
         """The coefficients (rows) of the splines that the `metric` turns into the columns of `vectors`."""
-        return np.asarray(np.dot(self.metric.coordinates(vectors).T, self.transform.T))
+        return np.ascontiguousarray(product(self.transform, self.metric.coordinates(vectors)).T)
 
     @cached_property
     def metric(self) -> Metric:
@@ -310,7 +321,9 @@ class _GridKey(bytes):
 
 @lru_cache(maxsize=4)
 def _cached_space(grid: _GridKey, basis: Basis, penalty_order: int | None) -> Space:
-    return _new_space(np.frombuffer(grid), basis, penalty_order)
+    space = _new_space(np.frombuffer(grid), basis, penalty_order)
+    space.cached_as = space.design.t, basis, penalty_order
+    return space
 
 
 @lru_cache(maxsize=4)

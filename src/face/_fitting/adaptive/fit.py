@@ -256,7 +256,9 @@ class Adapted(NamedTuple):
         observed = self.observed
         summary = observed.summary
         is_on_first_splines = model.design is summary.design
-        if is_on_first_splines and summary.has_few_gaps():
+        # Complete curves that are hardly longer than their projections are as quickly read again.
+        is_short = summary.gaps is None and summary.design.n_points < 2 * summary.design.size
+        if is_on_first_splines and summary.has_few_gaps() and not is_short:
             return partial(from_summaries, [summary], self.held.sample.moments)
         if summary.gaps is not None:
             return partial(from_values, observed.Y, summary=summary if is_on_first_splines else None)

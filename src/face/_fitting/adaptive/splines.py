@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import unwarned
+from ..._errors import holding_warnings
 from ..._inputs.options import Options
 from ..._kernels.roughness import mean_roughness
 from ..._kernels.rows import overlaps
 from ..._kernels.sums import add_all
 from ..._linalg.decompose import ROUNDED_SIZE
+from ..._linalg.products import product
 from ..._model.mean import Mean
 from ..._model.posterior import Prior
 from ..._splines.basis import Recipe, basis_along, make_basis
@@ -95,7 +96,7 @@ def _start_if_smooth(reading: Reading, sample: Sample) -> Floats | None:
     if not mean_roughness(curves, lag) < PLATEAU * mean_roughness(curves, 1):
         return None
 
-    with unwarned():
+    with holding_warnings():
         options = Options(center=sample.n_means > 0, max_iter=_FIRST_ITERATIONS)
         return estimate_with_gaps(space, summary, options).fill(reading.curves).values
 
@@ -232,7 +233,7 @@ def _holds(space: Space, signal: Signal) -> bool:
     # A row with more degrees of freedom than the splines has noise outside them, and dropping that is a gain.
     allowed = signal.loadings.errors * np.maximum(dof - len(space.s), _NEGLIGIBLE_MISS * dof)
     for batch in slice(1), slice(1, None):  # the first row often settles it
-        missed = rows[batch] - design.expand(design.project_rows(rows[batch]).dot(space.inverse_gram))
+        missed = rows[batch] - design.expand(product(design.project_rows(rows[batch]), space.inverse_gram))
         if (overlaps(missed, missed, signal.loadings.precision)[0] > allowed[batch]).any():
             return False
     return True

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.linalg
 
-from ..._errors import Doubt, unwarned
+from ..._errors import Doubt, holding_warnings
 from ..._inputs.options import Options
 from ..._linalg.covariance import Covariance, Rooted
 from ..._linalg.decompose import decompose
@@ -103,7 +103,7 @@ def join_by_paper(channels: dict[Any, Reading], scales: Floats | None, options: 
     else:  # each line fills its own gaps first, and then all the lines together do
         observed = sample_on_lines(readings, options)
         # A line that has not converged has had its warning, which names the same remedy.
-        with nullcontext() if all(line.converged for line in lines) else unwarned():
+        with nullcontext() if all(line.converged for line in lines) else holding_warnings():
             whole, _, loop, _ = complete(observed, options, start=_fills_of_lines(lines, readings))
         # A line's own design gives no weight to the points that no curve has.
         design = lines_end_to_end([line.summary for line in lines]).design

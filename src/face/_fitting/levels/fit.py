@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import unwarned, warn
+from ..._errors import holding_warnings, warn
 from ..._inputs.options import Options
 from ..._kernels.eigen import falling_pairs
 from ..._linalg.decompose import ALIKE, principal_combinations
@@ -120,7 +120,7 @@ class _Pooled(NamedTuple):
 
 def _scores(reading: Reading, model: Model, functions: Floats) -> Scores:
     """Read the curves, for their expected scores on these functions."""
-    with unwarned():  # `finish` warns of any empty curves
+    with holding_warnings():  # `finish` warns of any empty curves
         values = Predictor(model).products(reading.curves, functions.T)
     summary = reading.summary
     weights = summary.present_weights()
@@ -151,7 +151,7 @@ def _levels_of_pooled(
     model = pooled.model
     between_root = _between_root(pooled.split, upper) @ pooled.functions
     if (upper.smoothing, upper.gcv_alpha) != (lower.smoothing, lower.gcv_alpha):
-        with unwarned():
+        with holding_warnings():
             shared = _Pooled.of(
                 reading,
                 study,

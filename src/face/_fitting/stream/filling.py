@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._errors import unwarned, warn
+from ..._errors import holding_warnings, warn
 from ..._inputs.options import Options
 from ..._splines.space import Space
 from ..._summaries.summary import Summary
@@ -49,7 +49,7 @@ def with_filled(totals: Totals, waiting: Summary, space: Space) -> tuple[Totals,
     seen_space = space.only_at(shares > 0)
     batch = replace(batch, design=seen_space.design)
     earlier = _as_earlier(totals, n_earlier, seen_space) if n_earlier else None
-    with unwarned():
+    with holding_warnings():
         estimate = estimate_with_gaps(seen_space, batch, Options(), earlier)
     if not estimate.converged:
         warn(
