@@ -3,11 +3,12 @@
 import numpy as np
 
 from cython.parallel cimport prange, threadid
-from scipy.linalg.cython_blas cimport dgemm, dtrmm
+from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrmm
 
 cdef enum:
     PANEL = 64
     FORMS = 256  # in a panel, for each of which BLAS rearranges the whole of S
+    TALL_PANEL = 512  # rows of a tall matrix, which stay in cache
 
 
 def crossproduct(const double[:, ::1] A, const double[:, ::1] B, bint symmetric, int n_threads):
@@ -32,6 +33,37 @@ cdef inline void multiply(
     cdef double one = 1, zero = 0  # BLAS reads by columns, so it is asked for the transpose
     dgemm("N", "T", &columns, &rows, &depth, &one, <double *>B, &stride, <double *>A, &a_stride,
           &zero, C, &stride)
+
+
+def tall_gram(const double[:, ::1] A, int n_threads):
+    """A'A for a tall A. Each thread takes a part of the rows."""
+    cdef int size = A.shape[1], part, depth
+    cdef Py_ssize_t top
+    cdef double one = 1
+    parts = np.zeros((n_threads, size, size))
+    cdef double[:, :, ::1] C = parts
+    with nogil:
+        for part in prange(n_threads, num_threads=n_threads, schedule="static"):
+            top = A.shape[0] * part // n_threads
+            depth = A.shape[0] * (part + 1) // n_threads - top
+            dsyrk("U", "N", &size, &depth, &one, <double *>&A[top, 0], &size, &one, &C[part, 0, 0], &size)
+    lower = parts.sum(axis=0)
+    return lower + np.tril(lower, -1).T
+
+
+def tall_product(const double[:, ::1] A, const double[:, ::1] B, int n_threads):
+    """AB for a tall A. Each thread takes panels of its rows."""
+    cdef int depth = A.shape[1], columns = B.shape[1], height
+    cdef Py_ssize_t panel
+    cdef double one = 1, zero = 0
+    product = np.empty((A.shape[0], columns))
+    cdef double[:, ::1] C = product
+    with nogil:
+        for panel in prange((A.shape[0] + TALL_PANEL - 1) // TALL_PANEL, num_threads=n_threads):
+            height = min(A.shape[0] - panel * TALL_PANEL, TALL_PANEL)
+            dgemm("N", "N", &columns, &height, &depth, &one, <double *>&B[0, 0], &columns,
+                  <double *>&A[panel * TALL_PANEL, 0], &depth, &zero, &C[panel * TALL_PANEL, 0], &columns)
+    return product
 
 
 def quadratic_forms(const double[:, ::1] S, const double[:, ::1] X, int n_threads):

@@ -18,6 +18,7 @@
 #include "simd.h"
 
 enum { ALONG_CURVES = 4, ALONG_POINTS = 128, ALONG_STRIP = 4096 };
+enum { SHORT_STRIP = 16384 }; /* In a strip of at most so many bytes, each tile prefetches the one below it. */
 enum { ACROSS_POINTS = 12, ACROSS_AHEAD = 32, ACROSS_STRIP = 2048 };
 enum { SHORT_INTERVAL = 12 }; /* points */
 
@@ -141,8 +142,9 @@ INLINE void along_curves(const face_pass *p, layout f) {
             const ptrdiff_t bottom = least(top + ALONG_CURVES, p->bottom);
             for (ptrdiff_t left = strip, right; left < strip_end; left = right) {
                 right = tile_end(p, left, strip_end);
-                const ptrdiff_t next_curves = ALONG_CURVES * p->row_stride + (strip - left) * f.step;
-                const ptrdiff_t ahead = right < strip_end ? ALONG_POINTS * f.step : next_curves;
+                ptrdiff_t ahead = ALONG_CURVES * p->row_stride;
+                if ((strip_end - strip) * f.step > SHORT_STRIP)
+                    ahead = right < strip_end ? ALONG_POINTS * f.step : ahead + (strip - left) * f.step;
                 ptrdiff_t i = top;
                 for (; i + 2 <= bottom; i += 2) along_tile(p, f, i, 2, left, right, ahead);
                 if (i < bottom) along_tile(p, f, i, 1, left, right, ahead);

@@ -45,6 +45,28 @@ def combine(const double[:, :] mixing, const double[:, :] rows, int n_threads):
     return combined
 
 
+def subtract(const double[:, :] rows, const double[::1] row, double[:, ::1] out, int n_threads):
+    """Write each of many rows less the one `row`; `out` may be those rows. Each thread takes some rows."""
+    cdef Py_ssize_t n = rows.shape[0], part
+    rows = with_adjacent_values(rows)
+    cdef Rows X = rows_of(rows), result = rows_of(out)
+    with nogil:
+        if n_threads == 1:
+            write_differences(X, &row[0], result, 0, n)
+        else:
+            for part in prange(n_threads, num_threads=n_threads, schedule="static"):
+                write_differences(X, &row[0], result, n * part // n_threads, n * (part + 1) // n_threads)
+
+
+cdef void write_differences(
+    Rows X, const double *row, Rows out, Py_ssize_t top, Py_ssize_t bottom
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(top, bottom):
+        for j in range(X.length):
+            out.values[i * out.stride + j] = X.values[i * X.stride + j] - row[j]
+
+
 def overlaps(const double[:, :] rows, const double[:, :] others, const double[::1] weights):
     """Each row's inner product with itself, and with the same row of `others`, under the weights."""
     rows, others = with_adjacent_values(rows), with_adjacent_values(others)

@@ -26,7 +26,10 @@ def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False)
         return product(A.T, B)
     if _THREADED <= steps < _QUICK_PRODUCT and not symmetric:
         return _in_serial_panels(A, B)
-    if A.shape[1] < _WIDE or (n_threads := threads_for(steps // 64)) == 1:
+    n_threads = threads_for(steps // 64)
+    if n_threads > 1 and A.shape[1] < _WIDE and B is A and A.flags.c_contiguous:
+        return dense.tall_gram(A, min(n_threads, len(A)))
+    if n_threads == 1 or A.shape[1] < _WIDE:
         return A.T @ B
     left = np.ascontiguousarray(A)
     operands = left, left if B is A else np.ascontiguousarray(B)
@@ -35,7 +38,11 @@ def crossproduct(A: Floats, B: Floats | None = None, *, symmetric: bool = False)
 
 def product(A: Floats, B: Floats) -> Floats:
     """The matrix product AB."""
-    return rows.combine(A, B, 1) if A.size * B.shape[1] < _SMALL_PRODUCT else A.dot(B)
+    if A.size * B.shape[1] < _SMALL_PRODUCT:
+        return rows.combine(A, B, 1)
+    if (n_threads := threads_for(A.size // 4)) > 1 and A.flags.c_contiguous:
+        return dense.tall_product(A, np.ascontiguousarray(B), n_threads)
+    return A.dot(B)
 
 
 def _in_serial_panels(A: Floats, B: Floats) -> Floats:

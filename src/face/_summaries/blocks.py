@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
-from typing import IO, TypeGuard
+from typing import IO, Any, TypeGuard
 
 import numpy as np
 
@@ -68,7 +68,13 @@ def _block_shape(Y: Sliceable) -> tuple[int, int]:
 def read(Y: Sliceable, rows: slice, columns: slice) -> Block:
     """One block, ready for the kernels."""
     shape = rows.stop - rows.start, columns.stop - columns.start
-    values = Y[rows] if shape[1] == Y.shape[1] else Y[rows, columns]
+    source: Any = Y
+    values: Any
+    if is_instance(source, "h5py", "Dataset") and source.id.get_offset() is not None and all(shape):
+        # Slicing would first fill the block with zeros. A contiguous data set has no part that needs them.
+        source.read_direct(values := np.empty(shape, source.dtype), (rows, columns))
+    else:
+        values = source[rows] if shape[1] == Y.shape[1] else source[rows, columns]
     block = as_block(values.compute() if is_dask(values) else values)  # NumPy's conversion would drop a mask
     if block.shape != shape:
         raise ValueError(f"Y has shape {Y.shape}, but gave shape {block.shape} for a slice of shape {shape}")

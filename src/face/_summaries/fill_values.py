@@ -63,7 +63,7 @@ def _suspects(Y: Sliceable, summary: Summary) -> list[int]:
     if isinstance(Y, np.ndarray):
         left = max(point - 1, 0)
         near = read(Y, slice(0, len(Y)), slice(left, min(point + 2, Y.shape[1])))
-        rows = extremes(near[:, point - left])
+        rows = extremes(np.ascontiguousarray(near[:, point - left]))
         # A run may go on across a gap.
         levels = ({value for value in near[row].tolist() if value == value} for row in rows)
         return rows if any(len(distinct) < near.shape[1] for distinct in levels) else []

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._errors import warn
+from .._kernels.rows import subtract
 from .._kernels.sums import add_all
+from .._runtime.threads import threads_for
 from .._splines.design import Design, EndToEnd
 from .._typing import Floats, Integers
 from .gaps import Gaps, join_bits, no_gaps
@@ -175,8 +177,8 @@ class Summary:
 
     def moved(self, step: Floats, in_place: bool = False) -> "Summary":
         """The summary of X - step. If it is made `in_place`, it takes over the projections of this one."""
-        out = self.projections if in_place else None
-        projections = np.subtract(self.projections, self.design.project(step), out=out)
+        projections = self.projections if in_place else np.empty(self.projections.shape)
+        subtract(self.projections, self.design.project(step), projections, threads_for(projections.size // 4))
         observed: Floats | float = self.total_weight
         if self.gaps is not None:
             projections[self.gaps.incomplete] += self.gaps.projections(self.design, step)

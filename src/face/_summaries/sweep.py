@@ -46,7 +46,9 @@ def sweep(
 
     for rows, columns, block in blocks:
         own_shift = about[columns]
-        if shift is None and _settle_shift(own_shift, block, rows.start == 0):
+        # The pass stays plain only if the first rows have given every column its shift.
+        is_settled = shift is not None or (is_plain and rows.start > 0)
+        if not is_settled and _settle_shift(own_shift, block, rows.start == 0):
             is_plain = False
         is_plain = is_plain and not _shows_a_gap(block[0, ::_PROBE_STEP])
         if is_plain:
