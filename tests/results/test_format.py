@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import gzip
 import inspect
 import io
 import pickle
@@ -119,6 +120,44 @@ def test_truncated_foreign_and_huge_files_are_refused(tmp_path):
         archive.writestr("more.npy", header.getvalue())
     with pytest.raises(ValueError, match="over the limit"):
         face.load(path)
+
+
+class OneWay:
+    """A pipe or a download, which has only one of `read` and `write`."""
+
+    def __init__(self, **methods):
+        vars(self).update(methods)
+
+
+def test_file_objects(tmp_path, data):
+    for result in face.fit(data.Y), face.regress(data.Y, np.arange(60.0)):
+        buffer, piped = io.BytesIO(), io.BytesIO()
+        result.save(buffer)
+        result.save(OneWay(write=piped.write))
+        with gzip.open(tmp_path / "model.gz", "wb") as file:
+            result.save(file)
+        with gzip.open(tmp_path / "model.gz") as file:
+            for source in buffer, OneWay(read=io.BytesIO(piped.getvalue()).read), file:
+                np.testing.assert_equal(face.load(source).__getstate__(), result.__getstate__())
+        assert not buffer.closed
+
+
+def test_file_objects_that_are_refused(data):
+    model, buffer = face.fit(data.Y), io.BytesIO()
+    model.save(buffer)
+    second = buffer.tell()
+    face.fit(data.Y[:9]).save(buffer)
+    with pytest.raises(ValueError, match="save one model in each file"):
+        face.load(io.BytesIO(buffer.getvalue()))
+    buffer.seek(second)
+    assert face.load(buffer).n_curves == 9
+    with pytest.raises(ValueError, match="the file is not a face model, or is truncated"):
+        face.load(io.BytesIO(buffer.getvalue()[:900]))
+    for call in face.load, model.save:
+        with pytest.raises(TypeError, match="open for text"):
+            call(io.StringIO())
+        with pytest.raises(TypeError, match="a path or a binary file"):
+            call(None)
 
 
 @pytest.mark.parametrize("action", ["SIG_DFL", "SIG_IGN"], ids=["killed", "write fails"])

@@ -39,6 +39,7 @@ class InputFlags:
     subject: str | None = None
     visit: str | None = None
     weight: str | None = None
+    by: str | None = None
     drop: Sequence[str] = ()
     no_id: bool = False
     transpose: bool = False
@@ -74,7 +75,7 @@ class InputFlags:
         return {"n_threads": self.n_threads, "progress": self.progress}
 
     def _check(self) -> None:
-        has_labels = (self.id or self.subject or self.weight) and not is_netcdf(self.path)
+        has_labels = (self.id or self.subject or self.weight or self.by) and not is_netcdf(self.path)
         for is_wrong, message in [
             (self.visit and not self.subject, "--visit needs --subject; to ignore the column, use --drop"),
             (self.value and not self.time, "--value needs --time"),
@@ -86,7 +87,7 @@ class InputFlags:
             (self.transpose and self.value, "a long table has no use for --transpose; leave it out"),
             (
                 self.transpose and has_labels,
-                "with --transpose the header names the curves; leave out --id, --subject and --weight",
+                "with --transpose the header names the curves; leave out --id, --subject, --weight and --by",
             ),
             (
                 self.time_format not in (None, "excel", "number") and "%" not in str(self.time_format),
@@ -124,7 +125,9 @@ def make_parser() -> argparse.ArgumentParser:
 
     fit = commands.add_parser("fit", help="fit a model and save it")
     _add_input(fit)
-    fit.add_argument("-o", "--output", type=Path, required=True, help="where to save the model (.npz)")
+    fit.add_argument(
+        "-o", "--output", type=Path, required=True, help="where to save the model (.npz); with --by, a folder"
+    )
     fit.add_argument("--scores", type=Path, help="where to write the scores (.csv, .parquet or .npy)")
     fit.add_argument("--plot", type=Path, help="where to draw the result (.png, .pdf or .svg)")
     fit.add_argument("--functions", type=Path, help="where to write the mean and the eigenfunctions, by t")
@@ -146,6 +149,7 @@ def make_parser() -> argparse.ArgumentParser:
     model.add_argument(
         "--weighting", choices=["curve", "subject"], help="what counts equally, with --subject"
     )
+    model.add_argument("--by", metavar="COLUMN", help="fit a model to each group of curves, on all cores")
     model.add_argument("--no-center", action="store_true", help="take the curves as centred")
 
     transform = commands.add_parser("transform", help="score curves with a saved model")
@@ -160,6 +164,17 @@ def make_parser() -> argparse.ArgumentParser:
         command.add_argument("--fitted", type=Path, help="where to write the denoised and filled curves")
         command.add_argument(
             "--imputed", type=Path, help="where to write the curves with only their gaps filled"
+        )
+        command.add_argument(
+            "--diagnosis",
+            type=Path,
+            help="where to write each curve's distances, and whether it is an outlier",
+        )
+        command.add_argument(
+            "--json", action="store_true", help="print the summary and the warnings as one JSON object"
+        )
+        command.add_argument(
+            "--strict", action="store_true", help="make a warning a failure that writes nothing"
         )
         command.add_argument("--n-threads", type=int, metavar="N", help="at most this many threads")
         command.add_argument("--progress", action="store_true", help="show a progress bar")

@@ -19,7 +19,7 @@ def folded(text: str) -> str:
 
 def column_flags(flags: InputFlags) -> list[str]:
     """The names and positions that the flags give."""
-    single = flags.subject, flags.visit, flags.weight, flags.time, flags.value
+    single = flags.subject, flags.visit, flags.weight, flags.by, flags.time, flags.value
     return [flag for flag in (*flags.id, *flags.drop, *single) if flag]
 
 
@@ -50,7 +50,7 @@ class Columns:
         self._first = 1 if min(positions, default=span.stop) <= span.start else 1 + span.start
         ids = [self._find(flag) for flag in flags.id]
         self.labels = {"id": ids[0]} if len(ids) == 1 else {self._id_title(j): j for j in ids}
-        given = {role: getattr(flags, role) for role in ("subject", "visit", "weight", "time")}
+        given = {role: getattr(flags, role) for role in ("subject", "visit", "weight", "by", "time")}
         self.labels |= {role: self._find(flag) for role, flag in given.items() if flag is not None}
         self.dropped = {self._find(flag) for flag in flags.drop}
 
@@ -69,7 +69,7 @@ class Columns:
 
     def _id_title(self, j: int) -> str:
         name = self.names[j] if self.names else ""
-        taken = name in ("", "subject", "visit", "weight", "time") or (self.names or []).count(name) > 1
+        taken = name in ("", "subject", "visit", "weight", "by", "time") or (self.names or []).count(name) > 1
         return f"id_{name or j + self._first}" if taken else name
 
     def _find(self, flag: str) -> int:

@@ -1,7 +1,8 @@
 """What each command does. Curves and images take the same steps, and differ only in their `Input`."""
 
 from argparse import Namespace
-from contextlib import AbstractContextManager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
@@ -19,8 +20,10 @@ from .._splines.basis import MAX_KNOTS, MAX_PENALTY_ORDER
 from .._typing import Floats
 from .arguments import MODEL_OPTIONS, InputFlags, given_flags
 from .curves import level_of, open_curves
+from .groups import open_groups, saving_models
 from .images import IMAGE_FLAGS, check_image_formats, open_images
-from .outputs import Output, Write, check_formats, drafting, numbered, table_output, write_plot
+from .outputs import Output, Write, check_formats, drafting, model_output, numbered, table_output, write_plot
+from .report import Report
 
 
 class Input(Protocol):
@@ -35,6 +38,9 @@ class Input(Protocol):
     def fit(self, options: dict[str, Any]) -> Any:
         """The model, by the estimator that suits the input."""
 
+    def fitted_scores(self, model: Any) -> Any:
+        """The scores that a new model has, as its `transform` would give them."""
+
     def transform(self, model: Any, method: str) -> Any:
         """The scores, as the model's `transform` gives them."""
 
@@ -47,33 +53,43 @@ class Input(Protocol):
     def imputed(self, model: Any) -> Output:
         """The curves or images with their gaps filled."""
 
+    def diagnosis(self, model: Any) -> Output:
+        """The distances of each curve or image from the model, and the verdict."""
+
     def functions(self, model: Any) -> Output:
         """The mean and the eigenfunctions."""
 
 
-def run_fit(arguments: Namespace) -> list[str]:
-    """Fit, write the outputs, and return the lines to report."""
+def run_fit(arguments: Namespace, approve: Callable[[], None]) -> Report:
+    """Fit, and write the outputs unless `approve` raises once they are drafted."""
     options = _fit_options(arguments)
     flags = InputFlags.of(arguments)
     by_point = [arguments.functions, arguments.fitted, arguments.imputed]
-    opened = _checked_input(arguments, flags, arguments.images, arguments.scores, by_point, arguments.plot)
-    outputs = [path for path in (arguments.output, arguments.scores, *by_point, arguments.plot) if path]
-    with drafting(outputs, [flags.path]) as write, opened as data:
+    by_curve = [arguments.scores, arguments.diagnosis]
+    opened = _checked_input(arguments, flags, arguments.images, by_curve, by_point, arguments.plot)
+    others = [path for path in (*by_curve, *by_point, arguments.plot) if path]
+    outputs = [arguments.output, *others]
+    with (
+        drafting(others if flags.by else outputs, [flags.path]) as write,
+        opened as data,
+        ExitStack() as stack,
+    ):
         model = data.fit(options | flags.run_options)
-        write(arguments.output, lambda draft, _: model.save(draft))
-        scores = (
-            (model.between.scores, model.within.scores) if isinstance(model, MultilevelFPCA) else model.scores
-        )
-        _write_results(write, data, model, scores, arguments.scores, arguments)
+        if flags.by:
+            stack.enter_context(saving_models(model, arguments.output, [flags.path, *others]))
+        else:
+            write(arguments.output, model_output(model))
+        _write_results(write, data, model, data.fitted_scores(model), arguments.scores, arguments)
         if arguments.functions:
             write(arguments.functions, data.functions(model))
         if arguments.plot:
             write_plot(write, arguments.plot, model.plot())
-        return [data.report(), str(model.summary()), "wrote " + ", ".join(map(str, outputs))]
+        approve()
+        return Report(data.report(), model, True, outputs)
 
 
-def run_transform(arguments: Namespace) -> list[str]:
-    """Score, write the outputs, and return the lines to report."""
+def run_transform(arguments: Namespace, approve: Callable[[], None]) -> Report:
+    """Score, and write the outputs unless `approve` raises once they are drafted."""
     flags = InputFlags.of(arguments)
     model = load(arguments.model)
     if isinstance(model, Regression):
@@ -83,34 +99,37 @@ def run_transform(arguments: Namespace) -> list[str]:
     if isinstance(model, FPCA | MultilevelFPCA) and names_of(level_of(model)).axis.kind == "number":
         flags = replace(flags, time_format=flags.time_format or "number")  # as the model took them
     by_point = [arguments.fitted, arguments.imputed]
-    opened = _checked_input(arguments, flags, isinstance(model, ImageFPCA), arguments.output, by_point)
+    by_curve = [arguments.output, arguments.diagnosis]
+    opened = _checked_input(arguments, flags, isinstance(model, ImageFPCA), by_curve, by_point)
     if isinstance(model, MultilevelFPCA) and not (flags.subject and arguments.method == "blup"):
         raise ValueError(f"{arguments.model} is a multilevel model: it needs --subject, and --method blup")
-    outputs = [path for path in (arguments.output, *by_point) if path]
+    outputs = [path for path in (*by_curve, *by_point) if path]
     with drafting(outputs, [flags.path, arguments.model]) as write, opened as data:
         _write_results(
             write, data, model, data.transform(model, arguments.method), arguments.output, arguments
         )
-        return [data.report(), "wrote " + ", ".join(map(str, outputs))]
+        approve()
+        return Report(data.report(), model, False, outputs)
 
 
 def _checked_input(
     arguments: Namespace,
     flags: InputFlags,
     are_images: bool,
-    scores: Path | None,
+    by_curve: list[Path | None],
     by_point: list[Path | None],
     plot: Path | None = None,
 ) -> AbstractContextManager[Input]:
     """The input, not yet opened, once the flags and the formats of the outputs are found to suit its kind."""
     if not are_images:
-        check_formats([scores, *by_point], plot)
-        return open_curves(flags, needs_grid=bool(arguments.imputed))
+        check_formats([*by_curve, *by_point], plot)
+        needing_grid = [f"--{name}" for name in ("imputed", "diagnosis") if getattr(arguments, name)]
+        return open_groups(flags) if flags.by else open_curves(flags, needing_grid)
     if unused := [
         "--" + name.replace("_", "-") for name in given_flags(arguments) if name not in IMAGE_FLAGS
     ]:
         raise ValueError(f"images have no use for {', '.join(unused)}; leave that out")
-    check_formats([scores], plot)
+    check_formats(by_curve, plot)
     check_image_formats(by_point)
     return open_images(flags)
 
@@ -118,7 +137,7 @@ def _checked_input(
 def _write_results(
     write: Write, data: Input, model: Any, scores: Any, path: Path | None, arguments: Namespace
 ) -> None:
-    """The scores, what they predict, and the input with its gaps filled, as far as each is asked for."""
+    """Write those that are asked for of the scores, their predictions, the filled input and the diagnosis."""
     columns = data.score_columns(model, scores)
     if path:
         write(path, table_output(data.labels(), *numbered(columns)))
@@ -127,6 +146,8 @@ def _write_results(
             write(arguments.fitted, data.fitted(model, columns))
         if arguments.imputed:
             write(arguments.imputed, data.imputed(model))
+        if arguments.diagnosis:
+            write(arguments.diagnosis, data.diagnosis(model))
 
 
 def _fit_options(arguments: Namespace) -> dict[str, Any]:
@@ -143,6 +164,12 @@ def _fit_options(arguments: Namespace) -> dict[str, Any]:
     if arguments.subject and (arguments.robust or arguments.weight):
         raise ValueError(
             "a multilevel model takes neither --robust nor --weight; leave them out, or --subject"
+        )
+    if arguments.by and (arguments.subject or arguments.plot):
+        raise ValueError("--by takes neither --subject nor --plot; leave them out, or fit one group")
+    if arguments.by and (arguments.output.suffix == ".npz" or arguments.output.is_file()):
+        raise ValueError(
+            f"with --by, -o is a folder for the models, and not a file such as {arguments.output}"
         )
     if arguments.weighting and not arguments.subject:
         raise ValueError("--weighting needs --subject")

@@ -23,18 +23,17 @@ from .._results.multilevel import MultilevelFPCA
 from .._typing import Floats
 from .arguments import InputFlags
 from .files import open_table
-from .outputs import Output, numbered, table_output
+from .outputs import Output, diagnosis_columns, diagnosis_output, numbered, table_output
 from .table import Table
 
 CurvesModel = FPCA | MultilevelFPCA | MultichannelFPCA
-_NO_GRID = "--imputed fills the gaps in a grid, and these curves have times of their own; use --fitted"
 
 
 @contextmanager
-def open_curves(flags: InputFlags, needs_grid: bool) -> Iterator["CurvesInput"]:
-    """The curves of a file. Filling their gaps `needs_grid`."""
+def open_curves(flags: InputFlags, needing_grid: list[str]) -> Iterator["CurvesInput"]:
+    """The curves of a file. The flags `needing_grid` refuse curves that have times of their own."""
     with open_table(flags) as table:
-        yield CurvesInput(table, flags, needs_grid)
+        yield CurvesInput(table, flags, needing_grid)
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class CurvesInput:
 
     table: Table
     flags: InputFlags
-    needs_grid: bool
+    needing_grid: list[str]
 
     def labels(self) -> dict[str, list[str]]:
         """The ids, subjects and visits."""
@@ -71,6 +70,12 @@ class CurvesInput:
                 Y, table.labels["subject"], table.labels.get("visit"), grid, weighting=weighting, **options
             )
         return fit(Y, grid, robust=self.flags.robust, sample_weight=table.weights, **options)
+
+    def fitted_scores(self, model: CurvesModel) -> Any:
+        """The scores; for levels, those of each."""
+        return (
+            (model.between.scores, model.within.scores) if isinstance(model, MultilevelFPCA) else model.scores
+        )
 
     def transform(self, model: CurvesModel, method: str) -> Any:
         """The scores. The curves of a long table need not be on the grid of an `FPCA`."""
@@ -108,9 +113,13 @@ class CurvesInput:
         """The curves with their gaps filled."""
         return self._output(model, model.impute(*self._arguments(model)))
 
+    def diagnosis(self, model: CurvesModel) -> Output:
+        """Each curve's distances, and the verdict."""
+        return diagnosis_output(self.labels(), diagnosis_columns(model.diagnose(*self._arguments(model))))
+
     def functions(self, model: CurvesModel) -> Output:
         """A row for each point: its time, the mean and the eigenfunctions."""
-        return table_output(*_functions(model))
+        return table_output(*functions_table(model))
 
     def _arguments(self, model: CurvesModel) -> list[Any]:
         """The first arguments of the model's methods: the curves in its order, and any labels."""
@@ -133,11 +142,14 @@ class CurvesInput:
         return [known.get(label, label) for label in labels["visit"]] if "visit" in labels else None
 
     def _refuse_own_times(self) -> None:
-        if self.needs_grid:
-            raise ValueError(_NO_GRID)
+        if self.needing_grid:
+            raise ValueError(
+                f"{self.needing_grid[0]} needs curves on the model's grid, and these have times of "
+                "their own; leave it out, and use --fitted"
+            )
 
     def _output(self, model: CurvesModel, curves: Any) -> Output:
-        return lambda draft, path: table_output(self.table.labels, *_with_header(model, curves, path))(
+        return lambda draft, path: table_output(self.table.labels, *with_header(model, curves, path))(
             draft, path
         )
 
@@ -198,7 +210,7 @@ def _in_model_order(model: FPCA, table: Table) -> Any:
     return table.values if order is None else table.values[:, order]
 
 
-def _with_header(model: CurvesModel, curves: Any, path: Path) -> tuple[list[str], Floats]:
+def with_header(model: CurvesModel, curves: Any, path: Path) -> tuple[list[str], Floats]:
     """The names of the curves' columns, and the curves as a table; channels stay apart in an array file."""
     if isinstance(model, MultichannelFPCA):
         if path.suffix.lower() == ".npy" and not isinstance(curves, dict):
@@ -219,7 +231,7 @@ def _texts(model: FPCA) -> list[str]:
     return [repr(t) if axis.kind == "number" else axis.text(t) for t in model.t.tolist()]
 
 
-def _functions(model: CurvesModel) -> tuple[dict[str, list[str]], list[str], Floats]:
+def functions_table(model: CurvesModel) -> tuple[dict[str, list[str]], list[str], Floats]:
     """The labels, the names and the values of the table of functions."""
     if isinstance(model, MultichannelFPCA):
         parts = model.channels.values()

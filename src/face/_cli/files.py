@@ -75,7 +75,11 @@ def open_array(path: Path, wanted: str | None, dimensions: tuple[int, ...]) -> I
 
 
 def _array_table(array: Any, group: Any, flags: InputFlags) -> Table:
-    refused = ["drop", "time", *["id", "subject", "weight", "grid_from_header", "header"] * (group is None)]
+    refused = [
+        "drop",
+        "time",
+        *["id", "subject", "weight", "by", "grid_from_header", "header"] * (group is None),
+    ]
     if given := [flag.replace("_", "-") for flag in refused if getattr(flags, flag)]:
         raise ValueError(
             f"{flags.path} holds an array, with no header or label columns; leave out --{given[0]}, or "
@@ -133,7 +137,7 @@ def _read_parquet(path: Path, flags: InputFlags) -> Table:
         if (
             index.nlevels == 1
             and not (flags.id or flags.transpose or flags.value)
-            and named[0] not in (flags.subject, flags.visit)
+            and named[0] not in (flags.subject, flags.visit, flags.by)
         ):
             flags = replace(flags, id=["1"])
         frame = frame.reset_index(names=named, allow_duplicates=True)

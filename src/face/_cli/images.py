@@ -17,12 +17,12 @@ from .._typing import Floats
 from .arguments import InputFlags, is_netcdf
 from .files import ARRAY_SUFFIXES, check_is_file, open_array
 from .netcdf import labels_of
-from .outputs import Output, table_output
+from .outputs import Output, diagnosis_columns, diagnosis_output, table_output
 
 IMAGE_FLAGS = {
     *("images", "dataset", "transpose", "n_threads", "progress"),
     *("n_components", "pve", "period", "no_center", "adaptive", "method"),
-    *("scores", "plot", "functions", "fitted", "imputed"),
+    *("scores", "plot", "functions", "fitted", "imputed", "diagnosis", "json", "strict"),
 }
 _DIMENSIONS = 3, 4
 
@@ -86,6 +86,10 @@ class ImagesInput:
         period = [*[None] * (self.Y.ndim - 2), options.get("period")]
         return fit_images(self.Y, period=period, **taken, **self.flags.run_options)
 
+    def fitted_scores(self, model: ImageFPCA) -> Floats:
+        """The scores of the fitted images."""
+        return model.scores
+
     def transform(self, model: ImageFPCA, method: Any) -> Floats:
         """The scores."""
         return model.transform(self.Y, method, **self.flags.run_options)
@@ -101,6 +105,10 @@ class ImagesInput:
     def imputed(self, model: ImageFPCA) -> Output:
         """The images with their gaps filled."""
         return self._output(model.impute(self.Y))
+
+    def diagnosis(self, model: ImageFPCA) -> Output:
+        """Each image's distances, and the verdict."""
+        return diagnosis_output(self.labels(), diagnosis_columns(model.diagnose(self.Y)))
 
     def functions(self, model: ImageFPCA) -> Output:
         """The whole result in netCDF, or else the mean and then the eigenfunctions."""

@@ -81,7 +81,7 @@ def netcdf_table(variable: Any, group: Any, flags: InputFlags) -> Table:
     table.quantity = title_of(variable)
 
     ids = {"id": flags.id[0]} if len(flags.id) == 1 else {f"id_{name}": name for name in flags.id}
-    others = {role: name for role in ("subject", "visit", "weight") if (name := getattr(flags, role))}
+    others = {role: name for role in ("subject", "visit", "weight", "by") if (name := getattr(flags, role))}
     for role, name in (ids | others).items():
         if name not in group.variables or group[name].dims != (curves,):
             along_curves = [key for key, other in group.variables.items() if other.dims == (curves,)]

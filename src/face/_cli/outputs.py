@@ -12,6 +12,8 @@ import numpy as np
 
 from .._errors import import_extra
 from .._results.archive import replacing
+from .._results.diagnosis import Diagnosis
+from .._results.immutable import Saved
 from .._typing import Floats
 
 # An output fills a draft, in the format that the suffix of its final path names.
@@ -25,6 +27,8 @@ _CONVERTED = re.compile(
     re.IGNORECASE | re.DOTALL,
 )
 _SHOWN_AS_WRITTEN = re.compile(r"(0|[1-9]\d{0,10})(\.\d{0,3}[1-9])?|\d{4}-\d\d-\d\d")
+
+_DIAGNOSIS = "score_distance", "score_limit", "residual_distance", "residual_limit"
 
 Write = Callable[[Path, Output], None]
 
@@ -43,6 +47,31 @@ def numbered(blocks: dict[str, Floats]) -> tuple[list[str], Floats]:
 def table_output(labels: dict[str, list[str]], names: list[str], values: Floats) -> Output:
     """The output of columns of labels, and then named columns of numbers, under any of SUFFIXES."""
     return lambda draft, path: _write_table(draft, path.suffix.lower(), labels, names, values)
+
+
+def model_output(model: Saved) -> Output:
+    """The output of a saved model."""
+    return lambda draft, _: model.save(draft)
+
+
+def diagnosis_columns(diagnosis: Diagnosis) -> Floats:
+    """A row for each curve: its two distances with their limits, and 1 if it is an outlier or else 0."""
+    return np.column_stack(
+        np.broadcast_arrays(*(getattr(diagnosis, name) for name in (*_DIAGNOSIS, "outliers")))
+    )
+
+
+def diagnosis_output(labels: dict[str, list[str]], columns: Floats) -> Output:
+    """The output of `diagnosis_columns`. As text, the verdicts are whole numbers."""
+    cells = columns.astype(object)
+    cells[:, -1] = [int(verdict) if verdict == verdict else verdict for verdict in columns[:, -1].tolist()]
+    return lambda draft, path: _write_table(
+        draft,
+        path.suffix.lower(),
+        labels,
+        [*_DIAGNOSIS, "outlier"],
+        columns if path.suffix.lower() in (".npy", ".parquet") else cells,
+    )
 
 
 def _write_table(
@@ -87,13 +116,13 @@ def write_plot(write: Write, path: Path, axes: Any) -> None:
 @contextmanager
 def drafting(outputs: list[Path], inputs: list[Path]) -> Iterator[Write]:
     """Gives `write(path, output)`, which has `output` fill a draft. Drafts are moved in at the end."""
-    taken = [path.resolve() for path in inputs]
+    taken = {path.resolve() for path in inputs}
     for path in outputs:
         if path.resolve() in taken:
             raise ValueError(f"{path} would overwrite an input or another output; choose another name")
         if path.exists() and not os.access(path, os.W_OK):
             raise PermissionError(f"{path} is read-only; make it writable, or choose another name")
-        taken.append(path.resolve())
+        taken.add(path.resolve())
 
     with ExitStack() as stack:
         drafts = {path: stack.enter_context(replacing(path)) for path in outputs}

@@ -62,7 +62,7 @@ class Table:
             unit = unit_of(self.names[0]) if self.names and axis.kind == "number" else ""
             axis = replace(axis, title=with_unit(self.time_title, unit))
         ids = {
-            role: texts for role, texts in self.labels.items() if role not in ("subject", "visit")
+            role: texts for role, texts in self.labels.items() if role not in ("subject", "visit", "by")
         } or self.labels
         rows = np.array([", ".join(row) for row in zip(*ids.values(), strict=True)]) if ids else None
         columns = None if self.names is None else comparable(self.names)
@@ -89,7 +89,7 @@ class Table:
 def assemble(body: Body, columns: Columns, decimal: str | None, flags: InputFlags) -> Table:
     """The table, in the layout that the flags state. `decimal` is the mark that its numbers show."""
     for role, labels in body.labels.items():
-        if role in ("subject", "visit") or (flags.value and role not in ("time", "weight")):
+        if role in ("subject", "visit", "by") or (flags.value and role not in ("time", "weight")):
             doubts.check_spelling(role, labels)
     layout = _from_long if flags.value else _from_columns if flags.transpose else _from_rows
     table = layout(body, columns, decimal, flags)
@@ -241,7 +241,7 @@ def _from_long(body: Body, columns: Columns, decimal: str | None, flags: InputFl
 
     n_cells = len(starts) * len(firsts)
     has_repeats = len(np.unique(curves * len(firsts) + points)) < len(points)
-    needs_grid = [flag for flag in ("subject", "weight", "robust") if getattr(flags, flag, None)]
+    needs_grid = [flag for flag in ("subject", "weight", "by", "robust") if getattr(flags, flag, None)]
     if has_repeats and needs_grid:
         raise ValueError(
             f"a curve has two values at one time, and --{needs_grid[0]} needs a grid; name more columns with "

@@ -42,7 +42,7 @@ def product(A: Floats, B: Floats) -> Floats:
         return rows.combine(A, B, 1)
     if (n_threads := threads_for(A.size // 4)) > 1 and A.flags.c_contiguous:
         return dense.tall_product(A, np.ascontiguousarray(B), n_threads)
-    return A.dot(B)
+    return np.asarray(A.dot(B))
 
 
 def _in_serial_panels(A: Floats, B: Floats) -> Floats:
