@@ -17,7 +17,6 @@ import pandas as pd
 import skfda
 from skfda.preprocessing.dim_reduction import FPCA
 from sklearn.decomposition import PCA
-from threadpoolctl import threadpool_limits
 
 import face
 from asv_benches.against_pca import subspace_error, with_fastest_pca
@@ -39,10 +38,11 @@ from asv_benches.common import (
 )
 from asv_benches.images import ImagesSlope, LargeImages
 from asv_benches.plain import PlainFace
+from asv_benches.production import cpu_ratios
 from face._cli.arguments import InputFlags
 from face._cli.files import open_table
 
-from .report import DOCS, machine, publish, rounded, table
+from .report import DOCS, machine, publish, rounded, table, with_machine
 
 ROUNDS = 7
 
@@ -105,7 +105,8 @@ def against_one_read():
     for name in cases:
         fits = [f"{ms(times[name, k])} ({times[name, k] / times[name, 'read']:.1f})" for k in ("fit", "cold")]
         rows.append([name, ms(times[name, "read"]), *fits, f"{memory[name]:.1%}"])
-    return table(["input", "`Y @ ones`, ms", "repeated fit, ms (ratio)", "cold fit", "extra memory"], rows)
+    header = ["input", "`Y @ ones`, ms", "repeated fit, ms (ratio)", "cold fit", "extra memory"]
+    return with_machine(table(header, rows))
 
 
 def against_peers():
@@ -277,28 +278,17 @@ def threads():
     small, gappy = curves(50, 3000), with_gaps(curves(500, 10_000), "stretches")
     after = after_blas(curves(2000, 100_000))
     with ThreadPoolExecutor(2) as pool:
-
-        def in_pool(Y, count, blas_threads):
-            with threadpool_limits(blas_threads, "blas"):
-                list(pool.map(face.fit, [Y] * count))
-
-        with threadpool_limits(1, "blas"):
-            pooled = ratio(
-                lambda: list(pool.map(face.fit, [small] * 50)), lambda: list(map(face.fit, [small] * 50))
-            )
-        unheld = ratio(partial(in_pool, gappy, 8, None), partial(in_pool, gappy, 8, 1))
-    return table(
-        ["plain fits", "take", "times as long as"],
-        [
-            ["2,000 x 100,000, right after a threaded BLAS call", f"{after:.1f}", "after a pause"],
-            [
-                "500 x 10,000 with gaps, in two Python threads",
-                f"{unheld:.1f}",
-                "with BLAS held to one thread",
-            ],
-            ["50 x 3,000, in two Python threads, with the GIL", f"{pooled:.1f}", "in one thread"],
-        ],
-    )
+        pooled = ratio(
+            lambda: list(pool.map(face.fit, [small] * 50)), lambda: list(map(face.fit, [small] * 50))
+        )
+    beside, in_pool = cpu_ratios(gappy)
+    rows = [
+        ["2,000 x 100,000, right after a threaded BLAS call", f"{after:.1f}", "after a pause"],
+        ["500 x 10,000 with gaps, beside an idle thread", f"{beside:.2f}", "alone, in CPU time"],
+        ["the same in a pool of two threads", f"{in_pool:.2f}", "alone, in CPU time"],
+        ["50 x 3,000, in two Python threads, with the GIL", f"{pooled:.1f}", "in one thread"],
+    ]
+    return with_machine(table(["plain fits", "take", "times as long as"], rows))
 
 
 def scaling():
@@ -353,7 +343,7 @@ def from_file():
         read, fit, kilobytes = map(
             float, subprocess.check_output([sys.executable, "-c", FROM_FILE, path]).split()
         )
-    return (
+    return with_machine(
         f"An 8.8 GB HDF5 file of float32 in the page cache is fitted in {fit / read:.1f} times as long "
         f"as it is read, with {kilobytes / 1000:.0f} MB resident."
     )

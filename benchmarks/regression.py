@@ -13,7 +13,7 @@ import face
 from asv_benches import regression as timed
 from asv_benches.common import extra_bytes, medians, one_read
 
-from .report import machine, publish, rounded, table
+from .report import publish, rounded, table, with_machine
 from .sources import COVARIATES
 
 N_SETS, N_DRAWS = 500, 200
@@ -150,7 +150,7 @@ def speed():
         ours, read = medians({"ours": call, "read": one_read(Y)}).values()
         rows.append([label, rounded(ours), f"{ours / read:.1f}", f"{extra_bytes(call) / Y.nbytes:.0%}"])
     header = ["2,000 x 100,000", "s", "over `Y @ ones`", "extra memory"]
-    return f"{table(header, rows)}\n\nThese ran on: {machine()}."
+    return with_machine(table(header, rows))
 
 
 def real_speed(folder):

@@ -38,3 +38,8 @@ def machine():
         f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, {platform.system()}, "
         f"Python {platform.python_version()}, NumPy {numpy.__version__}, SciPy {scipy.__version__}"
     )
+
+
+def with_machine(text):
+    """The text, followed by the machine on which its figures were measured."""
+    return f"{text}\n\nMeasured on: {machine()}."

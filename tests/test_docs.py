@@ -8,12 +8,14 @@ import runpy
 import subprocess
 import sys
 from pathlib import Path
+from typing import get_args
 
 import matplotlib.pyplot as plt
 import pytest
 
 import face
 import face.sklearn
+from face._errors import Code
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -56,6 +58,12 @@ def test_page(page, capsys):
             assert all(f"\n{line.split('#')[0].strip()}\n" in CHECKS for line in code.splitlines())
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists()
+
+
+def test_the_manual_lists_every_code_of_a_warning():
+    rows = (ROOT / "docs/production.md").read_text(encoding="utf-8").partition("| the doubt |")[2]
+    listed = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (.*?) \|", rows, re.MULTILINE)))
+    assert sorted(listed) == sorted(get_args(Code))
 
 
 def test_the_reference_lists_everything_public():

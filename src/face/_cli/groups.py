@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -14,6 +13,7 @@ from .._errors import warn
 from .._estimators.many import fit_many
 from .._inputs.arrays import Named
 from .._results.fpca import FPCA
+from .._runtime.cached import cached_property
 from .._summaries.reading import in_memory
 from .._summaries.views import some_rows
 from .._typing import Floats, Integers

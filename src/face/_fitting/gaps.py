@@ -13,7 +13,7 @@ the errors in its gaps. In a stream, the `earlier` curves are among those others
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -28,6 +28,7 @@ from .._linalg.covariance import Covariance, Dense, Spanned
 from .._linalg.products import crossproduct
 from .._model.mean import Mean
 from .._model.posterior import NOISE_FLOOR, Prior
+from .._runtime.cached import cached_property
 from .._runtime.progress import with_progress
 from .._runtime.tasks import in_parallel
 from .._runtime.threads import threads

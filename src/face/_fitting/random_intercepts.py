@@ -6,13 +6,13 @@ it grows, a covariate's effect comes more from differences within groups, which 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._inputs.labels import Groups
 from .._linalg.decompose import ROUNDING
 from .._model.mean import MeanDesign
+from .._runtime.cached import cached_property
 from .._typing import Floats
 
 # A larger ratio of variances would hardly change the estimates, and would cost digits.

@@ -1,11 +1,11 @@
 """Curves that each have their own times, laid end to end."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from .._runtime.cached import cached_property
 from .._typing import Floats, Integers
 from .arrays import LARGEST_VALUE, Named, as_floats, in_memory, is_instance, title_of
 from .labels import check_same_order, encode_labels

@@ -6,13 +6,13 @@ coordinates.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg
 
 from .._kernels.sums import column_squares
+from .._runtime.cached import cached_property
 from .._typing import Floats
 from .products import crossproduct
 

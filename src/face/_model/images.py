@@ -9,7 +9,7 @@ each pixel of each image. This one solves only for the missing pixels.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ import numpy as np
 from .._inputs.arrays import LARGEST_SUM, LARGEST_VALUE, as_int64, is_dask
 from .._kernels import inpaint
 from .._linalg.decompose import ROUNDING
+from .._runtime.cached import cached_property
 from .._runtime.threads import threads_for
 from .._splines.lattice import Pixels
 from .._summaries.blocks import BATCH_VALUES, batches, blocks

@@ -11,12 +11,12 @@ is found alone, and then summed. So no system grows with the number of a subject
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs.labels import Groups
+from .._runtime.cached import cached_property
 from .._splines.band import band_product
 from .._summaries.chunks import Part
 from .._summaries.reading import summarise, summarise_new

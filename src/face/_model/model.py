@@ -1,11 +1,12 @@
 """What a fitted model consists of, for curves, channels and images alike."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
 from .._kernels.sums import add_all
+from .._runtime.cached import cached_property
 from .._splines.design import Design
 from .._typing import Floats
 from .components import Components

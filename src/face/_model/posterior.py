@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from .._kernels.posterior import condition
+from .._runtime.cached import cached_property
 from .._runtime.tasks import in_parallel
 from .._runtime.threads import threads, threads_for
 from .._splines.band import band_product

@@ -1,10 +1,11 @@
 """The coefficient functions of a regression, with all that their bands, tests and contrasts need."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from .._runtime.cached import cached_property
 from .._runtime.tasks import in_parallel
 from .._typing import Block, Floats
 from .confidence import Multiplicity, least_p_value, t_multiples

@@ -1,7 +1,7 @@
 """A B-spline basis and its difference penalty, apart from any grid."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import check_integer, check_positive
 from .._inputs.times import as_grid, as_times
 from .._kernels.bspline import MAX_DEGREE
+from .._runtime.cached import cached_property
 from .._typing import Floats
 
 MAX_KNOTS = 5000  # set-up solves a c x c eigenproblem

@@ -1,13 +1,13 @@
 """The banded design matrix B of a basis at given times; `_kernels/bspline.pyx` states the layout."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._inputs.arrays import as_int64
 from .._kernels import bspline, projection
+from .._runtime.cached import cached_property
 from .._runtime.threads import threads_for
 from .._typing import Bits, Block, Flags, Floats, Indices, Integers
 from .band import band_product, to_dense

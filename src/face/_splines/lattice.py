@@ -1,11 +1,12 @@
 """Where the pixels of images lie. Those inside the mask are numbered in C order, as the points of a curve."""
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
+from .._runtime.cached import cached_property
 from .._typing import Flags, Floats, Indices
 from .design import Design
 from .quadrature import quadrature

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from .._kernels.scan import Scan
 from .._linalg.covariance import EvenMetric, Metric, TriangularMetric
 from .._linalg.mirror import QuadraticForms, solve_pencil
 from .._linalg.products import crossproduct, product
+from .._runtime.cached import cached_property
 from .._runtime.tasks import interruptibly
 from .._runtime.threads import threads, threads_for
 from .._typing import Flags, Floats

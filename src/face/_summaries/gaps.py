@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 from .._inputs.arrays import as_int64
 from .._kernels import gaps as kernel
 from .._kernels.projection import aligned_zeros
+from .._runtime.cached import cached_property
 from .._runtime.threads import threads_for
 from .._splines.design import Design
 from .._typing import Bits, Floats, Integers

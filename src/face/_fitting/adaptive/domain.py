@@ -6,7 +6,6 @@ A `Line` is the domain of curves, and `Lines` that of channels. The lattice of i
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..._kernels import autoregression
 from ..._kernels.windows import bridge, moving_mean, pool
 from ..._linalg.decompose import ROUNDING
 from ..._model.posterior import NOISE_FLOOR
+from ..._runtime.cached import cached_property
 from ..._splines.design import Design
 from ..._splines.quadrature import without_unseen
 from ..._splines.space import Space

@@ -6,7 +6,6 @@ do not count at all. Scores, weights and the factors of a read have an entry for
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..._kernels import roughness
 from ..._kernels.sums import add_all
 from ..._linalg.leading import Span
 from ..._model.posterior import NOISE_FLOOR
+from ..._runtime.cached import cached_property
 from ..._splines.space import Space
 from ..._summaries.blocks import is_one_block, is_view
 from ..._summaries.gaps import Gaps

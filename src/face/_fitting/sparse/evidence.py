@@ -1,13 +1,13 @@
 """The E step of the mixed model: what the curves say about a covariance and a mean."""
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
 from ..._inputs.ragged import Ragged
 from ..._linalg.products import crossproduct
 from ..._model.posterior import Prior
+from ..._runtime.cached import cached_property
 from ..._splines.design import Design
 from ..._summaries.ragged import summarise_ragged
 from ..._typing import Floats, Integers
