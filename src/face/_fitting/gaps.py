@@ -439,15 +439,16 @@ def _iterate(space: Space, summary: Summary, observed: Observed, options: Option
         folds = list(islice(refitted, count_monitored_folds(folds)))
 
         change = _change(expected, complete_samples(space, summary, folds))
-        if observed.jumps * expected.variance < _NEGLIGIBLE_JUMPS * noise * space.n_points:
-            recentre_at = []
+        # The first rounds overstate the noise, so jumps that were negligible may come to matter.
+        jumps_matter = observed.jumps * expected.variance >= _NEGLIGIBLE_JUMPS * noise * space.n_points
+        must_recentre = jumps_matter and bool(recentre_at)
         converged = (
-            change <= options.tol and noise_change < max(_NOISE_SETTLED, options.tol) and not recentre_at
+            change <= options.tol and noise_change < max(_NOISE_SETTLED, options.tol) and not must_recentre
         )
         if converged or n_iter == options.max_iter:
             break
         folds.extend(refitted)
-        if recentre_at and change <= max(recentre_at[0], options.tol):
+        if must_recentre and change <= max(recentre_at[0], options.tol):
             recentre_at.pop(0)
             totals = observed.pooled(expected.sums, summary.shift)[-1]
             mean = space.inverse_gram @ (totals[:-1] / totals[-1])
