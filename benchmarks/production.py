@@ -67,10 +67,15 @@ def streams(folder):
         is_missing = np.isnan(days[rng.integers(len(days), size=6000)])
         return np.where(is_missing, np.nan, face.simulate.curves(case, *is_missing.shape, seed=0).Y)
 
+    def measured(name):
+        return [face.simulate.gaps(np.load(folder / f"dense/{name}.npz")["Y"].astype(float), seed=0)]
+
     days, rng = nhanes(folder), np.random.default_rng(0)
     rows = [
         row("300 x 1,000, the paper's five cases and gaps", simulated(300, 1000)),
         row("1,500 x 1,000, the same", simulated(1500, 1000)),
+        row("`electricity`, 3,556 days in their order, with those gaps", measured("electricity")),
+        row("`photometry`, 1,335 trials, with those gaps", measured("photometry")),
         row("NHANES with its non-wear, 1,526 days, which are one batch", [days]),
         row("6,000 curves of cases 1 and 2, with that non-wear", map(with_non_wear, (1, 2))),
         row(

@@ -1,6 +1,9 @@
 """What unattended jobs need: --by, --diagnosis, --json and --strict."""
 
 import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -129,3 +132,11 @@ def test_strict_writes_nothing_and_json_has_the_codes(capsys):
         assert {path: path.read_bytes() for path in Path().iterdir()} == before
     assert run(f"{command} --json") == 0
     assert [doubt["code"] for doubt in json.loads(capsys.readouterr().out)["warnings"]] == ["empty_curves"]
+
+
+def test_labels_print_on_a_terminal_that_has_only_ascii():
+    save()
+    command = [sys.executable, "-m", "face", "fit", "in.csv", "--id=run", "--by=device", "-o", "models"]
+    assert rb"Gr\xf6\xdfe 3" in subprocess.check_output(
+        command, env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )

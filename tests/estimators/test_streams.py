@@ -59,6 +59,12 @@ def test_blocks_that_differ(pattern):
     assert_near_the_whole_fit(streamed(Y, 4), Y)
 
 
+def test_the_column_means_add_nothing_to_slight_noise():
+    complete = face.simulate.curves(1, 3000, 48, noise_variance=1e-3, seed=0)
+    model = streamed(face.simulate.gaps(complete.Y, seed=0), 15, complete.t).fit(adaptive=True)
+    assert model.noise_variance == pytest.approx(1e-3, rel=0.04)
+
+
 def test_a_stream_that_is_still_one_batch_is_the_whole_fit():
     Y = face.simulate.gaps(curves(100), seed=0)
     Y[:, :30] = np.nan
@@ -118,6 +124,20 @@ def test_a_stream_can_forget_everything(keep, times):
     assert_same_model(accumulator.update(curves(50)).fit(), face.fit(curves(50)), scores=False)
 
 
+def test_points_that_only_forgotten_curves_had_become_a_hole():
+    accumulator, blocks = face.Accumulator(T).update(curves(300)), np.split(curves(3600, seed=1), 12)
+    for block in blocks:
+        block[:, 100:160] = np.nan
+        accumulator.forget(0.25).update(block)
+    model = accumulator.fit(n_components=3)
+    whole = face.fit(
+        np.vstack(blocks), n_components=3, sample_weight=(0.25 ** np.arange(11, -1, -1)).repeat(300)
+    )
+    assert_close(model.weights, whole.weights)
+    np.testing.assert_allclose(model.eigenvalues, whole.eigenvalues, rtol=0.03)
+    assert model.noise_variance == pytest.approx(whole.noise_variance, rel=0.02)
+
+
 def test_empty_curves_count_for_nothing():
     Y = curves(40)
     with pytest.warns(face.FaceWarning, match="no observed value"):
@@ -158,3 +178,11 @@ def test_old_pickles_take_gaps_and_weights_and_merge(version):
     model = old.forget(0.5).update(gappy, 0.5).merge(other.forget(0.5)).fit(n_components=2)
     np.testing.assert_allclose(model.eigenvalues, [0.2085, 0.1234], rtol=0.03)
     assert model.n_curves == 36
+
+
+def test_a_pickled_stream_with_gaps_gives_the_answers_that_it_gave():
+    """It has the fixture's curves, forgotten by 0.9, and then the same with NaN on their diagonal."""
+    accumulator, eigenvalues, limit = pickle.loads((DATA / "stream_v4.pkl").read_bytes())
+    model = accumulator.fit(n_components=2)
+    assert_close(model.eigenvalues, eigenvalues, 1e-6)
+    assert model.diagnose(fixture_curves()).residual_limit == pytest.approx(limit, rel=1e-5)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import BSpline
 
-from face._kernels import banded, edge, rows, variances, whittaker, windows
+from face._kernels import banded, dense, edge, rows, variances, whittaker, windows
 from face._splines.basis import Recipe, basis_along
 from face._splines.design import Design
 from face._splines.least_squares import LeastSquares
@@ -225,3 +225,15 @@ def test_smoothing_many_rows_alike_in_place(seed, n_threads, n_points, n_rows):
     line = np.array([0, n_points]), np.arange(n_points)
     whittaker.smooth_alike(values, precision, differences, *line, 7.0, min(n_threads, n_rows))
     assert_close(values, expected)
+
+
+@pytest.mark.parametrize("n_threads", [1, 2, 3])
+@pytest.mark.parametrize("shape", [(3, 1), (513, 7), (1500, 38)])
+def test_products_of_tall_matrices(shape, n_threads):
+    rng = np.random.default_rng(0)
+    A, B, out = rng.normal(size=shape), rng.normal(size=(shape[1], 3)), np.empty(shape)
+    assert_close(dense.tall_gram(A, n_threads), A.T @ A)
+    assert_close(dense.tall_product(A, B, n_threads), A @ B)
+    assert_close(rows.combine(A, B, n_threads), A @ B)
+    rows.subtract(np.asfortranarray(A), A[0], out, n_threads)
+    assert_close(out, A - A[0], 0)

@@ -44,7 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _print(lines: list[str]) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
     try:
-        print(*lines, sep="\n", flush=True)
+        print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding), flush=True)
     except BrokenPipeError:  # the outputs are written; Python would complain again when it closes the stream
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -8,7 +8,7 @@ from scipy.linalg.cython_blas cimport dgemm, dsyrk, dtrmm
 cdef enum:
     PANEL = 64
     FORMS = 256  # in a panel, for each of which BLAS rearranges the whole of S
-    TALL_PANEL = 512  # rows of a tall matrix, which stay in cache
+    TALL_PANEL = 512  # So many rows of a tall matrix stay in cache.
 
 
 def crossproduct(const double[:, ::1] A, const double[:, ::1] B, bint symmetric, int n_threads):

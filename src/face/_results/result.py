@@ -57,7 +57,7 @@ class Result(Saved, Generic[Form]):
         return tables.summary_table(self._facts(), self._components_by_level())
 
     def aligned_to(self, other: Self) -> Self:
-        """The same result, with each component's sign chosen to agree with that of `other`.
+        """A copy of the result, with each component's sign chosen to agree with that of `other`.
 
         A component's sign is arbitrary, and may change from one fit to the next. Here the k-th component and
         its scores are negated if its inner product with the k-th of `other` is negative. Components keep

@@ -65,7 +65,7 @@ class SharedHold:
         """The C functions are called directly, since threadpoolctl 3.8 lets only one thread set a limit."""
         limits: dict[str, _Limit] = {}
         for library in libraries().select(internal_api="openblas").lib_controllers:
-            if library.threading_layer != "pthreads":  # an OpenMP build shares the kernels' own pool
+            if library.threading_layer != "pthreads":  # An OpenMP build shares the kernels' own pool.
                 continue
             if not limits:
                 self._wrap(type(library))

@@ -1,4 +1,4 @@
-"""This is `cached_property` without Python 3.11's lock, which makes fits in several threads take turns."""
+"""A `cached_property` without Python 3.11's lock, which makes fits in several threads take turns."""
 
 import functools
 import sys

@@ -29,7 +29,7 @@ from .threads import threads
 
 _BATCH_SECONDS = 0.04  # A worker takes so much work at once, and is not started for less.
 _IDLE_SECONDS = 60
-_LENGTH = struct.Struct("<Q")
+_LENGTH = struct.Struct("<Q")  # Each message starts with its length.
 _COMMAND = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 # A worker shows by this greeting that it runs the same installation as its caller.
 _GREETING = os.fsencode(f"{os.path.realpath(__file__)} {os.stat(__file__).st_mtime_ns}\n")

@@ -1,5 +1,6 @@
 """The adaptive fit of curves that cannot be read again. It has only their moments, and so one even noise."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -36,7 +37,7 @@ def adapt_to_moments(moments: Moments, options: Options) -> Adapted:
 
     # With even noise the inner product is diagonal, and its first two views are the same.
     weights = space.derived(gains_on) + 2 / size**0.5
-    pairs = decompose(moments.covariance.scaled(np.sqrt(weights)), min(int(dof), size))
+    pairs = decompose(moments.covariance.scaled(np.sqrt(weights)), min(math.ceil(dof), size))
     limits = noise_limits(np.array([unit / dof]), weights, len(pairs.values), repeats=dof)
     n_clear = count_above(pairs.values, limits, 0.0)
     warn_if_none_is_clear(n_clear, options)

@@ -26,9 +26,8 @@ def is_ready(totals: Totals, waiting: Summary) -> bool:
     """Whether the waiting curves are a batch, and half a batch has observed each point, now or earlier."""
     if not BATCH_CURVES <= waiting.n_curves < _MOST_WAITING:
         return waiting.n_curves >= BATCH_CURVES
-    observed = waiting.column_weights() * (
-        Weight.of(waiting.present_weights()).n_curves / waiting.total_weight
-    )
+    weight = Weight.of(waiting.present_weights())
+    observed = waiting.column_weights() / weight.total * weight.n_curves
     return bool((observed + totals.weight.n_curves * totals.shares).min() >= BATCH_CURVES / 2)
 
 
@@ -44,11 +43,13 @@ def with_filled(totals: Totals, waiting: Summary, space: Space) -> tuple[Totals,
     new_share = 1 - totals.weight.total / weight.total
     batch = waiting.scaled(weight.n_curves / weight.total).centred()
     n_earlier = totals.weight.total / weight.total * weight.n_curves
-    by_batch, by_earlier = batch.column_weights(), n_earlier * totals.shares
+    by_batch = batch.column_weights()
+    totals = totals.without_faded(space, by_batch + n_earlier * totals.shares)
+    by_earlier = n_earlier * totals.shares
     shares = np.minimum((by_batch + by_earlier) / weight.n_curves, 1)
     seen_space = space.only_at(shares > 0)
     batch = replace(batch, design=seen_space.design)
-    earlier = _as_earlier(totals, n_earlier, seen_space) if n_earlier else None
+    earlier = _as_earlier(totals, n_earlier, seen_space) if by_earlier.any() else None
     with holding_warnings():
         estimate = estimate_with_gaps(seen_space, batch, Options(), earlier)
     if not estimate.converged:

@@ -39,11 +39,15 @@ _LEAST_SAMPLE = 30  # A sample that stands for only part of the stream needs so 
 def fit_stream(stream: Stream, options: Options) -> tuple[Model, Limits]:
     """The model of all the curves so far, and the limits of its `diagnose`."""
     check_enough_curves(stream.n_curves)
+    count = stream.weight.n_curves
+    if round(count) < 2:
+        raise ValueError(
+            f"a covariance needs at least 2 curves, but those so far weigh as much as {count:.2g}; add "
+            "curves, or forget less"
+        )
     stream = stream.filled()
-    totals = stream.totals if options.center else stream.totals.about_zero(stream.space)
-    count = totals.weight.n_curves
-    if count <= 1:
-        raise ValueError("a covariance needs at least 2 curves, but no more than one has any weight")
+    totals = stream.totals.without_faded(stream.space, count * stream.totals.shares)
+    totals = totals if options.center else totals.about_zero(stream.space)
     space = stream.space.only_at(totals.shares > 0)
     moments = totals.moments(space, options.n_means)
     check_varies(moments.total)
@@ -101,12 +105,8 @@ def _limits(model: Model, moments: Moments, stream: Stream, options: Options) ->
     if sample is None or (len(sample.weights) < _LEAST_SAMPLE and sample.weights.sum() < weight.total / 2):
         return Limits.gaussian(len(model.components.values), weight.n_curves, model.dropped_variance)
     predictor, mean = Predictor(model), model.mean_values
-    curves = replace(
-        sample.curves,
-        design=model.design,
-        shift=np.where(np.isnan(shift := sample.curves.shift), mean, shift),
-    )
-    curves = curves.moved(mean - curves.shift)
+    shift = np.where(np.isnan(sample.curves.shift), mean, sample.curves.shift)
+    curves = replace(sample.curves, design=model.design, shift=shift).moved(mean - shift)
     scores, likely = from_summaries([curves], [moments], predictor)
     weights = sample.weights * (weight.n_curves / sample.weights.sum())
     if not options.adaptive:

@@ -8,7 +8,7 @@ from ..._summaries.summary import Summary, stack, warn_if_empty
 from ..._typing import Sliceable
 from .filling import is_ready, with_filled
 from .reservoir import Reservoir
-from .totals import Totals
+from .totals import Totals, Weight
 
 _LEAST_WEIGHT = 1e-150  # Sums of squares under a smaller weight could lose their digits.
 
@@ -41,6 +41,12 @@ class Stream:
     def empty(cls, space: Space, n_curves: int = 0) -> "Stream":
         """The stream of curves that have no weight."""
         return cls(space, n_curves, Totals.empty(space))
+
+    @property
+    def weight(self) -> Weight:
+        """The weight of all the curves, with those that wait."""
+        waiting = Weight() if self.waiting is None else Weight.of(self.waiting.present_weights())
+        return self.totals.weight.plus(waiting)
 
     def of_block(self, Y: Sliceable, summary: Summary) -> "Stream":
         """The stream of one block alone, which is ready to be added to this one."""

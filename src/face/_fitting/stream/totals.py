@@ -15,6 +15,8 @@ from ..._summaries.moments import Moments, to_coordinates
 from ..._summaries.summary import Summary
 from ..._typing import Floats
 
+_FADED = 0.1  # A point that less than this many curves observe, by weight, counts as never observed.
+
 
 class Weight(NamedTuple):
     """What `as_weights` would need to know of all the weights so far.
@@ -138,6 +140,20 @@ class Totals:
             variances = (1 - their_values) * of_mine + their_values * other.variances
         guessed = mine * self.guessed + theirs * other.guessed
         return Totals(weight, shift, offset, covariance, squares, variances, shares, guessed)
+
+    def without_faded(self, space: Space, observed: Floats) -> "Totals":
+        """The totals without the points that only forgotten curves have, given the curves at each point."""
+        was_seen = self.shares > 0
+        is_kept = was_seen & (observed >= _FADED)
+        if np.array_equal(is_kept, was_seen):
+            return self
+        before = space.only_at(was_seen)
+        change = space.design.weighted(is_kept.astype(float)).gram @ before.inverse_gram
+        inside = before.inverse_gram @ change
+        outside = self.squares - float(np.vdot(self.covariance, before.inverse_gram))
+        squares = float(np.vdot(self.covariance, inside)) + outside * is_kept.sum() / was_seen.sum()
+        covariance = change @ self.covariance @ change.T
+        return replace(self, covariance=covariance, squares=squares, shares=self.shares * is_kept)
 
     def about_zero(self, space: Space) -> "Totals":
         """The totals as they would be if no mean had been taken from the curves."""
