@@ -168,8 +168,9 @@ class Space:
         return crossproduct(self.transform.T)
 
     def outside(self, y: Floats) -> Floats:
-        """What the least-squares spline leaves of a curve."""
-        return y - self.design.expand(self.inverse_gram.dot(self.design.project(y)))
+        """The residual of a curve, or of each of a few rows, from its least-squares spline."""
+        coefficients = product(self.design.project_rows(np.atleast_2d(y)), self.inverse_gram)
+        return y - self.design.expand(coefficients).reshape(y.shape)
 
     @cached_property
     def forms(self) -> QuadraticForms:

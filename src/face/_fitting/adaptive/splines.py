@@ -13,7 +13,6 @@ from ..._kernels.roughness import mean_roughness
 from ..._kernels.rows import overlaps
 from ..._kernels.sums import add_all
 from ..._linalg.decompose import ROUNDED_SIZE
-from ..._linalg.products import product
 from ..._model.mean import Mean
 from ..._model.posterior import Prior
 from ..._splines.basis import Recipe, basis_along, make_basis
@@ -229,11 +228,11 @@ def _fitter(space: Space, finest: bool) -> LeastSquares:
 
 def _holds(space: Space, signal: Signal) -> bool:
     """Whether the splines of the first pass miss little of the root, beside its errors."""
-    design, rows, dof = space.design, signal.root, signal.loadings.dof
+    rows, dof = signal.root, signal.loadings.dof
     # A row with more degrees of freedom than the splines has noise outside them, and dropping that is a gain.
     allowed = signal.loadings.errors * np.maximum(dof - len(space.s), _NEGLIGIBLE_MISS * dof)
     for batch in slice(1), slice(1, None):  # the first row often settles it
-        missed = rows[batch] - design.expand(product(design.project_rows(rows[batch]), space.inverse_gram))
+        missed = space.outside(rows[batch])
         if (overlaps(missed, missed, signal.loadings.precision)[0] > allowed[batch]).any():
             return False
     return True

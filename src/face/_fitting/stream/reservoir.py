@@ -36,9 +36,15 @@ class Reservoir:
 
     @classmethod
     def of_block(
-        cls, Y: Sliceable, summary: Summary, space: Space, seed: int, earlier: "Reservoir | None"
+        cls,
+        Y: Sliceable,
+        summary: Summary,
+        means: Floats,
+        space: Space,
+        seed: int,
+        earlier: "Reservoir | None",
     ) -> "Reservoir | None":
-        """The curves of a block that would enter the `earlier` sample, about the block's own mean."""
+        """The curves of a block that would enter the `earlier` sample, about the block's column `means`."""
         weights = summary.present_weights()
         priorities = weights / (1 - np.random.default_rng(seed).random(len(weights)))
         rivals = np.empty(0) if earlier is None else earlier.priorities
@@ -47,7 +53,6 @@ class Reservoir:
             return None
         outside = np.full(len(rows), np.nan)
         if summary.gaps is None:
-            means = summary.shift + summary.sums / summary.total_weight
             again = summarise(some_rows(Y, rows), space.design, means, row_squares=True)
             inside = np.einsum("ia,ia->i", again.projections @ space.inverse_gram, again.projections)
             outside = np.maximum(again.squares_by_row() - inside, 0)

@@ -54,10 +54,11 @@ class Stream:
         warn_if_empty(summary.counts())
         if not weights.any():
             return Stream.empty(space, summary.n_curves)
-        warn_of_fill_value(Y, summary.centred())
-        sample = Reservoir.of_block(Y, summary, space, self.n_curves, self.sample)
+        centred = summary.centred()
+        warn_of_fill_value(Y, centred)
+        sample = Reservoir.of_block(Y, summary, centred.shift, space, self.n_curves, self.sample)
         if summary.gaps is None:
-            return Stream(space, summary.n_curves, Totals.of_complete(summary), None, sample)
+            return Stream(space, summary.n_curves, Totals.of_complete(summary, centred), None, sample)
         return Stream(space, summary.n_curves, Totals.empty(space), summary.scaled(1.0), sample)
 
     def plus(self, other: "Stream") -> "Stream":

@@ -8,10 +8,9 @@ import numpy as np
 
 from ..._inputs.arrays import LARGEST_SUM
 from ..._inputs.weights import are_counts
-from ..._linalg.covariance import Dense
 from ..._linalg.products import crossproduct
 from ..._splines.space import Space
-from ..._summaries.moments import Moments, to_coordinates
+from ..._summaries.moments import Moments
 from ..._summaries.summary import Summary
 from ..._typing import Floats
 
@@ -95,10 +94,9 @@ class Totals:
         return cls(Weight(), zeros, zeros, np.zeros((size, size)), 0.0, zeros, zeros, zeros)
 
     @classmethod
-    def of_complete(cls, summary: Summary) -> "Totals":
-        """The totals of complete curves, whose summary is about any shift."""
+    def of_complete(cls, summary: Summary, centred: Summary) -> "Totals":
+        """The totals of complete curves, from their summary as it was read and about their column means."""
         weight = Weight.of(summary.present_weights())
-        centred = summary.centred()
         Z = centred.projections
         covariance = crossproduct(Z if summary.weights is None else Z * np.sqrt(summary.weights)[:, None])
         means = (value / weight.total for value in (summary.sums, covariance, centred.squares))
@@ -169,5 +167,4 @@ class Totals:
     def moments(self, space: Space, n_means: int) -> Moments:
         """The moments in a space that has only the points that were observed."""
         count = self.weight.n_curves
-        covariance = Dense(to_coordinates(space, self.covariance))
-        return Moments.of_total(space, covariance, count * self.squares, count, n_means)
+        return Moments.of_scatter(space, count * self.covariance, count * self.squares, count, n_means)
