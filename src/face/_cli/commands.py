@@ -23,7 +23,7 @@ from .curves import level_of, open_curves
 from .groups import open_groups, saving_models
 from .images import IMAGE_FLAGS, check_image_formats, open_images
 from .outputs import Output, Write, check_formats, drafting, model_output, numbered, table_output, write_plot
-from .report import Report
+from .report import Report, figures_of, summary_of
 
 
 class Input(Protocol):
@@ -41,9 +41,6 @@ class Input(Protocol):
     def fitted_scores(self, model: Any) -> Any:
         """The scores that a new model has, as its `transform` would give them."""
 
-    def transform(self, model: Any, method: str) -> Any:
-        """The scores, as the model's `transform` gives them."""
-
     def score_columns(self, model: Any, scores: Any) -> dict[str, Floats]:
         """The scores with a row for each curve or image, under the names of their columns."""
 
@@ -60,13 +57,21 @@ class Input(Protocol):
         """The mean and the eigenfunctions."""
 
 
+class ScorableInput(Input, Protocol):
+    """An `Input` that one saved model can score. Groups are not, since each has a model of its own."""
+
+    def transform(self, model: Any, method: str) -> Any:
+        """The scores, as the model's `transform` gives them."""
+
+
 def run_fit(arguments: Namespace, approve: Callable[[], None]) -> Report:
     """Fit, and write the outputs unless `approve` raises once they are drafted."""
     options = _fit_options(arguments)
     flags = InputFlags.of(arguments)
     by_point = [arguments.functions, arguments.fitted, arguments.imputed]
     by_curve = [arguments.scores, arguments.diagnosis]
-    opened = _checked_input(arguments, flags, arguments.images, by_curve, by_point, arguments.plot)
+    whole = _checked_input(arguments, flags, arguments.images, by_curve, by_point, arguments.plot)
+    opened: AbstractContextManager[Input] = open_groups(flags) if flags.by else whole
     others = [path for path in (*by_curve, *by_point, arguments.plot) if path]
     outputs = [arguments.output, *others]
     with (
@@ -85,7 +90,7 @@ def run_fit(arguments: Namespace, approve: Callable[[], None]) -> Report:
         if arguments.plot:
             write_plot(write, arguments.plot, model.plot())
         approve()
-        return Report(data.report(), model, True, outputs)
+        return Report(data.report(), [summary_of(model)], figures_of(model), outputs)
 
 
 def run_transform(arguments: Namespace, approve: Callable[[], None]) -> Report:
@@ -109,7 +114,7 @@ def run_transform(arguments: Namespace, approve: Callable[[], None]) -> Report:
             write, data, model, data.transform(model, arguments.method), arguments.output, arguments
         )
         approve()
-        return Report(data.report(), model, False, outputs)
+        return Report(data.report(), [], figures_of(model), outputs)
 
 
 def _checked_input(
@@ -119,12 +124,12 @@ def _checked_input(
     by_curve: list[Path | None],
     by_point: list[Path | None],
     plot: Path | None = None,
-) -> AbstractContextManager[Input]:
+) -> AbstractContextManager[ScorableInput]:
     """The input, not yet opened, once the flags and the formats of the outputs are found to suit its kind."""
     if not are_images:
         check_formats([*by_curve, *by_point], plot)
         needing_grid = [f"--{name}" for name in ("imputed", "diagnosis") if getattr(arguments, name)]
-        return open_groups(flags) if flags.by else open_curves(flags, needing_grid)
+        return open_curves(flags, needing_grid)
     if unused := [
         "--" + name.replace("_", "-") for name in given_flags(arguments) if name not in IMAGE_FLAGS
     ]:

@@ -85,10 +85,6 @@ class GroupsInput:
         """The scores, with as many columns as any model has components."""
         return self._by_row(models, lambda model, _: model.scores)
 
-    def transform(self, models: Models, method: Any) -> Floats:
-        """The scores of each group's curves under its own model."""
-        return self._by_row(models, lambda model, rows: model.transform(self._values(rows), method))
-
     def score_columns(self, models: Models, scores: Floats) -> dict[str, Floats]:
         """The scores under their name."""
         return {"score": scores}

@@ -8,7 +8,7 @@ from warnings import WarningMessage
 import numpy as np
 
 from .._errors import FaceWarning
-from .._results.tables import MAX_ROWS, Table
+from .._results.tables import Table, abridged
 
 # A summary has those of these attributes that its kind of result has.
 _FIGURES = (
@@ -18,21 +18,20 @@ _FIGURES = (
 
 
 class Report(NamedTuple):
-    """What was read; the model, or one for each group; whether that is new; and what was written."""
+    """The line on what a command read, its model's summary as text and as figures, and what it wrote."""
 
     read: str
-    model: Any
-    is_fitted: bool
+    summary: list[str]
+    figures: dict[str, Any]
     outputs: list[Path]
 
     def lines(self) -> list[str]:
         """The report as text."""
-        summary = [str(_summary_of(self.model))] if self.is_fitted else []
-        return [self.read, *summary, "wrote " + ", ".join(map(str, self.outputs))]
+        return [self.read, *self.summary, "wrote " + ", ".join(map(str, self.outputs))]
 
     def fields(self) -> dict[str, Any]:
         """The report as members of a JSON object."""
-        return {"read": self.read, "summary": _figures_of(self.model), "wrote": list(map(str, self.outputs))}
+        return {"read": self.read, "summary": self.figures, "wrote": list(map(str, self.outputs))}
 
 
 def as_json(fields: dict[str, Any], caught: list[WarningMessage]) -> str:
@@ -44,31 +43,28 @@ def as_json(fields: dict[str, Any], caught: list[WarningMessage]) -> str:
     return json.dumps(fields | {"warnings": doubts})
 
 
-def _summary_of(model: Any) -> Table:
+def summary_of(model: Any) -> str:
+    """A result's summary as text; or for the models of groups, a table with a row for each."""
     if not isinstance(model, dict):
-        summary: Table = model.summary()
-        return summary
-    rows = [
+        return str(model.summary())
+    rows: list[tuple[str, ...]] = [
         (label, f"{fit.n_curves:,}", str(fit.n_components), f"{fit.noise_variance:.4g}")
         for label, fit in model.items()
     ]
-    if len(rows) > MAX_ROWS:
-        rows[MAX_ROWS - 2 : -1] = [("...", "...", "...", "...")]
-    return Table(
-        (f"{len(model):,} models",), ("group", "curves", "components", "noise variance"), tuple(rows)
-    )
+    header = "group", "curves", "components", "noise variance"
+    return str(Table((f"{len(model):,} models",), header, tuple(abridged(rows))))
 
 
-def _figures_of(model: Any) -> dict[str, Any]:
+def figures_of(model: Any) -> dict[str, Any]:
     """The figures of a result, with those of its levels, its channels or its groups inside."""
     if isinstance(model, dict):
-        return {"groups": {label: _figures_of(fit) for label, fit in model.items()}}
+        return {"groups": {label: figures_of(fit) for label, fit in model.items()}}
     figures = {"kind": type(model).__name__}
     figures |= {name: np.asarray(getattr(model, name)).tolist() for name in _FIGURES if hasattr(model, name)}
     parts: dict[str, Any] = {
-        name: _figures_of(getattr(model, name)) for name in ("between", "within") if hasattr(model, name)
+        name: figures_of(getattr(model, name)) for name in ("between", "within") if hasattr(model, name)
     }
     if hasattr(model, "channels"):
-        parts["channels"] = {str(label): _figures_of(part) for label, part in model.channels.items()}
+        parts["channels"] = {str(label): figures_of(part) for label, part in model.channels.items()}
         parts["n_curves"] = len(model.scores)
     return figures | parts

@@ -59,10 +59,13 @@ def summary_table(facts: list[str], levels: Mapping[str, Model]) -> Table:
         level_rows: list[tuple[str, ...]] = [
             (str(k), f"{x:.4g}", f"{share:.1%}", f"{upto:.1%}") for k, (x, share, upto) in enumerate(cells, 1)
         ]
-        if len(level_rows) > MAX_ROWS:
-            level_rows[MAX_ROWS - 2 : -1] = [("...",) * len(_HEADER)]
-        rows += [(name,) * bool(name) + line for line in level_rows]
+        rows += [(name,) * bool(name) + line for line in abridged(level_rows)]
     return Table(tuple(facts), ("level",) * any(levels) + _HEADER, tuple(rows))
+
+
+def abridged(rows: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
+    """The rows of a table; or if they are too many to show, the first few, a row of dots, and the last."""
+    return rows if len(rows) <= MAX_ROWS else [*rows[: MAX_ROWS - 2], ("...",) * len(rows[0]), rows[-1]]
 
 
 def describe_grid(t: Floats, axis: Axis) -> str:
