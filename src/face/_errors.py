@@ -78,7 +78,7 @@ def naming_points(place_of: Callable[[int], int | tuple[int, ...]]) -> Iterator[
 
 
 class Doubt(NamedTuple):
-    """What a warning is to say."""
+    """The code and the text of a warning that has not yet been issued."""
 
     code: Code
     message: str
@@ -106,7 +106,7 @@ def warn(code: Code, message: str) -> None:
 
 @contextmanager
 def holding_warnings() -> Iterator[list[Doubt]]:
-    """Collect the warnings in a list. A rough first fit drops them, as they say nothing about the result."""
+    """Collect the package's warnings in a list, for the caller to issue later or to drop."""
     doubts: list[Doubt] = []
     token = _held_warnings.set(doubts)
     try:

@@ -61,7 +61,7 @@ class GroupsInput:
         return f"{self.table.report(self.flags.path)}; {len(self.rows):,} groups"
 
     def fit(self, options: dict[str, Any]) -> Models:
-        """The models. A group that cannot be fitted gets a warning, and none."""
+        """The model of each group. A group that cannot be fitted gets a warning in place of a model."""
         table, names = self.table, self.table.remembered()
         sets = {
             label: Named(

@@ -10,7 +10,7 @@ from .._typing import Floats
 
 
 class Earlier(NamedTuple):
-    """The moments of those curves. The methods take them about the `shift` of the later curves' summary.
+    """The moments of a stream's earlier curves. The methods take them about the later curves' `shift`.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class Earlier(NamedTuple):
         return summary.moved(sums / np.where(observed > 0, observed, np.inf))
 
     def sums(self, shift: Floats) -> Floats:
-        """Their `Expectations.sums`, as if they were one more fold."""
+        """The `Expectations.sums` of the earlier curves, as if they were one more fold."""
         mean = np.append(self.space.design.project(self.offset(shift)), 1)
         sums = np.outer(mean, mean)
         sums[:-1, :-1] += self.covariance

@@ -161,7 +161,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[An
 
 @lru_cache(maxsize=256)
 def _parsed_header(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    """NumPy takes longer to parse a header than to read a small array, and most headers recur."""
+    """An array's shape, order and type. They are cached, as parsing is slow and most headers recur."""
     stream = io.BytesIO(header)
     if np.lib.format.read_magic(stream) != (1, 0):
         raise ValueError("an array has an unknown header")

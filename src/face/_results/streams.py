@@ -17,7 +17,7 @@ from .archive import under_prefix, with_prefix
 
 
 def stream_to_arrays(stream: Stream) -> Arrays:
-    """The arrays. They have room for a full sample and a batch, so that a pickle keeps its size."""
+    """A stream's arrays, with room for a full sample and a batch, so that its pickle keeps its size."""
     totals = {field.name: getattr(stream.totals, field.name) for field in fields(Totals)}
     counts = {"count": stream.n_curves, "n_iter": stream.n_iter, "converged": stream.converged}
     arrays = {name: np.array(value) for name, value in (totals | counts).items() if value is not None}

@@ -106,7 +106,7 @@ class Space:
         return space
 
     def only_at(self, is_seen: Flags) -> "Space":
-        """The space that gives no precision to the other points. They are a hole in the grid, not gaps."""
+        """The space in which the points that are not seen have no precision, as a hole in the grid."""
         if is_seen.all():
             return self
         return self.weighted(self.design.point_weights * is_seen, without_unseen(self.weights, is_seen))

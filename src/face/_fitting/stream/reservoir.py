@@ -1,8 +1,7 @@
 """A sample of a stream's curves, from which `diagnose` takes its limits as it does after `fit`.
 
 A curve's priority is its weight over a uniform random number, and the highest are kept. Two samples merge
-into a sample of both streams, and forgetting needs no new draw (Duffield, Lund and Thorup 2007, Journal of
-the ACM 54, article 32).
+into a sample of both streams, and forgetting needs no new draw. This is known as priority sampling.
 """
 
 from dataclasses import dataclass, replace

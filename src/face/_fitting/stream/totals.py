@@ -18,7 +18,7 @@ _FADED = 0.1  # A point that less than this many curves observe, by weight, coun
 
 
 class Weight(NamedTuple):
-    """What `as_weights` would need to know of all the weights so far.
+    """The weights of a stream's curves, reduced to what decides how many curves they are worth.
 
     Attributes
     ----------
@@ -34,14 +34,14 @@ class Weight(NamedTuple):
 
     @classmethod
     def of(cls, weights: Floats) -> "Weight":
-        """The weight of curves of which at least one has any."""
+        """The total of these weights, of which at least one must be positive."""
         relative = weights / weights.max()
         divisor = np.gcd.reduce(weights.astype(np.int64)) if are_counts(weights) else 0
         return cls(float(weights.sum()), float(relative.sum() ** 2 / relative.dot(relative)), float(divisor))
 
     @property
     def n_curves(self) -> float:
-        """How many curves they stand for. Whole numbers count as repeated rows, and others have no scale."""
+        """The effective number of curves: the sum of whole weights, or else Kish's effective sample size."""
         return self.total if self.divisor else self.kish
 
     def plus(self, other: "Weight") -> "Weight":
