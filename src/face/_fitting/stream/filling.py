@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._errors import holding_warnings, warn
-from ..._inputs.options import Options
+from ..._inputs.options import TOL, Options
 from ..._splines.space import Space
 from ..._summaries.summary import Summary
 from ..earlier import Earlier
@@ -20,6 +20,8 @@ from .totals import Totals, Weight
 
 BATCH_CURVES = 256  # Curves with gaps wait until there are so many.
 _MOST_WAITING = 8 * BATCH_CURVES  # They wait up to this number while some point has few values.
+# A batch is filled for good, and a fit's tolerance can stop the loop while a slight σ² is a tenth too low.
+BATCH_TOL = TOL / 10
 
 
 def is_ready(totals: Totals, waiting: Summary) -> bool:
@@ -31,11 +33,11 @@ def is_ready(totals: Totals, waiting: Summary) -> bool:
     return bool((observed + totals.weight.n_curves * totals.shares).min() >= BATCH_CURVES / 2)
 
 
-def with_filled(totals: Totals, waiting: Summary, space: Space) -> tuple[Totals, Estimate]:
+def with_filled(totals: Totals, waiting: Summary, space: Space, tol: float) -> tuple[Totals, Estimate]:
     """The totals with these curves added, and the estimate that filled their gaps."""
     if totals.weight.total and waiting.n_curves >= BATCH_CURVES and waiting.has_few_gaps():
         # The complete curves among them give a prior, in one step.
-        alone, estimate = with_filled(Totals.empty(space), waiting, space)
+        alone, estimate = with_filled(Totals.empty(space), waiting, space, tol)
         return totals.plus(alone, space), estimate
 
     # In the loop, all the weights together sum to the number of curves that they stand for.
@@ -51,7 +53,7 @@ def with_filled(totals: Totals, waiting: Summary, space: Space) -> tuple[Totals,
     batch = replace(batch, design=seen_space.design)
     earlier = _as_earlier(totals, n_earlier, seen_space) if by_earlier.any() else None
     with holding_warnings():
-        estimate = estimate_with_gaps(seen_space, batch, Options(), earlier)
+        estimate = estimate_with_gaps(seen_space, batch, Options(tol=tol), earlier)
     if not estimate.converged:
         warn(
             "not_converged",

@@ -45,7 +45,7 @@ def fit_stream(stream: Stream, options: Options) -> tuple[Model, Limits]:
             f"a covariance needs at least 2 curves, but those so far weigh as much as {count:.2g}; add "
             "curves, or forget less"
         )
-    stream = stream.filled()
+    stream = stream.filled(options.tol)
     totals = stream.totals.without_faded(stream.space, count * stream.totals.shares)
     totals = totals if options.center else totals.about_zero(stream.space)
     space = stream.space.only_at(totals.shares > 0)

@@ -6,7 +6,7 @@ from ..._splines.space import Space
 from ..._summaries.fill_values import warn_of_fill_value
 from ..._summaries.summary import Summary, stack, warn_if_empty
 from ..._typing import Sliceable
-from .filling import is_ready, with_filled
+from .filling import BATCH_TOL, is_ready, with_filled
 from .reservoir import Reservoir
 from .totals import Totals, Weight
 
@@ -75,7 +75,7 @@ class Stream:
             max(self.n_iter, other.n_iter),
             self.converged and other.converged,
         )
-        return both.filled() if both.waiting is not None and is_ready(totals, both.waiting) else both
+        return both.filled(BATCH_TOL) if both.waiting is not None and is_ready(totals, both.waiting) else both
 
     def times(self, factor: float) -> "Stream":
         """The stream once each curve's weight is multiplied by the factor.
@@ -91,11 +91,11 @@ class Stream:
         sample = self.sample.times(factor) if self.sample and (totals.weight.total or waiting) else None
         return replace(self, totals=totals, waiting=waiting, sample=sample)
 
-    def filled(self) -> "Stream":
-        """The stream with no curve left waiting."""
+    def filled(self, tol: float) -> "Stream":
+        """The stream with no curve left waiting, once their gaps are filled to this tolerance."""
         if self.waiting is None:
             return self
-        totals, estimate = with_filled(self.totals, self.waiting, self.space)
+        totals, estimate = with_filled(self.totals, self.waiting, self.space, tol)
         sample = self._sample_about(totals)
         return Stream(self.space, self.n_curves, totals, None, sample, estimate.n_iter, estimate.converged)
 
