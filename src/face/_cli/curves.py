@@ -145,7 +145,7 @@ class CurvesInput:
         if self.needing_grid:
             raise ValueError(
                 f"{self.needing_grid[0]} needs curves on the model's grid, and these have times of "
-                "their own; leave it out (--fitted gives their denoised curves)"
+                "their own; leave it out, and use --fitted"
             )
 
     def _output(self, model: CurvesModel, curves: Any) -> Output:
