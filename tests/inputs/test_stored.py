@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import h5netcdf
+import h5netcdf.legacyapi
 import h5py
 import netCDF4
 import numpy as np
@@ -54,6 +55,11 @@ def routes(stack, path, form="NETCDF4"):
     if form != CLASSIC:
         yield stack.enter_context(h5py.File(path))["Y"]
         yield stack.enter_context(h5netcdf.File(path))["Y"]
+        yield stack.enter_context(h5netcdf.legacyapi.Dataset(path, "r"))["Y"]
+    yield stack.enter_context(xr.open_dataset(path, engine="netcdf4")).drop_encoding().Y
+    to_be_packed = stack.enter_context(xr.open_dataset(path, engine=engine)).Y
+    to_be_packed.encoding.update(dtype="int8", scale_factor=7.0, _FillValue=1, chunks=3)
+    yield to_be_packed
     yield stack.enter_context(open_variable(path, "Y", (2,)))[0]
 
 
@@ -151,9 +157,11 @@ def test_what_xarray_packs_in_zarr(tmp_path, gappy, zarr_format):
 def test_a_formats_own_fill_is_data_unless_it_is_a_marker(tmp_path, fill, is_marker):
     values = np.array([[fill, 3, 65535]], "i4")
     expected = [[np.nan if is_marker else fill, 3, 65535]]
-    array = zarr.full(values.shape, fill, dtype="i4")
+    group = zarr.open_group(tmp_path / "a.zarr", mode="w")
+    array = group.create_array("Y", shape=(1, 3), dtype="i4", fill_value=fill, dimension_names=("i", "t"))
     array[:] = values
-    assert_array_equal(as_floats(array, "Y"), expected)
+    for source in array, xr.open_dataset(tmp_path / "a.zarr", engine="zarr", consolidated=False).Y:
+        assert_array_equal(as_floats(source, "Y"), expected)
     with h5py.File(tmp_path / "a.h5", "w") as file:
         assert_array_equal(as_floats(file.create_dataset("Y", data=values, fillvalue=fill), "Y"), expected)
         saturated = file.create_dataset("counts", data=np.array([65535], "u2"))
@@ -166,6 +174,12 @@ def test_a_formats_own_fill_is_data_unless_it_is_a_marker(tmp_path, fill, is_mar
         (np.float32([1, -999.9]), {"missing_value": -999.9}, [1, np.nan]),
         (np.float32([1, -999]), {"missing_value": "-999"}, [1, np.nan]),
         (np.float32([1, -999]), {"missing_value": "none"}, [1, -999]),
+        (np.float32([1, 1e20]), {"missing_value": 1e20}, [1, np.nan]),
+        (
+            np.int16([-32767, -32766]),
+            {"fill": -32767, "scale_factor": np.float32(2**-10), "add_offset": np.float32(101325)},
+            [np.nan, 101325 - 32766 / 2**10],
+        ),
         (np.int8([1, -5]), {"valid_range": np.int16([0, 255])}, [1, -5]),
         (
             np.int16([-50, 900, 2000]),
@@ -177,8 +191,9 @@ def test_a_formats_own_fill_is_data_unless_it_is_a_marker(tmp_path, fill, is_mar
 def test_attributes_that_break_the_conventions(tmp_path, stored, attributes, expected):
     with warnings.catch_warnings(action="ignore"):
         write(tmp_path / "Y.nc", stored, **attributes)
-    with h5py.File(tmp_path / "Y.nc") as file:
-        assert_allclose(as_floats(file["Y"], "Y"), expected)
+    with ExitStack() as stack, warnings.catch_warnings(action="ignore"):
+        for Y in routes(stack, tmp_path / "Y.nc"):
+            assert_allclose(as_floats(Y, "Y"), expected, 1e-12, err_msg=str(type(Y)))
 
 
 @pytest.mark.parametrize("taken_out", [xr.DataArray.load, xr.DataArray.chunk])
@@ -192,3 +207,25 @@ def test_a_valid_range_may_not_hold_outside_the_file(tmp_path, taken_out):
         assert_array_equal(as_floats(Y[:, :2] - 285, "Y"), [[-5, 5]])
         del Y.attrs["valid_min"]
         assert_array_equal(as_floats(Y, "Y"), [[280, 290, -999]])
+
+
+def test_netcdf4_keeps_its_settings(tmp_path):
+    write(tmp_path / "Y.nc", np.int16([[1, 2]]), scale_factor=0.5)
+    with netCDF4.Dataset(tmp_path / "Y.nc") as file:
+        file["Y"].set_auto_mask(False)
+        assert_array_equal(as_floats(file["Y"], "Y"), [[0.5, 1]])
+        assert (file["Y"].mask, file["Y"].scale) == (False, True)
+
+
+def test_what_a_user_does_to_a_lazy_array_holds(tmp_path):
+    stored = np.int16([[0, 10, 20], [30, 40, 50]])
+    write(tmp_path / "Y.nc", stored, fill=0, scale_factor=0.5, valid_max=np.int16(45))
+    expected = np.array([[np.nan, 5, 10], [15, 20, np.nan]])
+    with xr.open_dataset(tmp_path / "Y.nc") as dataset:
+        assert_array_equal(as_floats(dataset.Y.T[::-1], "Y"), expected.T[::-1])
+        assert_array_equal(as_floats(dataset.Y.isel(t=[2, 0])[1], "Y"), expected[1, [2, 0]])
+        dataset.Y[1, 2] = 7
+        assert_array_equal(as_floats(dataset.Y, "Y"), [[np.nan, 5, 10], [15, 20, 7]])
+    with xr.open_dataset(tmp_path / "Y.nc", decode_cf=False) as dataset:
+        dataset.Y.attrs = {"scale_factor": 2.0, "missing_value": 10}
+        assert_array_equal(as_floats(xr.decode_cf(dataset).Y, "Y"), [[0, np.nan, 40], [60, 80, 100]])

@@ -20,6 +20,7 @@ _DECODERS: dict[tuple[str, str], Callable[[Any], Any]] = {
     ("h5py", "Dataset"): stored.of_h5py,
     ("zarr", "Array"): stored.of_zarr,
     ("h5netcdf", "Variable"): stored.of_h5netcdf,
+    ("h5netcdf.legacyapi", "Variable"): stored.of_h5netcdf,
     ("netCDF4", "Variable"): stored.of_netcdf4,
     ("scipy.io", "netcdf_variable"): stored.of_scipy,
     ("xarray", "Variable"): stored.of_xarray,

@@ -4,10 +4,11 @@ The netCDF and CF conventions say which of the numbers are missing, and what the
 """
 
 import base64
+import copy
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,9 @@ from numpy.typing import NDArray
 
 from .._errors import warn
 
+FILL_ATTRIBUTES = "_FillValue", "missing_value"
 RANGE_ATTRIBUTES = "valid_range", "valid_min", "valid_max"
-ATTRIBUTES = "scale_factor", "add_offset", "_Unsigned", "_FillValue", "missing_value", *RANGE_ATTRIBUTES
+ATTRIBUTES = "scale_factor", "add_offset", "_Unsigned", *FILL_ATTRIBUTES, *RANGE_ATTRIBUTES
 # What netCDF leaves where nothing was written, unless there is a _FillValue. Any byte may be a real value.
 DEFAULT_FILLS = {
     "i2": 1 - 2**15,
@@ -89,36 +91,21 @@ class Packing:
         if self._is_scaled:
             values = np.multiply(stored, self._scale, dtype=float)
             values += self._offset
-        return _masked(values, [stored == fill for fill in self._fills] + _outside(stored, *self._range))
+        masks = [stored == fill for fill in self._fills]
+        masks += [stored < self._range[0], stored > self._range[1]] if self._range != _ANY else []
+        missing = reduce(np.logical_or, masks, False)
+        return np.where(missing, np.nan, values) if np.any(missing) else values
 
-    def finish(self, unpacked: Any) -> NDArray[Any]:
-        """Put NaN for invalid values that a library has scaled: xarray ignores ranges and default fills."""
-        values = np.asarray(unpacked)
-        low, high = self._unpacked(*self._range, values.dtype)
-        fills = (self._unpacked(fill, fill, values.dtype) for fill in self._fills)
-        return _masked(
-            values, [(a <= values) & (values <= b) for a, b in fills] + _outside(values, low, high)
-        )
-
-    def _unpacked(self, low: float, high: float, dtype: np.dtype[Any]) -> tuple[float, float]:
-        """A stored interval, widened by what the library may have rounded on its way to `dtype`."""
+    def unpacked_range(self, dtype: np.dtype[Any]) -> tuple[float, float]:
+        """The valid range in the units of the values, widened by what unpacking to `dtype` may round."""
         if not self._is_scaled:
-            return low, high
-        ends = np.sort(np.array([low, high], float) * self._scale)
+            return self._range
+        ends = np.sort(np.array(self._range, float) * self._scale)
         precision = max(
             np.finfo(kind).eps for kind in (float, dtype, self._dtype) if np.dtype(kind).kind == "f"
         )
         slack = 2 * precision * (np.abs(ends) + abs(self._offset))
         return ends[0] + self._offset - slack[0], ends[1] + self._offset + slack[1]
-
-
-def _outside(values: NDArray[Any], low: float, high: float) -> list[Any]:
-    return [values < low, values > high] if (low, high) != _ANY else []
-
-
-def _masked(values: NDArray[Any], masks: list[Any]) -> NDArray[Any]:
-    missing = reduce(np.logical_or, masks, False)
-    return np.where(missing, np.nan, values) if np.any(missing) else values
 
 
 def _numbers(attribute: Any) -> NDArray[Any]:
@@ -150,7 +137,8 @@ class Stored:
         return self.decode(self.source[key])
 
 
-def _default_fills(dtype: np.dtype[Any]) -> list[Any]:
+def netcdf_fills(dtype: np.dtype[Any]) -> list[Any]:
+    """The default fill of netCDF for this type, if it has one."""
     return [fill for code, fill in DEFAULT_FILLS.items() if code == dtype.str[1:]]
 
 
@@ -168,14 +156,14 @@ def _markers(fill: Any, dtype: np.dtype[Any]) -> list[Any]:
 
 
 def of_h5py(array: Any) -> Any:
-    """A data set, which may be a netCDF variable."""
+    """A data set of h5py, which may be a netCDF variable."""
     is_netcdf = "_NCProperties" in array.file.attrs
-    fills = _markers(array.fillvalue, array.dtype) or _default_fills(array.dtype) * is_netcdf
+    fills = _markers(array.fillvalue, array.dtype) or netcdf_fills(array.dtype) * is_netcdf
     return _packed(array, array.attrs, fills, array.chunks, True)
 
 
 def of_zarr(array: Any) -> Any:
-    """An array. In Zarr 2, xarray keeps its _FillValue as the format's own."""
+    """An array of Zarr. In Zarr 2, xarray keeps its _FillValue as the format's own."""
     fill_value = array.fill_value
     is_xarrays = "_ARRAY_DIMENSIONS" in array.attrs and fill_value is not None
     return _packed(
@@ -188,49 +176,115 @@ def of_zarr(array: Any) -> Any:
 
 
 def of_h5netcdf(variable: Any) -> Any:
-    """A variable."""
-    return _packed(variable, variable.attrs, _default_fills(np.dtype(variable.dtype)), variable.chunks, False)
+    """A variable of either of h5netcdf's interfaces."""
+    chunks = _chunks_of(variable) if hasattr(variable, "chunking") else variable.chunks
+    return _packed(variable, variable.attrs, netcdf_fills(np.dtype(variable.dtype)), chunks, False)
+
+
+def _chunks_of(variable: Any) -> Any:
+    """The chunks of a variable that has netCDF4's interface, or None if it is contiguous."""
+    return chunking if isinstance(chunking := variable.chunking(), list | tuple) else None
 
 
 def of_scipy(variable: Any) -> Any:
-    """A variable of a classic file."""
-    return _packed(variable.data, vars(variable), _default_fills(variable.data.dtype), None, False)
+    """A variable of a classic file, as SciPy opens it."""
+    return _packed(variable.data, vars(variable), netcdf_fills(variable.data.dtype), None, False)
+
+
+class _Undecoded:
+    """A variable of netCDF4 that gives the stored numbers, and keeps the settings that its owner chose."""
+
+    def __init__(self, variable: Any) -> None:
+        self._variable, self.shape, self.dtype = variable, variable.shape, variable.dtype
+
+    def __getitem__(self, key: Any) -> Any:
+        variable = self._variable
+        masks, scales = variable.mask, variable.scale
+        variable.set_auto_maskandscale(False)
+        try:
+            return variable[key]
+        finally:
+            variable.set_auto_mask(masks)
+            variable.set_auto_scale(scales)
 
 
 def of_netcdf4(variable: Any) -> Any:
-    """A variable. The library decodes it, unless its masking or scaling is turned off."""
-    chunks = chunking if isinstance(chunking := variable.chunking(), list) else None
-    if variable.scale and variable.mask:
+    """A variable of netCDF4. That library's own decoding ignores attributes whose type is not the data's."""
+    chunks, dtype = _chunks_of(variable), np.dtype(variable.dtype)
+    if dtype.kind not in "fiu":
         return Stored(variable, np.asanyarray, chunks)
     attributes = {key: variable.getncattr(key) for key in variable.ncattrs()}
-    packing = Packing(attributes, variable.dtype, _default_fills(variable.dtype))
-    return Stored(variable, packing.finish if variable.scale else packing.decode, chunks)
+    return Stored(_Undecoded(variable), Packing(attributes, dtype, netcdf_fills(dtype)).decode, chunks)
 
 
 def of_xarray(variable: Any) -> Any:
-    """The values of a Variable. Once they have left their file, its attributes may no longer hold."""
-    encoding = variable.encoding
-    is_in_file = variable.chunks is None and not getattr(variable, "_in_memory", True)
-    # Arithmetic drops the encoding, unless it is in place.
-    has_range = "dtype" in encoding and any(key in variable.attrs for key in RANGE_ATTRIBUTES)
-    if variable.dtype.kind not in "fiu" or not (is_in_file or has_range):
+    """The values of an xarray Variable. Once they have left their file, its attributes may no longer hold."""
+    if variable.dtype.kind not in "fiu":
         return variable.data
-    dtype = np.dtype(encoding.get("dtype", variable.dtype))
-    is_netcdf = "chunksizes" in encoding or not ("chunks" in encoding or dtype.kind == "u")  # or classic
-    packing = Packing(variable.attrs | encoding, dtype, _default_fills(dtype) * is_netcdf)
-    decode = packing.finish if any(key in encoding for key in ATTRIBUTES) else packing.decode
-    if is_in_file:
-        chunks = encoding.get("chunks") or encoding.get("chunksizes")
-        return Stored(variable, decode, chunks if chunks and len(chunks) == variable.ndim else None)
+    if variable.chunks is not None or variable._in_memory:
+        return _with_range_checked(variable)
+    undecoded, backend, applied = _without_decoding(variable._data)
+    if type(backend).__name__ == "NumpyIndexingAdapter":  # Assigning to a lazy array loads it.
+        return _with_range_checked(variable)
+    dtype = undecoded.dtype
+    if (backend.dtype.kind, dtype.kind) == ("i", "u"):
+        dtype, applied["_Unsigned"] = np.dtype(f"i{dtype.itemsize}"), "true"
+    default_fills, chunks = _fills_and_chunks(backend)
+    packing = Packing(variable.attrs | applied, dtype, default_fills)
+    chunks = chunks if chunks and len(chunks) == variable.ndim else None
+    return Stored(variable.copy(deep=False, data=undecoded), packing.decode, chunks)
+
+
+def _without_decoding(layer: Any) -> tuple[Any, Any, dict[str, Any]]:
+    """A lazy array of xarray less its masking and scaling; the file's array; and those steps' attributes.
+
+    xarray wraps a file's array in a layer for each step of indexing or decoding. Only the layers say what it
+    does to the values, since a Variable's `encoding` says how to write them, and users change that.
+    """
+    if not type(layer).__module__.startswith(("xarray.core", "xarray.coding")):
+        return layer, layer, {}
+    if isinstance(layer.array, np.ndarray):
+        return layer, layer, {}
+    inner, backend, applied = _without_decoding(layer.array)
+    step = getattr(getattr(layer, "func", None), "keywords", {})
+    if "encoded_fill_values" in step:
+        return inner, backend, applied | {"missing_value": list(step["encoded_fill_values"])}
+    if "scale_factor" in step:
+        return inner, backend, applied | step
+    outer = copy.copy(layer)
+    outer.array = inner
+    return outer, backend, applied
+
+
+def _fills_and_chunks(backend: Any) -> tuple[list[Any], Any]:
+    """What stands for unwritten values in a file that xarray has opened, and the file's chunks."""
+    if type(backend).__name__ == "ZarrArrayWrapper":
+        array = backend.get_array()
+        return _markers(array.fill_value, array.dtype) * ("_FillValue" not in array.attrs), array.chunks
+    if type(backend).__name__ not in ("NetCDF4ArrayWrapper", "H5NetCDFArrayWrapper", "ScipyArrayWrapper"):
+        return [], None
+    store, name = backend.datastore, backend.variable_name
+    in_file = store.open_store_variable(name, store.ds.variables[name])
+    fills = netcdf_fills(backend.dtype) * ("_FillValue" not in in_file.attrs)
+    return fills, in_file.encoding.get("chunksizes")
+
+
+def _with_range_checked(variable: Any) -> Any:
+    """The values of a Variable that is loaded or chunked, which warn if any lie outside its valid range."""
+    encoding = variable.encoding
+    given = {key: variable.attrs[key] for key in RANGE_ATTRIBUTES if key in variable.attrs}
+    if not (given and "dtype" in encoding):  # Arithmetic drops the encoding, unless it is in place.
+        return variable.data
+    limits = Packing(given | encoding, np.dtype(encoding["dtype"]), []).unpacked_range(variable.dtype)
+    check = partial(_checked, *limits)
     if variable.chunks is None:
-        return _checked(variable.data, decode)
-    return variable.data.map_blocks(_checked, decode, dtype=variable.dtype)
+        return check(variable.data)
+    return variable.data.map_blocks(check, dtype=variable.dtype)
 
 
-def _checked(values: Any, decode: Callable[[Any], Any]) -> Any:
-    """Return the values, with a warning if the least or the greatest is not valid."""
-    ends = np.array([end.reduce(values, axis=None) for end in (np.fmin, np.fmax)] if values.size else [])
-    if np.isnan(decode(ends[np.isfinite(ends)])).any():
+def _checked(low: float, high: float, values: Any) -> Any:
+    """Return the values, with a warning if any lies outside the range from `low` to `high`."""
+    if values.size and (np.fmin.reduce(values, axis=None) < low or np.fmax.reduce(values, axis=None) > high):
         warn(
             "outside_valid_range",
             "the array has values outside its valid range, which xarray leaves in; pass it as open_dataset "
