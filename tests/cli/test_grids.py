@@ -62,6 +62,31 @@ def test_the_flag_settles_day_and_month(face_fit, layout):
 
 
 @pytest.mark.parametrize("layout", FLAGS)
+@pytest.mark.parametrize(
+    ("start", "step", "spelling"),
+    [
+        ("2024-01-26", "D", "X%Y%m%d"),
+        ("2024-01-22", "B", "%y%m%d"),
+        ("2023-07-01", "MS", "%Y%m"),
+        ("2023-07-01", "MS", "X%Y.%m"),
+        ("2023-12-26", "D", "A%Y%j"),
+        ("1968-10-20", "9D", "%y%m%d"),
+        ("1900-01-01 08:00", "15min", "X%H.%M"),
+        ("1900-01-01 00:00", "30min", "%H%M"),
+    ],
+)
+def test_dates_that_pass_for_numbers(face_fit, layout, start, step, spelling):
+    """The labels that are bare numbers lose their leading zeros, as they do in a spreadsheet."""
+    t = pd.date_range(start, periods=12, freq=step)
+    line = save(layout, [label.lstrip("0") or "0" for label in t.strftime(spelling)])
+    status, said = face_fit(line)
+    form = spelling.lstrip("XA")
+    assert (status, f"--time-format '{form}'" in said, "--time-format number" in said) == (1, True, True)
+    assert face_fit(line, "--time-format", form) == QUIET
+    assert_fitted_on(t - pd.Timestamp("1900") if "%H" in form else t)
+
+
+@pytest.mark.parametrize("layout", FLAGS)
 @pytest.mark.parametrize(("spelling", "flags"), [("%I:%M %p", ""), ("%H.%M", "--time-format %H.%M")])
 def test_times_of_day(face_fit, layout, spelling, flags):
     clock = pd.date_range("2024", periods=12, freq="110min")

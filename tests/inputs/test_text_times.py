@@ -1,7 +1,11 @@
 """Times that are written as text."""
 
+import datetime
+import pickle
 import sys
 
+import dateutil.tz
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,3 +110,45 @@ def test_the_curves_of_a_long_table_share_one_day(data):
     assert_allclose(
         clock.scores, face.fit_irregular(Y.ravel(), np.tile(3600 * np.arange(24), 10), ids=ids).scores
     )
+
+
+@pytest.mark.parametrize(
+    "numbers",
+    [
+        [0, 10, 20, 30, 40, 50, 100],
+        [0.1, 0.2, 0.3, 0.5, 1],
+        [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000],
+        [0, 15, 30, 60, 90, 120, 180, 240],
+        [*range(400, 460, 5), *range(700, 760, 5)],
+        range(202301, 202313),
+    ],
+)
+def test_uneven_numbers_are_not_taken_for_dates(numbers):
+    assert_array_equal(as_times([f"X{number}" for number in numbers]), numbers)
+
+
+@pytest.mark.parametrize("years", [range(1965, 1973), range(1950, 2021, 5), (1970, 2024), range(1995, 2006)])
+def test_two_digit_years_do_not_jump_a_century(years):
+    stamps = pd.to_datetime([f"{year}-03-{day}" for year in years for day in (13, 25)])
+    assert_array_equal(as_times(spelled(stamps, "%d %b %y")), seconds(stamps))
+
+
+SUMMER = datetime.timezone(datetime.timedelta(hours=2), "CEST")
+
+
+@pytest.mark.parametrize("container", [list, pd.DatetimeIndex])
+@pytest.mark.parametrize(
+    "zone", [SUMMER, datetime.UTC, dateutil.tz.tzoffset(None, -12600), dateutil.tz.gettz("Europe/Berlin")]
+)
+def test_zones_that_have_no_name(data, zone, container):
+    t = [datetime.datetime(2024, 7, 1, hour, tzinfo=zone) for hour in range(24)]
+    model = pickle.loads(pickle.dumps(face.fit(data.Y[:, ::10], container(t))))
+    assert [time.isoformat() for time in model.to_frames()["functions"].index] == [x.isoformat() for x in t]
+    plt.close(model.plot()[0].figure)
+
+
+def test_a_saved_zone_that_is_unknown_counts_as_utc(data, tmp_path):
+    t = pd.date_range("2024", periods=240, freq="h", tz="UTC")
+    face.fit(data.Y, t).save(tmp_path / "m.npz")
+    np.savez(tmp_path / "old.npz", **dict(np.load(tmp_path / "m.npz")) | {"axis": ["datetime", "CEST"]})
+    assert list(face.load(tmp_path / "old.npz").to_frames()["functions"].index) == list(t)

@@ -1,5 +1,6 @@
 """The cells of an Excel workbook, as text."""
 
+import datetime
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -42,6 +43,12 @@ def _filled(sheet: Any) -> Iterator[Any]:
 
 
 def _value(cell: Any) -> Any:
+    """The cell's value. openpyxl gives a clock time from 24:00 on as a date in the calendar's first year."""
+    if isinstance(cell.value, datetime.datetime):
+        openpyxl = import_extra("openpyxl", "cli")
+        days = openpyxl.utils.datetime.to_excel(cell.value, cell.parent.parent.epoch)
+        if days < 366 and openpyxl.styles.numbers.is_datetime(cell.number_format) == "time":
+            return datetime.timedelta(milliseconds=round(days * 86_400_000))
     return "" if cell.value is None else cell.value
 
 

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import as_value_error, import_extra, warn
+from .digit_dates import DIGIT_FORMATS, check_not_dates, in_one_run_of_years, read_digits
 
 _TIME_OF_DAY = re.compile(
     r"(?<!\d)\d\d?(?=:\d\d(?!\d)|\s*[ap]m)(:\d\d)?(:\d\d)?(?:([.,])\d+)?(\s*[ap]m)?(?:(\s*)(?:z|[+-]\d\d:?\d\d))?",
@@ -68,7 +69,7 @@ def read_with_format(texts: Sequence[str], time_format: str) -> list[Any]:
         )
     if not re.search("%[YyGmbBdjcx]", time_format) and times.tz is None:
         times = times - pandas.Timestamp("1900-01-01")
-    return [None if time is pandas.NaT else time for time in times]
+    return in_one_run_of_years([None if time is pandas.NaT else time for time in times], time_format)
 
 
 def _formats_of(text: str) -> Iterator[str]:
@@ -140,6 +141,8 @@ def parse_times(
         readers = [lambda texts: list(map(_excel_date, numbers(texts)))]
     elif time_format:
         readers = [partial(read_with_format, time_format=time_format)]
+        if time_format in DIGIT_FORMATS:
+            readers.insert(0, lambda texts: read_digits(numbers(texts), time_format))
     elif all(map(_DOTTED_MONTH.fullmatch, texts)) and len(set(texts)) >= _LEAST_MONTHS:
         readers = [read_dates, numbers]
 
@@ -150,6 +153,8 @@ def parse_times(
         times = read(list(place))
         attempts.append([time is not None for time in times])
         if all(attempts[-1]):
+            if read is numbers and not time_format:
+                check_not_dates(times, texts[0])
             if not isinstance(times[0], datetime.timedelta):
                 return np.asarray(np.array(times)[places])
             clock = np.array(times, "m8[us]")[places]

@@ -2,7 +2,10 @@
 
 import datetime
 import math
+import re
 import sys
+import zoneinfo
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -34,8 +37,14 @@ class Axis:
         if isinstance(first, np.timedelta64 | datetime.timedelta):
             return cls("timedelta", "", title_of(t))
         if isinstance(first, np.datetime64 | datetime.date):
-            return cls("datetime", str(getattr(zone, "key", zone) or ""), title_of(t))
+            return cls("datetime", _zone_name(zone, first) if zone else "", title_of(t))
         return cls("number", "", title_of(t, unit_of(np.asarray(t).flat[0])))
+
+    def known_zone(self) -> str:
+        """The zone's name, or "UTC" if this machine has no zone of that name, as may be after `load`."""
+        with suppress(LookupError, ValueError, OSError):
+            return self.zone if re.match(r"UTC[+-]", self.zone) else zoneinfo.ZoneInfo(self.zone).key
+        return "UTC"
 
     def values(self, t: Floats) -> NDArray[Any]:
         """The times in their own type, to the microsecond; datetimes are in UTC."""
@@ -50,6 +59,16 @@ class Axis:
         if self.kind == "timedelta":
             return "-" * bool(time < 0) + str(datetime.timedelta(seconds=abs(time)))
         return str(self.values(np.array([time]))[0].item()) + " UTC" * bool(self.zone)
+
+
+def _zone_name(zone: Any, first: Any) -> str:
+    """The zone's name in the IANA database; or if it has none, its offset at the first time, as UTC+02:00."""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return str(name)
+    instant = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC) + datetime.timedelta(
+        0, float(as_times(first))
+    )
+    return str(datetime.timezone(instant.astimezone(zone).utcoffset() or datetime.timedelta()))
 
 
 def _is_plain(t: Any) -> bool:

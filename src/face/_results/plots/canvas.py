@@ -78,7 +78,7 @@ def time_axis(ruler: "Ruler", t: Floats, axis: Axis) -> Callable[[Floats], Float
         ruler.set_inverted(True)
     span = abs(t[-1] - t[0])
     if axis.kind == "datetime":
-        zone = axis.zone if "/" in axis.zone else None
+        zone = axis.known_zone() if "/" in axis.known_zone() else None
         name(axis.zone and (zone or "UTC"))
         locator = dates.AutoDateLocator(zone, minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
         ruler.set_major_locator(locator)
