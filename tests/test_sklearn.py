@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.stats import multivariate_normal
+from sklearn.decomposition import PCA
 from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -15,7 +16,7 @@ from face.sklearn import FACE
 from .reference import assert_close, assert_same_model
 
 
-@parametrize_with_checks([FACE(), FACE(adaptive=True), FACE(adaptive=True, robust=True)])
+@parametrize_with_checks([FACE(), FACE(adaptive=True, unit_norm=True), FACE(adaptive=True, robust=True)])
 @pytest.mark.filterwarnings("default::face.FaceWarning")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
@@ -75,3 +76,21 @@ def test_a_call_that_raises_changes_nothing(data):
             call()
     assert pickle.dumps(transformer) == before
     assert not hasattr(FACE().fit(data.Y).partial_fit(data.Y[:1, :100]), "components_")
+
+
+def test_unit_norm_gives_the_scale_of_pca():
+    data = face.simulate.curves(1, 200, 500, noise_variance=0.01, seed=0)
+    ours, theirs = FACE(3, t=7 * data.t, adaptive=True, unit_norm=True), PCA(3, svd_solver="full")
+    scores, expected = ours.fit_transform(data.Y), theirs.fit_transform(data.Y)
+    signs = np.sign(np.sum(scores * expected, axis=0))
+    assert_close(scores * signs, expected, 0.01)
+    assert_close(ours.components_ @ ours.components_.T, np.eye(3))
+    assert_close(ours.explained_variance_, theirs.explained_variance_, 0.01)
+    assert_close(pickle.loads(pickle.dumps(ours)).transform(data.Y), scores)
+    assert_close(ours.inverse_transform(scores[:, :2]), ours.mean_ + scores[:, :2] @ ours.components_[:2])
+
+
+def test_a_float_is_a_share_of_the_variance(data):
+    assert_same_model(FACE(0.7).fit(data.Y).model_, face.fit(data.Y, pve=0.7))
+    with pytest.raises(ValueError, match="a share below 1"):
+        FACE(2.0).fit(data.Y)

@@ -8,10 +8,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import import_extra
+from ._errors import check_flag, import_extra
 from ._estimators.accumulator import Accumulator
 from ._estimators.fit import fit
-from ._inputs.arrays import as_curves, has_coded_rows
+from ._inputs.arrays import as_curves, as_scores, has_coded_rows
 from ._inputs.names import column_labels, in_fitted_order
 from ._inputs.options import MAX_ITER, TOL, Options, check_method
 from ._inputs.times import check_period_of_default_grid, default_grid
@@ -39,23 +39,31 @@ def _reads_once(estimator: "FACE") -> bool:
 class FACE(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
     """Turn curves (rows, with NaN for gaps) into functional principal component scores.
 
+    In place of scikit-learn's ``PCA``, pass ``unit_norm=True``. By default the components have unit integral
+    of squares, so the scores are √J times smaller than PCA's, and a later ``Ridge`` shrinks them away.
     It passes scikit-learn's ``check_estimator`` with no expected failure.
 
     Parameters
     ----------
-    n_components, t, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, adaptive, \
+    n_components : int or float, optional
+        How many components to keep. A float between 0 and 1 is the share to explain, in place of `pve`.
+    t, pve, knots, degree, penalty_order, period, smoothing, gcv_alpha, center, adaptive, \
 correlated_noise, robust, max_iter, tol, n_threads
         As in `face.fit`. With default `knots`, a grid too short for `degree` lowers it instead of failing,
         since a pipeline may pass any number of features.
     method : {"blup", "integral"}
         The kind of score, as in `FPCA.transform`.
+    unit_norm : bool
+        Give components of unit length, as PCA does, and scores and variances on that scale. `model_` keeps
+        its own. The components are orthogonal vectors only if the grid is even.
 
     Attributes
     ----------
     model_ : FPCA
         The whole result.
     components_, explained_variance_, explained_variance_ratio_, mean_, noise_variance_, n_components_
-        Its eigenfunctions, eigenvalues and so on, under the names that scikit-learn's PCA uses.
+        Its eigenfunctions, eigenvalues and so on, under the names that scikit-learn's PCA uses. The ratios
+        are shares of the signal, where PCA's are of the signal and the noise; ``model_.summary()`` has both.
     n_iter_ : int
         EM iterations, or 1 for complete curves.
 
@@ -66,9 +74,11 @@ correlated_noise, robust, max_iter, tol, n_threads
     (50, 2)
     """
 
+    _lengths: Any = 1.0  # The scores are multiplied by these, and the components divided.
+
     def __init__(
         self,
-        n_components: int | None = None,
+        n_components: float | None = None,
         *,
         t: ArrayLike | None = None,
         pve: float = 0.99,
@@ -86,6 +96,7 @@ correlated_noise, robust, max_iter, tol, n_threads
         tol: float = TOL,
         method: Literal["blup", "integral"] = "blup",
         n_threads: int | None = None,
+        unit_norm: bool = False,
     ) -> None:
         self.n_components = n_components
         self.t = t
@@ -104,6 +115,7 @@ correlated_noise, robust, max_iter, tol, n_threads
         self.tol = tol
         self.method = method
         self.n_threads = n_threads
+        self.unit_norm = unit_norm
 
     def fit(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to the curves `X`, forgetting any earlier ones; `y` is ignored, weights are as in `fit`."""
@@ -159,19 +171,19 @@ correlated_noise, robust, max_iter, tol, n_threads
     def fit_transform(self, X: Any, y: object = None, sample_weight: ArrayLike | None = None) -> Floats:
         """Fit, and return the scores of `X` without reading it again; `y` is ignored."""
         scores = self.fit(X, sample_weight=sample_weight).model_.scores
-        return scores.copy() if self.method == "blup" and scores is not None else self.transform(X)
+        return scores * self._lengths if self.method == "blup" and scores is not None else self.transform(X)
 
     def transform(self, X: Any) -> Floats:
         """The scores of the curves `X`, with shape ``(n, n_components_)``."""
         check_is_fitted(self, "model_")
-        return np.asarray(
-            self.model_.transform(self._validate(X, reset=False), self.method, n_threads=self.n_threads)
-        )
+        scores = self.model_.transform(self._validate(X, reset=False), self.method, n_threads=self.n_threads)
+        return np.asarray(scores * self._lengths)
 
     def inverse_transform(self, X: ArrayLike) -> Floats:
         """The curves that have the scores `X`."""
         check_is_fitted(self, "model_")
-        return self.model_.inverse_transform(X)
+        scores = as_scores(X, self.n_components_)
+        return self.model_.inverse_transform(scores / np.resize(self._lengths, scores.shape[1]))
 
     def score_samples(self, X: Any) -> Floats:
         """The Gaussian log-likelihood of each curve's observed values, under the kept components and σ²."""
@@ -225,16 +237,23 @@ correlated_noise, robust, max_iter, tol, n_threads
 
     def _fit_options(self) -> dict[str, Any]:
         check_method(self.method)
-        return {
+        check_flag("unit_norm", self.unit_norm)
+        options = {
             name: getattr(self, name)
             for name in ("n_components", "pve", "smoothing", "gcv_alpha", "center", "adaptive")
         }
+        if not isinstance(self.n_components, float | np.floating):
+            return options
+        if not 0 < self.n_components < 1:
+            raise ValueError(f"n_components must be an integer, or a share below 1, not {self.n_components}")
+        return options | {"n_components": None, "pve": self.n_components}
 
     def _adopt(self, model: FPCA) -> None:
         self.model_ = model
-        self.components_ = model.eigenfunctions
+        self._lengths = np.linalg.norm(model.eigenfunctions, axis=1) if self.unit_norm else 1.0
+        self.components_ = model.eigenfunctions / np.reshape(self._lengths, (-1, 1))
         self.mean_ = model.mean
-        self.explained_variance_ = model.eigenvalues
+        self.explained_variance_ = model.eigenvalues * self._lengths**2
         self.explained_variance_ratio_ = model.explained_variance_ratio
         self.noise_variance_ = model.noise_variance
         self.n_iter_ = max(model.n_iter, 1)
