@@ -83,13 +83,4 @@ foreach kernel : [
   )
 endforeach
 
-caches = ['__pycache__']
-foreach folder : [
-  'cli', 'estimators', 'fitting', 'inputs', 'kernels', 'linalg', 'model', 'results', 'runtime', 'splines', 'summaries',
-]
-  caches += '_' + folder / '__pycache__'
-endforeach
-foreach folder : ['adaptive', 'channels', 'images', 'levels', 'regression', 'sparse', 'stream']
-  caches += '_fitting' / folder / '__pycache__'
-endforeach
-install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches)
+install_subdir('src/face', install_dir: py.get_install_dir())

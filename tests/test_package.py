@@ -1,13 +1,20 @@
 """The package as a whole."""
 
+import runpy
 import subprocess
 import sys
+import tomllib
+from fnmatch import fnmatch
 from importlib.metadata import version
+from importlib.util import cache_from_source
+from pathlib import Path
 
 import pytest
 
 import face
 from face.sklearn import FACE
+
+ROOT = Path(__file__).parents[1]
 
 
 def test_the_core_needs_no_extra_and_names_the_one_that_is_missing():
@@ -39,3 +46,20 @@ def test_a_warning_points_at_the_callers_line(data, gappy):
         with pytest.warns(face.FaceWarning) as said:
             call()
         assert (said[0].filename, said[0].lineno) == (__file__, call.__code__.co_firstlineno)
+
+
+def test_the_smoke_test_of_wheels_refuses_a_serial_build(monkeypatch):
+    monkeypatch.setattr(face, "show_config", lambda: {"openmp": False})
+    monkeypatch.setattr(sys, "platform", "win32")
+    with pytest.raises(AssertionError, match="no OpenMP"):
+        runpy.run_path(ROOT / ".ci/smoke.py")
+
+
+def test_wheels_leave_out_the_bytecode_of_every_folder():
+    patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["meson-python"]["wheel"][
+        "exclude"
+    ]
+    for module in (ROOT / "src").rglob("*.py"):
+        name = str(module.relative_to(ROOT / "src"))
+        assert any(fnmatch(cache_from_source(name), pattern) for pattern in patterns)
+        assert not any(fnmatch(name, pattern) for pattern in patterns)
