@@ -32,10 +32,7 @@ def _in_a_scratch_folder(monkeypatch, tmp_path):
 
 
 def assert_same_output(printed, shown):
-    """Numbers may differ by a little on another machine, and by more under other seeds."""
-    if os.environ.get("FACE_SEED_SHIFT"):
-        assert printed
-        return
+    """Numbers may differ by a little on another machine."""
     assert NUMBER.sub("#", printed).split() == NUMBER.sub("#", shown).split()
     ours, theirs = (list(map(float, NUMBER.findall(text))) for text in (printed, shown))
     assert ours == pytest.approx(theirs, rel=0.02)
@@ -43,7 +40,7 @@ def assert_same_output(printed, shown):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, capsys):
-    text, names = page.read_text(encoding="utf-8"), {}
+    text, names, outputs = page.read_text(encoding="utf-8"), {}, []
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.DOTALL):
         printed = capsys.readouterr().out
         if language == "python":
@@ -51,13 +48,17 @@ def test_page(page, capsys):
                 pytest.importorskip("skfda")
             exec(code, names)
         elif language == "text":
-            assert_same_output(printed, code)
+            outputs.append((printed, code))
         elif code.startswith("face "):
             subprocess.run(["sh", "-ec", code], check=True)
         else:
             assert all(f"\n{line.split('#')[0].strip()}\n" in CHECKS for line in code.splitlines())
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists()
+    if outputs and os.environ.get("FACE_SEED_SHIFT"):
+        pytest.skip("the page's code ran, but the output that it shows is that of its own seeds")
+    for printed, shown in outputs:
+        assert_same_output(printed, shown)
 
 
 def test_the_manual_lists_every_code_of_a_warning():

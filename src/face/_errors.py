@@ -26,7 +26,7 @@ Code = Literal[
     "extrapolated", "few_curves", "undetermined_points", "wild_smooth", "robust_ignored",
     "empty_curves", "flat_channels", "fill_value", "outside_valid_range", "period_without_grid",
     "other_labels", "doubtful_grid", "doubtful_layout", "doubtful_values", "similar_labels",
-    "failed_fit",
+    "failed_fit", "repeated_values",
 ]  # fmt: skip
 
 

@@ -8,6 +8,7 @@ import zipfile
 from pathlib import Path
 
 import h5py
+import netCDF4
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -64,6 +65,39 @@ def test_times_that_numpy_lacks(face_fit, attributes, factor):
     CURVES.assign_coords(t=("t", UNEVEN, attributes)).to_netcdf("in.nc")
     assert face_fit("in.nc") == QUIET
     assert_fitted_on(factor * UNEVEN)
+
+
+@pytest.mark.parametrize("units", ["day as %Y%m%d.%f", "date"])
+def test_dates_that_are_stored_as_digits(face_fit, units):
+    t = pd.date_range("2024-01-27", periods=30, freq="6h")
+    digits = t.strftime("%Y%m%d").astype(float) + t.hour / 24
+    CURVES.assign_coords(t=("t", digits, {"units": units})).to_netcdf("in.nc")
+    status, said = face_fit("in.nc")
+    if units == "date":
+        assert (status, "--time-format '%Y%m%d'" in said) == (1, True)
+        status, said = face_fit("in.nc --time-format %Y%m%d")
+    assert (status, said) == QUIET
+    assert_fitted_on(t)
+
+
+def test_values_whose_units_are_a_date(face_fit):
+    gappy = np.where(np.eye(12, 30), np.nan, Y)
+    onsets = CURVES.assign(Y=(("run", "t"), gappy, {"units": "days since 2000-01-01"}))
+    onsets.to_netcdf("in.nc", encoding={"Y": {"_FillValue": 1e30}})
+    assert face_fit("in.nc") == QUIET
+    assert_same_model(face.load("m.npz"), face.fit(gappy, UNEVEN))
+
+
+@pytest.mark.parametrize("fill", [-1, None])
+def test_labels_that_may_be_missing(face_fit, fill):
+    CURVES.to_netcdf("in.nc")
+    ids = np.ma.masked_array(2**60 + np.arange(12), np.arange(12) == 4)
+    with netCDF4.Dataset("in.nc", "a") as file:
+        file.createVariable("shot", "i8", "run", fill_value=fill)[:] = ids
+    assert face_fit("in.nc --id shot --scores s.parquet") == QUIET
+    assert list(pd.read_parquet("s.parquet").id) == [str(label or "") for label in ids.tolist()]
+    status, said = face_fit("in.nc --subject shot")
+    assert (status, "shot is missing in curve 5" in said) == (1, True)
 
 
 def test_coordinates_of_a_parent_and_of_another_name(face_fit):
@@ -180,6 +214,17 @@ def test_durations_of_over_a_day_in_a_workbook(face_fit):
     )
     assert face_fit("in.xlsx --transpose") == QUIET
     assert_fitted_on(t)
+
+
+@pytest.mark.parametrize("epoch", ["1899-12-30", "1904-01-01"])
+def test_midnight_in_a_workbook(face_fit, epoch):
+    book = workbook([(np.arange(1, 31) / 24).tolist(), *Y.tolist()])
+    book.epoch = pd.Timestamp(epoch).to_pydatetime()
+    for cell in book.active[1]:
+        cell.number_format = "h:mm"
+    book.save("in.xlsx")
+    assert face_fit("in.xlsx --grid-from-header") == QUIET
+    assert_fitted_on(3600 * np.arange(1, 31))
 
 
 def fit_in_2_gb(name):

@@ -1,4 +1,5 @@
 import h5py
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -53,6 +54,37 @@ def test_packed_netcdf_keeps_its_coordinates(engine):
     assert pd.read_csv("s.csv").id[1] == "2020-01-02"
 
 
+def test_written_coordinates_are_those_that_were_read():
+    LABELLED.drop_vars("time").to_netcdf("Y.nc")
+    with netCDF4.Dataset("Y.nc", "a") as file:
+        file.createVariable("time", "i4", "time", fill_value=-1)[:] = np.arange(24)
+        file["time"].units = "months since 1960-01-01"
+        file.createDimension("ends", 2)
+        file.createVariable("edges", "f8", ("lat", "ends"))[:] = edges = np.add.outer(
+            LABELLED.lat.data, [-1, 1]
+        )
+        file["lat"].setncatts({"units": "degrees_north", "bounds": "edges", "missing_value": 1e20})
+        file["lon"].setncatts({"bounds": "absent", "ancillary_variables": "absent"})
+    assert run("fit Y.nc --images -o m.npz --functions f.nc --fitted p.nc --scores s.csv") == 0
+    assert list(pd.read_csv("s.csv", dtype=str).id) == list(map(str, range(24)))
+    assert face.load("m.npz").to_xarray().lat.units == "degrees_north"
+    for name in "f.nc", "p.nc":
+        with netCDF4.Dataset(name) as file:
+            assert (file["time"].units, file["lat"].units) == ("months since 1960-01-01", "degrees_north")
+            assert_allclose(file[file["lat"].bounds][:], edges)
+            assert not {"bounds", "ancillary_variables"} & set(file["lon"].ncattrs())
+
+
+def test_the_dimension_that_counts_the_images(face_fit):
+    LABELLED.transpose("lat", "time", "lon").to_netcdf("Y.nc")
+    assert "--id time or --id lat" in face_fit("Y.nc --images")[1]
+    assert "may be what counts" not in face_fit("Y.nc --images --id lat")[1]
+    assert face_fit("Y.nc --images --id time") == (0, "")
+    assert_same(face.load("m.npz"), face.fit_images(LABELLED))
+    assert run("transform m.npz Y.nc -o s.csv") == 0
+    assert pd.read_csv("s.csv").id[1] == "2020-01-02"
+
+
 def test_a_calendar_of_climate_models():
     days = xr.date_range("2020-02-28", periods=24, calendar="360_day")
     LABELLED.assign_coords(time=days).to_netcdf("Y.nc")
@@ -64,6 +96,7 @@ def test_a_calendar_of_climate_models():
     ("line", "message"),
     [
         ("Y.npy --images --knots 5 --robust", "--knots, --robust"),
+        ("Y.npy --images --id time", "dimension of a netCDF variable"),
         ("Y.npy --images --fitted p.csv", ".npy or .nc"),
         ("Y.h5 --images --dataset areas", "3 or 4 dimensions"),
         ("two.nc --images", "--dataset"),

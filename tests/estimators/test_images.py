@@ -237,3 +237,29 @@ def test_altered_files_are_refused(tmp_path, model, change):
     np.savez(tmp_path / "bad.npz", **dict(np.load(tmp_path / "model.npz")) | change)
     with pytest.raises(ValueError, match="cannot be loaded"):
         face.load(tmp_path / "bad.npz")
+
+
+def test_the_dimension_that_counts_the_images():
+    expected, last = face.fit_images(LABELLED), LABELLED.transpose(..., "time")
+    assert_same(face.fit_images(last, dim="time"), expected)
+    for doubtful in last, last.drop_vars("time"), last.rename(lat="a", lon="b"):
+        with pytest.warns(face.FaceWarning) as caught:
+            face.fit_images(doubtful)
+        assert "pass dim='time'" in str(caught[0].message)
+    spectrograms = xr.DataArray(GAPPY, dims=("trial", "frequency", "time"))
+    assert_same(face.fit_images(spectrograms), face.fit_images(GAPPY))
+    with pytest.raises(ValueError, match="no dimension 'day'"):
+        face.fit_images(last, dim="day")
+    with pytest.raises(TypeError, match="moveaxis"):
+        face.fit_images(GAPPY, dim="time")
+
+
+def test_axes_under_other_names_are_matched_by_their_values():
+    flipped = LABELLED[:, ::-1].rename(lat="latitude")
+    for model in face.fit_images(LABELLED), face.fit_images(GAPPY, [LABELLED.lat, LABELLED.lon]):
+        assert_allclose(model.transform(flipped), model.transform(LABELLED))
+        assert_allclose(model.predict(flipped), model.predict(LABELLED)[:, ::-1])
+        with pytest.warns(face.FaceWarning, match="other labels"):
+            model.transform(flipped.assign_coords(latitude=flipped.latitude + 33))
+    model = face.fit_images(LABELLED)
+    assert_allclose(model.transform(flipped.transpose(..., "time")), model.scores)

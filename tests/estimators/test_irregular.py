@@ -178,3 +178,39 @@ def test_long_quiet_fragments():
         Y = np.where((data.t + np.random.default_rng(seed).random((5, 1))) % 1 < 0.7, np.nan, data.Y)
         model = face.fit_irregular(Y, [data.t] * 5, t=data.t, knots=30, pve=1)
         assert rms(model.inverse_transform(model.scores) - Y) < 0.1
+
+
+def readings(n_values=8):
+    """Sparse curves like those of glucose, with two components and a noise variance of 100."""
+    rng = np.random.default_rng(0)
+    times = np.sort(rng.uniform(0, 48, (200, n_values)))
+    levels, swings = rng.normal(size=(2, 200, 1))
+    return 130 + 25 * levels + 15 * swings * np.sin(times / 8) + rng.normal(0, 10, times.shape), times
+
+
+def test_rows_that_were_entered_twice_count_once():
+    values, times = readings()
+    doubled = [np.hstack([x, x[:, ::2]]) for x in (values, times)]
+    expected = face.fit_irregular(values, times)
+    with pytest.warns(face.FaceWarning, match="800 row"):
+        model = face.fit_irregular(*doubled)
+    np.testing.assert_array_equal(model.eigenvalues, expected.eigenvalues)
+    with pytest.warns(face.FaceWarning, match="800 row"):
+        np.testing.assert_array_equal(model.transform_irregular(*doubled), expected.scores)
+
+
+@pytest.mark.parametrize("digits", [0, 8])
+def test_readings_that_were_copied_to_other_times(digits):
+    values, times = readings()
+    values = np.hstack([values, values[:, ::2]]).round(digits)
+    with pytest.warns(face.FaceWarning, match="copied or carried forward"):
+        face.fit_irregular(values, np.hstack([times, times[:, ::2] + 1]))
+
+
+@pytest.mark.parametrize("kind", ["rounded", "censored", "preferred digits"])
+def test_values_that_tie_by_chance_are_not_copies(kind, recwarn):
+    values, times = readings(12)
+    by_tens = np.where(np.random.default_rng(1).random(values.shape) < 0.6, values.round(-1), values.round())
+    tied = {"rounded": values.round(), "censored": values.clip(min=125), "preferred digits": by_tens}[kind]
+    face.fit_irregular(tied, times)
+    assert "repeated_values" not in [getattr(warning.message, "code", "") for warning in recwarn]

@@ -1,5 +1,8 @@
 """What curves, channels, levels and images share: their simplest cases agree, and so do their methods."""
 
+import re
+from collections.abc import Mapping
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -165,3 +168,44 @@ def test_varimax_of_channels_does_not_depend_on_their_units():
     first, second = (face.fit_channels({"a": left, "b": unit * right}).varimax() for unit in (1, 1000))
     assert_close(second.scores, first.scores, 1e-6)
     assert_close(second.functions["b"], 1000 * first.functions["b"], 1e-6)
+
+
+LAYOUTS = {
+    "plain": face.fit,
+    "adaptive": lambda Y: face.fit(Y, adaptive=True, n_components=2),
+    "levels": lambda Y: face.fit_multilevel(Y, np.arange(len(Y)) // 2, np.arange(len(Y)) % 2),
+    "channels": lambda Y: face.fit_channels({"a": Y[:, ::2], "b": 9 * Y[:, 1::2]}, adaptive=True),
+    "images": lambda Y: face.fit_images(Y.reshape(len(Y), 2, -1)),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_the_summary_gives_the_share_of_all_the_variance(layout):
+    Y = face.simulate.curves(1, 400, 600, seed=0).Y
+    model = LAYOUTS[layout](Y)
+    of_signal, of_all = (float(x) / 100 for x in re.findall(r"([\d.]+)%", model.summary().facts[-1]))
+    variances = np.linalg.svd(Y - Y.mean(axis=0), compute_uv=False) ** 2
+    kept = variances[: 2 if layout == "adaptive" else 3].sum()
+    assert of_all == pytest.approx(kept / variances.sum(), abs=0.03)
+    assert of_signal == pytest.approx(kept / variances[:3].sum(), abs=0.03)
+
+
+def arrays_in(value):
+    """The arrays that can be reached through a result's public attributes."""
+    if isinstance(value, np.ndarray):
+        yield value
+    elif isinstance(value, tuple | Mapping):
+        for item in value.values() if isinstance(value, Mapping) else value:
+            yield from arrays_in(item)
+    elif type(value).__module__.startswith("face"):
+        yield from arrays_in(tuple(getattr(value, name) for name in dir(value) if name[0] != "_"))
+
+
+def test_no_array_of_a_result_can_be_changed(data):
+    results = {name: fit(data.Y) for name, fit in LAYOUTS.items()}
+    results |= {f"varimax of {name}": results[name].varimax() for name in ("adaptive", "channels", "images")}
+    results["diagnosis"] = results["channels"].diagnose({"a": data.Y[:, ::2], "b": data.Y[:, 1::2]})
+    results["bootstrap"] = face.bootstrap(data.Y)
+    results["regression"] = face.regress(data.Y, np.arange(60.0))
+    for name, result in results.items():
+        assert {array.flags.writeable for array in arrays_in(result)} == {False}, name

@@ -178,3 +178,32 @@ def test_lone_values_that_are_common_are_the_nature_of_the_data(kind):
     else:
         Y += 5 * (rng.random(Y.shape) < 0.02)
     assert face.fit(Y, robust=True).n_spikes < 5
+
+
+@pytest.mark.parametrize(
+    "shape", [[1, 1, 1], [0.5, 1, 0.5], [1, 0.7, 0.5, 0.4], [1] * 5, [0.3, 0.7, 1, 0.7, 0.3]]
+)
+@pytest.mark.parametrize("gaps", [False, True])
+def test_runs_of_up_to_five_values_are_spikes(shape, gaps):
+    rng = np.random.default_rng(0)
+    rays = np.zeros(DATA.Y.shape)
+    for row, start in enumerate(rng.integers(500 - len(shape), size=100)):
+        rays[row, start : start + len(shape)] = rng.choice([-1, 1]) * rng.uniform(20, 200) * np.array(shape)
+    clean = face.simulate.gaps(DATA.Y, seed=0) if gaps else DATA.Y
+    model = face.fit(clean + rays, adaptive=True, robust=True)
+    assert model.n_spikes == pytest.approx(np.count_nonzero(rays[~np.isnan(clean)]), rel=0.03)
+    assert model.n_components == 3
+    expected = face.fit(clean, adaptive=True).predict(clean)
+    assert rms(model.predict(clean + rays) - DATA.signal) < 1.1 * rms(expected - DATA.signal)
+    assert_close(pickle.loads(pickle.dumps(model)).transform(clean + rays), model.scores)
+
+
+def test_a_model_that_was_saved_without_limits_for_runs_keeps_them(tmp_path):
+    face.fit(DATA.Y, robust=True).save(tmp_path / "new.npz")
+    arrays = dict(np.load(tmp_path / "new.npz"))
+    del arrays["run_limits"]
+    np.savez(tmp_path / "old.npz", **arrays)
+    old, new = (face.load(tmp_path / name) for name in ("old.npz", "new.npz"))
+    y = DATA.Y[0] + 100 * (np.arange(500) // 4 == 20)
+    assert_close(new.transform(y), new.transform(np.where(y == DATA.Y[0], y, np.nan)))
+    assert_close(old.transform(y), face.fit(DATA.Y, sample_weight=~old.left_out).transform(y), 1e-6)

@@ -99,4 +99,4 @@ def test_multilevel_tables(data):
     assert list(frames["between_scores"].index) == list(range(100, 130))
     assert_close(frames["variance"].loc["within", "eigenvalue"], model.within.eigenvalues)
     assert f"{model.between.eigenvalues[0]:.4g}" in str(model.summary())
-    assert model.summary()._repr_html_().count("<tr>") == 1 + len(str(model.summary()).splitlines()[4:])
+    assert model.summary()._repr_html_().count("<tr>") == 1 + len(str(model.summary()).splitlines()[5:])

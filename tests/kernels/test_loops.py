@@ -317,18 +317,23 @@ def test_inpainting_gives_the_conditional_distribution(seed, shape, n_columns):
         np.testing.assert_allclose(own[:, 2], of_field.sum(axis=1), atol=1e-7)
 
 
-@given(seeds, st.integers(1, 70), st.integers(30, 200), layouts, dtypes, teams)
-def test_spikes_on_slopes_are_found_and_nothing_else(seed, n_curves, n_points, layout, dtype, n_threads):
+@given(seeds, st.integers(1, 70), st.integers(30, 200), st.integers(1, 5), layouts, dtypes, teams)
+def test_spikes_on_slopes_are_found_and_nothing_else(
+    seed, n_curves, n_points, width, layout, dtype, n_threads
+):
     rng = np.random.default_rng(seed)
     clean = rng.normal(0, 5, (n_curves, 1)) * np.arange(n_points) + rng.uniform(
         -0.1, 0.1, (n_curves, n_points)
     )
-    planted = np.arange(n_points) == rng.integers(0, n_points, (n_curves, 1))
+    offsets = np.arange(n_points) - rng.integers(0, n_points, (n_curves, 1))
+    planted = (offsets >= 0) & (offsets < width)
     Y = lay_out((clean + 50 * planted).astype(dtype), layout)
-    bits, roughness = spikes.find(Y, np.full(n_points, 5.0), n_threads)
-    np.testing.assert_array_equal(bits, pack(planted))
+    bits, roughness = spikes.find(Y, np.full((2, n_points), 5.0), n_threads)
     assert (roughness < 0.06).all()
-    np.testing.assert_allclose(spikes.heights(Y, np.arange(n_points))[..., 0], 50 * planted, atol=1)
+    for test in np.flatnonzero(np.array(spikes.WIDTHS) >= width):
+        np.testing.assert_array_equal(bits[test], pack(planted))
+        heights = spikes.heights(Y, np.arange(n_points), test)[..., 0]
+        np.testing.assert_allclose(heights, 50 * planted, atol=3)
 
 
 @given(seeds, grids, st.integers(1, 9), st.booleans(), teams)

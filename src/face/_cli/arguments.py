@@ -55,6 +55,8 @@ class InputFlags:
     decimal: str | None = None
     time_format: str | None = None
     skip_rows: int = 0
+    skip_footer: int = 0
+    na: Sequence[str] = ()
     robust: bool = False
     n_threads: int | None = None
     progress: bool = False
@@ -93,6 +95,7 @@ class InputFlags:
                 self.time_format not in (None, "excel", "number") and "%" not in str(self.time_format),
                 "--time-format must be codes such as %d/%m/%Y, or 'excel', or 'number'",
             ),
+            (self.skip_footer < 0, "--skip-footer must be a number of lines, and not negative"),
             (
                 self.delimiter not in (None, "tab", "\\t") and len(str(self.delimiter)) != 1,
                 "--delimiter must be one character or 'tab'",
@@ -115,6 +118,13 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"face: error: {message} (see {self.prog} --help)\n")
+
+
+class _AppendText(argparse.Action):
+    """Appends the trimmed text. Before Python 3.13, argparse gives an empty list for the text "--"."""
+
+    def __call__(self, parser: Any, namespace: Any, text: Any, flag: Any = None) -> None:
+        setattr(namespace, self.dest, [*getattr(namespace, self.dest), "--" if text == [] else text.strip()])
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -204,7 +214,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         action="append",
         default=[],
-        help="labels to copy to the scores; may be repeated",
+        help="labels to copy to the scores; may be repeated; of images, the dimension that counts them",
     )
     columns.add_argument("--subject", metavar="COLUMN", help="subjects, for a multilevel model")
     columns.add_argument("--visit", metavar="COLUMN", help="visits, each with its own mean; needs --subject")
@@ -244,3 +254,13 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
         help="of dates or times, such as %%d/%%m/%%Y; or 'excel' for day numbers, or 'number' for no date",
     )
     files.add_argument("--skip-rows", type=int, default=0, metavar="N", help="ignore the first N lines")
+    files.add_argument(
+        "--skip-footer", type=int, default=0, metavar="N", help="ignore the last N lines, empty or not"
+    )
+    files.add_argument(
+        "--na",
+        action=_AppendText,
+        default=[],
+        metavar="TEXT",
+        help="a marker of missing values in a table, such as '***' or -999; may be repeated",
+    )

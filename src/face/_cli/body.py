@@ -4,6 +4,7 @@ pyarrow reads regular text if it is installed. Whatever it balks at is read agai
 more ways to write a number, and names the line of a mistake.
 """
 
+import shlex
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -20,10 +21,17 @@ from .._typing import Floats, Integers
 from .arguments import InputFlags
 from .cells import SAMPLE, Row, Sheet, open_bytes
 from .columns import Columns
-from .numbers import MISSING, NumberReader, is_text
+from .numbers import MISSING, NumberReader, is_text, text_markers
 
 _BLOCK_BYTES = 2**24  # that pyarrow takes at a time; it has a cost for each column of each block
 _COUNTED_BYTES = 2**18  # at a time, so that they stay in the cache
+
+
+class LineError(ValueError):
+    """A line does not fit the table, and may be a note below it. The arguments are its number and a text."""
+
+    def __str__(self) -> str:
+        return str(self.args[1])
 
 
 @dataclass
@@ -48,16 +56,17 @@ def read_cells(rows: Iterable[Row], span: slice, columns: Columns, reader: Numbe
             empty += [line] * (len(cells) > 1)
             continue
         if len(cells) < span.stop or any(cells[: span.start]) or any(cells[span.stop :]):
-            raise ValueError(
+            raise LineError(
+                line,
                 f"line {line} has {len(cells)} cells, but the table has {span.stop} columns; correct or "
-                "remove it"
+                "remove it",
             )
         cells = cells[span]
         try:
             curve = reader.row([cells[j] for j in columns.data], line)
         except ValueError:
             below = [row.cells[span] for row in islice(rows, SAMPLE) if len(row.cells) >= span.stop]
-            raise ValueError(_about_text(cells, line, below, columns)) from None
+            raise _about_text(cells, line, below, columns) from None
         if np.isinf(curve).any():
             j = columns.data[np.isinf(curve).argmax()]
             raise ValueError(f"line {line}, {columns.describe(j)} is infinite; correct it, or leave it empty")
@@ -69,24 +78,37 @@ def read_cells(rows: Iterable[Row], span: slice, columns: Columns, reader: Numbe
     return Body(np.array(curves).reshape(len(lines), len(columns.data)), labels, np.array(lines), notes)
 
 
-def _about_text(cells: list[str], line: int, below: list[list[str]], columns: Columns) -> str:
-    """What to do about a row with text among its data."""
+def _about_text(cells: list[str], line: int, below: list[list[str]], columns: Columns) -> ValueError:
+    """The error for a row with text among its data, which says what to do about it."""
     texts = [j for j in columns.data if is_text(cells[j])]
-    problem = f"line {line}, {columns.describe(texts[0])}: {cells[texts[0]]!r:.40} is not a number"
-    if len(columns.data) == 1:
-        return f"{problem}; correct it, or remove that line"
+    text = cells[texts[0]]
+    problem = f"line {line}, {columns.describe(texts[0])}: {text!r:.40} is not a number"
+    flag = "--na" + ("=" if text.startswith("-") else " ") + shlex.quote(text[:40])
+    as_marker = f"if it marks a missing value, pass {flag}"
     labels = {j for j in columns.data if sum(is_text(row[j]) for row in below) > len(below) / 2}
-    if len(set(texts) - labels) > len(columns.data) / 2 or len(labels) == len(columns.data):
-        return f"{problem}; correct or remove that line or, if it is the header, pass --skip-rows {line - 1}"
-    faults = sorted({*texts, *labels, *columns.oddly_named(with_digits=False)})
-    return f"{problem}; correct it or, {columns.unless_data(*faults)}"
+    is_repeated = len(texts) > 1 and labels.isdisjoint(texts)
+    if {cells[j] for j in texts} == {text} and (is_repeated or not any(map(str.isalnum, text))):
+        return ValueError(f"{problem}; {as_marker}")
+    if len(columns.data) == 1:
+        advice = "correct it, or remove that line"
+    elif len(set(texts) - labels) > len(columns.data) / 2 or len(labels) == len(columns.data):
+        advice = f"correct or remove that line or, if it is the header, pass --skip-rows {line - 1}"
+    else:
+        faults = sorted({*texts, *labels, *columns.oddly_named(with_digits=False)})
+        advice = f"correct it or, {columns.unless_data(*faults)}"
+    return LineError(line, f"{problem}; {advice}; or {as_marker}")
 
 
 def read_quickly(
     path: Path, sheet: Sheet, start: Body, span: slice, columns: Columns, decimal: str, flags: InputFlags
 ) -> Body | None:
     """All the rows by pyarrow, given the `start` that was read by cell; None unless they are regular."""
-    if not sheet.delimiter.strip(" ") or not len(start.lines) or find_spec("pyarrow") is None:
+    if (
+        not sheet.delimiter.strip(" ")
+        or not len(start.lines)
+        or flags.skip_footer
+        or not find_spec("pyarrow")
+    ):
         return None
     arrow = import_extra("pyarrow", "cli")
     csv = import_extra("pyarrow.csv", "cli")
@@ -95,7 +117,8 @@ def read_quickly(
         str(j - span.start) for j in range(len(next(row for row in sheet.sample if row.line == first).cells))
     ]
     types = dict.fromkeys(names, arrow.string()) | {str(j): arrow.float64() for j in columns.data}
-    nulls = [*MISSING, *map(str.upper, MISSING), "NaN", "None"]
+    markers = text_markers(flags.na)
+    nulls = [*MISSING, *map(str.upper, MISSING), "NaN", "None", *markers]
     encoding = sheet.encoding.removesuffix("-sig")
     # pyarrow's threads must not call back into Python, as a bar or a codec would make them.
     threaded = encoding == "utf-8" and not flags.progress and path.suffix.lower() != ".gz"
@@ -134,6 +157,7 @@ def read_quickly(
         and all(
             labels[role][: len(first_labels)] == first_labels for role, first_labels in start.labels.items()
         )
+        and all(set(markers).isdisjoint(column) for column in labels.values() if markers)
         and not np.isinf(values).any()
         and not np.isnan(values).all(axis=1).any()
         and not any(cell.strip() for j in outside for cell in table.column(j).to_pylist())

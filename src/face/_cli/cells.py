@@ -6,14 +6,16 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain, islice, starmap
 from pathlib import Path
 from statistics import median_high
-from typing import BinaryIO, NamedTuple, TextIO, cast
+from typing import BinaryIO, NamedTuple, TextIO, TypeVar, cast
 
 from .arguments import InputFlags
+from .numbers import text_markers
 from .workbook import workbook_rows
 
 SAMPLE = 200  # lines that decide the layout, or fewer if they are long
@@ -41,6 +43,8 @@ _MARKS = {  # longest first, as UTF-32's begins with UTF-16's
     codecs.BOM_UTF8: "utf-8-sig",
 }
 
+Line = TypeVar("Line")
+
 
 class Row(NamedTuple):
     """Trimmed cells, and the line on which they end."""
@@ -67,11 +71,27 @@ def open_bytes(path: Path) -> BinaryIO:
 def open_sheet(path: Path, flags: InputFlags) -> Iterator[Sheet]:
     """The rows of delimited text or of a workbook."""
     if path.suffix.lower() in (".xlsx", ".xlsm"):
-        rows = islice(starmap(Row, workbook_rows(path, flags.dataset)), max(flags.skip_rows, 0), None)
+        rows = _with_markers_read(starmap(Row, _unskipped(workbook_rows(path, flags.dataset), flags)), flags)
         yield Sheet(list(islice(rows, SAMPLE)), rows)
         return
     with open_text(path, flags.encoding) as file:
         yield _split_text(file, flags)
+
+
+def _unskipped(lines: Iterable[Line], flags: InputFlags) -> Iterator[Line]:
+    """The lines but for those of --skip-rows and --skip-footer."""
+    held: deque[Line] = deque()
+    for line in islice(lines, max(flags.skip_rows, 0), None):
+        held.append(line)
+        if len(held) > flags.skip_footer:
+            yield held.popleft()
+
+
+def _with_markers_read(rows: Iterator[Row], flags: InputFlags) -> Iterator[Row]:
+    """The rows with NA in place of each text of --na."""
+    if not (markers := text_markers(flags.na)):
+        return rows
+    return (Row(line, ["NA" if cell in markers else cell for cell in cells]) for line, cells in rows)
 
 
 @contextmanager
@@ -91,16 +111,16 @@ def open_text(path: Path, wanted_encoding: str | None) -> Iterator[TextIO]:
 
 
 def _split_text(file: TextIO, flags: InputFlags) -> Sheet:
-    skipped = max(flags.skip_rows, 0)
-    lines = list(islice(file, skipped, skipped + _FEWEST_LINES))
+    later = _unskipped(file, flags)
+    lines = list(islice(later, _FEWEST_LINES))
     longest = max(map(len, lines), default=1)
-    lines += islice(file, max(min(SAMPLE, _SAMPLE_CHARACTERS // longest) - len(lines), 0))
+    lines += islice(later, max(min(SAMPLE, _SAMPLE_CHARACTERS // longest) - len(lines), 0))
     delimiter = "\t" if flags.delimiter in ("tab", "\\t") else flags.delimiter
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):  # Excel's convention
         delimiter = delimiter or declared[1]
         lines[0] = ""
     delimiter = delimiter or _delimiter(lines)
-    rows = _split(chain(lines, file), delimiter, skipped)
+    rows = _with_markers_read(_split(chain(lines, later), delimiter, max(flags.skip_rows, 0)), flags)
     return Sheet(list(islice(rows, len(lines))), rows, delimiter, file.encoding)
 
 

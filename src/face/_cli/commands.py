@@ -70,7 +70,7 @@ def run_fit(arguments: Namespace, approve: Callable[[], None]) -> Report:
     flags = InputFlags.of(arguments)
     by_point = [arguments.functions, arguments.fitted, arguments.imputed]
     by_curve = [arguments.scores, arguments.diagnosis]
-    whole = _checked_input(arguments, flags, arguments.images, by_curve, by_point, arguments.plot)
+    whole = _checked_input(arguments, flags, None, by_curve, by_point, arguments.plot)
     opened: AbstractContextManager[Input] = open_groups(flags) if flags.by else whole
     others = [path for path in (*by_curve, *by_point, arguments.plot) if path]
     outputs = [arguments.output, *others]
@@ -105,7 +105,7 @@ def run_transform(arguments: Namespace, approve: Callable[[], None]) -> Report:
         flags = replace(flags, time_format=flags.time_format or "number")  # as the model took them
     by_point = [arguments.fitted, arguments.imputed]
     by_curve = [arguments.output, arguments.diagnosis]
-    opened = _checked_input(arguments, flags, isinstance(model, ImageFPCA), by_curve, by_point)
+    opened = _checked_input(arguments, flags, model, by_curve, by_point)
     if isinstance(model, MultilevelFPCA) and not (flags.subject and arguments.method == "blup"):
         raise ValueError(f"{arguments.model} is a multilevel model: it needs --subject, and --method blup")
     outputs = [path for path in (*by_curve, *by_point) if path]
@@ -120,13 +120,16 @@ def run_transform(arguments: Namespace, approve: Callable[[], None]) -> Report:
 def _checked_input(
     arguments: Namespace,
     flags: InputFlags,
-    are_images: bool,
+    model: Any,
     by_curve: list[Path | None],
     by_point: list[Path | None],
     plot: Path | None = None,
 ) -> AbstractContextManager[ScorableInput]:
-    """The input, not yet opened, once the flags and the formats of the outputs are found to suit its kind."""
-    if not are_images:
+    """The input, not yet opened, once the flags and the formats of the outputs are found to suit its kind.
+
+    That is the kind of the `model` that is to score it, if there is one.
+    """
+    if not (arguments.images or isinstance(model, ImageFPCA)):
         check_formats([*by_curve, *by_point], plot)
         needing_grid = [f"--{name}" for name in ("imputed", "diagnosis") if getattr(arguments, name)]
         return open_curves(flags, needing_grid)
@@ -136,7 +139,7 @@ def _checked_input(
         raise ValueError(f"images have no use for {', '.join(unused)}; leave that out")
     check_formats(by_curve, plot)
     check_image_formats(by_point)
-    return open_images(flags)
+    return open_images(flags, model)
 
 
 def _write_results(

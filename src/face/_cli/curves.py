@@ -23,7 +23,8 @@ from .._results.multilevel import MultilevelFPCA
 from .._typing import Floats
 from .arguments import InputFlags
 from .files import open_table
-from .outputs import Output, diagnosis_columns, diagnosis_output, numbered, table_output
+from .grid import is_plain_time
+from .outputs import Output, Time, diagnosis_columns, diagnosis_output, numbered, table_output
 from .table import Table
 
 CurvesModel = FPCA | MultilevelFPCA | MultichannelFPCA
@@ -223,12 +224,15 @@ def with_header(model: CurvesModel, curves: Any, path: Path) -> tuple[list[str],
     columns = names_of(level).columns
     if columns is None:
         return _texts(level), curves
-    return [f"{x:.15g}" if isinstance(x, float) else x for x in columns.tolist()], curves
+    if columns.dtype.kind == "f":
+        return [Time(f"{x:.15g}") for x in columns.tolist()], curves
+    are_times = names_of(level).axis.kind != "number"
+    return [Time(x) if are_times and is_plain_time(x) else x for x in columns.tolist()], curves
 
 
 def _texts(model: FPCA) -> list[str]:
     axis = names_of(model).axis
-    return [repr(t) if axis.kind == "number" else axis.text(t) for t in model.t.tolist()]
+    return [Time(repr(t) if axis.kind == "number" else axis.text(t)) for t in model.t.tolist()]
 
 
 def functions_table(model: CurvesModel) -> tuple[dict[str, list[str]], list[str], Floats]:

@@ -9,10 +9,12 @@ import numpy as np
 
 from .._errors import warn
 from .._typing import Floats, Integers
-from .body import Body
+from .body import Body, LineError
 from .cells import SAMPLE
 from .columns import Columns, folded
-from .numbers import numbers_or_nan
+from .numbers import MISSING, numbers_or_nan
+
+GROUPING_ROLES = "subject", "visit", "by"
 
 # What instruments write beside their curves.
 _CONDITION = re.compile(
@@ -133,6 +135,19 @@ def check_curves(curves: Curves, is_vouched: bool) -> None:
         )
 
 
+def check_notes(body: Body) -> None:
+    """Warn of last rows that follow an empty one and have at most one value, as an instrument's notes do."""
+    counts = np.count_nonzero(~np.isnan(body.values[-SAMPLE:]), axis=1)
+    n_notes = int((counts[::-1] > 1).argmax())
+    lines = body.lines[-n_notes - 1 :]
+    if n_notes and lines[1] > lines[0] + 1:
+        warn(
+            "doubtful_layout",
+            f"the rows from line {lines[1]} on have hardly any values, but are taken for curves; if they are "
+            "notes, pass the number of lines after the table as --skip-footer, and otherwise pass --no-id",
+        )
+
+
 def check_last_row(body: Body, curves: Integers) -> None:
     """Refuse a long table's last row if it is a lone curve, and is the total or named as a statistic."""
     if len(curves) <= _FEW_CURVES or curves[-1] in curves[:-1]:
@@ -140,9 +155,8 @@ def check_last_row(body: Body, curves: Integers) -> None:
     above, last = body.values[:-1, 0], body.values[-1, 0]
     is_total = last != 0 and abs(last - np.nansum(above)) <= _ROUNDED_TOTAL * abs(last)
     if is_total or any(_names_a_statistic(labels[-1]) for labels in body.labels.values()):
-        raise ValueError(
-            f"line {body.lines[-1]} is the total or another statistic of the rows above; remove it"
-        )
+        line = body.lines[-1]
+        raise LineError(line, f"line {line} is the total or another statistic of the rows above; remove it")
 
 
 def _names_a_statistic(label: str) -> bool:
@@ -294,10 +308,23 @@ def check_columns(body: Body, columns: Columns, header_is_grid: bool) -> None:
         )
 
 
-def check_spelling(role: str, labels: list[str]) -> None:
-    """Warn of labels that differ only in letter case, spaces, or characters that do not show."""
+def check_groups(role: str, labels: list[str], lines: Integers) -> None:
+    """Check that the labels by which rows are grouped are there, and differ in more than what does not show.
+
+    A subject, a visit or a group must have a label. An empty id, or a label such as NA, may be meant.
+    """
+    distinct = dict.fromkeys(labels)
+    for label in (label for label in distinct if label.lower() in MISSING - {"none"}):
+        line = lines[labels.index(label)]
+        if not label and role in GROUPING_ROLES:
+            raise LineError(line, f"line {line} has no value for --{role}; label that row or remove it")
+        warn(
+            "doubtful_values",
+            f"{label!r} on line {line} is taken as one value of {role}; if it marks a missing one, label "
+            "those rows or remove them, and otherwise spell it out",
+        )
     spellings: dict[str, str] = {}
-    for label in dict.fromkeys(labels):
+    for label in distinct:
         plain = "".join(filter(str.isprintable, folded(label))).replace(" ", "")
         if (other := spellings.setdefault(plain, label)) != label:
             warn(

@@ -78,11 +78,13 @@ def _array_table(array: Any, group: Any, flags: InputFlags) -> Table:
     refused = [
         "drop",
         "time",
+        "na",
+        "skip_footer",
         *["id", "subject", "weight", "by", "grid_from_header", "header"] * (group is None),
     ]
     if given := [flag.replace("_", "-") for flag in refused if getattr(flags, flag)]:
         raise ValueError(
-            f"{flags.path} holds an array, with no header or label columns; leave out --{given[0]}, or "
+            f"{flags.path} holds an array, with no header, labels or notes; leave out --{given[0]}, or "
             "use CSV or Parquet"
         )
     if len(array.shape) == 4:
@@ -124,10 +126,15 @@ def _dataset_name(file: Any, wanted: str | None, dimensions: tuple[int, ...]) ->
 def _read_parquet(path: Path, flags: InputFlags) -> Table:
     pandas = import_extra("pandas", "cli")
     parquet = import_extra("pyarrow.parquet", "cli")
+    if flags.skip_footer:
+        raise ValueError(f"{path} is Parquet, which has no lines of notes; leave out --skip-footer")
     with as_value_error(f"cannot read {path} as Parquet"):
         size = parquet.read_metadata(path)
         make_room(2 * 8 * size.num_rows * size.num_columns)  # for the frame, and for its values
-        frame = pandas.read_parquet(path, dtype_backend="pyarrow")  # NumPy's integers have no null
+        # NumPy's integers have no null. Old versions of pyarrow cannot give a zoned index Arrow's type.
+        frame = parquet.read_table(path).to_pandas(
+            types_mapper=lambda kind: None if hasattr(kind, "tz") else pandas.ArrowDtype(kind)
+        )
     index = frame.index
     is_plain = isinstance(index, pandas.RangeIndex) and not (
         flags.transpose and (index.start, index.step) != (0, 1)
@@ -155,6 +162,6 @@ def _read_parquet(path: Path, flags: InputFlags) -> Table:
         faults = sorted({*faults, *columns.oddly_named(with_digits=False)})
         advice = "name another with --value" if flags.value else columns.advice(*faults)
         raise ValueError(f"there is no numeric data in {columns.describe(*faults)}; {advice}")
-    values = frame.iloc[:, columns.data].to_numpy(dtype=float, na_value=np.nan)
+    values = frame.iloc[:, columns.data].to_numpy(dtype=float, na_value=np.nan, copy=bool(flags.na))
     labels = {role: texts(frame.iloc[:, j]) for role, j in columns.labels.items()}
     return assemble(Body(values, labels, 1 + np.arange(len(values))), columns, ".", flags)

@@ -35,6 +35,11 @@ def is_time(text: str, flags: InputFlags) -> bool:
     return True
 
 
+def is_plain_time(text: str) -> bool:
+    """Whether the text starts with a digit, and so is no formula, and can be read as a time."""
+    return text[:1].isdecimal() and is_time(text, InputFlags(Path()))
+
+
 def label_advice(error: NotTimesError, flags: InputFlags) -> str:
     """The labels at fault, and what to do about them."""
     if flags.time_format not in (None, "number"):

@@ -48,8 +48,6 @@ class GroupsInput:
         rows: dict[str, list[int]] = {}
         for row, label in enumerate(self.table.labels["by"]):
             rows.setdefault(label, []).append(row)
-        if "" in rows:
-            raise ValueError(f"curve {rows[''][0] + 1} has no value in the column of --by; give it one")
         return {label: np.array(members) for label, members in rows.items()}
 
     def labels(self) -> dict[str, list[str]]:

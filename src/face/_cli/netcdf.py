@@ -1,4 +1,7 @@
-"""A variable of a netCDF file, opened with xarray."""
+"""A variable of a netCDF file, opened with xarray, and the coordinates of what is written beside it.
+
+The file is opened as it is stored. `_inputs/stored.py` decodes the curves, and xarray their coordinates.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -11,9 +14,13 @@ import numpy as np
 
 from .._errors import as_value_error, import_extra, warn
 from .._inputs.arrays import as_floats, title_of, unwrap
+from .._inputs.digit_dates import check_not_dates
+from .._inputs.headers import NotTimesError, parse_times
+from .._inputs.stored import FILL_ATTRIBUTES, Packing, netcdf_fills
 from .._inputs.times import as_times
 from .arguments import InputFlags
 from .doubts import is_monotone
+from .grid import label_advice
 from .table import Table
 
 # Where SciPy refuses a file that was cut short, netCDF4 reads zeros. Only it knows the last format.
@@ -53,24 +60,53 @@ def open_variable(path: Path, wanted: str | None, dimensions: tuple[int, ...]) -
 
 def _open_groups(path: Path) -> dict[str, Any]:
     xarray = import_extra("xarray", "cli")
-    options = {"decode_coords": "all", "decode_timedelta": False, "cache": False}
+    options = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta", "cache"), False)
     with open(path, "rb") as file:
         engine = _CLASSIC_ENGINES.get(file.read(4))
 
     if engine == "netcdf4" and find_spec("netCDF4") is None:
         raise ImportError(f"{path} is in the CDF-5 format, which needs netCDF4: run pip install netCDF4")
 
-    def attempt(**more: bool) -> dict[str, Any]:
-        if engine:
-            return {"/": xarray.open_dataset(path, engine=engine, **options, **more)}
-        return dict(xarray.open_groups(path, **options, **more))
-
     with as_value_error(f"cannot read {path} as netCDF"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about xarray's own options, and about other variables
+        warnings.simplefilter("ignore")  # They are about xarray's own options, and about other variables.
+        if engine:
+            return {"/": xarray.open_dataset(path, engine=engine, decode_coords="all", **options)}
+        return dict(xarray.open_groups(path, decode_coords="all", **options))
+
+
+def with_decoded_coordinates(variable: Any) -> Any:
+    """The variable, still in its file, under what its coordinates mean."""
+    return variable.assign_coords({name: _decoded(own.variable) for name, own in variable.coords.items()})
+
+
+def _decoded(variable: Any) -> Any:
+    """A small Variable, unpacked. Times that xarray cannot read, such as months, stay plain numbers."""
+    xarray = import_extra("xarray", "cli")
+    dataset = xarray.Dataset({"stored values": variable.to_base_variable()})
+    with warnings.catch_warnings(action="ignore"):
         try:
-            return attempt()
-        except (ValueError, OverflowError):  # times in months, say, which are then plain numbers
-            return attempt(decode_times=False)
+            return xarray.decode_cf(dataset, decode_timedelta=False).variables["stored values"].load()
+        except (ValueError, OverflowError):
+            return xarray.decode_cf(dataset, decode_times=False).variables["stored values"].load()
+
+
+def with_stored_coordinates(written: Any, variable: Any, group: Any) -> Any:
+    """A Dataset to write, with the coordinates of the variable that was read as its file has them.
+
+    The bounds of their cells are written too. No attribute names any other variable, which would be absent.
+    """
+    for name in [name for name in variable.coords if name in written.coords]:
+        stored = variable.coords[name].variable
+        bounds = {key: to for key in ("bounds", "climatology") if (to := stored.encoding.get(key)) in group}
+        written = written.assign_coords({name: _to_write(stored, bounds)})
+        written = written.assign({to: _to_write(group.variables[to], {}) for to in bounds.values()})
+    return written
+
+
+def _to_write(stored: Any, links: dict[str, str]) -> Any:
+    """A Variable with its stored values and their attributes, and these links to other variables."""
+    attributes = {key: value for key, value in stored.attrs.items() if key != "ancillary_variables"}
+    return import_extra("xarray", "cli").Variable(stored.dims, stored.to_numpy(), attributes | links)
 
 
 def netcdf_table(variable: Any, group: Any, flags: InputFlags) -> Table:
@@ -90,13 +126,17 @@ def netcdf_table(variable: Any, group: Any, flags: InputFlags) -> Table:
             )
         if role == "weight":
             table.weights = as_floats(group[name], name)
-        else:
-            table.labels[role] = labels_of(group[name])
+            continue
+        table.labels[role] = labels = labels_of(group[name])
+        if role in others and "" in labels:
+            raise ValueError(
+                f"{name} is missing in curve {labels.index('') + 1}; label that curve or drop it"
+            )
 
-    times = None if flags.header or flags.grid else _coordinate(variable, points)
+    times, title = (None, "") if flags.header or flags.grid else _coordinate(variable, points, flags)
     if times is not None and times.dtype.kind in "fiumM" and _is_grid(times):
         table.times, table.is_grid = times, True
-        table.time_title = title_of(variable[points])
+        table.time_title = title
         table.notes.append(f"grid from {points}")
     elif times is not None:
         warn(
@@ -109,19 +149,46 @@ def netcdf_table(variable: Any, group: Any, flags: InputFlags) -> Table:
 
 
 def labels_of(variable: Any) -> list[str]:
-    """The values of a 1-D variable, as text."""
-    return [str(label) for label in variable.to_pandas().astype(str)]
+    """The values of a 1-D variable as text, which is empty where they are missing. Integers stay exact."""
+    present = variable.variable.to_base_variable().copy().load()
+    fills = {key: present.attrs.pop(key) for key in FILL_ATTRIBUTES if key in present.attrs}
+    if present.dtype.kind in "fiu":
+        rows = ~np.isnan(Packing(fills, present.dtype, netcdf_fills(present.dtype)).decode(present))
+    else:
+        rows = np.array([label not in fills.values() for label in present.to_numpy()], bool)
+    texts = np.full(len(rows), "", object)
+    texts[rows] = import_extra("xarray", "cli").DataArray(_decoded(present[rows])).to_pandas().astype(str)
+    return list(map(str, texts))
 
 
-def _coordinate(variable: Any, dim: str) -> Any:
-    """The values of the dimension's own coordinate, or else of the only one along it."""
+def _coordinate(variable: Any, dim: str, flags: InputFlags) -> tuple[Any, str]:
+    """The times and the title of the dimension's own coordinate, or else of the only one along it."""
     along = [name for name, coordinate in variable.coords.items() if coordinate.dims == (dim,)]
     if dim not in along and len(along) != 1:
-        return None
-    coordinate = variable[dim if dim in along else along[0]]
-    index = coordinate.variable.to_index()
-    # The calendars of climate models have dates that NumPy lacks.
-    return index.asi8 / 1e6 if hasattr(index, "calendar") else coordinate.to_numpy()
+        return None, ""
+    name = dim if dim in along else along[0]
+    coordinate = import_extra("xarray", "cli").DataArray(_decoded(variable[name].variable), name=name)
+    index, times = coordinate.to_index(), coordinate.to_numpy()
+    if hasattr(index, "calendar"):  # The calendars of climate models have dates that NumPy lacks.
+        times = index.asi8 / 1e6
+    elif times.dtype.kind in "fiu" and np.isfinite(times).all() and flags.time_format != "number":
+        times = _numbers_or_dates(coordinate, flags)
+    return times, title_of(coordinate)
+
+
+def _numbers_or_dates(coordinate: Any, flags: InputFlags) -> Any:
+    """A coordinate's numbers; or dates, if a flag or units such as "day as %Y%m%d.%f" give their format."""
+    texts = [np.format_float_positional(number, trim="-") for number in coordinate.to_numpy()]
+    _, _, declared = str(coordinate.attrs.get("units")).partition(" as %")
+    time_format = flags.time_format or (declared and "%" + declared)
+    if not time_format:
+        check_not_dates(list(map(float, texts)), texts[0])
+        return coordinate.to_numpy()
+    coordinate.attrs.pop("units", None)
+    try:
+        return np.ravel(import_extra("pandas", "cli").Index(parse_times(texts, ".", time_format)))
+    except NotTimesError as error:
+        raise ValueError(f"the coordinate {coordinate.name}: {label_advice(error, flags)}") from None
 
 
 def _is_grid(times: Any) -> bool:

@@ -1,6 +1,7 @@
 """Numbers as people write them in text."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -25,7 +26,12 @@ def is_text(cell: str) -> bool:
     return False
 
 
-def numbers_or_nan(cells: list[str]) -> Floats:
+def text_markers(markers: Sequence[str]) -> list[str]:
+    """Those markers of missing values that are not numbers. A number marks only values, and never a label."""
+    return list(filter(is_text, markers))
+
+
+def numbers_or_nan(cells: Sequence[str]) -> Floats:
     """The cells as numbers, with NaN for text."""
     return np.array([np.nan if is_text(cell) else _number(cell) for cell in cells])
 

@@ -23,7 +23,7 @@ SUFFIXES = ".csv", ".tsv", ".txt", "", ".parquet", ".npy"
 # What a spreadsheet would run, or turn into a number, a date, a time or a truth value.
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _CONVERTED = re.compile(
-    rf"[=+\-@\s'].*|true|false|[$€£(]?[\d.,][\d\s.,:/%)+-]*(e[+-]?\d+|[ap]m)?|\d*[\s./-]*{_MONTH}[\d\s,./-]*\d|\d+[\s./-]*{_MONTH}",
+    rf"[=+\-@\s'].*|true|false|#(n/a|[a-z/0]+[!?])|[$€£(]?[\d.,][\d\s.,:/%)+-]*(e[+-]?\d+|[ap]m)?|\d*[\s./-]*{_MONTH}[\d\s,./-]*\d|\d+[\s./-]*{_MONTH}",
     re.IGNORECASE | re.DOTALL,
 )
 _SHOWN_AS_WRITTEN = re.compile(r"(0|[1-9]\d{0,10})(\.\d{0,3}[1-9])?|\d{4}-\d\d-\d\d")
@@ -33,9 +33,19 @@ _DIAGNOSIS = "score_distance", "score_limit", "residual_distance", "residual_lim
 Write = Callable[[Path, Output], None]
 
 
+class Time(str):
+    """A point of a grid as text, which a spreadsheet is meant to read as a number, a date or a clock time."""
+
+
 def as_cell(label: str) -> str:
     """The label, behind an apostrophe if a spreadsheet would run it or turn it into something else."""
-    return "'" + label if _CONVERTED.fullmatch(label) and not _SHOWN_AS_WRITTEN.fullmatch(label) else label
+    is_safe = isinstance(label, Time) or _SHOWN_AS_WRITTEN.fullmatch(label) or not _CONVERTED.fullmatch(label)
+    return label if is_safe else "'" + label
+
+
+def from_cell(cell: str) -> str:
+    """The inverse of `as_cell`, so that a header that was written can be read again."""
+    return cell[1:] if as_cell(cell[1:]) == cell else cell
 
 
 def numbered(blocks: dict[str, Floats]) -> tuple[list[str], Floats]:
@@ -84,14 +94,14 @@ def _write_table(
         table = import_extra("pyarrow", "cli").table([*labels.values(), *values.T], names=[*labels, *names])
         import_extra("pyarrow.parquet", "cli").write_table(table, path)
     else:
-        plain = all(label.isascii() for column in labels.values() for label in column)
+        header = [*labels, *names]
+        plain = all(label.isascii() for column in (header, *labels.values()) for label in column)
         # Excel needs the byte-order mark to read anything but ASCII.
         with open(path, "w", newline="", encoding="utf-8" if plain else "utf-8-sig") as text:
             writer = csv.writer(text, delimiter="\t" if suffix == ".tsv" else ",")
-            writer.writerow([*labels, *names])
+            writer.writerow(map(as_cell, header))
             for i, row in enumerate(values):
-                cells = [column[i] if role == "t" else as_cell(column[i]) for role, column in labels.items()]
-                writer.writerow([*cells, *row.tolist()])
+                writer.writerow([*(as_cell(column[i]) for column in labels.values()), *row.tolist()])
 
 
 def check_formats(tables: list[Path | None], plot: Path | None = None) -> None:

@@ -13,11 +13,12 @@ from .._errors import warn
 from .._inputs.arrays import with_unit
 from .._inputs.headers import NotTimesError, parse_times, unit_of
 from .._inputs.names import Names, comparable
+from .._inputs.ragged import repeated_rows
 from .._inputs.times import Axis, as_times
 from .._typing import Floats, Integers
 from . import doubts
 from .arguments import InputFlags
-from .body import Body
+from .body import Body, LineError
 from .columns import Columns
 from .grid import check_day_numbers, given_grid, label_advice, times_if_any
 from .numbers import numbers_or_nan
@@ -62,7 +63,7 @@ class Table:
             unit = unit_of(self.names[0]) if self.names and axis.kind == "number" else ""
             axis = replace(axis, title=with_unit(self.time_title, unit))
         ids = {
-            role: texts for role, texts in self.labels.items() if role not in ("subject", "visit", "by")
+            role: texts for role, texts in self.labels.items() if role not in doubts.GROUPING_ROLES
         } or self.labels
         rows = np.array([", ".join(row) for row in zip(*ids.values(), strict=True)]) if ids else None
         columns = None if self.names is None else comparable(self.names)
@@ -88,9 +89,11 @@ class Table:
 
 def assemble(body: Body, columns: Columns, decimal: str | None, flags: InputFlags) -> Table:
     """The table, in the layout that the flags state. `decimal` is the mark that its numbers show."""
+    for number in numbers_or_nan(flags.na):
+        body.values[body.values == number] = np.nan
     for role, labels in body.labels.items():
-        if role in ("subject", "visit", "by") or (flags.value and role not in ("time", "weight")):
-            doubts.check_spelling(role, labels)
+        if role in doubts.GROUPING_ROLES or (flags.value and role not in ("time", "weight")):
+            doubts.check_groups(role, labels, body.lines)
     layout = _from_long if flags.value else _from_columns if flags.transpose else _from_rows
     table = layout(body, columns, decimal, flags)
     if columns.names and "time" in columns.labels:
@@ -118,9 +121,11 @@ def _column_times(
     try:
         times = parse_times(texts, decimal, flags.time_format, not flags.value)
     except NotTimesError as error:
-        place = f"line {lines[error.faults[0]]}, {columns.describe(j)}"
+        line = lines[error.faults[0]]
         other = "; if the times are in another column, name it with --time" * (not flags.time)
-        raise ValueError(f"{place}: {label_advice(error, flags)}{other}") from None
+        raise LineError(
+            line, f"line {line}, {columns.describe(j)}: {label_advice(error, flags)}{other}"
+        ) from None
     check_day_numbers(times, columns.names[j] if columns.names else "", flags)
     return times
 
@@ -146,6 +151,7 @@ def _from_rows(body: Body, columns: Columns, decimal: str | None, flags: InputFl
     seconds = None if times is None else as_times(times)
     is_grid = seconds is not None and doubts.is_monotone(seconds)
     if not flags.no_id:
+        doubts.check_notes(body)
         doubts.check_layout(body, columns, is_grid and not np.isnan(numbers_or_nan((names or [])[:1])).any())
     if flags.grid_from_header and not flags.grid:
         times = _header_times(names or [], columns, decimal, flags)
@@ -239,6 +245,9 @@ def _from_long(body: Body, columns: Columns, decimal: str | None, flags: InputFl
     _, firsts, point_of_text = np.unique(as_times(parsed), return_index=True, return_inverse=True)
     points = point_of_text[text_of_row]
 
+    values = body.values[:, 0]
+    is_kept = ~repeated_rows(curves, points, values)
+    curves, points, values = curves[is_kept], points[is_kept], values[is_kept]
     n_cells = len(starts) * len(firsts)
     has_repeats = len(np.unique(curves * len(firsts) + points)) < len(points)
     needs_grid = [flag for flag in ("subject", "weight", "by", "robust") if getattr(flags, flag, None)]
@@ -247,7 +256,6 @@ def _from_long(body: Body, columns: Columns, decimal: str | None, flags: InputFl
             f"a curve has two values at one time, and --{needs_grid[0]} needs a grid; name more columns with "
             "--id"
         )
-    values = body.values[:, 0]
     if has_repeats or (len(points) < _LEAST_FILLED * n_cells and not needs_grid) or len(firsts) < _LEAST_GRID:
         return Table(None, labels, notes=["a long table"], ragged=(values, parsed[firsts][points], curves))
     grid = np.full((len(starts), len(firsts)), np.nan)

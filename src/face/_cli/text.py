@@ -1,6 +1,8 @@
 """Finding the table in delimited text. Where a file can be read in two ways, the user is asked."""
 
-from collections.abc import Iterable
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import accumulate, chain
 from pathlib import Path
 from statistics import median_high
@@ -9,12 +11,13 @@ import numpy as np
 
 from .._runtime.threads import threads
 from .arguments import InputFlags
-from .body import read_cells, read_quickly
-from .cells import Row, open_sheet
+from .body import LineError, read_cells, read_quickly
+from .cells import SAMPLE, Row, open_sheet
 from .columns import Columns, column_flags, folded
 from .doubts import is_ordered, stands_apart
 from .grid import is_time
 from .numbers import NumberReader, is_text, numbers_or_nan
+from .outputs import from_cell
 from .table import Table, assemble
 
 
@@ -37,6 +40,7 @@ def read_text(path: Path, flags: InputFlags) -> Table:
         ):
             rows = [_joined(*rows[:2]), *rows[2:]]
         names = _header(rows, span, width, flags)
+        names = names and list(map(from_cell, names))
         rows = rows[names is not None :]
         first_column = [
             row.cells[span.start] for row in rows if len(row.cells) > span.start and any(row.cells)
@@ -45,22 +49,57 @@ def read_text(path: Path, flags: InputFlags) -> Table:
 
         reader = NumberReader(flags.decimal, sheet.delimiter)
         body = None
-        if (following := next(sheet.rest, None)) is not None:
-            sampled = read_cells(rows, span, columns, reader)
-            rows = [*rows, following]
-            if decimal := reader.settled_mark():
-                body = read_quickly(path, sheet, sampled, span, columns, decimal, flags)
-        with threads(flags.n_threads, progress=flags.progress):
-            body = body or read_cells(chain(rows, sheet.rest), span, columns, reader)
+        with _naming_a_footer(span, columns, flags):
+            if (following := next(sheet.rest, None)) is not None:
+                sampled = read_cells(rows, span, columns, reader)
+                rows = [*rows, following]
+                if decimal := reader.settled_mark():
+                    body = read_quickly(path, sheet, sampled, span, columns, decimal, flags)
+            with threads(flags.n_threads, progress=flags.progress):
+                body = body or read_cells(chain(rows, sheet.rest), span, columns, reader)
 
     if not len(body.values):
         raise ValueError(f"{path} has a header but no curves")
     body.notes += [f"skipped {start} line(s) above the table"] * bool(start)
+    body.notes += [f"skipped {flags.skip_footer} line(s) below the table"] * bool(flags.skip_footer)
     if span != slice(0, width):
         body.notes.append(f"skipped {width - span.stop + span.start} empty column(s) at the sides")
     decimal = reader.decimal_mark()
     body.notes += ["decimal commas"] * (decimal == ",")
-    return assemble(body, columns, decimal, flags)
+    with _naming_a_footer(span, columns, flags):
+        return assemble(body, columns, decimal, flags)
+
+
+@contextmanager
+def _naming_a_footer(span: slice, columns: Columns, flags: InputFlags) -> Iterator[None]:
+    """Add the advice of --skip-footer to the error of a line, if no row of the table follows that line."""
+
+    def is_of_table(cells: list[str]) -> bool:
+        if len(cells) < span.stop or _is_title(cells, span.stop):
+            return False
+        data = [cells[span.start + j] for j in columns.data]
+        time = cells[span.start + columns.labels["time"]] if "time" in columns.labels else None
+        has_time = time is None or bool(flags.grid) or is_time(time, flags)
+        return has_time and len(list(filter(None, data))) > 2 * sum(map(is_text, data))
+
+    try:
+        yield
+    except LineError as error:
+        faulty = last = error.args[0]
+        with open_sheet(flags.path, flags) as sheet:
+            above: deque[Row] = deque(maxlen=SAMPLE)
+            for row in chain(sheet.sample, sheet.rest):
+                last = row.line
+                if row.line < faulty:
+                    above.appendleft(row)
+                elif row.line > faulty and is_of_table(row.cells):
+                    raise
+        if (end_of_table := next((row.line for row in above if is_of_table(row.cells)), None)) is None:
+            raise
+        raise ValueError(
+            f"{error}; or if the table ends on line {end_of_table}, pass --skip-footer "
+            f"{flags.skip_footer + last - end_of_table}"
+        ) from None
 
 
 def starts_with_times(first_column: list[str], flags: InputFlags) -> bool:

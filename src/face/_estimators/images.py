@@ -1,13 +1,13 @@
 """The adaptive fit of images and volumes."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from numpy.typing import ArrayLike
 
 from .._errors import naming_points
 from .._fitting.images.fit import fit_pixels
 from .._inputs.arrays import check_enough_curves
-from .._inputs.images import Coordinates, as_areas, as_axes, as_images
+from .._inputs.images import Coordinates, as_areas, as_axes, as_images, with_images_first
 from .._inputs.options import Options
 from .._inputs.weights import as_weights
 from .._results.images import ImageFPCA
@@ -21,6 +21,7 @@ def fit_images(
     Y: Curves,
     axes: Sequence[ArrayLike | None] | None = None,
     *,
+    dim: Hashable | None = None,
     weights: ArrayLike | None = None,
     period: Sequence[object] | None = None,
     n_components: int | None = None,
@@ -44,6 +45,9 @@ def fit_images(
     axes : sequence of arrays, optional
         The coordinates of each axis, strictly rising or falling. For None, those of a DataArray, or else
         ``(arange(n) + 0.5) / n``.
+    dim : str, optional
+        The dimension of a DataArray that counts the images; the others are their axes, in order. By default
+        it is the first, with a warning if that looks like an axis of a map, or if only another has dates.
     weights : array, optional
         The area of each pixel, such as ``cos(latitude)[:, None]``; an axis of length 1 is repeated, and a
         DataArray is matched by name. By default the product of the axes' spacings, which these replace.
@@ -75,6 +79,7 @@ def fit_images(
     (1, 40, 60)
     """
     options = Options(n_components, pve, center=center, adaptive=True)
+    Y = with_images_first(Y, dim)
     images = as_images(Y)
     check_enough_curves(images.shape[0])
     grids, periods = as_axes(Y, tuple(images.shape[1:]), axes, period)

@@ -13,7 +13,7 @@ from .._inputs.times import as_grid
 from .._results.fpca import FPCA
 from .._runtime.threads import threads
 from .._splines.basis import Recipe
-from .._summaries.fill_values import warn_of_fill_value_among
+from .._summaries.fill_values import warn_of_copied_values, warn_of_fill_value_among
 
 
 def fit_irregular(
@@ -45,7 +45,8 @@ def fit_irregular(
     Parameters
     ----------
     values, times : sequence of 1-D arrays
-        One array per curve in each. Times may be unsorted or repeated, and NaN values are left out.
+        One array per curve in each. Times may be unsorted or repeated, and NaN values are left out. A value
+        that is given twice at one time of a curve counts once, with a warning.
     t : array, optional
         The grid of the result, on which the eigenfunctions are orthonormal. By default it is even, is as
         long as the longest curve (at least 101 points), and spans the times but for a few far strays.
@@ -82,6 +83,7 @@ def fit_irregular(
     options = Options(n_components, pve, smoothing, gcv_alpha, center, max_iter, tol)
     curves, names = as_ragged(values, times, ids)
     warn_of_fill_value_among(curves.values)
+    warn_of_copied_values(curves)
     grid = None if t is None else as_grid(t).copy()
     with threads(n_threads, progress=progress):
         layout = lay_out(curves, grid, Recipe(knots, degree, penalty_order, period))

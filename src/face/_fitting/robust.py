@@ -1,8 +1,9 @@
 """`robust=True` changes only the first read: spikes become gaps, and outlying curves lose their weight.
 
 A value is a spike if it is far from a robust line through the seven values around it, and at most one of
-those is too. The limit continues the local tail of such distances, so it is about 7σ for normal noise, and
-more for skewed counts or coarsely rounded curves.
+those is too; or from a line through fifteen, and at most four are too. Each test has its own limits, so
+curves that have narrow peaks or bursts by nature still lose their lone spikes. A limit continues the local
+tail of such distances, so it is about 7σ for normal noise, and more for skewed counts or coarse rounding.
 
 Components are fitted to the three quarters of the curves that are most ordinary, which are then chosen anew
 (the concentration steps of Rousseeuw and Van Driessen, 1999, Technometrics 41, 212-223). At most a quarter of
@@ -38,8 +39,8 @@ _SUBTRACTABLE = 1e4  # times the ordinary size; subtracting more from the sums w
 _COMPARED = 16  # projections
 _ROUGH_TOL = 0.03  # gaps need only be filled well enough to tell an outlier
 
-# The heights of so many values give the limits, or of four points of every curve if that is more.
-_SAMPLED_HEIGHTS = 2**16
+# The heights of so many values give each test's limits, or of four points of every curve if that is more.
+_SAMPLED_HEIGHTS = 2**16, 2**14
 _PER_STRETCH = 1000  # of those share a limit
 # The limit continues the tail from these two quantiles, as a power law, by this many steps as long as theirs.
 # So it is about 7 standard deviations for normal noise, and far out for skewed counts.
@@ -49,7 +50,7 @@ _LEAST_FACTOR = 3.2  # over the upper quantile; small counts have quantiles that
 # Where curves often jump, as coarsely rounded ones do, two jumps in a row look like a spike. So a spike must
 # also be isolated from the heights that all but a few windows have.
 _JUMPS = 0.99
-_MOST_SPIKES = 0.015  # of the values; anything more common is the nature of the data
+_MOST_SPIKES = 0.015  # runs for each value; anything more common is the nature of the data
 _FALSE_PEAKS = 1e-3  # that any point has so many spikes that they pass for a real peak
 
 _FEWEST_CURVES = 8  # with fewer there is no majority to speak of
@@ -83,7 +84,8 @@ def read_robustly(space: Space, curves: Sliceable, weights: Floats | None, optio
 
     limits, spikes = choose_spikes(curves, counted)
     cleaned = without_spikes(curves, spikes)
-    if (np.abs(spikes.values - summary.shift[spikes.columns]) > _SUBTRACTABLE * limits[spikes.columns]).any():
+    sizes = np.abs(spikes.values - summary.shift[spikes.columns])
+    if (sizes > _SUBTRACTABLE * limits[:, spikes.columns].min(axis=0)).any():
         summary = summarise_for_fit(cleaned, space.design, options.center, weights)
     elif len(spikes.rows):
         summary = take_out(summary, spikes)
@@ -144,24 +146,33 @@ def _rough_coordinates(space: Space, summary: Summary, options: Options) -> Floa
 
 
 def choose_spikes(curves: Sliceable, counted: Flags) -> tuple[Floats, Spikes]:
-    """The limit at each point, and the spikes that pass it. Only the `counted` curves set the limits."""
+    """Each test's limit at each point, and the spikes beyond one. Only `counted` curves set the limits."""
     n_points = curves.shape[1]
-    n_sampled = int(np.clip(_SAMPLED_HEIGHTS // counted.sum(), 4, n_points)) if n_points > 4 else n_points
-    columns = (2 * np.arange(n_sampled) + 1) * n_points // (2 * n_sampled)
-    heights = sample_heights(curves, columns)[counted]
-    n_stretches = int(np.clip(np.count_nonzero(~np.isnan(heights[..., 0])) // _PER_STRETCH, 1, n_sampled))
-    stretches = np.array_split(np.arange(n_sampled), n_stretches)
+    counts = np.minimum(np.maximum(np.array(_SAMPLED_HEIGHTS) // counted.sum(), 4), n_points)
+    columns = [spaced(n_points, count) for count in counts.tolist()]
+    samples = zip(sample_heights(curves, columns), columns, strict=True)
+    limits = np.array([_limits_along(heights[counted], own, n_points) for heights, own in samples])
+
+    spikes = find_spikes(curves, limits)
+    is_natural = np.zeros(n_points, bool)  # What is natural to lone values is so to runs too.
+    for test, fails in enumerate(spikes.fails.T):
+        failing = spikes.where(fails & counted[spikes.rows])
+        is_natural |= _shared(np.bincount(failing.columns, minlength=n_points))
+        cells = (failing.rows * (n_points + 1) + failing.columns)[~is_natural[failing.columns]]
+        n_runs = len(cells) - np.count_nonzero(np.diff(cells) == 1)
+        is_natural |= n_runs > _MOST_SPIKES * counted.sum() * n_points
+        limits[test, is_natural] = np.inf
+    return limits, spikes.where((spikes.fails & np.isfinite(limits[:, spikes.columns].T)).any(axis=1))
+
+
+def _limits_along(heights: Floats, columns: Integers, n_points: int) -> Floats:
+    """One test's limit at each point, from its heights at these columns. Each stretch of them has its own."""
+    n_stretches = int(np.clip(np.count_nonzero(~np.isnan(heights[..., 0])) // _PER_STRETCH, 1, len(columns)))
+    stretches = np.array_split(np.arange(len(columns)), n_stretches)
     uppers, limits = np.array([_limit(heights[:, stretch]) for stretch in stretches]).T
     limits = np.maximum(limits, ROUNDED_SIZE * uppers.max())
     centres = np.array([columns[stretch].mean() for stretch in stretches])
-    limits = limits[np.searchsorted((centres[1:] + centres[:-1]) / 2, np.arange(n_points))]
-
-    spikes = find_spikes(curves, limits)
-    per_point = np.bincount(spikes.columns[counted[spikes.rows]], minlength=n_points)
-    limits[_shared(per_point)] = np.inf
-    if per_point[np.isfinite(limits)].sum() > _MOST_SPIKES * counted.sum() * n_points:
-        limits[:] = np.inf
-    return limits, spikes.where(np.isfinite(limits[spikes.columns]))
+    return np.asarray(limits[np.searchsorted((centres[1:] + centres[:-1]) / 2, np.arange(n_points))])
 
 
 def _limit(heights: Floats) -> tuple[float, float]:

@@ -1,7 +1,8 @@
 """What users pass as images: the images, their axes and coordinates, and the areas of their pixels."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,38 @@ from .names import column_order, comparable
 from .times import as_grid, as_time_list, as_times, default_grid
 
 UNNAMED = "image", "row", "column", "slice"
+DESCRIPTIONS = "units", "long_name", "standard_name"  # These attributes of a variable outlive its file.
+_SPACE = re.compile(r"r?(lat|lon)(g?itude)?|[xy]", re.IGNORECASE)
+
+
+def with_images_first(Y: Any, dim: Any) -> Any:
+    """Y with the dimension that counts the images in front. Without `dim`, a doubtful first one warns."""
+    is_labelled = is_instance(Y, "xarray", "DataArray")
+    if dim is not None:
+        if not is_labelled:
+            raise TypeError("dim names a dimension of a DataArray; for another array, use numpy.moveaxis")
+        if dim not in Y.dims:
+            raise ValueError(f"there is no dimension {dim!r}; the images have {Y.dims}")
+        return Y if dim == Y.dims[0] else Y.transpose(dim, ...)
+    if is_labelled and Y.ndim > 2 and not _has_dates(Y[first := Y.dims[0]]):
+        rivals = [other for other in Y.dims[1:] if _has_dates(Y[other])]
+        rivals += [
+            other for other in Y.dims[1:] if _SPACE.fullmatch(str(first)) and not _SPACE.fullmatch(str(other))
+        ]
+        if rivals:
+            warn(
+                "doubtful_layout",
+                f"there is taken to be an image for each {first}, but {rivals[0]} may be what counts them; "
+                f"pass dim={rivals[0]!r}, or dim={first!r} if that is right (at the command line, "
+                f"--id {rivals[0]} or --id {first})",
+            )
+    return Y
+
+
+def _has_dates(coordinate: Any) -> bool:
+    """Whether a DataArray holds dates, of any calendar and decoded or not."""
+    is_stored = " since " in str(coordinate.attrs.get("units"))
+    return is_stored or coordinate.dtype.kind == "M" or hasattr(coordinate.to_index(), "calendar")
 
 
 def as_images(Y: Curves, shape: tuple[int, ...] | None = None) -> Sliceable:
@@ -133,10 +166,11 @@ def as_areas(Y: Any, weights: Any, mask: Flags) -> Floats:
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The names of Y's dimensions; and by name, the dimensions and values of each of its coordinates."""
+    """The names of Y's dimensions; and by name, each coordinate's dimensions, values and `DESCRIPTIONS`."""
 
     dims: tuple[str, ...]
     variables: dict[str, tuple[tuple[str, ...], NDArray[Any]]]
+    descriptions: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, Y: Any, n_axes: int) -> "Coordinates":
@@ -147,17 +181,39 @@ class Coordinates:
             str(name): (tuple(map(str, coordinate.dims)), np.array(coordinate))
             for name, coordinate in Y.coords.items()
         }
-        return cls(tuple(map(str, Y.dims)), variables)
+        descriptions = {str(name): descriptions_of(coordinate) for name, coordinate in Y.coords.items()}
+        return cls(tuple(map(str, Y.dims)), variables, descriptions)
 
-    def aligned(self, Y: Any) -> tuple[Any, Callable[[Floats], Floats]]:
-        """Y with its pixels in the fitted order, by its labels; and what puts images back in its own."""
-        dims = self.dims[1:]
-        if not (is_instance(Y, "xarray", "DataArray") and set(dims) <= set(Y.dims)):
+    def pixel_dims(self, Y: Any) -> list[Any]:
+        """The dimensions of a DataArray that are the fitted images' axes, or none if it has too few.
+
+        They are matched by name, and those that have other names by their order.
+        """
+        if not is_instance(Y, "xarray", "DataArray"):
+            return []
+        renamed = [dim for dim in self.dims[1:] if dim not in Y.dims]
+        others = [dim for dim in Y.dims if dim not in self.dims]
+        if len(others) < len(renamed):
+            return list(Y.dims[1 - len(self.dims) :]) if Y.ndim >= len(self.dims) - 1 else []
+        new_names = dict(zip(reversed(renamed), reversed(others), strict=False))
+        return [new_names.get(dim, dim) for dim in self.dims[1:]]
+
+    def aligned(self, Y: Any, axes: Sequence[Floats]) -> tuple[Any, Callable[[Floats], Floats]]:
+        """Y with its pixels in the fitted order, by its labels; and what puts images back in its own.
+
+        An axis that was fitted with no labels goes by its `axes`, unless those are the default.
+        """
+        if not (dims := self.pixel_dims(Y)):
             return Y, lambda images: images
+        known = {
+            dim: self.variables[fitted][1] if fitted in self.variables else t
+            for dim, fitted, t in zip(dims, self.dims[1:], axes, strict=True)
+            if len(t) > 1 and (fitted in self.variables or not np.array_equal(t, default_grid(len(t))))
+        }
         orders = {
-            dim: column_order(comparable(self.variables[dim][1]), comparable(Y.indexes[dim]))
-            for dim in dims
-            if dim in self.variables and dim in Y.indexes and Y.sizes[dim] > 1
+            dim: column_order(comparable(labels), comparable(Y.indexes[dim]))
+            for dim, labels in known.items()
+            if dim in Y.indexes
         }
         moved = {dim: order for dim, order in orders.items() if order is not None}
         reordered = Y.transpose(..., *dims).isel(moved)
@@ -169,3 +225,8 @@ class Coordinates:
             return images.transpose(*range(lone), *(lone + reordered.dims.index(dim) for dim in Y.dims))
 
         return reordered, restore
+
+
+def descriptions_of(variable: Any) -> dict[str, str]:
+    """Those of the `DESCRIPTIONS` that a DataArray has."""
+    return {key: str(variable.attrs[key]) for key in DESCRIPTIONS if key in variable.attrs}

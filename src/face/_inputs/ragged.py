@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._errors import warn
 from .._runtime.cached import cached_property
-from .._typing import Floats, Integers
+from .._typing import Flags, Floats, Integers
 from .arrays import LARGEST_VALUE, Named, as_floats, in_memory, is_instance, title_of
 from .labels import check_same_order, encode_labels
 from .names import Names
@@ -66,7 +68,29 @@ def as_ragged(values: Any, times: Any, ids: Any) -> tuple[Ragged, Names]:
         names = Names(axis, quantity=title_of(values[0]) if values else "")
         curve = np.repeat(np.arange(n_curves), [len(pair[0]) for pair in pairs])
     observed = ~np.isnan(y)
+    observed[observed] = ~repeated_rows(curve[observed], t[observed], y[observed])
     return Ragged(y[observed], t[observed], np.searchsorted(curve[observed], np.arange(n_curves + 1))), names
+
+
+def repeated_rows(curves: Integers, times: NDArray[Any], values: Floats) -> Flags:
+    """Which rows of a long table have the curve, the time and the value of an earlier one, with a warning.
+
+    Two readings that agree exactly would say that there is no noise, so such a row counts once.
+    """
+    is_repeat = np.zeros(len(values), bool)
+    steps = np.diff(curves)
+    if ((steps > 0) | ((steps == 0) & (np.diff(times) > 0))).all():
+        return is_repeat
+    order = np.lexsort((values, times, curves))
+    is_same = [(x[1:] == x[:-1]) | np.isnan(x[:-1]) for x in (curves[order], times[order], values[order])]
+    is_repeat[order[1:]] = np.logical_and.reduce(is_same)
+    if is_repeat.any():
+        warn(
+            "repeated_values",
+            f"{np.count_nonzero(is_repeat):,} row(s) repeat the curve, the time and the value of another, "
+            "and count once; drop them, or if they are separate readings give them slightly different times",
+        )
+    return is_repeat
 
 
 def _aligned(values: Any, column: Any, name: str) -> Any:

@@ -96,7 +96,8 @@ def root_ratio(dof: Values, z: float) -> Values:
 class Report(NamedTuple):
     """The limits of `diagnose` if the fit has learnt any, and what a robust fit has set aside.
 
-    `spike_limits` is the height at each point above which a lone value is missing, in new curves too.
+    `spike_limits` has the height at each point above which a value is missing, in new curves too. Its first
+    row is for lone values, and its second for short runs; a model from before version 4 has only the first.
     """
 
     limits: Limits | None = None

@@ -1,7 +1,7 @@
 """How well a model describes some curves: which of them are outliers, and what its residuals are like."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from .._summaries.blocks import BATCH_VALUES, batches
 from .._summaries.reading import add_up, over_curves
 from .._summaries.spikes import despiked
 from .._typing import Block, Flags, Floats, Sliceable
+from .immutable import freeze_arrays
 from .plots.figures import plot_diagnosis
 from .plots.panels import Diagnosed
 
@@ -55,11 +56,7 @@ class Diagnosis:
     _names: NDArray[Any] | None
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            for array in value.values() if isinstance(value, dict) else [value]:
-                if isinstance(array, np.ndarray):
-                    array.setflags(write=False)
+        freeze_arrays(vars(self).values())
 
     def __repr__(self) -> str:
         rows = np.flatnonzero(self.outliers)

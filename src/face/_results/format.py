@@ -27,6 +27,8 @@ from .._splines.space import Space, space_on
 from .._typing import Arrays, Floats
 from .archive import NO_LIMIT, field, under_prefix, with_prefix
 
+_SPIKE_LIMITS = "spike_limits", "run_limits"  # These name the rows of `Report.spike_limits`.
+
 
 def model_to_arrays(model: Model) -> Arrays:
     """The members of a saved file. Channels are saved as their parts, and the prior that joins those."""
@@ -140,11 +142,12 @@ def _correlations_from_arrays(arrays: Arrays, n_points: int) -> Floats:
 
 def report_to_arrays(report: Report) -> Arrays:
     """The members that a report has."""
+    spike_limits = np.empty(0) if report.spike_limits is None else report.spike_limits
     return _present(
         limits=report.limits,
         left_out=report.left_out,
         n_spikes=report.n_spikes or None,
-        spike_limits=None if report.spike_limits is None else np.minimum(report.spike_limits, NO_LIMIT),
+        **dict(zip(_SPIKE_LIMITS, np.minimum(spike_limits, NO_LIMIT), strict=False)),
     )
 
 
@@ -154,11 +157,12 @@ def report_from_arrays(arrays: Arrays, model: Model) -> Report:
     if limits is not None and (limits.min() < 0 or not Limits(*limits).level):
         raise ValueError("its limits are not positive")
     left_out = optional_field(arrays, "left_out", model.n_curves)
+    by_width = _SPIKE_LIMITS[: sum(name in arrays for name in _SPIKE_LIMITS)]
     return Report(
         None if limits is None else Limits(*limits.tolist()),
         None if left_out is None else left_out > 0,
         int(number(arrays, "n_spikes")) if "n_spikes" in arrays else 0,
-        optional_field(arrays, "spike_limits", model.design.n_points),
+        np.array([field(arrays, name, model.design.n_points) for name in by_width]) if by_width else None,
     )
 
 
@@ -330,6 +334,8 @@ def coordinates_to_arrays(coordinates: Coordinates) -> Arrays:
     """The dimensions and coordinates of images. Coordinates that are objects become text."""
     dims = {name: along for name, (along, _) in coordinates.variables.items()}
     arrays = {"dimensions": np.array(json.dumps([coordinates.dims, dims]))}
+    if any(coordinates.descriptions.values()):
+        arrays["descriptions"] = np.array(json.dumps(coordinates.descriptions))
     for k, (_, values) in enumerate(coordinates.variables.values()):
         arrays[f"coordinate_{k}"] = (
             np.array([*map(str, values.flat)]).reshape(values.shape) if values.dtype.hasobject else values
@@ -347,7 +353,8 @@ def coordinates_from_arrays(arrays: Arrays, shape: tuple[int, ...]) -> Coordinat
         if values is None or values.shape != tuple(map(lengths.get, along)):
             raise ValueError(f"its coordinate {name!r:.40} does not match its images")
         variables[name] = tuple(along), values
-    return Coordinates(tuple(dims), variables)
+    descriptions = dict(json.loads(str(arrays.get("descriptions", "{}"))))
+    return Coordinates(tuple(dims), variables, {name: dict(texts) for name, texts in descriptions.items()})
 
 
 def fit_to_arrays(model: Model, scores: Floats | None, report: Report) -> Arrays:

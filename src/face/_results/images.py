@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import import_extra, naming_points
-from .._inputs.arrays import as_scores, is_dask
+from .._inputs.arrays import as_scores, is_dask, is_instance
 from .._inputs.images import Coordinates, as_images
 from .._inputs.names import Names
 from .._model.limits import Report
@@ -72,8 +72,6 @@ class ImageFPCA(OneLevel[Floats]):
     def __init__(
         self, model: Model, scores: Floats, report: Report, lattice: Lattice, coordinates: Coordinates
     ) -> None:
-        for axis in lattice.axes:
-            axis.setflags(write=False)
         super().__init__(
             model,
             scores,
@@ -159,7 +157,9 @@ class ImageFPCA(OneLevel[Floats]):
             "weights": (dims, self.weights),
             "mask": (dims, self.mask),
         }
-        coordinates: dict[str, Any] = dict(zip(dims, self.axes, strict=True)) | self._coordinates.variables
+        coordinates: dict[str, Any] = dict(zip(dims, self.axes, strict=True))
+        for name, (along, values) in self._coordinates.variables.items():
+            coordinates[name] = along, values, self._coordinates.descriptions.get(name)
         coordinates["component"] = np.arange(1, self.n_components + 1)
         # The result's own names win over any coordinate that has one of them.
         kept = {name: values for name, values in coordinates.items() if name not in variables}
@@ -193,7 +193,7 @@ class ImageFPCA(OneLevel[Floats]):
         return self._pixels(self._scores_of(curves))
 
     def _given(self, Y: Curves) -> Given[Floats]:
-        aligned, restore = self._coordinates.aligned(Y)
+        aligned, restore = self._coordinates.aligned(Y, self.axes)
         pixels = pixels_of(as_images(aligned, self.mask.shape), self.mask)
         return Given(pixels, lambda rows: restore(self._in_fitted_form(rows)))
 
@@ -204,7 +204,7 @@ class ImageFPCA(OneLevel[Floats]):
         """The filled images, with the values that Y has outside the mask."""
         if self.mask.all():
             return given.restore(filled)
-        aligned, restore = self._coordinates.aligned(Y)
+        aligned, restore = self._coordinates.aligned(Y, self.axes)
         whole: Any = pixels_of(as_images(aligned, self.mask.shape), np.ones_like(self.mask))
         whole = whole if is_dask(whole) else in_memory(whole)
         return restore(
@@ -215,8 +215,8 @@ class ImageFPCA(OneLevel[Floats]):
         return self.axes
 
     def _row_labels(self, Y: Any) -> Any:
-        counting = [dim for dim in getattr(Y, "dims", ()) if dim not in self._coordinates.dims[1:]]
-        return Y.indexes[counting[0]].to_numpy() if len(counting) == 1 and counting[0] in Y.indexes else None
+        dim = counting_dim(self, Y)
+        return Y.indexes[dim].to_numpy() if dim is not None and dim in Y.indexes else None
 
     def _naming_points(self) -> AbstractContextManager[None]:
         return naming_points(self._lattice.place_of)
@@ -249,3 +249,10 @@ class ImageFPCA(OneLevel[Floats]):
         return cls(
             model, scores, report, lattice, coordinates_from_arrays(arrays, (len(scores), *lattice.shape))
         )
+
+
+def counting_dim(result: ImageFPCA, Y: Any) -> Any:
+    """The dimension of a DataArray that counts its images for this result, or None if it has none."""
+    dims = Y.dims if is_instance(Y, "xarray", "DataArray") else ()
+    others = [dim for dim in dims if dim not in result._coordinates.pixel_dims(Y)]
+    return others[0] if len(others) == 1 else None

@@ -1,6 +1,7 @@
 """The bases of the public classes: how they pickle, and that results never change."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, NoReturn, SupportsIndex
 
 import numpy as np
@@ -40,13 +41,20 @@ class Pickled:
         return _blank, (name,), self.__getstate__()
 
 
+def freeze_arrays(values: Iterable[Any]) -> None:
+    """Make the arrays among these values read-only, and those in a dict or a tuple among them."""
+    for value in values:
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
+        elif type(value) in (dict, tuple):
+            freeze_arrays(value.values() if isinstance(value, dict) else value)
+
+
 class Immutable(Pickled, ABC):
     """Refuses assignment, holds read-only arrays, and pickles as the versioned arrays of a saved file."""
 
     def _freeze(self, **members: Any) -> None:
-        for value in members.values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
+        freeze_arrays(members.values())
         self.__dict__.update(members)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:

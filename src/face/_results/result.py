@@ -24,7 +24,7 @@ from .._summaries.spikes import despiked
 from .._typing import Floats, Sliceable
 from . import tables
 from .diagnosis import Diagnosis, diagnose
-from .immutable import Saved
+from .immutable import Saved, freeze_arrays
 from .varimax import Rotated, varimax
 
 Form = TypeVar("Form")  # in which a result gives curves
@@ -302,7 +302,9 @@ class OneLevel(Result[Form]):
         functions = self._model.eigenfunctions[:count] * scales
         scores = None if self._scores is None else self._scores[:, :count]
         rotated = varimax(functions, self._model.weights / scales**2, self.eigenvalues[:count], scores)
-        return rotated._replace(functions=self._in_fitted_form(rotated.functions / scales))
+        rotated = rotated._replace(functions=self._in_fitted_form(rotated.functions / scales))
+        freeze_arrays(rotated)
+        return rotated
 
     def _aligned_to(self, other: Self) -> Self:
         signs = np.ones(self.n_components)

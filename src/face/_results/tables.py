@@ -60,7 +60,23 @@ def summary_table(facts: list[str], levels: Mapping[str, Model]) -> Table:
             (str(k), f"{x:.4g}", f"{share:.1%}", f"{upto:.1%}") for k, (x, share, upto) in enumerate(cells, 1)
         ]
         rows += [(name,) * bool(name) + line for line in abridged(level_rows)]
-    return Table(tuple(facts), ("level",) * any(levels) + _HEADER, tuple(rows))
+    return Table(
+        (*facts, _describe_shares(list(levels.values()))), ("level",) * any(levels) + _HEADER, tuple(rows)
+    )
+
+
+def _describe_shares(levels: list[Model]) -> str:
+    """What the kept components explain of the signal, and of the signal and the noise as PCA counts them."""
+    kept = sum(model.components.values.sum() for model in levels)
+    signal = sum(model.components.total for model in levels)
+    noise = sum(
+        line.scale**2 * line.noise_variance * (line.weights @ line.design.relative_noise())
+        for line in levels[-1].line_models
+    )
+    return (
+        f"the components explain {kept / (signal or 1):.1%} of the signal, and "
+        f"{kept / (signal + noise or 1):.1%} of all the variance, noise included"
+    )
 
 
 def abridged(rows: list[tuple[str, ...]]) -> list[tuple[str, ...]]:
@@ -146,7 +162,7 @@ def points_frame(t: Floats, axis: Axis, names: list[str], functions: Floats) -> 
     pandas = _pandas()
     index = pandas.Index(axis.values(t), name="t")
     if axis.zone:
-        index = index.tz_localize("UTC").tz_convert(axis.zone)
+        index = index.tz_localize("UTC").tz_convert(axis.known_zone())
     return pandas.DataFrame(functions.T, index, names, copy=True)
 
 

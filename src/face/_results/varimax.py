@@ -11,7 +11,7 @@ _SETTLED_ANGLE = 1e-10  # radians
 
 
 class Rotated(NamedTuple):
-    """Orthonormal functions that each keep to a part of the domain, from `varimax`.
+    """Orthonormal functions that each keep to a part of the domain, from `varimax`. Immutable.
 
     Attributes
     ----------

@@ -1,14 +1,17 @@
-"""Runs of one far value, such as -999, which as a rule stands for missing data."""
+"""Values that were not measured: runs of a far one such as -999, and readings that were copied."""
 
 import numpy as np
 
 from .._errors import warn
+from .._inputs.ragged import Ragged
 from .._typing import Block, Floats, Sliceable
 from .blocks import read
 from .summary import Summary
 
 _RUN = 3  # values; fewer are spikes
 _STANDS_OUT = 40  # the range of the projections, over that of their closest quarter; about 10 if normal
+_COMPARED = 2**17  # So many values are searched for copies.
+_COPIED = 0.02  # A smaller share of copied values harms little.
 _FEW_LEVELS = 40  # among data with fewer distinct values, a far one must be farther: it may be one more level
 
 
@@ -29,6 +32,29 @@ def warn_of_fill_value_among(values: Floats) -> None:
     repeated = [end for end in ends if np.count_nonzero(values == end) >= _RUN]
     if repeated:
         _warn_if_far(np.array(repeated), values)
+
+
+def warn_of_copied_values(curves: Ragged) -> None:
+    """Warn if a curve's values tie far more often than their rounding explains, as when readings are copied.
+
+    Pairs that tie are counted against pairs at neighbouring levels. By chance they are half as many, or as
+    they are between curves if some levels are preferred, such as zero.
+    """
+    levels, level_of = np.unique(curves.values[:_COMPARED], return_inverse=True)
+    if len(levels) < _FEW_LEVELS:
+        return
+    cells, counts = np.unique(curves.owners[:_COMPARED] * (len(levels) + 1) + level_of, return_counts=True)
+    ties, neighbours = counts @ (counts - 1) / 2, counts[1:] * counts[:-1] @ (np.diff(cells) == 1)
+    pooled = np.bincount(level_of)
+    between = (pooled @ (pooled - 1) / 2 - ties) / max(pooled[1:] @ pooled[:-1] - neighbours, 1)
+    excess = ties - 2 * max(between, 0.5) * neighbours
+    if excess > max(_COPIED * len(level_of), 3 * np.sqrt(ties)):
+        warn(
+            "repeated_values",
+            f"{1 - len(cells) / len(level_of):.0%} of the values repeat another of the same curve exactly, "
+            "which is too many for chance and makes the noise seem small; if readings were copied or carried "
+            "forward, keep only the first of each",
+        )
 
 
 def _warn_if_far(repeated: Floats, values: Floats) -> bool:

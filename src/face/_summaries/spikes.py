@@ -21,36 +21,54 @@ _TILE = 128, 64  # rows and columns; blocks of this depth keep the pass at full 
 
 @dataclass(frozen=True)
 class Spikes:
-    """The row, column and value of each spike, by row; and each curve's mean square roughness."""
+    """Each spike's row, column and value, and which tests it fails, by row; and each curve's roughness.
+
+    That is a mean square of second differences.
+    """
 
     rows: Integers
     columns: Integers
     values: Floats
+    fails: Flags
     roughness: Floats
 
     def where(self, kept: Flags) -> "Spikes":
         """Some of the spikes."""
-        return Spikes(self.rows[kept], self.columns[kept], self.values[kept], self.roughness)
+        return Spikes(
+            self.rows[kept], self.columns[kept], self.values[kept], self.fails[kept], self.roughness
+        )
 
 
-def sample_heights(Y: Sliceable, columns: Integers) -> Floats:
-    """The kernel's `heights` of each curve at these points."""
-    return over_curves(Y, lambda values, _: kernel.heights(values, as_int64(columns)), np.vstack)
+def sample_heights(Y: Sliceable, columns: Sequence[Integers]) -> list[Floats]:
+    """For each test, the kernel's `heights` of each curve at that test's columns. Y is read once."""
+
+    def heights(values: Block, _: slice) -> Floats:
+        return np.hstack([kernel.heights(values, as_int64(own), test) for test, own in enumerate(columns)])
+
+    return np.split(over_curves(Y, heights, np.vstack), np.cumsum(list(map(len, columns)))[:-1], axis=1)
 
 
 def find_spikes(Y: Sliceable, limits: Floats, lines: Sequence[slice] = (slice(0, None),)) -> Spikes:
-    """Read Y once, and search each of the `lines` of points by itself. The roughness is the last one's."""
+    """Read Y once, and search each of the `lines` of points by itself, with a row of limits for each test.
+
+    The roughness is that of the last line.
+    """
 
     def find(values: Block, rows: slice) -> Spikes:
-        by_line = []
+        failures = []  # Each is a place in an array of curves x points x tests.
         for line in lines:
-            bits, roughness = kernel.find(values[:, line], limits[line], threads_for(values[:, line].size))
-            owners, words = np.divmod(np.flatnonzero(bits.ravel() != 0), bits.shape[1])
-            flags = np.unpackbits(bits[owners, words].astype("<u8").view(np.uint8), bitorder="little")
+            bits, roughness = kernel.find(values[:, line], limits[:, line], threads_for(values[:, line].size))
+            tests, owners, words = np.unravel_index(np.flatnonzero(bits.ravel() != 0), bits.shape)
+            flags = np.unpackbits(bits[tests, owners, words].astype("<u8").view(np.uint8), bitorder="little")
             hits, places = np.divmod(np.flatnonzero(flags.view(bool)), 64)
-            by_line.append(owners[hits] * len(limits) + line.start + 64 * words[hits] + places)
-        owners, columns = np.divmod(np.sort(np.concatenate(by_line), kind="stable"), len(limits))
-        return Spikes(rows.start + owners, columns, values[owners, columns].astype(float), roughness)
+            points = line.start + 64 * words[hits] + places
+            failures.append((owners[hits] * limits.shape[1] + points) * len(limits) + tests[hits])
+        cells, tests = np.divmod(np.concatenate(failures), len(limits))
+        cells, spike_of = np.unique(cells, return_inverse=True)
+        fails = np.zeros((len(cells), len(limits)), bool)
+        fails[spike_of, tests] = True
+        owners, columns = np.divmod(cells, limits.shape[1])
+        return Spikes(rows.start + owners, columns, values[owners, columns].astype(float), fails, roughness)
 
     return over_curves(Y, find, _one_after_another)
 

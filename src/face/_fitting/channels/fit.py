@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._errors import warn
 from ..._inputs.options import Options
+from ..._kernels.spikes import WIDTHS
 from ..._kernels.sums import add_all, column_squares
 from ..._model.channels import join
 from ..._model.limits import Report
@@ -93,10 +94,10 @@ def _read(
         )
         left_out = _outlying_in_any(reports, weights)
         limits = [
-            np.full(len(grid), np.inf) if line.spike_limits is None else line.spike_limits
+            np.full((len(WIDTHS), len(grid)), np.inf) if line.spike_limits is None else line.spike_limits
             for grid, line in zip(grids, reports, strict=True)
         ]
-        report = Report(None, left_out, sum(line.n_spikes for line in reports), np.concatenate(limits))
+        report = Report(None, left_out, sum(line.n_spikes for line in reports), np.hstack(limits))
         if left_out.any():
             weights = np.where(left_out, 0.0, 1.0 if weights is None else weights)
 
