@@ -1,5 +1,6 @@
 """What curves, channels, levels and images share: their simplest cases agree, and so do their methods."""
 
+import pickle
 import re
 from collections.abc import Mapping
 
@@ -208,4 +209,5 @@ def test_no_array_of_a_result_can_be_changed(data):
     results["bootstrap"] = face.bootstrap(data.Y)
     results["regression"] = face.regress(data.Y, np.arange(60.0))
     for name, result in results.items():
-        assert {array.flags.writeable for array in arrays_in(result)} == {False}, name
+        both = result, pickle.loads(pickle.dumps(result))
+        assert {array.flags.writeable for array in arrays_in(both)} == {False}, name

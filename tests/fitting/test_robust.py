@@ -181,7 +181,7 @@ def test_lone_values_that_are_common_are_the_nature_of_the_data(kind):
 
 
 @pytest.mark.parametrize(
-    "shape", [[1, 1, 1], [0.5, 1, 0.5], [1, 0.7, 0.5, 0.4], [1] * 5, [0.3, 0.7, 1, 0.7, 0.3]]
+    "shape", [[1, 1, 1], [0.5, 1, 0.5], [1, 0.7, 0.5, 0.4], [1] * 5, [0.15, 0.6, 1, 0.6, 0.15]]
 )
 @pytest.mark.parametrize("gaps", [False, True])
 def test_runs_of_up_to_five_values_are_spikes(shape, gaps):

@@ -229,3 +229,5 @@ def test_what_a_user_does_to_a_lazy_array_holds(tmp_path):
     with xr.open_dataset(tmp_path / "Y.nc", decode_cf=False) as dataset:
         dataset.Y.attrs = {"scale_factor": 2.0, "missing_value": 10}
         assert_array_equal(as_floats(xr.decode_cf(dataset).Y, "Y"), [[0, np.nan, 40], [60, 80, 100]])
+    in_memory = xr.decode_cf(xr.load_dataset(tmp_path / "Y.nc", decode_cf=False))
+    assert_array_equal(as_floats(in_memory.Y, "Y"), expected)

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import accumulate, chain
+from itertools import accumulate, chain, takewhile
 from pathlib import Path
 from statistics import median_high
 
@@ -85,20 +85,20 @@ def _naming_a_footer(span: slice, columns: Columns, flags: InputFlags) -> Iterat
     try:
         yield
     except LineError as error:
-        faulty = last = error.args[0]
+        last_line = error.args[0]
         with open_sheet(flags.path, flags) as sheet:
-            above: deque[Row] = deque(maxlen=SAMPLE)
-            for row in chain(sheet.sample, sheet.rest):
-                last = row.line
-                if row.line < faulty:
-                    above.appendleft(row)
-                elif row.line > faulty and is_of_table(row.cells):
+            rows = chain(sheet.sample, sheet.rest)
+            above = deque(takewhile(lambda row: row.line < last_line, rows), maxlen=SAMPLE)
+            end_of_table = next((row.line for row in reversed(above) if is_of_table(row.cells)), None)
+            if end_of_table is None:
+                raise
+            for row in rows:
+                if is_of_table(row.cells):
                     raise
-        if (end_of_table := next((row.line for row in above if is_of_table(row.cells)), None)) is None:
-            raise
+                last_line = row.line
         raise ValueError(
             f"{error}; or if the table ends on line {end_of_table}, pass --skip-footer "
-            f"{flags.skip_footer + last - end_of_table}"
+            f"{flags.skip_footer + last_line - end_of_table}"
         ) from None
 
 

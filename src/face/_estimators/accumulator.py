@@ -152,9 +152,10 @@ class Accumulator(Pickled):
         center: bool = True,
         adaptive: bool = False,
     ) -> FPCA:
-        """What `face.fit` gives for all the curves so far, but with no `scores`.
+        """The components that `face.fit` gives for all the curves so far, but with no `scores`.
 
-        With gaps the two agree closely but not exactly, since earlier curves are not filled again.
+        With gaps the two agree closely but not exactly, since earlier curves are not filled again. The limits
+        of `diagnose` come from a sample of 256 curves, so beyond that its verdicts can differ too.
 
         Parameters
         ----------

@@ -82,7 +82,7 @@ def fit(
         fills then allow for the correlation. It implies `adaptive`. Rough signal cannot be told from such
         noise, so the fit never chooses this by itself.
     robust : bool
-        Treat spikes of one or two values as missing, here and in new curves, and give outlying curves no
+        Treat spikes of up to five values as missing, here and in new curves, and give outlying curves no
         weight. Those still get scores. The result's `n_spikes` and `left_out` say what was done.
     sample_weight : array of shape (I,), optional
         The weight of each curve. Whole numbers equal repeated rows; the scale of others does not matter.

@@ -162,7 +162,10 @@ def choose_spikes(curves: Sliceable, counted: Flags) -> tuple[Floats, Spikes]:
         n_runs = len(cells) - np.count_nonzero(np.diff(cells) == 1)
         is_natural |= n_runs > _MOST_SPIKES * counted.sum() * n_points
         limits[test, is_natural] = np.inf
-    return limits, spikes.where((spikes.fails & np.isfinite(limits[:, spikes.columns].T)).any(axis=1))
+    is_real = spikes.fails & np.isinf(limits[:, spikes.columns].T)
+    if is_real[:, 1:].any():  # The flanks of a natural run may lie where there is still a limit.
+        return limits, replace(find_spikes(curves, limits), roughness=spikes.roughness)
+    return limits, spikes.where((spikes.fails & ~is_real).any(axis=1))
 
 
 def _limits_along(heights: Floats, columns: Integers, n_points: int) -> Floats:

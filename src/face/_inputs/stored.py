@@ -224,7 +224,7 @@ def of_xarray(variable: Any) -> Any:
     if variable.chunks is not None or variable._in_memory:
         return _with_range_checked(variable)
     undecoded, backend, applied = _without_decoding(variable._data)
-    if type(backend).__name__ == "NumpyIndexingAdapter":  # Assigning to a lazy array loads it.
+    if _is_layer(backend) and not applied:  # The values are in memory after all, as after an assignment.
         return _with_range_checked(variable)
     dtype = undecoded.dtype
     if (backend.dtype.kind, dtype.kind) == ("i", "u"):
@@ -241,9 +241,7 @@ def _without_decoding(layer: Any) -> tuple[Any, Any, dict[str, Any]]:
     xarray wraps a file's array in a layer for each step of indexing or decoding. Only the layers say what it
     does to the values, since a Variable's `encoding` says how to write them, and users change that.
     """
-    if not type(layer).__module__.startswith(("xarray.core", "xarray.coding")):
-        return layer, layer, {}
-    if isinstance(layer.array, np.ndarray):
+    if not _is_layer(layer) or isinstance(getattr(layer, "array", None), np.ndarray | None):
         return layer, layer, {}
     inner, backend, applied = _without_decoding(layer.array)
     step = getattr(getattr(layer, "func", None), "keywords", {})
@@ -256,13 +254,18 @@ def _without_decoding(layer: Any) -> tuple[Any, Any, dict[str, Any]]:
     return outer, backend, applied
 
 
+def _is_layer(array: Any) -> bool:
+    """Whether this is one of xarray's own wrappers, and not a file's array."""
+    return type(array).__module__.startswith(("xarray.core", "xarray.coding"))
+
+
 def _fills_and_chunks(backend: Any) -> tuple[list[Any], Any]:
     """What stands for unwritten values in a file that xarray has opened, and the file's chunks."""
     if type(backend).__name__ == "ZarrArrayWrapper":
         array = backend.get_array()
         return _markers(array.fill_value, array.dtype) * ("_FillValue" not in array.attrs), array.chunks
     if type(backend).__name__ not in ("NetCDF4ArrayWrapper", "H5NetCDFArrayWrapper", "ScipyArrayWrapper"):
-        return [], None
+        return netcdf_fills(backend.dtype) * (backend.dtype.kind == "f"), None  # No measurement is so large.
     store, name = backend.datastore, backend.variable_name
     in_file = store.open_store_variable(name, store.ds.variables[name])
     fills = netcdf_fills(backend.dtype) * ("_FillValue" not in in_file.attrs)

@@ -4,7 +4,7 @@ A value's height is its distance from a robust line through the observed values 
 median of their steps, and the level the median of what that leaves. There are two tests, for spikes of up to
 w = 2 values among 7, and for runs of up to w = 5 among 15. A value fails one if its height is over the test's
 limit for its point, and several times the (w + 1)-th largest height in the window. So a burst or a resolved
-peak passes both.
+peak passes both. A run also takes in its flanks, as far as they have a third of their limit.
 """
 
 import numpy as np
@@ -29,6 +29,7 @@ cdef enum:
 cdef double ISOLATION = 3.5
 # The quick test: a second difference is twice the height of a spike, and this is safely below that.
 cdef double SCREEN = 1.5
+cdef double FLANK = 1 / 3.0
 
 
 # A test has the widest run that it finds, the values in its window, the points on each side in which those
@@ -43,8 +44,9 @@ TESTS[1] = Test(5, LONGEST_WINDOW, 24, 5)
 WIDTHS = TESTS[0].width, TESTS[1].width
 
 
+# A value's signed height, the (w + 1)-th largest size among those of its window, and the slope of their line.
 cdef struct Height:
-    double own, beside
+    double own, beside, slope
 
 
 def heights(const floating[:, :] Y, const int64_t[::1] columns, Py_ssize_t test):
@@ -60,7 +62,7 @@ def heights(const floating[:, :] Y, const int64_t[::1] columns, Py_ssize_t test)
         for i in range(Y.shape[0]):
             for k in range(columns.shape[0]):
                 height = measure(Y, i, columns[k], TESTS[test], -1)
-                out[i, k, 0] = height.own
+                out[i, k, 0] = fabs(height.own)
                 out[i, k, 1] = ISOLATION * height.beside
     return found
 
@@ -120,22 +122,40 @@ cdef inline void scan(
                 continue
             sums[1] += 1
             height = measure(Y, i, j, TESTS[test], limits[test, j])
-            if height.own > ISOLATION * height.beside:
+            if fabs(height.own) > ISOLATION * height.beside:
                 spikes[j // 64] |= <uint64_t>1 << (j % 64)
+                if test:
+                    add_flank(Y, i, j, -1, test, limits, height, spikes)
+                    add_flank(Y, i, j, 1, test, limits, height, spikes)
         start = end
+
+
+cdef void add_flank(
+    const floating[:, :] Y, Py_ssize_t i, Py_ssize_t j, Py_ssize_t step, Py_ssize_t test,
+    const double[:, :] limits, Height height, uint64_t *spikes,
+) noexcept nogil:
+    """Set the bits on one side of the spike at j, while the values stay far off its line in its direction."""
+    cdef Py_ssize_t k = j + step
+    cdef double off
+    while 0 <= k < Y.shape[1] and step * (k - j) < TESTS[test].width:
+        off = <double>Y[i, k] - Y[i, j] - height.slope * (k - j) + height.own
+        if not (off if height.own > 0 else -off) > max(FLANK * limits[test, k], height.beside):
+            return
+        spikes[k // 64] |= <uint64_t>1 << (k % 64)
+        k += step
 
 
 cdef Height measure(
     const floating[:, :] Y, Py_ssize_t i, Py_ssize_t j, Test test, double limit
 ) noexcept nogil:
-    """Both heights are NaN unless the value's own is over `limit`."""
+    """The result is NaN unless the size of the value's height is over `limit`."""
     cdef double values[LONGEST_WINDOW]
     cdef double work[LONGEST_WINDOW]
     cdef Py_ssize_t places[2 * LONGEST_WINDOW]
     cdef Py_ssize_t window = test.window, low = window, high = window + 1, distance, k
     cdef double farthest = 0
     if isnan(Y[i, j]):
-        return Height(NAN, NAN)
+        return Height(NAN, NAN, NAN)
     places[window] = j
     for distance in range(1, test.reach + 1):
         if high - low < window and j >= distance and not isnan(Y[i, j - distance]):
@@ -147,13 +167,13 @@ cdef Height measure(
         if high - low == window:
             break
     if high - low < window:
-        return Height(NAN, NAN)
+        return Height(NAN, NAN, NAN)
 
     for k in range(window):
         values[k] = Y[i, places[low + k]] - <double>Y[i, j]
         farthest = max(farthest, fabs(values[k]))
     if farthest < limit:  # Most values that lie beside a gap end here.
-        return Height(NAN, NAN)
+        return Height(NAN, NAN, NAN)
     for k in range(window - 1):
         work[k] = (values[k + 1] - values[k]) / (places[low + k + 1] - places[low + k])
     sort(work, window - 1)
@@ -163,11 +183,11 @@ cdef Height measure(
     sort(work, window)
     cdef double level = work[window // 2]
     if not fabs(level) > limit:
-        return Height(NAN, NAN)
+        return Height(NAN, NAN, NAN)
     for k in range(window):
         work[k] = fabs(work[k] - level)
     sort(work, window)
-    return Height(fabs(level), work[window - 1 - test.width])
+    return Height(-level, work[window - 1 - test.width], slope)
 
 
 cdef inline void sort(double *x, int n) noexcept nogil:

@@ -58,6 +58,10 @@ class Diagnosis:
     def __post_init__(self) -> None:
         freeze_arrays(vars(self).values())
 
+    def __setstate__(self, members: dict[str, Any]) -> None:
+        vars(self).update(members)
+        self.__post_init__()
+
     def __repr__(self) -> str:
         rows = np.flatnonzero(self.outliers)
         listed = ", ".join(map(str, rows[:10])) + ", ..." * (len(rows) > 10)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._typing import Floats
+from .immutable import freeze_arrays
 
 _MAX_SWEEPS = 200
 _SETTLED_ANGLE = 1e-10  # radians
@@ -24,6 +25,12 @@ class Rotated(NamedTuple):
     functions: Any
     scores: Floats | None
     variances: Floats
+
+    def __getstate__(self) -> bool:
+        return True  # Any state makes a pickle call `__setstate__`.
+
+    def __setstate__(self, _: bool) -> None:
+        freeze_arrays(self)
 
 
 def varimax(functions: Floats, weights: Floats, values: Floats, scores: Floats | None) -> Rotated:
