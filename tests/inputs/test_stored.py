@@ -231,3 +231,9 @@ def test_what_a_user_does_to_a_lazy_array_holds(tmp_path):
         assert_array_equal(as_floats(xr.decode_cf(dataset).Y, "Y"), [[0, np.nan, 40], [60, 80, 100]])
     in_memory = xr.decode_cf(xr.load_dataset(tmp_path / "Y.nc", decode_cf=False))
     assert_array_equal(as_floats(in_memory.Y, "Y"), expected)
+
+
+def test_dates_are_refused_before_they_are_read(tmp_path):
+    write(tmp_path / "Y.nc", np.array([[1, 1e30], [3, 4]]), units="days since 2000-01-01")
+    with xr.open_dataset(tmp_path / "Y.nc") as dataset, pytest.raises(TypeError, match="must be numeric"):
+        face.fit(dataset.Y)

@@ -1,6 +1,6 @@
 """A variable of a netCDF file, opened with xarray, and the coordinates of what is written beside it.
 
-The file is opened as it is stored. `_inputs/stored.py` decodes the curves, and xarray their coordinates.
+The file is opened as it is stored. `_inputs/packing.py` decodes the curves, and xarray their coordinates.
 """
 
 import warnings
@@ -16,7 +16,7 @@ from .._errors import as_value_error, import_extra, warn
 from .._inputs.arrays import as_floats, title_of, unwrap
 from .._inputs.digit_dates import check_not_dates
 from .._inputs.headers import NotTimesError, parse_times
-from .._inputs.stored import FILL_ATTRIBUTES, Packing, netcdf_fills
+from .._inputs.packing import FILL_ATTRIBUTES, Packing, netcdf_fills
 from .._inputs.times import as_times
 from .arguments import InputFlags
 from .doubts import is_monotone
@@ -110,7 +110,7 @@ def _to_write(stored: Any, links: dict[str, str]) -> Any:
 
 
 def netcdf_table(variable: Any, group: Any, flags: InputFlags) -> Table:
-    """A variable's values as they are stored, with the labels of its curves and the times of its points."""
+    """A variable's values, still in the file, with the labels of its curves and the times of its points."""
     dims = variable.dims
     curves, *_, points = (*dims[:-2], dims[-1], dims[-2]) if flags.transpose else dims
     table = Table(unwrap(variable), notes=[f"variable {variable.name}", f"a curve for each {curves}"])

@@ -148,6 +148,7 @@ def unwrap(Y: Any) -> Any:
 
 def as_sliceable(Y: Curves) -> Sliceable:
     """`Y` as something to read blocks of numbers from, without a copy where that is possible."""
+    check_dtype(getattr(Y, "dtype", None), "Y")  # A file's dates may fail as they are read.
     values: Any = Y if isinstance(Y, np.ndarray) else unwrap(Y)
     if hasattr(values, "toarray"):
         raise TypeError("Y is a sparse matrix; pass a dense array, with NaN where values are missing")
