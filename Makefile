@@ -119,5 +119,5 @@ $(VENV)/installed-%: $(SOURCES) | $(VENV)/build-tools
 
 $(VENV)/build-tools:
 	$(PYTHON) -m venv $(VENV)
-	$(RUN) -m pip install --quiet 'pip>=23.1' 'meson-python>=0.19' 'Cython>=3.1' ninja scipy
+	$(RUN) -m pip install --quiet 'pip>=23.1' meson-python 'Cython>=3.1' ninja scipy
 	touch $@

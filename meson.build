@@ -83,4 +83,8 @@ foreach kernel : [
   )
 endforeach
 
-install_subdir('src/face', install_dir: py.get_install_dir())
+# Meson excludes folders only by their exact paths, so this names the cache that each package may have.
+list_caches = 'import pathlib; print(*(p.parent / "__pycache__" for p in pathlib.Path().rglob("__init__.py")))'
+in_package = 'import os, sys; os.chdir(sys.argv[1]); '
+caches = run_command(py, '-c', in_package + list_caches, meson.current_source_dir() / 'src/face', check: true)
+install_subdir('src/face', install_dir: py.get_install_dir(), exclude_directories: caches.stdout().split())

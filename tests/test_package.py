@@ -3,10 +3,7 @@
 import runpy
 import subprocess
 import sys
-import tomllib
-from fnmatch import fnmatch
-from importlib.metadata import version
-from importlib.util import cache_from_source
+from importlib.metadata import files, version
 from pathlib import Path
 
 import pytest
@@ -55,11 +52,6 @@ def test_the_smoke_test_of_wheels_refuses_a_serial_build(monkeypatch):
         runpy.run_path(ROOT / ".ci/smoke.py")
 
 
-def test_wheels_leave_out_the_bytecode_of_every_folder():
-    patterns = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["meson-python"]["wheel"][
-        "exclude"
-    ]
-    for module in (ROOT / "src").rglob("*.py"):
-        name = str(module.relative_to(ROOT / "src"))
-        assert any(fnmatch(cache_from_source(name), pattern) for pattern in patterns)
-        assert not any(fnmatch(name, pattern) for pattern in patterns)
+def test_the_wheel_had_no_bytecode():
+    """`.ci/run` leaves some in every folder of the source. What pip itself compiles has no hash."""
+    assert [file for file in files("face-fpca") if file.suffix == ".pyc" and file.hash] == []
