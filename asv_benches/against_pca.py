@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.linalg import LinearOperator, svds
 from sklearn.decomposition import PCA
 from threadpoolctl import ThreadpoolController
 
@@ -48,14 +49,30 @@ def serial_gram_pca(Y, n_components):
         return vectors, vectors.T @ rows
 
 
+def lanczos_pca(Y, n_components):
+    """SciPy's truncated SVD with few Lanczos vectors. The products do the centring, so Y is not copied."""
+    mean = np.ones(len(Y)) @ Y / len(Y)
+
+    def right(vectors):
+        return Y @ vectors - mean @ vectors
+
+    def left(vectors):
+        return ((vectors - vectors.mean(axis=0)).T @ Y).T
+
+    centred = LinearOperator(Y.shape, right, left, right, float, left)
+    return svds(centred, n_components, ncv=2 * n_components + 1, tol=1e-3, random_state=0)
+
+
 def fastest_pca(Y, n_components):
-    """A call of each solver that may be the fastest for these curves: scikit-learn's, and the Gram matrix."""
+    """A call of each solver that may be the fastest for these curves: scikit-learn's, and those above."""
     solvers = ["arpack", "randomized"] if n_components else []
     solvers += ["full"] * (not n_components or min(Y.shape) <= LARGEST_SVD)
     solvers += ["covariance_eigh"] * (Y.shape[1] <= WIDEST_COVARIANCE)
     calls = {name: partial(PCA(n_components or 0.99, svd_solver=name).fit_transform, Y) for name in solvers}
     if min(Y.shape) <= WIDEST_COVARIANCE:
         calls |= {own.__name__: partial(own, Y, n_components) for own in (gram_pca, serial_gram_pca)}
+    if n_components and min(Y.shape) > 2 * n_components + 1:
+        calls["lanczos_pca"] = partial(lanczos_pca, Y, n_components)
     return calls
 
 

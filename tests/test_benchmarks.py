@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
 import face
-from asv_benches.against_pca import gram_pca, serial_gram_pca
+from asv_benches.against_pca import gram_pca, lanczos_pca, serial_gram_pca
 from asv_benches.common import like_measured
 from asv_benches.kernels import Kernels
 from asv_benches.plain import PlainFace
@@ -41,6 +41,14 @@ def test_the_gram_pca_is_pca(solver, n_components, shape):
     expected = pca.inverse_transform(pca.fit_transform(Y)) - pca.mean_
     vectors, products = solver(Y, n_components)
     assert_close(vectors @ products, expected if shape[0] < shape[1] else expected.T)
+
+
+@pytest.mark.parametrize("shape", [(30, 200), (200, 30)])
+def test_the_lanczos_pca_is_pca(shape):
+    Y = like_measured(*shape)
+    pca = PCA(4, svd_solver="full")
+    left, values, right = lanczos_pca(Y, 4)
+    assert_close(left * values @ right, pca.inverse_transform(pca.fit_transform(Y)) - pca.mean_, 1e-4)
 
 
 def test_a_section_is_written_between_its_own_markers(tmp_path, monkeypatch):
