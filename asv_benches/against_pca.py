@@ -60,7 +60,8 @@ def lanczos_pca(Y, n_components):
         return ((vectors - vectors.mean(axis=0)).T @ Y).T
 
     centred = LinearOperator(Y.shape, right, left, right, float, left)
-    return svds(centred, n_components, ncv=2 * n_components + 1, tol=1e-3, random_state=0)
+    start = np.random.default_rng(0).normal(size=min(Y.shape))
+    return svds(centred, n_components, ncv=2 * n_components + 1, tol=1e-3, v0=start)
 
 
 def fastest_pca(Y, n_components):

@@ -14,7 +14,8 @@ from face._cli import main
 from ..reference import assert_close, assert_same_model
 from .test_formats import workbook
 
-Y = face.simulate.curves(1, 12, 20, noise_variance=0.01, seed=0).Y.round(4)
+MANY = face.simulate.curves(1, 240, 20, noise_variance=0.1, seed=0).Y.round(4)
+Y = MANY[:12]
 NM = 400 + 2 * np.arange(20)
 QUIET = 0, ""
 FLAGS = {
@@ -34,9 +35,9 @@ def table(layout, values):
 
 @pytest.mark.parametrize("layout", FLAGS)
 @pytest.mark.parametrize("marker", ["***", "--", "n.d.", "-999"])
-@pytest.mark.parametrize("n_copies", [1, 20])
-def test_markers_of_missing_values(face_fit, layout, marker, n_copies):
-    gappy = np.tile(Y, (n_copies, 1))
+@pytest.mark.parametrize("n_curves", [12, 240])
+def test_markers_of_missing_values(face_fit, layout, marker, n_curves):
+    gappy = MANY[:n_curves].copy()
     gappy[-1, 5:] = gappy[3, 7] = np.nan
     table(layout, gappy).to_csv("in.csv", na_rep=marker)
     line, advice = f"in.csv {FLAGS[layout]}", [f"--na={marker}"]
@@ -58,9 +59,9 @@ def test_a_number_marks_only_values(face_fit, suffix):
 
 
 @pytest.mark.parametrize("layout", FLAGS)
-@pytest.mark.parametrize(("suffix", "n_copies"), [("csv", 1), ("csv", 20), ("xlsx", 1)])
-def test_notes_below_the_table(face_fit, layout, suffix, n_copies):
-    curves = np.tile(Y, (n_copies, 1))
+@pytest.mark.parametrize(("suffix", "n_curves"), [("csv", 12), ("csv", 240), ("xlsx", 12)])
+def test_notes_below_the_table(face_fit, layout, suffix, n_curves):
+    curves = MANY[:n_curves].copy()
     frame = table(layout, curves).reset_index()
     rows = [list(frame.columns), *frame.to_numpy(object).tolist(), *NOTES]
     if suffix == "csv":
