@@ -180,6 +180,11 @@ def test_a_formats_own_fill_is_data_unless_it_is_a_marker(tmp_path, fill, is_mar
             {"fill": -32767, "scale_factor": np.float32(2**-10), "add_offset": np.float32(101325)},
             [np.nan, 101325 - 32766 / 2**10],
         ),
+        (
+            np.int64([1, -(2**62) - 1, -(2**62) - 3]),
+            {"fill": -(2**62) - 3, "missing_value": np.int64(-(2**62) - 1), "_Unsigned": "true"},
+            [1, np.nan, np.nan],
+        ),
         (np.int8([1, -5]), {"valid_range": np.int16([0, 255])}, [1, -5]),
         (
             np.int16([-50, 900, 2000]),

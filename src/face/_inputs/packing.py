@@ -39,7 +39,8 @@ class Packing:
         self._dtype = np.dtype(f"u{dtype.itemsize}") if self._is_unsigned else dtype
         self._scale = float(np.append(_numbers(attributes.get("scale_factor")), 1)[0])
         self._offset = float(np.append(_numbers(attributes.get("add_offset")), 0)[0])
-        fills = attributes.get("_FillValue", default_fills), attributes.get("missing_value")
+        missing = attributes.get("missing_value")  # One array would round a set of signed and unsigned ones.
+        fills = attributes.get("_FillValue", default_fills), *(missing if type(missing) is set else [missing])
         self._fills = {fill for given in fills for fill in self._as_stored(given) if fill == fill}
         self._range = self._valid_range(attributes)
 

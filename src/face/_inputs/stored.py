@@ -136,7 +136,7 @@ def _without_decoding(layer: Any) -> tuple[Any, Any, dict[str, Any]]:
     inner, backend, applied = _without_decoding(layer.array)
     step = getattr(getattr(layer, "func", None), "keywords", {})
     if "encoded_fill_values" in step:
-        return inner, backend, applied | {"missing_value": list(step["encoded_fill_values"])}
+        return inner, backend, applied | {"missing_value": set(step["encoded_fill_values"])}
     if "scale_factor" in step:
         return inner, backend, applied | step
     outer = copy.copy(layer)
