@@ -114,8 +114,8 @@ class PixelValues(NamedTuple):
         variances = 1 / np.maximum(loadings.precision, ROUNDING)
         excess = taken / variances - errors @ (1 - passed)
         local, count = self.surface.moving_mean(excess, _WINDOW)
-        chance = 2 * np.hypot.reduce(errors * (1 - passed)) * np.sqrt(2 / count)
-        bias = np.maximum(local - chance, max(float(excess.mean()), 0))
+        chance = 2 * np.hypot.reduce(errors * (1 - passed)) * np.sqrt(2)  # It falls as a mean's error does.
+        bias = np.maximum(local - chance / np.sqrt(count), max(excess.mean() - chance / np.sqrt(n_pixels), 0))
         return np.asarray(np.maximum((errors @ passed + bias) * variances, mean.variance + loadings.variance))
 
     def score_map(self, rows: Floats) -> Floats:
