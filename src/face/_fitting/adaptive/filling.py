@@ -88,8 +88,8 @@ def complete(
         carried = None if hidden is None else hidden.along(loadings, noise)
         values, moved, _, covariance = refill_at_true_variance(refiller, carried)
         hidden = Hidden(loadings, covariance)
-        # Moves that sum to less than the error of one point's mean are not worth another fit.
-        if has_few_gaps and n_iter == 1 and moved * n_lacking <= lacking.dot(noise):
+        # Squared moves that sum to less than the standard error of one point's noise are not worth a new fit.
+        if has_few_gaps and n_iter == 1 and moved * n_lacking <= lacking.dot(noise) * (2 / n_curves) ** 0.5:
             return Completed(sample, hidden, Loop(n_iter), signal)
         sample = observed.with_fill(values)
 
