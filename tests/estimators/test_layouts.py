@@ -63,7 +63,20 @@ def test_an_image_of_one_row_gives_nearly_what_fit_gives(Y):
     lower, upper = single.bands(new)
     image_lower, image_upper = (values[:, 0] for values in image.bands(new[:, None]))
     assert rms(image_lower + image_upper - lower - upper) < 0.25 * rms(upper - lower)
-    assert rms(image_upper - image_lower) == pytest.approx(rms(upper - lower), rel=0.35)
+
+
+def test_the_bands_of_an_image_of_one_row_are_as_wide_as_those_of_fit():
+    """Each has its own tests of what is beyond chance, so about one sample in 400 differs by over 35%."""
+    rng, ratios = np.random.default_rng(0), []
+    for seed in range(24):
+        Y = face.simulate.curves(1 + seed % 2, rng.integers(30, 81), rng.integers(100, 301), seed=seed).Y
+        Y = [Y, face.simulate.gaps(Y, seed=seed), np.where(rng.random(Y.shape) < 0.2, np.nan, Y)][seed % 3]
+        new = face.simulate.gaps(Y, seed=0)
+        of_curves = face.fit(Y, adaptive=True, n_components=3).bands(new)
+        of_images = face.fit_images(Y[:, None], n_components=3).bands(new[:, None])
+        ratios.append(rms(np.subtract(*of_images)) / rms(np.subtract(*of_curves)))
+    assert np.count_nonzero(np.abs(np.subtract(ratios, 1)) > 0.35) <= 1
+    assert np.median(ratios) == pytest.approx(1, abs=0.12)
 
 
 def coverage(ends, truth):
