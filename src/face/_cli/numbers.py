@@ -27,7 +27,7 @@ def is_text(cell: str) -> bool:
 
 
 def text_markers(markers: Sequence[str]) -> list[str]:
-    """Those markers of missing values that are not numbers. A number marks only values, and never a label."""
+    """The texts of --na that are not numbers. A number marks only values, and never a label."""
     return list(filter(is_text, markers))
 
 

@@ -154,7 +154,8 @@ def choose_spikes(curves: Sliceable, counted: Flags) -> tuple[Floats, Spikes]:
     limits = np.array([_limits_along(heights[counted], own, n_points) for heights, own in samples])
 
     spikes = find_spikes(curves, limits)
-    is_natural = np.zeros(n_points, bool)  # What is natural to lone values is so to runs too.
+    # A point at which lone spikes are too common to be faults gets no limit for runs either.
+    is_natural = np.zeros(n_points, bool)
     for test, fails in enumerate(spikes.fails.T):
         failing = spikes.where(fails & counted[spikes.rows])
         is_natural |= _shared(np.bincount(failing.columns, minlength=n_points))

@@ -148,8 +148,10 @@ def unwrap(Y: Any) -> Any:
 
 def as_sliceable(Y: Curves) -> Sliceable:
     """`Y` as something to read blocks of numbers from, without a copy where that is possible."""
-    check_dtype(getattr(Y, "dtype", None), "Y")  # A file's dates may fail as they are read.
-    values: Any = Y if isinstance(Y, np.ndarray) else unwrap(Y)
+    values: Any = Y
+    if not isinstance(Y, np.ndarray):
+        check_dtype(getattr(Y, "dtype", None), "Y")  # A file's dates may fail as they are read.
+        values = unwrap(Y)
     if hasattr(values, "toarray"):
         raise TypeError("Y is a sparse matrix; pass a dense array, with NaN where values are missing")
     if isinstance(values, list | tuple) and has_coded_rows(values):

@@ -228,5 +228,5 @@ class Coordinates:
 
 
 def descriptions_of(variable: Any) -> dict[str, str]:
-    """Those of the `DESCRIPTIONS` that a DataArray has."""
+    """A DataArray's units, long name and standard name, as far as it has them."""
     return {key: str(variable.attrs[key]) for key in DESCRIPTIONS if key in variable.attrs}

@@ -23,7 +23,7 @@ _TILE = 128, 64  # rows and columns; blocks of this depth keep the pass at full 
 class Spikes:
     """Each spike's row, column and value, and which tests it fails, by row; and each curve's roughness.
 
-    That is a mean square of second differences.
+    A curve's roughness is the mean square of its second differences.
     """
 
     rows: Integers

@@ -114,7 +114,8 @@ class PixelValues(NamedTuple):
         variances = 1 / np.maximum(loadings.precision, ROUNDING)
         excess = taken / variances - errors @ (1 - passed)
         local, count = self.surface.moving_mean(excess, _WINDOW)
-        chance = 2 * np.hypot.reduce(errors * (1 - passed)) * np.sqrt(2)  # It falls as a mean's error does.
+        # Bias counts beyond two standard errors of the excess, which fall with the root of the pixels' count.
+        chance = 2 * np.hypot.reduce(errors * (1 - passed)) * np.sqrt(2)
         bias = np.maximum(local - chance / np.sqrt(count), max(excess.mean() - chance / np.sqrt(n_pixels), 0))
         return np.asarray(np.maximum((errors @ passed + bias) * variances, mean.variance + loadings.variance))
 
